@@ -1,0 +1,60 @@
+/** What every command shares: printing, reading input and parsing option values. */
+import { InvalidArgumentError } from "commander";
+import { parseDuration } from "../duration.js";
+import { readBytes, readStream } from "../files/read.js";
+
+/** Text with control and direction characters escaped, so that it cannot drive a terminal or fake a line. */
+export function printable(text: string): string {
+  const spell = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return text.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, spell);
+}
+
+function writeLines(stream: NodeJS.WriteStream, lines: string[]): void {
+  stream.write(lines.map((line) => `${printable(line)}\n`).join(""));
+}
+
+/** Results, on standard output. Each argument is one line. */
+export function print(...lines: string[]): void {
+  writeLines(process.stdout, lines);
+}
+
+/** Errors, warnings and remarks, on standard error. Each argument is one line. */
+export function tell(...lines: string[]): void {
+  writeLines(process.stderr, lines);
+}
+
+export function printJson(value: unknown): void {
+  print(...JSON.stringify(value, null, 2).split("\n"));
+}
+
+export function printTable(heading: string[], rows: string[][]): void {
+  const table = [heading, ...rows].map((row) => row.map(printable));
+  const widths = heading.map((_, column) => Math.max(...table.map((row) => row[column]?.length ?? 0)));
+  for (const row of table) {
+    const cells = row.map((cell, column) => cell.padEnd(widths[column] ?? 0));
+    print(cells.join("  ").trimEnd());
+  }
+}
+
+/** A word as it must be typed in a POSIX shell. */
+export function shellWord(word: string): string {
+  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+}
+
+/** The bytes of a file, or of standard input for `-` or no path, with a name for messages. */
+export async function readInput(path: string | undefined): Promise<{ bytes: Buffer; name: string }> {
+  if (path !== undefined && path !== "-") return { bytes: readBytes(path), name: path };
+  return { bytes: await readStream(process.stdin, "standard input"), name: "standard input" };
+}
+
+/** Parses an option's value as a duration, in seconds. */
+export function durationOption(text: string): number {
+  const seconds = parseDuration(text);
+  if (seconds === undefined) throw new InvalidArgumentError("Give seconds, or a duration such as 15m, 2h or 1d.");
+  return seconds;
+}
+
+/** Collects an option that may be repeated. */
+export function repeated(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}

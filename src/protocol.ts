@@ -1,0 +1,82 @@
+/** What the signer and its clients agree on, and what LINE requires of both. */
+
+export const LINE_API_URL = "https://api.line.me";
+export const LINE_AUDIENCE = "https://api.line.me/";
+export const ASSERTION_TYPE = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
+
+/** Lifetimes, in seconds. */
+export const MAX_ASSERTION_TTL = 900;
+export const STATELESS_TOKEN_TTL = 900;
+/** LINE documents no least `token_exp`; 60 is the least that its own SDK's tests use. */
+export const MIN_TOKEN_EXP = 60;
+export const MAX_TOKEN_EXP = 2_592_000;
+
+export const MAX_WEBHOOK_BYTES: number = 4 * 1024 * 1024;
+
+/** Each error code with its usual status. `invalid_request` also comes as 408, 413, 415 and 431. */
+export const ERROR_STATUS = {
+  invalid_request: 400,
+  client_not_allowed: 403,
+  channel_not_allowed: 403,
+  token_exp_too_long: 403,
+  not_found: 404,
+  secret_not_configured: 409,
+  rate_limited: 429,
+  internal_error: 500,
+  key_unavailable: 503,
+  audit_unavailable: 503,
+} as const;
+
+export type ErrorCode = keyof typeof ERROR_STATUS;
+
+/** An RFC 9457 problem document. */
+export interface ProblemReply {
+  type: string;
+  title: string;
+  status: number;
+  code: ErrorCode;
+  detail: string;
+  request_id: string;
+}
+
+export interface AssertionRequest {
+  /** A channel's name or its ID. */
+  channel: string;
+  /** The access token's lifetime in seconds. Defaults to the client's cap. */
+  token_exp?: number | undefined;
+}
+
+export interface AssertionReply {
+  client_assertion: string;
+  client_assertion_type: typeof ASSERTION_TYPE;
+  channel_id: string;
+  kid: string;
+  /** When the assertion expires, in Unix seconds by the signer's clock. */
+  expires_at: number;
+  expires_in: number;
+  token_exp: number;
+}
+
+export interface RateLimitReply {
+  max: number;
+  window_seconds: number;
+}
+
+export interface IdentityReply {
+  client: string;
+  /** `webhooks` is true when the signer holds the channel's secret. */
+  channels: { name: string; channel_id: string; webhooks: boolean }[];
+  /** False for a client that may only verify webhooks. */
+  assertions: boolean;
+  max_token_exp: number;
+  rate_limit: RateLimitReply;
+  webhook_rate_limit: RateLimitReply;
+  /** Unix seconds. */
+  certificate_expires_at: number;
+  /** The signer's clock, in Unix seconds. */
+  time: number;
+}
+
+export interface WebhookVerificationReply {
+  valid: boolean;
+}
