@@ -7,7 +7,9 @@ import { tell } from "./terminal.js";
 type Group = { register(program: Command): void };
 
 /** Only the group that is asked for gets loaded, so `serve` loads neither the client nor the simulator. */
-const GROUPS: Record<string, () => Promise<Group>> = {};
+const GROUPS: Record<string, () => Promise<Group>> = {
+  simulate: () => import("./simulate.js"),
+};
 
 const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
 

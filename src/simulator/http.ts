@@ -1,0 +1,79 @@
+/** How a request reaches an endpoint, and how its answer goes back. */
+import { randomUUID } from "node:crypto";
+import type { IncomingHttpHeaders, IncomingMessage, RequestListener } from "node:http";
+import { isIPv4 } from "node:net";
+import { messageRefusal, Refusal, SetupError } from "./refusal.js";
+
+const MAX_BODY_BYTES = 2 * 1024 * 1024;
+
+export interface Call {
+  headers: IncomingHttpHeaders;
+  query: URLSearchParams;
+  body: string;
+}
+
+/** Keyed by "METHOD /path". An endpoint returns the JSON of a 200, or nothing for an empty body. */
+export type Endpoints = Record<string, (call: Call) => unknown>;
+
+export function isLoopback(host: string): boolean {
+  return ["localhost", "::1", "[::1]"].includes(host) || (isIPv4(host) && host.startsWith("127."));
+}
+
+export function parseObject(text: string): Record<string, unknown> | undefined {
+  try {
+    const value = JSON.parse(text);
+    return typeof value === "object" && value !== null && !Array.isArray(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function requireType(call: Call, type: string): void {
+  if (call.headers["content-type"]?.split(";")[0]?.trim().toLowerCase() === type) return;
+  throw messageRefusal(415, `The content type must be ${type}`);
+}
+
+export function formOf(call: Call): URLSearchParams {
+  requireType(call, "application/x-www-form-urlencoded");
+  return new URLSearchParams(call.body);
+}
+
+export function jsonOf(call: Call): Record<string, unknown> {
+  requireType(call, "application/json");
+  const value = parseObject(call.body);
+  if (!value) throw messageRefusal(400, "The request body could not be parsed as a JSON object");
+  return value;
+}
+
+async function dispatch(endpoints: Endpoints, request: IncomingMessage): Promise<unknown> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of request) {
+    size += chunk.length;
+    if (size <= MAX_BODY_BYTES) chunks.push(chunk);
+  }
+  if (size > MAX_BODY_BYTES) throw messageRefusal(413, "The request body is larger than 2 MiB");
+  const [path, ...query] = (request.url ?? "").split("?");
+  const endpoint = endpoints[`${request.method} ${path}`];
+  if (!endpoint) throw messageRefusal(404, "Not found");
+  const body = Buffer.concat(chunks).toString();
+  return endpoint({ headers: request.headers, query: new URLSearchParams(query.join("?")), body });
+}
+
+function outcomeOf(error: unknown): { status: number; body: unknown } {
+  if (error instanceof Refusal) return error;
+  return error instanceof SetupError ? messageRefusal(400, error.message) : messageRefusal(500, "Internal error");
+}
+
+/** `now` gives Unix seconds for the `Date` header, by which clients tell whose clock is off. */
+export function listenerFor(endpoints: Endpoints, now: () => number): RequestListener {
+  return async (request, response) => {
+    const { status, body } = await dispatch(endpoints, request).then((body) => ({ status: 200, body }), outcomeOf);
+    response.writeHead(status, {
+      date: new Date(now() * 1000).toUTCString(),
+      "x-line-request-id": randomUUID(),
+      ...(body === undefined ? {} : { "content-type": "application/json" }),
+    });
+    response.end(JSON.stringify(body));
+  };
+}

@@ -1,0 +1,26 @@
+/** A request that LINE would refuse, with LINE's status and body. */
+export class Refusal extends Error {
+  readonly status: number;
+  readonly body: object;
+
+  constructor(status: number, body: object) {
+    super(`refused with ${status}`);
+    this.status = status;
+    this.body = body;
+  }
+}
+
+/** The first of LINE's two error shapes. */
+export function oauthRefusal(error: string, description: string): Refusal {
+  return new Refusal(400, { error, error_description: description });
+}
+
+/** The second. */
+export function messageRefusal(status: number, message: string): Refusal {
+  return new Refusal(status, { message });
+}
+
+/** A mistake in setting the simulator up, or what LINE's console would not accept. */
+export class SetupError extends Error {
+  override readonly name = "SetupError";
+}

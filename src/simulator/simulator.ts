@@ -1,0 +1,77 @@
+import { once } from "node:events";
+import * as http from "node:http";
+import * as https from "node:https";
+import { type AddressInfo, isIPv6 } from "node:net";
+import { controlEndpoints } from "./control.js";
+import { isLoopback, listenerFor } from "./http.js";
+import { messagingEndpoints } from "./messaging.js";
+import { oauthEndpoints } from "./oauth.js";
+import { Platform, type SentMessage } from "./platform.js";
+import { SetupError } from "./refusal.js";
+import { sendWebhook } from "./webhook.js";
+
+export interface SimulatorOptions {
+  /** Defaults to 127.0.0.1. An address off loopback needs `tls`. */
+  host?: string | undefined;
+  /** Defaults to a free port. */
+  port?: number | undefined;
+  /** PEM text. */
+  tls?: { cert: string | Buffer; key: string | Buffer } | undefined;
+}
+
+export interface Simulator {
+  /** What to use in place of https://api.line.me. */
+  readonly url: string;
+  /** The latest replies, pushes and broadcasts, oldest first. */
+  readonly messages: readonly SentMessage[];
+  /** The secret is random unless given. */
+  addChannel(channel: { id: string; secret?: string | undefined }): { id: string; secret: string };
+  /** Registers a public JWK under the rules of LINE's console, and gives its kid. */
+  registerKey(channelId: string, publicJwk: object, kid?: string): string;
+  /** Tokens that the key issued stay valid. */
+  deleteKey(channelId: string, kid: string): void;
+  /** Replaces the channel's long-lived token, as the console does. */
+  issueLongLivedToken(channelId: string): string;
+  /** Moves the simulator's clock alone; backwards for a negative number. */
+  advanceClock(seconds: number): void;
+  /** Posts the events, signed with the channel's secret, to a bot on loopback. Gives the bot's HTTP status. */
+  sendWebhook(channelId: string, url: string, events: readonly object[]): Promise<number>;
+  close(): Promise<void>;
+}
+
+function createServer(tls: SimulatorOptions["tls"]): http.Server {
+  if (!tls) return http.createServer();
+  try {
+    if (tls.cert.length > 0 && tls.key.length > 0) return https.createServer({ cert: tls.cert, key: tls.key });
+  } catch {
+    // One message serves every fault in the pair.
+  }
+  throw new SetupError("TLS needs a PEM certificate and the unencrypted PEM key that matches it.");
+}
+
+export async function startSimulator({ host = "127.0.0.1", port = 0, tls }: SimulatorOptions = {}): Promise<Simulator> {
+  if (!tls && !isLoopback(host)) {
+    throw new SetupError("Off loopback the simulator needs a TLS certificate and key: clients accept no plain HTTP.");
+  }
+  const platform = new Platform();
+  const endpoints = { ...oauthEndpoints(platform), ...messagingEndpoints(platform), ...controlEndpoints(platform) };
+  const listener = listenerFor(endpoints, () => platform.now());
+  const server = createServer(tls).on("request", listener);
+  await once(server.listen(port, host), "listening");
+
+  return {
+    url: `${tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
+    messages: platform.messages,
+    addChannel: ({ id, secret }) => platform.addChannel(id, secret),
+    registerKey: (channelId, publicJwk, kid) => platform.registerKey(channelId, publicJwk, kid),
+    deleteKey: (channelId, kid) => platform.deleteKey(channelId, kid),
+    issueLongLivedToken: (channelId) => platform.issueLongLivedToken(channelId),
+    advanceClock: (seconds) => platform.advanceClock(seconds),
+    sendWebhook: async (channelId, url, events) => sendWebhook(platform.channel(channelId), url, events),
+    close: () =>
+      new Promise((resolve) => {
+        server.close(() => resolve());
+        server.closeAllConnections();
+      }),
+  };
+}
