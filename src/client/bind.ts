@@ -1,0 +1,47 @@
+/** Making an SDK client, which takes its token once, use a valid one on every call. */
+import { invalidOption } from "./options.js";
+
+interface Tokens {
+  get(): Promise<string>;
+  invalidate(token: string): void;
+}
+
+/** The shapes of @line/bot-sdk's errors, present and past, and of axios's. */
+function isUnauthorized(error: unknown): boolean {
+  const { status, statusCode, response } = Object(error);
+  return (status ?? statusCode ?? response?.status) === 401;
+}
+
+export function bindClient<Client extends object>(tokens: Tokens, factory: (token: string) => Client): Client {
+  if (typeof factory !== "function") throw invalidOption("bind takes a function", "Pass (token) => new Client(...).");
+  let built: { token: string; client: Client } | undefined;
+
+  const invoke = async (token: string, name: string, args: unknown[]): Promise<unknown> => {
+    if (built?.token !== token) built = { token, client: factory(token) };
+    const method = Reflect.get(built.client, name);
+    if (typeof method !== "function") throw new TypeError(`The bound client has no method ${name}`);
+    return method.apply(built.client, args);
+  };
+
+  // Only a 401 is repeated, since LINE did nothing then. After a timeout or a 5xx it may have sent the message.
+  const call = async (name: string, args: unknown[]): Promise<unknown> => {
+    const token = await tokens.get();
+    try {
+      return await invoke(token, name, args);
+    } catch (error) {
+      if (!isUnauthorized(error)) throw error;
+      tokens.invalidate(token);
+      return invoke(await tokens.get(), name, args);
+    }
+  };
+
+  return new Proxy({} as Client, {
+    get(target, name) {
+      // What `await`, loggers and JSON.stringify look for is no call to LINE.
+      if (typeof name === "symbol" || name in target || name === "then" || name === "toJSON") {
+        return Reflect.get(target, name);
+      }
+      return (...args: unknown[]) => call(name, args);
+    },
+  });
+}

@@ -1,0 +1,83 @@
+import type { ErrorCode } from "../protocol.js";
+
+/** The signer's own codes, and those for what only the bot can see. */
+export type SignerErrorCode =
+  | ErrorCode
+  | "invalid_options"
+  | "invalid_credentials"
+  | "closed"
+  | "overloaded"
+  | "body_consumed"
+  | "signer_unreachable"
+  | "signer_untrusted"
+  | "signer_bad_reply"
+  | "certificate_refused"
+  | "line_unreachable"
+  | "line_unavailable"
+  | "line_bad_reply"
+  | "line_refused"
+  | "kid_not_registered"
+  | "key_channel_mismatch"
+  | "clock_skew"
+  | "token_limit"
+  | "not_revocable";
+
+export interface Origin {
+  hop: "bot" | "signer" | "line";
+  status?: number | undefined;
+  requestId?: string | undefined;
+  retryAfter?: number | undefined;
+}
+
+/** Safe to log whole: it holds no assertion, token or secret, and has no `cause` that could. */
+export class SignerError extends Error {
+  override readonly name = "SignerError";
+  readonly code: SignerErrorCode;
+  /** Where the call failed. */
+  readonly hop: Origin["hop"];
+  /** What to do. The message ends with it. */
+  readonly hint: string;
+  /** The HTTP status, if that hop replied. */
+  readonly status: number | undefined;
+  /** That hop's ID for the request: LINE's `X-Line-Request-Id`, or the one in the signer's audit log. */
+  readonly requestId: string | undefined;
+  /** Seconds, from `Retry-After`. */
+  readonly retryAfter: number | undefined;
+
+  constructor(code: SignerErrorCode, problem: string, hint: string, origin: Origin = { hop: "bot" }) {
+    super(`${problem}${origin.requestId ? ` (request ${origin.requestId})` : ""}. ${hint}`);
+    this.code = code;
+    this.hop = origin.hop;
+    this.hint = hint;
+    this.status = origin.status;
+    this.requestId = origin.requestId;
+    this.retryAfter = origin.retryAfter;
+  }
+}
+
+/** The message without its hint. */
+export function problemOf(error: SignerError): string {
+  return error.message.slice(0, -`. ${error.hint}`.length);
+}
+
+export function closedError(): SignerError {
+  return new SignerError("closed", "This SignerClient is closed", "Call close() only when the bot shuts down.");
+}
+
+/** The code of a Node error or of its cause. Their messages are never used, since those may quote a request. */
+export function systemCode(error: unknown): string {
+  const { code, cause } = Object(error);
+  return [cause?.code, code].find((each) => typeof each === "string" && /^[A-Z][A-Z\d_/]{2,79}$/.test(each)) ?? "error";
+}
+
+/** Another party's text, made fit for a message: one bounded line, with no JWT and none of `secrets`. */
+export function quote(text: unknown, secrets: string[] = []): string {
+  let safe = typeof text === "string" ? text : "";
+  for (const secret of secrets) {
+    safe = safe.replaceAll(secret, "[hidden]").replaceAll(encodeURIComponent(secret), "[hidden]");
+  }
+  return safe
+    .replace(/eyJ[\w.-]{16,}/g, "[hidden]")
+    .replace(/[\p{C}\p{Zl}\p{Zp}]+/gu, " ")
+    .slice(0, 400);
+}

@@ -1,0 +1,27 @@
+import type { SignerError } from "./error.js";
+
+/** What the `onEvent` hook is told. No event holds a token. More types may be added. */
+export type SignerEvent =
+  | { type: "renewed"; channel: string; kind: "v2.1" | "stateless"; expiresIn: number; keyId: string | undefined }
+  | { type: "renewal_failed" | "fallback" | "webhook_failed"; channel: string; error: SignerError }
+  | { type: "credentials_failed"; error: SignerError };
+
+export type Report = (event: SignerEvent) => void;
+
+/** With no hook, trouble that no caller sees still reaches standard error. */
+function warn(event: SignerEvent): void {
+  if ("error" in event) process.emitWarning(event.error.message, { type: "LineSignerWarning", code: event.error.code });
+}
+
+/** Shields the library from a hook that throws or rejects, and the hook from a flood of webhooks. */
+export function reporterFor(hook: Report = warn): Report {
+  const call = async (event: SignerEvent): Promise<void> => hook(event);
+  let lastWebhookFailure = -Infinity;
+  return (event) => {
+    if (event.type === "webhook_failed") {
+      if (performance.now() - lastWebhookFailure < 1000) return;
+      lastWebhookFailure = performance.now();
+    }
+    call(event).catch(() => process.emitWarning("The onEvent hook threw an error.", "LineSignerWarning"));
+  };
+}

@@ -1,0 +1,108 @@
+/** One request to LINE, and the failures that any of its endpoints can have. */
+import { LINE_API_URL } from "../protocol.js";
+import { type Origin, quote, SignerError, systemCode } from "./error.js";
+import { checkFunction, checkTimeout, invalidOption, parseOrigin } from "./options.js";
+import { clockOffset, type Fields, parseRequestId, parseRetryAfter, readFields } from "./reply.js";
+
+export interface LineOptions {
+  /** In place of https://api.line.me, for a simulator. Plain HTTP is accepted on loopback alone. */
+  lineUrl?: string | undefined;
+  /** Used for LINE alone, such as to go through an egress proxy. */
+  fetch?: ((url: string, init: RequestInit) => Promise<Response>) | undefined;
+  /** For each call to LINE or to one replica. Defaults to 5000. */
+  timeoutMs?: number | undefined;
+}
+
+export interface Line {
+  origin: string;
+  fetch: NonNullable<LineOptions["fetch"]>;
+  timeoutMs: number;
+}
+
+export interface LineCall {
+  method: "GET" | "POST";
+  path: string;
+  /** The query of a GET, or the form of a POST. */
+  fields?: Record<string, string>;
+  bearer?: string;
+}
+
+/** A 200, or a refusal in LINE's own words. */
+export interface LineReply extends Origin {
+  fields: Fields;
+  /** Why LINE refused, fit for a message. */
+  reason: string;
+  /** Seconds by which LINE's clock is ahead of this host's. */
+  clockOffset: number;
+}
+
+export const LINE_OPTIONS: string[] = ["lineUrl", "fetch", "timeoutMs"];
+
+const SECRET_FIELDS = ["client_assertion", "access_token", "client_secret"];
+
+export function lineFrom({ lineUrl = LINE_API_URL, fetch: custom, timeoutMs = 5000 }: LineOptions): Line {
+  const url = parseOrigin(lineUrl);
+  const loopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url?.hostname ?? "");
+  if (!url || !(url.protocol === "https:" || (url.protocol === "http:" && loopback))) {
+    throw invalidOption("LINE's URL is not acceptable", "Give https://HOST with no path, or http:// on loopback.");
+  }
+  checkFunction("fetch", custom);
+  const send: Line["fetch"] = (target, init) => (custom ?? fetch)(target, init);
+  return { origin: url.origin, fetch: send, timeoutMs: checkTimeout("timeoutMs", timeoutMs) };
+}
+
+export function badLineReply(what: string, origin: Origin): SignerError {
+  const hint = "Check LINE's URL, and whether a proxy or firewall answers in its place.";
+  return new SignerError("line_bad_reply", `The reply from LINE (HTTP ${origin.status}) ${what}`, hint, origin);
+}
+
+export function lineRefused(reply: LineReply, hint: string): SignerError {
+  return new SignerError("line_refused", `LINE refused with ${reply.status}: ${reply.reason}`, hint, reply);
+}
+
+async function send(line: Line, call: LineCall, signal: AbortSignal): Promise<[Response, Fields | undefined]> {
+  const { method, path, fields, bearer } = call;
+  const encoded = new URLSearchParams(fields).toString();
+  const query = method === "GET" && encoded ? `?${encoded}` : "";
+  const headers: Record<string, string> = bearer ? { authorization: `Bearer ${bearer}` } : {};
+  const init: RequestInit = { method, headers, signal, redirect: "manual" };
+  if (method === "POST") {
+    headers["content-type"] = "application/x-www-form-urlencoded";
+    init.body = encoded;
+  }
+  const response = await line.fetch(`${line.origin}${path}${query}`, init);
+  return [response, await readFields(response.body)];
+}
+
+/** The timeout holds even for a `fetch` that ignores its signal. */
+function sendInTime(line: Line, call: LineCall): Promise<[Response, Fields | undefined]> {
+  const controller = new AbortController();
+  return new Promise((resolve, reject) => {
+    const fail = (code: string): void => {
+      const hint = "Check this host's way to the internet. Behind a proxy, see the bot guide's section on proxies.";
+      const problem = `LINE at ${line.origin} did not answer (${code})`;
+      reject(new SignerError("line_unreachable", problem, hint, { hop: "line" }));
+      controller.abort();
+    };
+    const timer = setTimeout(fail, line.timeoutMs, "timed out");
+    send(line, call, controller.signal)
+      .then(resolve, (error) => fail(systemCode(error)))
+      .finally(() => clearTimeout(timer));
+  });
+}
+
+export async function callLine(line: Line, call: LineCall): Promise<LineReply> {
+  const [{ status, headers }, fields] = await sendInTime(line, call);
+  const requestId = parseRequestId(headers.get("x-line-request-id"));
+  const origin = { hop: "line", status, requestId, retryAfter: parseRetryAfter(headers.get("retry-after")) } as const;
+  if (status === 429 || status >= 500) {
+    const hint = status === 429 ? "Wait, and reuse tokens." : "Try again later; if it lasts, check any proxy.";
+    throw new SignerError("line_unavailable", `LINE answered ${status}`, hint, origin);
+  }
+  if (status >= 300 && status < 400) throw badLineReply("is a redirect, which is never followed", origin);
+  if (!fields) throw badLineReply("is not JSON", origin);
+  const secrets = [call.bearer, ...SECRET_FIELDS.map((name) => call.fields?.[name])].flatMap((each) => each || []);
+  const reason = quote(fields.error_description ?? fields.message ?? fields.error, secrets);
+  if (status !== 200 && !reason) throw badLineReply("is not one of its errors", origin);
+  return { ...origin, fields, reason, clockOffset: clockOffset(headers.get("date")) };
+}

@@ -1,0 +1,29 @@
+/** The signer's routes for identity and assertions. */
+import { ASSERTION_TYPE, type AssertionReply, type AssertionRequest, type IdentityReply } from "../protocol.js";
+import { checkChannel, checkTokenExp } from "./options.js";
+import type { Replicas } from "./replicas.js";
+import type { SignerReply } from "./transport.js";
+
+export function fetchIdentity(signer: Replicas): Promise<SignerReply<IdentityReply>> {
+  return signer.call({
+    path: "/v1/identity",
+    accepts: ({ client, channels, max_token_exp }) =>
+      typeof client === "string" && Array.isArray(channels) && Number.isInteger(max_token_exp),
+  });
+}
+
+export function fetchAssertion(
+  signer: Replicas,
+  channel: string,
+  tokenExp?: number,
+): Promise<SignerReply<AssertionReply>> {
+  checkChannel(channel);
+  checkTokenExp(tokenExp);
+  return signer.call({
+    path: "/v1/assertions",
+    headers: { "content-type": "application/json" },
+    body: Buffer.from(JSON.stringify({ channel, token_exp: tokenExp } satisfies AssertionRequest)),
+    accepts: ({ client_assertion: jwt, client_assertion_type: type }) =>
+      type === ASSERTION_TYPE && typeof jwt === "string" && /^[\w-]+\.[\w-]+\.[\w-]+$/.test(jwt),
+  });
+}

@@ -1,0 +1,8 @@
+/**
+ * Gives the milliseconds since it was started, by whichever clock says more. The monotonic clock can stand still
+ * while a host is suspended and the wall clock can be set back, and neither may make a token look younger.
+ */
+export function stopwatch(): () => number {
+  const [wall, monotonic] = [Date.now(), performance.now()];
+  return () => Math.max(Date.now() - wall, performance.now() - monotonic);
+}

@@ -1,0 +1,166 @@
+/** One channel's current token, and when to renew it. */
+import { bindClient } from "./bind.js";
+import { closedError, SignerError } from "./error.js";
+import type { Report } from "./events.js";
+import type { IssuedToken, TokenKind } from "./exchange.js";
+import { stopwatch } from "./stopwatch.js";
+
+export interface TokenSource {
+  /** A valid access token. Cheap: call it for each request, and keep no copy. */
+  get(): Promise<string>;
+  /** Says that LINE answered 401 to this token. If it is still the current one, the next `get` renews. */
+  invalidate(token: string): void;
+  /** Wraps a client whose methods are asynchronous, so that each call uses a valid token. */
+  bind<Client extends object>(factory: (token: string) => Client): Client;
+}
+
+/** Times are milliseconds of `age`. */
+interface Lease {
+  token: IssuedToken;
+  age(): number;
+  renewAt: number;
+  usableUntil: number;
+}
+
+interface Setback {
+  error: SignerError;
+  /** Failures in a row. */
+  count: number;
+  age(): number;
+  /** When to try again in the background. */
+  retryAt: number;
+  /** When a caller who has no token may try again. Until then it gets `error`. */
+  holdUntil: number;
+}
+
+const MAX_BACKOFF_MS = 60_000;
+const MAX_HOLD_MS = 5000;
+/** A token is withheld this long before its end, so that it outlives the request that carries it. */
+const MAX_MARGIN_MS = 30_000;
+/** Timers overflow at 25 days, and stand still while a host is suspended. */
+const MAX_SLEEP_MS = 60_000;
+/** A v2.1 token that was dropped after a 401 may still fill one of the 30 places that the channel's bots share. */
+const MAX_DROPPED = 10;
+
+function leaseOf(token: IssuedToken, age: () => number): Lease {
+  const life = token.expiresIn * 1000;
+  const renewAt = life * (0.7 + 0.1 * Math.random());
+  return { token, age, renewAt, usableUntil: life - Math.min(life / 10, MAX_MARGIN_MS) };
+}
+
+function setbackOf(error: SignerError, count: number): Setback {
+  const asked = (error.retryAfter ?? 0) * 1000;
+  const backoff = Math.min(500 * 2 ** count, MAX_BACKOFF_MS) * (0.5 + 0.5 * Math.random());
+  const hold = count < 3 ? 0 : Math.min(backoff, MAX_HOLD_MS);
+  return { error, count, age: stopwatch(), retryAt: asked + backoff, holdUntil: Math.max(asked, hold) };
+}
+
+function isUsable(lease: Lease): boolean {
+  return lease.age() < lease.usableUntil;
+}
+
+export class TokenCache implements TokenSource {
+  readonly #channel: string;
+  readonly #kind: TokenKind;
+  readonly #issue: (kind: TokenKind) => Promise<IssuedToken>;
+  readonly #report: Report;
+  #lease: Lease | undefined;
+  #setback: Setback | undefined;
+  #dropped: Lease[] = [];
+  #renewal: Promise<void> | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(channel: string, kind: TokenKind, issue: (kind: TokenKind) => Promise<IssuedToken>, report: Report) {
+    this.#channel = channel;
+    this.#kind = kind;
+    this.#issue = issue;
+    this.#report = report;
+  }
+
+  async get(): Promise<string> {
+    for (let renewed = false; ; renewed = true) {
+      if (this.#closed) throw closedError();
+      const [lease, setback] = [this.#lease, this.#setback];
+      if (lease && isUsable(lease)) {
+        if (this.#dueIn() <= 0) void this.#renew();
+        return lease.token.value;
+      }
+      if (setback && (renewed || setback.age() < setback.holdUntil)) throw setback.error;
+      await this.#renew();
+    }
+  }
+
+  invalidate(token: string): void {
+    if (!this.#lease || this.#lease.token.value !== token) return;
+    if (this.#lease.token.kind === "v2.1") this.#dropped.push(this.#lease);
+    this.#lease = undefined;
+  }
+
+  bind<Client extends object>(factory: (token: string) => Client): Client {
+    return bindClient(this, factory);
+  }
+
+  /** Resolves when no renewal is in flight. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    await this.#renewal;
+    this.#lease = undefined;
+  }
+
+  #dueIn(): number {
+    if (this.#setback) return this.#setback.retryAt - this.#setback.age();
+    return this.#lease ? this.#lease.renewAt - this.#lease.age() : 0;
+  }
+
+  #schedule(): void {
+    clearTimeout(this.#timer);
+    if (this.#closed) return;
+    const wake = (): void => (this.#dueIn() <= 0 ? void this.#renew() : this.#schedule());
+    this.#timer = setTimeout(wake, Math.max(1, Math.min(this.#dueIn(), MAX_SLEEP_MS))).unref();
+  }
+
+  /** All callers share one renewal. It never rejects: its outcome is a lease or a setback. */
+  #renew(): Promise<void> {
+    this.#renewal ??= this.#obtain()
+      .then(
+        (lease) => {
+          [this.#lease, this.#setback] = [lease, undefined];
+          const { kind, expiresIn, keyId } = lease.token;
+          this.#report({ type: "renewed", channel: this.#channel, kind, expiresIn, keyId });
+        },
+        (error: SignerError) => {
+          this.#setback = setbackOf(error, (this.#setback?.count ?? 0) + 1);
+          if (!this.#closed) this.#report({ type: "renewal_failed", channel: this.#channel, error });
+        },
+      )
+      .finally(() => {
+        this.#renewal = undefined;
+        this.#schedule();
+      });
+    return this.#renewal;
+  }
+
+  async #obtain(): Promise<Lease> {
+    // Started before the request, so that a slow reply or a frozen process counts against the token.
+    const age = stopwatch();
+    const lease = leaseOf(await this.#issueOrFallBack(), age);
+    if (isUsable(lease)) return lease;
+    const hint = "This process or the network stalled. Try again.";
+    throw new SignerError("line_unreachable", "LINE's token expired on its way here", hint, { hop: "line" });
+  }
+
+  async #issueOrFallBack(): Promise<IssuedToken> {
+    this.#dropped = this.#dropped.filter(isUsable);
+    try {
+      if (this.#dropped.length < MAX_DROPPED) return await this.#issue(this.#kind);
+      const problem = `${MAX_DROPPED} unexpired v2.1 tokens were dropped after a 401, of the 30 that LINE allows`;
+      throw new SignerError("token_limit", problem, "Find the call that gets 401 whatever its token.");
+    } catch (error) {
+      if (!(error instanceof SignerError) || error.code !== "token_limit") throw error;
+      this.#report({ type: "fallback", channel: this.#channel, error });
+      return this.#issue("stateless");
+    }
+  }
+}

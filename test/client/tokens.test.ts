@@ -1,0 +1,252 @@
+import { createServer } from "node:http";
+import { LineBotClient, messagingApi } from "@line/bot-sdk";
+import { afterEach, describe, expect, test, vi } from "vitest";
+import { verifyToken } from "../../src/client/index.js";
+import { CHANNELS, errorOf, listen, refusing, startScene } from "./stand-in.js";
+
+const HELLO = { to: "U1", messages: [{ type: "text" as const, text: "hello" }] };
+
+/** Time passes for the bot, the signer and LINE, and no timer fires: as after a frozen process. */
+function skip(seconds: number): void {
+  vi.setSystemTime(Date.now() + seconds * 1000);
+}
+afterEach(() => void vi.useRealTimers());
+
+describe("get", () => {
+  test("one exchange serves concurrent callers, and repeated calls of tokens()", async () => {
+    const { signer, standIn, events } = await startScene();
+    const tokens = await Promise.all(Array.from({ length: 200 }, () => signer.tokens("shop").get()));
+    expect(new Set(tokens).size).toBe(1);
+    expect(standIn.signed).toEqual([3600]);
+    const [keyId] = await signer.tokenKeyIds("shop");
+    expect(events).toEqual([{ type: "renewed", channel: "shop", kind: "v2.1", expiresIn: 3600, keyId }]);
+  });
+
+  test("each channel gets its own token", async () => {
+    const { signer, line } = await startScene();
+    for (const [name, channelId] of Object.entries(CHANNELS)) {
+      expect(await verifyToken(await signer.tokens(name).get(), { lineUrl: line.url })).toMatchObject({ channelId });
+    }
+  });
+
+  test.each([
+    [86_400, 900],
+    [300, 300],
+  ])("under a cap of %i, a stateless token's assertion is worth %i seconds", async (cap, asked) => {
+    const { signer, standIn } = await startScene();
+    standIn.cap = cap;
+    await signer.tokens("shop", { kind: "stateless" }).get();
+    expect(standIn.signed).toEqual([asked]);
+    expect(await signer.tokenKeyIds("shop")).toEqual([]);
+  });
+
+  test("late in a token's life callers get it at once while it is renewed", async () => {
+    const { signer, standIn } = await startScene();
+    const tokens = signer.tokens("shop");
+    const first = await tokens.get();
+    skip(0.6 * 3600);
+    expect(await tokens.get()).toBe(first);
+    skip(0.25 * 3600);
+    expect(await tokens.get()).toBe(first);
+    await expect.poll(() => tokens.get()).not.toBe(first);
+    expect(standIn.signed).toHaveLength(2);
+  });
+
+  test("with no caller, a timer renews by LINE's expires_in", async () => {
+    const shortened = async (url: string, init: RequestInit) =>
+      Response.json({ ...(await (await fetch(url, init)).json()), expires_in: 1 });
+    const { signer, events } = await startScene({ fetch: shortened });
+    await signer
+      .tokens("shop")
+      .get()
+      .catch(() => {});
+    await expect.poll(() => events.filter(({ type }) => type === "renewed").length).toBeGreaterThan(1);
+  });
+
+  test("a 30-day token overflows no timer", async () => {
+    const { signer } = await startScene();
+    const timers = vi.spyOn(globalThis, "setTimeout");
+    await signer.tokens("shop", { tokenExp: 2_592_000 }).get();
+    expect(Math.max(...timers.mock.calls.map(([, ms]) => ms ?? 0))).toBeLessThan(600_000);
+    timers.mockRestore();
+  });
+
+  test.each(["signer", "line"])("an outage at the %s is ridden out on the old token, and retried", async (hop) => {
+    let lineIsDown = false;
+    const flaky = async (url: string, init: RequestInit) =>
+      lineIsDown ? new Response("", { status: 502 }) : fetch(url, init);
+    const { signer, standIn, events } = await startScene({ fetch: flaky });
+    const tokens = signer.tokens("shop");
+    const first = await tokens.get();
+    if (hop === "line") lineIsDown = true;
+    else standIn.fault = refusing("audit_unavailable");
+    skip(3000);
+    expect(await tokens.get()).toBe(first);
+    await expect.poll(() => events.at(-1)).toMatchObject({ type: "renewal_failed", error: { hop } });
+    expect(await tokens.get()).toBe(first);
+    [lineIsDown, standIn.fault] = [false, undefined];
+    await expect.poll(() => events.at(-1)?.type).toBe("renewed");
+    expect(await tokens.get()).not.toBe(first);
+  });
+
+  test("after a freeze an expired token is not served, even if renewal fails", async () => {
+    const { signer, standIn } = await startScene();
+    const tokens = signer.tokens("shop");
+    const first = await tokens.get();
+    skip(3590);
+    standIn.fault = refusing("key_unavailable");
+    expect(await errorOf(tokens.get())).toMatchObject({ code: "key_unavailable" });
+    standIn.fault = undefined;
+    expect(await tokens.get()).not.toBe(first);
+  });
+
+  test("a wall clock that is set back does not prolong a token", async () => {
+    const { signer } = await startScene();
+    vi.useFakeTimers({ toFake: ["performance"] });
+    const first = await signer.tokens("shop").get();
+    vi.advanceTimersByTime(3600_000);
+    expect(await signer.tokens("shop").get()).not.toBe(first);
+  });
+
+  test("a token that expired on its way is not served", async () => {
+    const frozen = (url: string, init: RequestInit) => fetch(url, init).finally(() => skip(3600));
+    const { signer } = await startScene({ fetch: frozen });
+    expect((await errorOf(signer.tokens("shop").get())).message).toMatch("expired on its way");
+  });
+
+  test("Retry-After is honoured", async () => {
+    const { signer, standIn } = await startScene();
+    const tokens = signer.tokens("shop");
+    standIn.fault = refusing("rate_limited", { "retry-after": "600" });
+    expect(await errorOf(tokens.get())).toMatchObject({ code: "rate_limited", retryAfter: 600 });
+    standIn.fault = undefined;
+    skip(300);
+    expect(await errorOf(tokens.get())).toMatchObject({ code: "rate_limited" });
+    expect(standIn.callers).toHaveLength(1);
+    skip(300);
+    expect(await tokens.get()).toBeTypeOf("string");
+  });
+
+  test("callers with no token do not hammer a failing signer", async () => {
+    const { signer, standIn } = await startScene();
+    standIn.fault = refusing("key_unavailable");
+    vi.useFakeTimers({ toFake: ["Date", "performance"] });
+    for (let i = 0; i < 50; i++) await errorOf(signer.tokens("shop").get());
+    expect(standIn.callers).toHaveLength(3);
+  });
+
+  test("each of 40 restarts gets a token: stateless ones past LINE's cap, until there is room", async () => {
+    const { connect, events, line, standIn } = await startScene();
+    let client = connect();
+    for (let i = 0; i < 40; i++) {
+      await client.close();
+      client = connect();
+      expect(await verifyToken(await client.tokens("shop").get(), { lineUrl: line.url })).toMatchObject({
+        kind: i < 30 ? "v2.1" : "stateless",
+      });
+    }
+    expect(events.filter(({ type }) => type === "fallback")).toHaveLength(10);
+    expect(events.at(-2)).toMatchObject({ error: { code: "token_limit", hop: "line" } });
+    expect(standIn.signed.at(-1)).toBe(900);
+    skip(3600);
+    await client.tokens("shop").get();
+    expect(events.at(-1)).toMatchObject({ kind: "v2.1" });
+  });
+
+  test("invalidate drops the current token only", async () => {
+    const { signer } = await startScene();
+    const tokens = signer.tokens("shop");
+    const first = await tokens.get();
+    tokens.invalidate(first);
+    const second = await tokens.get();
+    tokens.invalidate(first);
+    expect(second).not.toBe(first);
+    expect(await tokens.get()).toBe(second);
+  });
+
+  test("a hook that throws breaks nothing", async () => {
+    const warn = vi.spyOn(process, "emitWarning").mockImplementation(() => {});
+    const { signer } = await startScene({ onEvent: () => JSON.parse("{") });
+    expect(await signer.tokens("shop").get()).toBeTypeOf("string");
+    expect(warn).toHaveBeenCalledOnce();
+    warn.mockRestore();
+  });
+
+  test("a closed client gives nothing", async () => {
+    const { signer } = await startScene();
+    const tokens = signer.tokens("shop");
+    await tokens.get();
+    await signer.close();
+    for (const call of [() => tokens.get(), () => signer.assertion("shop"), () => signer.tokens("bank")]) {
+      expect(await errorOf(call)).toMatchObject({ code: "closed" });
+    }
+  });
+});
+
+describe("bind", () => {
+  const sdk = (baseURL: string) => (channelAccessToken: string) =>
+    new messagingApi.MessagingApiClient({ channelAccessToken, baseURL });
+
+  test.each(["v2.1", "stateless"] as const)("the SDK works across several expiries of %s tokens", async (kind) => {
+    const { signer, line } = await startScene();
+    const factory = vi.fn(sdk(line.url));
+    const bot = signer.tokens("shop", { kind }).bind(factory);
+    for (let i = 0; i < 4; i++) {
+      await bot.pushMessage(HELLO);
+      await bot.pushMessage(HELLO);
+      skip(3601);
+    }
+    expect(line.messages).toHaveLength(8);
+    expect(factory).toHaveBeenCalledTimes(4);
+  });
+
+  test("concurrent 401s share one renewal, and each message is sent once", async () => {
+    const { signer, line, standIn } = await startScene();
+    const bot = signer
+      .tokens("shop", { tokenExp: 60 })
+      .bind((channelAccessToken) => LineBotClient.fromChannelAccessToken({ channelAccessToken, apiBaseURL: line.url }));
+    await bot.getBotInfo();
+    line.advanceClock(60);
+    await Promise.all(Array.from({ length: 10 }, () => bot.pushMessage(HELLO)));
+    expect(line.messages).toHaveLength(10);
+    expect(standIn.signed).toHaveLength(2);
+  });
+
+  test.each([
+    [401, 2],
+    [500, 1],
+    [429, 1],
+    ["no reply", 1],
+  ])("after %s a send is made %i time(s) in all", async (status, expected) => {
+    const { signer } = await startScene();
+    let sends = 0;
+    const api = createServer((request, response) => {
+      sends++;
+      if (typeof status === "number") response.writeHead(status).end();
+      else request.socket.destroy();
+    });
+    await errorOf(
+      signer
+        .tokens("shop")
+        .bind(sdk(await listen(api)))
+        .pushMessage(HELLO),
+    );
+    expect(sends).toBe(expected);
+  });
+
+  test("a call that always gets 401 cannot use up the channel's 30 tokens", async () => {
+    const { signer, events } = await startScene();
+    const bot = signer.tokens("shop").bind(sdk(await listen(createServer((_, reply) => reply.writeHead(401).end()))));
+    for (let i = 0; i < 35; i++) await errorOf(bot.pushMessage(HELLO));
+    expect(await signer.tokenKeyIds("shop")).toHaveLength(10);
+    expect(events.at(-2)).toMatchObject({ type: "fallback", error: { hop: "bot" } });
+  });
+
+  test("awaiting or logging a bound client fetches no token", async () => {
+    const { signer, line, standIn } = await startScene();
+    const bot = await signer.tokens("shop").bind(sdk(line.url));
+    expect([JSON.stringify(bot), `${bot}`]).toEqual(["{}", "[object Object]"]);
+    expect(standIn.callers).toEqual([]);
+    expect((await errorOf(Reflect.get(bot, "pushMesage")())).message).toMatch("no method pushMesage");
+  });
+});

@@ -1,0 +1,164 @@
+import { createServer, request, type ServerResponse } from "node:http";
+import express from "express";
+import { describe, expect, test, vi } from "vitest";
+import type { SignerClient } from "../../src/client/index.js";
+import { errorOf, hanging, listen, refusing, signatureOf, startScene } from "./stand-in.js";
+
+const BODY = '{"events":[{"text":"สวัสดี 🙏 \\u0e01\\n"}] }';
+const SIGNATURE = signatureOf(BODY);
+const MIB = 1024 * 1024;
+
+/** A plain Node bot, whose `next` is as careless as one can be. */
+async function startBot(signer: SignerClient) {
+  const received: unknown[] = [];
+  const verify = signer.middleware("shop");
+  const server = createServer((request, response) =>
+    verify(request, response, () => {
+      received.push(Reflect.get(request, "body"));
+      response.end();
+    }),
+  );
+  return { received, url: await listen(server) };
+}
+
+function post(url: string, body: string, signature: string | null = signatureOf(body)): Promise<Response> {
+  const headers = {
+    "content-type": "application/json",
+    ...(signature === null ? {} : { "x-line-signature": signature }),
+  };
+  return fetch(url, { method: "POST", headers, body });
+}
+
+/** Starts a request that claims 4 MiB, sends `bytes` of it and stalls. Gives the status. */
+function stall(url: string, bytes: number): Promise<number | undefined> {
+  return new Promise((resolve, reject) => {
+    const headers = { "x-line-signature": SIGNATURE, "content-length": 4 * MIB };
+    request(url, { method: "POST", headers }, (response) => resolve(response.resume().statusCode))
+      .on("error", reject)
+      .write(Buffer.alloc(bytes));
+  });
+}
+
+describe("verifyWebhook", () => {
+  test.each([undefined, null, "", "short", `${SIGNATURE}\r\nx: y`, [SIGNATURE, SIGNATURE]].map((each) => [each]))(
+    "the malformed signature %# is false, and costs the signer nothing",
+    async (signature) => {
+      const { signer, standIn } = await startScene();
+      expect(await signer.verifyWebhook("shop", BODY, signature)).toBe(false);
+      expect(standIn.callers).toEqual([]);
+    },
+  );
+
+  test("it throws when it cannot tell", async () => {
+    const { signer, standIn } = await startScene();
+    expect((await errorOf(signer.verifyWebhook("shop", JSON.parse(BODY), SIGNATURE))).hint).toMatch("raw body");
+    expect((await errorOf(signer.verifyWebhook("shop", Buffer.alloc(4 * MIB + 1), SIGNATURE))).message).toMatch(
+      "4 MiB",
+    );
+    standIn.fault = (_, response) => response.end('{"valid":"false"}');
+    expect(await errorOf(signer.verifyWebhook("shop", BODY, SIGNATURE))).toMatchObject({ code: "signer_bad_reply" });
+  });
+
+  test("a channel's name cannot change the path", async () => {
+    const { signer, standIn } = await startScene();
+    const fault = vi.fn(refusing("channel_not_allowed"));
+    standIn.fault = fault;
+    await errorOf(signer.verifyWebhook("../x?y", BODY, SIGNATURE));
+    expect(fault.mock.calls[0][0].url).toBe("/v1/channels/..%2Fx%3Fy/webhook-verifications");
+  });
+
+  test.each([
+    ["small", 100, 1100, 16 + 1024, 16],
+    ["large", 4 * MIB, 20, 8, 8],
+  ])("a flood of %s webhooks is bounded, and assertions pass it", async (_, size, sent, admitted, connections) => {
+    const { signer, standIn } = await startScene();
+    const held: ServerResponse[] = [];
+    standIn.webhookFault = (request, response) => request.resume().on("end", () => held.push(response));
+    const body = Buffer.alloc(size);
+    const flood = Array.from({ length: sent }, () =>
+      signer.verifyWebhook("shop", body, SIGNATURE).catch(({ code }) => code),
+    );
+    await expect.poll(() => held.length).toBe(connections);
+    expect(await signer.tokens("shop").get()).toBeTypeOf("string");
+    expect(standIn.connections).toBe(connections + 1);
+
+    standIn.webhookFault = undefined;
+    for (const response of held) response.end('{"valid":false}');
+    expect(await Promise.all(flood)).toEqual([
+      ...Array(admitted).fill(false),
+      ...Array(sent - admitted).fill("overloaded"),
+    ]);
+    expect(await signer.verifyWebhook("shop", BODY, SIGNATURE)).toBe(true);
+  });
+
+  test("those that wait behind a hung signer give up too", async () => {
+    const { signer, standIn } = await startScene({ webhookTimeoutMs: 200 });
+    standIn.fault = hanging;
+    for (const _ of [1, 2]) {
+      const errors = await Promise.all(
+        Array.from({ length: 40 }, () => errorOf(signer.verifyWebhook("shop", BODY, SIGNATURE))),
+      );
+      expect(errors[0].code).toBe("signer_unreachable");
+      expect(["overloaded", "signer_unreachable"]).toContain(errors[39].code);
+    }
+  });
+});
+
+describe("the middleware", () => {
+  test("in plain Node it lets through the signed webhook alone", async () => {
+    const { signer } = await startScene();
+    const { url, received } = await startBot(signer);
+    const replies = [
+      await post(url, BODY),
+      await post(url, `${BODY} `, SIGNATURE),
+      await post(url, BODY, null),
+      await post(url, "not JSON"),
+      await post(url, " ".repeat(4 * MIB + 1)),
+    ];
+    expect(replies.map(({ status }) => status)).toEqual([200, 401, 401, 400, 413]);
+    expect(received).toEqual([JSON.parse(BODY)]);
+  });
+
+  test.each([
+    ["hangs", hanging, "signer_unreachable", undefined],
+    ["has no secret", refusing("secret_not_configured"), "secret_not_configured", 60_000],
+    ["limits the rate", refusing("rate_limited"), "rate_limited", 60_000],
+  ])(
+    "when the signer %s, it answers 503 and tells the hook, not the sender",
+    async (_, fault, code, webhookTimeoutMs) => {
+      const { signer, standIn, events } = await startScene({ webhookTimeoutMs });
+      standIn.fault = fault;
+      const { url, received } = await startBot(signer);
+      const response = await post(url, BODY);
+      expect([response.status, await response.text()]).toEqual([503, "The signature cannot be verified now.\n"]);
+      expect(received).toEqual([]);
+      expect(events).toMatchObject([{ type: "webhook_failed", channel: "shop", error: { code } }]);
+    },
+  );
+
+  test("stalled senders hold 32 MiB at most, and only for a while", async () => {
+    const { signer } = await startScene();
+    const { url } = await startBot(signer);
+    const statuses = await Promise.all(Array.from({ length: 10 }, () => stall(url, 4 * MIB - 1)));
+    expect(new Set(statuses)).toEqual(new Set([408, 503]));
+    expect((await post(url, "{}".padEnd(4 * MIB))).status).toBe(200);
+  });
+
+  test("in Express it works alone or after a raw parser, and names a JSON parser in its way", async () => {
+    const { signer, events } = await startScene();
+    const app = express();
+    const steps = [signer.middleware("shop"), (request, response) => response.json(request.body)];
+    app.post("/alone", ...steps);
+    app.post("/raw", express.raw({ type: "*/*" }), ...steps);
+    app.post("/kept", express.json({ verify: (request, _, rawBody) => Object.assign(request, { rawBody }) }), ...steps);
+    app.post("/parsed", express.json(), ...steps);
+    const url = await listen(createServer(app));
+    for (const path of ["alone", "raw", "kept"]) {
+      expect(await (await post(`${url}/${path}`, BODY)).json()).toEqual(JSON.parse(BODY));
+      expect((await post(`${url}/${path}`, "{}", SIGNATURE)).status).toBe(401);
+    }
+    const response = await post(`${url}/parsed`, BODY);
+    expect([response.status, await response.text()]).toEqual([500, expect.stringContaining("before express.json()")]);
+    expect(events).toMatchObject([{ error: { code: "body_consumed" } }]);
+  });
+});
