@@ -8,6 +8,9 @@ type Group = { register(program: Command): void };
 
 /** Only the group that is asked for gets loaded, so `serve` loads neither the client nor the simulator. */
 const GROUPS: Record<string, () => Promise<Group>> = {
+  assertion: () => import("./assertion.js"),
+  token: () => import("./token.js"),
+  doctor: () => import("./doctor.js"),
   simulate: () => import("./simulate.js"),
 };
 

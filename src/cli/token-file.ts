@@ -1,0 +1,39 @@
+/** Keeping a token in a file, for a bot in any language. */
+import { existsSync, statSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { TokenSource } from "../client/index.js";
+import { Failure, toFailure } from "../failure.js";
+import { readBytes } from "../files/read.js";
+import { replaceFile, SECRET } from "../files/write.js";
+import { tell } from "./terminal.js";
+
+const POLL_MS = 1000;
+
+/** Refuses to replace a device, a folder, or a file such as the bot's key that a slip of the hand has named. */
+export function checkTokenFile(path: string): void {
+  if (!existsSync(path)) return;
+  if (statSync(path).isFile() && /^[!-~]*\s*$/.test(readBytes(path).toString("latin1"))) return;
+  throw new Failure(`${path} holds something other than a token`, "It was left alone. Give --out another path.");
+}
+
+/**
+ * Keeps the file fresh until `stop`. While no valid token can be had the file is empty, so that it never holds
+ * an expired one. A failed write is reported once and tried again.
+ */
+export async function watchTokenFile(path: string, tokens: TokenSource, stop: AbortSignal): Promise<void> {
+  let written: string | undefined;
+  let lastProblem: string | undefined;
+  while (!stop.aborted) {
+    // A renewal can hang for longer than the old token lasts, so the loop does not wait for one.
+    const token = await Promise.race([tokens.get().catch(() => ""), sleep(POLL_MS, "", { ref: false })]);
+    try {
+      if (token !== written || !existsSync(path)) replaceFile(path, token, SECRET);
+      [written, lastProblem] = [token, undefined];
+    } catch (error) {
+      const { message, hint } = toFailure(error, path);
+      if (message !== lastProblem) tell(`warning: ${message}`, `  ${hint}`);
+      lastProblem = message;
+    }
+    await sleep(POLL_MS, undefined, { signal: stop }).catch(() => {});
+  }
+}
