@@ -38,3 +38,8 @@ export function toFailure(error: unknown, path?: string): Failure {
   const kind = code ?? (error instanceof Error ? error.name : "error");
   return new Failure(`unexpected ${kind} ${place ?? ""}`.trim(), "This is a fault in line-signer. Please report it.");
 }
+
+/** The failures in an error that may stand for several. */
+export function toFailures(error: unknown): Failure[] {
+  return (error instanceof AggregateError ? error.errors : [error]).map((each) => toFailure(each));
+}

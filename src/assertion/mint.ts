@@ -1,0 +1,43 @@
+/** Turns a grant into a JWT. Every claim is built here, and from the grant alone. */
+import { hash } from "node:crypto";
+import type { SigningKey } from "../keys/signing-key.js";
+import { type Grant, isGrant } from "../policy/policy.js";
+import { LINE_AUDIENCE, MAX_ASSERTION_TTL } from "../protocol.js";
+
+export interface ActiveKey {
+  readonly kid: string;
+  readonly key: SigningKey;
+}
+
+export interface Assertion {
+  readonly jwt: string;
+  readonly sha256: string;
+  readonly exp: number;
+}
+
+export type Mint = (grant: Grant, active: ActiveKey, nowMs: number) => Promise<Assertion>;
+
+async function sign({ channel, tokenExp }: Grant, { kid, key }: ActiveKey, exp: number): Promise<Assertion> {
+  const claims = { iss: channel.id, sub: channel.id, aud: LINE_AUDIENCE, exp, token_exp: tokenExp };
+  const jwt = await key.signJwt({ alg: "RS256", typ: "JWT", kid }, claims);
+  return { jwt, sha256: hash("sha256", jwt), exp };
+}
+
+/** RS256 is deterministic, so equal requests within one second share one signature. None outlives its second. */
+export function createMint(): Mint {
+  let second = 0;
+  let shared = new Map<ActiveKey, Map<string, Promise<Assertion>>>();
+
+  return (grant, active, nowMs) => {
+    if (!isGrant(grant)) throw new TypeError("only policy can make a grant");
+    const now = Math.floor(nowMs / 1000);
+    if (now !== second) [second, shared] = [now, new Map()];
+
+    const exp = now + Math.min(grant.assertionTtl, MAX_ASSERTION_TTL);
+    const claims = `${grant.channel.id} ${exp} ${grant.tokenExp}`;
+    const ofKey = shared.get(active) ?? new Map<string, Promise<Assertion>>();
+    const assertion = ofKey.get(claims) ?? sign(grant, active, exp);
+    shared.set(active, ofKey.set(claims, assertion));
+    return assertion;
+  };
+}

@@ -1,0 +1,80 @@
+/** Opens the keys and secrets that a configuration names, sealed or plain. */
+import type { KeyObject } from "node:crypto";
+import { Failure } from "../failure.js";
+import { decodeSecret } from "../files/read.js";
+import type { Sources } from "../files/sources.js";
+import { parsePrivateKey } from "./forms.js";
+import { Token, tokenKey } from "./pkcs11.js";
+import { type Pkcs11Uri, parsePkcs11Uri } from "./pkcs11-uri.js";
+import { isSealed, type Purpose, Seal } from "./seal.js";
+import { type SigningKey, softwareKey } from "./signing-key.js";
+import { type WebhookSecret, webhookSecret } from "./webhook-secret.js";
+
+export class Keyring {
+  readonly #sources: Sources;
+  readonly #sealFile: string | undefined;
+  #seal: Seal | undefined;
+  /** The files opened so far that were not sealed. */
+  readonly plainFiles: Set<string> = new Set();
+
+  constructor(sources: Sources, sealFile: string | undefined) {
+    this.#sources = sources;
+    this.#sealFile = sealFile;
+  }
+
+  seal(): Seal {
+    const hint = "Sealed files open only with their seal key: name it with `seal`, --seal or LINE_SIGNER_SEAL.";
+    if (!this.#sealFile) throw new Failure("a seal key is needed, and none is configured", hint);
+    try {
+      this.#seal ??= Seal.parse(this.#sources.read(this.#sealFile), this.#sealFile);
+      return this.#seal;
+    } catch (error) {
+      throw error instanceof Failure ? new Failure(`the seal key is unusable: ${error.message}`, hint) : error;
+    }
+  }
+
+  /** A password, PIN or passphrase. */
+  password(file: string): string {
+    this.plainFiles.add(file);
+    return decodeSecret(this.#sources.read(file), file);
+  }
+
+  async privateKey(file: string, purpose: Purpose, passphraseFile?: string): Promise<KeyObject> {
+    const passphrase = passphraseFile && this.password(passphraseFile);
+    return parsePrivateKey(await this.#open(file, purpose), file, passphrase).key;
+  }
+
+  async signingKey(file: string, passphraseFile?: string): Promise<{ key: SigningKey; kid: string | undefined }> {
+    const passphrase = passphraseFile && this.password(passphraseFile);
+    const bytes = await this.#open(file, "signing-key");
+    return this.#sources.derive(["signing key", bytes, passphrase ?? ""], async () => {
+      const { key, kid } = parsePrivateKey(bytes, file, passphrase);
+      return { key: await softwareKey(key, file), kid };
+    });
+  }
+
+  /** All keys on one token share its session, and with it one attempt at the PIN. */
+  token({ token, pinFile }: Pkcs11Uri): Token {
+    const pin = this.password(pinFile);
+    const open = (): Token => new Token(token, pin);
+    return this.#sources.derive(["token", JSON.stringify(token), pin], open, (old) => old.close());
+  }
+
+  /** Does not touch the token yet. */
+  tokenKey(text: string, base: string): SigningKey {
+    const uri = parsePkcs11Uri(text, base);
+    const token = this.token(uri);
+    return this.#sources.derive(["token key", text, this.password(uri.pinFile)], () => tokenKey(token, uri.object));
+  }
+
+  async webhookSecret(file: string): Promise<WebhookSecret> {
+    return webhookSecret(decodeSecret(await this.#open(file, "channel-secret"), file));
+  }
+
+  async #open(file: string, purpose: Purpose): Promise<Buffer> {
+    const bytes = this.#sources.read(file);
+    if (isSealed(bytes)) return this.seal().open(bytes, file, purpose);
+    this.plainFiles.add(file);
+    return bytes;
+  }
+}
