@@ -1,0 +1,118 @@
+/** Questions to the log: what happened, who got this assertion, and what could an intruder have taken. */
+import { STATELESS_TOKEN_TTL } from "../protocol.js";
+import type { AuditRecord, Issued } from "./format.js";
+import { type Break, type Link, linksOf, type Walk } from "./links.js";
+import type { Progress } from "./reader.js";
+
+export interface Filter {
+  client?: string | undefined;
+  /** A name or an ID. */
+  channel?: string | undefined;
+  /** A whole event name, or its first part. */
+  event?: string | undefined;
+  since?: number | undefined;
+  until?: number | undefined;
+}
+
+/** What limits the worth of an answer. Filled in as the records are read. */
+export interface Caveats {
+  breaks: Break[];
+  lateStarts: { folder: string; seq: number; time: string }[];
+}
+
+export function* recordsOf(folders: string[], caveats: Caveats, progress?: Progress): Generator<Link> {
+  const starts: (Caveats["lateStarts"][number] & { prev: string })[] = [];
+  const ends = new Set<string | undefined>();
+  for (const folder of folders) {
+    const walk: Walk = {};
+    let last: Link | undefined;
+    for (const link of linksOf(folder, walk, progress)) {
+      const { seq, time, prev } = link.record;
+      if (!last && seq !== 1) starts.push({ folder, seq, time, prev });
+      last = link;
+      yield link;
+    }
+    ends.add(last?.hash);
+    if (walk.broken) caveats.breaks.push(walk.broken);
+  }
+  caveats.lateStarts = starts.filter(({ prev }) => !ends.has(prev)).map(({ prev: _, ...start }) => start);
+}
+
+export function matches(record: AuditRecord, { client, channel, event, since, until }: Filter): boolean {
+  if (client !== undefined && record.client !== client) return false;
+  if (channel !== undefined && record.channel !== channel && record.channelId !== channel) return false;
+  if (event !== undefined && record.event !== event && !record.event.startsWith(`${event}.`)) return false;
+  if (since !== undefined && Date.parse(record.time) < since) return false;
+  return until === undefined || Date.parse(record.time) <= until;
+}
+
+export function isIssue(record: AuditRecord): record is AuditRecord & Issued {
+  const isTime = (value: unknown): boolean => typeof value === "number" && value >= 0 && value < 1e12;
+  return (
+    record.event === "assertion.issued" &&
+    isTime(record.exp) &&
+    isTime(record.tokenExp) &&
+    record.peer instanceof Object
+  );
+}
+
+/** An assertion can buy a token up to `exp`: a v2.1 one for `tokenExp`, or a stateless one. In milliseconds. */
+export function usableUntil({ exp, tokenExp }: Issued): number {
+  return (exp + Math.max(tokenExp, STATELESS_TOKEN_TTL)) * 1000;
+}
+
+export interface ChannelExposure {
+  channel: string;
+  channelId: string;
+  assertions: number;
+  /** How many went to each address, and to each certificate's key. */
+  addresses: Record<string, number>;
+  keys: Record<string, number>;
+  first: string;
+  last: string;
+  usableUntil: string;
+}
+
+export interface Exposure {
+  channels: ChannelExposure[];
+  /** Issued before `since`, but good for a token that was still valid then, and so there for the taking. */
+  earlier: ChannelExposure[];
+  usableUntil: string | null;
+  /** Whether the log has any record of this client, at any time. */
+  known: boolean;
+}
+
+function addTo(channels: Map<string, ChannelExposure>, record: AuditRecord & Issued): void {
+  const { channel, channelId, time, peer } = record;
+  const until = new Date(usableUntil(record)).toISOString();
+  const entry = channels.get(channelId) ?? {
+    ...{ channel, channelId, assertions: 0, addresses: Object.create(null), keys: Object.create(null) },
+    ...{ first: time, last: time, usableUntil: until },
+  };
+  channels.set(channelId, entry);
+  entry.assertions++;
+  entry.addresses[peer.address] = (entry.addresses[peer.address] ?? 0) + 1;
+  entry.keys[String(peer.keySha256)] = (entry.keys[String(peer.keySha256)] ?? 0) + 1;
+  if (time < entry.first) entry.first = time;
+  if (time > entry.last) entry.last = time;
+  if (until > entry.usableUntil) entry.usableUntil = until;
+}
+
+export function exposureOf(links: Iterable<Link>, { client, since, until }: Filter): Exposure {
+  const [during, earlier] = [new Map<string, ChannelExposure>(), new Map<string, ChannelExposure>()];
+  let known = false;
+  for (const { record } of links) {
+    if (record.client !== client) continue;
+    known = true;
+    if (!isIssue(record) || !matches(record, { until })) continue;
+    if (matches(record, { since })) addTo(during, record);
+    else if (usableUntil(record) > (since ?? 0)) addTo(earlier, record);
+  }
+  const ends = [...during.values(), ...earlier.values()].map((each) => each.usableUntil);
+  return {
+    channels: [...during.values()],
+    earlier: [...earlier.values()],
+    usableUntil: ends.sort().at(-1) ?? null,
+    known,
+  };
+}

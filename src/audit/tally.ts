@@ -1,0 +1,60 @@
+/** Keeps floods out of the log: the first events of a kind get a record each, and the rest are counted. */
+import type { AuditEvent, Counted } from "./format.js";
+
+export const SUMMARY_INTERVAL_MS = 10_000;
+const BUDGET_INTERVAL_MS = 60_000;
+const RECORDS_PER_KIND = 50;
+/** Handshakes and requests have a budget each, so strangers cannot crowd out the refusals of known clients. */
+const RECORDS_PER_EVENT = 200;
+const ADDRESSES_PER_SUMMARY = 10;
+
+/** The kinds are bounded by the configuration and by fixed lists of reasons. Callers cannot make more. */
+export class Tally {
+  readonly #now: () => number;
+  readonly #counts = new Map<string, { kind: Counted; count: number; since: string; addresses: Map<string, number> }>();
+  readonly #spent = new Map<string, number>();
+  #budgetSince = 0;
+
+  constructor(now: () => number) {
+    this.#now = now;
+  }
+
+  /** Whether one more event of this kind may have a record of its own. */
+  admits(kind: Counted): boolean {
+    if (Math.abs(this.#now() - this.#budgetSince) >= BUDGET_INTERVAL_MS) {
+      this.#spent.clear();
+      this.#budgetSince = this.#now();
+    }
+    const id = JSON.stringify(kind);
+    const [ofKind = 0, ofEvent = 0] = [this.#spent.get(id), this.#spent.get(kind.event)];
+    if (ofKind >= RECORDS_PER_KIND || ofEvent >= RECORDS_PER_EVENT) return false;
+    this.#spent.set(id, ofKind + 1).set(kind.event, ofEvent + 1);
+    return true;
+  }
+
+  count(kind: Counted, address: string): void {
+    const id = JSON.stringify(kind);
+    const entry = this.#counts.get(id) ?? {
+      kind,
+      count: 0,
+      since: new Date(this.#now()).toISOString(),
+      addresses: new Map(),
+    };
+    this.#counts.set(id, entry);
+    entry.count++;
+    const place = entry.addresses.has(address) || entry.addresses.size < ADDRESSES_PER_SUMMARY ? address : "others";
+    entry.addresses.set(place, (entry.addresses.get(place) ?? 0) + 1);
+  }
+
+  /** One record for each kind that was counted since the last call. */
+  summaries(): AuditEvent[] {
+    const entries = [...this.#counts.values()];
+    this.#counts.clear();
+    return entries.map(({ kind, count, since, addresses }) => ({
+      ...kind,
+      count,
+      since,
+      addresses: Object.fromEntries(addresses),
+    }));
+  }
+}

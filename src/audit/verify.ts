@@ -1,0 +1,173 @@
+/** Decides what a set of audit folders proves, and says what it does not. */
+import type { CheckpointVerifier } from "../keys/checkpoint-key.js";
+import { checkpointMessage, FORMAT, GENESIS, type Head, MAX_CHECKPOINT_INTERVAL } from "./format.js";
+import { type Break, type Link, linksOf, type Walk } from "./links.js";
+import type { Progress } from "./reader.js";
+
+export interface Evidence {
+  keys: CheckpointVerifier[];
+  /** Hashes, kept elsewhere, of lines that must be in the log. */
+  heads: string[];
+  /** Hashes of the last archived line, after which a folder may begin. */
+  from: string[];
+}
+
+export interface ChainReport {
+  folder: string;
+  records: number;
+  first?: { seq: number; time: string; prev: string } | undefined;
+  head?: (Head & { time: string }) | undefined;
+  checkpoints: number;
+  /** The number of the last checkpoint that a given key verifies. */
+  signedThrough: number | null;
+  problem?: Break | undefined;
+  unproven: string[];
+}
+
+export interface Verdict {
+  ok: boolean;
+  chains: ChainReport[];
+  missingHeads: string[];
+}
+
+/**
+ * Checks signatures, and that they stand wherever the writer always puts one. Without that second part, anyone
+ * could rewrite a log from some line on and leave its checkpoints out.
+ */
+class Checkpoints {
+  readonly #keys: CheckpointVerifier[];
+  #unsigned: Link | undefined;
+  #owed: Link | undefined;
+  signedThrough: number | null = null;
+  /** Records that a crashed run left unsigned, and that only its successor's checkpoint covers. */
+  inherited = 0;
+
+  constructor(keys: CheckpointVerifier[]) {
+    this.#keys = keys;
+  }
+
+  check(link: Link): Break | undefined {
+    const { record, file, line } = link;
+    if (record.event === "checkpoint") {
+      const key = this.#keys.find(({ id }) => id === record.keySha256);
+      if (!key) return { file, line, cause: "this checkpoint was made with a key other than the given ones" };
+      const signed = checkpointMessage(record);
+      if (!key.verify(signed, String(record.signature)))
+        return { file, line, cause: "this checkpoint's signature is wrong" };
+      this.signedThrough = record.seq;
+      this.#unsigned = this.#owed = undefined;
+      return undefined;
+    }
+    const unsigned = this.#unsigned;
+    if (record.event === "log.opened" && record.reason === "start") {
+      if (this.#owed) return missingAfter(this.#owed);
+      this.inherited += unsigned ? record.seq - unsigned.record.seq : 0;
+      this.#unsigned = this.#owed = link;
+    } else if (unsigned && record.event !== "log.opened" && record.time !== unsigned.record.time) {
+      const span = Math.abs(Date.parse(record.time) - Date.parse(unsigned.record.time));
+      if (!(span <= MAX_CHECKPOINT_INTERVAL * 1000)) return missingAfter(unsigned);
+    }
+    this.#unsigned ??= link;
+    if (record.event === "server.stopped") this.#owed = link;
+    return undefined;
+  }
+
+  finish(): Break | undefined {
+    const uncovered = this.#owed ?? (this.signedThrough === null ? this.#unsigned : undefined);
+    return uncovered && missingAfter(uncovered);
+  }
+}
+
+function missingAfter({ file, line }: Link): Break {
+  return {
+    file,
+    line,
+    cause: "the checkpoint that should cover this line is missing: removed, or written with no key",
+  };
+}
+
+function verifyChain(
+  folder: string,
+  evidence: Evidence,
+  found: Set<string>,
+  progress?: Progress,
+): { report: ChainReport; start?: Link | undefined } {
+  const walk: Walk = {};
+  const signatures = evidence.keys.length > 0 ? new Checkpoints(evidence.keys) : undefined;
+  const heads = new Set(evidence.heads);
+  let [records, checkpoints, anchoredThrough] = [0, 0, 0];
+  let start: Link | undefined;
+  let last: Link | undefined;
+  let unsound: Break | undefined;
+  for (const link of linksOf(folder, walk, progress)) {
+    // One line past a bad checkpoint is read, since a break in the chain is the more exact finding.
+    if (walk.broken || (unsound && last !== undefined && link.record.prev === last.hash)) break;
+    start ??= link;
+    last = link;
+    records++;
+    if (link.record.event === "checkpoint") checkpoints++;
+    if (link.record.event === "log.opened" && link.record.format !== FORMAT) {
+      unsound ??= {
+        file: link.file,
+        line: link.line,
+        cause: "this file has a format that only a newer line-signer reads",
+      };
+    }
+    unsound ??= signatures?.check(link);
+    if (heads.has(link.hash)) {
+      found.add(link.hash);
+      anchoredThrough = link.record.seq;
+    }
+  }
+  const empty = start ? undefined : { file: folder, line: 0, cause: "there is no whole record in this folder" };
+  const problem = walk.broken ?? unsound ?? empty ?? signatures?.finish();
+  const signedThrough = signatures?.signedThrough ?? null;
+  const end = last?.record.seq ?? 0;
+
+  const unproven: string[] = [];
+  if (!signatures) unproven.push("that the signer wrote this log: anyone can recompute a chain. Give --public-key.");
+  const covered = Math.max(signedThrough ?? end, anchoredThrough);
+  if (covered < end) unproven.push(`records ${covered + 1} to ${end}: no checkpoint covers them yet.`);
+  if (signatures?.inherited) {
+    unproven.push(
+      `that ${signatures.inherited} records stayed unchanged between a crash and the restart that signed them.`,
+    );
+  }
+  if (anchoredThrough < end) {
+    unproven.push(`that nothing was cut off after record ${end}. Give --head with the latest hash kept elsewhere.`);
+  }
+  if (walk.unfinished)
+    unproven.push(`line ${walk.unfinished.line} of ${walk.unfinished.file}: it is unfinished, and was left out.`);
+
+  const first = start && { seq: start.record.seq, time: start.record.time, prev: start.record.prev };
+  const head = last && { seq: end, hash: last.hash, time: last.record.time };
+  return {
+    start,
+    report: { folder, records, first, head, checkpoints, signedThrough, problem, unproven: problem ? [] : unproven },
+  };
+}
+
+export function verifyLogs(folders: string[], evidence: Evidence, progress?: Progress): Verdict {
+  const found = new Set<string>();
+  const chains = folders.map((folder) => verifyChain(folder, evidence, found, progress));
+  for (const { report, start } of chains) {
+    if (!start) continue;
+    const { seq, prev } = start.record;
+    const isContinued = chains.some(({ report: other }) => other.head?.hash === prev && other.head.seq === seq - 1);
+    if ((seq === 1 && prev === GENESIS) || isContinued) continue;
+    if (evidence.from.includes(prev)) {
+      report.unproven.unshift(`records 1 to ${seq - 1}: they were not read, and are taken on the word of --from.`);
+    } else {
+      const cause =
+        seq === 1
+          ? "this line was edited: the first record must follow no other"
+          : `the start is missing: the log begins at record ${seq}. Name the archive's folder too, or give its head with --from`;
+      report.problem = { file: start.file, line: start.line, cause };
+      report.unproven = [];
+    }
+  }
+  const reports = chains.map(({ report }) => report);
+  const isWhole = reports.every(({ problem }) => !problem);
+  const missingHeads = isWhole ? evidence.heads.filter((head) => !found.has(head)) : [];
+  return { ok: isWhole && missingHeads.length === 0, chains: reports, missingHeads };
+}
