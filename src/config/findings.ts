@@ -1,0 +1,46 @@
+import { Failure, toFailure } from "../failure.js";
+import { type Path, pathKey } from "./yaml.js";
+
+/** Collects every problem and warning of one load, each with its file, line and field. */
+export class Findings {
+  readonly #file: string;
+  readonly #lines: ReadonlyMap<string, number>;
+  readonly problems: Failure[] = [];
+  readonly warnings: Failure[] = [];
+
+  constructor(file: string, lines: ReadonlyMap<string, number>) {
+    this.#file = file;
+    this.#lines = lines;
+  }
+
+  /** `file:line: field`. A field that is missing takes the line of its parent. */
+  place(path: Path): string {
+    let line: number | undefined;
+    for (let length = path.length; length > 0; length--) line ??= this.#lines.get(pathKey(path.slice(0, length)));
+    const field = path.map((part) => String(part).slice(0, 64)).join(".");
+    return `${this.#file}:${line ?? 1}: ${field || "the configuration"}`;
+  }
+
+  problem(path: Path, cause: string, hint: string): void {
+    this.problems.push(new Failure(`${this.place(path)}: ${cause}`, hint));
+  }
+
+  warn(path: Path, cause: string, hint: string): void {
+    this.warnings.push(new Failure(`${this.place(path)}: ${cause}`, hint));
+  }
+
+  /** What `work` gives, or undefined with its failure noted against the field. */
+  async attempt<T>(path: Path, work: () => T | Promise<T>): Promise<T | undefined> {
+    try {
+      return await work();
+    } catch (error) {
+      const { message, hint } = toFailure(error);
+      this.problem(path, message, hint);
+      return undefined;
+    }
+  }
+
+  throwProblems(): void {
+    if (this.problems.length > 0) throw new AggregateError(this.problems);
+  }
+}

@@ -1,0 +1,119 @@
+/** signer.yaml, format version 1. Paths stay as they were written; durations become seconds. */
+import { z } from "zod";
+import { MAX_CHECKPOINT_INTERVAL } from "../audit/format.js";
+import { isNetwork } from "../policy/networks.js";
+import { MAX_ASSERTION_TTL, MAX_TOKEN_EXP, MIN_TOKEN_EXP } from "../protocol.js";
+import * as is from "./fields.js";
+
+/** A mapping by name. Left empty, it has no entries. */
+const named = <T>(entry: z.ZodType<T>) =>
+  z
+    .record(is.name, entry, { error: ({ code }) => (code === "invalid_key" ? is.NAME_RULE : "a mapping by name") })
+    .nullish()
+    .transform((entries) => new Map(Object.entries<T>(entries ?? {})));
+
+const listOrEmpty = <T>(item: z.ZodType<T>) =>
+  is
+    .list(item)
+    .nullish()
+    .transform((items) => items ?? []);
+
+const key = is
+  .fields({
+    kid: is.kid.optional(),
+    file: is.path.optional(),
+    passphraseFile: is.path.optional(),
+    pkcs11: z.string({ error: "a PKCS#11 URI" }).optional(),
+    created: is.time.optional(),
+    deactivated: is.time.optional(),
+  })
+  .refine(({ file, pkcs11 }) => (file === undefined) !== (pkcs11 === undefined), "exactly one of file and pkcs11");
+
+const channel = is.fields({
+  id: is.matching(/^\d{1,20}$/, "the channel ID from LINE's console: digits alone"),
+  activeKid: is.kid.optional(),
+  keys: listOrEmpty(key),
+  secretFile: is.path.optional(),
+});
+
+const identity = is
+  .fields({
+    dns: is.matching(is.DNS_PATTERN, "a DNS name, with no wildcard").optional(),
+    uri: is
+      .matching(/^[a-z][a-z0-9+.-]*:[!-)+-~]{1,2000}$/i, "a URI such as spiffe://bank/bot, with no wildcard")
+      .optional(),
+    cn: is.matching(/^[^\p{Cc}*]{1,64}$/u, "a common name of up to 64 characters, with no wildcard").optional(),
+  })
+  .refine((names) => Object.keys(names).length === 1, "exactly one of dns, uri and cn")
+  .transform(({ dns, uri, cn }) => ({
+    kind: dns ? ("dns" as const) : uri ? ("uri" as const) : ("cn" as const),
+    value: dns ?? uri ?? cn ?? "",
+  }));
+
+const client = is.fields({
+  identity,
+  channels: is.list(is.name),
+  assertions: is.flag.default(true),
+  maxTokenTtl: is.duration(MIN_TOKEN_EXP, MAX_TOKEN_EXP).default(86_400),
+  rateLimit: is.rateLimit.default({ max: 600, seconds: 60 }),
+  webhookRateLimit: is.rateLimit.default({ max: 60_000, seconds: 60 }),
+  from: is
+    .list(is.parsed("an address or a network, such as 10.1.0.0/16", (text) => (isNetwork(text) ? text : undefined)))
+    .optional(),
+  disabled: is.flag.default(false),
+  /** What the built-in CA issued, oldest first. It informs `client list`, `client revoke` and `ca retire`, and grants nothing. */
+  issued: listOrEmpty(is.fields({ keySha256: is.sha256, expires: is.time, ca: is.sha256 })),
+});
+
+const redis = z.preprocess(
+  (value) => (typeof value === "string" ? { url: value } : value),
+  is
+    .fields({
+      url: is.matching(
+        /^rediss?:\/\/([\w.-]+@)?([\w.-]+|\[[0-9a-f:]+\])(:\d{1,5})?(\/\d{0,3})?$/i,
+        "redis://HOST:PORT or rediss://USER@HOST:PORT, with any password in redis.passwordFile",
+      ),
+      passwordFile: is.path.optional(),
+      ca: is.path.optional(),
+    })
+    .refine(({ url, ca }) => !ca || url.startsWith("rediss:"), "a rediss:// URL when ca is set"),
+);
+
+const schema = is.fields({
+  version: is.matching(/^1$/, "1, the only format that this release reads").optional(),
+  listen: is.address.default({ host: "127.0.0.1", port: 8443 }),
+  ops: is.address.optional(),
+  seal: is.path.optional(),
+  assertionTtl: is.duration(60, MAX_ASSERTION_TTL).default(MAX_ASSERTION_TTL),
+  tls: is.fields({
+    cert: is.path,
+    key: is.path,
+    passphraseFile: is.path.optional(),
+    clientCa: is.path,
+    crl: is.path.optional(),
+    caKey: is.path.optional(),
+    minVersion: z.enum(["TLSv1.3", "TLSv1.2"], { error: "TLSv1.3 or TLSv1.2" }).default("TLSv1.3"),
+  }),
+  audit: is.fields({
+    dir: is.path,
+    maxFileSize: is.size.default(64 * 1024 * 1024),
+    checkpointKey: is.path.optional(),
+    checkpointInterval: is.duration(1, MAX_CHECKPOINT_INTERVAL).default(60),
+  }),
+  redis: redis.optional(),
+  channels: named(channel),
+  clients: named(client),
+  revokedKeys: listOrEmpty(is.sha256),
+});
+
+export type Settings = z.output<typeof schema>;
+export type ChannelSettings = z.output<typeof channel>;
+export type KeySettings = z.output<typeof key>;
+export type ClientSettings = z.output<typeof client>;
+export type RedisSettings = z.output<typeof redis>;
+
+/** What is left of a faulty configuration once its faulty parts are taken out. */
+export type PartialSettings = Omit<Settings, "tls" | "audit"> & Partial<Pick<Settings, "tls" | "audit">>;
+
+export const settingsSchema: z.ZodType<Settings> = schema;
+export const partialSchema: z.ZodType<PartialSettings> = schema.partial({ tls: true, audit: true });
