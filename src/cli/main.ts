@@ -1,25 +1,33 @@
 #!/usr/bin/env node
-import { createRequire } from "node:module";
 import { Command, CommanderError, Option } from "commander";
-import { toFailure } from "../failure.js";
+import { toFailures } from "../failure.js";
+import { VERSION } from "../version.js";
 import { tell } from "./terminal.js";
 
 type Group = { register(program: Command): void };
 
 /** Only the group that is asked for gets loaded, so `serve` loads neither the client nor the simulator. */
 const GROUPS: Record<string, () => Promise<Group>> = {
+  init: () => import("./init.js"),
+  channel: () => import("./channel.js"),
+  key: () => import("./key.js"),
+  client: () => import("./client.js"),
+  server: () => import("./server.js"),
+  ca: () => import("./ca.js"),
+  seal: () => import("./seal.js"),
+  check: () => import("./check.js"),
+  serve: () => import("./serve.js"),
+  audit: () => import("./audit.js"),
   assertion: () => import("./assertion.js"),
   token: () => import("./token.js"),
   doctor: () => import("./doctor.js"),
   simulate: () => import("./simulate.js"),
 };
 
-const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
-
 function rootCommand(): Command {
   return new Command("line-signer")
     .description("An air-gapped JWT signing authority for LINE bots.")
-    .version(version)
+    .version(VERSION)
     .addOption(new Option("--config <file>", "the signer's configuration").env("LINE_SIGNER_CONFIG"))
     .addOption(new Option("--seal <file>", "the seal key, in place of the configured one").env("LINE_SIGNER_SEAL"))
     .configureHelp({ showGlobalOptions: true })
@@ -44,10 +52,7 @@ try {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
   } else {
-    for (const each of error instanceof AggregateError ? error.errors : [error]) {
-      const failure = toFailure(each);
-      tell(`error: ${failure.message}`, `  ${failure.hint}`);
-    }
+    for (const { message, hint } of toFailures(error)) tell(`error: ${message}`, `  ${hint}`);
     process.exitCode = 1;
   }
 }

@@ -1,6 +1,6 @@
 /** What every command shares: printing, reading input and parsing option values. */
-import { InvalidArgumentError } from "commander";
-import { parseDuration } from "../duration.js";
+import { InvalidArgumentError, Option } from "commander";
+import { formatDuration, parseDuration } from "../duration.js";
 import { readBytes, readStream } from "../files/read.js";
 
 /** Text with control and direction characters escaped, so that it cannot drive a terminal or fake a line. */
@@ -52,6 +52,17 @@ export function durationOption(text: string): number {
   const seconds = parseDuration(text);
   if (seconds === undefined) throw new InvalidArgumentError("Give seconds, or a duration such as 15m, 2h or 1d.");
   return seconds;
+}
+
+/** The --valid-for option of a command that issues a certificate. */
+export function lifetimeOption(seconds: number): Option {
+  const parse = (text: string): number => {
+    if (durationOption(text) > 0 && /[dhms]\s*$/.test(text)) return durationOption(text);
+    throw new InvalidArgumentError("Give a duration with its unit, such as 90d.");
+  };
+  return new Option("--valid-for <duration>", "the certificate's lifetime")
+    .argParser(parse)
+    .default(seconds, formatDuration(seconds));
 }
 
 /** Collects an option that may be repeated. */

@@ -1,0 +1,164 @@
+/** The built-in CA's work on itself and on the server's certificate. */
+import type { X509Certificate } from "node:crypto";
+import { isIP } from "node:net";
+import { type Edit, editConfig } from "../config/edit.js";
+import { DNS_PATTERN } from "../config/fields.js";
+import type { Location } from "../config/load.js";
+import { Failure } from "../failure.js";
+import { readBytes } from "../files/read.js";
+import { PUBLIC, SECRET } from "../files/write.js";
+import { privateKeyPem } from "../keys/forms.js";
+import { type Authority, createAuthority, generateTlsKey, issue, type Subject } from "../pki/authority.js";
+import {
+  alternativeNames,
+  isCurrent,
+  isIssuedBy,
+  keySha256,
+  notAfter,
+  parseCertificates,
+  subjectOf,
+  toBundle,
+} from "../pki/certificates.js";
+
+export const SERVER_LIFETIME: number = 365 * 86_400;
+
+/** The CA that issues, and the whole bundle that it stands in. */
+export interface OpenAuthority extends Authority {
+  bundle: X509Certificate[];
+}
+
+export async function openAuthority(edit: Edit): Promise<OpenAuthority> {
+  const { caKey, clientCa } = edit.settings.tls;
+  if (!caKey) {
+    throw new Failure(
+      "this configuration has no built-in CA (tls.caKey)",
+      "Issue the certificate with your own PKI. `client add` without --out registers its identity alone.",
+    );
+  }
+  const key = await edit.keyring.privateKey(edit.at(caKey), "ca-key");
+  const bundle = parseCertificates(readBytes(edit.at(clientCa)), edit.at(clientCa));
+  const certificate = bundle.findLast((each) => each.checkPrivateKey(key));
+  if (!certificate)
+    throw new Failure(`no certificate in ${clientCa} belongs to ${caKey}`, "Restore tls.clientCa from backup.");
+  return { certificate, key, bundle };
+}
+
+export async function issueServerCertificate(
+  ca: Authority,
+  hosts: string[],
+  lifetime: number,
+): Promise<{ certificate: X509Certificate; key: string }> {
+  const names: Subject["names"] = [...new Set(hosts)].map((value) => {
+    if (isIP(value)) return { type: "ip", value };
+    if (DNS_PATTERN.test(value)) return { type: "dns", value };
+    throw new Failure(
+      `"${value}" is not a host name or an IP address`,
+      "Give --host the name that bots dial, with no port.",
+    );
+  });
+  const { privateKey, publicKey } = generateTlsKey();
+  const certificate = await issue(ca, { usage: "server", title: "signer", names }, publicKey, lifetime, Date.now());
+  return { certificate, key: privateKeyPem(privateKey) };
+}
+
+function serverCertificate(edit: Edit): X509Certificate {
+  const file = edit.at(edit.settings.tls.cert);
+  return parseCertificates(readBytes(file), file)[0] as X509Certificate;
+}
+
+/** The new pair gets new names, so that one atomic change of signer.yaml swaps both. */
+async function replaceServerCertificate(
+  edit: Edit,
+  ca: Authority,
+  given: string[] | undefined,
+  lifetime: number,
+): Promise<{ hosts: string[]; expires: number }> {
+  const old = (): string[] =>
+    alternativeNames(serverCertificate(edit)).flatMap(([type, value]) =>
+      /^(DNS|IP Address)$/.test(type) ? [value] : [],
+    );
+  const hosts = given ?? old();
+  if (hosts.length === 0) throw new Failure("the present certificate names no host", "Give --host.");
+  const { certificate, key } = await issueServerCertificate(ca, hosts, lifetime);
+  const stem = `tls/server-${certificate.serialNumber.slice(0, 8).toLowerCase()}`;
+  edit.set(
+    ["tls", "cert"],
+    edit.create(() => `${stem}.crt`, certificate.toString(), PUBLIC),
+  );
+  edit.set(
+    ["tls", "key"],
+    edit.create(() => `${stem}.key`, key, SECRET),
+  );
+  edit.remove(["tls", "passphraseFile"]);
+  const { tls } = edit.settings;
+  edit.remarks.push(`${edit.at(tls.cert)} and ${edit.at(tls.key)} are no longer used, and may be deleted.`);
+  return { hosts, expires: notAfter(certificate) };
+}
+
+/** Refuses while an enabled client's latest certificate, and so its ca.crt, may be from before the present CA. */
+function requireClientsRenewed(edit: Edit, ca: Authority): void {
+  const id = keySha256(ca.certificate.publicKey);
+  const behind = [...edit.settings.clients].filter(
+    ([, { disabled, issued }]) => !disabled && issued.length > 0 && issued.at(-1)?.ca !== id,
+  );
+  if (behind.length === 0) return;
+  throw new Failure(
+    `these clients still have certificates from an earlier CA: ${behind.map(([name]) => name).join(", ")}`,
+    "Run `client renew` for each and install its files first, or add --force to lock them out.",
+  );
+}
+
+export function renewServer(
+  location: Location,
+  { hosts, lifetime, force }: { hosts: string[] | undefined; lifetime: number; force: boolean },
+): Promise<{ hosts: string[]; expires: number; remarks: string[] }> {
+  return editConfig(location, async (edit) => {
+    const ca = await openAuthority(edit);
+    if (!force && ca.bundle.length > 1) requireClientsRenewed(edit, ca);
+    return replaceServerCertificate(edit, ca, hosts, lifetime);
+  });
+}
+
+/** Adds a new CA beside the old ones, and issues from it from now on. */
+export function rotateAuthority(location: Location): Promise<{ name: string; remarks: string[] }> {
+  return editConfig(location, async (edit) => {
+    const { bundle } = await openAuthority(edit);
+    const ca = await createAuthority(Date.now());
+    const sealed = await edit.seal().seal(privateKeyPem(ca.key), "ca-key");
+    edit.set(
+      ["tls", "caKey"],
+      edit.create((index) => `tls/ca-key-${index + 1}.jwe`, sealed, SECRET),
+    );
+    edit.files.replace(edit.at(edit.settings.tls.clientCa), toBundle([...bundle, ca.certificate]));
+    edit.remarks.push(`${edit.at(edit.settings.tls.caKey ?? "")} is no longer used. Delete it after \`ca retire\`.`);
+    // An old CA that ran out took the server's certificate with it, and cannot renew it.
+    if (!isCurrent(serverCertificate(edit), Date.now()))
+      await replaceServerCertificate(edit, ca, undefined, SERVER_LIFETIME);
+    return { name: subjectOf(ca.certificate) };
+  });
+}
+
+/** Stops trusting the earlier built-in CAs. An outside CA in the bundle stays. */
+export function retireAuthorities(
+  location: Location,
+  force: boolean,
+): Promise<{ retired: string[]; remarks: string[] }> {
+  return editConfig(location, async (edit) => {
+    const ca = await openAuthority(edit);
+    const old = ca.bundle.filter(
+      (each) => each !== ca.certificate && subjectOf(each).startsWith("O=line-signer, CN=line-signer CA "),
+    );
+    if (old.length === 0)
+      throw new Failure("there is no earlier built-in CA to retire", "Run `line-signer ca rotate` first.");
+    if (!force) requireClientsRenewed(edit, ca);
+    const server = serverCertificate(edit);
+    if (old.some((each) => isIssuedBy(server, each))) {
+      throw new Failure(
+        "the server's certificate is still from an earlier CA",
+        "Run `line-signer server renew` first.",
+      );
+    }
+    edit.files.replace(edit.at(edit.settings.tls.clientCa), toBundle(ca.bundle.filter((each) => !old.includes(each))));
+    return { retired: old.map(subjectOf) };
+  });
+}

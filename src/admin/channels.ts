@@ -1,0 +1,209 @@
+/** Channels and their signing keys. */
+import { statSync } from "node:fs";
+import { type Edit, editConfig } from "../config/edit.js";
+import { KID_PATTERN } from "../config/fields.js";
+import { Findings } from "../config/findings.js";
+import { type Location, loadSnapshot, pathFrom } from "../config/load.js";
+import { type ChannelKey, type ChannelKeys, loadChannel } from "../config/load-channel.js";
+import { Failure } from "../failure.js";
+import { SECRET } from "../files/write.js";
+import { parsePrivateKey, privateKeyPem } from "../keys/forms.js";
+import { parsePkcs11Uri } from "../keys/pkcs11-uri.js";
+import { isSealed } from "../keys/seal.js";
+import { generateRsaKey, type PublicJwk, softwareKey, thumbprint } from "../keys/signing-key.js";
+import { MAX_ASSERTION_TTL } from "../protocol.js";
+import { existing, requireNewName } from "./names.js";
+
+/** Where a new key comes from. With neither `file` nor `pkcs11`, it is generated and sealed. */
+export interface KeySource {
+  file?: { bytes: Buffer; name: string; passphrase: string | undefined } | undefined;
+  pkcs11?: { uri: string; generate: boolean } | undefined;
+  kid?: string | undefined;
+}
+
+export interface AddedKey {
+  jwk: PublicJwk;
+  kid: string | undefined;
+  /** Its file, or undefined in an HSM. */
+  file: string | undefined;
+  remarks: string[];
+}
+
+export interface KeyListing {
+  channel: string;
+  kid: string | null;
+  state: "active" | "standby" | "unregistered";
+  created: string | null;
+  thumbprint: string | null;
+  storage: string;
+}
+
+const LINE_KEY_SLOTS = 2;
+
+const timestamp = (): string => new Date().toISOString().replace(/\.\d+/, "");
+
+function requireKid(kid: string): void {
+  if (!KID_PATTERN.test(kid))
+    throw new Failure("that is not a kid", "Give the ID that LINE's console shows for the key.");
+}
+
+async function keysOf(edit: Edit, channel: string): Promise<ChannelKeys> {
+  const { sources, keyring, location, settings } = edit;
+  const findings = new Findings(location.config, new Map());
+  const loading = { findings, sources, keyring, now: Date.now(), at: (path: string) => edit.at(path) };
+  const keys = await loadChannel(channel, existing("channel", settings.channels, channel), loading);
+  if (keys.keys.length < (settings.channels.get(channel)?.keys.length ?? 0)) await loadSnapshot(location, { sources });
+  return keys;
+}
+
+async function addTokenKey(edit: Edit, { uri, generate }: NonNullable<KeySource["pkcs11"]>): Promise<PublicJwk> {
+  const parsed = parsePkcs11Uri(uri, edit.at("."));
+  if (generate) {
+    const token = edit.keyring.token(parsed);
+    await token.call({ op: "generate", object: parsed.object });
+    edit.files.onFailure(() => token.call({ op: "destroy", object: parsed.object }));
+  }
+  return edit.keyring.tokenKey(uri, edit.at(".")).publicJwk();
+}
+
+async function addKeyEntry(edit: Edit, channel: string, source: KeySource): Promise<Omit<AddedKey, "remarks">> {
+  if (source.kid) requireKid(source.kid);
+  const list = ["channels", channel, "keys"];
+  if (source.pkcs11) {
+    const jwk = await addTokenKey(edit, source.pkcs11);
+    edit.append(list, { kid: source.kid, pkcs11: source.pkcs11.uri, created: timestamp() });
+    return { jwk, kid: source.kid, file: undefined };
+  }
+  const { bytes, name = "the new key", passphrase } = source.file ?? {};
+  const plain = bytes && isSealed(bytes) ? await edit.seal().open(bytes, name, "signing-key") : bytes;
+  const found = plain ? parsePrivateKey(plain, name, passphrase) : { key: await generateRsaKey(), kid: undefined };
+  const jwk = await (await softwareKey(found.key, name)).publicJwk();
+  const kid = source.kid ?? found.kid;
+  const sealed = await edit.seal().seal(privateKeyPem(found.key), "signing-key");
+  const file = edit.create((index) => `keys/${channel}-${index}.jwe`, sealed, SECRET);
+  edit.append(list, { kid, file, created: timestamp() });
+  return { jwk, kid, file: edit.at(file) };
+}
+
+export function addChannel(location: Location, name: string, id: string, source: KeySource): Promise<AddedKey> {
+  return editConfig(location, async (edit) => {
+    requireNewName("channel", edit.settings.channels, name);
+    edit.set(["channels", name], { id });
+    await edit.validate();
+    return addKeyEntry(edit, name, source);
+  });
+}
+
+/** Adds a key beside the channel's present one, which goes on signing. */
+export function addKey(location: Location, channel: string, source: KeySource): Promise<AddedKey> {
+  return editConfig(location, async (edit) => {
+    const { keys, active } = await keysOf(edit, channel);
+    if (keys.some(({ kid }) => !kid)) {
+      const hint = `Register it (\`key public ${channel}\`) and activate it, or drop it with \`key retire ${channel} --unregistered\`.`;
+      throw new Failure(`"${channel}" already has a key that waits for its kid`, hint);
+    }
+    if (keys.length >= LINE_KEY_SLOTS) {
+      throw new Failure(
+        `"${channel}" has ${keys.length} keys, and LINE has room for two`,
+        "Retire one first with `key retire`.",
+      );
+    }
+    if (active) edit.set(["channels", channel, "activeKid"], active.kid);
+    const added = await addKeyEntry(edit, channel, source);
+    for (const { key } of keys) {
+      const jwk = await key.publicJwk().catch(() => undefined);
+      if (jwk?.n === added.jwk.n) throw new Failure(`"${channel}" already has this key`, "See `key list`.");
+    }
+    return added;
+  });
+}
+
+/** Signs with the key that has this kid. A new kid is given to the key that waits for one. */
+export function activateKey(
+  location: Location,
+  channel: string,
+  kid: string,
+): Promise<{ previous: string | undefined; remarks: string[] }> {
+  return editConfig(location, async (edit) => {
+    requireKid(kid);
+    const { keys, active } = await keysOf(edit, channel);
+    const waiting = keys.filter((key) => !key.kid);
+    const chosen = keys.find((key) => key.kid === kid) ?? (waiting.length === 1 ? waiting[0] : undefined);
+    if (!chosen) {
+      const hint =
+        waiting.length > 1
+          ? "Several keys wait for a kid: write it beside the right one in signer.yaml."
+          : "See `key list`. A mistyped kid is corrected in signer.yaml; a new key comes from `key generate`.";
+      throw new Failure(`no key of "${channel}" has this kid`, hint);
+    }
+    await chosen.key.publicJwk();
+    const entry = (index: number): (string | number)[] => ["channels", channel, "keys", index];
+    const previous = active?.kid === kid ? undefined : active?.kid;
+    if (previous) edit.set([...entry(keys.findIndex((key) => key.kid === previous)), "deactivated"], timestamp());
+    edit.set([...entry(keys.indexOf(chosen)), "kid"], kid);
+    edit.remove([...entry(keys.indexOf(chosen)), "deactivated"]);
+    edit.set(["channels", channel, "activeKid"], kid);
+    return { previous };
+  });
+}
+
+/** Takes a key out of the configuration: the one with this kid, or with none the one that has no kid. */
+export function retireKey(
+  location: Location,
+  channel: string,
+  kid: string | undefined,
+): Promise<{ warning: string | undefined; remarks: string[] }> {
+  return editConfig(location, async (edit) => {
+    const { keys, active } = await keysOf(edit, channel);
+    const key = keys.find((each) => each.kid === kid);
+    if (!key)
+      throw new Failure(`"${channel}" has no ${kid ? "key with this kid" : "unregistered key"}`, "See `key list`.");
+    if (kid && kid === active?.kid) {
+      throw new Failure("this is the active key, and is not retired", "Activate another first with `key activate`.");
+    }
+    edit.remove(["channels", channel, "keys", keys.indexOf(key)]);
+    const { file, deactivated } = key.settings;
+    edit.remarks.push(
+      `The key itself is kept ${file ? `in ${edit.at(file)}` : "in the HSM"}. Delete it when you are sure.`,
+    );
+
+    const aliveUntil = (deactivated ?? Date.now()) + MAX_ASSERTION_TTL * 1000;
+    const warning =
+      `assertions signed with it may be alive until ${new Date(aliveUntil).toISOString()}. ` +
+      "Deleting it in LINE's console before then makes their exchange fail.";
+    return { warning: kid && aliveUntil > Date.now() ? warning : undefined };
+  });
+}
+
+/** The key with this kid; otherwise the one that waits to be registered; otherwise the active one. */
+export async function publicKey(location: Location, channel: string, kid: string | undefined): Promise<PublicJwk> {
+  const { keys, active } = existing("channel", (await loadSnapshot(location)).channels, channel);
+  const found = keys.find((key) => key.kid === kid) ?? (kid ? undefined : active);
+  if (!found) throw new Failure(`"${channel}" has no such key`, "See `key list`.");
+  return found.key.publicJwk();
+}
+
+async function listingOf(
+  location: Location,
+  channel: string,
+  { kid, key, settings }: ChannelKey,
+  activeKid?: string,
+): Promise<KeyListing> {
+  const created = settings.created ?? (settings.file && statSync(pathFrom(location, settings.file)).mtimeMs);
+  return {
+    channel,
+    kid: kid ?? null,
+    state: !kid ? "unregistered" : kid === activeKid ? "active" : "standby",
+    created: created ? new Date(created).toISOString() : null,
+    thumbprint: await key.publicJwk().then(thumbprint, () => null),
+    storage: settings.file ?? "pkcs11",
+  };
+}
+
+export async function listKeys(location: Location, only: string | undefined): Promise<KeyListing[]> {
+  const { channels } = await loadSnapshot(location);
+  const wanted = only ? [[only, existing("channel", channels, only)] as const] : [...channels];
+  return Promise.all(
+    wanted.flatMap(([name, { keys, active }]) => keys.map((key) => listingOf(location, name, key, active?.kid))),
+  );
+}

@@ -1,0 +1,186 @@
+/** Clients and their certificates. */
+import type { X509Certificate } from "node:crypto";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { type Edit, editConfig } from "../config/edit.js";
+import type { Location } from "../config/load.js";
+import type { ClientSettings, Settings } from "../config/schema.js";
+import { formatDuration } from "../duration.js";
+import { Failure } from "../failure.js";
+import { readBytes } from "../files/read.js";
+import { PUBLIC, SECRET } from "../files/write.js";
+import { privateKeyPem } from "../keys/forms.js";
+import { generateTlsKey, issue, requestedKey, type Subject } from "../pki/authority.js";
+import { identityNames, keySha256, notAfter, parseCertificates, toBundle } from "../pki/certificates.js";
+import { identityName } from "../policy/policy.js";
+import { openAuthority } from "./authority.js";
+import { existing, requireNewName } from "./names.js";
+
+export const CLIENT_LIFETIME: number = 90 * 86_400;
+
+export interface CertificateOrder {
+  out: string;
+  csr: { bytes: Buffer; name: string } | undefined;
+  lifetime: number;
+}
+
+export interface Delivery {
+  files: string[];
+  expires: string;
+  keySha256: string;
+}
+
+export interface NewClient {
+  identity: ClientSettings["identity"] | undefined;
+  channels: string[];
+  maxTokenTtl: number | undefined;
+  rateLimit: string | undefined;
+  from: string[] | undefined;
+  webhooksOnly: boolean;
+}
+
+export interface ClientListing {
+  name: string;
+  identity: Record<string, string>;
+  channels: string[];
+  state: "enabled" | "webhooks only" | "disabled";
+  maxTokenTtl: number;
+  /** Of the latest certificate from the built-in CA that is not revoked. */
+  expires: string | null;
+  certificates: { keySha256: string; expires: string; revoked: boolean }[];
+}
+
+function subjectFor(name: string, { kind, value }: ClientSettings["identity"]): Subject {
+  const names: Subject["names"] = kind === "cn" ? [] : [{ type: kind === "dns" ? "dns" : "url", value }];
+  return { usage: "client", title: name, commonName: kind === "cn" ? value : undefined, names };
+}
+
+/** A key is never overwritten. Certificates for a CSR's key may replace those of an earlier delivery. */
+async function deliver(
+  edit: Edit,
+  name: string,
+  identity: ClientSettings["identity"],
+  order: CertificateOrder,
+): Promise<Delivery> {
+  const ca = await openAuthority(edit);
+  const pair = order.csr
+    ? { publicKey: await requestedKey(order.csr.bytes, order.csr.name), privateKey: undefined }
+    : generateTlsKey();
+  const key = keySha256(pair.publicKey);
+  if (edit.settings.revokedKeys.includes(key)) {
+    throw new Failure("the request is for a revoked key", "Make a new key and request on the bot's host.");
+  }
+  const certificate = await issue(ca, subjectFor(name, identity), pair.publicKey, order.lifetime, Date.now());
+  const [keyFile, certFile, caFile] = ["client.key", "client.crt", "ca.crt"].map((file) => join(order.out, file)) as [
+    string,
+    string,
+    string,
+  ];
+
+  if (pair.privateKey) edit.files.create(keyFile, privateKeyPem(pair.privateKey), SECRET);
+  const isRenewal = existsSync(certFile) && certificatesFor(identity, readBytes(certFile), certFile).length > 0;
+  for (const [file, content] of [
+    [certFile, certificate.toString()],
+    [caFile, toBundle(ca.bundle)],
+  ] as const) {
+    if (isRenewal && existsSync(file)) edit.files.replace(file, content);
+    else edit.files.create(file, content, PUBLIC);
+  }
+
+  const list = ["clients", name, "issued"];
+  const earlier = edit.settings.clients.get(name)?.issued ?? [];
+  for (const [index, { expires }] of [...earlier.entries()].reverse())
+    if (expires < Date.now()) edit.remove([...list, index]);
+  const expires = new Date(notAfter(certificate)).toISOString();
+  edit.append(list, { keySha256: key, expires, ca: keySha256(ca.certificate.publicKey) });
+  return { files: [certFile, ...(pair.privateKey ? [keyFile] : []), caFile], expires, keySha256: key };
+}
+
+function certificatesFor({ kind, value }: ClientSettings["identity"], bytes: Buffer, file: string): X509Certificate[] {
+  return parseCertificates(bytes, file).filter((each) => identityNames(each).includes(identityName(kind, value)));
+}
+
+/** With no order, it registers the identity of a certificate from an outside PKI. */
+export function addClient(
+  location: Location,
+  name: string,
+  client: NewClient,
+  order: CertificateOrder | undefined,
+): Promise<{ identity: ClientSettings["identity"]; delivery: Delivery | undefined; remarks: string[] }> {
+  return editConfig(location, async (edit) => {
+    requireNewName("client", edit.settings.clients, name);
+    const { identity = { kind: "dns", value: `${name}.internal` }, maxTokenTtl, rateLimit, from } = client;
+    const byId = new Map([...edit.settings.channels].map(([each, { id }]) => [id, each]));
+    const channels = [...new Set(client.channels.map((each) => byId.get(each) ?? each))];
+    for (const channel of channels) existing("channel", edit.settings.channels, channel);
+    const entry = {
+      ...{
+        identity: { [identity.kind]: identity.value },
+        channels,
+        assertions: client.webhooksOnly ? false : undefined,
+      },
+      ...{ maxTokenTtl: maxTokenTtl === undefined ? undefined : formatDuration(maxTokenTtl), rateLimit, from },
+    };
+    edit.set(["clients", name], entry, ["identity", "channels", "from"]);
+    await edit.validate();
+    return { identity, delivery: order && (await deliver(edit, name, identity, order)) };
+  });
+}
+
+export function renewClient(
+  location: Location,
+  name: string,
+  order: CertificateOrder,
+  enable: boolean,
+): Promise<Delivery & { remarks: string[] }> {
+  return editConfig(location, async (edit) => {
+    const { identity, disabled } = existing("client", edit.settings.clients, name);
+    if (disabled && !enable) throw new Failure(`the client "${name}" is disabled`, "Add --enable to let it back in.");
+    edit.remove(["clients", name, "disabled"]);
+    return deliver(edit, name, identity, order);
+  });
+}
+
+/**
+ * Revokes one key, named by a certificate or a hash. With neither it disables the client and revokes every key that
+ * the built-in CA certified for it, so that letting the client back in does not let a thief back in too.
+ */
+export function revokeClient(
+  location: Location,
+  name: string,
+  only: { certificate: { bytes: Buffer; name: string } } | { keySha256: string } | undefined,
+): Promise<{ keys: string[]; remarks: string[] }> {
+  const change = async (edit: Edit): Promise<{ keys: string[] }> => {
+    const { identity, issued } = existing("client", edit.settings.clients, name);
+    let keys = issued.map((each) => each.keySha256);
+    if (!only) {
+      edit.set(["clients", name, "disabled"], true);
+    } else if ("keySha256" in only) {
+      keys = [only.keySha256];
+    } else {
+      const { bytes, name: file } = only.certificate;
+      const own = certificatesFor(identity, bytes, file);
+      if (own.length === 0)
+        throw new Failure(`${file} is not a certificate of "${name}"`, "Check the file and the client's name.");
+      keys = own.map((each) => keySha256(each.publicKey));
+    }
+    keys = [...new Set(keys)];
+    for (const key of keys) if (!edit.settings.revokedKeys.includes(key)) edit.append(["revokedKeys"], key);
+    return { keys };
+  };
+  return editConfig(location, change, true);
+}
+
+export function listClients({ clients, revokedKeys }: Settings): ClientListing[] {
+  const revoked = new Set(revokedKeys);
+  return [...clients].map(([name, { identity, channels, disabled, assertions, maxTokenTtl, issued }]) => {
+    const certificates = issued.map((each) => ({
+      keySha256: each.keySha256,
+      expires: new Date(each.expires).toISOString(),
+      revoked: revoked.has(each.keySha256),
+    }));
+    const state = disabled ? "disabled" : assertions ? "enabled" : "webhooks only";
+    const expires = certificates.findLast((each) => !each.revoked)?.expires ?? null;
+    return { name, identity: { [identity.kind]: identity.value }, channels, state, maxTokenTtl, expires, certificates };
+  });
+}

@@ -1,0 +1,65 @@
+import { existsSync, readdirSync, statSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { withConfigLock } from "../config/edit.js";
+import { type Location, pathFrom, sealFileOf } from "../config/load.js";
+import type { Settings } from "../config/schema.js";
+import { validSettings } from "../config/settings.js";
+import { readBytes } from "../files/read.js";
+import { Sources } from "../files/sources.js";
+import { replaceFile } from "../files/write.js";
+import { Keyring } from "../keys/keyring.js";
+import { isSealed } from "../keys/seal.js";
+
+function sealableFiles({ tls, audit, channels }: Settings): string[] {
+  const ofChannels = [...channels.values()].flatMap(({ keys, secretFile }) => [
+    secretFile,
+    ...keys.map(({ file }) => file),
+  ]);
+  return [tls.key, tls.caKey, audit.checkpointKey, ...ofChannels].filter((file) => file !== undefined);
+}
+
+/** Retired keys and earlier CAs' keys are no longer named, but must not be lost with the old seal key. */
+function unnamedFiles(named: string[], location: Location): string[] {
+  const folders = new Set([
+    ...named.map(dirname),
+    ...["keys", "secrets", "tls"].map((name) => pathFrom(location, name)),
+  ]);
+  const files = [...folders]
+    .filter(existsSync)
+    .flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)));
+  return files.filter((file) => file.endsWith(".jwe") && !named.includes(file));
+}
+
+const overwrite = (file: string, content: string): void => replaceFile(file, content, statSync(file).mode & 0o777);
+
+/**
+ * Three steps, each of atomic writes: the seal file gains a new key, every sealed file moves to it, and the seal
+ * file loses its old keys. After a crash at any point all still opens, and running it again finishes the work.
+ */
+export function rotateSeal(location: Location): Promise<{ sealFile: string; resealed: string[]; skipped: string[] }> {
+  return withConfigLock(location, async (text) => {
+    const settings = await validSettings(text, location.config);
+    const sealFile = sealFileOf(location, settings) ?? "";
+    const seal = new Keyring(new Sources(), sealFile).seal().withNewKey();
+    const named = sealableFiles(settings).map((file) => pathFrom(location, file));
+
+    const resealed = new Map<string, string>();
+    const skipped: string[] = [];
+    for (const file of named) {
+      const bytes = readBytes(file);
+      if (isSealed(bytes)) resealed.set(file, await seal.reseal(bytes, file));
+    }
+    for (const file of unnamedFiles(named, location)) {
+      try {
+        resealed.set(file, await seal.reseal(readBytes(file), file));
+      } catch {
+        skipped.push(file);
+      }
+    }
+
+    overwrite(sealFile, seal.serialize());
+    for (const [file, content] of resealed) overwrite(file, content);
+    overwrite(sealFile, seal.withoutOldKeys().serialize());
+    return { sealFile, resealed: [...resealed.keys()], skipped };
+  });
+}

@@ -1,0 +1,41 @@
+import { existsSync } from "node:fs";
+import { editConfig } from "../config/edit.js";
+import type { Location } from "../config/load.js";
+import { Failure } from "../failure.js";
+import { decodeSecret, readBytes } from "../files/read.js";
+import { SECRET } from "../files/write.js";
+import { isSealed } from "../keys/seal.js";
+import { existing } from "./names.js";
+
+/** Stores or replaces a channel's secret, sealed. */
+export function storeSecret(
+  location: Location,
+  channel: string,
+  bytes: Buffer,
+  name: string,
+): Promise<{ file: string; remarks: string[] }> {
+  return editConfig(location, async (edit) => {
+    const { secretFile } = existing("channel", edit.settings.channels, channel);
+    const secret = decodeSecret(bytes, name);
+    if (!/^[\w+/-]{1,128}={0,2}$/.test(secret)) {
+      throw new Failure(
+        `${name} does not hold a channel secret alone`,
+        "Give the value from Basic settings, with no name or quotes.",
+      );
+    }
+    if (!/^[0-9a-f]{32}$/.test(secret))
+      edit.remarks.push("LINE's channel secrets are usually 32 hex digits, and this one is not.");
+    const sealed = await edit.seal().seal(secret, "channel-secret");
+    const isShared = [...edit.settings.channels].some(
+      ([other, each]) => other !== channel && each.secretFile === secretFile,
+    );
+    if (secretFile && !isShared && existsSync(edit.at(secretFile)) && isSealed(readBytes(edit.at(secretFile)))) {
+      edit.files.replace(edit.at(secretFile), sealed);
+      return { file: edit.at(secretFile) };
+    }
+    const file = edit.create((index) => `secrets/${channel}${index === 1 ? "" : `-${index}`}.jwe`, sealed, SECRET);
+    edit.set(["channels", channel, "secretFile"], file);
+    if (secretFile && !isShared) edit.remarks.push(`${edit.at(secretFile)} is no longer used. Delete it.`);
+    return { file: edit.at(file) };
+  });
+}

@@ -1,0 +1,76 @@
+import { createInterface } from "node:readline/promises";
+import { Writable } from "node:stream";
+import { type Command, Option } from "commander";
+import { addChannel } from "../admin/channels.js";
+import { storeSecret } from "../admin/secret.js";
+import { Failure } from "../failure.js";
+import { locate } from "./location.js";
+import { announceKey, keyFile } from "./new-key.js";
+import { print, readInput } from "./terminal.js";
+
+interface AddOptions {
+  id: string;
+  import?: string;
+  passphraseFile?: string;
+  pkcs11?: string;
+  kid?: string;
+}
+
+async function promptHidden(question: string): Promise<{ bytes: Buffer; name: string }> {
+  const silence = new Writable({ write: (_chunk, _encoding, done) => done() });
+  const reader = createInterface({ input: process.stdin, output: silence, terminal: true });
+  process.stderr.write(question);
+  try {
+    for await (const line of reader) return { bytes: Buffer.from(line), name: "what was typed" };
+    throw new Failure("nothing was typed", "Run the command again.");
+  } finally {
+    reader.close();
+    process.stderr.write("\n");
+  }
+}
+
+export function register(program: Command): void {
+  const channel = program.command("channel").description("add a channel, or store its secret");
+
+  channel
+    .command("add")
+    .description("add a channel with a new or imported key, and print the public key for LINE's console")
+    .argument("<name>")
+    .requiredOption("--id <id>", "the channel ID")
+    .option("--import <file>", "use this private key, in any common form; - for standard input")
+    .option("--passphrase-file <file>", "the imported key's passphrase")
+    .addOption(
+      new Option("--pkcs11 <uri>", "generate the key in an HSM; with --kid, use the one there").conflicts("import"),
+    )
+    .option("--kid <kid>", "the kid of a key that is already registered")
+    .option("--json", "print JSON")
+    .action(async (name: string, options: AddOptions, command: Command) => {
+      const { id, kid, pkcs11: uri } = options;
+      const location = locate(command);
+      const added = await addChannel(location, name, id, {
+        kid,
+        file: options.import === undefined ? undefined : await keyFile(options.import, options.passphraseFile),
+        pkcs11: uri === undefined ? undefined : { uri, generate: !kid },
+      });
+      if (kid && !uri && !options.import)
+        added.remarks.push("This key is new, so LINE cannot know it by that kid yet.");
+      announceKey(command, name, added, `client add NAME --channel ${name} --out DIR`);
+    });
+
+  channel
+    .command("secret")
+    .description("store or replace a channel's secret, sealed, so that the signer can verify its webhooks")
+    .argument("<name>")
+    .option("--file <file>", "read it from a file, not from standard input or a hidden prompt")
+    .action(async (name: string, options: { file?: string }, command: Command) => {
+      const location = locate(command);
+      const input =
+        !options.file && process.stdin.isTTY ? await promptHidden("Channel secret: ") : await readInput(options.file);
+      const { file, remarks } = await storeSecret(location, name, input.bytes, input.name);
+      print(
+        `Sealed the secret of "${name}" in ${file}.`,
+        ...remarks,
+        "If a bot ever held this secret: once no bot needs it, reissue it in LINE's console and store the new one here.",
+      );
+    });
+}

@@ -1,0 +1,151 @@
+import { type Command, InvalidArgumentError, Option } from "commander";
+import {
+  addClient,
+  type CertificateOrder,
+  CLIENT_LIFETIME,
+  type Delivery,
+  listClients,
+  renewClient,
+  revokeClient,
+} from "../admin/clients.js";
+import { sha256 } from "../config/fields.js";
+import { loadSnapshot } from "../config/load.js";
+import { readSettings } from "../config/settings.js";
+import { formatDuration } from "../duration.js";
+import { toFailures } from "../failure.js";
+import { locate, nextCommand } from "./location.js";
+import { durationOption, lifetimeOption, print, printJson, printTable, readInput, repeated, tell } from "./terminal.js";
+
+interface OrderOptions {
+  out?: string;
+  csr?: string;
+  validFor: number;
+  json?: boolean;
+}
+
+interface AddOptions extends OrderOptions, Partial<Record<"dns" | "uri" | "cn" | "rateLimit", string>> {
+  channel: string[];
+  maxTokenTtl?: number;
+  from?: string[];
+  webhooksOnly?: boolean;
+}
+
+function withOrderOptions(command: Command): Command {
+  return command
+    .option("--csr <file>", "certify the key in this request, so that the private key stays on the bot's host")
+    .addOption(lifetimeOption(CLIENT_LIFETIME))
+    .option("--json", "print JSON");
+}
+
+async function orderOf(out: string, { csr, validFor }: OrderOptions): Promise<CertificateOrder> {
+  return { out, csr: csr === undefined ? undefined : await readInput(csr), lifetime: validFor };
+}
+
+function describe({ files, expires }: Delivery): string[] {
+  return [
+    `Wrote ${files.join(", ")}. The certificate expires on ${expires}.`,
+    "Move them to the bot's host, and keep no copy of a key here.",
+  ];
+}
+
+function hashOption(text: string): string {
+  const { data } = sha256.safeParse(text);
+  if (!data) throw new InvalidArgumentError("Give the 64 hex digits from `client list --json` or the audit log.");
+  return data;
+}
+
+export function register(program: Command): void {
+  const client = program.command("client").description("add, renew, revoke and list the bots that may call");
+
+  withOrderOptions(client.command("add").description("add a client, and issue its certificate").argument("<name>"))
+    .requiredOption("--channel <name...>", "the channels to grant")
+    .option("--out <dir>", "where client.crt, client.key and ca.crt go; leave it out if your own PKI issues them")
+    .addOption(
+      new Option("--dns <name>", "identify it by this DNS name (default: <name>.internal)").conflicts(["uri", "cn"]),
+    )
+    .addOption(new Option("--uri <uri>", "identify it by this URI, such as a SPIFFE ID").conflicts("cn"))
+    .option("--cn <name>", "identify it by this common name")
+    .option("--max-token-ttl <duration>", "the longest token that it may ask for (default: 1d)", durationOption)
+    .option("--rate-limit <count/window>", "its budget of assertions (default: 600/1m)")
+    .option("--from <network>", "a network that it may call from; repeatable", repeated)
+    .option("--webhooks-only", "let it verify webhooks, and get no assertions")
+    .action(async (name: string, options: AddOptions, command: Command) => {
+      const { out, channel: channels, maxTokenTtl, rateLimit, from, webhooksOnly = false } = options;
+      const kind = (["dns", "uri", "cn"] as const).find((each) => options[each] !== undefined);
+      if (!out && (options.csr || !kind))
+        command.error("error: give --out, or the identity that your own PKI issues: --dns, --uri or --cn");
+      const { identity, delivery } = await addClient(
+        locate(command),
+        name,
+        {
+          identity: kind && { kind, value: options[kind]?.trim() ?? "" },
+          channels,
+          maxTokenTtl,
+          rateLimit,
+          from,
+          webhooksOnly,
+        },
+        out ? await orderOf(out, options) : undefined,
+      );
+      if (options.json) return printJson({ name, identity: { [identity.kind]: identity.value }, ...delivery });
+      print(
+        `Added "${name}" (${identity.kind}: ${identity.value}), granted ${channels.join(", ")}.`,
+        ...(delivery ? describe(delivery) : []),
+      );
+      print("Next, unless the signer is running already:", nextCommand(command, "serve"));
+    });
+
+  withOrderOptions(client.command("renew").description("issue another certificate to a client").argument("<name>"))
+    .requiredOption("--out <dir>", "where the files go")
+    .option("--enable", "let a disabled client back in; its revoked keys stay revoked")
+    .action(async (name: string, options: OrderOptions & { out: string; enable?: boolean }, command: Command) => {
+      const { remarks: _, ...delivery } = await renewClient(
+        locate(command),
+        name,
+        await orderOf(options.out, options),
+        options.enable ?? false,
+      );
+      if (options.json) return printJson({ name, ...delivery });
+      print(...describe(delivery), "Earlier certificates work until they expire, or until `client revoke --cert`.");
+    });
+
+  client
+    .command("revoke")
+    .description("shut out a whole client, or one certificate's key")
+    .argument("<name>")
+    .option("--cert <file>", "only this certificate's key")
+    .addOption(new Option("--key-sha256 <hex>", "only the key with this hash").argParser(hashOption).conflicts("cert"))
+    .action(async (name: string, { cert, keySha256 }: { cert?: string; keySha256?: string }, command: Command) => {
+      const location = locate(command);
+      const only =
+        cert === undefined ? (keySha256 ? { keySha256 } : undefined) : { certificate: await readInput(cert) };
+      const { keys } = await revokeClient(location, name, only);
+      print(...(only ? [] : [`Disabled "${name}".`]), ...keys.map((key) => `Revoked the key ${key}.`));
+      print(
+        "Tokens that it already has live on. To see until when:",
+        nextCommand(command, `audit exposure --client ${name}`),
+      );
+      await loadSnapshot(location).catch((error) => {
+        tell("warning: the revocation is saved, but a signer that meets these problems too will not take it up:");
+        tell(...toFailures(error).map(({ message }) => `  ${message}`));
+      });
+    });
+
+  client
+    .command("list")
+    .description("show each client's grants and expiry")
+    .option("--json", "print JSON")
+    .action(async ({ json }: { json?: boolean }, command: Command) => {
+      const clients = listClients(await readSettings(locate(command).config));
+      if (json) return printJson(clients);
+      const expiry = (at: string | null): string =>
+        at ? `${at.slice(0, 10)}${Date.parse(at) < Date.now() ? " (expired)" : ""}` : "-";
+      printTable(
+        ["CLIENT", "IDENTITY", "CHANNELS", "TOKEN CAP", "STATE", "EXPIRES"],
+        clients.map(({ name, identity, channels, maxTokenTtl, state, expires }) => [
+          ...[name, Object.entries(identity).flat().join(":"), channels.join(",")],
+          ...[formatDuration(maxTokenTtl), state, expiry(expires)],
+        ]),
+      );
+    });
+}

@@ -1,0 +1,35 @@
+import { once } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Command } from "commander";
+import { startSigner } from "../server/serve.js";
+import { locate } from "./location.js";
+import { tell } from "./terminal.js";
+
+export function register(program: Command): void {
+  program
+    .command("serve")
+    .description("run the signer")
+    .action(async (_: unknown, command: Command) => {
+      const starting = startSigner(locate(command));
+      const stopSignal = new Promise<string>((resolve) => {
+        for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, resolve);
+      });
+      process.on("SIGHUP", () =>
+        starting.then(
+          (signer) => signer.reload(),
+          () => {},
+        ),
+      );
+      // Left alone, this signal would open Node's inspector, and with it the keys, to anyone on the host.
+      process.on("SIGUSR1", () => {});
+
+      const signer = await starting;
+      const fault = await signer.stop(await stopSignal);
+      if (fault) tell(`error: the audit log's last records could not be written (${fault})`);
+      if (process.stdout.writableLength > 0)
+        await Promise.race([once(process.stdout, "drain").catch(() => {}), sleep(1000)]);
+      // Node would wait at exit for the thread that is stuck in the write.
+      if (fault === "write_hung") process.kill(process.pid, "SIGKILL");
+      process.exit(fault ? 1 : 0);
+    });
+}

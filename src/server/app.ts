@@ -1,0 +1,107 @@
+/** The Fastify app. A request goes one way: TLS, identify, rate limit, parse, grant, sign, audit, reply. */
+import { randomUUID } from "node:crypto";
+import type { Server } from "node:https";
+import helmet from "@fastify/helmet";
+import {
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest,
+  type FastifyServerOptions,
+  fastify,
+} from "fastify";
+import type { z } from "zod";
+import type { Client, Peer } from "../policy/policy.js";
+import { Refusal } from "../policy/refusal.js";
+import { LIMITS } from "./limits.js";
+import { refuse, refuseConnection } from "./problems.js";
+import { createLimiter } from "./rate-limit.js";
+import type { SharedStore } from "./redis.js";
+import { addRoutes, identifyCaller } from "./routes.js";
+import type { RouteName } from "./schemas.js";
+import type { Signer } from "./signer.js";
+import { tlsOptions } from "./tls.js";
+
+declare module "fastify" {
+  interface FastifyRequest {
+    peer: Peer;
+    client: Client;
+    routeName: RouteName | undefined;
+  }
+  interface FastifyContextConfig {
+    routeName?: RouteName;
+  }
+}
+
+/** Bodies are checked by their zod schema, with no coercion. Naming both compilers keeps Ajv from being loaded. */
+const compilersFactory = {
+  buildValidator:
+    () =>
+    ({ schema }: { schema: z.ZodType }) =>
+    (body: unknown) => {
+      const { data, error } = schema.safeParse(body);
+      const [issue] = error?.issues ?? [];
+      return issue
+        ? { error: new Refusal("invalid_request", `invalid_${String(issue.path[0] ?? "body")}`, issue.message) }
+        : { value: data };
+    },
+  buildSerializer: () => () => JSON.stringify,
+};
+
+export async function createApp(signer: Signer, store: SharedStore | undefined): Promise<Server> {
+  function receive(request: FastifyRequest, reply: FastifyReply): void {
+    reply.header("cache-control", "no-store").header("x-request-id", request.id);
+    identifyCaller(signer, request);
+  }
+
+  const app = fastify({
+    https: {
+      ...tlsOptions(signer.snapshot.tls),
+      handshakeTimeout: LIMITS.handshakeMs,
+      headersTimeout: LIMITS.headersMs,
+      maxHeaderSize: LIMITS.headerBytes,
+      connectionsCheckingInterval: 1000,
+    },
+    bodyLimit: LIMITS.bodyBytes,
+    requestTimeout: LIMITS.requestMs,
+    keepAliveTimeout: LIMITS.keepAliveMs,
+    connectionTimeout: LIMITS.keepAliveMs,
+    exposeHeadRoutes: false,
+    genReqId: () => randomUUID(),
+    schemaController: { compilersFactory } as unknown as FastifyServerOptions["schemaController"],
+    clientErrorHandler: (error, socket) => refuseConnection(signer, error, socket),
+    frameworkErrors(error, request, reply) {
+      let cause: unknown = error;
+      try {
+        receive(request, reply);
+      } catch (refusal) {
+        cause = refusal;
+      }
+      void refuse(signer, cause, request, reply);
+    },
+  }) as unknown as FastifyInstance;
+
+  for (const name of ["peer", "client", "routeName"]) app.decorateRequest(name);
+  await app.register(helmet, { contentSecurityPolicy: { useDefaults: false, directives: { defaultSrc: ["'none'"] } } });
+  const limit = await createLimiter(app, store);
+
+  app.addHook("onRequest", async (request, reply) => {
+    request.routeName = request.routeOptions.config.routeName;
+    receive(request, reply);
+    signer.metrics.clientCertificates.set(request.client.name, request.peer.notAfter);
+    await limit(request, reply);
+    if (!request.routeName)
+      throw new Refusal("not_found", "no_such_route", "There is no such route. Check the method and the path.");
+  });
+  app.addHook("onSend", (_request, reply, _payload, done) => {
+    if (signer.phase === "draining") reply.header("connection", "close");
+    done();
+  });
+  app.addHook("onResponse", (request, reply, done) => {
+    signer.metrics.latency.observe({ route: request.routeName ?? "" }, reply.elapsedTime / 1000);
+    done();
+  });
+  app.setErrorHandler((error, request, reply) => refuse(signer, error, request, reply));
+  addRoutes(app, signer);
+  await app.ready();
+  return app.server as Server;
+}

@@ -1,0 +1,19 @@
+import { type Logger, pino } from "pino";
+import { LIMITS } from "./limits.js";
+
+/** Writes without ever waiting for the stream's reader. When that has stalled or died, lines are dropped and counted. */
+export function lossyOutput(stream: NodeJS.WriteStream, onDropped: (lines: number) => void): (text: string) => void {
+  return (text) => {
+    const drop = (): void => onDropped(text.split("\n").length - 1);
+    if (!stream.writable || stream.writableLength > LIMITS.outputBytes) drop();
+    else stream.write(text, (error) => error && drop());
+  };
+}
+
+/** The operational log. Unlike the audit log, it proves nothing and may lose lines. */
+export function createLog(write: (text: string) => void): Logger {
+  return pino(
+    { base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },
+    { write },
+  );
+}

@@ -1,0 +1,52 @@
+import rateLimit from "@fastify/rate-limit";
+import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
+import type { RateLimit } from "../policy/policy.js";
+import { Refusal } from "../policy/refusal.js";
+import type { SharedStore } from "./redis.js";
+
+type Counter = ReturnType<FastifyInstance["createRateLimit"]>;
+
+/** Each client has a budget for each route, so that webhooks from the internet cannot use up its assertions. */
+function limitOf({ client, routeName }: FastifyRequest): RateLimit {
+  return routeName === "webhook-verifications" ? client.webhookRateLimit : client.rateLimit;
+}
+
+async function createCounter(app: FastifyInstance, redis?: SharedStore["client"]): Promise<Counter> {
+  const options = {
+    global: false,
+    redis,
+    nameSpace: "line-signer:rate:",
+    // Room for every client and route: an evicted counter would be a fresh budget.
+    cache: 1_000_000,
+    keyGenerator: (request: FastifyRequest) =>
+      `${request.routeName}:${request.client.name}:${limitOf(request).seconds}`,
+    max: (request: FastifyRequest) => limitOf(request).max,
+    timeWindow: (request: FastifyRequest) => limitOf(request).seconds * 1000,
+  };
+  // A scope of its own, since the plugin keeps one store for each.
+  const made = new Promise<Counter>((resolve) => {
+    app.register(async (scope) => {
+      await scope.register(rateLimit, options);
+      resolve(scope.createRateLimit());
+    });
+  });
+  await app.after();
+  return made;
+}
+
+/** Every request is counted here as well as in Redis, so a replica that loses Redis already knows where it stands. */
+export async function createLimiter(
+  app: FastifyInstance,
+  store: SharedStore | undefined,
+): Promise<(request: FastifyRequest, reply: FastifyReply) => Promise<void>> {
+  const local = await createCounter(app);
+  const shared = store && (await createCounter(app, store.client));
+  return async (request, reply) => {
+    let count = await local(request);
+    if (shared && store.isUp()) count = (await shared(request).catch(store.markDown)) ?? count;
+    if (count.isAllowed || !count.isExceeded) return;
+    const wait = Math.max(1, count.ttlInSeconds);
+    reply.header("retry-after", wait);
+    throw new Refusal("rate_limited", "rate_limited", `This client is over its rate limit. Try again in ${wait} s.`);
+  };
+}

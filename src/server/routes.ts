@@ -1,0 +1,147 @@
+/** What each route does, once its caller is identified and within its rate limit. */
+import type { IncomingMessage } from "node:http";
+import type { FastifyInstance, FastifyRequest, RouteHandlerMethod } from "fastify";
+import { createMint } from "../assertion/mint.js";
+import { toFailure } from "../failure.js";
+import type { WebhookCheck } from "../keys/webhook-secret.js";
+import { grant, grantedChannel, identify, type RateLimit } from "../policy/policy.js";
+import { Refusal } from "../policy/refusal.js";
+import * as wire from "../protocol.js";
+import { peerFields } from "./recorder.js";
+import { ROUTES, type RouteName } from "./schemas.js";
+import type { Signer } from "./signer.js";
+
+/** Sets `request.peer` and `request.client` by the snapshot in force now, or throws. */
+export function identifyCaller(signer: Signer, request: FastifyRequest): void {
+  const { policy, tls } = signer.snapshot;
+  request.peer = signer.peers.of(request.socket, tls.trust, signer.now());
+  request.client = identify(policy, request.peer);
+}
+
+function keyUnavailable(channel: string, reason: string, cause?: string): Refusal {
+  const detail =
+    reason === "no_active_key"
+      ? "The channel has no active key yet. The operator registers one with LINE and runs `key activate`."
+      : "The channel's key cannot be reached just now. Try another replica, or again shortly.";
+  return new Refusal("key_unavailable", reason, detail, { channel, cause });
+}
+
+function assertions(signer: Signer): RouteHandlerMethod {
+  const mint = createMint();
+  return async (request): Promise<wire.AssertionReply> => {
+    // Again, since a caller can hold back its body until after it was revoked.
+    identifyCaller(signer, request);
+    const { policy, channels } = signer.snapshot;
+    const granted = grant(policy, request.client, request.body as wire.AssertionRequest);
+    const { channel, tokenExp } = granted;
+
+    const active = channels.get(channel.name)?.active;
+    if (!active) throw keyUnavailable(channel.name, "no_active_key");
+    const { jwt, sha256, exp } = await mint(granted, active, signer.now()).catch((error) => {
+      throw keyUnavailable(channel.name, "signing_failed", toFailure(error).message);
+    });
+
+    await signer.recorder.issued({
+      event: "assertion.issued",
+      requestId: request.id,
+      client: request.client.name,
+      peer: peerFields(request.peer),
+      channel: channel.name,
+      channelId: channel.id,
+      kid: active.kid,
+      exp,
+      tokenExp,
+      assertionSha256: sha256,
+    });
+    return {
+      client_assertion: jwt,
+      client_assertion_type: wire.ASSERTION_TYPE,
+      channel_id: channel.id,
+      kid: active.kid,
+      expires_at: exp,
+      expires_in: granted.assertionTtl,
+      token_exp: tokenExp,
+    };
+  };
+}
+
+function identity(signer: Signer): RouteHandlerMethod {
+  const limitReply = ({ max, seconds }: RateLimit): wire.RateLimitReply => ({ max, window_seconds: seconds });
+  return async ({ client, peer }): Promise<wire.IdentityReply> => {
+    const { policy, channels } = signer.snapshot;
+    return {
+      client: client.name,
+      channels: [...client.channels].map((name) => ({
+        name,
+        channel_id: grantedChannel(policy, client, name).id,
+        webhooks: channels.get(name)?.secret !== undefined,
+      })),
+      assertions: client.assertions,
+      max_token_exp: client.maxTokenTtl,
+      rate_limit: limitReply(client.rateLimit),
+      webhook_rate_limit: limitReply(client.webhookRateLimit),
+      certificate_expires_at: Math.floor(peer.notAfter / 1000),
+      time: Math.floor(signer.now() / 1000),
+    };
+  };
+}
+
+/** Passes the body through the check chunk by chunk, and keeps none of it. */
+async function feed(body: IncomingMessage, check: WebhookCheck, channel: string): Promise<void> {
+  let size = 0;
+  try {
+    if (Number(body.headers["content-length"] ?? 0) <= wire.MAX_WEBHOOK_BYTES) {
+      for await (const chunk of body.iterator({ destroyOnReturn: false })) {
+        size += chunk.length;
+        if (size > wire.MAX_WEBHOOK_BYTES) break;
+        check.update(chunk);
+      }
+      if (size <= wire.MAX_WEBHOOK_BYTES) return;
+    }
+  } catch {
+    throw new Refusal("invalid_request", "body_incomplete", "The body ended early. Send it whole.", { channel });
+  }
+  body.resume();
+  throw new Refusal("invalid_request", "body_too_large", "A webhook's body may be 4 MiB at most.", {
+    status: 413,
+    channel,
+  });
+}
+
+function webhookVerifications(signer: Signer): RouteHandlerMethod {
+  return async (request): Promise<wire.WebhookVerificationReply> => {
+    const asked = (request.params as { channel: string }).channel;
+    const channel = grantedChannel(signer.snapshot.policy, request.client, asked).name;
+    const check = signer.snapshot.channels.get(channel)?.secret?.();
+    if (!check) {
+      const detail = "The signer does not hold this channel's secret. The operator stores it with `channel secret`.";
+      throw new Refusal("secret_not_configured", "secret_not_configured", detail, { channel });
+    }
+    await feed(request.raw, check, channel);
+    identifyCaller(signer, request);
+    grantedChannel(signer.snapshot.policy, request.client, channel);
+    const valid = check.matches(request.headers["x-line-signature"]);
+    signer.recorder.webhook(request.client.name, channel, valid ? "valid" : "invalid", request.peer.address);
+    return { valid };
+  };
+}
+
+export function addRoutes(app: FastifyInstance, signer: Signer): void {
+  const route = (routeName: RouteName, handler: RouteHandlerMethod) => {
+    const { method, url, body } = ROUTES[routeName];
+    return { method, url, handler, config: { routeName }, ...(body && { schema: { body } }) };
+  };
+  app.removeContentTypeParser("text/plain");
+  app.route(route("assertions", assertions(signer)));
+  app.route(route("identity", identity(signer)));
+  app.register(async (raw) => {
+    raw.removeAllContentTypeParsers();
+    raw.addContentTypeParser("*", (_request, _body, done) => done(null));
+    raw.addHook("onRequest", (request, _reply, done) => {
+      // The bytes count whatever their type claims, and Fastify would refuse a malformed one.
+      request.raw.headers["content-type"] = "application/octet-stream";
+      done();
+    });
+    raw.route(route("webhook-verifications", webhookVerifications(signer)));
+  });
+}

@@ -1,0 +1,17 @@
+import type { Logger } from "pino";
+import type { Snapshot } from "../config/load.js";
+import type { Metrics } from "./metrics.js";
+import type { Peers } from "./peers.js";
+import type { Recorder } from "./recorder.js";
+
+/** The state of a running signer, as its parts see it. */
+export interface Signer {
+  /** Replaced whole by a reload. */
+  snapshot: Snapshot;
+  phase: "starting" | "serving" | "draining";
+  readonly peers: Peers;
+  readonly recorder: Recorder;
+  readonly metrics: Metrics;
+  readonly log: Logger;
+  now(): number;
+}

@@ -1,0 +1,80 @@
+/** The listener's TLS: its options, the record of failed handshakes, and the bounds on connections. */
+import { constants } from "node:crypto";
+import type { Server, ServerOptions } from "node:https";
+import type { Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
+import type { Tls } from "../config/load-tls.js";
+import { errorCode } from "../failure.js";
+import { LIMITS } from "./limits.js";
+import { addressOf } from "./peers.js";
+import { Pool } from "./pool.js";
+import type { Signer } from "./signer.js";
+
+/** All of them, always: `setSecureContext` resets any option that it is not given. */
+export function tlsOptions({ context }: Tls): ServerOptions {
+  return {
+    ...context,
+    requestCert: true,
+    rejectUnauthorized: true,
+    // A resumed session would skip the certificate check. With no tickets and no session store, there are none.
+    secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
+  };
+}
+
+const UNKNOWN_CA = "The certificate is from a CA that is not in tls.clientCa, or an intermediate is missing.";
+const EXPLANATIONS: Record<string, string> = {
+  INVALID_PURPOSE: "The certificate lacks the clientAuth usage. Reissue it with extendedKeyUsage = clientAuth.",
+  UNABLE_TO_VERIFY_LEAF_SIGNATURE: UNKNOWN_CA,
+  UNABLE_TO_GET_ISSUER_CERT_LOCALLY: UNKNOWN_CA,
+  SELF_SIGNED_CERT_IN_CHAIN: UNKNOWN_CA,
+  DEPTH_ZERO_SELF_SIGNED_CERT: UNKNOWN_CA,
+  UNABLE_TO_GET_CRL: "The certificate is from an unknown CA, or from one that has no CRL in tls.crl.",
+  CRL_HAS_EXPIRED: "The CA's CRL is past its nextUpdate. Put a fresh one in tls.crl.",
+};
+
+/** Keeps the server's connections in bounds, and gives a way to close them all. */
+export function guardConnections(server: Server, signer: Signer): () => void {
+  const { peers, recorder, metrics } = signer;
+  const handshakes = new Pool(LIMITS.handshakes);
+  const connections = new Pool(LIMITS.connections);
+  // By the time a handshake has failed, its socket has lost the address. The TCP socket under it is the only link.
+  const addresses = new WeakMap<Socket, string>();
+  const displaced = new WeakSet<Socket>();
+  const tcpUnder = (socket: TLSSocket): Socket => (socket as TLSSocket & { _parent: Socket })._parent;
+  metrics.countConnections(() => connections.size);
+
+  server.on("connection", (tcp: Socket) => {
+    const address = addressOf(tcp);
+    addresses.set(tcp, address);
+    const loser = handshakes.add(address, tcp);
+    if (loser) displaced.add(loser.destroy());
+  });
+
+  server.prependListener("secureConnection", (socket: TLSSocket) => {
+    handshakes.delete(tcpUnder(socket));
+    let key: string | undefined;
+    try {
+      key = peers.admit(socket, signer.snapshot.tls.trust, signer.now());
+    } catch {}
+    if (key) {
+      connections.add(key, socket)?.destroy();
+    } else {
+      recorder.handshakeFailed("CERTIFICATE_UNUSABLE", addressOf(socket));
+      socket.destroy();
+    }
+  });
+
+  server.prependListener("tlsClientError", (error: Error, socket: TLSSocket) => {
+    const tcp = tcpUnder(socket);
+    const code = String(socket.authorizationError ?? errorCode(error)).replace(/^ERR_(SSL|TLS)_/, "");
+    const ended = displaced.has(tcp) ? "TOO_MANY_HANDSHAKES" : "CLOSED_BY_PEER";
+    const reason = code === "ECONNRESET" ? ended : /^\w{1,80}$/.test(code) ? code : "HANDSHAKE_FAILED";
+    recorder.handshakeFailed(reason, addresses.get(tcp) ?? "unknown", EXPLANATIONS[reason]);
+    socket.destroy();
+  });
+
+  return () => {
+    handshakes.closeAll();
+    connections.closeAll();
+  };
+}
