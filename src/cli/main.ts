@@ -22,6 +22,7 @@ const GROUPS: Record<string, () => Promise<Group>> = {
   token: () => import("./token.js"),
   doctor: () => import("./doctor.js"),
   simulate: () => import("./simulate.js"),
+  demo: () => import("./demo.js"),
 };
 
 function rootCommand(): Command {

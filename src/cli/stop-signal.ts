@@ -1,6 +1,9 @@
-/** Aborts at the first SIGINT or SIGTERM, so that a command that runs until stopped can end in order. */
-export function stopSignal(): AbortSignal {
+/**
+ * Aborts at SIGINT or SIGTERM, so that a command that runs until stopped can end in order. A repeated signal changes
+ * nothing: under `npm run`, one Ctrl-C arrives twice.
+ */
+export function stopSignal(...others: NodeJS.Signals[]): AbortSignal {
   const controller = new AbortController();
-  for (const name of ["SIGINT", "SIGTERM"]) process.once(name, () => controller.abort());
+  for (const name of ["SIGINT", "SIGTERM", ...others]) process.on(name, () => controller.abort());
   return controller.signal;
 }

@@ -1,0 +1,66 @@
+/** Running `line-signer` as an operator would: each command a process of its own, in the signer's folder. */
+import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
+import { once } from "node:events";
+import { fileURLToPath } from "node:url";
+import { Failure } from "../failure.js";
+
+const MAIN = fileURLToPath(new URL("../cli/main.js", import.meta.url));
+
+export interface Launched {
+  /** Resolves with standard output, if the command succeeds. */
+  done: Promise<string>;
+  /** Resolves once standard error matches. */
+  logged(pattern: RegExp): Promise<RegExpExecArray>;
+}
+
+export class Operator {
+  readonly #folder: string;
+  readonly #show: (line: string) => void;
+  readonly #children = new Map<ChildProcessWithoutNullStreams, Promise<unknown>>();
+
+  constructor(folder: string, show: (line: string) => void) {
+    this.#folder = folder;
+    this.#show = show;
+  }
+
+  /** No word of `command` has a space in it. */
+  launch(command: string, input = ""): Launched {
+    this.#show(`$ line-signer ${command}`);
+    // The user's own variables could point a command at a real configuration or seal key.
+    const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("LINE_SIGNER_")));
+    const child = spawn(process.execPath, [MAIN, ...command.split(" ")], { cwd: this.#folder, env });
+    let [stdout, stderr] = ["", ""];
+    child.stdout.setEncoding("utf8").on("data", (text) => {
+      stdout += text;
+    });
+    child.stderr.setEncoding("utf8").on("data", (text) => {
+      stderr += text;
+    });
+    child.stdin.on("error", () => {}).end(input);
+
+    const failure = (): Failure =>
+      new Failure(`\`line-signer ${command}\` failed`, `It said: ${stderr.trim().split(/\n\s*/).slice(-2).join(" ")}`);
+    const done = once(child, "close").then(([code]) => (code === 0 ? stdout : Promise.reject(failure())));
+    const ended = done.catch(() => {});
+    this.#children.set(child, ended);
+
+    const logged: Launched["logged"] = async (pattern) => {
+      for (;;) {
+        const match = pattern.exec(stderr);
+        if (match) return match;
+        if (!Array.isArray(await Promise.race([once(child.stderr, "data"), ended]))) throw failure();
+      }
+    };
+    return { done, logged };
+  }
+
+  run(command: string, input?: string): Promise<string> {
+    return this.launch(command, input).done;
+  }
+
+  /** Stops what is still running, and waits for it. */
+  async leave(): Promise<void> {
+    for (const child of this.#children.keys()) child.kill();
+    await Promise.all(this.#children.values());
+  }
+}
