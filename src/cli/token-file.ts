@@ -1,5 +1,6 @@
 /** Keeping a token in a file, for a bot in any language. */
-import { existsSync, statSync } from "node:fs";
+import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
+import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TokenSource } from "../client/index.js";
 import { Failure, toFailure } from "../failure.js";
@@ -9,11 +10,25 @@ import { tell } from "./terminal.js";
 
 const POLL_MS = 1000;
 
-/** Refuses to replace a device, a folder, or a file such as the bot's key that a slip of the hand has named. */
+/** The alphabet of a bearer token (RFC 6750), or nothing. */
+const TOKEN_FILE = /^[\w.~+/-]*=*\s*$/;
+
+/**
+ * Refuses to replace a device, a folder, or a file such as the bot's key that a slip of the hand has named. It runs
+ * before the exchange, or a sidecar that restarts in a loop would use up the channel's 30 tokens.
+ */
 export function checkTokenFile(path: string): void {
-  if (!existsSync(path)) return;
-  if (statSync(path).isFile() && /^[!-~]*\s*$/.test(readBytes(path).toString("latin1"))) return;
-  throw new Failure(`${path} holds something other than a token`, "It was left alone. Give --out another path.");
+  const exists = existsSync(path);
+  if (exists && !(statSync(path).isFile() && TOKEN_FILE.test(readBytes(path).toString("latin1")))) {
+    throw new Failure(`${path} holds something other than a token`, "It was left alone. Give --out another path.");
+  }
+  const folder = dirname(exists ? realpathSync(path) : path);
+  try {
+    accessSync(`${folder}/`, constants.W_OK);
+  } catch (error) {
+    const { message } = toFailure(error, folder);
+    throw new Failure(`cannot write ${path}: ${message}`, "Give --out a path in a folder that this user can write.");
+  }
 }
 
 /**
