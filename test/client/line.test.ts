@@ -1,10 +1,10 @@
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
 import { inspect } from "node:util";
-import { channelAccessToken } from "@line/bot-sdk";
 import { describe, expect, test } from "vitest";
 import { revokeToken, verifyToken } from "../../src/client/index.js";
-import { answering, CHANNELS, errorOf, hanging, listen, SECRET, startScene } from "./stand-in.js";
+import { answering, errorOf, listen } from "./scene.js";
+import { CHANNEL_ID, hanging, startScene } from "./stand-in.js";
 
 describe("a failed exchange", () => {
   test.each<[string, number, string | object, string, string]>([
@@ -49,30 +49,9 @@ describe("a failed exchange", () => {
     }
   });
 
-  test("an unregistered kid and another channel's key each have their own message", async () => {
-    const { signer, line, jwk } = await startScene();
-    line.deleteKey(CHANNELS.shop, "kid-shop");
-    const unknown = await errorOf(signer.tokens("shop").get());
-    expect(unknown).toMatchObject({ code: "kid_not_registered", message: expect.stringContaining("kid-shop") });
-    expect(unknown.message).toContain(unknown.requestId);
-    line.registerKey(CHANNELS.bank, jwk, "kid-shop");
-    expect(await errorOf(signer.tokens("shop").get())).toMatchObject({ code: "key_channel_mismatch" });
-  });
-
-  test.each([
-    [16, "ahead of"],
-    [-16, "behind"],
-  ])("a signer's clock that is %i minutes off is named, with the offset", async (minutes, direction) => {
-    const { signer, standIn } = await startScene();
-    standIn.drift = minutes * 60;
-    const error = await errorOf(signer.tokens("shop").get());
-    expect(error.code).toBe("clock_skew");
-    expect(error.message).toContain(`the signer's clock is 16 minutes ${direction} LINE's`);
-  });
-
   test("no error holds an assertion, a token or a secret, even when LINE or fetch repeats it", async () => {
     const { connect, line } = await startScene();
-    const token = line.issueLongLivedToken(CHANNELS.shop);
+    const token = line.issueLongLivedToken(CHANNEL_ID);
     const echo = createServer(async (request, response) => {
       const message = `${request.url} ${await text(request)} ${token}`;
       response.writeHead(403).end(JSON.stringify({ message }));
@@ -88,29 +67,6 @@ describe("a failed exchange", () => {
 });
 
 describe("verifying and revoking", () => {
-  test("long- and short-lived tokens need no secret", async () => {
-    const { line } = await startScene();
-    const options = { lineUrl: line.url };
-    const oauth = new channelAccessToken.ChannelAccessTokenClient({ baseURL: line.url });
-    const { access_token } = await oauth.issueChannelToken("client_credentials", CHANNELS.shop, SECRET);
-    for (const token of [line.issueLongLivedToken(CHANNELS.shop), access_token]) {
-      expect(await verifyToken(token, options)).toMatchObject({ kind: "long-or-short-lived", channelId: "1001" });
-      expect([await revokeToken(token, options), await revokeToken(token, options)]).toEqual([true, false]);
-    }
-  });
-
-  test("a v2.1 token needs the right secret, and a stateless one cannot be revoked", async () => {
-    const { signer, line } = await startScene();
-    const lineUrl = line.url;
-    const token = await signer.tokens("shop").get();
-    expect((await errorOf(revokeToken(token, { lineUrl }))).message).toMatch("takes the secret of channel 1001");
-    expect(await errorOf(revokeToken(token, { lineUrl, channelSecret: "no" }))).toMatchObject({ code: "line_refused" });
-    expect(await revokeToken(token, { lineUrl, channelSecret: SECRET })).toBe(true);
-    expect(await verifyToken(token, { lineUrl })).toEqual({ valid: false });
-    const stateless = await signer.tokens("shop", { kind: "stateless" }).get();
-    expect(await errorOf(revokeToken(stateless, { lineUrl }))).toMatchObject({ code: "not_revocable" });
-  });
-
   test("a revocation that had no effect is an error", async () => {
     const lineUrl = await answering(200, { client_id: "1", expires_in: 9 });
     expect((await errorOf(revokeToken("t", { lineUrl }))).message).toMatch("still valid");

@@ -1,45 +1,12 @@
 import { createServer } from "node:http";
-import { LineBotClient, messagingApi } from "@line/bot-sdk";
+import { messagingApi } from "@line/bot-sdk";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { verifyToken } from "../../src/client/index.js";
-import { CHANNELS, errorOf, listen, refusing, startScene } from "./stand-in.js";
+import { errorOf, HELLO, listen, skip } from "./scene.js";
+import { refusing, startScene } from "./stand-in.js";
 
-const HELLO = { to: "U1", messages: [{ type: "text" as const, text: "hello" }] };
-
-/** Time passes for the bot, the signer and LINE, and no timer fires: as after a frozen process. */
-function skip(seconds: number): void {
-  vi.setSystemTime(Date.now() + seconds * 1000);
-}
 afterEach(() => void vi.useRealTimers());
 
 describe("get", () => {
-  test("one exchange serves concurrent callers, and repeated calls of tokens()", async () => {
-    const { signer, standIn, events } = await startScene();
-    const tokens = await Promise.all(Array.from({ length: 200 }, () => signer.tokens("shop").get()));
-    expect(new Set(tokens).size).toBe(1);
-    expect(standIn.signed).toEqual([3600]);
-    const [keyId] = await signer.tokenKeyIds("shop");
-    expect(events).toEqual([{ type: "renewed", channel: "shop", kind: "v2.1", expiresIn: 3600, keyId }]);
-  });
-
-  test("each channel gets its own token", async () => {
-    const { signer, line } = await startScene();
-    for (const [name, channelId] of Object.entries(CHANNELS)) {
-      expect(await verifyToken(await signer.tokens(name).get(), { lineUrl: line.url })).toMatchObject({ channelId });
-    }
-  });
-
-  test.each([
-    [86_400, 900],
-    [300, 300],
-  ])("under a cap of %i, a stateless token's assertion is worth %i seconds", async (cap, asked) => {
-    const { signer, standIn } = await startScene();
-    standIn.cap = cap;
-    await signer.tokens("shop", { kind: "stateless" }).get();
-    expect(standIn.signed).toEqual([asked]);
-    expect(await signer.tokenKeyIds("shop")).toEqual([]);
-  });
-
   test("late in a token's life callers get it at once while it is renewed", async () => {
     const { signer, standIn } = await startScene();
     const tokens = signer.tokens("shop");
@@ -135,24 +102,6 @@ describe("get", () => {
     expect(standIn.callers).toHaveLength(3);
   });
 
-  test("each of 40 restarts gets a token: stateless ones past LINE's cap, until there is room", async () => {
-    const { connect, events, line, standIn } = await startScene();
-    let client = connect();
-    for (let i = 0; i < 40; i++) {
-      await client.close();
-      client = connect();
-      expect(await verifyToken(await client.tokens("shop").get(), { lineUrl: line.url })).toMatchObject({
-        kind: i < 30 ? "v2.1" : "stateless",
-      });
-    }
-    expect(events.filter(({ type }) => type === "fallback")).toHaveLength(10);
-    expect(events.at(-2)).toMatchObject({ error: { code: "token_limit", hop: "line" } });
-    expect(standIn.signed.at(-1)).toBe(900);
-    skip(3600);
-    await client.tokens("shop").get();
-    expect(events.at(-1)).toMatchObject({ kind: "v2.1" });
-  });
-
   test("invalidate drops the current token only", async () => {
     const { signer } = await startScene();
     const tokens = signer.tokens("shop");
@@ -177,7 +126,7 @@ describe("get", () => {
     const tokens = signer.tokens("shop");
     await tokens.get();
     await signer.close();
-    for (const call of [() => tokens.get(), () => signer.assertion("shop"), () => signer.tokens("bank")]) {
+    for (const call of [() => tokens.get(), () => signer.assertion("shop"), () => signer.tokens("other")]) {
       expect(await errorOf(call)).toMatchObject({ code: "closed" });
     }
   });
@@ -186,31 +135,6 @@ describe("get", () => {
 describe("bind", () => {
   const sdk = (baseURL: string) => (channelAccessToken: string) =>
     new messagingApi.MessagingApiClient({ channelAccessToken, baseURL });
-
-  test.each(["v2.1", "stateless"] as const)("the SDK works across several expiries of %s tokens", async (kind) => {
-    const { signer, line } = await startScene();
-    const factory = vi.fn(sdk(line.url));
-    const bot = signer.tokens("shop", { kind }).bind(factory);
-    for (let i = 0; i < 4; i++) {
-      await bot.pushMessage(HELLO);
-      await bot.pushMessage(HELLO);
-      skip(3601);
-    }
-    expect(line.messages).toHaveLength(8);
-    expect(factory).toHaveBeenCalledTimes(4);
-  });
-
-  test("concurrent 401s share one renewal, and each message is sent once", async () => {
-    const { signer, line, standIn } = await startScene();
-    const bot = signer
-      .tokens("shop", { tokenExp: 60 })
-      .bind((channelAccessToken) => LineBotClient.fromChannelAccessToken({ channelAccessToken, apiBaseURL: line.url }));
-    await bot.getBotInfo();
-    line.advanceClock(60);
-    await Promise.all(Array.from({ length: 10 }, () => bot.pushMessage(HELLO)));
-    expect(line.messages).toHaveLength(10);
-    expect(standIn.signed).toHaveLength(2);
-  });
 
   test.each([
     [401, 2],

@@ -1,33 +1,12 @@
 import { createServer, request, type ServerResponse } from "node:http";
 import express from "express";
 import { describe, expect, test, vi } from "vitest";
-import type { SignerClient } from "../../src/client/index.js";
-import { errorOf, hanging, listen, refusing, signatureOf, startScene } from "./stand-in.js";
+import { errorOf, listen, postWebhook, signatureOf, startBot } from "./scene.js";
+import { hanging, refusing, startScene } from "./stand-in.js";
 
 const BODY = '{"events":[{"text":"สวัสดี 🙏 \\u0e01\\n"}] }';
 const SIGNATURE = signatureOf(BODY);
 const MIB = 1024 * 1024;
-
-/** A plain Node bot, whose `next` is as careless as one can be. */
-async function startBot(signer: SignerClient) {
-  const received: unknown[] = [];
-  const verify = signer.middleware("shop");
-  const server = createServer((request, response) =>
-    verify(request, response, () => {
-      received.push(Reflect.get(request, "body"));
-      response.end();
-    }),
-  );
-  return { received, url: await listen(server) };
-}
-
-function post(url: string, body: string, signature: string | null = signatureOf(body)): Promise<Response> {
-  const headers = {
-    "content-type": "application/json",
-    ...(signature === null ? {} : { "x-line-signature": signature }),
-  };
-  return fetch(url, { method: "POST", headers, body });
-}
 
 /** Starts a request that claims 4 MiB, sends `bytes` of it and stalls. Gives the status. */
 function stall(url: string, bytes: number): Promise<number | undefined> {
@@ -105,43 +84,12 @@ describe("verifyWebhook", () => {
 });
 
 describe("the middleware", () => {
-  test("in plain Node it lets through the signed webhook alone", async () => {
-    const { signer } = await startScene();
-    const { url, received } = await startBot(signer);
-    const replies = [
-      await post(url, BODY),
-      await post(url, `${BODY} `, SIGNATURE),
-      await post(url, BODY, null),
-      await post(url, "not JSON"),
-      await post(url, " ".repeat(4 * MIB + 1)),
-    ];
-    expect(replies.map(({ status }) => status)).toEqual([200, 401, 401, 400, 413]);
-    expect(received).toEqual([JSON.parse(BODY)]);
-  });
-
-  test.each([
-    ["hangs", hanging, "signer_unreachable", undefined],
-    ["has no secret", refusing("secret_not_configured"), "secret_not_configured", 60_000],
-    ["limits the rate", refusing("rate_limited"), "rate_limited", 60_000],
-  ])(
-    "when the signer %s, it answers 503 and tells the hook, not the sender",
-    async (_, fault, code, webhookTimeoutMs) => {
-      const { signer, standIn, events } = await startScene({ webhookTimeoutMs });
-      standIn.fault = fault;
-      const { url, received } = await startBot(signer);
-      const response = await post(url, BODY);
-      expect([response.status, await response.text()]).toEqual([503, "The signature cannot be verified now.\n"]);
-      expect(received).toEqual([]);
-      expect(events).toMatchObject([{ type: "webhook_failed", channel: "shop", error: { code } }]);
-    },
-  );
-
   test("stalled senders hold 32 MiB at most, and only for a while", async () => {
     const { signer } = await startScene();
     const { url } = await startBot(signer);
     const statuses = await Promise.all(Array.from({ length: 10 }, () => stall(url, 4 * MIB - 1)));
     expect(new Set(statuses)).toEqual(new Set([408, 503]));
-    expect((await post(url, "{}".padEnd(4 * MIB))).status).toBe(200);
+    expect((await postWebhook(url, "{}".padEnd(4 * MIB))).status).toBe(200);
   });
 
   test("in Express it works alone or after a raw parser, and names a JSON parser in its way", async () => {
@@ -154,10 +102,10 @@ describe("the middleware", () => {
     app.post("/parsed", express.json(), ...steps);
     const url = await listen(createServer(app));
     for (const path of ["alone", "raw", "kept"]) {
-      expect(await (await post(`${url}/${path}`, BODY)).json()).toEqual(JSON.parse(BODY));
-      expect((await post(`${url}/${path}`, "{}", SIGNATURE)).status).toBe(401);
+      expect(await (await postWebhook(`${url}/${path}`, BODY)).json()).toEqual(JSON.parse(BODY));
+      expect((await postWebhook(`${url}/${path}`, "{}", SIGNATURE)).status).toBe(401);
     }
-    const response = await post(`${url}/parsed`, BODY);
+    const response = await postWebhook(`${url}/parsed`, BODY);
     expect([response.status, await response.text()]).toEqual([500, expect.stringContaining("before express.json()")]);
     expect(events).toMatchObject([{ error: { code: "body_consumed" } }]);
   });
