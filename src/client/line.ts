@@ -79,7 +79,9 @@ function sendInTime(line: Line, call: LineCall): Promise<[Response, Fields | und
   const controller = new AbortController();
   return new Promise((resolve, reject) => {
     const fail = (code: string): void => {
-      const hint = "Check this host's way to the internet. Behind a proxy, see Proxies in docs/bots.md.";
+      const hint = /CERT|SIGNATURE/.test(code)
+        ? "Its certificate is not trusted. For a proxy's or a simulator's own CA, set NODE_EXTRA_CA_CERTS."
+        : "Check this host's way to the internet. Behind a proxy, see Proxies in docs/bots.md.";
       const problem = `LINE at ${line.origin} did not answer (${code})`;
       reject(new SignerError("line_unreachable", problem, hint, { hop: "line" }));
       controller.abort();
