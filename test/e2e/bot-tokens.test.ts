@@ -1,9 +1,9 @@
 import { LineBotClient, messagingApi } from "@line/bot-sdk";
 import { describe, expect, test, vi } from "vitest";
 import { verifyToken } from "../../src/client/index.js";
-import { addBotWith, BANK_ID, realSigner, saved } from "../client/real-signer.js";
+import { addBotWith, BANK_ID, movableClock, realSigner } from "../client/real-signer.js";
 import { errorOf, HELLO, skip } from "../client/scene.js";
-import { CHANNEL_ID, KID, serve, setUp, writeAtomically } from "../support/site.js";
+import { CHANNEL_ID, KID, serve, setUp } from "../support/site.js";
 
 const { site, prepared, scene } = await realSigner(async (site) => ({
   brief: await addBotWith(site, "brief-bot", { maxTokenTtl: 300 }),
@@ -105,14 +105,8 @@ describe("@line/bot-sdk, bound", () => {
     ["v2.1", 86_400],
     ["stateless", 900],
   ] as const)("works across several expiries of %s tokens", async (kind, lifetime) => {
-    // A signer whose clock can be moved along with this process's.
-    const offset = saved("offset", "0");
-    const clock = `const real = Date.now;
-      Date.now = () => real() + 1000 * require("node:fs").readFileSync(${JSON.stringify(offset)}, "utf8");`;
-    const own = await setUp();
-    const { url } = await serve(own, {
-      env: { NODE_OPTIONS: `--require ${JSON.stringify(saved("clock.cjs", clock))}` },
-    });
+    const [own, clock] = [await setUp(), movableClock()];
+    const { url } = await serve(own, { env: clock.env });
     const { signer, line, events } = await scene({ url, ...own.bot });
     line.deleteKey(CHANNEL_ID, KID);
     line.registerKey(CHANNEL_ID, own.jwk, KID);
@@ -123,7 +117,7 @@ describe("@line/bot-sdk, bound", () => {
     const bot = signer.tokens("shop", { kind }).bind(factory);
     for (let lives = 1; lives <= 4; lives++) {
       for (const _ of [1, 2]) await bot.pushMessage(HELLO);
-      writeAtomically(offset, `${lives * lifetime}`);
+      clock.set(lives * lifetime);
       skip(lifetime);
     }
     expect(line.messages).toHaveLength(8);
