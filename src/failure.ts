@@ -19,6 +19,15 @@ const SYSTEM_CAUSES: Record<string, [cause: string, hint: string]> = {
   ENOSPC: ["is on a full disk", "Free some space, then try again."],
 };
 
+/** What `work` gives, or undefined if it throws. */
+export function attempt<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}
+
 /** The `code` of a Node error, such as `ENOENT`. */
 export function errorCode(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | null)?.code;

@@ -1,5 +1,5 @@
 import { createPublicKey, generateKeyPairSync, type KeyObject, sign, verify } from "node:crypto";
-import { Failure } from "../failure.js";
+import { attempt, Failure } from "../failure.js";
 import { derOf } from "../files/armour.js";
 import { keySha256 } from "../pki/certificates.js";
 
@@ -34,10 +34,7 @@ export function checkpointKey(key: KeyObject, name: string): CheckpointKey {
 
 export function checkpointVerifier(bytes: Buffer, name: string): CheckpointVerifier {
   const [der = Buffer.alloc(0)] = derOf(bytes, name, /^PUBLIC KEY$/, "public key");
-  let key: KeyObject | undefined;
-  try {
-    key = createPublicKey({ key: der, format: "der", type: "spki" });
-  } catch {}
+  const key = attempt(() => createPublicKey({ key: der, format: "der", type: "spki" }));
   if (key?.asymmetricKeyType !== "ed25519") {
     throw new Failure(`${name} is not an Ed25519 public key`, "Name the checkpoint.pub that `init` wrote.");
   }

@@ -1,6 +1,6 @@
 /** Reads a private key in any form that people keep one in. No message shows any of the content. */
 import { createPrivateKey, createPublicKey, type JsonWebKey, type KeyObject, X509Certificate } from "node:crypto";
-import { Failure } from "../failure.js";
+import { attempt, Failure } from "../failure.js";
 import { type Block, blocksOf, toPem, unwrap } from "../files/armour.js";
 
 export interface PrivateKeyFile {
@@ -10,14 +10,6 @@ export interface PrivateKeyFile {
 }
 
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
-
-function attempt<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch {
-    return undefined;
-  }
-}
 
 const truncated = (name: string): Failure =>
   new Failure(`${name} holds a truncated or damaged key`, "Copy the whole key again from where it was made.");

@@ -9,7 +9,7 @@ import { randomBytes } from "node:crypto";
 import { decodeProtectedHeader } from "jose/decode/protected_header";
 import { compactDecrypt } from "jose/jwe/compact/decrypt";
 import { CompactEncrypt } from "jose/jwe/compact/encrypt";
-import { Failure } from "../failure.js";
+import { attempt, Failure } from "../failure.js";
 import { decodeText } from "../files/read.js";
 
 export type Purpose = "signing-key" | "ca-key" | "tls-key" | "checkpoint-key" | "channel-secret";
@@ -50,10 +50,7 @@ export class Seal {
   }
 
   static parse(bytes: Buffer, name: string): Seal {
-    let file: { version?: unknown; keys?: unknown } | null = null;
-    try {
-      file = JSON.parse(decodeText(bytes));
-    } catch {}
+    const file = attempt<{ version?: unknown; keys?: unknown } | null>(() => JSON.parse(decodeText(bytes)));
     if (typeof file?.version === "number" && file.version > VERSION) {
       throw new Failure(`${name} is a seal key of a newer format`, "Upgrade line-signer.");
     }

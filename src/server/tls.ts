@@ -4,7 +4,7 @@ import type { Server, ServerOptions } from "node:https";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import type { Tls } from "../config/load-tls.js";
-import { errorCode } from "../failure.js";
+import { attempt, errorCode } from "../failure.js";
 import { LIMITS } from "./limits.js";
 import { addressOf } from "./peers.js";
 import { Pool } from "./pool.js";
@@ -50,12 +50,18 @@ export function guardConnections(server: Server, signer: Signer): () => void {
     if (loser) displaced.add(loser.destroy());
   });
 
+  // Node 24 discards a client's intermediates just before `secureConnection`. The one earlier event that names the
+  // socket is `keylog`, which serves here for that alone: its line is never read.
+  function notice(this: TLSSocket): void {
+    attempt(() => peers.notice(this, signer.snapshot.tls.trust, signer.now()));
+  }
+  server.on("keylog", (_line, socket) => {
+    if (socket.listenerCount("secure", notice) === 0) socket.prependListener("secure", notice);
+  });
+
   server.prependListener("secureConnection", (socket: TLSSocket) => {
     handshakes.delete(tcpUnder(socket));
-    let key: string | undefined;
-    try {
-      key = peers.admit(socket, signer.snapshot.tls.trust, signer.now());
-    } catch {}
+    const key = attempt(() => peers.admit(socket));
     if (key) {
       connections.add(key, socket)?.destroy();
     } else {
