@@ -5,6 +5,9 @@ import { Refusal } from "../policy/refusal.js";
 import type { SharedStore } from "./redis.js";
 
 type Counter = ReturnType<FastifyInstance["createRateLimit"]>;
+type Count = Awaited<ReturnType<Counter>>;
+
+const isOver = (count: Count): count is Count & { ttlInSeconds: number } => !count.isAllowed && count.isExceeded;
 
 /** Each client has a budget for each route, so that webhooks from the internet cannot use up its assertions. */
 function limitOf({ client, routeName }: FastifyRequest): RateLimit {
@@ -34,7 +37,7 @@ async function createCounter(app: FastifyInstance, redis?: SharedStore["client"]
   return made;
 }
 
-/** Every request is counted here as well as in Redis, so a replica that loses Redis already knows where it stands. */
+/** Every request is counted here first, so neither the loss of Redis nor its return gives a client a fresh budget. */
 export async function createLimiter(
   app: FastifyInstance,
   store: SharedStore | undefined,
@@ -43,8 +46,8 @@ export async function createLimiter(
   const shared = store && (await createCounter(app, store.client));
   return async (request, reply) => {
     let count = await local(request);
-    if (shared && store.isUp()) count = (await shared(request).catch(store.markDown)) ?? count;
-    if (count.isAllowed || !count.isExceeded) return;
+    if (!isOver(count) && shared && store.isUp()) count = (await shared(request).catch(store.markDown)) ?? count;
+    if (!isOver(count)) return;
     const wait = Math.max(1, count.ttlInSeconds);
     reply.header("retry-after", wait);
     throw new Refusal("rate_limited", "rate_limited", `This client is over its rate limit. Try again in ${wait} s.`);
