@@ -6,7 +6,7 @@ import type { Settings } from "../config/schema.js";
 import { validSettings } from "../config/settings.js";
 import { readBytes } from "../files/read.js";
 import { Sources } from "../files/sources.js";
-import { replaceFile } from "../files/write.js";
+import { removeDrafts, replaceFile } from "../files/write.js";
 import { Keyring } from "../keys/keyring.js";
 import { isSealed } from "../keys/seal.js";
 
@@ -30,7 +30,11 @@ function unnamedFiles(named: string[], location: Location): string[] {
   return files.filter((file) => file.endsWith(".jwe") && !named.includes(file));
 }
 
-const overwrite = (file: string, content: string): void => replaceFile(file, content, statSync(file).mode & 0o777);
+function overwrite(file: string, content: string): void {
+  // The draft of an interrupted rotation holds an old seal key, or opens with one.
+  removeDrafts(file);
+  replaceFile(file, content, statSync(file).mode & 0o777);
+}
 
 /**
  * Three steps, each of atomic writes: the seal file gains a new key, every sealed file moves to it, and the seal

@@ -48,12 +48,10 @@ export function matches(record: AuditRecord, { client, channel, event, since, un
 
 export function isIssue(record: AuditRecord): record is AuditRecord & Issued {
   const isTime = (value: unknown): boolean => typeof value === "number" && value >= 0 && value < 1e12;
-  return (
-    record.event === "assertion.issued" &&
-    isTime(record.exp) &&
-    isTime(record.tokenExp) &&
-    record.peer instanceof Object
-  );
+  if (record.event !== "assertion.issued" || !isTime(record.exp) || !isTime(record.tokenExp)) return false;
+  const { address, serial = "", keySha256 = "" } = Object(record.peer);
+  const texts = [record.client, record.channel, record.channelId, address, serial, keySha256];
+  return texts.every((text) => typeof text === "string");
 }
 
 /** An assertion can buy a token up to `exp`: a v2.1 one for `tokenExp`, or a stateless one. In milliseconds. */

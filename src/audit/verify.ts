@@ -51,8 +51,7 @@ class Checkpoints {
     if (record.event === "checkpoint") {
       const key = this.#keys.find(({ id }) => id === record.keySha256);
       if (!key) return { file, line, cause: "this checkpoint was made with a key other than the given ones" };
-      const signed = checkpointMessage(record);
-      if (!key.verify(signed, String(record.signature)))
+      if (typeof record.signature !== "string" || !key.verify(checkpointMessage(record), record.signature))
         return { file, line, cause: "this checkpoint's signature is wrong" };
       this.signedThrough = record.seq;
       this.#unsigned = this.#owed = undefined;

@@ -5,6 +5,7 @@ import { type Path, pathKey } from "./yaml.js";
 export class Findings {
   readonly #file: string;
   readonly #lines: ReadonlyMap<string, number>;
+  readonly #faulty = new Set<string>();
   readonly problems: Failure[] = [];
   readonly warnings: Failure[] = [];
 
@@ -21,7 +22,13 @@ export class Findings {
     return `${this.#file}:${line ?? 1}: ${field || "the configuration"}`;
   }
 
+  /** Whether a problem was found at the field or under it. What depends on the field then goes unchecked. */
+  isFaulty(path: Path): boolean {
+    return this.#faulty.has(pathKey(path));
+  }
+
   problem(path: Path, cause: string, hint: string): void {
+    for (let length = 1; length <= path.length; length++) this.#faulty.add(pathKey(path.slice(0, length)));
     this.problems.push(new Failure(`${this.place(path)}: ${cause}`, hint));
   }
 

@@ -64,7 +64,7 @@ export async function loadChannel(name: string, settings: ChannelSettings, loadi
   const { secretFile } = settings;
   return {
     keys,
-    active: keys.length === settings.keys.length ? chooseActive(name, settings, keys, loading) : undefined,
+    active: findings.isFaulty(["channels", name, "keys"]) ? undefined : chooseActive(name, settings, keys, loading),
     secret: secretFile
       ? await findings.attempt(["channels", name, "secretFile"], () => keyring.webhookSecret(at(secretFile)))
       : undefined,

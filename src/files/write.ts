@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { toFailure } from "../failure.js";
 
 export const SECRET = 0o600;
@@ -44,11 +44,20 @@ export function createFile(path: string, content: string | Uint8Array, mode: num
   syncFolder(dirname(path));
 }
 
+const draftPrefix = (target: string): string => `.draft-${basename(target).slice(0, 64)}-`;
+
+/** Removes what a crash in `replaceFile` left behind. Nobody else may be replacing the file. */
+export function removeDrafts(path: string): void {
+  const target = fs.realpathSync(path);
+  for (const name of fs.readdirSync(dirname(target)))
+    if (name.startsWith(draftPrefix(target))) fs.rmSync(join(dirname(target), name));
+}
+
 /** Writes a file atomically: a reader, or a crash, sees the old content or the new. Keeps a symlink and the owner. */
 export function replaceFile(path: string, content: string | Uint8Array, mode: number): void {
   const old = fs.statSync(path, { throwIfNoEntry: false });
   const target = old ? fs.realpathSync(path) : path;
-  const draft = join(dirname(target), `.draft-${randomBytes(6).toString("hex")}`);
+  const draft = join(dirname(target), draftPrefix(target) + randomBytes(6).toString("hex"));
   try {
     createFile(draft, content, mode, old);
     fs.renameSync(draft, target);
