@@ -1,0 +1,92 @@
+# Alert rules for a scrape job named line-signer. docs/monitoring.md describes the metrics.
+groups:
+  - name: line-signer
+    rules:
+      - alert: LineSignerDown
+        expr: up{job="line-signer"} == 0 or absent(up{job="line-signer"})
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: A signer does not answer. Bots work until their tokens expire.
+
+      - alert: LineSignerAuditUnavailable
+        expr: line_signer_audit_healthy == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: The audit log cannot be written, so nothing is issued. /readyz gives the cause.
+
+      - alert: LineSignerAuditDiskLow
+        expr: line_signer_audit_free_bytes < 2^28 or predict_linear(line_signer_audit_free_bytes[6h], 86400) < 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The audit disk has under 256 MiB left, or fills within a day. Archive old files.
+
+      - alert: LineSignerAuditMirrorDropping
+        expr: increase(line_signer_output_dropped_lines_total{stream="stdout"}[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: The log shipper has missed audit records. Copy them from the files.
+
+      - alert: LineSignerKeyUnavailable
+        expr: line_signer_key_available == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: The key of {{ $labels.channel }} cannot be reached. Check the HSM.
+
+      - alert: LineSignerReloadFailed
+        expr: line_signer_reload_success == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: The configuration was rejected, so no revocation in it is in force. Run line-signer check.
+
+      - alert: LineSignerRestartRequired
+        expr: line_signer_restart_required == 1
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: A changed setting waits for a restart.
+
+      - alert: LineSignerExpiresSoon
+        expr: >-
+          line_signer_expiry_seconds{kind="ca"} < 90 * 86400
+          or line_signer_expiry_seconds{kind="server"} < 30 * 86400
+          or line_signer_expiry_seconds{kind="client"} < 14 * 86400
+          or line_signer_expiry_seconds{kind="crl"} < 3 * 86400
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Renew the {{ $labels.kind }} {{ $labels.name }}.
+
+      - alert: LineSignerClientRefused
+        # A series begins at its first refusal, which increase() alone would miss.
+        expr: >-
+          increase(line_signer_refusals_total{code=~".*_not_allowed|token_exp_too_long|rate_limited"}[10m]) > 0
+          or (line_signer_refusals_total{code=~".*_not_allowed|token_exp_too_long|rate_limited"}
+            unless line_signer_refusals_total offset 10m)
+        labels: { severity: warning }
+        annotations:
+          summary: A caller was refused with {{ $labels.code }}. It is misconfigured or broken into; search the audit log.
+
+      - alert: LineSignerHandshakesFailing
+        expr: sum by (instance) (rate(line_signer_tls_failures_total{reason!="CLOSED_BY_PEER"}[5m])) > 0.1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: TLS handshakes keep failing. The audit log has reasons and addresses.
+
+      - alert: LineSignerClockJumped
+        expr: increase(line_signer_clock_jumps_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: The wall clock jumped. Assertions and audit times depend on it.
+
+      - alert: LineSignerRedisDown
+        expr: line_signer_redis_up == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Each replica enforces the rate limits alone.
