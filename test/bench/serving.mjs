@@ -1,0 +1,131 @@
+/**
+ * Measures the real server beside its peers, in interleaved rounds, and prints Markdown. Linux only.
+ * `npm run bench -- PATTERN` keeps the rows whose names match. BENCH_SECONDS and BENCH_ROUNDS set the length.
+ */
+import { createHmac, generateKeyPairSync, randomBytes, sign } from "node:crypto";
+import { rmSync } from "node:fs";
+import { cpus } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+import { storeSecret } from "../../dist/admin/secret.js";
+import { after, drive, httpPost } from "./drive.mjs";
+import * as rig from "./rig.mjs";
+import { hsmSite, largeSite } from "./sites.mjs";
+
+const SECONDS = Number(process.env.BENCH_SECONDS ?? 5);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
+const isWanted = (name) => new RegExp(process.argv[2] ?? "").test(name);
+const PEER = fileURLToPath(new URL("./peer.mjs", import.meta.url));
+const LARGE = "Fleet, 1,000 channels and 10,000 clients";
+
+const small = await rig.makeSite("small");
+const secret = randomBytes(16).toString("hex");
+await storeSecret(small, "shop", Buffer.from(secret), "secret");
+const large = isWanted(LARGE) ? await largeSite() : undefined;
+const hsm = await hsmSite();
+if (!hsm) console.log("SoftHSM is not installed, so its rows are left out.\n");
+
+const signerOn = (site) => site && { site, start: () => rig.startSigner(site), expected: '"client_assertion":"eyJ' };
+const [signer, largeSigner, hsmSigner] = [small, large, hsm].map(signerOn);
+const oidc = { site: small, start: () => rig.startServer(PEER, "oidc", small.dir), expected: '"access_token":"eyJ' };
+const bare = { ...signer, start: () => rig.startServer(PEER, "bare", small.dir) };
+
+const always = (request) => () => request;
+const fleet = always(rig.assertionRequest({}));
+const lifetimes = Array.from({ length: 50_000 }, (_, n) => rig.assertionRequest({ token_exp: 60 + n }));
+const varied = (n) => lifetimes[n % lifetimes.length];
+const token = always(
+  httpPost("/token", "application/x-www-form-urlencoded", "grant_type=client_credentials&client_id=bot"),
+);
+const event = "x".repeat(1024);
+const signature = `x-line-signature: ${createHmac("sha256", secret).update(event).digest("base64")}\r\n`;
+const webhook = always(httpPost("/v1/channels/shop/webhook-verifications", "application/json", event, signature));
+
+const rows = [
+  ["Fleet, sharing signatures", signer, { request: fleet }],
+  ["A signature for each request", signer, { request: varied }],
+  ["oidc-provider", oidc, { request: token }],
+  ["Bare HTTPS", bare, { request: fleet }],
+  [LARGE, largeSigner, { request: fleet }],
+  ["New connections", signer, { request: fleet, fresh: true }],
+  ["New connections, oidc-provider", oidc, { request: token, fresh: true }],
+  ["New connections, bare HTTPS", bare, { request: fleet, fresh: true }],
+  ["SoftHSM, fleet", hsmSigner, { request: fleet }],
+  ["SoftHSM, a signature for each request", hsmSigner, { request: varied }],
+  ["Webhook verification, 1 KiB", signer, { request: webhook, expected: '"valid":true' }],
+]
+  .filter(([name, target]) => target && isWanted(name))
+  .map(([name, target, load]) => ({ name, target, load, runs: [] }));
+
+const loadOn = ({ site, expected }, { port }, load) => ({ port, bots: site.bots, expected, ...load });
+
+/** A process of its own for each run, so that no figure carries over from another. */
+async function measure({ target, load }) {
+  const server = await target.start();
+  const { pid } = server.child;
+  await drive(loadOn(target, server, load), after(3));
+  const cpu = rig.cpuSeconds(pid);
+  const run = await drive(loadOn(target, server, load), after(SECONDS));
+  const use = { cpu: ((rig.cpuSeconds(pid) - cpu) * 1e6) / run.count, peak: rig.megabytes(pid, "VmHWM") };
+  await server.stop();
+  server.clearOutput();
+  rmSync(join(target.site.dir, "audit"), { recursive: true, force: true });
+  return { ...run, ...use, startMs: server.startMs };
+}
+
+async function rawSignatures() {
+  const { privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
+  const [isDone, data] = [after(2), randomBytes(256)];
+  let count = 0;
+  const loop = async () => {
+    for (; !isDone(); count++) await promisify(sign)("sha256", data, privateKey);
+  };
+  await Promise.all(Array.from({ length: 32 }, loop));
+  return count / 2;
+}
+
+async function reloadUnderLoad() {
+  const server = await largeSigner.start();
+  let isOver = false;
+  const load = drive(loadOn(largeSigner, server, { request: fleet }), () => isOver);
+  const times = [];
+  for (const _ of [1, 2, 3]) {
+    const [began, loaded] = [performance.now(), server.logged("configuration loaded")];
+    server.child.kill("SIGHUP");
+    await loaded;
+    times.push(performance.now() - began);
+  }
+  isOver = true;
+  const { count, failed, p99 } = await load;
+  const peak = rig.megabytes(server.child.pid, "VmHWM").toFixed(0);
+  await server.stop();
+  const each = `${rig.median(times).toFixed(0)} ms each`;
+  console.log(`Three reloads of the large configuration under load: ${each}, ${failed} of ${count} requests failed,`);
+  console.log(`p99 ${p99.toFixed(1)} ms, peak ${peak} MB.`);
+  return failed;
+}
+
+const raw = [];
+for (let round = 1; round <= ROUNDS; round++) {
+  console.error(`Round ${round} of ${ROUNDS}`);
+  for (const row of rows) row.runs.push(await measure(row));
+  raw.push(await rawSignatures());
+}
+
+console.log(`Node ${process.version}, ${cpus().length} x ${cpus()[0].model}, median of ${ROUNDS} x ${SECONDS} s\n`);
+const all = (row, field) => row.runs.map((run) => run[field]);
+const failures = (row) => all(row, "failed").reduce((a, b) => a + b);
+rig.printTable(
+  ["Work", "Replies/s", "Range", "p50 ms", "p99 ms", "CPU µs", "Peak MB", "Start ms", "Failed"],
+  rows.map((row) => {
+    const middle = (field, digits = 0) => rig.median(all(row, field)).toFixed(digits);
+    const range = [Math.min, Math.max].map((end) => end(...all(row, "rate")).toFixed(0)).join("-");
+    const peak = Math.max(...all(row, "peak")).toFixed(0);
+    const times = [middle("p50", 1), middle("p99", 1), middle("cpu")];
+    return [row.name, middle("rate"), range, ...times, peak, middle("startMs"), failures(row)];
+  }),
+);
+console.log(`Raw RSA-2048 signing on every core: ${rig.median(raw).toFixed(0)} a second.`);
+const lost = large ? await reloadUnderLoad() : 0;
+process.exit(lost > 0 || rows.some(failures) ? 1 : 0);

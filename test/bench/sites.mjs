@@ -1,0 +1,42 @@
+/** The two configurations that take some making: a large one, and one with its key in SoftHSM. */
+import { execFileSync } from "node:child_process";
+import * as fs from "node:fs";
+import { join } from "node:path";
+import { privateKeyPem } from "../../dist/keys/forms.js";
+import { Seal } from "../../dist/keys/seal.js";
+import { generateRsaKey } from "../../dist/keys/signing-key.js";
+import { makeSite, RULES, scratch } from "./rig.mjs";
+
+/** 1,000 channels, each with a sealed key of its own, and 10,000 clients, of which 32 call. */
+export async function largeSite() {
+  const site = await makeSite("large");
+  for (let n = 1; n < 32; n++) site.bots.push(await site.addBot(`bot-${n}`));
+  const seal = Seal.parse(fs.readFileSync(join(site.dir, "seal.key")), "seal.key");
+  const entries = Array.from({ length: 999 }, async (_, n) => {
+    const file = `keys/c${n}.jwe`;
+    fs.writeFileSync(join(site.dir, file), await seal.seal(privateKeyPem(await generateRsaKey()), "signing-key"));
+    return [`c${n}`, { id: `${2_000_000_000 + n}`, keys: [{ kid: `kid-${n}`, file }] }];
+  });
+  const more = Object.fromEntries(await Promise.all(entries));
+  site.edit(({ channels, clients }) => {
+    Object.assign(channels, more);
+    for (let n = 32; n < 10_000; n++)
+      clients[`bot-${n}`] = { identity: { dns: `bot-${n}.internal` }, channels: [`c${n % 999}`], ...RULES };
+  });
+  return site;
+}
+
+const SOFTHSM = "/usr/lib/softhsm/libsofthsm2.so";
+
+/** Undefined where SoftHSM is not installed. */
+export async function hsmSite() {
+  if (!fs.existsSync(SOFTHSM)) return undefined;
+  const [tokens, pin] = [join(scratch, "tokens"), join(scratch, "pin")];
+  process.env.SOFTHSM2_CONF = join(scratch, "softhsm2.conf");
+  fs.mkdirSync(tokens);
+  fs.writeFileSync(process.env.SOFTHSM2_CONF, `directories.tokendir = ${tokens}\n`);
+  fs.writeFileSync(pin, "123456");
+  execFileSync("softhsm2-util", ["--init-token", "--free", "--label", "line", "--pin", "123456", "--so-pin", "123456"]);
+  const uri = `pkcs11:token=line;object=shop?module-path=${SOFTHSM}&pin-source=${pin}`;
+  return makeSite("hsm", { pkcs11: { uri, generate: true } });
+}
