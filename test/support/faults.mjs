@@ -1,0 +1,34 @@
+/**
+ * Loaded into a real signer with --import. It obeys the file that FAULTS names: `clock` moves the wall clock by so many
+ * milliseconds, `holdSync` keeps each sync of the audit log from returning, and `dieAtRename` kills the process just
+ * before that rename, counted from one.
+ */
+import fs, { readFileSync, writeFileSync } from "node:fs";
+import { open } from "node:fs/promises";
+import { syncBuiltinESMExports } from "node:module";
+import { setTimeout as sleep } from "node:timers/promises";
+
+const file = process.env.FAULTS;
+const orders = () => JSON.parse(readFileSync(file, "utf8"));
+
+const realNow = Date.now;
+Date.now = () => realNow() + (orders().clock ?? 0);
+
+const handle = await open(file);
+const prototype = Object.getPrototypeOf(handle);
+await handle.close();
+const realSync = prototype.datasync;
+let syncs = 0;
+prototype.datasync = async function () {
+  writeFileSync(`${file}.syncs`, String(++syncs));
+  while (orders().holdSync) await sleep(5);
+  return realSync.call(this);
+};
+
+const realRename = fs.renameSync;
+let renames = 0;
+fs.renameSync = (...args) => {
+  if (++renames === orders().dieAtRename) process.kill(process.pid, "SIGKILL");
+  return realRename(...args);
+};
+syncBuiltinESMExports();
