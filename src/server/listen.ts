@@ -1,6 +1,6 @@
 /** Opens the listeners, or takes them over from systemd. */
 import { once } from "node:events";
-import { type AddressInfo, createServer, type Server } from "node:net";
+import { createServer, type Server } from "node:net";
 import type { Address } from "../config/fields.js";
 import type { Findings } from "../config/findings.js";
 import { errorCode, Failure } from "../failure.js";
@@ -9,14 +9,18 @@ export type Endpoint = Address | { fd: number };
 export type Endpoints = Partial<Record<"listen" | "ops", Endpoint | undefined>>;
 
 const FIRST_INHERITED_FD = 3;
+const SOCKETS_HINT = "Pass one TCP socket for the API, and at most one named ops: one ListenStream=PORT in each unit.";
 
-/** Socket activation: the socket named `ops`, or else the second one, is the ops listener. */
+/** Socket activation: the socket named `ops`, or else one beside the API's, is the ops listener. */
 export function inheritedSockets(env: NodeJS.ProcessEnv): Endpoints {
   const count = Number(env.LISTEN_PID) === process.pid ? Number(env.LISTEN_FDS) || 0 : 0;
-  if (count > 2)
-    throw new Failure(`systemd passed ${count} sockets`, "Pass one for the API, and at most one named ops.");
+  if (count > 2) throw new Failure(`systemd passed ${count} sockets`, SOCKETS_HINT);
   const fds = Array.from({ length: count }, (_, index) => ({ fd: FIRST_INHERITED_FD + index }));
-  const ops = fds[(env.LISTEN_FDNAMES ?? "").split(":").indexOf("ops")] ?? fds[1];
+  const names = (env.LISTEN_FDNAMES ?? "").split(":");
+  // A second address for the API must not turn into plain HTTP, nor one for ops into the API.
+  if (count === 2 && names[0] === names[1] && (names[0] === "api" || names[0] === "ops"))
+    throw new Failure(`systemd passed two sockets named ${names[0]}`, SOCKETS_HINT);
+  const ops = fds[names.indexOf("ops")] ?? fds[names[1] === "api" ? 0 : 1];
   const listen = fds.find((each) => each !== ops);
   return { ...(listen && { listen }), ...(ops && { ops }) };
 }
@@ -35,11 +39,14 @@ export async function listen(server: Server, endpoint: Endpoint): Promise<string
     await once(server.listen({ ...endpoint, backlog: 4096 }), "listening");
   } catch (error) {
     const code = errorCode(error) ?? "";
+    if ("fd" in endpoint) throw new Failure(`the socket from systemd cannot be listened on (${code})`, SOCKETS_HINT);
     const [cause, hint] = CAUSES[code] ?? [`cannot be listened on (${code})`, "Check the address."];
-    throw new Failure(`${"fd" in endpoint ? "the socket from systemd" : hostAndPort(endpoint)} ${cause}`, hint);
+    throw new Failure(`${hostAndPort(endpoint)} ${cause}`, hint);
   }
-  const { address, port } = server.address() as AddressInfo;
-  return hostAndPort({ host: address, port });
+  const bound = server.address();
+  if (bound instanceof Object) return hostAndPort({ host: bound.address, port: bound.port });
+  server.close();
+  throw new Failure("the socket from systemd is not a TCP socket", SOCKETS_HINT);
 }
 
 /** Binds each address for a moment, so that a port in use is reported along with every other problem. */

@@ -1,0 +1,185 @@
+import { cpSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { StatefulSet } from "kubernetes-models/apps/v1";
+import { NetworkPolicy } from "kubernetes-models/networking.k8s.io/v1";
+import { PodDisruptionBudget } from "kubernetes-models/policy/v1";
+import { ConfigMap, Namespace, Service } from "kubernetes-models/v1";
+import { describe, expect, test } from "vitest";
+import { parse, parseAllDocuments } from "yaml";
+import { decodeJwt } from "../support/https.js";
+import { asBot, certificate, dns } from "../support/pki.js";
+import { MAIN, run, start } from "../support/process.js";
+import { tempFolder } from "../support/scratch.js";
+import { type Bot, botFiles, CHANNEL_ID, KID, type Loose, readRecords } from "../support/site.js";
+import { lacks, lacksRoot } from "../support/tools.js";
+import { jailed } from "./jail.js";
+import { type Files, project, volumeFolder } from "./kubelet.js";
+import { CHECKOUT, must } from "./must.js";
+import { dial, host } from "./network.js";
+
+const MANIFESTS = join(CHECKOUT, "deploy/kubernetes");
+const MODELS: Loose = { ConfigMap, Namespace, NetworkPolicy, PodDisruptionBudget, Service, StatefulSet };
+
+const text = (name: string) => readFileSync(join(MANIFESTS, name), "utf8");
+const objectsIn = (yaml: string): Loose[] => parseAllDocuments(yaml).map((document) => document.toJS());
+const objects = parse(text("kustomization.yaml")).resources.map(text).flatMap(objectsIn) as Loose[];
+const specOf = (kind: string) => objects.find((object) => object.kind === kind).spec;
+const validate = (object: Loose) => new MODELS[object.kind](object).validate();
+
+const set = specOf("StatefulSet");
+const pod = set.template.spec;
+const [container] = pod.containers;
+const portOf = (name: string) => container.ports.find((port: Loose) => port.name === name).containerPort;
+
+describe("the manifests", () => {
+  test.for(objects)("$kind $metadata.name fits Kubernetes' schema", (object) => {
+    expect(object.apiVersion).toBe(MODELS[object.kind].apiVersion);
+    validate(object);
+  });
+
+  test("the schemas do refuse a mistake", () => {
+    expect(() => validate({ kind: "StatefulSet", spec: { ...set, replicas: "two" } })).toThrow("replicas");
+  });
+
+  test.skipIf(lacks("kubectl"))(
+    "Kustomize builds them, with the configuration under the name that the pods mount",
+    async () => {
+      const built = objectsIn(await must(["kubectl", "kustomize", MANIFESTS]));
+      built.forEach(validate);
+      expect(built).toHaveLength(objects.length + 1);
+      expect(built.find(({ kind }) => kind === "ConfigMap")).toMatchObject({
+        metadata: { name: pod.volumes[0].configMap.name, namespace: "line-signer" },
+        data: { "signer.yaml": text("signer.yaml") },
+      });
+    },
+  );
+
+  test("the pods keep to the restricted profile, and each has an audit volume", () => {
+    expect(pod.securityContext).toMatchObject({ runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } });
+    expect(container.securityContext).toEqual({
+      allowPrivilegeEscalation: false,
+      readOnlyRootFilesystem: true,
+      capabilities: { drop: ["ALL"] },
+    });
+    expect(Object.keys(pod).filter((field) => field.startsWith("host"))).toEqual([]);
+    expect(pod.volumes.filter((volume: Loose) => !volume.secret && !volume.configMap)).toEqual([]);
+    expect(set.replicas).toBeGreaterThan(specOf("PodDisruptionBudget").maxUnavailable);
+    expect(set.volumeClaimTemplates).toMatchObject([{ metadata: { name: "audit" } }]);
+  });
+
+  test("every selector picks the pods, and the policy admits the API port alone and no egress", () => {
+    const policy = specOf("NetworkPolicy");
+    const services = objects.filter(({ kind }) => kind === "Service").map(({ spec }) => spec.selector);
+    const selectors = [set.selector, specOf("PodDisruptionBudget").selector, policy.podSelector];
+    for (const labels of [...services, ...selectors.map(({ matchLabels }) => matchLabels)])
+      expect(labels).toEqual(set.template.metadata.labels);
+    expect(policy.policyTypes).toEqual(["Ingress", "Egress"]);
+    expect(policy.egress).toBeUndefined();
+    expect(policy.ingress).toMatchObject([
+      { from: [{ namespaceSelector: {}, podSelector: {} }], ports: [{ port: portOf("api") }] },
+    ]);
+  });
+});
+
+/** The operator's folder, set up as the manual has it. */
+async function operator() {
+  const cwd = tempFolder();
+  const env = { LINE_SIGNER_CONFIG: "signer/signer.yaml", LINE_SIGNER_SEAL: "seal.key" };
+  const command = (words: string, input?: string) =>
+    must([process.execPath, MAIN, ...words.split(" ")], { cwd, env, input });
+  await command("init signer --host localhost");
+  cpSync(MANIFESTS, join(cwd, "signer"), { recursive: true });
+  await command(`channel add shop --id ${CHANNEL_ID}`);
+  await command(`key activate shop --kid ${KID}`);
+  await command("channel secret shop", "0123456789abcdef0123456789abcdef");
+  await command("client add order-bot --channel shop --out bot");
+
+  const file = (path: string) => readFileSync(join(cwd, path));
+  const folder = (path: string) =>
+    Object.fromEntries(readdirSync(join(cwd, path)).map((name) => [name, file(join(path, name))]));
+  const resources = (): Record<string, Files> => ({
+    "line-signer": { "signer.yaml": file("signer/signer.yaml") },
+    "line-signer-tls": {
+      "tls.crt": file("signer/tls/server.crt"),
+      "tls.key": file("signer/tls/server.key"),
+      "ca.crt": file("signer/tls/ca.crt"),
+    },
+    "line-signer-keys": folder("signer/keys"),
+    "line-signer-secrets": folder("signer/secrets"),
+    "line-signer-seal": { "seal.key": file("seal.key") },
+  });
+  return { command, resources, bot: botFiles(join(cwd, "bot")) };
+}
+
+/** Starts the StatefulSet's container, with its own user, arguments, variables and mounts. */
+async function startPod(resources: Record<string, Files>) {
+  const { runAsUser: uid, runAsGroup: gid, fsGroup } = pod.securityContext;
+  const mounts = container.volumeMounts.map(({ name, mountPath, readOnly }: Loose) => ({
+    ...{ name, source: volumeFolder(fsGroup), target: mountPath, writable: !readOnly },
+  })) as Loose[];
+  const folderOf = (name: string) => mounts.find((mount) => mount.name === name).source;
+  for (const outer of mounts) {
+    for (const { target } of mounts.filter((inner) => inner.target.startsWith(`${outer.target}/`)))
+      mkdirSync(outer.source + target.slice(outer.target.length));
+  }
+  function apply(changed: Record<string, Files>) {
+    for (const { name, secret, configMap } of pod.volumes) {
+      const { secretName, name: mapName, items, defaultMode } = secret ?? configMap;
+      const data = changed[secretName ?? mapName];
+      if (!data) continue;
+      const files = items ? Object.fromEntries(items.map(({ key, path }: Loose) => [path, data[key]])) : data;
+      project(folderOf(name), files, defaultMode);
+    }
+  }
+  apply(resources);
+
+  const node = host();
+  const [program = "", ...args] = [...node.enter, ...jailed({ uid, gid }, mounts), ...container.args];
+  const env = Object.fromEntries(container.env.map(({ name, value }: Loose) => [name, value]));
+  const signer = start(program, args, { env });
+  await signer.printed("stderr", /"msg":"listening"/);
+  const [enter = "", ...ask] = [...node.enter, process.execPath, MAIN, "assertion", "shop"];
+  return {
+    ...signer,
+    apply,
+    audit: join(folderOf("audit"), "audit"),
+    probe: ({ httpGet }: Loose) => node.get(`http://127.0.0.1:${portOf(httpGet.port)}${httpGet.path}`),
+    ask: (bot: Bot) => run(enter, [...ask, ...dial(`https://localhost:${portOf("api")}`, bot)]),
+  };
+}
+
+describe.skipIf(lacksRoot() || lacks("ip"))("a pod", () => {
+  test("serves from read-only, group-readable, symlinked mounts, and takes up a revocation", async () => {
+    const { command, resources, bot } = await operator();
+    const signer = await startPod(resources());
+    for (const probe of [container.startupProbe, container.livenessProbe, container.readinessProbe])
+      expect(await signer.probe(probe)).toMatch(/^200 /);
+    expect(decodeJwt((await signer.ask(bot)).stdout)).toMatchObject([{ kid: KID }, { iss: CHANNEL_ID }]);
+    expect(signer.output.stderr).not.toContain('"level":"warn"');
+
+    await command("client revoke order-bot");
+    signer.apply(resources());
+    await expect.poll(async () => (await signer.ask(bot)).stderr).toContain("client_not_allowed");
+    signer.child.kill("SIGTERM");
+    expect((await signer.ended).code).toBe(0);
+    expect(readRecords(signer.audit).map(({ event }) => event)).toContain("assertion.issued");
+  });
+
+  test("takes up an outside issuer's Secret, and admits its DNS and SPIFFE identities", async () => {
+    const { command, resources } = await operator();
+    const [server, client] = objectsIn(text("cert-manager.yaml")).map(({ spec }) => spec);
+    const spiffeId = "spiffe://example.org/ns/bots/sa/news-bot";
+    await command(`client add news-bot --channel shop --uri ${spiffeId}`);
+    const signer = await startPod(resources());
+
+    const issuer = await certificate("issuer", { ca: true });
+    const own = await certificate("signer", { issuer, usage: "serverAuth", names: [dns("localhost")] });
+    signer.apply({ [server.secretName]: { "tls.crt": own.pem, "tls.key": own.keyPem, "ca.crt": issuer.pem } });
+    for (const names of [client.dnsNames.map(dns), [{ type: "url", value: spiffeId }]]) {
+      const bot = asBot([await certificate("bot", { issuer, names })], issuer.pem);
+      await expect.poll(() => signer.ask(bot)).toMatchObject({ code: 0 });
+    }
+    const issued = readRecords(signer.audit).filter(({ event }) => event === "assertion.issued");
+    expect(issued).toMatchObject([{ client: "order-bot" }, { client: "news-bot" }]);
+  });
+});

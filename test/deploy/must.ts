@@ -1,0 +1,11 @@
+import { fileURLToPath } from "node:url";
+import { type RunOptions, run } from "../support/process.js";
+
+export const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
+
+/** Runs a command that must succeed, and gives its standard output. */
+export async function must([program = "", ...args]: string[], options?: RunOptions) {
+  const { code, stdout, stderr } = await run(program, args, options);
+  if (code !== 0) throw new Error(`${[program, ...args].join(" ")} ended with ${code}:\n${stdout}${stderr}`);
+  return stdout;
+}
