@@ -1,5 +1,5 @@
-/** Runs the built command as a service manager would: as another user, on a read-only root, with given mounts. */
-import { chmodSync, existsSync, mkdirSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+/** Runs a program as a service manager would: as another user, on a read-only root, with given mounts. */
+import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { tempFolder } from "../support/scratch.js";
 import { CHECKOUT } from "./must.js";
@@ -10,45 +10,52 @@ export interface Mount {
   writable?: boolean;
 }
 
+export interface Confinement {
+  /** UID:GID */
+  user: string;
+  mounts: Mount[];
+  capabilities?: string[];
+  procOptions?: string;
+}
+
 const quoted = (word: string) => `'${word.replaceAll("'", "'\\''")}'`;
 
-/** Goes before a command, to run it in a mount namespace of its own after these `mount` commands. */
-export const afterMounts = (mounts: string[][]) => [
-  ...["unshare", "--mount", "sh", "-ec"],
-  `${mounts.map((words) => `mount ${words.map(quoted).join(" ")}\n`).join("")}exec "$@"`,
-  "sh",
-];
+/** Goes before a command. Each program in it replaces the last, so the process ID stays. */
+export function jail(root: string, { user, mounts, capabilities = [], procOptions = "rw" }: Confinement) {
+  const binds = [{ source: root, target: "/" }, { source: "/dev/null", target: "/dev/null" }, ...mounts].map(
+    ({ source, target, writable }: Mount) => {
+      const point = join(root, target);
+      const isFolder = statSync(source).isDirectory();
+      mkdirSync(isFolder ? point : dirname(point), { recursive: true });
+      if (!isFolder) writeFileSync(point, "", { flag: "a" });
+      return ["-o", writable ? "bind" : "bind,ro", source, point];
+    },
+  );
+  mkdirSync(join(root, "proc"), { recursive: true });
+  const script = [...binds, ["-t", "proc", "-o", procOptions, "proc", join(root, "proc")]]
+    .map((words) => `mount ${words.map(quoted).join(" ")}\n`)
+    .join("");
+  const [uid, gid] = user.split(":");
+  const kept = ["-all", ...capabilities.map((name) => `+${name.toLowerCase()}`)];
+  return [
+    ...["unshare", "--mount", "sh", "-ec", `${script}exec "$@"`, "sh", "chroot", root],
+    ...["setpriv", `--reuid=${uid}`, `--regid=${gid}`, "--clear-groups", "--pdeathsig=keep"],
+    ...["--no-new-privs", `--bounding-set=${kept.join()}`],
+  ];
+}
 
-export const bind = ({ source, target, writable }: Mount) => ["-o", writable ? "bind" : "bind,ro", source, target];
-
-/** Goes before the arguments of `line-signer`. Each program in it replaces the last, so the process ID stays. */
-export function jailed(user: { uid: number; gid: number }, given: Mount[], procOptions = "rw") {
+/** Goes before the arguments of `line-signer`: the built command, in a jail with this host's libraries. */
+export function jailedSigner(confinement: Confinement) {
   const root = tempFolder();
   chmodSync(root, 0o755);
-  const system = ["/usr", "/bin", "/lib", "/lib64", "/dev/null"].filter(existsSync);
   const mounts: Mount[] = [
-    ...system.map((path) => ({ source: path, target: path })),
-    { source: process.execPath, target: "/opt/bin/node" },
+    ...["/usr", "/bin", "/lib", "/lib64"].filter(existsSync).map((path) => ({ source: path, target: path })),
     ...["package.json", "dist", "node_modules"].map((name) => ({
       source: join(CHECKOUT, name),
-      target: `/opt/line-signer/${name}`,
+      target: `/opt/${name}`,
     })),
-    ...given,
-  ].map((mount) => ({ ...mount, target: join(root, mount.target) }));
-  for (const { source, target } of mounts) {
-    const isFolder = statSync(source).isDirectory();
-    mkdirSync(isFolder ? target : dirname(target), { recursive: true });
-    if (!isFolder) writeFileSync(target, "");
-  }
-  mkdirSync(join(root, "proc"));
-  symlinkSync("/opt/line-signer/dist/cli/main.js", join(root, "opt/bin/line-signer"));
-  return [
-    ...afterMounts([
-      bind({ source: root, target: root }),
-      ...mounts.map(bind),
-      ["-t", "proc", "-o", procOptions, "proc", join(root, "proc")],
-    ]),
-    ...["chroot", root, "setpriv", `--reuid=${user.uid}`, `--regid=${user.gid}`, "--clear-groups"],
-    ...["--no-new-privs", "--bounding-set=-all", "/opt/bin/node", "/opt/bin/line-signer"],
+    { source: process.execPath, target: "/opt/node" },
+    ...confinement.mounts,
   ];
+  return [...jail(root, { ...confinement, mounts }), "/opt/node", "/opt/dist/cli/main.js"];
 }

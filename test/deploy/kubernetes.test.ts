@@ -12,7 +12,7 @@ import { MAIN, run, start } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
 import { type Bot, botFiles, CHANNEL_ID, KID, type Loose, readRecords } from "../support/site.js";
 import { lacks, lacksRoot } from "../support/tools.js";
-import { jailed } from "./jail.js";
+import { jailedSigner } from "./jail.js";
 import { type Files, project, volumeFolder } from "./kubelet.js";
 import { CHECKOUT, must } from "./must.js";
 import { dial, host } from "./network.js";
@@ -134,7 +134,11 @@ async function startPod(resources: Record<string, Files>) {
   apply(resources);
 
   const node = host();
-  const [program = "", ...args] = [...node.enter, ...jailed({ uid, gid }, mounts), ...container.args];
+  const [program = "", ...args] = [
+    ...node.enter,
+    ...jailedSigner({ user: `${uid}:${gid}`, mounts }),
+    ...container.args,
+  ];
   const env = Object.fromEntries(container.env.map(({ name, value }: Loose) => [name, value]));
   const signer = start(program, args, { env });
   await signer.printed("stderr", /"msg":"listening"/);

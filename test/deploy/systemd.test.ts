@@ -1,4 +1,4 @@
-import { chownSync, cpSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { decodeJwt } from "../support/https.js";
@@ -6,7 +6,7 @@ import { MAIN, run, start } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
 import { readRecords, setUp } from "../support/site.js";
 import { lacks, lacksRoot } from "../support/tools.js";
-import { jailed } from "./jail.js";
+import { jailedSigner } from "./jail.js";
 import { CHECKOUT, must } from "./must.js";
 import { dial, host } from "./network.js";
 import { tracer } from "./strace.js";
@@ -66,7 +66,7 @@ describe.skipIf(lacksRoot() || lacks("systemd-socket-activate") || lacks("ip") |
   "the service",
   () => {
     test("serves, reloads and stops with no network but its sockets, within the unit's filters", async () => {
-      const user = { uid: 990, gid: 990 };
+      const user = "990:990";
       const state = `/var/lib/${words(SERVICE, "StateDirectory")}`;
       const site = await setUp((settings) => {
         settings.audit.dir = `${state}/audit`;
@@ -75,8 +75,7 @@ describe.skipIf(lacksRoot() || lacks("systemd-socket-activate") || lacks("ip") |
       const [stateFolder, credentials] = [tempFolder(), tempFolder()];
       const [credential = ""] = words(SERVICE, "LoadCredential").join().split(":");
       renameSync(join(site.dir, "seal.key"), join(credentials, credential));
-      await must(["chown", "-R", `${user.uid}:${user.gid}`, site.dir, credentials]);
-      chownSync(stateFolder, user.uid, user.gid);
+      await must(["chown", "-R", user, site.dir, credentials, stateFolder]);
 
       const machine = host();
       const trace = tracer();
@@ -95,7 +94,11 @@ describe.skipIf(lacksRoot() || lacks("systemd-socket-activate") || lacks("ip") |
         ...sockets.map((socket) => `--listen=${words(socket, "ListenStream")}`),
         ...sockets.map((socket) => `--fdname=${words(socket, "FileDescriptorName")}`),
         ...[...trace.through, "unshare", "--net"],
-        ...jailed(user, mounts, `subset=${words(SERVICE, "ProcSubset")},hidepid=${words(SERVICE, "ProtectProc")}`),
+        ...jailedSigner({
+          user,
+          mounts,
+          procOptions: `subset=${words(SERVICE, "ProcSubset")},hidepid=${words(SERVICE, "ProtectProc")}`,
+        }),
         ...commandArgs.map((word) => word.replace(/\$\{CREDENTIALS_DIRECTORY\}/, credentialsDirectory)),
       ];
       const service = start(program, args);

@@ -3,5 +3,11 @@ import { defineConfig } from "vitest/config";
 import base from "../../../vitest.config.js";
 
 export default defineConfig({
-  test: { ...base.test, include: ["test/deploy/slow/*.slow.ts"], testTimeout: 600_000, hookTimeout: 600_000 },
+  test: {
+    ...base.test,
+    include: ["test/deploy/slow/*.slow.ts"],
+    testTimeout: 600_000,
+    hookTimeout: 600_000,
+    maxWorkers: 2,
+  },
 });

@@ -1,0 +1,116 @@
+# docs/deployment.md gives the commands. They make three folders beside this file:
+#   signer/    signer.yaml, certificates and sealed keys
+#   secrets/   the seal key; back it up apart from the rest
+#   issued/    what `client add` issues, to hand to the bots
+
+x-confined: &confined
+  image: ${LINE_SIGNER_IMAGE:-line-signer:local}
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-admin: &admin
+  <<: *confined
+  profiles: [setup]
+  network_mode: none
+  healthcheck: { disable: true }
+  environment:
+    LINE_SIGNER_SEAL: /run/secrets/seal.key
+  volumes:
+    - ./signer:/etc/line-signer
+    - ./secrets:/run/secrets
+    - ./issued:/issued
+    - audit:/var/lib/line-signer:ro
+
+services:
+  signer:
+    <<: *confined
+    build: .
+    restart: unless-stopped
+    # The signer drains for up to 10 seconds.
+    stop_grace_period: 20s
+    networks: [signing]
+    secrets: [seal.key]
+    environment:
+      LINE_SIGNER_SEAL: /run/secrets/seal.key
+    volumes:
+      - { type: bind, source: ./signer, target: /etc/line-signer, read_only: true }
+      - audit:/var/lib/line-signer
+
+  # Docker makes missing folders for root. This hands them to the image's user.
+  folders:
+    <<: *admin
+    build: .
+    user: "0:0"
+    cap_add: [CHOWN]
+    entrypoint: [chown, "10001:10001", /etc/line-signer, /run/secrets, /issued]
+
+  init:
+    <<: *admin
+    depends_on:
+      folders: { condition: service_completed_successfully }
+    command:
+      - init
+      - /etc/line-signer
+      - --host=signer
+      - --listen=0.0.0.0:8443
+      - --ops=0.0.0.0:9464
+      - --audit-dir=/var/lib/line-signer/audit
+
+  # Runs any line-signer command.
+  admin:
+    <<: *admin
+    command: [--help]
+
+  # It begins with `init`, which refuses a folder that already holds a signer.
+  demo-setup:
+    <<: *admin
+    depends_on:
+      init: { condition: service_completed_successfully }
+    entrypoint: [sh, /opt/line-signer/deploy/compose/demo-setup.sh]
+
+  line:
+    <<: *confined
+    profiles: [demo]
+    networks: [outside]
+    volumes:
+      - { type: bind, source: ./issued/demo-line, target: /demo, read_only: true }
+    command:
+      - simulate
+      - --listen=0.0.0.0:8443
+      - --tls-cert=/demo/tls/server.crt
+      - --tls-key=/demo/tls/server.key
+      - --channel-id=1234567890
+      - --public-key=/demo/channel.jwk
+      - --kid=demo-key
+    healthcheck:
+      test: [CMD, node, -e, "net.connect(8443, '127.0.0.1', () => process.exit(0))"]
+      interval: 5s
+
+  bot:
+    <<: *confined
+    profiles: [demo]
+    networks: [signing, outside]
+    depends_on:
+      signer: { condition: service_healthy }
+      line: { condition: service_healthy }
+    healthcheck: { disable: true }
+    environment:
+      NODE_EXTRA_CA_CERTS: /demo/line-ca.crt
+    volumes:
+      - { type: bind, source: ./issued/demo-bot, target: /demo, read_only: true }
+    entrypoint: [node, /opt/line-signer/deploy/compose/demo-bot.mjs]
+    command: ["https://signer:8443", "https://line:8443", /demo]
+
+networks:
+  signing:
+    name: line-signer
+    internal: true
+  outside: {}
+
+secrets:
+  seal.key:
+    file: ./secrets/seal.key
+
+volumes:
+  audit: {}
