@@ -8,6 +8,8 @@ resources:
   - services.yaml
   - disruption-budget.yaml
   - network-policy.yaml
+# With cert-manager:
+#patches: [{ path: cert-manager-mount.yaml }]
 images:
   - name: line-signer
     newName: registry.example.com/line-signer

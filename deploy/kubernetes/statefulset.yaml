@@ -79,13 +79,7 @@ spec:
         - name: config
           configMap: { name: line-signer, defaultMode: 288 }
         - name: tls
-          secret:
-            secretName: line-signer-tls
-            defaultMode: 288
-            items:
-              - { key: tls.crt, path: server.crt }
-              - { key: tls.key, path: server.key }
-              - { key: ca.crt, path: ca.crt }
+          secret: { secretName: line-signer-tls, defaultMode: 288 }
         - name: keys
           secret: { secretName: line-signer-keys, defaultMode: 288 }
         - name: secrets

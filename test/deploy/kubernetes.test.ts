@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { StatefulSet } from "kubernetes-models/apps/v1";
 import { NetworkPolicy } from "kubernetes-models/networking.k8s.io/v1";
@@ -95,24 +95,22 @@ async function operator() {
   await command("client add order-bot --channel shop --out bot");
 
   const file = (path: string) => readFileSync(join(cwd, path));
-  const folder = (path: string) =>
-    Object.fromEntries(readdirSync(join(cwd, path)).map((name) => [name, file(join(path, name))]));
+  const folder = (path: string, wanted = /./) => {
+    const names = readdirSync(join(cwd, path)).filter((name) => wanted.test(name));
+    return Object.fromEntries(names.map((name) => [name, file(join(path, name))]));
+  };
   const resources = (): Record<string, Files> => ({
     "line-signer": { "signer.yaml": file("signer/signer.yaml") },
-    "line-signer-tls": {
-      "tls.crt": file("signer/tls/server.crt"),
-      "tls.key": file("signer/tls/server.key"),
-      "ca.crt": file("signer/tls/ca.crt"),
-    },
+    "line-signer-tls": folder("signer/tls", /\.(crt|key)$/),
     "line-signer-keys": folder("signer/keys"),
     "line-signer-secrets": folder("signer/secrets"),
     "line-signer-seal": { "seal.key": file("seal.key") },
   });
-  return { command, resources, bot: botFiles(join(cwd, "bot")) };
+  return { command, resources, folder: join(cwd, "signer"), bot: botFiles(join(cwd, "bot")) };
 }
 
 /** Starts the StatefulSet's container, with its own user, arguments, variables and mounts. */
-async function startPod(resources: Record<string, Files>) {
+async function startPod(resources: Record<string, Files>, volumes: Loose[] = pod.volumes) {
   const { runAsUser: uid, runAsGroup: gid, fsGroup } = pod.securityContext;
   const mounts = container.volumeMounts.map(({ name, mountPath, readOnly }: Loose) => ({
     ...{ name, source: volumeFolder(fsGroup), target: mountPath, writable: !readOnly },
@@ -123,7 +121,7 @@ async function startPod(resources: Record<string, Files>) {
       mkdirSync(outer.source + target.slice(outer.target.length));
   }
   function apply(changed: Record<string, Files>) {
-    for (const { name, secret, configMap } of pod.volumes) {
+    for (const { name, secret, configMap } of volumes) {
       const { secretName, name: mapName, items, defaultMode } = secret ?? configMap;
       const data = changed[secretName ?? mapName];
       if (!data) continue;
@@ -153,7 +151,7 @@ async function startPod(resources: Record<string, Files>) {
 }
 
 describe.skipIf(lacksRoot() || lacks("ip"))("a pod", () => {
-  test("serves from read-only, group-readable, symlinked mounts, and takes up a revocation", async () => {
+  test("serves from read-only, group-readable, symlinked mounts, and takes up a renewal and a revocation", async () => {
     const { command, resources, bot } = await operator();
     const signer = await startPod(resources());
     for (const probe of [container.startupProbe, container.livenessProbe, container.readinessProbe])
@@ -161,29 +159,45 @@ describe.skipIf(lacksRoot() || lacks("ip"))("a pod", () => {
     expect(decodeJwt((await signer.ask(bot)).stdout)).toMatchObject([{ kid: KID }, { iss: CHANNEL_ID }]);
     expect(signer.output.stderr).not.toContain('"level":"warn"');
 
+    await command("server renew");
     await command("client revoke order-bot");
-    signer.apply(resources());
+    // The kubelet delivers each volume in its own time.
+    const { "line-signer-tls": late = {}, ...early } = resources();
+    signer.apply(early);
+    await signer.printed("stdout", /"config.rejected"/);
+    signer.apply({ "line-signer-tls": late });
     await expect.poll(async () => (await signer.ask(bot)).stderr).toContain("client_not_allowed");
     signer.child.kill("SIGTERM");
     expect((await signer.ended).code).toBe(0);
     expect(readRecords(signer.audit).map(({ event }) => event)).toContain("assertion.issued");
   });
 
-  test("takes up an outside issuer's Secret, and admits its DNS and SPIFFE identities", async () => {
-    const { command, resources } = await operator();
-    const [server, client] = objectsIn(text("cert-manager.yaml")).map(({ spec }) => spec);
-    const spiffeId = "spiffe://example.org/ns/bots/sa/news-bot";
-    await command(`client add news-bot --channel shop --uri ${spiffeId}`);
-    const signer = await startPod(resources());
+  test.skipIf(lacks("kubectl"))(
+    "with the cert-manager patch, admits an issuer's DNS and SPIFFE identities",
+    async () => {
+      const { command, resources, folder } = await operator();
+      const [server, client] = objectsIn(text("cert-manager.yaml")).map(({ spec }) => spec);
+      const spiffeId = "spiffe://example.org/ns/bots/sa/news-bot";
+      await command(`client add news-bot --channel shop --uri ${spiffeId}`);
+      writeFileSync(join(folder, "kustomization.yaml"), text("kustomization.yaml").replace("#patches", "patches"));
+      const patched = objectsIn(await must(["kubectl", "kustomize", folder])).find(
+        ({ kind }) => kind === "StatefulSet",
+      );
+      validate(patched);
 
-    const issuer = await certificate("issuer", { ca: true });
-    const own = await certificate("signer", { issuer, usage: "serverAuth", names: [dns("localhost")] });
-    signer.apply({ [server.secretName]: { "tls.crt": own.pem, "tls.key": own.keyPem, "ca.crt": issuer.pem } });
-    for (const names of [client.dnsNames.map(dns), [{ type: "url", value: spiffeId }]]) {
-      const bot = asBot([await certificate("bot", { issuer, names })], issuer.pem);
-      await expect.poll(() => signer.ask(bot)).toMatchObject({ code: 0 });
-    }
-    const issued = readRecords(signer.audit).filter(({ event }) => event === "assertion.issued");
-    expect(issued).toMatchObject([{ client: "order-bot" }, { client: "news-bot" }]);
-  });
+      const issuer = await certificate("issuer", { ca: true });
+      const own = await certificate("signer", { issuer, usage: "serverAuth", names: [dns("localhost")] });
+      const secret = { "tls.crt": own.pem, "tls.key": own.keyPem, "ca.crt": issuer.pem };
+      const signer = await startPod(
+        { ...resources(), [server.secretName]: secret },
+        patched.spec.template.spec.volumes,
+      );
+      for (const names of [client.dnsNames.map(dns), [{ type: "url", value: spiffeId }]]) {
+        const bot = asBot([await certificate("bot", { issuer, names })], issuer.pem);
+        expect(await signer.ask(bot)).toMatchObject({ code: 0 });
+      }
+      const issued = readRecords(signer.audit).filter(({ event }) => event === "assertion.issued");
+      expect(issued).toMatchObject([{ client: "order-bot" }, { client: "news-bot" }]);
+    },
+  );
 });
