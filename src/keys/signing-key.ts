@@ -1,7 +1,7 @@
 import { createPublicKey, generateKeyPair, type KeyObject, sign, subtle, verify } from "node:crypto";
 import { promisify } from "node:util";
 import { calculateJwkThumbprint } from "jose/jwk/thumbprint";
-import { SignJWT } from "jose/jwt/sign";
+import { CompactSign } from "jose/jws/compact/sign";
 import { Failure } from "../failure.js";
 
 /** Exactly what LINE's console accepts. It rejects a JWK that has a `kid`. */
@@ -58,7 +58,8 @@ export async function softwareKey(key: KeyObject, name: string): Promise<Signing
   const unextractable = await subtle.importKey("pkcs8", der, algorithm, false, ["sign"]);
   return {
     publicJwk: async () => jwk,
-    signJwt: (header, claims) => new SignJWT(claims).setProtectedHeader(header).sign(unextractable),
+    signJwt: (header, claims) =>
+      new CompactSign(Buffer.from(JSON.stringify(claims))).setProtectedHeader(header).sign(unextractable),
   };
 }
 

@@ -1,7 +1,6 @@
 /** The Fastify app. A request goes one way: TLS, identify, rate limit, parse, grant, sign, audit, reply. */
 import { randomUUID } from "node:crypto";
 import type { Server } from "node:https";
-import helmet from "@fastify/helmet";
 import {
   type FastifyInstance,
   type FastifyReply,
@@ -12,6 +11,7 @@ import {
 import type { z } from "zod";
 import type { Client, Peer } from "../policy/policy.js";
 import { Refusal } from "../policy/refusal.js";
+import { fixedHeaders } from "./headers.js";
 import { LIMITS } from "./limits.js";
 import { refuse, refuseConnection } from "./problems.js";
 import { createLimiter } from "./rate-limit.js";
@@ -48,8 +48,11 @@ const compilersFactory = {
 };
 
 export async function createApp(signer: Signer, store: SharedStore | undefined): Promise<Server> {
+  const schemaController = { compilersFactory } as unknown as FastifyServerOptions["schemaController"];
+  const headers = await fixedHeaders({ schemaController });
+
   function receive(request: FastifyRequest, reply: FastifyReply): void {
-    reply.header("cache-control", "no-store").header("x-request-id", request.id);
+    reply.headers(headers).header("x-request-id", request.id);
     identifyCaller(signer, request);
   }
 
@@ -67,7 +70,7 @@ export async function createApp(signer: Signer, store: SharedStore | undefined):
     connectionTimeout: LIMITS.keepAliveMs,
     exposeHeadRoutes: false,
     genReqId: () => randomUUID(),
-    schemaController: { compilersFactory } as unknown as FastifyServerOptions["schemaController"],
+    schemaController,
     clientErrorHandler: (error, socket) => refuseConnection(signer, error, socket),
     frameworkErrors(error, request, reply) {
       let cause: unknown = error;
@@ -81,7 +84,6 @@ export async function createApp(signer: Signer, store: SharedStore | undefined):
   }) as unknown as FastifyInstance;
 
   for (const name of ["peer", "client", "routeName"]) app.decorateRequest(name);
-  await app.register(helmet, { contentSecurityPolicy: { useDefaults: false, directives: { defaultSrc: ["'none'"] } } });
   const limit = await createLimiter(app, store);
 
   app.addHook("onRequest", async (request, reply) => {
