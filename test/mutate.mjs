@@ -1,0 +1,74 @@
+/** Removes each security check in turn, in a copy of the project, and confirms that a test then fails. */
+import { execFileSync, spawnSync } from "node:child_process";
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+
+const POLICY = "policy/policy.ts";
+const LOG_FILE = "audit/log-file.ts";
+const [ASSERTIONS, TLS, RELOAD] = ["assertions", "tls", "reload"].map((name) => `test/server/${name}`);
+
+/** The check, its file, its text, what stands in its place, and the tests to run. */
+const MUTANTS = [
+  ["identity", POLICY, "policy.clients.get(name) ?? []", "[...policy.clients.values()].slice(0, 1)", ASSERTIONS],
+  ["one identity alone", POLICY, "if (other)", "if (false)", TLS],
+  ["identity before the body", "server/app.ts", "    identifyCaller(signer, request);\n", "", ASSERTIONS],
+  ["identity after the body", "server/routes.ts", "revoked.\n    identifyCaller(signer, request);", "", RELOAD],
+  ["demand for a certificate", "server/tls.ts", "rejectUnauthorized: true", "rejectUnauthorized: false", TLS],
+  ["no resumption", "server/tls.ts", "constants.SSL_OP_NO_TICKET | ", "", TLS],
+  ["grant", POLICY, " && client.channels.has(channel.name)", "", ASSERTIONS],
+  ["webhooks only", POLICY, "if (!client.assertions)", "if (false)", ASSERTIONS],
+  ["cap", POLICY, "if (tokenExp > client.maxTokenTtl)", "if (false)", ASSERTIONS],
+  ["network", POLICY, "if (client.isFrom && ", "if (false && ", ASSERTIONS],
+  ["rate limit", "server/app.ts", "await limit(request, reply);", "", ASSERTIONS],
+  ["disabled client", POLICY, "if (client.disabled)", "if (false)", ASSERTIONS],
+  ["revoked key", POLICY, "policy.revokedKeys.has(peer.keySha256)", "false", RELOAD],
+  ["CRL on an open connection", "pki/trust.ts", "crl.serials.has(plainSerial(certificate.serialNumber))", "false", TLS],
+  ["expiry on an open connection", "server/peers.ts", " || now >= (credential.checked.standing.until ?? 0)", "", TLS],
+  [
+    "record before reply",
+    "server/routes.ts",
+    "await signer.recorder.issued",
+    "void signer.recorder.issued",
+    ASSERTIONS,
+  ],
+  ["sync before reply", LOG_FILE, "[this.#handle.datasync(),", "[void this.#handle.datasync(),", "test/e2e/durability"],
+  ["log still in place", LOG_FILE, "this.checkInPlace(this.size + bytes.length)", "null", "test/audit/writer"],
+  ["webhook signature", "keys/webhook-secret.ts", " && timingSafeEqual(given, expected)", "", "test/server/webhooks"],
+  ["HSM signature", "keys/pkcs11.ts", 'if (verify("sha256"', 'if (true || verify("sha256"', "test/keys/pkcs11"],
+];
+
+const copy = mkdtempSync(join(tmpdir(), "line-signer-mutant-"));
+process.on("exit", () => rmSync(copy, { recursive: true, force: true }));
+for (const name of ["src", "test", "package.json", "tsconfig.json", "vitest.config.js"])
+  cpSync(name, join(copy, name), { recursive: true });
+symlinkSync(resolve("node_modules"), join(copy, "node_modules"));
+
+function failedTests(...files) {
+  execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--noCheck"], { cwd: copy });
+  const args = [
+    "node_modules/vitest/vitest.mjs",
+    "run",
+    "--bail=1",
+    "--reporter=json",
+    "--outputFile=report",
+    ...files,
+  ];
+  spawnSync(process.execPath, args, { cwd: copy });
+  const tests = JSON.parse(readFileSync(join(copy, "report"))).testResults.flatMap((file) => file.assertionResults);
+  return tests.filter(({ status }) => status === "failed").map(({ fullName }) => fullName);
+}
+
+const [broken] = failedTests(...new Set(MUTANTS.map((mutant) => mutant.at(-1))));
+if (broken) throw new Error(`this test fails with every check in place: ${broken}`);
+
+for (const [check, file, text, replacement, tests] of MUTANTS) {
+  const path = join(copy, "src", file);
+  const source = readFileSync(path, "utf8");
+  if (source.split(text).length !== 2) throw new Error(`${file} no longer has this text just once: ${text}`);
+  writeFileSync(path, source.replace(text, replacement));
+  const [failed] = failedTests(tests);
+  writeFileSync(path, source);
+  console.log(failed ? `caught    ${check}: ${failed}` : `SURVIVED  ${check}`);
+  if (!failed) process.exitCode = 1;
+}
