@@ -47,24 +47,16 @@ export function addressOf(socket: Socket): string {
 /** Who is at the far end of each connection. */
 export class Peers {
   readonly #credentials = new Map<string, Credential>();
-  readonly #presented = new WeakMap<Socket, Credential | DetailedPeerCertificate>();
   readonly #connections = new WeakMap<Socket, { address: string; credential: Credential }>();
 
-  /** Keeps what the peer presented, unverified, for `admit`. */
-  notice(socket: TLSSocket, trust: Trust, now: number): void {
-    const known = this.#credentials.get(socket.getPeerCertificate()?.fingerprint256);
-    // A known certificate may come back with a renewed intermediate.
-    this.#presented.set(socket, known && !lapseOf(known, trust, now) ? known : socket.getPeerCertificate(true));
-  }
-
   /** Gives the hash of the peer's key, or undefined unless it has just proved a certificate in a full handshake. */
-  admit(socket: TLSSocket): string | undefined {
-    let credential = this.#presented.get(socket);
-    this.#presented.delete(socket);
-    if (!socket.authorized || socket.isSessionReused() || !credential) return undefined;
-    if (!("facts" in credential)) {
-      const fingerprint = credential.fingerprint256;
-      credential = readCredential(credential);
+  admit(socket: TLSSocket, trust: Trust, now: number): string | undefined {
+    const fingerprint = socket.getPeerCertificate()?.fingerprint256;
+    if (!socket.authorized || socket.isSessionReused() || !fingerprint) return undefined;
+    let credential = this.#credentials.get(fingerprint);
+    // A known certificate may come back with a renewed intermediate.
+    if (!credential || lapseOf(credential, trust, now)) {
+      credential = readCredential(socket.getPeerCertificate(true));
       if (this.#credentials.size >= MAX_CREDENTIALS) this.#credentials.clear();
       this.#credentials.set(fingerprint, credential);
     }

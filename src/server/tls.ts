@@ -6,6 +6,7 @@ import type { TLSSocket } from "node:tls";
 import type { Tls } from "../config/load-tls.js";
 import { attempt, errorCode } from "../failure.js";
 import { LIMITS } from "./limits.js";
+import { keepPeerChains } from "./peer-chain.js";
 import { addressOf } from "./peers.js";
 import { Pool } from "./pool.js";
 import type { Signer } from "./signer.js";
@@ -42,6 +43,7 @@ export function guardConnections(server: Server, signer: Signer): () => void {
   const displaced = new WeakSet<Socket>();
   const tcpUnder = (socket: TLSSocket): Socket => (socket as TLSSocket & { _parent: Socket })._parent;
   metrics.countConnections(() => connections.size);
+  keepPeerChains();
 
   server.on("connection", (tcp: Socket) => {
     const address = addressOf(tcp);
@@ -50,18 +52,9 @@ export function guardConnections(server: Server, signer: Signer): () => void {
     if (loser) displaced.add(loser.destroy());
   });
 
-  // Node 24 discards a client's intermediates just before `secureConnection`. The one earlier event that names the
-  // socket is `keylog`, which serves here for that alone: its line is never read.
-  function notice(this: TLSSocket): void {
-    attempt(() => peers.notice(this, signer.snapshot.tls.trust, signer.now()));
-  }
-  server.on("keylog", (_line, socket) => {
-    if (socket.listenerCount("secure", notice) === 0) socket.prependListener("secure", notice);
-  });
-
   server.prependListener("secureConnection", (socket: TLSSocket) => {
     handshakes.delete(tcpUnder(socket));
-    const key = attempt(() => peers.admit(socket));
+    const key = attempt(() => peers.admit(socket, signer.snapshot.tls.trust, signer.now()));
     if (key) {
       connections.add(key, socket)?.destroy();
     } else {

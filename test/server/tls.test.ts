@@ -68,9 +68,10 @@ describe("identity", () => {
     expect(site.lastReason()).toBe(reason);
   });
 
-  test("may come through an intermediate that the client presents", async () => {
-    const middle = await authority("Middle", root);
-    expect((await caller(signer.url, site.as(await botOf(middle), middle)).assertion()).status).toBe(200);
+  test("may come through intermediates that the client presents", async () => {
+    const upper = await authority("Upper", root);
+    const lower = await authority("Lower", upper);
+    expect((await caller(signer.url, site.as(await botOf(lower), lower, upper)).assertion()).status).toBe(200);
   });
 
   async function expectHandshakeRefused(attempt: Promise<unknown>, record: object) {
