@@ -1,6 +1,7 @@
 /** Starts a signer from its configuration, and stops it. */
 import { once } from "node:events";
 import type { Server } from "node:https";
+import type { Server as NetServer } from "node:net";
 import { hostname } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
@@ -11,7 +12,7 @@ import { Sources } from "../files/sources.js";
 import { VERSION } from "../version.js";
 import { createApp } from "./app.js";
 import { LIMITS } from "./limits.js";
-import { checkPorts, inheritedSockets, listen } from "./listen.js";
+import { checkPorts, type Endpoint, inheritedSockets, listen } from "./listen.js";
 import { Metrics } from "./metrics.js";
 import { createOps } from "./ops.js";
 import { createLog, lossyOutput } from "./output.js";
@@ -84,8 +85,15 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
   });
   const opsEndpoint = inherited.ops ?? settings.ops;
   if (opsEndpoint) metrics.watch(audit, snapshot.auditDir, () => signer.snapshot, now);
-  const ops = opsEndpoint && (await listen(opsServer, opsEndpoint).catch(failingAt(places.ops)));
-  const api = await listen(server, inherited.listen ?? settings.listen).catch(failingAt(places.listen));
+  const open = (listener: NetServer, endpoint: Endpoint, place: string): Promise<string> =>
+    listen(listener, endpoint).catch((error) => {
+      // Whatever stays open would keep a signer that serves nobody from exiting.
+      opsServer.close();
+      store?.close();
+      return failingAt(place)(error);
+    });
+  const ops = opsEndpoint && (await open(opsServer, opsEndpoint, places.ops));
+  const api = await open(server, inherited.listen ?? settings.listen, places.listen);
   for (const each of [server, opsServer])
     each.on("error", (error) => log.error({ cause: toFailure(error).message }, "accept failed"));
 
