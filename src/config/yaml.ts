@@ -26,6 +26,20 @@ export function toDocument(text: string, lineCounter?: LineCounter): Document {
   });
 }
 
+/** Slips that are hard to see, and that the parser trips over only on a later line. */
+const SLIPS: [pattern: RegExp, cause: string][] = [
+  [/^ *\t\s*[^\s#]/, "it is indented with a tab"],
+  [/^(\s*|[^#"']*[:-])[\u00a0\u3000]/, "it has a no-break or full-width space"],
+  [/^```/, "it is a Markdown fence"],
+];
+
+function slipsIn(text: string): ParsedYaml["errors"] {
+  return text.split("\n").flatMap((content, index) => {
+    const slip = SLIPS.find(([pattern]) => pattern.test(content.slice(0, 200)));
+    return slip ? [{ line: index + 1, cause: `not valid YAML: ${slip[1]}` }] : [];
+  });
+}
+
 /** Numbers come out as they were typed, so that an unquoted channel ID or hash loses no digit. */
 export function parseYaml(text: string): ParsedYaml {
   const counter = new LineCounter();
@@ -52,6 +66,8 @@ export function parseYaml(text: string): ParsedYaml {
 
   try {
     const document = toDocument(text, counter);
+    const slips = document.errors.length > 0 ? slipsIn(text).slice(0, 5) : [];
+    if (slips.length > 0) return { value: undefined, lines, errors: slips };
     // The library's messages can quote the text, which may be a key that was named by mistake.
     for (const { code, pos } of [...document.errors, ...document.warnings].slice(0, 5)) {
       errors.push({

@@ -69,7 +69,8 @@ test.each([
   ["listen: 127.0.0.1:8443", "audit: {}", /:3: "audit" stands twice/],
   ["redis://", "redis://:hunter2@", /^(?!.*hunter2).*:4: .*passwordFile/],
   ["file: keys/shop-1.jwe", 'file: "-----BEGIN hunter2"', /^(?!.*hunter2).*:9: .*not its content/],
-  ["    channels: [shop]", "\tchannels: [shop]", /:13: not valid YAML/],
+  ["    channels: [shop]", "\tchannels: [shop]", /:13: not valid YAML: it is indented with a tab/],
+  ["listen: ", "listen:\u00a0", /:3: not valid YAML: it has a no-break/],
 ])("%s changed to %s is named with its line and mend", async (before, after, expected) => {
   expect(await problemsOf(FULL.replace(before, after))).toMatch(expected);
 });
