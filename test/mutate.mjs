@@ -10,8 +10,8 @@ const [ASSERTIONS, TLS, RELOAD] = ["assertions", "tls", "reload"].map((name) => 
 
 /** The check, its file, its text, what stands in its place, and the tests to run. */
 const MUTANTS = [
-  ["identity", POLICY, "policy.clients.get(name) ?? []", "[...policy.clients.values()].slice(0, 1)", ASSERTIONS],
-  ["one identity alone", POLICY, "if (other)", "if (false)", TLS],
+  ["identity", POLICY, "policy.clients.get(name)", "[...policy.clients.values()][0]", ASSERTIONS],
+  ["one identity alone", POLICY, "match !== client", "false", TLS],
   ["identity before the body", "server/app.ts", "    identifyCaller(signer, request);\n", "", ASSERTIONS],
   ["identity after the body", "server/routes.ts", "revoked.\n    identifyCaller(signer, request);", "", RELOAD],
   ["demand for a certificate", "server/tls.ts", "rejectUnauthorized: true", "rejectUnauthorized: false", TLS],
@@ -33,7 +33,7 @@ const MUTANTS = [
     ASSERTIONS,
   ],
   ["sync before reply", LOG_FILE, "[this.#handle.datasync(),", "[void this.#handle.datasync(),", "test/e2e/durability"],
-  ["log still in place", LOG_FILE, "this.checkInPlace(this.size + bytes.length)", "null", "test/audit/writer"],
+  ["log still in place", LOG_FILE, "this.checkInPlace(size)", "null", "test/audit/writer"],
   ["webhook signature", "keys/webhook-secret.ts", " && timingSafeEqual(given, expected)", "", "test/server/webhooks"],
   ["HSM signature", "keys/pkcs11.ts", 'if (verify("sha256"', 'if (true || verify("sha256"', "test/keys/pkcs11"],
 ];

@@ -44,13 +44,11 @@ export class LogFile {
     const bytes = Buffer.from(text);
     this.#attempted = bytes.length;
     for (let done = 0; done < bytes.length; ) done += (await this.#handle.write(bytes, done)).bytesWritten;
+    const size = this.size + bytes.length;
     // Both must have ended before a failure is reported, since only one call may be under way.
-    for (const outcome of await Promise.allSettled([
-      this.#handle.datasync(),
-      this.checkInPlace(this.size + bytes.length),
-    ]))
-      if (outcome.status === "rejected") throw outcome.reason;
-    this.size += bytes.length;
+    const outcomes = await Promise.allSettled([this.#handle.datasync(), this.checkInPlace(size)]);
+    for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+    this.size = size;
     this.#attempted = 0;
   }
 

@@ -59,9 +59,13 @@ export function notAllowed(reason: string, client?: Client): Refusal {
 }
 
 export function identify(policy: Policy, peer: Peer): Client {
-  const [client, other] = new Set(peer.names.flatMap((name) => policy.clients.get(name) ?? []));
+  let client: Client | undefined;
+  for (const name of peer.names) {
+    const match = policy.clients.get(name);
+    if (match && client && match !== client) throw notAllowed("client_ambiguous");
+    client ??= match;
+  }
   if (!client) throw notAllowed("client_unknown");
-  if (other) throw notAllowed("client_ambiguous");
   if (peer.lapse) throw notAllowed(peer.lapse, client);
   if (client.disabled) throw notAllowed("client_disabled", client);
   if (policy.revokedKeys.has(peer.keySha256)) throw notAllowed("key_revoked", client);
