@@ -71,7 +71,6 @@ export async function startServer(...args) {
   return {
     ...{ child, ops, logged, port: Number(new URL(url).port), startMs: performance.now() - began },
     clearOutput: () => fs.ftruncateSync(stdout),
-    stop: () => once(child.kill() && child, "exit"),
   };
 }
 

@@ -3,7 +3,7 @@
  * `npm run bench -- PATTERN` keeps the rows whose names match. BENCH_SECONDS and BENCH_ROUNDS set the length.
  */
 import { createHmac, generateKeyPairSync, randomBytes, sign } from "node:crypto";
-import { rmSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -13,8 +13,9 @@ import { after, drive, httpPost } from "./drive.mjs";
 import * as rig from "./rig.mjs";
 import { hsmSite, largeSite } from "./sites.mjs";
 
-const SECONDS = Number(process.env.BENCH_SECONDS ?? 5);
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
+const WARM_UP_SECONDS = 10;
+const SECONDS = Number(process.env.BENCH_SECONDS ?? 3);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 9);
 const isWanted = (name) => new RegExp(process.argv[2] ?? "").test(name);
 const PEER = fileURLToPath(new URL("./peer.mjs", import.meta.url));
 const LARGE = "Fleet, 1,000 channels and 10,000 clients";
@@ -26,7 +27,7 @@ const large = isWanted(LARGE) ? await largeSite() : undefined;
 const hsm = await hsmSite();
 if (!hsm) console.log("SoftHSM is not installed, so its rows are left out.\n");
 
-const signerOn = (site) => site && { site, start: () => rig.startSigner(site), expected: '"client_assertion":"eyJ' };
+const signerOn = (site) => site && { site, start: rig.startSigner, expected: '"client_assertion":"eyJ' };
 const [signer, largeSigner, hsmSigner] = [small, large, hsm].map(signerOn);
 const oidc = { site: small, start: () => rig.startServer(PEER, "oidc", small.dir), expected: '"access_token":"eyJ' };
 const bare = { ...signer, start: () => rig.startServer(PEER, "bare", small.dir) };
@@ -43,11 +44,11 @@ const signature = `x-line-signature: ${createHmac("sha256", secret).update(event
 const webhook = always(httpPost("/v1/channels/shop/webhook-verifications", "application/json", event, signature));
 
 const rows = [
+  [LARGE, largeSigner, { request: fleet }],
   ["Fleet, sharing signatures", signer, { request: fleet }],
   ["A signature for each request", signer, { request: varied }],
   ["oidc-provider", oidc, { request: token }],
   ["Bare HTTPS", bare, { request: fleet }],
-  [LARGE, largeSigner, { request: fleet }],
   ["New connections", signer, { request: fleet, fresh: true }],
   ["New connections, oidc-provider", oidc, { request: token, fresh: true }],
   ["New connections, bare HTTPS", bare, { request: fleet, fresh: true }],
@@ -58,20 +59,32 @@ const rows = [
   .filter(([name, target]) => target && isWanted(name))
   .map(([name, target, load]) => ({ name, target, load, runs: [] }));
 
+/** Rates are compared within each round, since a machine's speed drifts. */
+const COMPARISONS = [
+  ["Fleet, sharing signatures", "oidc-provider"],
+  ["A signature for each request", "oidc-provider"],
+  ["New connections", "New connections, oidc-provider"],
+  ["New connections", "New connections, bare HTTPS"],
+  [LARGE, "Fleet, sharing signatures"],
+];
+
 const loadOn = ({ site, expected }, { port }, load) => ({ port, bots: site.bots, expected, ...load });
 
-/** A process of its own for each run, so that no figure carries over from another. */
-async function measure({ target, load }) {
-  const server = await target.start();
+/** Each row has a process of its own for all its rounds, warmed up until the compiler has settled. */
+async function warmUp(row, index) {
+  const { site } = row.target;
+  const config = join(site.dir, `row-${index}.yaml`);
+  writeFileSync(config, readFileSync(site.config, "utf8").replace("dir: audit", `dir: audit-${index}`));
+  row.server = await row.target.start({ config });
+  await drive(loadOn(row.target, row.server, row.load), after(WARM_UP_SECONDS));
+}
+
+async function measure({ target, server, load }) {
   const { pid } = server.child;
-  await drive(loadOn(target, server, load), after(3));
   const cpu = rig.cpuSeconds(pid);
   const run = await drive(loadOn(target, server, load), after(SECONDS));
-  const use = { cpu: ((rig.cpuSeconds(pid) - cpu) * 1e6) / run.count, peak: rig.megabytes(pid, "VmHWM") };
-  await server.stop();
   server.clearOutput();
-  rmSync(join(target.site.dir, "audit"), { recursive: true, force: true });
-  return { ...run, ...use, startMs: server.startMs };
+  return { ...run, cpu: ((rig.cpuSeconds(pid) - cpu) * 1e6) / run.count, peak: rig.megabytes(pid, "VmHWM") };
 }
 
 async function rawSignatures() {
@@ -85,8 +98,7 @@ async function rawSignatures() {
   return count / 2;
 }
 
-async function reloadUnderLoad() {
-  const server = await largeSigner.start();
+async function reloadUnderLoad({ server }) {
   let isOver = false;
   const load = drive(loadOn(largeSigner, server, { request: fleet }), () => isOver);
   const times = [];
@@ -99,13 +111,13 @@ async function reloadUnderLoad() {
   isOver = true;
   const { count, failed, p99 } = await load;
   const peak = rig.megabytes(server.child.pid, "VmHWM").toFixed(0);
-  await server.stop();
   const each = `${rig.median(times).toFixed(0)} ms each`;
   console.log(`Three reloads of the large configuration under load: ${each}, ${failed} of ${count} requests failed,`);
   console.log(`p99 ${p99.toFixed(1)} ms, peak ${peak} MB.`);
   return failed;
 }
 
+for (const [index, row] of rows.entries()) await warmUp(row, index);
 const raw = [];
 for (let round = 1; round <= ROUNDS; round++) {
   console.error(`Round ${round} of ${ROUNDS}`);
@@ -123,9 +135,18 @@ rig.printTable(
     const range = [Math.min, Math.max].map((end) => end(...all(row, "rate")).toFixed(0)).join("-");
     const peak = Math.max(...all(row, "peak")).toFixed(0);
     const times = [middle("p50", 1), middle("p99", 1), middle("cpu")];
-    return [row.name, middle("rate"), range, ...times, peak, middle("startMs"), failures(row)];
+    return [row.name, middle("rate"), range, ...times, peak, row.server.startMs.toFixed(0), failures(row)];
   }),
 );
 console.log(`Raw RSA-2048 signing on every core: ${rig.median(raw).toFixed(0)} a second.`);
-const lost = large ? await reloadUnderLoad() : 0;
+
+const named = (wanted) => rows.find(({ name }) => name === wanted);
+for (const names of COMPARISONS) {
+  const [ours, theirs] = names.map(named);
+  if (!ours || !theirs) continue;
+  const ratios = all(ours, "rate").map((rate, round) => rate / theirs.runs[round].rate);
+  const [least, most] = [Math.min, Math.max].map((end) => end(...ratios).toFixed(2));
+  console.log(`${names.join(" / ")}: ${rig.median(ratios).toFixed(2)} (${least} to ${most})`);
+}
+const lost = large ? await reloadUnderLoad(named(LARGE)) : 0;
 process.exit(lost > 0 || rows.some(failures) ? 1 : 0);
