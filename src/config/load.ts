@@ -17,6 +17,9 @@ import { loadTls, type Tls } from "./load-tls.js";
 import type { PartialSettings, RedisSettings, Settings } from "./schema.js";
 import { parseSettings } from "./settings.js";
 
+/** How long the loading of channels may hold up requests. */
+const SLICE_MS = 10;
+
 /** Where the configuration is, and the seal key if it is not where the configuration says. */
 export interface Location {
   config: string;
@@ -138,9 +141,13 @@ export async function loadSnapshot(location: Location, options: LoadOptions = {}
   if (sealFile) await findings.attempt(["seal"], () => keyring.seal());
   const tls = settings.tls && (await loadTls(settings.tls, loading));
   const channels = new Map<string, ChannelKeys>();
+  let busySince = 0;
   for (const [name, channel] of settings.channels) {
+    if (performance.now() - busySince > SLICE_MS) {
+      await yieldToRequests();
+      busySince = performance.now();
+    }
     channels.set(name, await loadChannel(name, channel, loading));
-    await yieldToRequests();
   }
   const { audit, redis: redisSettings } = settings;
   const keyFile = audit?.checkpointKey && at(audit.checkpointKey);

@@ -2,4 +2,6 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { parseYaml } from "./yaml.js";
 
+// The parser looks up a debugging variable for each token, which is slow on the real environment.
+process.env = {};
 parentPort?.postMessage(parseYaml(workerData));

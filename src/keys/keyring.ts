@@ -41,14 +41,14 @@ export class Keyring {
 
   async privateKey(file: string, purpose: Purpose, passphraseFile?: string): Promise<KeyObject> {
     const passphrase = passphraseFile && this.password(passphraseFile);
-    return parsePrivateKey(await this.#open(file, purpose), file, passphrase).key;
+    return parsePrivateKey(await this.#read(file, purpose).open(), file, passphrase).key;
   }
 
   async signingKey(file: string, passphraseFile?: string): Promise<{ key: SigningKey; kid: string | undefined }> {
     const passphrase = passphraseFile && this.password(passphraseFile);
-    const bytes = await this.#open(file, "signing-key");
-    return this.#sources.derive(["signing key", bytes, passphrase ?? ""], async () => {
-      const { key, kid } = parsePrivateKey(bytes, file, passphrase);
+    const { bytes, seal, open } = this.#read(file, "signing-key");
+    return this.#sources.derive(["signing key", bytes, seal?.serialize() ?? "", passphrase ?? ""], async () => {
+      const { key, kid } = parsePrivateKey(await open(), file, passphrase);
       return { key: await softwareKey(key, file), kid };
     });
   }
@@ -68,13 +68,14 @@ export class Keyring {
   }
 
   async webhookSecret(file: string): Promise<WebhookSecret> {
-    return webhookSecret(decodeSecret(await this.#open(file, "channel-secret"), file));
+    return webhookSecret(decodeSecret(await this.#read(file, "channel-secret").open(), file));
   }
 
-  async #open(file: string, purpose: Purpose): Promise<Buffer> {
+  /** Opening is a step of its own, which a reload can skip for a key that has not changed. */
+  #read(file: string, purpose: Purpose): { bytes: Buffer; seal: Seal | undefined; open(): Promise<Buffer> } {
     const bytes = this.#sources.read(file);
-    if (isSealed(bytes)) return this.seal().open(bytes, file, purpose);
-    this.plainFiles.add(file);
-    return bytes;
+    const seal = isSealed(bytes) ? this.seal() : undefined;
+    if (!seal) this.plainFiles.add(file);
+    return { bytes, seal, open: async () => seal?.open(bytes, file, purpose) ?? bytes };
   }
 }
