@@ -30,6 +30,10 @@ listen: ${scalar(listen)}
 ${ops ? `ops: ${scalar(ops)}` : "# ops: 127.0.0.1:9464"}
 # Opens the sealed files. In production, keep it apart from them.
 seal: ${scalar(seal)}
+channels: {}
+clients: {}
+revokedKeys: []
+# Required fields stand last, so that a half-copied file is rejected and takes back no revocation.
 tls:
   cert: tls/server.crt
   key: tls/server.key
@@ -38,9 +42,6 @@ tls:
 audit:
   dir: ${scalar(auditDir)}
   checkpointKey: keys/checkpoint.jwe # auditors get checkpoint.pub
-channels: {}
-clients: {}
-revokedKeys: []
 `;
 }
 

@@ -1,7 +1,7 @@
 /** Changes signer.yaml and the files beside it: under a lock, validated first, and all or nothing. */
 import { existsSync, realpathSync, statSync } from "node:fs";
 import { dirname } from "node:path";
-import { type Document, isCollection, isSeq } from "yaml";
+import { type Document, isCollection, isSeq, visit } from "yaml";
 import { Failure } from "../failure.js";
 import { lockFolder } from "../files/lock.js";
 import { decodeExactText, readBytes } from "../files/read.js";
@@ -33,6 +33,12 @@ export class Edit {
     this.settings = settings;
     this.files = files;
     this.#document = document;
+    // Otherwise `cn: 0042` would be saved as `cn: 42`.
+    visit(document, {
+      Scalar(_, node) {
+        if (typeof node.value === "number" && String(node.value) !== node.source) node.value = node.source;
+      },
+    });
     this.keyring = new Keyring(this.sources, sealFileOf(location, settings));
   }
 

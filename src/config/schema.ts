@@ -65,13 +65,14 @@ const client = is.fields({
   issued: listOrEmpty(is.fields({ keySha256: is.sha256, expires: is.time, ca: is.sha256 })),
 });
 
+const REDIS_URL = /^rediss?:\/\/([\w.-]+@)?([\w.-]+|\[[0-9a-f:]+\])(:\d{1,5})?(\/\d{0,3})?$/i;
+
 const redis = z.preprocess(
   (value) => (typeof value === "string" ? { url: value } : value),
   is
     .fields({
-      url: is.matching(
-        /^rediss?:\/\/([\w.-]+@)?([\w.-]+|\[[0-9a-f:]+\])(:\d{1,5})?(\/\d{0,3})?$/i,
-        "redis://HOST:PORT or rediss://USER@HOST:PORT, with any password in redis.passwordFile",
+      url: is.parsed("redis://HOST:PORT or rediss://USER@HOST:PORT, with any password in redis.passwordFile", (text) =>
+        REDIS_URL.test(text) && URL.canParse(text) ? text : undefined,
       ),
       passwordFile: is.path.optional(),
       ca: is.path.optional(),

@@ -22,7 +22,8 @@ export function toDocument(text: string, lineCounter?: LineCounter): Document {
     uniqueKeys: false,
     prettyErrors: false,
     stringKeys: true,
-    logLevel: "silent",
+    // Any quieter, and a second document would be dropped without an error.
+    logLevel: "error",
   });
 }
 

@@ -87,10 +87,13 @@ describe("a command that fails leaves everything as it was", () => {
 
 test("edits keep comments and line ends, and several at once lose nothing", async () => {
   const site = await setUp();
-  const text = readFileSync(site.config, "utf8").replace("clients:", "# ทีมชำระเงิน\nclients:");
+  const text = readFileSync(site.config, "utf8")
+    .replace("clients:", "# ทีมชำระเงิน\nclients:")
+    .replace("dns: order-bot.internal", "cn: 0042");
   writeFileSync(site.config, text.replaceAll("\n", "\r\n"));
   await times(5, (n) => site.ok("client", "add", `bot-${n}`, "--channel", "shop", "--out", tempFolder()));
-  expect(JSON.parse((await site.ok("client", "list", "--json")).stdout)).toHaveLength(6);
+  const clients = JSON.parse((await site.ok("client", "list", "--json")).stdout);
+  expect([clients.length, clients[0].identity]).toEqual([6, { cn: "0042" }]);
   expect(readFileSync(site.config, "utf8")).toContain("# ทีมชำระเงิน\r\nclients:");
 });
 

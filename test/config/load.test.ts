@@ -67,6 +67,8 @@ test.each([
   ["listen: 127.0.0.1:8443", "assertionTtl: 16m", /:3: .*from 1m to 15m/],
   ["listen: 127.0.0.1:8443", "version: 2", /:3: version/],
   ["listen: 127.0.0.1:8443", "audit: {}", /:3: "audit" stands twice/],
+  ["clients:", "---\nclients:", /:10: not valid YAML \(multiple docs/],
+  [":6379", ":99999", /:4: redis.url/],
   ["redis://", "redis://:hunter2@", /^(?!.*hunter2).*:4: .*passwordFile/],
   ["file: keys/shop-1.jwe", 'file: "-----BEGIN hunter2"', /^(?!.*hunter2).*:9: .*not its content/],
   ["    channels: [shop]", "\tchannels: [shop]", /:13: not valid YAML: it is indented with a tab/],
