@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { findHead } from "../audit/resume.js";
 import { lockAudit } from "../audit/writer.js";
 import { type LoadOptions, type Location, loadSnapshot, pathFrom, type Snapshot } from "../config/load.js";
 import { formatDuration } from "../duration.js";
@@ -8,7 +9,6 @@ import { checkPorts } from "../server/listen.js";
 const CLIENT_WARNING_MS = 14 * 86_400_000;
 
 async function isBeingServed(auditDir: string): Promise<boolean> {
-  if (!existsSync(auditDir)) return false;
   try {
     const lock = await lockAudit(auditDir, 0);
     lock?.release();
@@ -42,8 +42,11 @@ function warningsOf({ settings, warnings, checkpointKey }: Snapshot, now: number
 /** Validates all that `serve` would. With `onHost`, that includes ports, the audit folder and HSMs. */
 export async function check(location: Location, onHost: boolean): Promise<{ snapshot: Snapshot; warnings: Failure[] }> {
   const toServe: LoadOptions["toServe"] = async ({ listen, ops, audit }, findings, channels) => {
+    const auditDir = audit && pathFrom(location, audit.dir);
+    const hasLog = auditDir && !findings.isFaulty(["audit", "dir"]) && existsSync(auditDir);
+    if (hasLog) await findings.attempt(["audit", "dir"], () => findHead(auditDir));
     // A running signer holds its own ports.
-    if (!audit || !(await isBeingServed(pathFrom(location, audit.dir)))) await checkPorts({ listen, ops }, findings);
+    if (!hasLog || !(await isBeingServed(auditDir))) await checkPorts({ listen, ops }, findings);
     for (const [name, { keys }] of channels) {
       for (const [index, { key }] of keys.entries())
         await findings.attempt(["channels", name, "keys", index], key.publicJwk);

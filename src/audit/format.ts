@@ -117,6 +117,8 @@ export function fileName(firstSeq: number, day: string): string {
   return `${String(firstSeq).padStart(12, "0")}-${day}.jsonl`;
 }
 
+export const isOwnFile = (name: string): boolean => /^\d{12}-\d{4}-\d\d-\d\d\.jsonl$/.test(name);
+
 export function logFilesIn(folder: string): string[] {
   return readdirSync(folder)
     .filter((name) => name.endsWith(".jsonl") && !name.startsWith("."))

@@ -38,12 +38,25 @@ export function* recordsOf(folders: string[], caveats: Caveats, progress?: Progr
   caveats.lateStarts = starts.filter(({ prev }) => !ends.has(prev)).map(({ prev: _, ...start }) => start);
 }
 
-export function matches(record: AuditRecord, { client, channel, event, since, until }: Filter): boolean {
+function matches(record: AuditRecord, { client, event, since, until }: Omit<Filter, "channel">): boolean {
   if (client !== undefined && record.client !== client) return false;
-  if (channel !== undefined && record.channel !== channel && record.channelId !== channel) return false;
   if (event !== undefined && record.event !== event && !record.event.startsWith(`${event}.`)) return false;
   if (since !== undefined && Date.parse(record.time) < since) return false;
   return until === undefined || Date.parse(record.time) <= until;
+}
+
+/** Most records give only a channel's name, so the name behind an ID is learnt from those that give both. */
+export function* search(links: Iterable<Link>, { channel, ...filter }: Filter): Generator<AuditRecord> {
+  const names = new Set<unknown>([channel]);
+  for (const { record } of links) {
+    if (channel !== undefined) {
+      const id = record.channelId ?? Object(record.after).id;
+      if (id === channel) names.add(record.channel);
+      else if (id !== undefined && record.channel !== channel) names.delete(record.channel);
+      if (!names.has(record.channel)) continue;
+    }
+    if (matches(record, filter)) yield record;
+  }
 }
 
 export function isIssue(record: AuditRecord): record is AuditRecord & Issued {

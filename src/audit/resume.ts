@@ -2,7 +2,16 @@
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { Failure } from "../failure.js";
-import { type AuditEvent, GENESIS, type Head, lineHash, logFilesIn, MAX_LINE_BYTES, parseRecord } from "./format.js";
+import {
+  type AuditEvent,
+  GENESIS,
+  type Head,
+  isOwnFile,
+  lineHash,
+  logFilesIn,
+  MAX_LINE_BYTES,
+  parseRecord,
+} from "./format.js";
 
 /** The last whole line, if any, and the bytes after it. */
 function readEnd(path: string): { last: Buffer | undefined; torn: Buffer; size: number } {
@@ -31,21 +40,24 @@ function notALog(path: string): Failure {
   );
 }
 
-/** The chain's head, and a note for a line that a crash tore. The torn bytes move to a file of their own. */
-export function resumeChain(folder: string): { head: Head; notes: AuditEvent[] } {
-  let head: Head = { seq: 0, hash: GENESIS };
-  const repairs: { path: string; torn: Buffer; keep: number }[] = [];
-  for (const name of logFilesIn(folder).reverse()) {
+/** The chain's head, and the files that a crash left with a torn end. Changes nothing, and passes over others' files. */
+export function findHead(folder: string): { head: Head; repairs: { path: string; torn: Buffer; keep: number }[] } {
+  const repairs = [];
+  for (const name of logFilesIn(folder).filter(isOwnFile).reverse()) {
     const path = join(folder, name);
     const { last, torn, size } = readEnd(path);
     if (torn.length > 0 || !last) repairs.push({ path, torn, keep: size - torn.length });
     if (!last) continue;
     const record = parseRecord(last);
     if (!record) throw notALog(path);
-    head = { seq: record.seq, hash: lineHash(last) };
-    break;
+    return { head: { seq: record.seq, hash: lineHash(last) }, repairs };
   }
+  return { head: { seq: 0, hash: GENESIS }, repairs };
+}
 
+/** The chain's head, and a note for a line that a crash tore. The torn bytes move to a file of their own. */
+export function resumeChain(folder: string): { head: Head; notes: AuditEvent[] } {
+  const { head, repairs } = findHead(folder);
   // Named for the head, so that the note is still written if this start is cut short too.
   const keptIn = `torn-after-${head.seq}.bin`;
   const aside = join(folder, keptIn);

@@ -1,6 +1,7 @@
 /** Decides what a set of audit folders proves, and says what it does not. */
 import type { CheckpointVerifier } from "../keys/checkpoint-key.js";
-import { checkpointMessage, FORMAT, GENESIS, type Head, MAX_CHECKPOINT_INTERVAL } from "./format.js";
+import { Checkpoints } from "./checkpoints.js";
+import { FORMAT, GENESIS, type Head } from "./format.js";
 import { type Break, type Link, linksOf, type Walk } from "./links.js";
 import type { Progress } from "./reader.js";
 
@@ -30,61 +31,6 @@ export interface Verdict {
   missingHeads: string[];
 }
 
-/**
- * Checks signatures, and that they stand wherever the writer always puts one. Without that second part, anyone
- * could rewrite a log from some line on and leave its checkpoints out.
- */
-class Checkpoints {
-  readonly #keys: CheckpointVerifier[];
-  #unsigned: Link | undefined;
-  #owed: Link | undefined;
-  signedThrough: number | null = null;
-  /** Records that a crashed run left unsigned, and that only its successor's checkpoint covers. */
-  inherited = 0;
-
-  constructor(keys: CheckpointVerifier[]) {
-    this.#keys = keys;
-  }
-
-  check(link: Link): Break | undefined {
-    const { record, file, line } = link;
-    if (record.event === "checkpoint") {
-      const key = this.#keys.find(({ id }) => id === record.keySha256);
-      if (!key) return { file, line, cause: "this checkpoint was made with a key other than the given ones" };
-      if (typeof record.signature !== "string" || !key.verify(checkpointMessage(record), record.signature))
-        return { file, line, cause: "this checkpoint's signature is wrong" };
-      this.signedThrough = record.seq;
-      this.#unsigned = this.#owed = undefined;
-      return undefined;
-    }
-    const unsigned = this.#unsigned;
-    if (record.event === "log.opened" && record.reason === "start") {
-      if (this.#owed) return missingAfter(this.#owed);
-      this.inherited += unsigned ? record.seq - unsigned.record.seq : 0;
-      this.#unsigned = this.#owed = link;
-    } else if (unsigned && record.event !== "log.opened" && record.time !== unsigned.record.time) {
-      const span = Math.abs(Date.parse(record.time) - Date.parse(unsigned.record.time));
-      if (!(span <= MAX_CHECKPOINT_INTERVAL * 1000)) return missingAfter(unsigned);
-    }
-    this.#unsigned ??= link;
-    if (record.event === "server.stopped") this.#owed = link;
-    return undefined;
-  }
-
-  finish(): Break | undefined {
-    const uncovered = this.#owed ?? (this.signedThrough === null ? this.#unsigned : undefined);
-    return uncovered && missingAfter(uncovered);
-  }
-}
-
-function missingAfter({ file, line }: Link): Break {
-  return {
-    file,
-    line,
-    cause: "the checkpoint that should cover this line is missing: removed, or written with no key",
-  };
-}
-
 function verifyChain(
   folder: string,
   evidence: Evidence,
@@ -98,14 +44,22 @@ function verifyChain(
   let start: Link | undefined;
   let last: Link | undefined;
   let unsound: Break | undefined;
+  // A signer continues from whatever it finds, so it would sign over a cut that was made while it was stopped.
+  const restarts = { count: 0, afterCrash: 0, isStopped: false };
   for (const link of linksOf(folder, walk, progress)) {
     // One line past a bad checkpoint is read, since a break in the chain is the more exact finding.
     if (walk.broken || (unsound && last !== undefined && link.record.prev === last.hash)) break;
+    const { event, reason, prev } = link.record;
+    if (event === "log.opened" && reason === "start" && last && !heads.has(prev)) {
+      restarts.count++;
+      if (!restarts.isStopped) restarts.afterCrash++;
+    }
+    if (event !== "checkpoint") restarts.isStopped = event === "server.stopped";
     start ??= link;
     last = link;
     records++;
-    if (link.record.event === "checkpoint") checkpoints++;
-    if (link.record.event === "log.opened" && link.record.format !== FORMAT) {
+    if (event === "checkpoint") checkpoints++;
+    if (event === "log.opened" && link.record.format !== FORMAT) {
       unsound ??= {
         file: link.file,
         line: link.line,
@@ -130,6 +84,12 @@ function verifyChain(
   if (signatures?.inherited) {
     unproven.push(
       `that ${signatures.inherited} records stayed unchanged between a crash and the restart that signed them.`,
+    );
+  }
+  if (restarts.count > 0) {
+    unproven.push(
+      `that nothing was cut off while the signer was stopped (restarts: ${restarts.count}; after no orderly stop: ` +
+        `${restarts.afterCrash}). Give --head with each hash kept from before one.`,
     );
   }
   if (anchoredThrough < end) {

@@ -23,6 +23,7 @@ export interface WriterOptions {
 }
 
 const WRITE_PATIENCE_MS = 2000;
+const LOCK_CHECK_MS = 250;
 const MAX_BATCH = 500;
 const MAX_NOTES = 100_000;
 
@@ -49,6 +50,7 @@ async function takeLock(folder: string): Promise<Lock> {
 export class AuditWriter {
   readonly #options: WriterOptions;
   #lock: Lock;
+  #lockCheckedAt = 0;
   #state: ChainState;
   #file: LogFile | undefined;
   #day = "";
@@ -118,6 +120,7 @@ export class AuditWriter {
       this.tick();
     });
     if (this.#fault?.cause === "write_hung") return;
+    await this.#running;
     await this.#file?.close();
     this.#lock.release();
   }
@@ -132,10 +135,12 @@ export class AuditWriter {
       } catch (error) {
         this.#fail(errorCode(error) ?? "locked_by_another_signer", batch);
         this.#queue.unshift(...batch.filter(({ settle }) => !settle));
+        // At once, since the signer may be stopped before it tries again.
+        await this.#file?.undoFailedAppend().catch(() => {});
       } finally {
         clearTimeout(watchdog);
       }
-    } while (this.#queue.length > 0 && !this.#fault);
+    } while (this.#fault ? this.#queue.some(({ settle }) => settle) : this.#queue.length > 0);
     this.#running = undefined;
   }
 
@@ -152,6 +157,7 @@ export class AuditWriter {
     const now = this.#options.now();
     const fault = this.#fault;
     if (fault) await this.#mend();
+    else if (performance.now() - this.#lockCheckedAt > LOCK_CHECK_MS) await this.#checkLock();
 
     const lines: Entry[] = fault ? [{ event: "log.recovered", ...fault }, ...entries] : entries;
     const { unsignedSince = now } = this.#state;
@@ -168,11 +174,9 @@ export class AuditWriter {
       this.#file = await LogFile.create(join(this.#options.folder, fileName(this.#state.seq + 1, day)));
       this.#day = day;
     }
-    if (this.#file.size === 0) {
-      lines.unshift({ event: "log.opened", format: FORMAT, reason: this.#opening });
-      // A run's first write carries a checkpoint, which lets the verifier demand one of every run.
-      if (this.#opening === "start") lines.push("checkpoint");
-    }
+    // The verifier demands this checkpoint. Within a file's first block, no crash can part it from the opening.
+    if (this.#file.size === 0)
+      lines.unshift({ event: "log.opened", format: FORMAT, reason: this.#opening }, "checkpoint");
     await this.#append(this.#file, lines, now);
     // A write that hung on the way leaves a fault of its own, for the next round.
     if (fault && this.#fault === fault) {
@@ -196,12 +200,24 @@ export class AuditWriter {
     await file?.close();
   }
 
+  async #checkLock(): Promise<void> {
+    if (!(await this.#lock.held())) throw Object.assign(new Error(), { code: "lock_lost" });
+    this.#lockCheckedAt = performance.now();
+  }
+
   /** Brings the folder and the file back to the last state that was known to be on disk. */
   async #mend(): Promise<void> {
-    if (!this.#lock.held()) {
+    if (!(await this.#lock.held())) {
       const lock = await takeLock(this.#options.folder);
       this.#lock.release();
       this.#lock = lock;
+      // Another signer may have continued the chain meanwhile.
+      const { head, notes } = resumeChain(this.#options.folder);
+      if (head.seq > this.#state.seq) {
+        this.#state = { ...head, unsignedSince: undefined };
+        for (const entry of notes) this.note(entry);
+        await this.#leaveFile("start");
+      }
     }
     const file = this.#file;
     try {

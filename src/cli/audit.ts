@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { dirname, resolve } from "node:path";
 import { type Command, InvalidArgumentError } from "commander";
 import { lineHash } from "../audit/format.js";
-import { type Caveats, exposureOf, type Filter, isIssue, matches, recordsOf } from "../audit/queries.js";
+import { type Caveats, exposureOf, type Filter, isIssue, recordsOf, search } from "../audit/queries.js";
 import type { Progress } from "../audit/reader.js";
 import { parseTime, TIME_RULE } from "../audit/times.js";
 import { verifyLogs } from "../audit/verify.js";
@@ -113,8 +113,7 @@ export function register(program: Command): void {
     .action((given: string[], options: QueryOptions, command: Command) =>
       query(given, command, async (links) => {
         let count = 0;
-        for (const { record } of links) {
-          if (!matches(record, options)) continue;
+        for (const record of search(links, options)) {
           count++;
           print(options.json ? JSON.stringify(record) : describeRecord(record));
           if (process.stdout.writableNeedDrain) await once(process.stdout, "drain").catch(() => {});
@@ -157,20 +156,20 @@ export function register(program: Command): void {
 
   withTimeOptions(reading("exposure", "say what an intruder in a client could have got, and until when it works"))
     .requiredOption("--client <name>")
-    .action((given: string[], options: QueryOptions & { client: string }, command: Command) =>
-      query(given, command, (links) => {
+    .action(async (given: string[], options: QueryOptions & { client: string }, command: Command) => {
+      let isKnown = false;
+      await query(given, command, (links) => {
         const { known, ...exposure } = exposureOf(links, options);
-        if (!known)
-          throw new Failure(
-            `this log has no record of a client "${options.client}"`,
-            "Check the name with `client list`, and the folders.",
-          );
+        isKnown = known;
+        if (!known) return;
         const [since = null, until = null] = [options.since, options.until].map((at) =>
           at === undefined ? at : new Date(at).toISOString(),
         );
         const report = { client: options.client, since, until, ...exposure };
         if (options.json) printJson(report);
         else print(...describeExposure(report));
-      }),
-    );
+      });
+      const hint = "Check the name with `client list`, and the folders.";
+      if (!isKnown) throw new Failure(`this log has no record of a client "${options.client}"`, hint);
+    });
 }

@@ -1,5 +1,5 @@
 /**
- * An exclusive lock on a folder that dies with its process, also across containers that share the folder.
+ * An exclusive lock on a folder that dies with its process, also across containers on one host.
  *
  * A contender listens on a Unix socket of its own in the folder, then looks at the others' sockets: one that
  * answers is a live rival, and one that refuses was left by a killed process. Each announces itself before
@@ -7,15 +7,16 @@
  */
 import { hash, randomBytes, randomInt } from "node:crypto";
 import { once } from "node:events";
-import { closeSync, existsSync, openSync, readdirSync, realpathSync, rmSync } from "node:fs";
+import { closeSync, openSync, readdirSync, realpathSync, rmSync } from "node:fs";
+import { access } from "node:fs/promises";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errorCode, Failure, toFailure } from "../failure.js";
 
 export interface Lock {
-  /** False once the folder has been removed or replaced. */
-  held(): boolean;
+  /** False once its socket or the folder has been removed. */
+  held(): Promise<boolean>;
   release(): void;
 }
 
@@ -43,7 +44,7 @@ async function listenOn(address: string): Promise<() => void> {
 async function claimPipe(folder: string, prefix: string): Promise<Lock | undefined> {
   const pipe = `\\\\.\\pipe\\line-signer${prefix}${hash("sha256", realpathSync(folder))}`;
   const release = await listenOn(pipe).catch(() => undefined);
-  return release && { held: () => true, release };
+  return release && { held: async () => true, release };
 }
 
 async function claimSocket(folder: string, prefix: string): Promise<Lock | undefined> {
@@ -56,7 +57,11 @@ async function claimSocket(folder: string, prefix: string): Promise<Lock | undef
   const base = isLong ? `/proc/self/fd/${fd}` : folder;
   let stopListening: (() => void) | undefined;
   const lock: Lock = {
-    held: () => existsSync(join(folder, own)),
+    held: () =>
+      access(join(folder, own)).then(
+        () => true,
+        () => false,
+      ),
     release() {
       stopListening?.();
       closeSync(fd);
@@ -70,7 +75,7 @@ async function claimSocket(folder: string, prefix: string): Promise<Lock | undef
       rmSync(join(folder, other), { force: true });
     }
     // A rival may have taken this socket for a dead one in the instant before it listened.
-    won = lock.held();
+    won = await lock.held();
     return won ? lock : undefined;
   } finally {
     if (!won) lock.release();

@@ -12,7 +12,7 @@ export interface Owner {
 }
 
 /** Makes a folder's list of names durable. */
-export function syncFolder(path: string): void {
+function syncFolder(path: string): void {
   if (process.platform === "win32") return;
   const fd = fs.openSync(path, "r");
   try {

@@ -24,6 +24,7 @@ beforeAll(async () => {
     log.clock.now = NOON + hours * HOUR;
     const writer = await log.open();
     await writer.record(issued({ exp: log.clock.now / 1000 + 900, ...fields }));
+    await writer.record({ event: "webhook.summary", client: "x", channel: "channel" in fields ? "loans" : "shop" });
     await writer.close();
   }
 });
@@ -32,8 +33,8 @@ describe("search", () => {
   test.each([
     [["--event", "assertion.issued"], 4],
     [["--event", "assertion", "--client", "order-bot"], 3],
-    [["--channel", "loans"], 1],
-    [["--channel", "2"], 1],
+    [["--channel", "loans"], 2],
+    [["--channel", "2"], 2],
     [["--client", "order-bot", "--since", "2026-03-01T20:30+07:00", "--until", "2026-03-01T14:00Z"], 1],
     [["--client", "order-bot", "--until", "2026-03-01"], 3],
     [["--since", "2h"], 0],

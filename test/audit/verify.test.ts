@@ -83,6 +83,18 @@ test("a cut tail is exposed by a head kept elsewhere", () => {
   });
 });
 
+test("a cut that a restart signed over is said to be unproven, and an earlier head exposes it", async () => {
+  const cut = auditLog();
+  await fill(cut);
+  const earlier = hash("sha256", cut.lines().at(-1) as string);
+  writeFileSync(cut.files()[0], text(cut.lines().slice(0, 2)));
+  await fill(cut);
+  const verify = (...heads: string[]) => verifyLogs([cut.folder], { ...cut.evidence, heads });
+  const latest = hash("sha256", cut.lines().at(-1) as string);
+  expect(verify(latest).chains[0].unproven).toEqual([expect.stringContaining("after no orderly stop: 1")]);
+  expect(verify(latest, earlier).ok).toBe(false);
+});
+
 test("a recomputed chain fails against the public key, with its checkpoints or without", () => {
   const forged = lines.toSpliced(3, 1);
   const isUnsigned = (line: string) => !line.includes('"checkpoint"');

@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import { appendFileSync, readFileSync, renameSync, rmSync, truncateSync, writeFileSync } from "node:fs";
+import { appendFileSync, readdirSync, readFileSync, renameSync, rmSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { verifyLogs } from "../../src/audit/verify.js";
@@ -36,7 +36,7 @@ test("records in flight share one write", async () => {
   await writer.close();
 });
 
-test("files rotate by size and by day, each ending in a checkpoint", async () => {
+test("files rotate by size and by day, each between two checkpoints", async () => {
   const log = auditLog();
   const writer = await log.open({ maxFileSize: 4096 });
   for (let count = 0; count < 12; count++) await writer.record(issued());
@@ -46,14 +46,14 @@ test("files rotate by size and by day, each ending in a checkpoint", async () =>
   const openings = readRecords(log.folder).filter(({ event }) => event === "log.opened");
   expect(openings.map(({ reason }) => reason)).toEqual(["start", "size", "day"]);
   expect(log.files().at(-1)).toMatch(/-2026-03-02\.jsonl$/);
-  for (const file of log.files()) expect(readFileSync(file, "utf8")).toMatch(/"event":"checkpoint".*\n$/);
+  for (const file of log.files())
+    expect(readFileSync(file, "utf8")).toMatch(/^.*\n.*"checkpoint"[\s\S]*"checkpoint".*\n$/);
   expect(verifyLogs([log.folder], log.evidence).ok).toBe(true);
 });
 
 test("a checkpoint follows at the interval, and an idle log does not grow", async () => {
   const log = auditLog();
   const writer = await log.open();
-  await writer.record(issued());
   await writer.record(issued());
   log.clock.now += 60_000;
   writer.tick();
@@ -67,7 +67,7 @@ test("a checkpoint follows at the interval, and an idle log does not grow", asyn
 
 test.each([
   ["at the end of a file", (files: string[]) => files[0]],
-  ["alone in a new file", (files: string[]) => join(files[0], "../000000000004-2026-03-01.jsonl")],
+  ["alone in a new file", (files: string[]) => join(files[0], "../000000000005-2026-03-01.jsonl")],
 ])("a torn line %s is set aside and noted", async (_, place) => {
   const log = auditLog();
   const first = await log.open();
@@ -94,8 +94,46 @@ test("a start reads only the end of the newest file", async () => {
 
 test("a log that ends in something else is not continued", async () => {
   const log = auditLog();
-  writeFileSync(join(log.folder, "notes.jsonl"), "hello\n");
+  await (await log.open()).close();
+  appendFileSync(log.files()[0], "hello\n");
   await expect(log.open()).rejects.toThrow("is not an audit record");
+});
+
+test("someone else's file in the folder is neither continued nor mended", async () => {
+  const log = auditLog();
+  await (await log.open()).close();
+  const [file, content] = [join(log.folder, "export.jsonl"), `${log.lines()[0]}\nunfinished`];
+  writeFileSync(file, content);
+  await (await log.open()).close();
+  expect(readFileSync(file, "utf8")).toBe(content);
+  rmSync(file);
+  expect(verifyLogs([log.folder], log.evidence).ok).toBe(true);
+});
+
+test("a stop whose checkpoint was torn off counts as a crash", async () => {
+  const log = auditLog();
+  const writer = await log.open();
+  await writer.record({ event: "server.stopped", signal: "SIGTERM" });
+  await writer.close();
+  truncateSync(log.files()[0], readFileSync(log.files()[0]).length - 9);
+  await (await log.open()).close();
+  expect(verifyLogs([log.folder], log.evidence).ok).toBe(true);
+});
+
+test("a writer whose lock is removed stands back for a rival, and then continues after it", async () => {
+  const log = auditLog();
+  const writer = await log.open();
+  await writer.record(issued());
+  rmSync(join(log.folder, readdirSync(log.folder).find((name) => name.startsWith(".audit-lock")) as string));
+  const rival = await log.open();
+  await rival.record(issued());
+  await expect.poll(() => [writer.tick(), writer.fault][1]).toBe("locked_by_another_signer");
+  expect(await writer.record(issued())).toBe(false);
+  await rival.close();
+  await recovery(writer);
+  expect(await writer.record(issued())).toBe(true);
+  await writer.close();
+  expect(verifyLogs([log.folder], log.evidence).ok).toBe(true);
 });
 
 test("two writers cannot share a folder", async () => {
@@ -134,6 +172,6 @@ test("text in a record stays on its line", async () => {
   const client = 'a"}\n{"event":"x\u2028\ud800';
   await writer.record(issued({ client }));
   await writer.close();
-  expect(log.lines()).toHaveLength(3);
+  expect(log.lines()).toHaveLength(4);
   expect(verifyLogs([log.folder], log.evidence).ok).toBe(true);
 });

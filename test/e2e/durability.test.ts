@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { hash } from "node:crypto";
-import { readdirSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { faults } from "../support/faults.js";
@@ -116,6 +116,23 @@ test("a second signer on one audit folder does not start", async () => {
   });
 });
 
+test("check sees a log that serve could not continue", async () => {
+  const site = await setUp();
+  await (await serve(site)).stop();
+  appendFileSync(join(site.auditDir, readdirSync(site.auditDir)[0]), "junk\n");
+  expect(await site.run(["check"])).toMatchObject({ code: 1, stderr: expect.stringContaining("not an audit record") });
+});
+
+test("a signer that is stopped while it cannot write leaves a log that verifies", async () => {
+  const site = await setUp();
+  const cramped = await serve(site, { through: ["sh", "-c", 'trap "" XFSZ; ulimit -f 1; exec "$@"', "sh"] });
+  expect((await cramped.ops("/readyz")).text).toContain("EFBIG");
+  expect((await cramped.stop()).code).toBe(1);
+  await (await serve(site)).stop();
+  expect(site.records("log.torn")).toEqual([]);
+  await expectVerified(site);
+});
+
 test("a deleted log is noticed with no request, and recorded", async () => {
   const site = await setUp();
   const signer = await serve(site);
@@ -137,6 +154,15 @@ describe("when the reader of standard output", () => {
     for (const _ of [1, 2, 3]) expect((await bot.assertion()).status).toBe(200);
     expect(await dropped(signer)).toBeGreaterThanOrEqual(2);
     expect(site.records("assertion.issued")).toHaveLength(3);
+  });
+
+  test.skipIf(lacks("python3"))("is a terminal that nobody reads, the signer goes on", async () => {
+    const site = await setUp(unlimited);
+    const onTerminal =
+      "import os, sys; ours, its = os.openpty(); os.dup2(ours, 99); os.dup2(its, 1); os.execv(sys.argv[1], sys.argv[1:])";
+    const { url } = await serve(site, { through: ["python3", "-c", onTerminal] });
+    const bot = caller(url, site.bot, { maxSockets: 8 });
+    expect(new Set(await times(500, async () => (await bot.assertion()).status))).toEqual(new Set([200]));
   });
 
   test("stalls, lines are dropped in place of being hoarded", async () => {
