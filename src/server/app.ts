@@ -63,6 +63,7 @@ export async function createApp(signer: Signer, store: SharedStore | undefined):
       headersTimeout: LIMITS.headersMs,
       maxHeaderSize: LIMITS.headerBytes,
       connectionsCheckingInterval: 1000,
+      requireHostHeader: false,
     },
     bodyLimit: LIMITS.bodyBytes,
     requestTimeout: LIMITS.requestMs,
@@ -105,5 +106,7 @@ export async function createApp(signer: Signer, store: SharedStore | undefined):
   app.setErrorHandler((error, request, reply) => refuse(signer, error, request, reply));
   addRoutes(app, signer);
   await app.ready();
+  // Node would refuse an unknown expectation by itself, with no record. The same goes for a missing Host header.
+  app.server.on("checkExpectation", app.routing);
   return app.server as Server;
 }

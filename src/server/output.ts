@@ -3,6 +3,8 @@ import { LIMITS } from "./limits.js";
 
 /** Writes without ever waiting for the stream's reader. When that has stalled or died, lines are dropped and counted. */
 export function lossyOutput(stream: NodeJS.WriteStream, onDropped: (lines: number) => void): (text: string) => void {
+  // Node waits for a terminal, so Ctrl-S or a hung ssh session would stop the signer.
+  if (stream.isTTY) (stream as { _handle?: { setBlocking(on: boolean): void } })._handle?.setBlocking(false);
   return (text) => {
     const drop = (): void => onDropped(text.split("\n").length - 1);
     if (!stream.writable || stream.writableLength > LIMITS.outputBytes) drop();

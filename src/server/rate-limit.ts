@@ -7,22 +7,30 @@ import type { SharedStore } from "./redis.js";
 type Counter = ReturnType<FastifyInstance["createRateLimit"]>;
 type Count = Awaited<ReturnType<Counter>>;
 
-const isOver = (count: Count): count is Count & { ttlInSeconds: number } => !count.isAllowed && count.isExceeded;
+const isOver = (count: Count): count is Count & { isAllowed: false; isExceeded: true } =>
+  !count.isAllowed && count.isExceeded;
 
 /** Each client has a budget for each route, so that webhooks from the internet cannot use up its assertions. */
 function limitOf({ client, routeName }: FastifyRequest): RateLimit {
   return routeName === "webhook-verifications" ? client.webhookRateLimit : client.rateLimit;
 }
 
-async function createCounter(app: FastifyInstance, redis?: SharedStore["client"]): Promise<Counter> {
+function keyOf(request: FastifyRequest): string {
+  return `${request.routeName}:${request.client.name}:${limitOf(request).seconds}`;
+}
+
+async function createCounter(
+  app: FastifyInstance,
+  keyGenerator: typeof keyOf,
+  redis?: SharedStore["client"],
+): Promise<Counter> {
   const options = {
     global: false,
     redis,
     nameSpace: "line-signer:rate:",
     // Room for every client and route: an evicted counter would be a fresh budget.
     cache: 1_000_000,
-    keyGenerator: (request: FastifyRequest) =>
-      `${request.routeName}:${request.client.name}:${limitOf(request).seconds}`,
+    keyGenerator,
     max: (request: FastifyRequest) => limitOf(request).max,
     timeWindow: (request: FastifyRequest) => limitOf(request).seconds * 1000,
   };
@@ -42,10 +50,16 @@ export async function createLimiter(
   app: FastifyInstance,
   store: SharedStore | undefined,
 ): Promise<(request: FastifyRequest, reply: FastifyReply) => Promise<void>> {
-  const local = await createCounter(app);
-  const shared = store && (await createCounter(app, store.client));
+  let setbacks = 0;
+  const local = await createCounter(app, (request) => `${keyOf(request)}:${setbacks}`);
+  const shared = store && (await createCounter(app, keyOf, store.client));
   return async (request, reply) => {
     let count = await local(request);
+    // The plugin's windows go by the wall clock. Once that is set back, they would last as long as the jump.
+    if (isOver(count) && count.ttl > count.timeWindow) {
+      setbacks++;
+      count = await local(request);
+    }
     if (!isOver(count) && shared && store.isUp()) count = (await shared(request).catch(store.markDown)) ?? count;
     if (!isOver(count)) return;
     const wait = Math.max(1, count.ttlInSeconds);

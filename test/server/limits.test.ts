@@ -44,6 +44,7 @@ test("slow senders and silent connections are cut off while a good client is ser
 test.each([
   ["oversized headers", `${POST}x: ${"a".repeat(LIMITS.headerBytes)}\r\n\r\n`, 431],
   ["something other than HTTP", "\0\0\0\r\n\r\n", 400],
+  ["an odd expectation and no host", "POST /v1/assertions HTTP/1.1\r\nexpect: x\r\nconnection: close\r\n\r\n", 400],
   ["two lengths", `${POST}content-length: 1\r\ntransfer-encoding: chunked\r\n\r\n`, 400],
 ])("%s get a problem document", async (_, request, status) => {
   expect(await answerTo(request)).toMatch(new RegExp(`^HTTP/1.1 ${status} .*no-store.*"invalid_request"`, "s"));

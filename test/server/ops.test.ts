@@ -39,11 +39,15 @@ test("metrics count outcomes under the configuration's names alone", async () =>
   expect((await signer.ops("/metrics")).text).toContain('expiry_seconds{kind="ca"');
 });
 
-test("a jump of the wall clock is recorded", async () => {
-  const site = await setUp();
+test("a jump of the wall clock is recorded, and does not stretch a rate limit's window", async () => {
+  const site = await setUp(({ clients }) => Object.assign(clients["order-bot"], { rateLimit: "1/5m" }));
   const { env, set } = faults();
   const signer = await serve(site, { env });
+  const bot = caller(signer.url, site.bot);
+  await bot.assertion();
   set({ clock: -960_000 });
+  await bot.assertion();
+  expect(Number((await bot.assertion()).headers["retry-after"])).toBeLessThanOrEqual(300);
   await expect.poll(() => site.records("clock.jumped")).toMatchObject([{ seconds: -960 }]);
   expect(await signer.metric("clock_jumps_total")).toBe(1);
 });
