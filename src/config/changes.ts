@@ -6,17 +6,21 @@ import type { Snapshot } from "./load.js";
 
 type Kind = Extract<AuditEvent, { event: "config.changed" }>["kind"];
 
-function factsOf({ settings, channels, tls }: Snapshot): Record<Kind, Map<string, object>> {
+function factsOf({ settings, channels, tls }: Snapshot, earlier?: Snapshot): Record<Kind, Map<string, object>> {
   const { certificate, trust } = tls;
   const clients = [...settings.clients].map(
     ([name, { issued, ...rules }]) => [name, { ...rules, issued: issued.map((each) => each.keySha256) }] as const,
   );
   const keys = [...channels].map(([name, { keys, active, secret }]) => {
-    const kids = keys.map(({ kid }) => kid ?? null);
-    return [
-      name,
-      { id: settings.channels.get(name)?.id, kids, activeKid: active?.kid ?? null, secret: secret !== undefined },
-    ] as const;
+    const formerSecret = earlier?.channels.get(name)?.secret;
+    const facts = {
+      id: settings.channels.get(name)?.id,
+      kids: keys.map(({ kid }) => kid ?? null),
+      keys: keys.map((key) => key.name),
+      activeKid: active?.kid ?? null,
+      secret: secret && formerSecret && secret !== formerSecret ? "replaced" : secret !== undefined,
+    };
+    return [name, facts] as const;
   });
   const { assertionTtl } = settings;
   return {
@@ -37,7 +41,7 @@ function factsOf({ settings, channels, tls }: Snapshot): Record<Kind, Map<string
 export function changesBetween(earlier: Snapshot | undefined, later: Snapshot): AuditEvent[] {
   const old = earlier && factsOf(earlier);
   const changes: AuditEvent[] = [];
-  for (const [kind, facts] of Object.entries(factsOf(later)) as [Kind, Map<string, object>][]) {
+  for (const [kind, facts] of Object.entries(factsOf(later, earlier)) as [Kind, Map<string, object>][]) {
     for (const name of new Set([...(old?.[kind].keys() ?? []), ...facts.keys()])) {
       const [before, after] = [old?.[kind].get(name), facts.get(name)];
       if (isDeepStrictEqual(before, after)) continue;

@@ -9,6 +9,8 @@ export interface ChannelKey {
   /** From the settings, or else from the key's file. */
   readonly kid: string | undefined;
   readonly key: SigningKey;
+  /** Tells it from another key under the same kid: its thumbprint, or its place in an HSM. */
+  readonly name: string;
 }
 
 export interface ChannelKeys {
@@ -19,9 +21,9 @@ export interface ChannelKeys {
 
 async function loadKey(settings: KeySettings, { keyring, at }: Loading): Promise<ChannelKey> {
   const { file, pkcs11 = "", passphraseFile } = settings;
-  if (!file) return { settings, kid: settings.kid, key: keyring.tokenKey(pkcs11, at(".")) };
-  const { key, kid } = await keyring.signingKey(at(file), passphraseFile && at(passphraseFile));
-  return { settings, kid: settings.kid ?? kid, key };
+  if (!file) return { settings, kid: settings.kid, key: keyring.tokenKey(pkcs11, at(".")), name: pkcs11 };
+  const { key, kid, thumbprint } = await keyring.signingKey(at(file), passphraseFile && at(passphraseFile));
+  return { settings, kid: settings.kid ?? kid, key, name: thumbprint };
 }
 
 function chooseActive(

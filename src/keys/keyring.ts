@@ -7,7 +7,7 @@ import { parsePrivateKey } from "./forms.js";
 import { Token, tokenKey } from "./pkcs11.js";
 import { type Pkcs11Uri, parsePkcs11Uri } from "./pkcs11-uri.js";
 import { isSealed, type Purpose, Seal } from "./seal.js";
-import { type SigningKey, softwareKey } from "./signing-key.js";
+import { type SigningKey, softwareKey, thumbprint } from "./signing-key.js";
 import { type WebhookSecret, webhookSecret } from "./webhook-secret.js";
 
 export class Keyring {
@@ -44,12 +44,16 @@ export class Keyring {
     return parsePrivateKey(await this.#read(file, purpose).open(), file, passphrase).key;
   }
 
-  async signingKey(file: string, passphraseFile?: string): Promise<{ key: SigningKey; kid: string | undefined }> {
+  async signingKey(
+    file: string,
+    passphraseFile?: string,
+  ): Promise<{ key: SigningKey; kid: string | undefined; thumbprint: string }> {
     const passphrase = passphraseFile && this.password(passphraseFile);
     const { bytes, seal, open } = this.#read(file, "signing-key");
     return this.#sources.derive(["signing key", bytes, seal?.serialize() ?? "", passphrase ?? ""], async () => {
-      const { key, kid } = parsePrivateKey(await open(), file, passphrase);
-      return { key: await softwareKey(key, file), kid };
+      const found = parsePrivateKey(await open(), file, passphrase);
+      const key = await softwareKey(found.key, file);
+      return { key, kid: found.kid, thumbprint: await thumbprint(await key.publicJwk()) };
     });
   }
 
@@ -67,8 +71,10 @@ export class Keyring {
     return this.#sources.derive(["token key", text, this.password(uri.pinFile)], () => tokenKey(token, uri.object));
   }
 
+  /** The same object for as long as the secret stays the same, by which a reload tells that it was replaced. */
   async webhookSecret(file: string): Promise<WebhookSecret> {
-    return webhookSecret(decodeSecret(await this.#read(file, "channel-secret").open(), file));
+    const secret = decodeSecret(await this.#read(file, "channel-secret").open(), file);
+    return this.#sources.derive(["channel secret", secret], () => webhookSecret(secret));
   }
 
   /** Opening is a step of its own, which a reload can skip for a key that has not changed. */

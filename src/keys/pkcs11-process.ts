@@ -197,4 +197,5 @@ function replyTo(request: TokenRequest): TokenReply {
 
 process.on("message", (request: TokenRequest) => process.send?.(replyTo(request)));
 // A signal to the whole process group must not take the key away while the signer drains. It ends with its parent.
-for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
+// SIGUSR1 would open Node's inspector, and with it the logged-in session.
+for (const signal of ["SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1"]) process.on(signal, () => {});

@@ -51,7 +51,7 @@ export function identityName(kind: "dns" | "uri" | "cn", value: string): string 
   return `${kind}:${kind === "dns" ? value.replace(/[A-Z]/g, (letter) => letter.toLowerCase()) : value}`;
 }
 
-export function notAllowed(reason: string, client?: Client): Refusal {
+function notAllowed(reason: string, client?: Client): Refusal {
   const detail =
     "This certificate is not that of an allowed client: it is unknown, ambiguous, disabled, revoked, expired " +
     "or used from the wrong network. The operator finds the reason in the audit log, under this request's ID.";

@@ -1,5 +1,5 @@
 import { createPublicKey, generateKeyPairSync, sign, verify } from "node:crypto";
-import { existsSync, readFileSync, renameSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { type Token, tokenKey } from "../../src/keys/pkcs11.js";
@@ -136,6 +136,19 @@ describe.skipIf(isMissing)("with SoftHSM", () => {
     writeAtomically(site.token.pinFile, PIN);
     await expect.poll(ask, { interval: 200 }).toHaveProperty("client_assertion");
     expect(JSON.stringify([signer.output, site.records()])).not.toContain(PIN);
+  });
+
+  test("SIGUSR1 opens no inspector, in the signer or in the token's process", async () => {
+    const { signer, ask } = await served();
+    const [child] = childrenOf(signer);
+    const descriptors = () => readdirSync(`/proc/${child}/fd`).length;
+    await ask();
+    const before = descriptors();
+    signer.child.kill("SIGUSR1");
+    process.kill(child, "SIGUSR1");
+    await signer.reloading(() => signer.child.kill("SIGHUP"));
+    expect(await ask()).toHaveProperty("client_assertion");
+    expect([descriptors(), signer.output.stderr]).toEqual([before, expect.not.stringContaining("Debugger")]);
   });
 
   test("the token's process ends with a killed signer", async () => {

@@ -1,3 +1,4 @@
+import { generateKeyPairSync } from "node:crypto";
 import { cpSync, mkdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
@@ -62,6 +63,8 @@ test("a bad configuration leaves the last good one serving, and shows", async ()
   expect(site.records("config.rejected")[0].problems).toEqual([expect.stringMatching(/signer.yaml:\d+: clints/)]);
   await signer.printed("stderr", /last good configuration stays/);
 
+  await signer.reloading(() => writeAtomically(site.config, good.subarray(0, good.indexOf("revokedKeys"))));
+  expect(await signer.metric("reload_success")).toBe(0);
   await signer.reloading(() => rmSync(site.config));
   expect((await bot.assertion()).status).toBe(200);
   await signer.reloading(() => writeAtomically(site.config, `${good}assertionTtl: 5m\n`));
@@ -76,8 +79,11 @@ test("a file that the configuration names is watched, even while it is missing",
   const key = join(site.dir, "keys/shop-1.jwe");
   await signer.reloading(() => renameSync(key, `${key}.away`));
   expect((await caller(signer.url, site.bot).assertion()).body.kid).toBe(KID);
-  await signer.reloading(() => renameSync(`${key}.away`, key));
+  const other = generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey.export({ format: "pem", type: "pkcs8" });
+  await signer.reloading(() => writeAtomically(key, other));
   expect(await signer.metric("reload_success")).toBe(1);
+  const { before, after } = site.records("config.changed").at(-1);
+  expect([before.kids, before.keys[0] === after.keys[0]]).toEqual([after.kids, false]);
 });
 
 test("SIGHUP reloads, and keeps the demand for a certificate", async () => {

@@ -93,6 +93,9 @@ test("a replaced secret takes over with no restart", async () => {
   const { webhook } = caller(signer.url, site.bot);
   expect((await webhook("a", signed("a"))).body.valid).toBe(false);
   expect((await webhook("a", signed("a", next))).body.valid).toBe(true);
+  expect(site.records("config.changed").at(-1)).toMatchObject({ channel: "shop", after: { secret: "replaced" } });
+  await signer.reloading(() => site.ok("seal", "rotate"));
+  expect(site.records("config.loaded").at(-1).changes).toBe(0);
 });
 
 test("a client that is revoked in mid-upload gets no answer", async () => {
