@@ -1,13 +1,20 @@
+import { IncomingMessage, ServerResponse } from "node:http";
+import { Socket } from "node:net";
 import helmet from "@fastify/helmet";
-import { type FastifyServerOptions, fastify } from "fastify";
+import { type FastifyReply, type FastifyServerOptions, fastify } from "fastify";
+
+type Headers = ReturnType<FastifyReply["getHeaders"]>;
 
 /**
  * The headers of every reply. Helmet's never vary here, and its plugin would work them out anew for each request, at
- * a seventh of that request's cost. So it is asked once.
+ * a cost that shows in the benchmark. So it is asked once.
  */
-export async function fixedHeaders(options: FastifyServerOptions): Promise<Record<string, string>> {
+export async function fixedHeaders(options: FastifyServerOptions): Promise<Headers> {
   const app = fastify(options);
   await app.register(helmet, { contentSecurityPolicy: { useDefaults: false, directives: { defaultSrc: ["'none'"] } } });
-  const response = await app.get("/", (_request, reply) => reply.send(reply.getHeaders())).inject("/");
-  return { ...response.json(), "cache-control": "no-store" };
+  const headers = new Promise<Headers>((resolve) => app.get("/", (_request, reply) => resolve(reply.getHeaders())));
+  await app.ready();
+  const request = Object.assign(new IncomingMessage(new Socket()), { method: "GET", url: "/" });
+  app.routing(request, new ServerResponse(request));
+  return { ...(await headers), "cache-control": "no-store" };
 }

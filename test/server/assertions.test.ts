@@ -56,7 +56,11 @@ describe("an assertion", () => {
     const [header, claims, signature] = body.client_assertion.split(".");
     const key = createPublicKey({ key: site.jwk, format: "jwk" });
     expect(verify("sha256", Buffer.from(`${header}.${claims}`), key, Buffer.from(signature, "base64url"))).toBe(true);
-    expect(headers).toMatchObject({ "cache-control": "no-store", "x-content-type-options": "nosniff" });
+    expect(headers).toMatchObject({
+      "cache-control": "no-store",
+      "x-content-type-options": "nosniff",
+      "content-security-policy": "default-src 'none'",
+    });
   });
 
   test("is on record when it arrives", async () => {
