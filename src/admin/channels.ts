@@ -133,7 +133,7 @@ export function activateKey(
       const hint =
         waiting.length > 1
           ? "Several keys wait for a kid: write it beside the right one in signer.yaml."
-          : "See `key list`. A mistyped kid is corrected in signer.yaml; a new key comes from `key generate`.";
+          : "See `key list`. To correct a mistyped kid, change both `kid` and `activeKid` in signer.yaml.";
       throw new Failure(`no key of "${channel}" has this kid`, hint);
     }
     await chosen.key.publicJwk();

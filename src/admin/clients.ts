@@ -96,7 +96,11 @@ async function deliver(
   return { files: [certFile, ...(pair.privateKey ? [keyFile] : []), caFile], expires, keySha256: key };
 }
 
-function certificatesFor({ kind, value }: ClientSettings["identity"], bytes: Buffer, file: string): X509Certificate[] {
+export function certificatesFor(
+  { kind, value }: ClientSettings["identity"],
+  bytes: Buffer,
+  file: string,
+): X509Certificate[] {
   return parseCertificates(bytes, file).filter((each) => identityNames(each).includes(identityName(kind, value)));
 }
 
@@ -131,44 +135,12 @@ export function renewClient(
   location: Location,
   name: string,
   order: CertificateOrder,
-  enable: boolean,
 ): Promise<Delivery & { remarks: string[] }> {
   return editConfig(location, async (edit) => {
     const { identity, disabled } = existing("client", edit.settings.clients, name);
-    if (disabled && !enable) throw new Failure(`the client "${name}" is disabled`, "Add --enable to let it back in.");
-    edit.remove(["clients", name, "disabled"]);
+    if (disabled) throw new Failure(`the client "${name}" is disabled`, `Let it back in first: client enable ${name}`);
     return deliver(edit, name, identity, order);
   });
-}
-
-/**
- * Revokes one key, named by a certificate or a hash. With neither it disables the client and revokes every key that
- * the built-in CA certified for it, so that letting the client back in does not let a thief back in too.
- */
-export function revokeClient(
-  location: Location,
-  name: string,
-  only: { certificate: { bytes: Buffer; name: string } } | { keySha256: string } | undefined,
-): Promise<{ keys: string[]; remarks: string[] }> {
-  const change = async (edit: Edit): Promise<{ keys: string[] }> => {
-    const { identity, issued } = existing("client", edit.settings.clients, name);
-    let keys = issued.map((each) => each.keySha256);
-    if (!only) {
-      edit.set(["clients", name, "disabled"], true);
-    } else if ("keySha256" in only) {
-      keys = [only.keySha256];
-    } else {
-      const { bytes, name: file } = only.certificate;
-      const own = certificatesFor(identity, bytes, file);
-      if (own.length === 0)
-        throw new Failure(`${file} is not a certificate of "${name}"`, "Check the file and the client's name.");
-      keys = own.map((each) => keySha256(each.publicKey));
-    }
-    keys = [...new Set(keys)];
-    for (const key of keys) if (!edit.settings.revokedKeys.includes(key)) edit.append(["revokedKeys"], key);
-    return { keys };
-  };
-  return editConfig(location, change, true);
 }
 
 export function listClients({ clients, revokedKeys }: Settings): ClientListing[] {

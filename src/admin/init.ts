@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { isAbsolute, join, relative, resolve } from "node:path";
+import { asUnsaved } from "../config/findings.js";
 import { loadSnapshot } from "../config/load.js";
 import { Failure } from "../failure.js";
 import { Transaction } from "../files/transaction.js";
@@ -74,7 +75,7 @@ export function init(folder: string, options: InitOptions): Promise<{ config: st
     write("keys/checkpoint.jwe", await seal.seal(checkpoint.privateKey, "checkpoint-key"), SECRET);
     write("checkpoint.pub", checkpoint.publicKey, PUBLIC);
     write("signer.yaml", configText(options, sealSetting), PUBLIC);
-    await loadSnapshot({ config });
+    await loadSnapshot({ config }).catch(asUnsaved);
     return { config, sealFile };
   });
 }

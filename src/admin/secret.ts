@@ -24,7 +24,9 @@ export function storeSecret(
       );
     }
     if (!/^[0-9a-f]{32}$/.test(secret))
-      edit.remarks.push("LINE's channel secrets are usually 32 hex digits, and this one is not.");
+      edit.remarks.push(
+        "Warning: LINE's channel secrets have 32 hex digits. If this one is wrong, every webhook is refused.",
+      );
     const sealed = await edit.seal().seal(secret, "channel-secret");
     const isShared = [...edit.settings.channels].some(
       ([other, each]) => other !== channel && each.secretFile === secretFile,

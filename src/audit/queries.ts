@@ -1,4 +1,5 @@
 /** Questions to the log: what happened, who got this assertion, and what could an intruder have taken. */
+import { Failure } from "../failure.js";
 import { STATELESS_TOKEN_TTL } from "../protocol.js";
 import type { AuditRecord, Issued } from "./format.js";
 import { type Break, type Link, linksOf, type Walk } from "./links.js";
@@ -23,12 +24,22 @@ export interface Caveats {
 export function* recordsOf(folders: string[], caveats: Caveats, progress?: Progress): Generator<Link> {
   const starts: (Caveats["lateStarts"][number] & { prev: string })[] = [];
   const ends = new Set<string | undefined>();
+  // The first request of each file, by which a second copy of that file gives itself away.
+  const samples = new Map<string, string>();
   for (const folder of folders) {
     const walk: Walk = {};
     let last: Link | undefined;
+    let sampled: string | undefined;
     for (const link of linksOf(folder, walk, progress)) {
       const { seq, time, prev } = link.record;
       if (!last && seq !== 1) starts.push({ folder, seq, time, prev });
+      if (link.file !== sampled && link.record.requestId !== undefined) {
+        const twin = samples.get(link.hash);
+        if (twin)
+          throw new Failure(`${twin} and ${link.file} hold the same records`, "Name one copy, or all counts double.");
+        sampled = link.file;
+        samples.set(link.hash, sampled);
+      }
       last = link;
       yield link;
     }

@@ -120,7 +120,7 @@ export function verifyLogs(folders: string[], evidence: Evidence, progress?: Pro
       const cause =
         seq === 1
           ? "this line was edited: the first record must follow no other"
-          : `the start is missing: the log begins at record ${seq}. Name the archive's folder too, or give its head with --from`;
+          : `the start is missing: this begins at record ${seq}, and no given folder ends at ${seq - 1}. Name the archive that does, or give its head with --from`;
       report.problem = { file: start.file, line: start.line, cause };
       report.unproven = [];
     }

@@ -1,4 +1,5 @@
 /** The audit commands' answers, in words. */
+import { isDeepStrictEqual } from "node:util";
 import type { AuditRecord, Issued } from "../audit/format.js";
 import type { Place } from "../audit/links.js";
 import { type ChannelExposure, type Exposure, usableUntil } from "../audit/queries.js";
@@ -21,11 +22,21 @@ export function describeVerdict({ chains, missingHeads }: Verdict): string[] {
   });
 }
 
+/** Of a change's `before` and `after`, the fields that differ. */
+function differences({ before, after }: Record<string, unknown>): object {
+  if (!(before instanceof Object && after instanceof Object)) return {};
+  const apart = (one: object, other: object): object =>
+    Object.fromEntries(
+      Object.entries(one).filter(([name, value]) => !isDeepStrictEqual(value, Reflect.get(other, name))),
+    );
+  return { before: apart(before, after), after: apart(after, before) };
+}
+
 export function describeRecord({ time, seq, event, level: _, prev: __, ...fields }: AuditRecord): string {
   const shown = (value: unknown): string =>
     typeof value === "string" && /^[\w.:/-]+$/.test(value) ? value : JSON.stringify(value);
   const { peer, ...rest } = fields;
-  const all = { ...rest, address: (peer as { address?: unknown } | null | undefined)?.address };
+  const all = { ...rest, ...differences(rest), address: (peer as { address?: unknown } | null | undefined)?.address };
   const pairs = Object.entries(all).filter(([, value]) => value !== undefined);
   return `${time} #${seq} ${event} ${pairs.map(([name, value]) => `${name}=${shown(value)}`).join(" ")}`;
 }

@@ -15,6 +15,8 @@ import { print, printJson, readInput, repeated, tell } from "./terminal.js";
 
 type QueryOptions = Filter & { json?: boolean };
 
+const EVENT_RULE = "Events begin with assertion, request, tls, webhook, config, server, log, clock or checkpoint.";
+
 const showProgress: Progress = (done, total) => {
   if (process.stderr.isTTY)
     process.stderr.write(done < total ? `Reading: ${Math.floor((100 * done) / total)}%\r` : "\x1b[K");
@@ -37,6 +39,7 @@ function withTimeOptions(command: Command): Command {
     .option("--until <time>", "the same forms; a date includes its whole day", time("end"))
     .hook("preAction", () => {
       const { since = 0, until = Infinity } = command.opts<Filter>();
+      if (since > Date.now()) tell("warning: --since is in the future");
       if (since > until) command.error("error: --since is later than --until");
     });
 }
@@ -119,14 +122,14 @@ export function register(program: Command): void {
           if (process.stdout.writableNeedDrain) await once(process.stdout, "drain").catch(() => {});
           if (!process.stdout.writable) return;
         }
-        if (count === 0) tell("No record matches.");
+        if (count === 0) tell(`No record matches.${options.event ? ` ${EVENT_RULE}` : ""}`);
       }),
     );
 
   reading("trace", "say who received the assertion given on standard input").action(
     async (given: string[], { json }: QueryOptions, command: Command) => {
-      if (given.some((word) => /^eyJ[\w-]+\./.test(word)))
-        command.error("error: give the assertion on standard input, not as an argument");
+      if (process.stdin.isTTY || given.some((word) => /^eyJ[\w-]+\./.test(word)))
+        command.error("error: give the assertion on standard input: audit trace < FILE");
       const text = decodeText((await readInput(undefined)).bytes);
       // An RSA-2048 signature has 342 characters, so one that a mail program has wrapped can be put together again.
       const jwt = /eyJ[\w-]{1,400}\.eyJ[\w-]{1,400}\.[\w-]{342}/.exec(text.replace(/\s/g, ""))?.[0];

@@ -6,8 +6,8 @@ import {
   type Delivery,
   listClients,
   renewClient,
-  revokeClient,
 } from "../admin/clients.js";
+import { enableClient, revokeClient } from "../admin/revocation.js";
 import { sha256 } from "../config/fields.js";
 import { loadSnapshot } from "../config/load.js";
 import { readSettings } from "../config/settings.js";
@@ -97,16 +97,10 @@ export function register(program: Command): void {
 
   withOrderOptions(client.command("renew").description("issue another certificate to a client").argument("<name>"))
     .requiredOption("--out <dir>", "where the files go")
-    .option("--enable", "let a disabled client back in; its revoked keys stay revoked")
-    .action(async (name: string, options: OrderOptions & { out: string; enable?: boolean }, command: Command) => {
-      const { remarks: _, ...delivery } = await renewClient(
-        locate(command),
-        name,
-        await orderOf(options.out, options),
-        options.enable ?? false,
-      );
+    .action(async (name: string, options: OrderOptions & { out: string }, command: Command) => {
+      const { remarks: _, ...delivery } = await renewClient(locate(command), name, await orderOf(options.out, options));
       if (options.json) return printJson({ name, ...delivery });
-      print(...describe(delivery), "Earlier certificates work until they expire, or until `client revoke --cert`.");
+      print(...describe(delivery), "This revokes no earlier certificate; `client revoke --cert` does.");
     });
 
   client
@@ -119,7 +113,8 @@ export function register(program: Command): void {
       const location = locate(command);
       const only =
         cert === undefined ? (keySha256 ? { keySha256 } : undefined) : { certificate: await readInput(cert) };
-      const { keys } = await revokeClient(location, name, only);
+      const { keys, remarks } = await revokeClient(location, name, only);
+      tell(...remarks.map((remark) => `warning: ${remark}`));
       print(...(only ? [] : [`Disabled "${name}".`]), ...keys.map((key) => `Revoked the key ${key}.`));
       print(
         "Tokens that it already has live on. To see until when:",
@@ -129,6 +124,17 @@ export function register(program: Command): void {
         tell("warning: the revocation is saved, but a signer that meets these problems too will not take it up:");
         tell(...toFailures(error).map(({ message }) => `  ${message}`));
       });
+    });
+
+  client
+    .command("enable")
+    .description("let a disabled client back in; its revoked keys stay revoked")
+    .argument("<name>")
+    .action(async (name: string, _: unknown, command: Command) => {
+      const { remarks } = await enableClient(locate(command), name);
+      tell(...remarks.map((remark) => `warning: ${remark}`));
+      print(`Enabled "${name}". Next, give it a new certificate, from your own PKI or with:`);
+      print(nextCommand(command, `client renew ${name} --out DIR`));
     });
 
   client

@@ -32,7 +32,8 @@ function curlCommands({ folder, signerUrl, line }: Stage): string[] {
 async function keepRunning(stage: Stage, stop: AbortSignal): Promise<void> {
   const { narrator, operator, serving, folder } = stage;
   narrator.heading("The bot gets a new certificate");
-  await operator.run("client renew order-bot --enable --out ../new-bot");
+  await operator.run("client enable order-bot");
+  await operator.run("client renew order-bot --out ../new-bot");
   await serving.logged(/("msg":"configuration loaded".*){3}/s);
   print("", "To get an assertion, exchange it and send a message, paste this into another terminal:", "");
   print(...curlCommands(stage), "", `Ctrl-C stops the demo and removes ${folder}.`);

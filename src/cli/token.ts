@@ -57,12 +57,15 @@ async function readSecret(path: string | undefined): Promise<string> {
 }
 
 /** A stray argument is most likely the token itself, so the message does not repeat it. */
-function readToken(command: Command): Promise<string> {
+async function readToken(command: Command): Promise<string> {
   const { tokenFile } = command.opts();
   if (command.args.length > 0 || (tokenFile === undefined && process.stdin.isTTY)) {
     command.error("error: pipe the token to standard input, or give --token-file");
   }
-  return readSecret(tokenFile);
+  const token = await readSecret(tokenFile);
+  if (/^[0-9a-f]{32}$/.test(token))
+    throw new Failure("that looks like a channel secret, not a token", "Check which file holds which.");
+  return token;
 }
 
 async function verify(_: unknown, command: Command): Promise<void> {

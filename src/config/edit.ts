@@ -10,6 +10,7 @@ import { Transaction } from "../files/transaction.js";
 import { SECRET } from "../files/write.js";
 import { Keyring } from "../keys/keyring.js";
 import { Seal } from "../keys/seal.js";
+import { asUnsaved } from "./findings.js";
 import { type Location, loadSnapshot, pathFrom, sealFileOf } from "./load.js";
 import type { Settings } from "./schema.js";
 import { validSettings } from "./settings.js";
@@ -73,7 +74,7 @@ export class Edit {
 
   /** Checks the settings as they stand so far. */
   async validate(): Promise<void> {
-    await validSettings(this.text(), this.location.config);
+    await validSettings(this.text(), this.location.config).catch(asUnsaved);
   }
 
   /** Makes a missing or empty collection one that grows line by line. */

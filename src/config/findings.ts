@@ -1,4 +1,4 @@
-import { Failure, toFailure } from "../failure.js";
+import { Failure, toFailure, toFailures } from "../failure.js";
 import { type Path, pathKey } from "./yaml.js";
 
 /** Collects every problem and warning of one load, each with its file, line and field. */
@@ -6,6 +6,7 @@ export class Findings {
   readonly #file: string;
   readonly #lines: ReadonlyMap<string, number>;
   readonly #faulty = new Set<string>();
+  readonly #seen = new Set<unknown>();
   readonly problems: Failure[] = [];
   readonly warnings: Failure[] = [];
 
@@ -27,8 +28,12 @@ export class Findings {
     return this.#faulty.has(pathKey(path));
   }
 
-  problem(path: Path, cause: string, hint: string): void {
+  #markFaulty(path: Path): void {
     for (let length = 1; length <= path.length; length++) this.#faulty.add(pathKey(path.slice(0, length)));
+  }
+
+  problem(path: Path, cause: string, hint: string): void {
+    this.#markFaulty(path);
     this.problems.push(new Failure(`${this.place(path)}: ${cause}`, hint));
   }
 
@@ -36,13 +41,15 @@ export class Findings {
     this.warnings.push(new Failure(`${this.place(path)}: ${cause}`, hint));
   }
 
-  /** What `work` gives, or undefined with its failure noted against the field. */
+  /** What `work` gives, or undefined with its failure noted against the field. One failure is noted once. */
   async attempt<T>(path: Path, work: () => T | Promise<T>): Promise<T | undefined> {
     try {
       return await work();
     } catch (error) {
       const { message, hint } = toFailure(error);
-      this.problem(path, message, hint);
+      if (this.#seen.has(error)) this.#markFaulty(path);
+      else this.problem(path, message, hint);
+      this.#seen.add(error);
       return undefined;
     }
   }
@@ -50,4 +57,10 @@ export class Findings {
   throwProblems(): void {
     if (this.problems.length > 0) throw new AggregateError(this.problems);
   }
+}
+
+/** Rethrows the problems of a text that was never saved, without its file and line. */
+export function asUnsaved(error: unknown): never {
+  const strip = (message: string): string => message.replace(/^.*?:\d+: /s, "");
+  throw new AggregateError(toFailures(error).map(({ message, hint }) => new Failure(strip(message), hint)));
 }

@@ -114,7 +114,7 @@ function warnOfExposure(sealFile: string | undefined, { findings, keyring, at }:
   }
   for (const file of [...keyring.plainFiles, ...(sealFile ? [sealFile] : [])]) {
     if (process.platform !== "win32" && (statSync(file, { throwIfNoEntry: false })?.mode ?? 0) & 0o004) {
-      findings.warn([], `every user may read ${file}`, "Run chmod o= on it.");
+      findings.warnings.push(new Failure(`every user may read ${file}`, "Run chmod o= on it."));
     }
   }
 }

@@ -9,7 +9,8 @@ export interface PrivateKeyFile {
   kid?: string | undefined;
 }
 
-const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
+/** The shape of the kids that LINE gives. */
+export const UUID: RegExp = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 
 const truncated = (name: string): Failure =>
   new Failure(`${name} holds a truncated or damaged key`, "Copy the whole key again from where it was made.");

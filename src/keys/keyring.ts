@@ -1,6 +1,6 @@
 /** Opens the keys and secrets that a configuration names, sealed or plain. */
 import type { KeyObject } from "node:crypto";
-import { Failure } from "../failure.js";
+import { Failure, toFailure } from "../failure.js";
 import { decodeSecret } from "../files/read.js";
 import type { Sources } from "../files/sources.js";
 import { parsePrivateKey } from "./forms.js";
@@ -13,7 +13,7 @@ import { type WebhookSecret, webhookSecret } from "./webhook-secret.js";
 export class Keyring {
   readonly #sources: Sources;
   readonly #sealFile: string | undefined;
-  #seal: Seal | undefined;
+  #seal: Seal | Failure | undefined;
   /** The files opened so far that were not sealed. */
   readonly plainFiles: Set<string> = new Set();
 
@@ -27,10 +27,11 @@ export class Keyring {
     if (!this.#sealFile) throw new Failure("a seal key is needed, and none is configured", hint);
     try {
       this.#seal ??= Seal.parse(this.#sources.read(this.#sealFile), this.#sealFile);
-      return this.#seal;
     } catch (error) {
-      throw error instanceof Failure ? new Failure(`the seal key is unusable: ${error.message}`, hint) : error;
+      this.#seal = new Failure(`the seal key is unusable: ${toFailure(error).message}`, hint);
     }
+    if (this.#seal instanceof Failure) throw this.#seal;
+    return this.#seal;
   }
 
   /** A password, PIN or passphrase. */

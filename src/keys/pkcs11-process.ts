@@ -58,7 +58,7 @@ function loadModule(path: string): void {
   } catch {
     throw new Failure(
       "the optional package pkcs11js is not installed",
-      "Install again with python3, make and g++ present.",
+      "Install again with python3, make and g++ present, or make the offline bundle with --pkcs11.",
     );
   }
   p11 = new library.PKCS11();

@@ -36,6 +36,19 @@ test("the CA is not retired from under a client or the server", async () => {
   expect((await site.run(["ca", "retire", "--force"])).stderr).toContain("Run `line-signer server renew` first");
 });
 
+test("slips that would pass for success are warned of", async () => {
+  const site = await setUp();
+  await site.ok("client", "add", "outside", "--channel", "shop", "--dns", "outside.example");
+  await site.ok("key", "generate", "shop");
+  for (const [line, warning] of [
+    ["client revoke outside", "your own PKI"],
+    ["client enable outside", "your own PKI"],
+    [`client revoke order-bot --key-sha256 ${"a".repeat(64)}`, "certified no such key"],
+    [`key activate shop --kid ${KID.slice(0, -1)}`, "Check that it is whole"],
+  ])
+    expect((await site.ok(...line.split(" "))).stderr).toMatch(new RegExp(`^warning: .*${warning}`));
+});
+
 test("check warns of a client certificate that is running out, and list shows when", async () => {
   const site = await setUp();
   await site.addBot("brief", ["shop"], 3 * 86_400);

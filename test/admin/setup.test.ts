@@ -58,7 +58,7 @@ describe("a command that fails leaves everything as it was", () => {
     ["channel add shop --id 2", 1, "already exists"],
     ["channel add ../x --id 2", 1, "cannot name a channel"],
     ["channel add loans --id 1234567890", 1, 'also stands for channel "shop"'],
-    ["channel add loans --id @loans", 1, "digits alone"],
+    ["channel add loans --id @loans", 1, "error: channels.loans.id: not valid"],
     ["channel add loans --id 2 --import tls/server.key", 1, "not RSA-2048"],
     ["channel add loans", 2, "--id"],
     ["channel secret shop", 1, "is empty"],

@@ -1,5 +1,5 @@
 import { hash, randomBytes } from "node:crypto";
-import { writeFileSync } from "node:fs";
+import { cpSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { parseTime } from "../../src/audit/times.js";
@@ -106,6 +106,16 @@ describe("exposure", () => {
 
   test("does not give a mistyped client the all-clear", async () => {
     expect((await audit(["exposure", "--client", "oder-bot"])).code).toBe(1);
+  });
+
+  test("does not count a copy of the log twice", async () => {
+    const copy = tempFolder();
+    cpSync(one.folder, copy, { recursive: true });
+    expect(await audit(["exposure", "--client", "order-bot", copy])).toMatchObject({
+      code: 1,
+      stdout: "",
+      stderr: expect.stringContaining("hold the same records"),
+    });
   });
 
   test("fails after its answer when the log was changed", async () => {

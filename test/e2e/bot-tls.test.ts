@@ -145,7 +145,8 @@ describe("renewed files", () => {
     await serving.reloading(() => own.ok("client", "revoke", "order-bot"));
     expect(await errorOf(signer.assertion("shop"))).toMatchObject({ code: "client_not_allowed", hop: "signer" });
     const next = join(tempFolder(), "next");
-    await serving.reloading(() => own.ok("client", "renew", "order-bot", "--enable", "--out", next));
+    await serving.reloading(() => own.ok("client", "enable", "order-bot"));
+    await own.ok("client", "renew", "order-bot", "--out", next);
     for (const [name, path] of Object.entries(botFiles(next))) copyFileSync(path, own.bot[name]);
     expect(await signer.assertion("shop")).toMatchObject({ kid: own.kid });
   });

@@ -106,6 +106,7 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
     go(`token verify ${token}`, 2),
     go("token verify", 1, assertion),
     go("token revoke --secret-file passphrase", 1, token),
+    go("token revoke --token-file secret", 1),
     go("doctor shop --cert pem", 1),
     go("assertion shop --key cut --passphrase-file passphrase", 1),
   ]);
@@ -140,6 +141,7 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
     "ca retire",
     "seal rotate",
     "client revoke bot",
+    "client enable bot",
   ])
     await go(words, 0);
   await noteKeys();

@@ -48,7 +48,7 @@ test("a wrong or missing seal key says so, and one kept elsewhere works with no 
   expect((await site.ok("check")).stderr).toContain("the seal key sits beside");
   const elsewhere = join(tempFolder(), "seal.key");
   renameSync(join(site.dir, "seal.key"), elsewhere);
-  expect((await site.run(["serve"])).stderr).toMatch(/the seal key is unusable: .*seal.key does not exist/);
+  expect((await site.run(["serve"])).stderr).toMatch(/^.*the seal key is unusable: .*seal.key does not exist\n.*\n$/);
   expect(await site.run(["check"], { env: { LINE_SIGNER_SEAL: elsewhere } })).toMatchObject({ code: 0, stderr: "" });
   writeFileSync(join(site.dir, "seal.key"), Seal.generate().serialize());
   expect(await site.run(["serve"])).toMatchObject({ code: 1, stderr: expect.stringContaining("wrong seal key") });

@@ -20,8 +20,14 @@ test("revoking a client refuses the next request on its open connection, and no 
     { kind: "revokedKey", change: "added", name: site.records("assertion.issued")[0].peer.keySha256 },
   ]);
 
+  const { stdout } = await site.ok("audit", "search", "--client", "order-bot", "--event", "config.changed");
+  expect(stdout).toContain('before={"disabled":false} after={"disabled":true}');
+
   const out = tempFolder();
-  await signer.reloading(() => site.ok("client", "renew", "order-bot", "--enable", "--out", out));
+  const renew = ["client", "renew", "order-bot", "--out", out];
+  expect((await site.run(renew)).stderr).toContain("client enable order-bot");
+  await signer.reloading(() => site.ok("client", "enable", "order-bot"));
+  await site.ok(...renew);
   expect((await caller(signer.url, botFiles(out)).assertion()).status).toBe(200);
   expect((await revoked.assertion()).status).toBe(403);
 });
