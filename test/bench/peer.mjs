@@ -1,10 +1,10 @@
-/** The servers to compare with, on a signer's certificates and TLS settings: `node peer.mjs oidc|bare DIR`. */
+/** The servers to compare with, on a signer's certificates and TLS settings: `node peer.mjs oidc|bare DIR CLIENTS`. */
 import { constants, generateKeyPairSync } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:https";
 import { join } from "node:path";
 
-const [kind, dir] = process.argv.slice(2);
+const [kind, dir, count] = process.argv.slice(2);
 const read = (name) => readFileSync(join(dir, "tls", name));
 
 async function oidc() {
@@ -15,15 +15,15 @@ async function oidc() {
     if (!certificates.has(socket)) certificates.set(socket, socket.getPeerX509Certificate());
     return certificates.get(socket);
   };
-  const client = {
-    client_id: "bot",
+  const clients = Array.from({ length: count }, (_, n) => ({
+    client_id: `bot-${n}`,
     grant_types: ["client_credentials"],
     response_types: [],
     token_endpoint_auth_method: "tls_client_auth",
-    tls_client_auth_san_dns: "bot.internal",
-  };
+    tls_client_auth_san_dns: `bot-${n}.internal`,
+  }));
   return new Provider("https://localhost", {
-    clients: [client],
+    clients,
     clientAuthMethods: ["tls_client_auth"],
     jwks: { keys: [key] },
     ttl: { ClientCredentials: 900 },

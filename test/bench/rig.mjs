@@ -22,6 +22,8 @@ process.on("exit", () => {
   fs.rmSync(scratch, { recursive: true, force: true, maxRetries: 3 });
 });
 
+/** The clients that call, named bot-0 and up. */
+export const FLEET = 32;
 /** High enough never to refuse, but still counted. */
 export const RULES = { rateLimit: "100000000/1m", webhookRateLimit: "100000000/1m" };
 
@@ -50,7 +52,9 @@ export async function makeSite(name, keySource = {}) {
       return { cert, key, ca };
     },
   };
-  return { ...site, bots: [await site.addBot("bot")] };
+  const bots = [];
+  for (let n = 0; n < FLEET; n++) bots.push(await site.addBot(`bot-${n}`));
+  return { ...site, bots };
 }
 
 /** Standard output goes to a file, as it would to a container's log. */

@@ -15,7 +15,7 @@ import { hsmSite, largeSite } from "./sites.mjs";
 
 const WARM_UP_SECONDS = 10;
 const SECONDS = Number(process.env.BENCH_SECONDS ?? 3);
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 9);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 11);
 const isWanted = (name) => new RegExp(process.argv[2] ?? "").test(name);
 const PEER = fileURLToPath(new URL("./peer.mjs", import.meta.url));
 const LARGE = "Fleet, 1,000 channels and 10,000 clients";
@@ -29,16 +29,21 @@ if (!hsm) console.log("SoftHSM is not installed, so its rows are left out.\n");
 
 const signerOn = (site) => site && { site, start: rig.startSigner, expected: '"client_assertion":"eyJ' };
 const [signer, largeSigner, hsmSigner] = [small, large, hsm].map(signerOn);
-const oidc = { site: small, start: () => rig.startServer(PEER, "oidc", small.dir), expected: '"access_token":"eyJ' };
+const oidc = {
+  site: small,
+  start: () => rig.startServer(PEER, "oidc", small.dir, rig.FLEET),
+  expected: '"access_token":"eyJ',
+};
 const bare = { ...signer, start: () => rig.startServer(PEER, "bare", small.dir) };
 
 const always = (request) => () => request;
 const fleet = always(rig.assertionRequest({}));
 const lifetimes = Array.from({ length: 50_000 }, (_, n) => rig.assertionRequest({ token_exp: 60 + n }));
 const varied = (n) => lifetimes[n % lifetimes.length];
-const token = always(
-  httpPost("/token", "application/x-www-form-urlencoded", "grant_type=client_credentials&client_id=bot"),
+const forms = small.bots.map((_, n) =>
+  httpPost("/token", "application/x-www-form-urlencoded", `grant_type=client_credentials&client_id=bot-${n}`),
 );
+const token = (_, bot) => forms[bot];
 const event = "x".repeat(1024);
 const signature = `x-line-signature: ${createHmac("sha256", secret).update(event).digest("base64")}\r\n`;
 const webhook = always(httpPost("/v1/channels/shop/webhook-verifications", "application/json", event, signature));

@@ -5,12 +5,11 @@ import { join } from "node:path";
 import { privateKeyPem } from "../../dist/keys/forms.js";
 import { Seal } from "../../dist/keys/seal.js";
 import { generateRsaKey } from "../../dist/keys/signing-key.js";
-import { makeSite, RULES, scratch } from "./rig.mjs";
+import { FLEET, makeSite, RULES, scratch } from "./rig.mjs";
 
-/** 1,000 channels, each with a sealed key of its own, and 10,000 clients, of which 32 call. */
+/** 1,000 channels, each with a sealed key of its own, and 10,000 clients. */
 export async function largeSite() {
   const site = await makeSite("large");
-  for (let n = 1; n < 32; n++) site.bots.push(await site.addBot(`bot-${n}`));
   const seal = Seal.parse(fs.readFileSync(join(site.dir, "seal.key")), "seal.key");
   const entries = Array.from({ length: 999 }, async (_, n) => {
     const file = `keys/c${n}.jwe`;
@@ -20,7 +19,7 @@ export async function largeSite() {
   const more = Object.fromEntries(await Promise.all(entries));
   site.edit(({ channels, clients }) => {
     Object.assign(channels, more);
-    for (let n = 32; n < 10_000; n++)
+    for (let n = FLEET; n < 10_000; n++)
       clients[`bot-${n}`] = { identity: { dns: `bot-${n}.internal` }, channels: [`c${n % 999}`], ...RULES };
   });
   return site;

@@ -33,7 +33,7 @@ const totals = { served: 0, failed: 0, refused: 0, files: 0 };
 for (let step = 0; step < STEPS; step++) {
   const running = Promise.all([...loads, ...junk].map((load) => drive(load, after(5))));
   if (step % 2) await renewServer(site, { lifetime: 86_400 });
-  else site.edit(({ clients }) => Object.assign(clients.bot, { maxTokenTtl: 86_400 + step }));
+  else site.edit(({ clients }) => Object.assign(clients["bot-0"], { maxTokenTtl: 86_400 + step }));
   for (const [index, { count, failed }] of (await running).entries()) {
     totals.served += count;
     totals[index < loads.length ? "failed" : "refused"] += failed;
