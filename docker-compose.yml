@@ -82,7 +82,7 @@ services:
       - --tls-key=/demo/tls/server.key
       - --channel-id=1234567890
       - --public-key=/demo/channel.jwk
-      - --kid=demo-key
+      - --kid=00000000-0000-4000-8000-000000000000
     healthcheck:
       test: [CMD, node, -e, "net.connect(8443, '127.0.0.1', () => process.exit(0))"]
       interval: 5s

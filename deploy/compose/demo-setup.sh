@@ -5,7 +5,7 @@ set -eu
 line-signer init /issued/demo-line --host line --seal /issued/demo-line/seal.key >/dev/null
 line-signer channel add shop --id 1234567890 >/dev/null
 line-signer key public shop --json >/issued/demo-line/channel.jwk
-line-signer key activate shop --kid demo-key >/dev/null
+line-signer key activate shop --kid 00000000-0000-4000-8000-000000000000 >/dev/null
 line-signer client add demo-bot --channel shop --out /issued/demo-bot >/dev/null
 cp /issued/demo-line/tls/ca.crt /issued/demo-bot/line-ca.crt
 echo "The demo is set up. Next: docker compose --profile demo up"
