@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
 import { startSigner } from "../server/serve.js";
 import { locate } from "./location.js";
+import { stopSignal } from "./stop-signal.js";
 import { tell } from "./terminal.js";
 
 export function register(program: Command): void {
@@ -11,9 +12,7 @@ export function register(program: Command): void {
     .description("run the signer")
     .action(async (_: unknown, command: Command) => {
       const starting = startSigner(locate(command));
-      const stopSignal = new Promise<string>((resolve) => {
-        for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, resolve);
-      });
+      const stop = stopSignal();
       process.on("SIGHUP", () =>
         starting.then(
           (signer) => signer.reload(),
@@ -24,7 +23,8 @@ export function register(program: Command): void {
       process.on("SIGUSR1", () => {});
 
       const signer = await starting;
-      const fault = await signer.stop(await stopSignal);
+      if (!stop.aborted) await once(stop, "abort");
+      const fault = await signer.stop(stop.reason);
       if (fault) tell(`error: the audit log's last records could not be written (${fault})`);
       if (process.stdout.writableLength > 0)
         await Promise.race([once(process.stdout, "drain").catch(() => {}), sleep(1000)]);
