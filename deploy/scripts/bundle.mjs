@@ -62,7 +62,6 @@ function bundle({ out, pkcs11, add = [] }) {
   if (missing) throw new Error(`${missing} is not a file. Give --add a file, such as the output of \`docker save\`.`);
   const folder = out ? typed(out) : join(CHECKOUT, "bundle");
   fs.mkdirSync(folder, { recursive: true });
-  if (!out) fs.writeFileSync(join(folder, ".gitignore"), "*\n");
 
   const { version } = JSON.parse(fs.readFileSync(join(CHECKOUT, "package.json"), "utf8"));
   const platform = pkcs11 ? `-${process.platform}-${process.arch}` : "";
