@@ -11,6 +11,10 @@ export const STATELESS_TOKEN_TTL = 900;
 export const MIN_TOKEN_EXP = 60;
 export const MAX_TOKEN_EXP = 2_592_000;
 
+/** The usual shapes of what LINE's console gives. */
+export const KID_SHAPE: RegExp = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
+export const CHANNEL_SECRET_SHAPE: RegExp = /^[0-9a-f]{32}$/;
+
 export const MAX_WEBHOOK_BYTES: number = 4 * 1024 * 1024;
 
 /** Each error code with its usual status. `invalid_request` also comes as 408, 413, 415 and 431. */

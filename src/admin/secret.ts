@@ -5,6 +5,7 @@ import { Failure } from "../failure.js";
 import { decodeSecret, readBytes } from "../files/read.js";
 import { SECRET } from "../files/write.js";
 import { isSealed } from "../keys/seal.js";
+import { CHANNEL_SECRET_SHAPE } from "../protocol.js";
 import { existing } from "./names.js";
 
 /** Stores or replaces a channel's secret, sealed. */
@@ -23,7 +24,7 @@ export function storeSecret(
         "Give the value from Basic settings, with no name or quotes.",
       );
     }
-    if (!/^[0-9a-f]{32}$/.test(secret))
+    if (!CHANNEL_SECRET_SHAPE.test(secret))
       edit.remarks.push(
         "Warning: LINE's channel secrets have 32 hex digits. If this one is wrong, every webhook is refused.",
       );

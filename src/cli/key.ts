@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
 import { activateKey, addKey, listKeys, publicKey, retireKey } from "../admin/channels.js";
 import { formatDuration } from "../duration.js";
-import { UUID } from "../keys/forms.js";
+import { KID_SHAPE } from "../protocol.js";
 import { locate, nextCommand } from "./location.js";
 import { announceKey, keyFile, REGISTER_IT } from "./new-key.js";
 import { print, printJson, printTable, tell } from "./terminal.js";
@@ -50,7 +50,8 @@ export function register(program: Command): void {
     .action(async (channel: string, { kid }: { kid: string }, command: Command) => {
       const { previous } = await activateKey(locate(command), channel, kid.trim());
       print(`"${channel}" now signs with ${kid}.`);
-      if (!UUID.test(kid.trim())) tell("warning: LINE's kids are UUIDs, and this is not one. Check that it is whole.");
+      if (!KID_SHAPE.test(kid.trim()))
+        tell("warning: LINE's kids are UUIDs, and this is not one. Check that it is whole.");
       if (previous)
         print(
           "Next, check it with `line-signer doctor` on a bot. If that passes, then in 15 minutes:",

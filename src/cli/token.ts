@@ -4,6 +4,7 @@ import { formatDuration } from "../duration.js";
 import { Failure } from "../failure.js";
 import { decodeSecret } from "../files/read.js";
 import { replaceFile, SECRET } from "../files/write.js";
+import { CHANNEL_SECRET_SHAPE } from "../protocol.js";
 import { type BotFlags, botCommand, requiredChannel, rethrow, warnOf, withClient } from "./bot-flags.js";
 import { stopSignal } from "./stop-signal.js";
 import { durationOption, print, printJson, readInput, tell } from "./terminal.js";
@@ -63,7 +64,7 @@ async function readToken(command: Command): Promise<string> {
     command.error("error: pipe the token to standard input, or give --token-file");
   }
   const token = await readSecret(tokenFile);
-  if (/^[0-9a-f]{32}$/.test(token))
+  if (CHANNEL_SECRET_SHAPE.test(token))
     throw new Failure("that looks like a channel secret, not a token", "Check which file holds which.");
   return token;
 }

@@ -2,15 +2,13 @@
 import { createPrivateKey, createPublicKey, type JsonWebKey, type KeyObject, X509Certificate } from "node:crypto";
 import { attempt, Failure } from "../failure.js";
 import { type Block, blocksOf, toPem, unwrap } from "../files/armour.js";
+import { KID_SHAPE } from "../protocol.js";
 
 export interface PrivateKeyFile {
   key: KeyObject;
   /** The kid in a file that LINE's console produced. */
   kid?: string | undefined;
 }
-
-/** The shape of the kids that LINE gives. */
-export const UUID: RegExp = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 
 const truncated = (name: string): Failure =>
   new Failure(`${name} holds a truncated or damaged key`, "Copy the whole key again from where it was made.");
@@ -56,7 +54,7 @@ function fromJson(text: string, name: string): PrivateKeyFile {
   const key = attempt(() => createPrivateKey({ key: jwk, format: "jwk" }));
   if (!key) throw truncated(name);
   // Key generators put kids of their own making in a JWK. LINE's are UUIDs.
-  return { key, kid: typeof jwk.kid === "string" && UUID.test(jwk.kid) ? jwk.kid : undefined };
+  return { key, kid: typeof jwk.kid === "string" && KID_SHAPE.test(jwk.kid) ? jwk.kid : undefined };
 }
 
 function fromBlock(block: Block, name: string, passphrase: string | undefined): KeyObject {
@@ -96,7 +94,7 @@ function fromBlock(block: Block, name: string, passphrase: string | undefined): 
 
 export function parsePrivateKey(bytes: Buffer, name: string, passphrase?: string): PrivateKeyFile {
   const content = unwrap(bytes);
-  if (typeof content === "string" && UUID.test(content.replace(/["'\s]/g, ""))) {
+  if (typeof content === "string" && KID_SHAPE.test(content.replace(/["'\s]/g, ""))) {
     throw new Failure(
       `${name} holds a kid, not a key`,
       'LINE\'s console labels the kid "Assertion Signing Key". The key is the private half of what you registered there.',
