@@ -6,7 +6,7 @@ import { storeSecret } from "../../src/admin/secret.js";
 import type { SignerClientOptions } from "../../src/client/index.js";
 import { cli, type RunOptions } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
-import { type Bot, type Site, serve, setUp, writeAtomically } from "../support/site.js";
+import { type Bot, type Site, serve, setUp } from "../support/site.js";
 import { SECRET, sceneAround } from "./scene.js";
 
 export const BANK_ID = "2000000002";
@@ -55,15 +55,4 @@ export async function addBotWith(site: Site, name: string, settings: object, cha
   const bot = await site.addBot(name, channels);
   site.edit(({ clients }) => Object.assign(clients[name], settings));
   return bot;
-}
-
-/** A wall clock for another Node process, which `set` puts that many seconds ahead. */
-export function movableClock() {
-  const offset = saved("offset", "0");
-  const script = `const real = Date.now;
-    Date.now = () => real() + 1000 * require("node:fs").readFileSync(${JSON.stringify(offset)}, "utf8");`;
-  return {
-    env: { NODE_OPTIONS: `--require ${JSON.stringify(saved("clock.cjs", script))}` },
-    set: (seconds: number) => writeAtomically(offset, `${seconds}`),
-  };
 }

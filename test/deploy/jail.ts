@@ -1,6 +1,7 @@
 /** Runs a program as a service manager would: as another user, on a read-only root, with given mounts. */
 import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { shellWord } from "../../src/cli/terminal.js";
 import { tempFolder } from "../support/scratch.js";
 import { CHECKOUT } from "./must.js";
 
@@ -18,8 +19,6 @@ export interface Confinement {
   procOptions?: string;
 }
 
-const quoted = (word: string) => `'${word.replaceAll("'", "'\\''")}'`;
-
 /** Goes before a command. Each program in it replaces the last, so the process ID stays. */
 export function jail(root: string, { user, mounts, capabilities = [], procOptions = "rw" }: Confinement) {
   const binds = [{ source: root, target: "/" }, { source: "/dev/null", target: "/dev/null" }, ...mounts].map(
@@ -33,7 +32,7 @@ export function jail(root: string, { user, mounts, capabilities = [], procOption
   );
   mkdirSync(join(root, "proc"), { recursive: true });
   const script = [...binds, ["-t", "proc", "-o", procOptions, "proc", join(root, "proc")]]
-    .map((words) => `mount ${words.map(quoted).join(" ")}\n`)
+    .map((words) => `mount ${words.map(shellWord).join(" ")}\n`)
     .join("");
   const [uid, gid] = user.split(":");
   const kept = ["-all", ...capabilities.map((name) => `+${name.toLowerCase()}`)];

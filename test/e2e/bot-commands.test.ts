@@ -3,8 +3,9 @@ import { join } from "node:path";
 import { channelAccessToken } from "@line/bot-sdk";
 import { describe, expect, test } from "vitest";
 import { verifyToken } from "../../src/client/index.js";
-import { movableClock, realSigner, saved } from "../client/real-signer.js";
+import { realSigner, saved } from "../client/real-signer.js";
 import { answering, SECRET } from "../client/scene.js";
+import { faults } from "../support/faults.js";
 import { decodeJwt } from "../support/https.js";
 import { cli, MAIN, start } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
@@ -118,7 +119,7 @@ describe("token", () => {
 describe("token --out --watch", () => {
   test("keeps the file fresh, empties it while there is no valid token, and recovers", async () => {
     const { env, line } = await scene();
-    const [folder, clock] = [tempFolder(), movableClock()];
+    const [folder, clock] = [tempFolder(), faults()];
     const out = join(folder, "token");
     const words = ["token", "--kind", "v2.1", "--token-exp", "1h", "--out", out, "--watch"];
     const sidecar = start(process.execPath, [MAIN, ...words], { env: { ...env, ...clock.env } });
@@ -132,14 +133,14 @@ describe("token --out --watch", () => {
     };
 
     await expectFresh();
-    clock.set(3000);
+    clock.set({ clock: 3000 * 1000 });
     await expectFresh();
 
     line.deleteKey(CHANNEL_ID, KID);
-    clock.set(6000);
+    clock.set({ clock: 6000 * 1000 });
     await sidecar.printed("stderr", /warning: .*kid_not_registered/);
     expect(content()).toBe(seen.at(-1));
-    clock.set(6600);
+    clock.set({ clock: 6600 * 1000 });
     await expect.poll(content).toBe("");
     line.registerKey(CHANNEL_ID, site.jwk, KID);
     await expectFresh();

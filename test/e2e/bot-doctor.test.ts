@@ -1,8 +1,9 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { addChannel } from "../../src/admin/channels.js";
-import { addBotWith, movableClock, realSigner, saved, variablesOf } from "../client/real-signer.js";
+import { addBotWith, realSigner, saved, variablesOf } from "../client/real-signer.js";
 import { answering } from "../client/scene.js";
+import { faults } from "../support/faults.js";
 import { asBot, certificate, DAY } from "../support/pki.js";
 import { CHANNEL_ID, KID } from "../support/site.js";
 
@@ -66,8 +67,8 @@ test.each<[string, string, RegExp, (scene: Scene) => unknown]>([
 
 test("it warns of clocks that drift and a certificate near its end, while tokens still come", async () => {
   const { command, line } = await scene();
-  const clock = movableClock();
-  clock.set(85 * 86_400);
+  const clock = faults();
+  clock.set({ clock: 85 * 86_400 * 1000 });
   line.advanceClock(300);
   const { code, stdout } = await command(["doctor"], { env: clock.env });
   expect(code).toBe(0);

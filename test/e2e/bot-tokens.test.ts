@@ -1,8 +1,9 @@
 import { LineBotClient, messagingApi } from "@line/bot-sdk";
 import { describe, expect, test, vi } from "vitest";
 import { verifyToken } from "../../src/client/index.js";
-import { addBotWith, BANK_ID, movableClock, realSigner } from "../client/real-signer.js";
+import { addBotWith, BANK_ID, realSigner } from "../client/real-signer.js";
 import { errorOf, HELLO, skip } from "../client/scene.js";
+import { faults } from "../support/faults.js";
 import { CHANNEL_ID, KID, serve, setUp } from "../support/site.js";
 
 const { site, prepared, scene } = await realSigner(async (site) => ({
@@ -105,7 +106,7 @@ describe("@line/bot-sdk, bound", () => {
     ["v2.1", 86_400],
     ["stateless", 900],
   ] as const)("works across several expiries of %s tokens", async (kind, lifetime) => {
-    const [own, clock] = [await setUp(), movableClock()];
+    const [own, clock] = [await setUp(), faults()];
     const { url } = await serve(own, { env: clock.env });
     const { signer, line, events } = await scene({ url, ...own.bot });
     line.deleteKey(CHANNEL_ID, KID);
@@ -117,7 +118,7 @@ describe("@line/bot-sdk, bound", () => {
     const bot = signer.tokens("shop", { kind }).bind(factory);
     for (let lives = 1; lives <= 4; lives++) {
       for (const _ of [1, 2]) await bot.pushMessage(HELLO);
-      clock.set(lives * lifetime);
+      clock.set({ clock: lives * lifetime * 1000 });
       skip(lifetime);
     }
     expect(line.messages).toHaveLength(8);
