@@ -1,22 +1,40 @@
-const UNITS = { d: 86_400, h: 3600, m: 60, s: 1 } as const;
+const DAY = 86_400;
+const PRINTED_UNITS = { d: DAY, h: 3600, m: 60, s: 1 } as const;
 
-/** Seconds from `90`, `90s`, `15m`, `2h`, `1d` or `1h30m`; undefined for anything else. */
+/** A month has no fixed length, so it is no unit. */
+const UNITS: [spellings: RegExp, seconds: number][] = [
+  [/^(s|secs?|seconds?)$/, 1],
+  [/^(m|mins?|minutes?)$/, 60],
+  [/^(h|hrs?|hours?)$/, 3600],
+  [/^(d|days?)$/, DAY],
+  [/^(w|wks?|weeks?)$/, 7 * DAY],
+  [/^(y|yrs?|years?)$/, 365 * DAY],
+];
+
+/** Why a text that looks like a duration is refused, if that needs saying. */
+export function durationAmbiguity(text: string): string | undefined {
+  if (/^\s*(\d|1[0-2]) ?M\s*$/.test(text)) return "M is ambiguous, since it can mean minutes or months: write min or d";
+  return /\d ?(mos?|months?)\b/i.test(text) ? "a month is ambiguous, since its length varies: write days" : undefined;
+}
+
+/** Seconds from such as `90`, `15m`, `1h30m`, `24H`, `1.5 hours` or `1 day`; undefined for anything else. */
 export function parseDuration(text: string): number | undefined {
-  const trimmed = text.trim();
-  if (/^\d{1,15}$/.test(trimmed)) return Number(trimmed);
-  if (!/^(\d{1,9} ?[dhms] ?){1,4}$/.test(trimmed)) return undefined;
+  const plain = text.normalize("NFKC").trim();
+  if (/^\d{1,15}$/.test(plain)) return Number(plain);
+  if (durationAmbiguity(plain) || !/^(\d{1,9}(\.\d{1,2})? ?[a-z]{1,7},? ?){1,4}$/i.test(plain)) return undefined;
   let seconds = 0;
-  for (const [, count, unit] of trimmed.matchAll(/(\d+) ?([dhms])/g)) {
-    seconds += Number(count) * UNITS[unit as keyof typeof UNITS];
+  for (const [, count, unit = ""] of plain.toLowerCase().matchAll(/([\d.]+) ?([a-z]+)/g)) {
+    const [, size = Number.NaN] = UNITS.find(([spellings]) => spellings.test(unit)) ?? [];
+    seconds += (Math.round(Number(count) * 100) * size) / 100;
   }
-  return seconds;
+  return Number.isSafeInteger(seconds) ? seconds : undefined;
 }
 
 /** The inverse of `parseDuration`, cut to the `parts` largest units. */
 export function formatDuration(seconds: number, parts = 4): string {
   let rest = Math.floor(Math.abs(seconds));
   const words: string[] = [];
-  for (const [unit, size] of Object.entries(UNITS)) {
+  for (const [unit, size] of Object.entries(PRINTED_UNITS)) {
     if (rest >= size) words.push(`${Math.floor(rest / size)}${unit}`);
     rest %= size;
   }

@@ -68,8 +68,8 @@ export interface RateLimitReply {
 
 export interface IdentityReply {
   client: string;
-  /** `webhooks` is true when the signer holds the channel's secret. */
-  channels: { name: string; channel_id: string; webhooks: boolean }[];
+  /** `webhooks` is true when the signer holds the channel's secret. `disabled` is there only while it is true. */
+  channels: { name: string; channel_id: string; webhooks: boolean; disabled?: boolean | undefined }[];
   /** False for a client that may only verify webhooks. */
   assertions: boolean;
   max_token_exp: number;

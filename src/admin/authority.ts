@@ -3,32 +3,37 @@ import type { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { type Edit, editConfig } from "../config/edit.js";
 import { DNS_PATTERN } from "../config/fields.js";
-import type { Location } from "../config/load.js";
-import { Failure } from "../failure.js";
+import type { Location } from "../config/loading.js";
+import { attempt, Failure } from "../failure.js";
 import { readBytes } from "../files/read.js";
-import { PUBLIC, SECRET } from "../files/write.js";
-import { privateKeyPem } from "../keys/forms.js";
+import { isCurrent, isIssuedBy, notAfter, parseCertificates, subjectOf, toBundle } from "../forms/chain.js";
+import { privateKeyPem } from "../forms/private-key.js";
 import { type Authority, createAuthority, generateTlsKey, issue, type Subject } from "../pki/authority.js";
-import {
-  alternativeNames,
-  isCurrent,
-  isIssuedBy,
-  keySha256,
-  notAfter,
-  parseCertificates,
-  subjectOf,
-  toBundle,
-} from "../pki/certificates.js";
+import { alternativeNames, keySha256 } from "../pki/certificates.js";
 
 export const SERVER_LIFETIME: number = 365 * 86_400;
 
-/** The CA that issues, and the whole bundle that it stands in. */
+/** One file of `tls.clientCa`. */
+interface CaFile {
+  name: string;
+  bytes: Buffer;
+  certificates: X509Certificate[];
+}
+
+/** The CA that issues, and the CAs that are trusted beside it. */
 export interface OpenAuthority extends Authority {
   bundle: X509Certificate[];
+  /** Those that can be read. */
+  caFiles: CaFile[];
+}
+
+function readCaFile(edit: Edit, name: string): CaFile {
+  const bytes = readBytes(edit.at(name));
+  return { name, bytes, certificates: parseCertificates(bytes, edit.at(name)) };
 }
 
 export async function openAuthority(edit: Edit): Promise<OpenAuthority> {
-  const { caKey, clientCa } = edit.settings.tls;
+  const { caKey, clientCa } = edit.tls();
   if (!caKey) {
     throw new Failure(
       "this configuration has no built-in CA (tls.caKey)",
@@ -36,11 +41,13 @@ export async function openAuthority(edit: Edit): Promise<OpenAuthority> {
     );
   }
   const key = await edit.keyring.privateKey(edit.at(caKey), "ca-key");
-  const bundle = parseCertificates(readBytes(edit.at(clientCa)), edit.at(clientCa));
+  const caFiles = clientCa.flatMap((name) => attempt(() => readCaFile(edit, name)) ?? []);
+  const bundle = caFiles.flatMap(({ certificates }) => certificates);
   const certificate = bundle.findLast((each) => each.checkPrivateKey(key));
-  if (!certificate)
-    throw new Failure(`no certificate in ${clientCa} belongs to ${caKey}`, "Restore tls.clientCa from backup.");
-  return { certificate, key, bundle };
+  if (certificate) return { certificate, key, bundle, caFiles };
+  // A file that cannot be read is the likelier cause, and says more.
+  for (const name of clientCa) readCaFile(edit, name);
+  throw new Failure(`no certificate in tls.clientCa belongs to ${caKey}`, "Restore tls.clientCa from backup.");
 }
 
 export async function issueServerCertificate(
@@ -62,8 +69,10 @@ export async function issueServerCertificate(
 }
 
 function serverCertificate(edit: Edit): X509Certificate {
-  const file = edit.at(edit.settings.tls.cert);
-  return parseCertificates(readBytes(file), file)[0] as X509Certificate;
+  const { cert, passphraseFile } = edit.tls();
+  const passphrase = passphraseFile && edit.keyring.password(edit.at(passphraseFile));
+  const certificates = parseCertificates(readBytes(edit.at(cert)), edit.at(cert), passphrase);
+  return certificates.find((each) => !each.ca) ?? (certificates[0] as X509Certificate);
 }
 
 /** The new pair gets new names, so that one atomic change of signer.yaml swaps both. */
@@ -81,22 +90,23 @@ async function replaceServerCertificate(
   if (hosts.length === 0) throw new Failure("the present certificate names no host", "Give --host.");
   const { certificate, key } = await issueServerCertificate(ca, hosts, lifetime);
   const stem = `tls/server-${certificate.serialNumber.slice(0, 8).toLowerCase()}`;
-  edit.set(
+  edit.yaml.set(
     ["tls", "cert"],
-    edit.create(() => `${stem}.crt`, certificate.toString(), PUBLIC),
+    edit.create(() => `${stem}.crt`, certificate.toString(), "public"),
   );
-  edit.set(
+  edit.yaml.set(
     ["tls", "key"],
-    edit.create(() => `${stem}.key`, key, SECRET),
+    edit.create(() => `${stem}.key`, key, "secret"),
   );
-  edit.remove(["tls", "passphraseFile"]);
-  const { tls } = edit.settings;
+  edit.yaml.remove(["tls", "passphraseFile"]);
+  const tls = edit.tls();
   edit.remarks.push(`${edit.at(tls.cert)} and ${edit.at(tls.key)} are no longer used, and may be deleted.`);
   return { hosts, expires: notAfter(certificate) };
 }
 
 /** Refuses while an enabled client's latest certificate, and so its ca.crt, may be from before the present CA. */
 function requireClientsRenewed(edit: Edit, ca: Authority): void {
+  edit.requireSound(["clients"]);
   const id = keySha256(ca.certificate.publicKey);
   const behind = [...edit.settings.clients].filter(
     ([, { disabled, issued }]) => !disabled && issued.length > 0 && issued.at(-1)?.ca !== id,
@@ -122,15 +132,18 @@ export function renewServer(
 /** Adds a new CA beside the old ones, and issues from it from now on. */
 export function rotateAuthority(location: Location): Promise<{ name: string; remarks: string[] }> {
   return editConfig(location, async (edit) => {
-    const { bundle } = await openAuthority(edit);
+    const present = await openAuthority(edit);
     const ca = await createAuthority(Date.now());
     const sealed = await edit.seal().seal(privateKeyPem(ca.key), "ca-key");
-    edit.set(
+    edit.yaml.set(
       ["tls", "caKey"],
-      edit.create((index) => `tls/ca-key-${index + 1}.jwe`, sealed, SECRET),
+      edit.create((index) => `tls/ca-key-${index + 1}.jwe`, sealed, "secret"),
     );
-    edit.files.replace(edit.at(edit.settings.tls.clientCa), toBundle([...bundle, ca.certificate]));
-    edit.remarks.push(`${edit.at(edit.settings.tls.caKey ?? "")} is no longer used. Delete it after \`ca retire\`.`);
+    for (const { name, bytes, certificates } of present.caFiles) {
+      if (!certificates.includes(present.certificate)) continue;
+      edit.files.replace(edit.at(name), toBundle([...certificates, ca.certificate]), bytes);
+    }
+    edit.remarks.push(`${edit.at(edit.tls().caKey ?? "")} is no longer used. Delete it after \`ca retire\`.`);
     // An old CA that ran out took the server's certificate with it, and cannot renew it.
     if (!isCurrent(serverCertificate(edit), Date.now()))
       await replaceServerCertificate(edit, ca, undefined, SERVER_LIFETIME);
@@ -142,7 +155,7 @@ export function rotateAuthority(location: Location): Promise<{ name: string; rem
 export function retireAuthorities(
   location: Location,
   force: boolean,
-): Promise<{ retired: string[]; remarks: string[] }> {
+): Promise<{ retired: X509Certificate[]; remarks: string[] }> {
   return editConfig(location, async (edit) => {
     const ca = await openAuthority(edit);
     const old = ca.bundle.filter(
@@ -158,7 +171,14 @@ export function retireAuthorities(
         "Run `line-signer server renew` first.",
       );
     }
-    edit.files.replace(edit.at(edit.settings.tls.clientCa), toBundle(ca.bundle.filter((each) => !old.includes(each))));
-    return { retired: old.map(subjectOf) };
+    const emptied: string[] = [];
+    for (const { name, bytes, certificates } of ca.caFiles) {
+      const kept = certificates.filter((each) => !old.includes(each));
+      if (kept.length === 0) emptied.push(name);
+      else if (kept.length < certificates.length) edit.files.replace(edit.at(name), toBundle(kept), bytes);
+    }
+    const names = edit.tls().clientCa.filter((name) => !emptied.includes(name));
+    if (emptied.length > 0) edit.yaml.set(["tls", "clientCa"], names);
+    return { retired: old };
   });
 }

@@ -2,17 +2,16 @@
 import { statSync } from "node:fs";
 import { type Edit, editConfig } from "../config/edit.js";
 import { KID_PATTERN } from "../config/fields.js";
-import { Findings } from "../config/findings.js";
-import { type Location, loadSnapshot, pathFrom } from "../config/load.js";
-import { type ChannelKey, type ChannelKeys, loadChannel } from "../config/load-channel.js";
-import { Failure } from "../failure.js";
-import { SECRET } from "../files/write.js";
-import { parsePrivateKey, privateKeyPem } from "../keys/forms.js";
+import { loadWithFaults } from "../config/load.js";
+import type { ChannelKey } from "../config/load-channel.js";
+import { type Location, pathFrom } from "../config/loading.js";
+import { existing } from "../config/names.js";
+import { attempt, Failure } from "../failure.js";
+import { parsePrivateKey, privateKeyPem } from "../forms/private-key.js";
 import { parsePkcs11Uri } from "../keys/pkcs11-uri.js";
 import { isSealed } from "../keys/seal.js";
 import { generateRsaKey, type PublicJwk, softwareKey, thumbprint } from "../keys/signing-key.js";
 import { MAX_ASSERTION_TTL } from "../protocol.js";
-import { existing, requireNewName } from "./names.js";
 
 /** Where a new key comes from. With neither `file` nor `pkcs11`, it is generated and sealed. */
 export interface KeySource {
@@ -47,15 +46,6 @@ function requireKid(kid: string): void {
     throw new Failure("that is not a kid", "Give the ID that LINE's console shows for the key.");
 }
 
-async function keysOf(edit: Edit, channel: string): Promise<ChannelKeys> {
-  const { sources, keyring, location, settings } = edit;
-  const findings = new Findings(location.config, new Map());
-  const loading = { findings, sources, keyring, now: Date.now(), at: (path: string) => edit.at(path) };
-  const keys = await loadChannel(channel, existing("channel", settings.channels, channel), loading);
-  if (keys.keys.length < (settings.channels.get(channel)?.keys.length ?? 0)) await loadSnapshot(location, { sources });
-  return keys;
-}
-
 async function addTokenKey(edit: Edit, { uri, generate }: NonNullable<KeySource["pkcs11"]>): Promise<PublicJwk> {
   const parsed = parsePkcs11Uri(uri, edit.at("."));
   if (generate) {
@@ -71,7 +61,7 @@ async function addKeyEntry(edit: Edit, channel: string, source: KeySource): Prom
   const list = ["channels", channel, "keys"];
   if (source.pkcs11) {
     const jwk = await addTokenKey(edit, source.pkcs11);
-    edit.append(list, { kid: source.kid, pkcs11: source.pkcs11.uri, created: timestamp() });
+    edit.yaml.append(list, { kid: source.kid, pkcs11: source.pkcs11.uri, created: timestamp() });
     return { jwk, kid: source.kid, file: undefined };
   }
   const { bytes, name = "the new key", passphrase } = source.file ?? {};
@@ -80,15 +70,15 @@ async function addKeyEntry(edit: Edit, channel: string, source: KeySource): Prom
   const jwk = await (await softwareKey(found.key, name)).publicJwk();
   const kid = source.kid ?? found.kid;
   const sealed = await edit.seal().seal(privateKeyPem(found.key), "signing-key");
-  const file = edit.create((index) => `keys/${channel}-${index}.jwe`, sealed, SECRET);
-  edit.append(list, { kid, file, created: timestamp() });
+  const file = edit.create((index) => `keys/${channel}-${index}.jwe`, sealed, "secret");
+  edit.yaml.append(list, { kid, file, created: timestamp() });
   return { jwk, kid, file: edit.at(file) };
 }
 
 export function addChannel(location: Location, name: string, id: string, source: KeySource): Promise<AddedKey> {
   return editConfig(location, async (edit) => {
-    requireNewName("channel", edit.settings.channels, name);
-    edit.set(["channels", name], { id });
+    edit.requireNew("channel", name);
+    edit.yaml.set(["channels", name], { id });
     await edit.validate();
     return addKeyEntry(edit, name, source);
   });
@@ -97,7 +87,7 @@ export function addChannel(location: Location, name: string, id: string, source:
 /** Adds a key beside the channel's present one, which goes on signing. */
 export function addKey(location: Location, channel: string, source: KeySource): Promise<AddedKey> {
   return editConfig(location, async (edit) => {
-    const { keys, active } = await keysOf(edit, channel);
+    const { keys, activeKid } = edit.channel(channel);
     if (keys.some(({ kid }) => !kid)) {
       const hint = `Register it (\`key public ${channel}\`) and activate it, or drop it with \`key retire ${channel} --unregistered\`.`;
       throw new Failure(`"${channel}" already has a key that waits for its kid`, hint);
@@ -108,10 +98,10 @@ export function addKey(location: Location, channel: string, source: KeySource): 
         "Retire one first with `key retire`.",
       );
     }
-    if (active) edit.set(["channels", channel, "activeKid"], active.kid);
+    if (activeKid) edit.yaml.set(["channels", channel, "activeKid"], activeKid);
     const added = await addKeyEntry(edit, channel, source);
     for (const { key } of keys) {
-      const jwk = await key.publicJwk().catch(() => undefined);
+      const jwk = await key?.publicJwk().catch(() => undefined);
       if (jwk?.n === added.jwk.n) throw new Failure(`"${channel}" already has this key`, "See `key list`.");
     }
     return added;
@@ -126,7 +116,7 @@ export function activateKey(
 ): Promise<{ previous: string | undefined; remarks: string[] }> {
   return editConfig(location, async (edit) => {
     requireKid(kid);
-    const { keys, active } = await keysOf(edit, channel);
+    const { keys, activeKid } = edit.channel(channel);
     const waiting = keys.filter((key) => !key.kid);
     const chosen = keys.find((key) => key.kid === kid) ?? (waiting.length === 1 ? waiting[0] : undefined);
     if (!chosen) {
@@ -136,13 +126,15 @@ export function activateKey(
           : "See `key list`. To correct a mistyped kid, change both `kid` and `activeKid` in signer.yaml.";
       throw new Failure(`no key of "${channel}" has this kid`, hint);
     }
+    if (!chosen.key) throw edit.keyFailure(channel);
     await chosen.key.publicJwk();
     const entry = (index: number): (string | number)[] => ["channels", channel, "keys", index];
-    const previous = active?.kid === kid ? undefined : active?.kid;
-    if (previous) edit.set([...entry(keys.findIndex((key) => key.kid === previous)), "deactivated"], timestamp());
-    edit.set([...entry(keys.indexOf(chosen)), "kid"], kid);
-    edit.remove([...entry(keys.indexOf(chosen)), "deactivated"]);
-    edit.set(["channels", channel, "activeKid"], kid);
+    const outgoing = keys.find((key) => key !== chosen && key.kid !== undefined && key.kid === activeKid);
+    const previous = outgoing?.kid;
+    if (outgoing) edit.yaml.set([...entry(keys.indexOf(outgoing)), "deactivated"], timestamp());
+    edit.yaml.set([...entry(keys.indexOf(chosen)), "kid"], kid);
+    edit.yaml.remove([...entry(keys.indexOf(chosen)), "deactivated"]);
+    edit.yaml.set(["channels", channel, "activeKid"], kid);
     return { previous };
   });
 }
@@ -154,14 +146,14 @@ export function retireKey(
   kid: string | undefined,
 ): Promise<{ warning: string | undefined; remarks: string[] }> {
   return editConfig(location, async (edit) => {
-    const { keys, active } = await keysOf(edit, channel);
+    const { keys, activeKid } = edit.channel(channel);
     const key = keys.find((each) => each.kid === kid);
     if (!key)
       throw new Failure(`"${channel}" has no ${kid ? "key with this kid" : "unregistered key"}`, "See `key list`.");
-    if (kid && kid === active?.kid) {
+    if (kid && kid === activeKid) {
       throw new Failure("this is the active key, and is not retired", "Activate another first with `key activate`.");
     }
-    edit.remove(["channels", channel, "keys", keys.indexOf(key)]);
+    edit.yaml.remove(["channels", channel, "keys", keys.indexOf(key)]);
     const { file, deactivated } = key.settings;
     edit.remarks.push(
       `The key itself is kept ${file ? `in ${edit.at(file)}` : "in the HSM"}. Delete it when you are sure.`,
@@ -177,9 +169,11 @@ export function retireKey(
 
 /** The key with this kid; otherwise the one that waits to be registered; otherwise the active one. */
 export async function publicKey(location: Location, channel: string, kid: string | undefined): Promise<PublicJwk> {
-  const { keys, active } = existing("channel", (await loadSnapshot(location)).channels, channel);
-  const found = keys.find((key) => key.kid === kid) ?? (kid ? undefined : active);
+  const { channels, problems } = await loadWithFaults(location);
+  const { keys, activeKid } = existing("channel", channels, channel);
+  const found = keys.find((key) => key.kid === kid) ?? keys.find((key) => !kid && key.kid === activeKid);
   if (!found) throw new Failure(`"${channel}" has no such key`, "See `key list`.");
+  if (!found.key) throw new AggregateError(problems);
   return found.key.publicJwk();
 }
 
@@ -189,21 +183,22 @@ async function listingOf(
   { kid, key, settings }: ChannelKey,
   activeKid?: string,
 ): Promise<KeyListing> {
-  const created = settings.created ?? (settings.file && statSync(pathFrom(location, settings.file)).mtimeMs);
+  const { file } = settings;
+  const created = settings.created ?? (file && attempt(() => statSync(pathFrom(location, file)).mtimeMs));
   return {
     channel,
     kid: kid ?? null,
     state: !kid ? "unregistered" : kid === activeKid ? "active" : "standby",
     created: created ? new Date(created).toISOString() : null,
-    thumbprint: await key.publicJwk().then(thumbprint, () => null),
+    thumbprint: (await key?.publicJwk().then(thumbprint, () => null)) ?? null,
     storage: settings.file ?? "pkcs11",
   };
 }
 
 export async function listKeys(location: Location, only: string | undefined): Promise<KeyListing[]> {
-  const { channels } = await loadSnapshot(location);
+  const { channels } = await loadWithFaults(location);
   const wanted = only ? [[only, existing("channel", channels, only)] as const] : [...channels];
   return Promise.all(
-    wanted.flatMap(([name, { keys, active }]) => keys.map((key) => listingOf(location, name, key, active?.kid))),
+    wanted.flatMap(([name, { keys, activeKid }]) => keys.map((key) => listingOf(location, name, key, activeKid))),
   );
 }

@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
+import { checkWritable, connectToWriter } from "../audit/folder.js";
 import { findHead } from "../audit/resume.js";
-import { lockAudit } from "../audit/writer.js";
-import { type LoadOptions, type Location, loadSnapshot, pathFrom, type Snapshot } from "../config/load.js";
+import { type LoadOptions, loadSnapshot, type Snapshot } from "../config/load.js";
+import { type Location, pathFrom } from "../config/loading.js";
 import { formatDuration } from "../duration.js";
 import { Failure } from "../failure.js";
 import { checkPorts } from "../server/listen.js";
@@ -9,13 +10,9 @@ import { checkPorts } from "../server/listen.js";
 const CLIENT_WARNING_MS = 14 * 86_400_000;
 
 async function isBeingServed(auditDir: string): Promise<boolean> {
-  try {
-    const lock = await lockAudit(auditDir, 0);
-    lock?.release();
-    return !lock;
-  } catch {
-    return false;
-  }
+  const socket = await connectToWriter(auditDir).catch(() => undefined);
+  socket?.destroy();
+  return socket !== undefined;
 }
 
 function warningsOf({ settings, warnings, checkpointKey }: Snapshot, now: number): Failure[] {
@@ -43,13 +40,17 @@ function warningsOf({ settings, warnings, checkpointKey }: Snapshot, now: number
 export async function check(location: Location, onHost: boolean): Promise<{ snapshot: Snapshot; warnings: Failure[] }> {
   const toServe: LoadOptions["toServe"] = async ({ listen, ops, audit }, findings, channels) => {
     const auditDir = audit && pathFrom(location, audit.dir);
-    const hasLog = auditDir && !findings.isFaulty(["audit", "dir"]) && existsSync(auditDir);
-    if (hasLog) await findings.attempt(["audit", "dir"], () => findHead(auditDir));
-    // A running signer holds its own ports.
-    if (!hasLog || !(await isBeingServed(auditDir))) await checkPorts({ listen, ops }, findings);
+    const field = ["audit", "dir"];
+    // A running signer holds its own ports, and has shown that it can write its log.
+    const isServed = auditDir !== undefined && (await isBeingServed(auditDir));
+    if (auditDir && !isServed) await findings.attempt(field, () => checkWritable(auditDir));
+    const hasLog = auditDir && findings.under(field).length === 0 && existsSync(auditDir);
+    if (hasLog) await findings.attempt(field, () => findHead(auditDir));
+    if (!isServed) await checkPorts({ listen, ops }, findings);
     for (const [name, { keys }] of channels) {
-      for (const [index, { key }] of keys.entries())
-        await findings.attempt(["channels", name, "keys", index], key.publicJwk);
+      for (const [index, { key }] of keys.entries()) {
+        await findings.attempt(["channels", name, "keys", index], () => key?.publicJwk());
+      }
     }
   };
   const snapshot = await loadSnapshot(location, onHost ? { toServe } : {});

@@ -3,18 +3,19 @@ import type { X509Certificate } from "node:crypto";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { type Edit, editConfig } from "../config/edit.js";
-import type { Location } from "../config/load.js";
+import type { Location } from "../config/loading.js";
+import { identityOf } from "../config/restrictions.js";
 import type { ClientSettings, Settings } from "../config/schema.js";
 import { formatDuration } from "../duration.js";
 import { Failure } from "../failure.js";
+import { PUBLIC, SECRET } from "../files/access.js";
 import { readBytes } from "../files/read.js";
-import { PUBLIC, SECRET } from "../files/write.js";
-import { privateKeyPem } from "../keys/forms.js";
+import { notAfter, parseCertificates, toBundle } from "../forms/chain.js";
+import { privateKeyPem } from "../forms/private-key.js";
 import { generateTlsKey, issue, requestedKey, type Subject } from "../pki/authority.js";
-import { identityNames, keySha256, notAfter, parseCertificates, toBundle } from "../pki/certificates.js";
-import { identityName } from "../policy/policy.js";
+import { identityNames, keySha256 } from "../pki/certificates.js";
+import { serialPrefixes } from "../pki/revocation-mark.js";
 import { openAuthority } from "./authority.js";
-import { existing, requireNewName } from "./names.js";
 
 export const CLIENT_LIFETIME: number = 90 * 86_400;
 
@@ -64,13 +65,16 @@ async function deliver(
 ): Promise<Delivery> {
   const ca = await openAuthority(edit);
   const pair = order.csr
-    ? { publicKey: await requestedKey(order.csr.bytes, order.csr.name), privateKey: undefined }
+    ? { publicKey: requestedKey(order.csr.bytes, order.csr.name), privateKey: undefined }
     : generateTlsKey();
   const key = keySha256(pair.publicKey);
+  edit.requireSound(["revokedKeys"]);
   if (edit.settings.revokedKeys.includes(key)) {
     throw new Failure("the request is for a revoked key", "Make a new key and request on the bot's host.");
   }
-  const certificate = await issue(ca, subjectFor(name, identity), pair.publicKey, order.lifetime, Date.now());
+  const serialPrefix = serialPrefixes(edit.settings.revokedKeys)(identityOf(identity));
+  const subject = { ...subjectFor(name, identity), serialPrefix };
+  const certificate = await issue(ca, subject, pair.publicKey, order.lifetime, Date.now());
   const [keyFile, certFile, caFile] = ["client.key", "client.crt", "ca.crt"].map((file) => join(order.out, file)) as [
     string,
     string,
@@ -90,18 +94,14 @@ async function deliver(
   const list = ["clients", name, "issued"];
   const earlier = edit.settings.clients.get(name)?.issued ?? [];
   for (const [index, { expires }] of [...earlier.entries()].reverse())
-    if (expires < Date.now()) edit.remove([...list, index]);
+    if (expires < Date.now()) edit.yaml.remove([...list, index]);
   const expires = new Date(notAfter(certificate)).toISOString();
-  edit.append(list, { keySha256: key, expires, ca: keySha256(ca.certificate.publicKey) });
+  edit.yaml.append(list, { keySha256: key, expires, ca: keySha256(ca.certificate.publicKey) });
   return { files: [certFile, ...(pair.privateKey ? [keyFile] : []), caFile], expires, keySha256: key };
 }
 
-export function certificatesFor(
-  { kind, value }: ClientSettings["identity"],
-  bytes: Buffer,
-  file: string,
-): X509Certificate[] {
-  return parseCertificates(bytes, file).filter((each) => identityNames(each).includes(identityName(kind, value)));
+export function certificatesFor(identity: ClientSettings["identity"], bytes: Buffer, file: string): X509Certificate[] {
+  return parseCertificates(bytes, file).filter((each) => identityNames(each).includes(identityOf(identity)));
 }
 
 /** With no order, it registers the identity of a certificate from an outside PKI. */
@@ -112,11 +112,11 @@ export function addClient(
   order: CertificateOrder | undefined,
 ): Promise<{ identity: ClientSettings["identity"]; delivery: Delivery | undefined; remarks: string[] }> {
   return editConfig(location, async (edit) => {
-    requireNewName("client", edit.settings.clients, name);
+    edit.requireNew("client", name);
     const { identity = { kind: "dns", value: `${name}.internal` }, maxTokenTtl, rateLimit, from } = client;
     const byId = new Map([...edit.settings.channels].map(([each, { id }]) => [id, each]));
     const channels = [...new Set(client.channels.map((each) => byId.get(each) ?? each))];
-    for (const channel of channels) existing("channel", edit.settings.channels, channel);
+    for (const channel of channels) edit.channel(channel);
     const entry = {
       ...{
         identity: { [identity.kind]: identity.value },
@@ -125,7 +125,7 @@ export function addClient(
       },
       ...{ maxTokenTtl: maxTokenTtl === undefined ? undefined : formatDuration(maxTokenTtl), rateLimit, from },
     };
-    edit.set(["clients", name], entry, ["identity", "channels", "from"]);
+    edit.yaml.set(["clients", name], entry, ["identity", "channels", "from"]);
     await edit.validate();
     return { identity, delivery: order && (await deliver(edit, name, identity, order)) };
   });
@@ -137,7 +137,7 @@ export function renewClient(
   order: CertificateOrder,
 ): Promise<Delivery & { remarks: string[] }> {
   return editConfig(location, async (edit) => {
-    const { identity, disabled } = existing("client", edit.settings.clients, name);
+    const { identity, disabled } = edit.client(name);
     if (disabled) throw new Failure(`the client "${name}" is disabled`, `Let it back in first: client enable ${name}`);
     return deliver(edit, name, identity, order);
   });

@@ -3,10 +3,10 @@ import { isAbsolute, join, relative, resolve } from "node:path";
 import { asUnsaved } from "../config/findings.js";
 import { loadSnapshot } from "../config/load.js";
 import { Failure } from "../failure.js";
+import { type Access, PUBLIC, SECRET } from "../files/access.js";
 import { Transaction } from "../files/transaction.js";
-import { PUBLIC, SECRET } from "../files/write.js";
+import { privateKeyPem } from "../forms/private-key.js";
 import { generateCheckpointKey } from "../keys/checkpoint-key.js";
-import { privateKeyPem } from "../keys/forms.js";
 import { Seal } from "../keys/seal.js";
 import { createAuthority } from "../pki/authority.js";
 import { issueServerCertificate, SERVER_LIFETIME } from "./authority.js";
@@ -27,7 +27,7 @@ function configText({ listen, ops, auditDir }: InitOptions, seal: string): strin
   return `# line-signer. Paths are relative to this file. A running signer takes up changes by itself.
 version: 1
 listen: ${scalar(listen)}
-# Plain HTTP for /healthz, /readyz and /metrics.
+# Plain HTTP for /healthz, /readyz, /status and /metrics.
 ${ops ? `ops: ${scalar(ops)}` : "# ops: 127.0.0.1:9464"}
 # Opens the sealed files. In production, keep it apart from them.
 seal: ${scalar(seal)}
@@ -64,8 +64,8 @@ export function init(folder: string, options: InitOptions): Promise<{ config: st
     const ca = await createAuthority(Date.now());
     const server = await issueServerCertificate(ca, options.hosts, SERVER_LIFETIME);
     const checkpoint = generateCheckpointKey();
-    const write = (name: string, content: string, mode: number): void =>
-      files.create(join(folder, name), content, mode);
+    const write = (name: string, content: string, access: Access): void =>
+      files.create(join(folder, name), content, access);
 
     files.create(sealFile, seal.serialize(), SECRET);
     write("tls/ca.crt", ca.certificate.toString(), PUBLIC);

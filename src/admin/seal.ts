@@ -1,9 +1,9 @@
-import { existsSync, readdirSync, statSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { withConfigLock } from "../config/edit.js";
-import { type Location, pathFrom, sealFileOf } from "../config/load.js";
+import { type Location, pathFrom, sealFileOf } from "../config/loading.js";
+import { withConfigLock } from "../config/save.js";
 import type { Settings } from "../config/schema.js";
-import { validSettings } from "../config/settings.js";
+import { readSettings } from "../config/settings.js";
 import { readBytes } from "../files/read.js";
 import { Sources } from "../files/sources.js";
 import { removeDrafts, replaceFile } from "../files/write.js";
@@ -33,7 +33,7 @@ function unnamedFiles(named: string[], location: Location): string[] {
 function overwrite(file: string, content: string): void {
   // The draft of an interrupted rotation holds an old seal key, or opens with one.
   removeDrafts(file);
-  replaceFile(file, content, statSync(file).mode & 0o777);
+  replaceFile(file, content);
 }
 
 /**
@@ -41,8 +41,9 @@ function overwrite(file: string, content: string): void {
  * file loses its old keys. After a crash at any point all still opens, and running it again finishes the work.
  */
 export function rotateSeal(location: Location): Promise<{ sealFile: string; resealed: string[]; skipped: string[] }> {
-  return withConfigLock(location, async (text) => {
-    const settings = await validSettings(text, location.config);
+  return withConfigLock(location, async () => {
+    // All of it must be valid: a sealed file that a mistake hid would be lost with the old seal key.
+    const settings = await readSettings(location.config);
     const sealFile = sealFileOf(location, settings) ?? "";
     const seal = new Keyring(new Sources(), sealFile).seal().withNewKey();
     const named = sealableFiles(settings).map((file) => pathFrom(location, file));

@@ -1,12 +1,11 @@
 import { existsSync } from "node:fs";
 import { editConfig } from "../config/edit.js";
-import type { Location } from "../config/load.js";
+import type { Location } from "../config/loading.js";
 import { Failure } from "../failure.js";
-import { decodeSecret, readBytes } from "../files/read.js";
-import { SECRET } from "../files/write.js";
+import { readBytes } from "../files/read.js";
+import { decodeSecret } from "../forms/text.js";
 import { isSealed } from "../keys/seal.js";
 import { CHANNEL_SECRET_SHAPE } from "../protocol.js";
-import { existing } from "./names.js";
 
 /** Stores or replaces a channel's secret, sealed. */
 export function storeSecret(
@@ -16,7 +15,8 @@ export function storeSecret(
   name: string,
 ): Promise<{ file: string; remarks: string[] }> {
   return editConfig(location, async (edit) => {
-    const { secretFile } = existing("channel", edit.settings.channels, channel);
+    edit.channel(channel);
+    const secretFile = edit.settings.channels.get(channel)?.secretFile;
     const secret = decodeSecret(bytes, name);
     if (!/^[\w+/-]{1,128}={0,2}$/.test(secret)) {
       throw new Failure(
@@ -36,8 +36,8 @@ export function storeSecret(
       edit.files.replace(edit.at(secretFile), sealed);
       return { file: edit.at(secretFile) };
     }
-    const file = edit.create((index) => `secrets/${channel}${index === 1 ? "" : `-${index}`}.jwe`, sealed, SECRET);
-    edit.set(["channels", channel, "secretFile"], file);
+    const file = edit.create((index) => `secrets/${channel}${index === 1 ? "" : `-${index}`}.jwe`, sealed, "secret");
+    edit.yaml.set(["channels", channel, "secretFile"], file);
     if (secretFile && !isShared) edit.remarks.push(`${edit.at(secretFile)} is no longer used. Delete it.`);
     return { file: edit.at(file) };
   });

@@ -9,7 +9,7 @@ export interface ChainState extends Head {
 
 export type Entry = AuditEvent | "checkpoint";
 
-const WARNINGS = /\.(refused|rejected|jumped|torn|lost|recovered)$|^(request|tls)\.summary$/;
+const WARNINGS = /\.(refused|rejected|jumped|torn|lost|recovered|began)$|^(request|tls)\.summary$/;
 
 let latestLine = "";
 const logger = pino(

@@ -67,12 +67,13 @@ export type AuditEvent =
   | { event: "config.rejected"; trigger: string; problems: string[] }
   | {
       event: "config.changed";
-      kind: "signer" | "ca" | "crl" | "channel" | "client" | "revokedKey";
+      kind: "signer" | "ca" | "crl" | "channel" | "serials" | "client" | "revokedKey";
       name: string;
       change: "added" | "changed" | "removed";
       before: object | undefined;
       after: object | undefined;
     }
+  | { event: "fault.began" | "fault.ended"; part: string; channel: string | undefined; cause: string }
   | { event: "clock.jumped"; seconds: number }
   | { event: "log.opened"; format: number; reason: Opening }
   | { event: "log.torn"; keptIn: string; bytes: number; sha256: string }

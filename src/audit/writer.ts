@@ -1,10 +1,11 @@
 /** Writes the chain. Events that arrive during one sync share the next. */
-import { mkdir } from "node:fs/promises";
+import type { Socket } from "node:net";
 import { basename, join } from "node:path";
-import { errorCode, Failure } from "../failure.js";
-import { type Lock, lockFolder } from "../files/lock.js";
+import { errorCode, toFailure } from "../failure.js";
+import type { Lock } from "../files/lock.js";
 import type { CheckpointKey } from "../keys/checkpoint-key.js";
 import { type ChainState, type Entry, extend } from "./chain.js";
+import { takeLock } from "./folder.js";
 import { FORMAT, fileName, type Opening } from "./format.js";
 import { FileLost, LogFile } from "./log-file.js";
 import { resumeChain } from "./resume.js";
@@ -16,6 +17,8 @@ export interface WriterOptions {
   /** Seconds. */
   checkpointInterval: number;
   now(): number;
+  /** Gets each connection to the folder's lock, which is how commands find the signer. */
+  onConnection?: ((socket: Socket) => void) | undefined;
   /** Gets the lines once they are on disk. */
   mirror(lines: string): void;
   /** Told the cause when writing stops working, and undefined when it works again. */
@@ -31,20 +34,6 @@ interface Queued {
   entry: Entry;
   /** Absent for a note, which waits out a fault instead of failing. */
   settle?: (written: boolean) => void;
-}
-
-export function lockAudit(folder: string, patienceMs: number): Promise<Lock | undefined> {
-  return lockFolder(folder, "audit", patienceMs);
-}
-
-async function takeLock(folder: string): Promise<Lock> {
-  await mkdir(folder, { recursive: true, mode: 0o750 });
-  const lock = await lockAudit(folder, 300);
-  if (lock) return lock;
-  throw new Failure(
-    `another signer is writing to ${folder}`,
-    "Stop it, or give each signer an audit folder of its own.",
-  );
 }
 
 export class AuditWriter {
@@ -66,7 +55,7 @@ export class AuditWriter {
   }
 
   static async open(options: WriterOptions): Promise<AuditWriter> {
-    const lock = await takeLock(options.folder);
+    const lock = await takeLock(options.folder, options.onConnection);
     try {
       const { head, notes } = resumeChain(options.folder);
       const writer = new AuditWriter(options, lock, { ...head, unsignedSince: undefined });
@@ -133,7 +122,7 @@ export class AuditWriter {
         await this.#write(batch.map(({ entry }) => entry));
         for (const { settle } of batch) settle?.(true);
       } catch (error) {
-        this.#fail(errorCode(error) ?? "locked_by_another_signer", batch);
+        this.#fail(errorCode(error) ?? toFailure(error).message, batch);
         this.#queue.unshift(...batch.filter(({ settle }) => !settle));
         // At once, since the signer may be stopped before it tries again.
         await this.#file?.undoFailedAppend().catch(() => {});
@@ -208,7 +197,7 @@ export class AuditWriter {
   /** Brings the folder and the file back to the last state that was known to be on disk. */
   async #mend(): Promise<void> {
     if (!(await this.#lock.held())) {
-      const lock = await takeLock(this.#options.folder);
+      const lock = await takeLock(this.#options.folder, this.#options.onConnection);
       this.#lock.release();
       this.#lock = lock;
       // Another signer may have continued the chain meanwhile.

@@ -4,14 +4,15 @@ import { type Command, InvalidArgumentError } from "commander";
 import { lineHash } from "../audit/format.js";
 import { type Caveats, exposureOf, type Filter, isIssue, recordsOf, search } from "../audit/queries.js";
 import type { Progress } from "../audit/reader.js";
-import { parseTime, TIME_RULE } from "../audit/times.js";
+import { parseTime, TIME_RULE, timeAmbiguity } from "../audit/times.js";
 import { verifyLogs } from "../audit/verify.js";
 import { Failure } from "../failure.js";
-import { decodeText, readBytes } from "../files/read.js";
+import { readBytes } from "../files/read.js";
+import { decodeText } from "../forms/text.js";
 import { checkpointVerifier } from "../keys/checkpoint-key.js";
 import { describeExposure, describeReceipt, describeRecord, describeVerdict, receiptOf } from "./audit-text.js";
 import { locate } from "./location.js";
-import { print, printJson, readInput, repeated, tell } from "./terminal.js";
+import { invalidValue, print, printJson, readInput, repeated, tell } from "./terminal.js";
 
 type QueryOptions = Filter & { json?: boolean };
 
@@ -31,11 +32,11 @@ function hashes(text: string, earlier: string[] = []): string[] {
 function withTimeOptions(command: Command): Command {
   const time = (edge: "start" | "end") => (text: string) => {
     const at = parseTime(text, Date.now(), edge);
-    if (at === undefined) throw new InvalidArgumentError(TIME_RULE);
+    if (at === undefined) throw invalidValue(TIME_RULE, timeAmbiguity(text));
     return at;
   };
   return command
-    .option("--since <time>", "2h, 2027-01-31 (UTC) or 2027-01-31T09:00+07:00", time("start"))
+    .option("--since <time>", "2h, yesterday, 2027-01-31 (UTC) or 2027-01-31T09:00+07:00", time("start"))
     .option("--until <time>", "the same forms; a date includes its whole day", time("end"))
     .hook("preAction", () => {
       const { since = 0, until = Infinity } = command.opts<Filter>();

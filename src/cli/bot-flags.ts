@@ -4,7 +4,8 @@ import type { CredentialOptions } from "../client/credentials.js";
 import { problemOf } from "../client/error.js";
 import { SignerClient, type SignerClientOptions, SignerError } from "../client/index.js";
 import { Failure } from "../failure.js";
-import { decodeSecret, readBytes } from "../files/read.js";
+import { readBytes } from "../files/read.js";
+import { decodeSecret } from "../forms/text.js";
 import { tell } from "./terminal.js";
 
 export interface BotFlags {

@@ -1,5 +1,7 @@
 import type { Command } from "commander";
 import { retireAuthorities, rotateAuthority } from "../admin/authority.js";
+import { subjectOf } from "../forms/chain.js";
+import { proveDenied } from "./confirmation.js";
 import { locate, nextCommand } from "./location.js";
 import { print } from "./terminal.js";
 
@@ -22,9 +24,8 @@ export function register(program: Command): void {
     .option("--force", "go on though some clients still depend on them")
     .action(async ({ force = false }: { force?: boolean }, command: Command) => {
       const { retired } = await retireAuthorities(locate(command), force);
-      print(
-        ...retired.map((name) => `"${name}" is no longer trusted.`),
-        "Copy the new ca.crt to the bots, so that they stop trusting it too.",
-      );
+      print(...retired.map((ca) => `Retired "${subjectOf(ca)}".`));
+      await proveDenied(command, { authorities: retired.map((ca) => ca.fingerprint256) });
+      print("Copy the new ca.crt to the bots, so that they stop trusting it too.");
     });
 }

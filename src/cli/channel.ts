@@ -2,11 +2,14 @@ import { createInterface } from "node:readline/promises";
 import { Writable } from "node:stream";
 import { type Command, Option } from "commander";
 import { addChannel } from "../admin/channels.js";
+import { enableChannel } from "../admin/enabling.js";
+import { disableChannels } from "../admin/revocation.js";
 import { storeSecret } from "../admin/secret.js";
 import { Failure } from "../failure.js";
+import { awaitLoad, proveDenied } from "./confirmation.js";
 import { locate } from "./location.js";
 import { announceKey, keyFile } from "./new-key.js";
-import { print, readInput } from "./terminal.js";
+import { print, readInput, tell } from "./terminal.js";
 
 interface AddOptions {
   id: string;
@@ -30,7 +33,7 @@ async function promptHidden(question: string): Promise<{ bytes: Buffer; name: st
 }
 
 export function register(program: Command): void {
-  const channel = program.command("channel").description("add a channel, or store its secret");
+  const channel = program.command("channel").description("add, disable or enable a channel, or store its secret");
 
   channel
     .command("add")
@@ -55,6 +58,35 @@ export function register(program: Command): void {
       if (kid && !uri && !options.import)
         added.remarks.push("This key is new, so LINE cannot know it by that kid yet.");
       announceKey(command, name, added, `client add NAME --channel ${name} --out DIR`);
+    });
+
+  channel
+    .command("disable")
+    .description("stop all assertions for a channel; its webhooks are still verified")
+    .argument("[name]")
+    .option("--all", "every channel")
+    .action(async (name: string | undefined, { all }: { all?: boolean }, command: Command) => {
+      if (!name === !all) command.error("error: give either a channel's name or --all");
+      const { channels, skipped, denial } = await disableChannels(locate(command), name ? [name] : "all");
+      print(channels.map((each) => `Disabled "${each}".`).join(" "));
+      for (const each of skipped)
+        tell(`error: "${each}" is NOT disabled: its entry is not valid YAML. Fix it by hand.`);
+      if (skipped.length > 0) process.exitCode = 1;
+      await proveDenied(command, denial);
+      print(
+        "Tokens that bots already have live on. `channel enable NAME` undoes this.",
+        "A replica of version 0.1 cannot load a disabled channel: stop it, or upgrade it.",
+      );
+    });
+
+  channel
+    .command("enable")
+    .description("let a disabled channel get assertions again")
+    .argument("<name>")
+    .action(async (name: string, _: unknown, command: Command) => {
+      await enableChannel(locate(command), name);
+      await awaitLoad(command);
+      print(`Enabled "${name}".`);
     });
 
   channel

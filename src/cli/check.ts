@@ -18,10 +18,12 @@ export function register(program: Command): void {
         if (json) printJson({ ok: false, problems: plain(toFailures(error)), warnings: [] });
         throw error;
       });
-      if (json) return printJson({ ok: true, problems: [], warnings: plain(warnings) });
+      const trust = snapshot.tls.review.description;
+      if (json) return printJson({ ok: true, problems: [], warnings: plain(warnings), trust });
       for (const { message, hint } of warnings) tell(`warning: ${message}`, `  ${hint}`);
       const { channels, clients } = snapshot.settings;
       print(
+        ...trust,
         `${location.config} is valid. Channels: ${channels.size}. Clients: ${clients.size}. Warnings: ${warnings.length}.`,
       );
     });

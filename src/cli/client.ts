@@ -7,12 +7,12 @@ import {
   listClients,
   renewClient,
 } from "../admin/clients.js";
-import { enableClient, revokeClient } from "../admin/revocation.js";
+import { type Enabling, enableClient } from "../admin/enabling.js";
+import { revokeClient } from "../admin/revocation.js";
 import { sha256 } from "../config/fields.js";
-import { loadSnapshot } from "../config/load.js";
 import { readSettings } from "../config/settings.js";
 import { formatDuration } from "../duration.js";
-import { toFailures } from "../failure.js";
+import { awaitLoad, proveDenied } from "./confirmation.js";
 import { locate, nextCommand } from "./location.js";
 import { durationOption, lifetimeOption, print, printJson, printTable, readInput, repeated, tell } from "./terminal.js";
 
@@ -52,6 +52,22 @@ function hashOption(text: string): string {
   const { data } = sha256.safeParse(text);
   if (!data) throw new InvalidArgumentError("Give the 64 hex digits from `client list --json` or the audit log.");
   return data;
+}
+
+function warnOfLiveKeys(command: Command, name: string, { isOutside, liveKeys, unread }: Enabling): void {
+  if (liveKeys.length > 0) {
+    tell(`warning: "${name}" used these keys, and they are not revoked. One that your own PKI certified works again:`);
+    for (const { keySha256, serial, lastUsed } of liveKeys)
+      tell(`  ${keySha256} (serial ${serial}, last at ${lastUsed})`);
+    tell(
+      "Unless a CRL lists it, revoke a stolen one now:",
+      nextCommand(command, `client revoke ${name} --key-sha256 HASH`),
+    );
+  } else if (isOutside) {
+    const found = unread ? `The audit log was not read: ${unread}.` : "This host's audit log shows no such key in use.";
+    tell(`warning: a certificate that your own PKI issued for "${name}" works again, unless it is revoked. ${found}`);
+  }
+  if (isOutside) tell(`For each replica's log, \`audit exposure --client ${name} DIR\` lists the keys.`);
 }
 
 export function register(program: Command): void {
@@ -113,26 +129,23 @@ export function register(program: Command): void {
       const location = locate(command);
       const only =
         cert === undefined ? (keySha256 ? { keySha256 } : undefined) : { certificate: await readInput(cert) };
-      const { keys, remarks } = await revokeClient(location, name, only);
-      tell(...remarks.map((remark) => `warning: ${remark}`));
+      const { keys, denial, warnings } = await revokeClient(location, name, only);
+      tell(...warnings.map((warning) => `warning: ${warning}`));
       print(...(only ? [] : [`Disabled "${name}".`]), ...keys.map((key) => `Revoked the key ${key}.`));
+      await proveDenied(command, denial);
       print(
         "Tokens that it already has live on. To see until when:",
         nextCommand(command, `audit exposure --client ${name}`),
       );
-      await loadSnapshot(location).catch((error) => {
-        tell("warning: the revocation is saved, but a signer that meets these problems too will not take it up:");
-        tell(...toFailures(error).map(({ message }) => `  ${message}`));
-      });
     });
 
   client
     .command("enable")
-    .description("let a disabled client back in; its revoked keys stay revoked")
+    .description("let a disabled client back in; what was revoked stays revoked")
     .argument("<name>")
     .action(async (name: string, _: unknown, command: Command) => {
-      const { remarks } = await enableClient(locate(command), name);
-      tell(...remarks.map((remark) => `warning: ${remark}`));
+      warnOfLiveKeys(command, name, await enableClient(locate(command), name));
+      await awaitLoad(command);
       print(`Enabled "${name}". Next, give it a new certificate, from your own PKI or with:`);
       print(nextCommand(command, `client renew ${name} --out DIR`));
     });

@@ -34,7 +34,6 @@ async function keepRunning(stage: Stage, stop: AbortSignal): Promise<void> {
   narrator.heading("The bot gets a new certificate");
   await operator.run("client enable order-bot");
   await operator.run("client renew order-bot --out ../new-bot");
-  await serving.logged(/("msg":"configuration loaded".*){3}/s);
   print("", "To get an assertion, exchange it and send a message, paste this into another terminal:", "");
   print(...curlCommands(stage), "", `Ctrl-C stops the demo and removes ${folder}.`);
   if (!stop.aborted) await Promise.race([once(stop, "abort"), serving.done]);

@@ -1,4 +1,6 @@
 /** Walks the path from a bot to LINE, and stops at the first broken link. */
+import type { X509Certificate } from "node:crypto";
+import type { TLSSocket } from "node:tls";
 import type { Command } from "commander";
 import { type CredentialOptions, flawOf, loadCredentials } from "../client/credentials.js";
 import { problemOf, SignerError } from "../client/error.js";
@@ -8,6 +10,7 @@ import { Replicas } from "../client/replicas.js";
 import { fetchIdentity } from "../client/signer-api.js";
 import { formatDuration } from "../duration.js";
 import { Failure } from "../failure.js";
+import { firstToExpire, notAfter, notBefore, peerChain, subjectOf } from "../forms/chain.js";
 import type { IdentityReply } from "../protocol.js";
 import { type BotFlags, botCommand, connectionOf, optionalChannel, rethrow } from "./bot-flags.js";
 import { print, printJson } from "./terminal.js";
@@ -21,6 +24,8 @@ interface Finding {
   code?: string;
   hint?: string;
 }
+
+const CA_WARNING_MS = 30 * 86_400_000;
 
 /** The link that an error belongs to, when it is not the one being tried. */
 const LINK_OF: Partial<Record<SignerError["code"], Link>> = {
@@ -61,16 +66,25 @@ class Checkup {
   }
 }
 
+/** A chain ends with the first of its certificates to expire. */
+function endOf(chain: X509Certificate[]): { words: string; isSoon: boolean } {
+  const first = firstToExpire(chain);
+  if (!first) return { words: "is valid", isSoon: false };
+  const left = notAfter(first) - Date.now();
+  const when = left > 0 ? `ends in ${formatDuration(left / 1000, 2)}` : "has ended";
+  // Relative, since a SPIFFE certificate lives an hour and the built-in CA's far longer.
+  const isSoon = left < (notAfter(first) - notBefore(first)) / 10;
+  if (first === chain[0]) return { words: when, isSoon };
+  return { words: `${when} with the CA "${subjectOf(first)}" above it`, isSoon: isSoon || left < CA_WARNING_MS };
+}
+
 function checkFiles(checkup: Checkup, options: CredentialOptions): void {
-  const { certificate } = loadCredentials(options);
+  const { certificate, chain } = loadCredentials(options);
   const flaw = flawOf(certificate);
   if (flaw) throw flaw;
-  const end = Date.parse(certificate.validTo);
-  const left = end - Date.now();
-  // Relative, since a SPIFFE certificate lives an hour and the built-in CA's far longer.
-  const soon = left < (end - Date.parse(certificate.validFrom)) / 10;
-  const detail = `The certificate matches its key, and ends in ${formatDuration(left / 1000, 2)}`;
-  checkup.note("files", detail, soon ? "Have it renewed: `line-signer client renew`." : undefined);
+  const { words, isSoon } = endOf(chain);
+  const hint = isSoon ? "Have it renewed: `line-signer client renew`." : undefined;
+  checkup.note("files", `The certificate matches its key, and ${words}`, hint);
 }
 
 /** The channels to try: the named one, or else all that the client is granted. */
@@ -94,8 +108,14 @@ function noteClock(checkup: Checkup, skew: number, other: string, hint: string):
 }
 
 async function checkReplica(checkup: Checkup, url: string, signer: Replicas, line: Line, wanted?: string) {
-  const { body: identity, clockOffset } = await checkup.attempt("identity", () => fetchIdentity(signer));
-  checkup.note("tls", `${url} and this bot trust each other`);
+  let chain: X509Certificate[] = [];
+  const readChain = (socket: TLSSocket): void => {
+    chain = peerChain(socket);
+  };
+  const { body: identity, clockOffset } = await checkup.attempt("identity", () => fetchIdentity(signer, readChain));
+  const { words, isSoon } = endOf(chain);
+  const hint = isSoon ? "Have the operator renew the signer's certificate." : undefined;
+  checkup.note("tls", `${url} and this bot trust each other, and the signer's certificate ${words}`, hint);
   checkup.note("identity", `The signer knows this bot as ${identity.client}`);
   const channels = await checkup.attempt("grant", () => grantedChannels(identity, wanted));
   for (const { name, channel_id, webhooks } of channels) {

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import type { Command } from "commander";
-import type { Location } from "../config/load.js";
+import type { Location } from "../config/loading.js";
 import { Failure } from "../failure.js";
 import { shellWord } from "./terminal.js";
 

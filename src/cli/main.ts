@@ -16,6 +16,7 @@ const GROUPS: Record<string, () => Promise<Group>> = {
   ca: () => import("./ca.js"),
   seal: () => import("./seal.js"),
   check: () => import("./check.js"),
+  status: () => import("./status.js"),
   serve: () => import("./serve.js"),
   audit: () => import("./audit.js"),
   assertion: () => import("./assertion.js"),

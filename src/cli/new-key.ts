@@ -1,7 +1,8 @@
 /** What `channel add`, `key generate` and `key import` share. */
 import type { Command } from "commander";
 import type { AddedKey, KeySource } from "../admin/channels.js";
-import { decodeSecret, readBytes } from "../files/read.js";
+import { readBytes } from "../files/read.js";
+import { decodeSecret } from "../forms/text.js";
 import { nextCommand } from "./location.js";
 import { print, printJson, readInput, tell } from "./terminal.js";
 

@@ -1,6 +1,6 @@
 /** What every command shares: printing, reading input and parsing option values. */
 import { InvalidArgumentError, Option } from "commander";
-import { formatDuration, parseDuration } from "../duration.js";
+import { durationAmbiguity, formatDuration, parseDuration } from "../duration.js";
 import { readBytes, readStream } from "../files/read.js";
 
 /** Text with control and direction characters escaped, so that it cannot drive a terminal or fake a line. */
@@ -24,7 +24,7 @@ export function tell(...lines: string[]): void {
 }
 
 export function printJson(value: unknown): void {
-  print(...JSON.stringify(value, null, 2).split("\n"));
+  writeLines(process.stdout, JSON.stringify(value, null, 2).split("\n"));
 }
 
 export function printTable(heading: string[], rows: string[][]): void {
@@ -47,17 +47,21 @@ export async function readInput(path: string | undefined): Promise<{ bytes: Buff
   return { bytes: await readStream(process.stdin, "standard input"), name: "standard input" };
 }
 
+export function invalidValue(rule: string, cause: string | undefined): InvalidArgumentError {
+  return new InvalidArgumentError(cause ? `Here ${cause}. ${rule}` : rule);
+}
+
 /** Parses an option's value as a duration, in seconds. */
 export function durationOption(text: string): number {
   const seconds = parseDuration(text);
-  if (seconds === undefined) throw new InvalidArgumentError("Give seconds, or a duration such as 15m, 2h or 1d.");
-  return seconds;
+  if (seconds !== undefined) return seconds;
+  throw invalidValue("Give seconds, or a duration such as 15m, 2h or 1d.", durationAmbiguity(text));
 }
 
 /** The --valid-for option of a command that issues a certificate. */
 export function lifetimeOption(seconds: number): Option {
   const parse = (text: string): number => {
-    if (durationOption(text) > 0 && /[dhms]\s*$/.test(text)) return durationOption(text);
+    if (durationOption(text) > 0 && /[a-z]\s*$/i.test(text)) return durationOption(text);
     throw new InvalidArgumentError("Give a duration with its unit, such as 90d.");
   };
   return new Option("--valid-for <duration>", "the certificate's lifetime")

@@ -4,8 +4,9 @@ import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TokenSource } from "../client/index.js";
 import { Failure, toFailure } from "../failure.js";
+import { SECRET } from "../files/access.js";
 import { readBytes } from "../files/read.js";
-import { replaceFile, SECRET } from "../files/write.js";
+import { replaceFile } from "../files/write.js";
 import { tell } from "./terminal.js";
 
 const POLL_MS = 1000;
@@ -31,6 +32,12 @@ export function checkTokenFile(path: string): void {
   }
 }
 
+/** Root leaves the file with the user who has it. */
+export function writeToken(path: string, token: string): void {
+  const keepsOwner = process.getuid?.() === 0 && existsSync(path);
+  replaceFile(path, token, { access: keepsOwner ? { ...SECRET, like: path } : SECRET });
+}
+
 /**
  * Keeps the file fresh until `stop`. While no valid token can be had the file is empty, so that it never holds
  * an expired one. A failed write is reported once and tried again.
@@ -42,7 +49,7 @@ export async function watchTokenFile(path: string, tokens: TokenSource, stop: Ab
     // A renewal can hang for longer than the old token lasts, so the loop does not wait for one.
     const token = await Promise.race([tokens.get().catch(() => ""), sleep(POLL_MS, "", { ref: false })]);
     try {
-      if (token !== written || !existsSync(path)) replaceFile(path, token, SECRET);
+      if (token !== written || !existsSync(path)) writeToken(path, token);
       [written, lastProblem] = [token, undefined];
     } catch (error) {
       const { message, hint } = toFailure(error, path);

@@ -2,13 +2,12 @@ import { type Command, Option } from "commander";
 import { revokeToken, type SignerEvent, verifyToken } from "../client/index.js";
 import { formatDuration } from "../duration.js";
 import { Failure } from "../failure.js";
-import { decodeSecret } from "../files/read.js";
-import { replaceFile, SECRET } from "../files/write.js";
+import { decodeSecret } from "../forms/text.js";
 import { CHANNEL_SECRET_SHAPE } from "../protocol.js";
 import { type BotFlags, botCommand, requiredChannel, rethrow, warnOf, withClient } from "./bot-flags.js";
 import { stopSignal } from "./stop-signal.js";
 import { durationOption, print, printJson, readInput, tell } from "./terminal.js";
-import { checkTokenFile, watchTokenFile } from "./token-file.js";
+import { checkTokenFile, watchTokenFile, writeToken } from "./token-file.js";
 
 interface IssueFlags extends BotFlags {
   kind: "v2.1" | "stateless";
@@ -43,7 +42,7 @@ async function issue(_: unknown, { kind, tokenExp, out, watch, json }: IssueFlag
     async (signer) => {
       const tokens = signer.tokens(channel, { kind, tokenExp });
       const token = await tokens.get();
-      if (out) replaceFile(out, token, SECRET);
+      if (out) writeToken(out, token);
       if (json) printJson({ ...(out ? { file: out } : { access_token: token }), ...details });
       else if (!out) print(token);
       if (out && stop) await watchTokenFile(out, tokens, stop);

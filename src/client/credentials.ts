@@ -1,9 +1,11 @@
 /** The bot's certificate, its key, and the CA that vouches for the signer. */
-import { createPrivateKey, X509Certificate } from "node:crypto";
+import type { X509Certificate } from "node:crypto";
 import { readFileSync, statSync } from "node:fs";
-import { Socket } from "node:net";
-import { createSecureContext, type SecureContext, type SecureContextOptions, TLSSocket } from "node:tls";
+import { createSecureContext, type SecureContext } from "node:tls";
 import { isUint8Array } from "node:util/types";
+import { Failure } from "../failure.js";
+import { chainOf, parseCertificates, sentChain, toBundle } from "../forms/chain.js";
+import { parsePrivateKey, privateKeyPem } from "../forms/private-key.js";
 import { quote, SignerError, systemCode } from "./error.js";
 import { invalidOption } from "./options.js";
 
@@ -13,7 +15,7 @@ export interface CredentialOptions {
   keyFile?: string | undefined;
   pfxFile?: string | undefined;
   caFile?: string | undefined;
-  /** PEM text. */
+  /** The content of such a file. */
   cert?: string | Uint8Array | undefined;
   key?: string | Uint8Array | undefined;
   ca?: string | Uint8Array | undefined;
@@ -26,6 +28,8 @@ export interface CredentialOptions {
 export interface Credentials {
   context: SecureContext;
   certificate: X509Certificate;
+  /** The certificate, and then each issuer that came with it. */
+  chain: X509Certificate[];
 }
 
 interface Part {
@@ -68,72 +72,36 @@ function readPart(options: CredentialOptions, part: (typeof PARTS)[number]): Par
   throw unusable(`Cannot read ${quote(`${path}`)} (${fault})`, "Check the path, and that this user may read the file.");
 }
 
-/** PEM is ASCII, so dropping all else undoes what Windows adds: a byte-order mark, CRs and UTF-16's zeros. */
-function pemOf(part: Part): string {
-  return part.bytes.toString("latin1").replace(/[^\n -~]/g, "");
-}
-
-function firstCertificate(part: Part, hint: string): X509Certificate {
+function credentialsFrom(cert: Part, key: Part, ca: Part, passphrase: string | undefined): Credentials {
+  const authorities = parseCertificates(ca.bytes, ca.name, passphrase);
+  const certificates = parseCertificates(cert.bytes, cert.name, passphrase);
+  const privateKey = parsePrivateKey(key.bytes, key.name, passphrase).key;
+  const chain = chainOf(privateKey, certificates, Date.now());
+  if (!chain) throw unusable(`${key.name} is not the key of ${cert.name}`, "Use the pair that was issued together.");
   try {
-    return new X509Certificate(pemOf(part));
-  } catch {
-    throw unusable(`${part.name} holds no PEM certificate`, hint);
+    const context = createSecureContext({
+      cert: sentChain(chain, certificates),
+      key: privateKeyPem(privateKey),
+      ca: toBundle(authorities),
+      // With a partial chain allowed, an intermediate alone can be the CA.
+      allowPartialTrustChain: true,
+    });
+    return { context, certificate: chain[0], chain };
+  } catch (error) {
+    throw unusable(`TLS cannot use ${cert.name} (${systemCode(error)})`, "Have the certificate issued again.");
   }
-}
-
-function pemIdentity(cert: Part, key: Part, passphrase: string | undefined): SecureContextOptions {
-  const certificate = firstCertificate(cert, "Give the bot's certificate, such as client.crt.");
-  let matches: boolean;
-  try {
-    matches = certificate.checkPrivateKey(createPrivateKey({ key: pemOf(key), passphrase: passphrase ?? "" }));
-  } catch {
-    throw pemOf(key).includes("ENCRYPTED")
-      ? unusable(`${key.name} is encrypted, and the passphrase is missing or wrong`, "Give its passphrase.")
-      : unusable(`${key.name} holds no PEM private key`, "Give the bot's key, such as client.key.");
-  }
-  if (!matches) throw unusable(`${key.name} is not the key of ${cert.name}`, "Use the pair that was issued together.");
-  return { cert: pemOf(cert), key: pemOf(key) };
-}
-
-function explainBundle(bundle: Part, error: unknown): SignerError {
-  const reason = `${systemCode(error)} ${(error as Error).message}`;
-  if (/unsupported/i.test(reason)) {
-    return unusable(
-      `${bundle.name} is encrypted with a legacy cipher, such as RC2, that Node cannot read`,
-      "Export it again with AES-256, or convert it to PEM: openssl pkcs12 -legacy -in FILE -out client.pem",
-    );
-  }
-  return /mac verify/i.test(reason)
-    ? unusable(`The passphrase of ${bundle.name} is missing or wrong`, "Give the one it was exported with.")
-    : unusable(`${bundle.name} is not a PKCS#12 bundle with a certificate and its key`, "Export it again.");
-}
-
-/** Node shows the certificate inside a PKCS#12 bundle only through a socket. This one never connects. */
-function certificateIn(secureContext: SecureContext): X509Certificate {
-  const socket = new TLSSocket(new Socket(), { secureContext });
-  const { raw } = socket.getCertificate() as { raw: Buffer };
-  socket.destroy();
-  return new X509Certificate(raw);
 }
 
 export function loadCredentials(options: CredentialOptions): Credentials {
   const [cert, key, pfx, ca] = PARTS.map((part) => readPart(options, part));
-  const { passphrase } = options;
   if (!ca) throw invalidOption("No CA is given for the signer's certificate", "Set caFile or ca.");
-  firstCertificate(ca, "Give the CA that issued the signer's certificate, such as ca.crt.");
-  let identity: SecureContextOptions;
-  if (cert && key && !pfx) identity = pemIdentity(cert, key, passphrase);
-  else if (pfx && !cert && !key) identity = { pfx: pfx.bytes };
-  else
-    throw invalidOption("The bot needs one identity", "Set certFile and keyFile (or cert and key), or else pfxFile.");
   try {
-    // With a partial chain allowed, an intermediate alone can be the CA.
-    const context = createSecureContext({ ...identity, passphrase, ca: pemOf(ca), allowPartialTrustChain: true });
-    return { context, certificate: certificateIn(context) };
+    if (cert && key && !pfx) return credentialsFrom(cert, key, ca, options.passphrase);
+    if (pfx && !cert && !key) return credentialsFrom(pfx, pfx, ca, options.passphrase);
   } catch (error) {
-    if (pfx) throw explainBundle(pfx, error);
-    throw unusable(`TLS cannot use ${cert?.name} (${systemCode(error)})`, "Have the certificate issued again.");
+    throw error instanceof Failure ? unusable(error.message, error.hint) : error;
   }
+  throw invalidOption("The bot needs one identity", "Set certFile and keyFile (or cert and key), or else pfxFile.");
 }
 
 function stampOf(path: string): string {

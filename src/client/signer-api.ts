@@ -2,11 +2,15 @@
 import { ASSERTION_TYPE, type AssertionReply, type AssertionRequest, type IdentityReply } from "../protocol.js";
 import { checkChannel, checkTokenExp } from "./options.js";
 import type { Replicas } from "./replicas.js";
-import type { SignerReply } from "./transport.js";
+import type { SignerCall, SignerReply } from "./transport.js";
 
-export function fetchIdentity(signer: Replicas): Promise<SignerReply<IdentityReply>> {
+export function fetchIdentity(
+  signer: Replicas,
+  onSocket?: SignerCall["onSocket"],
+): Promise<SignerReply<IdentityReply>> {
   return signer.call({
     path: "/v1/identity",
+    onSocket,
     accepts: ({ client, channels, max_token_exp }) =>
       typeof client === "string" && Array.isArray(channels) && Number.isInteger(max_token_exp),
   });

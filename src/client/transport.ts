@@ -13,6 +13,8 @@ export interface SignerCall {
   headers?: Record<string, string>;
   /** A call with a body is a POST. */
   body?: Uint8Array;
+  /** Shown the connection that the reply came on. */
+  onSocket?: ((socket: TLSSocket) => void) | undefined;
   /** Whether a 200's body is what this route gives. */
   accepts(fields: Fields): boolean;
 }
@@ -87,6 +89,7 @@ export async function callReplica<Body>(route: Route, call: SignerCall, deadline
         const options = { agent, signal, method: call.body ? "POST" : "GET", path: call.path, headers: call.headers };
         outgoing = request(url, options, resolve).on("error", reject).end(call.body);
       });
+      call.onSocket?.(response.socket as TLSSocket);
       fields = await readFields(response);
     } catch (error) {
       const code = signal.aborted ? "timed out" : systemCode(error);

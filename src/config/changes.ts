@@ -1,39 +1,65 @@
 /** What differs between two snapshots, in the audit log's terms. */
 import { isDeepStrictEqual } from "node:util";
 import type { AuditEvent } from "../audit/format.js";
-import { subjectOf } from "../pki/certificates.js";
+import { subjectOf } from "../forms/chain.js";
+import { isMark, serialPrefixes } from "../pki/revocation-mark.js";
+import { trustedAuthorities } from "../pki/trust.js";
 import type { Snapshot } from "./load.js";
+import { identityOf } from "./restrictions.js";
 
 type Kind = Extract<AuditEvent, { event: "config.changed" }>["kind"];
+type Facts = Map<string, object>;
 
-function factsOf({ settings, channels, tls }: Snapshot, earlier?: Snapshot): Record<Kind, Map<string, object>> {
-  const { certificate, trust } = tls;
-  const clients = [...settings.clients].map(
-    ([name, { issued, ...rules }]) => [name, { ...rules, issued: issued.map((each) => each.keySha256) }] as const,
-  );
-  const keys = [...channels].map(([name, { keys, active, secret }]) => {
+/** The field by which `audit search` finds a change of this kind. */
+const SEARCH_FIELD: Partial<Record<Kind, string>> = { client: "client", serials: "client", channel: "channel" };
+
+function channelFacts({ settings, channels }: Snapshot, earlier: Snapshot | undefined): Facts {
+  const facts: Facts = new Map();
+  for (const [name, { keys, active, secret }] of channels) {
     const formerSecret = earlier?.channels.get(name)?.secret;
-    const facts = {
+    facts.set(name, {
       id: settings.channels.get(name)?.id,
+      disabled: settings.channels.get(name)?.disabled,
       kids: keys.map(({ kid }) => kid ?? null),
       keys: keys.map((key) => key.name),
       activeKid: active?.kid ?? null,
       secret: secret && formerSecret && secret !== formerSecret ? "replaced" : secret !== undefined,
-    };
-    return [name, facts] as const;
-  });
-  const { assertionTtl } = settings;
+    });
+  }
+  return facts;
+}
+
+/** A CA's only CRL has the CA's name. Each further one, such as a delta, has a number after it. */
+function crlFacts({ tls: { trust } }: Snapshot): Facts {
+  const facts: Facts = new Map();
+  for (const crl of new Set([trust, ...trust.narrowedBy].flatMap(({ crls = [] }) => crls))) {
+    let name = crl.issuer.text;
+    for (let count = 2; facts.has(name); count++) name = `${crl.issuer.text} (${count})`;
+    const delta = crl.baseNumber !== undefined;
+    facts.set(name, { thisUpdate: new Date(crl.thisUpdate), revoked: crl.entries.count, delta, sha256: crl.sha256 });
+  }
+  return facts;
+}
+
+function factsOf(snapshot: Snapshot, earlier?: Snapshot): Record<Kind, Facts> {
+  const { settings, tls } = snapshot;
+  const serialPrefixOf = serialPrefixes(settings.revokedKeys);
+  const clients: Facts = new Map();
+  const serials: Facts = new Map();
+  for (const [name, { issued, ...rules }] of settings.clients) {
+    clients.set(name, { ...rules, issued: issued.map((each) => each.keySha256) });
+    const prefix = serialPrefixOf(identityOf(rules.identity));
+    if (prefix) serials.set(name, { prefix });
+  }
+  const certificate = tls.server?.chain[0].serialNumber ?? null;
   return {
-    signer: new Map([
-      ["signer", { assertionTtl, minVersion: settings.tls.minVersion, certificate: certificate.serialNumber }],
-    ]),
-    ca: new Map(trust.authorities.map((ca) => [ca.fingerprint256, { subject: subjectOf(ca) }])),
-    crl: new Map(
-      trust.crls.map((crl) => [crl.issuer, { thisUpdate: new Date(crl.thisUpdate), revoked: crl.serials.size }]),
-    ),
-    channel: new Map(keys),
-    client: new Map(clients),
-    revokedKey: new Map(settings.revokedKeys.map((key) => [key, {}])),
+    signer: new Map([["signer", { assertionTtl: settings.assertionTtl, minVersion: tls.minVersion, certificate }]]),
+    ca: new Map(trustedAuthorities(tls.trust).map((ca) => [ca.fingerprint256, { subject: subjectOf(ca) }])),
+    crl: crlFacts(snapshot),
+    channel: channelFacts(snapshot, earlier),
+    serials,
+    client: clients,
+    revokedKey: new Map(settings.revokedKeys.filter((key) => !isMark(key)).map((key) => [key, {}])),
   };
 }
 
@@ -46,7 +72,7 @@ export function changesBetween(earlier: Snapshot | undefined, later: Snapshot): 
       const [before, after] = [old?.[kind].get(name), facts.get(name)];
       if (isDeepStrictEqual(before, after)) continue;
       const change = !before ? "added" : after ? "changed" : "removed";
-      const searchable = kind === "client" || kind === "channel" ? { [kind]: name } : {};
+      const searchable = SEARCH_FIELD[kind] && { [SEARCH_FIELD[kind]]: name };
       changes.push({ event: "config.changed", kind, name, change, ...searchable, before, after });
     }
   }
@@ -59,7 +85,7 @@ export function needingRestart(started: Snapshot, later: Snapshot): string[] {
     listen: settings.listen,
     ops: settings.ops,
     audit: [auditDir, settings.audit.maxFileSize, settings.audit.checkpointInterval, checkpointKey?.id],
-    redis,
+    redis: [settings.redis, started.redis && redis],
   });
   const [before, after] = [fixed(started), fixed(later)];
   return Object.keys(before).filter((name) => !isDeepStrictEqual(before[name], after[name]));

@@ -1,146 +1,165 @@
-/** Changes signer.yaml and the files beside it: under a lock, validated first, and all or nothing. */
-import { existsSync, realpathSync, statSync } from "node:fs";
-import { dirname } from "node:path";
-import { type Document, isCollection, isSeq, visit } from "yaml";
-import { Failure } from "../failure.js";
-import { lockFolder } from "../files/lock.js";
-import { decodeExactText, readBytes } from "../files/read.js";
+/** A command's change to signer.yaml and the files beside it. It may add no problem; one elsewhere does not block it. */
+import { existsSync, statSync } from "node:fs";
+import { dirname, sep } from "node:path";
+import type { Access } from "../files/access.js";
 import { Sources } from "../files/sources.js";
-import { Transaction } from "../files/transaction.js";
-import { SECRET } from "../files/write.js";
+import type { Transaction } from "../files/transaction.js";
 import { Keyring } from "../keys/keyring.js";
 import { Seal } from "../keys/seal.js";
-import { asUnsaved } from "./findings.js";
-import { type Location, loadSnapshot, pathFrom, sealFileOf } from "./load.js";
-import type { Settings } from "./schema.js";
-import { validSettings } from "./settings.js";
-import { type Path, toDocument } from "./yaml.js";
+import { asUnsaved, type Problem } from "./findings.js";
+import type { ChannelKeys } from "./load-channel.js";
+import { type Files, loadFiles } from "./load-files.js";
+import { type Location, pathFrom, sealFileOf } from "./loading.js";
+import { existing, type Kind, requireNewName } from "./names.js";
+import { rewriteConfig, withConfigLock } from "./save.js";
+import type { ClientSettings, PartialSettings, Settings } from "./schema.js";
+import { parseSettings } from "./settings.js";
+import type { YamlEditor } from "./yaml-editor.js";
+import type { Path, PieceCache } from "./yaml-values.js";
 
-const LOCK_PATIENCE_MS = 30_000;
+/** A text and its files, as a signer would find them. */
+interface Survey {
+  settings: PartialSettings;
+  files: Files;
+  /** Of the text itself. */
+  mistakes: Problem[];
+  /** Of the text and of the files. */
+  problems: Problem[];
+}
+
+async function survey(location: Location, text: string, sources: Sources, cache: PieceCache): Promise<Survey> {
+  const { settings, findings } = await parseSettings(text, location.config, cache);
+  const mistakes = [...findings.problems];
+  const files = await loadFiles(location, settings, { findings, sources });
+  return { settings, files, mistakes, problems: findings.problems };
+}
+
+/** Lines and list positions move in an edit, so a problem is known by its entry and its reason. */
+function refuseNewProblems(before: Problem[], after: Problem[]): void {
+  const idOf = ({ path, reason }: Problem): string => [...path.slice(0, 2), reason].join("/");
+  const known = new Set(before.map(idOf));
+  const added = after.filter((problem) => !known.has(idOf(problem)));
+  if (added.length > 0) asUnsaved(new AggregateError(added));
+}
 
 export class Edit {
-  /** As they were before this edit. */
-  readonly settings: Settings;
+  /** As they were before this edit, without any part that has a mistake. */
+  readonly settings: PartialSettings;
   readonly location: Location;
+  readonly yaml: YamlEditor;
   readonly files: Transaction;
-  readonly sources: Sources = new Sources();
   readonly keyring: Keyring;
   /** What the user should be told once the edit is saved. */
   readonly remarks: string[] = [];
-  readonly #document: Document;
+  readonly #before: Survey;
 
-  constructor(location: Location, settings: Settings, document: Document, files: Transaction) {
+  constructor(location: Location, before: Survey, yaml: YamlEditor, files: Transaction, sources: Sources) {
     this.location = location;
-    this.settings = settings;
+    this.settings = before.settings;
+    this.yaml = yaml;
     this.files = files;
-    this.#document = document;
-    // Otherwise `cn: 0042` would be saved as `cn: 42`.
-    visit(document, {
-      Scalar(_, node) {
-        if (typeof node.value === "number" && String(node.value) !== node.source) node.value = node.source;
-      },
-    });
-    this.keyring = new Keyring(this.sources, sealFileOf(location, settings));
+    this.keyring = new Keyring(sources, sealFileOf(location, before.settings));
+    this.#before = before;
   }
 
   at(path: string): string {
     return pathFrom(this.location, path);
   }
 
-  /** `inline` lists the fields of `value` to write on one line. */
-  set(path: Path, value: unknown, inline: string[] = []): void {
-    this.#openCollection(path.slice(0, -1), {});
-    const node = value instanceof Object ? this.#document.createNode(value) : value;
-    for (const field of inline) {
-      const child = isCollection(node) && node.get(field);
-      if (isCollection(child)) child.flow = true;
-    }
-    this.#document.setIn(path, node);
+  /** Throws the mistakes in a part of the text that this edit depends on. */
+  requireSound(path: Path): void {
+    const touches = (mistake: Problem): boolean =>
+      mistake.isUnder(path) || (mistake.path.length > 0 && mistake.path.every((part, index) => part === path[index]));
+    const mistakes = this.#before.mistakes.filter(touches);
+    if (mistakes.length > 0) throw new AggregateError(mistakes);
   }
 
-  append(path: Path, value: unknown): void {
-    this.#openCollection(path, []);
-    const list = this.#document.getIn(path);
-    if (isSeq(list)) list.add(this.#document.createNode(value));
+  tls(): Settings["tls"] {
+    this.requireSound(["tls"]);
+    if (!this.settings.tls) throw new AggregateError(this.#before.mistakes);
+    return this.settings.tls;
   }
 
-  remove(path: Path): void {
-    if (this.#document.hasIn(path)) this.#document.deleteIn(path);
+  client(name: string): ClientSettings {
+    this.requireSound(["clients", name]);
+    return existing("client", this.settings.clients, name);
   }
 
-  text(): string {
-    return this.#document.toString({ lineWidth: 0, flowCollectionPadding: false });
+  channel(name: string): ChannelKeys {
+    this.requireSound(["channels", name]);
+    return existing("channel", this.#before.files.channels, name);
   }
 
-  /** Checks the settings as they stand so far. */
+  /** Why a channel's key did not load. */
+  keyFailure(channel: string): AggregateError {
+    const isCause = (problem: Problem): boolean => problem.isUnder(["channels", channel]) || problem.isUnder(["seal"]);
+    const causes = this.#before.problems.filter(isCause);
+    return new AggregateError(causes.length > 0 ? causes : this.#before.problems);
+  }
+
+  requireNew(kind: Kind, name: string): void {
+    this.requireSound([`${kind}s`, name]);
+    requireNewName(kind, this.settings[`${kind}s`], name);
+  }
+
+  /** Checks the text as it stands so far. */
   async validate(): Promise<void> {
-    await validSettings(this.text(), this.location.config).catch(asUnsaved);
-  }
-
-  /** Makes a missing or empty collection one that grows line by line. */
-  #openCollection(path: Path, empty: object): void {
-    if (path.length === 0) return;
-    const node = this.#document.getIn(path);
-    if (isCollection(node)) {
-      if (node.items.length === 0) node.flow = false;
-    } else if (node === undefined || node === null) {
-      this.set(path, empty);
-    } else {
-      throw new Failure(`${path.join(".")} is a YAML alias`, "Write it out in full, so that it can be edited alone.");
-    }
+    const { findings } = await parseSettings(this.yaml.text(), this.location.config);
+    refuseNewProblems(this.#before.mistakes, findings.problems);
   }
 
   /** Creates a file under the first free name that `name(1)`, `name(2)`... give, and returns that name. */
-  create(name: (index: number) => string, content: string, mode: number): string {
+  create(name: (index: number) => string, content: string, kind: "secret" | "public"): string {
     let index = 1;
     while (existsSync(this.at(name(index)))) index++;
-    this.files.create(this.at(name(index)), content, mode, statSync(this.location.config));
+    const path = this.at(name(index));
+    this.files.create(path, content, this.#accessFor(path, kind));
     return name(index);
   }
 
   /** A hand-written configuration gets a seal key when something first needs sealing. */
   seal(): Seal {
+    this.requireSound(["seal"]);
     if (sealFileOf(this.location, this.settings)) return this.keyring.seal();
     const seal = Seal.generate();
-    const file = this.create((index) => (index === 1 ? "seal.key" : `seal-${index}.key`), seal.serialize(), SECRET);
-    this.set(["seal"], file);
+    const file = this.create((index) => (index === 1 ? "seal.key" : `seal-${index}.key`), seal.serialize(), "secret");
+    this.yaml.set(["seal"], file);
     this.remarks.push(`Made the seal key ${this.at(file)}. Back it up: nothing sealed opens without it.`);
     return seal;
   }
-}
 
-/** Runs `work` while no other command changes the configuration or its files. */
-export async function withConfigLock<T>(
-  location: Location,
-  work: (text: string, crlf: boolean) => Promise<T>,
-): Promise<T> {
-  const lock = await lockFolder(dirname(realpathSync(location.config)), "config", LOCK_PATIENCE_MS);
-  if (!lock)
-    throw new Failure(`another command is still editing ${location.config}`, "Try again when it has finished.");
-  try {
-    const bytes = readBytes(location.config);
-    return await work(decodeExactText(bytes, location.config), bytes.includes("\r\n"));
-  } finally {
-    lock.release();
+  /** A new file follows one of its kind that the signer reads already: one beside it, if there is one. */
+  #accessFor(path: string, kind: "secret" | "public"): Access {
+    const { tls, audit, channels } = this.settings;
+    const ofChannels = [...channels.values()].flatMap(({ keys, secretFile }) => [
+      ...keys.map(({ file }) => file),
+      secretFile,
+    ]);
+    const named = kind === "public" ? [tls?.cert] : [...ofChannels, audit?.checkpointKey, tls?.key];
+    const models = named.flatMap((file) => (file ? this.at(file) : [])).filter((file) => existsSync(file));
+    const like =
+      models.find((file) => dirname(file) === dirname(path)) ??
+      models.find((file) => file.startsWith(this.at(".") + sep));
+    if (like) return { like };
+    const { config } = this.location;
+    if (kind === "public") return { like: config };
+    const isForGroup = (statSync(config).mode & 0o044) === 0o040;
+    return { like: config, mode: isForGroup ? 0o640 : 0o600 };
   }
 }
 
-/**
- * Saves the edit only if the signer would load the result. An `urgent` edit needs valid settings alone, so that
- * a revocation does not wait for the seal key.
- */
 export function editConfig<T>(
   location: Location,
   change: (edit: Edit) => Promise<T>,
-  urgent = false,
 ): Promise<T & { remarks: string[] }> {
-  return withConfigLock(location, (text, crlf) =>
-    Transaction.run(async (files) => {
-      const edit = new Edit(location, await validSettings(text, location.config), toDocument(text), files);
+  return withConfigLock(location, () =>
+    rewriteConfig(location, async (yaml, text, files) => {
+      const sources = new Sources({ keepsLastGood: false });
+      const cache: PieceCache = new Map();
+      const before = await survey(location, text, sources, cache);
+      const edit = new Edit(location, before, yaml, files, sources);
       const result = await change(edit);
-      const edited = edit.text();
-      await (urgent ? edit.validate() : loadSnapshot(location, { text: edited, sources: edit.sources }));
-      files.replace(location.config, crlf ? edited.replaceAll("\n", "\r\n") : edited);
+      refuseNewProblems(before.problems, (await survey(location, yaml.text(), sources, cache)).problems);
       return { ...result, remarks: edit.remarks };
     }),
   );

@@ -1,7 +1,7 @@
 /** The kinds of value in signer.yaml. Each message states the rule and never the value, which could be a secret. */
 import { isIP } from "node:net";
 import { z } from "zod";
-import { formatDuration, parseDuration } from "../duration.js";
+import { durationAmbiguity, formatDuration, parseDuration } from "../duration.js";
 import type { RateLimit } from "../policy/policy.js";
 
 export interface Address {
@@ -11,12 +11,17 @@ export interface Address {
 
 type Field<T> = z.ZodType<T, string>;
 
-/** A text that `parse` turns into a value, or refuses with undefined. */
-export function parsed<T>(rule: string, parse: (text: string) => T | undefined): Field<T> {
+/** A text that `parse` turns into a value, or refuses with undefined. `why` can add the cause to the rule. */
+export function parsed<T>(
+  rule: string,
+  parse: (text: string) => T | undefined,
+  why?: (text: string) => string | undefined,
+): Field<T> {
   return z.string({ error: rule }).transform((text, context) => {
     const value = parse(text.trim());
     if (value !== undefined) return value;
-    context.issues.push({ code: "custom", message: rule, input: text });
+    const cause = why?.(text.trim());
+    context.issues.push({ code: "custom", message: cause ? `${rule} (${cause})` : rule, input: text });
     return z.NEVER;
   });
 }
@@ -33,15 +38,21 @@ export function fields<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<S
   });
 }
 
+/** One text alone counts as a list of one. */
 export function list<T>(item: z.ZodType<T>): z.ZodType<T[]> {
-  return z.array(item, { error: "a list, such as [a, b]" });
+  const items = z.array(item, { error: "a list, such as [a, b]" });
+  return z.preprocess((value) => (typeof value === "string" ? [value] : value), items);
 }
 
+const SHORTEST_MONTH = 28 * 86_400;
+
 export function duration(least: number, most: number): Field<number> {
-  return parsed(`a duration from ${formatDuration(least)} to ${formatDuration(most)}`, (text) => {
-    const seconds = parseDuration(text) ?? 0;
+  const parse = (text: string): number | undefined => {
+    // Where a month is out of range, M can only mean minutes.
+    const seconds = parseDuration(most < SHORTEST_MONTH ? text.toLowerCase() : text) ?? 0;
     return seconds >= least && seconds <= most ? seconds : undefined;
-  });
+  };
+  return parsed(`a duration from ${formatDuration(least)} to ${formatDuration(most)}`, parse, durationAmbiguity);
 }
 
 export const NAME_PATTERN: RegExp = /^[A-Za-z0-9][\w.-]{0,62}$/;
@@ -54,14 +65,33 @@ export const kid: Field<string> = matching(KID_PATTERN, "the kid that LINE's con
 
 export const flag: z.ZodType<boolean> = z.boolean({ error: "true or false" });
 
-export const path: Field<string> = parsed("a file's path, not its content", (text) => {
-  const isContent = /\p{Cc}|-----|^[{"]|^[0-9a-f]{32}$|[\w+=-]{200}|^MII/u.test(text) || text.length > 1024;
-  return text === "" || isContent ? undefined : text;
-});
+const homeFolder = (text: string): string | undefined =>
+  /^~[\w.-]*([/\\]|$)/.test(text)
+    ? "~ is not expanded, since commands and the service run as different users: write the folder out"
+    : undefined;
+
+export const path: Field<string> = parsed(
+  "a file's path, not its content",
+  (text) => {
+    const isContent = /\p{Cc}|-----|^[{"]|^[0-9a-f]{32}$|[\w+=-]{200}|^MII/u.test(text) || text.length > 1024;
+    return text === "" || isContent || homeFolder(text) ? undefined : text;
+  },
+  homeFolder,
+);
+
+export const paths: z.ZodType<string[]> = list(path).refine((all) => all.length > 0, "at least one file");
+
+function dateAmbiguity(text: string): string | undefined {
+  const [, first, second, year = ""] = /^(\d\d?)[-/. ](\d\d?)[-/. ](\d{2,4})\b/.exec(text) ?? [];
+  const isClear =
+    first === undefined || (year.length === 4 && (Number(second) > 12 || Number(first) === Number(second)));
+  return isClear ? undefined : "the order of day and month is ambiguous: put the year first";
+}
 
 export const time: Field<number> = parsed(
   "a time, such as 2027-01-31T09:00:00Z",
-  (text) => Date.parse(text) || undefined,
+  (text) => (dateAmbiguity(text) ? undefined : Date.parse(text) || undefined),
+  dateAmbiguity,
 );
 
 export const sha256: Field<string> = parsed("a SHA-256 in hex", (text) => {
@@ -69,23 +99,27 @@ export const sha256: Field<string> = parsed("a SHA-256 in hex", (text) => {
   return /^[0-9a-f]{64}$/.test(hex) ? hex : undefined;
 });
 
+/** A port alone is on loopback. */
 export const address: Field<Address> = parsed(
   "an IP address and a port, such as 127.0.0.1:8443 or '[::]:8443'",
   (text) => {
-    const [, v6, v4, port] = /^(?:\[(.+)\]|([^:]+)):(\d{1,5})$/.exec(text) ?? [];
-    const host = v4 === "localhost" ? "127.0.0.1" : (v6 ?? v4 ?? "");
+    const [, v6, v4 = "localhost", port] = /^(?:\[(.+)\]:|([^:]+):)?(\d{1,5})$/.exec(text) ?? [];
+    const host = v6 ?? (v4.toLowerCase() === "localhost" ? "127.0.0.1" : v4);
     return isIP(host) && Number(port) <= 65_535 ? { host, port: Number(port) } : undefined;
   },
+  (text) => (/^\*?:\d+$/.test(text) ? "an empty host is ambiguous: write 0.0.0.0 for every address" : undefined),
 );
 
 export const rateLimit: Field<RateLimit> = parsed("a count and a window of up to 1d, such as 600/1m", (text) => {
-  const [, max, window = ""] = /^(\d{1,9}) ?\/ ?(.+)$/.exec(text) ?? [];
+  const [, max, window = ""] = /^(\d{1,9})(?: ?\/ ?| per )(.+)$/.exec(text.toLowerCase()) ?? [];
   const seconds = parseDuration(window.replace(/^(?=[a-z])/, "1")) ?? 0;
   return Number(max) > 0 && seconds > 0 && seconds <= 86_400 ? { max: Number(max), seconds } : undefined;
 });
 
+/** Each unit is 1,024 of the one before, however it is spelt. */
 export const size: Field<number> = parsed("a size from 4KiB to 4GiB, such as 64MiB", (text) => {
-  const [, count, unit = ""] = /^(\d{1,10}) ?(?:([KMG])i?B)?$/.exec(text) ?? [];
-  const bytes = Number(count) * 1024 ** ["", "K", "M", "G"].indexOf(unit);
+  const spelling = /^(\d{1,10}(?:\.\d\d?)?) ?(?:([kmg])(?:i?b?|(?:ilo|ibi|ega|ebi|iga)bytes?)|b|bytes)?$/;
+  const [, count, unit = ""] = spelling.exec(text.toLowerCase()) ?? [];
+  const bytes = Math.round(Number(count) * 1024 ** ["", "k", "m", "g"].indexOf(unit));
   return bytes >= 4096 && bytes <= 2 ** 32 ? bytes : undefined;
 });

@@ -1,40 +1,59 @@
 import { Failure, toFailure, toFailures } from "../failure.js";
-import { type Path, pathKey } from "./yaml.js";
+import type { Path } from "./yaml-values.js";
+
+/** A failure at one field of signer.yaml. */
+export class Problem extends Failure {
+  readonly path: Path;
+  /** The message without its file and line, which stays the same when lines move. */
+  readonly summary: string;
+  /** The message without its field too. */
+  readonly reason: string;
+
+  constructor(line: string, path: Path, field: string, reason: string, hint: string) {
+    const summary = field ? `${field}: ${reason}` : reason;
+    super(`${line}: ${summary}`, hint);
+    this.path = path;
+    this.summary = summary;
+    this.reason = reason;
+  }
+
+  isUnder(path: Path): boolean {
+    return path.every((part, index) => part === this.path[index]);
+  }
+}
+
+const fieldName = (path: Path): string =>
+  path.map((part) => String(part).slice(0, 64)).join(".") || "the configuration";
 
 /** Collects every problem and warning of one load, each with its file, line and field. */
 export class Findings {
   readonly #file: string;
-  readonly #lines: ReadonlyMap<string, number>;
-  readonly #faulty = new Set<string>();
+  readonly #lineOf: (path: Path) => number;
   readonly #seen = new Set<unknown>();
-  readonly problems: Failure[] = [];
+  readonly problems: Problem[] = [];
   readonly warnings: Failure[] = [];
 
-  constructor(file: string, lines: ReadonlyMap<string, number>) {
+  constructor(file: string, lineOf: (path: Path) => number = () => 1) {
     this.#file = file;
-    this.#lines = lines;
+    this.#lineOf = lineOf;
   }
 
-  /** `file:line: field`. A field that is missing takes the line of its parent. */
+  /** `file:line: field` */
   place(path: Path): string {
-    let line: number | undefined;
-    for (let length = path.length; length > 0; length--) line ??= this.#lines.get(pathKey(path.slice(0, length)));
-    const field = path.map((part) => String(part).slice(0, 64)).join(".");
-    return `${this.#file}:${line ?? 1}: ${field || "the configuration"}`;
+    return `${this.#file}:${this.#lineOf(path)}: ${fieldName(path)}`;
   }
 
-  /** Whether a problem was found at the field or under it. What depends on the field then goes unchecked. */
-  isFaulty(path: Path): boolean {
-    return this.#faulty.has(pathKey(path));
-  }
-
-  #markFaulty(path: Path): void {
-    for (let length = 1; length <= path.length; length++) this.#faulty.add(pathKey(path.slice(0, length)));
+  /** The problems at the field or under it. */
+  under(path: Path): Problem[] {
+    return this.problems.filter((problem) => problem.isUnder(path));
   }
 
   problem(path: Path, cause: string, hint: string): void {
-    this.#markFaulty(path);
-    this.problems.push(new Failure(`${this.place(path)}: ${cause}`, hint));
+    this.problems.push(new Problem(`${this.#file}:${this.#lineOf(path)}`, path, fieldName(path), cause, hint));
+  }
+
+  brokenYaml(path: Path, line: number, cause: string, hint: string): void {
+    this.problems.push(new Problem(`${this.#file}:${line}`, path, "", cause, hint));
   }
 
   warn(path: Path, cause: string, hint: string): void {
@@ -47,8 +66,7 @@ export class Findings {
       return await work();
     } catch (error) {
       const { message, hint } = toFailure(error);
-      if (this.#seen.has(error)) this.#markFaulty(path);
-      else this.problem(path, message, hint);
+      if (!this.#seen.has(error)) this.problem(path, message, hint);
       this.#seen.add(error);
       return undefined;
     }
@@ -61,6 +79,7 @@ export class Findings {
 
 /** Rethrows the problems of a text that was never saved, without its file and line. */
 export function asUnsaved(error: unknown): never {
-  const strip = (message: string): string => message.replace(/^.*?:\d+: /s, "");
-  throw new AggregateError(toFailures(error).map(({ message, hint }) => new Failure(strip(message), hint)));
+  throw new AggregateError(
+    toFailures(error).map((each) => (each instanceof Problem ? new Failure(each.summary, each.hint) : each)),
+  );
 }

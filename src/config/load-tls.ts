@@ -1,171 +1,42 @@
-import type { X509Certificate } from "node:crypto";
-import { createSecureContext, type SecureVersion } from "node:tls";
-import { formatDuration } from "../duration.js";
-import { errorCode, Failure } from "../failure.js";
-import { privateKeyPem } from "../keys/forms.js";
-import {
-  isCurrent,
-  isRoot,
-  notAfter,
-  notBefore,
-  parseCertificates,
-  SERVER_AUTH,
-  subjectOf,
-  toBundle,
-} from "../pki/certificates.js";
-import { type Crl, pathToRoot, type Trust } from "../pki/trust.js";
-import type { Loading } from "./load.js";
+import type { SecureVersion } from "node:tls";
+import type { Review } from "../pki/review.js";
+import { quietSpan, type Trust, trustId } from "../pki/trust.js";
+import { type Expiry, expiriesOf, expiryWarnings } from "./expiries.js";
+import { Findings } from "./findings.js";
+import { loadServer, type ServerIdentity } from "./load-server.js";
+import { loadTrust, type TrustSettings } from "./load-trust.js";
+import type { Loading } from "./loading.js";
 import type { Settings } from "./schema.js";
 
 export interface Tls {
-  certificate: X509Certificate;
-  /** The same object for as long as its files stay the same. */
+  /** Undefined while the signer has no certificate to present. */
+  server: ServerIdentity | undefined;
+  minVersion: SecureVersion;
+  /** The same object for as long as it says the same, so that a reload makes no chain be checked again. */
   trust: Trust;
-  context: { cert: string; key: string; ca: string; crl: string[]; minVersion: SecureVersion };
+  review: Review;
+  trustSha256: string;
+  expiries: Expiry[];
+  /** Outside this time something has begun or ended, and the files must be judged again. */
+  span: { since: number; until: number };
 }
 
-/** Something that stops the signer's work when it runs out. */
-export interface Expiry {
-  kind: "server" | "ca" | "crl";
-  name: string;
-  at: number;
-}
-
-const DAY_MS = 86_400_000;
-const RENEWAL = {
-  server: { field: "cert", within: 30 * DAY_MS, hint: "Renew it: `line-signer server renew`, or your own PKI." },
-  ca: { field: "clientCa", within: 90 * DAY_MS, hint: "Replace it: `line-signer ca rotate`, or your own PKI." },
-  crl: {
-    field: "crl",
-    within: 3 * DAY_MS,
-    hint: "Fetch a fresh CRL. Once it lapses, that CA's clients are all refused.",
-  },
-};
-
-export function expiriesOf({ certificate, trust }: Pick<Tls, "certificate" | "trust">): Expiry[] {
-  const all: Expiry[] = [
-    { kind: "server", name: subjectOf(certificate), at: notAfter(certificate) },
-    ...trust.authorities.map((ca): Expiry => ({ kind: "ca", name: subjectOf(ca), at: notAfter(ca) })),
-    ...trust.crls.map((crl): Expiry => ({ kind: "crl", name: crl.issuer, at: crl.nextUpdate })),
-  ];
-  // Of a renewed CA or CRL that stands beside its forerunner, the later one counts.
-  return [...new Map(all.sort((a, b) => a.at - b.at).map((each) => [`${each.kind} ${each.name}`, each])).values()];
-}
-
-export function expiryWarnings(expiries: Expiry[], now: number): { field: string; cause: string; hint: string }[] {
-  const due = expiries.filter(({ kind, at }) => at - now < RENEWAL[kind].within);
-  return due.map(({ kind, name, at }) => {
-    const what = { server: "the server certificate", ca: `the CA "${name}"`, crl: `the CRL of "${name}"` }[kind];
-    const left = formatDuration((at - now) / 1000, 2);
-    return { ...RENEWAL[kind], cause: `${what} ${at > now ? `expires in ${left}` : `expired ${left} ago`}` };
-  });
-}
-
-function checkServerCertificate(certificate: X509Certificate, file: string, now: number): void {
-  if (now >= notAfter(certificate)) throw new Failure(`${file} expired on ${certificate.validTo}`, RENEWAL.server.hint);
-  if (now < notBefore(certificate)) {
-    throw new Failure(`${file} is not valid before ${certificate.validFrom}`, "Check this host's clock.");
+/** `others` are the CAs and CRLs that a signer.yaml which is not valid names instead. They can only refuse more. */
+export async function loadTls(settings: Settings["tls"], others: TrustSettings[], loading: Loading): Promise<Tls> {
+  const { findings, sources, now } = loading;
+  const server = await loadServer(settings, loading);
+  const { trust: listed, review, sha256 } = await loadTrust(settings, loading);
+  const narrowedBy: Trust[] = [];
+  for (const other of others) {
+    const narrower = (await loadTrust(other, { ...loading, findings: new Findings("") })).trust;
+    // A path that leads nowhere may be part of the file's mistake, and must not lock everyone out.
+    if (!narrower.lacksAuthority && !narrower.lacksCrl) narrowedBy.push(narrower);
   }
-  if (certificate.keyUsage && !certificate.keyUsage.includes(SERVER_AUTH)) {
-    throw new Failure(`${file} lacks the serverAuth usage`, "Have it issued with extendedKeyUsage = serverAuth.");
-  }
-}
-
-function checkAuthorities(authorities: readonly X509Certificate[], { findings, now }: Loading): void {
-  const field = ["tls", "clientCa"];
-  for (const ca of authorities) {
-    if (!ca.ca && !isRoot(ca)) {
-      findings.problem(
-        field,
-        `"${subjectOf(ca)}" is not a CA`,
-        "Name the certificate of the CA that issues to the bots.",
-      );
-    } else if (!pathToRoot(ca, authorities, [], now)) {
-      findings.problem(
-        field,
-        `the root above "${subjectOf(ca)}" is missing`,
-        "Add its issuers to the file, up to the root.",
-      );
-    }
-  }
-  if (!authorities.some((ca) => isCurrent(ca, now))) {
-    findings.problem(field, "every CA in it has expired or is not valid yet", RENEWAL.ca.hint);
-  }
-}
-
-function checkCrls({ authorities, crls }: Trust, { findings, now }: Loading): void {
-  for (const ca of authorities.filter((each) => isCurrent(each, now))) {
-    const own = crls.filter((crl) => crl.isFrom(ca));
-    const problem = (cause: string, hint: string): void => findings.problem(["tls", "crl"], cause, hint);
-    if (own.length === 0) {
-      problem(`there is no CRL from "${subjectOf(ca)}"`, "Once one CRL is set, each CA needs one. Add it to the file.");
-    } else if (own.every((crl) => crl.nextUpdate <= now)) {
-      problem(`the CRL of "${subjectOf(ca)}" has expired (it is past its nextUpdate)`, RENEWAL.crl.hint);
-    } else if (own.every((crl) => crl.thisUpdate > now)) {
-      problem(`the CRL of "${subjectOf(ca)}" is not valid yet`, "Check this host's clock.");
-    }
-  }
-}
-
-async function loadTrust(settings: Settings["tls"], loading: Loading): Promise<Trust | undefined> {
-  const { findings, sources, at } = loading;
-  const caFile = at(settings.clientCa);
-  const crlFile = settings.crl && at(settings.crl);
-  const authorities = await findings.attempt(["tls", "clientCa"], () =>
-    parseCertificates(sources.read(caFile), caFile),
-  );
-  if (authorities) checkAuthorities(authorities, loading);
-  const trust = await findings.attempt(["tls", "crl"], () => {
-    const bytes = crlFile ? sources.read(crlFile) : undefined;
-    return sources.derive(["trust", toBundle(authorities ?? []), bytes ?? "none"], async (): Promise<Trust> => {
-      let crls: Crl[] = [];
-      if (crlFile && bytes) crls = await (await import("../pki/crl.js")).parseCrls(bytes, crlFile, authorities ?? []);
-      return { authorities: authorities ?? [], crls };
-    });
-  });
-  if (trust && crlFile) checkCrls(trust, loading);
-  return authorities && trust;
-}
-
-export async function loadTls(settings: Settings["tls"], loading: Loading): Promise<Tls | undefined> {
-  const { findings, sources, keyring, at, now } = loading;
-  const [certFile, keyFile] = [at(settings.cert), at(settings.key)];
-  const chain = await findings.attempt(["tls", "cert"], () => parseCertificates(sources.read(certFile), certFile));
-  const key = await findings.attempt(["tls", "key"], () =>
-    keyring.privateKey(keyFile, "tls-key", settings.passphraseFile && at(settings.passphraseFile)),
-  );
-  const certificate = key && chain?.find((each) => each.checkPrivateKey(key));
-  if (key && chain && !certificate) {
-    findings.problem(
-      ["tls", "key"],
-      `${keyFile} does not match ${certFile}`,
-      "Name the key that the certificate was issued for.",
-    );
-  }
-  const leaf = certificate ?? chain?.[0];
-  if (leaf) await findings.attempt(["tls", "cert"], () => checkServerCertificate(leaf, certFile, now));
-  const trust = await loadTrust(settings, loading);
-  if (!chain || !key || !certificate || !trust) return undefined;
-
-  const context = {
-    cert: toBundle([certificate, ...chain.filter((each) => each !== certificate)]),
-    key: privateKeyPem(key),
-    ca: toBundle(trust.authorities),
-    // Node reads only the first CRL of each entry.
-    crl: trust.crls.map((crl) => crl.pem),
-    minVersion: settings.minVersion,
-  };
-  try {
-    createSecureContext(context);
-  } catch (error) {
-    findings.problem(
-      ["tls"],
-      `OpenSSL refuses these files (${errorCode(error)})`,
-      "Use P-256 or RSA-2048 keys, and SHA-256.",
-    );
-  }
-  for (const { field, cause, hint } of expiryWarnings(expiriesOf({ certificate, trust }), now)) {
-    findings.warn(["tls", field], cause, hint);
-  }
-  return { certificate, trust, context };
+  const made = { ...listed, narrowedBy };
+  const trust = sources.derive(["trust", trustId(made)], () => made);
+  const chain = server?.chain ?? [];
+  const expiries = expiriesOf(chain, trust.hierarchy.authorities, review.series);
+  for (const { field, cause, hint } of expiryWarnings(expiries, now)) findings.warn(["tls", field], cause, hint);
+  const span = quietSpan(trust, chain, now);
+  return { server, minVersion: settings.minVersion, trust, review, trustSha256: sha256, expiries, span };
 }

@@ -31,6 +31,7 @@ const key = is
 
 const channel = is.fields({
   id: is.matching(/^\d{1,20}$/, "the channel ID from LINE's console: digits alone"),
+  disabled: is.flag.default(false),
   activeKid: is.kid.optional(),
   keys: listOrEmpty(key),
   secretFile: is.path.optional(),
@@ -80,6 +81,12 @@ const redis = z.preprocess(
     .refine(({ url, ca }) => !ca || url.startsWith("rediss:"), "a rediss:// URL when ca is set"),
 );
 
+const tlsVersion = is.parsed("TLSv1.3 or TLSv1.2", (text) => {
+  const minor = /^(?:tls ?v?)?1[._]([23])$/i.exec(text)?.[1];
+  if (!minor) return undefined;
+  return minor === "2" ? ("TLSv1.2" as const) : ("TLSv1.3" as const);
+});
+
 const schema = is.fields({
   version: is.matching(/^1$/, "1, the only format that this release reads").optional(),
   listen: is.address.default({ host: "127.0.0.1", port: 8443 }),
@@ -90,10 +97,10 @@ const schema = is.fields({
     cert: is.path,
     key: is.path,
     passphraseFile: is.path.optional(),
-    clientCa: is.path,
-    crl: is.path.optional(),
+    clientCa: is.paths,
+    crl: is.paths.optional(),
     caKey: is.path.optional(),
-    minVersion: z.enum(["TLSv1.3", "TLSv1.2"], { error: "TLSv1.3 or TLSv1.2" }).default("TLSv1.3"),
+    minVersion: tlsVersion.default("TLSv1.3"),
   }),
   audit: is.fields({
     dir: is.path,
@@ -115,6 +122,16 @@ export type RedisSettings = z.output<typeof redis>;
 
 /** What is left of a faulty configuration once its faulty parts are taken out. */
 export type PartialSettings = Omit<Settings, "tls" | "audit"> & Partial<Pick<Settings, "tls" | "audit">>;
+
+export const TOP_FIELDS: string[] = Object.keys(schema.shape);
+
+/** The schema of each field, to read one field of a file that is not valid as a whole. */
+export const FIELDS: {
+  tls: typeof schema.shape.tls.shape;
+  audit: typeof schema.shape.audit.shape;
+  channel: typeof channel.shape;
+  client: typeof client.shape;
+} = { tls: schema.shape.tls.shape, audit: schema.shape.audit.shape, channel: channel.shape, client: client.shape };
 
 export const settingsSchema: z.ZodType<Settings> = schema;
 export const partialSchema: z.ZodType<PartialSettings> = schema.partial({ tls: true, audit: true });

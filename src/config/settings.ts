@@ -1,26 +1,23 @@
 /** From the text of signer.yaml to settings that agree with each other. Reads no other file. */
-import { once } from "node:events";
-import { Worker } from "node:worker_threads";
 import type { z } from "zod";
-import { Failure } from "../failure.js";
-import { decodeExactText, readBytes } from "../files/read.js";
+import { decodeLegacyText } from "../files/legacy-text.js";
+import { readBytes } from "../files/read.js";
 import { identityName } from "../policy/policy.js";
 import { Findings } from "./findings.js";
-import { type PartialSettings, partialSchema, type Settings, settingsSchema } from "./schema.js";
-import { type ParsedYaml, type Path, parseYaml } from "./yaml.js";
+import { outline } from "./outline.js";
+import { type PartialSettings, partialSchema, type Settings, settingsSchema, TOP_FIELDS } from "./schema.js";
+import { warnOfSlips } from "./slips.js";
+import { isMapping, type ParsedYaml, type PieceCache, parseYaml, valueAt } from "./yaml-values.js";
 
-const THREAD_ABOVE_CHARACTERS = 64 * 1024;
-const THREAD_HEAP_MB = 512;
-
-async function parseLargeYaml(text: string): Promise<ParsedYaml> {
-  const thread = new Worker(new URL("./yaml-thread.js", import.meta.url), {
-    workerData: text,
-    resourceLimits: { maxOldGenerationSizeMb: THREAD_HEAP_MB },
-  });
-  const tooBig = { line: 1, cause: `the YAML needs over ${THREAD_HEAP_MB} MB to parse` };
-  const [parsed] = await once(thread, "message").catch(() => [{ lines: new Map(), errors: [tooBig] }]);
-  return parsed;
+export interface Reading {
+  /** Whole only if `findings` has no problem. */
+  settings: PartialSettings;
+  findings: Findings;
+  yaml: ParsedYaml;
 }
+
+const YAML_HINT =
+  "Fix the YAML there: save it as UTF-8, indent with spaces, quote special characters, and name each field once.";
 
 function editDistance(a: string, b: string): number {
   let row = Array.from({ length: b.length + 1 }, (_, index) => index);
@@ -39,10 +36,6 @@ function nearest(word: string, names: string[]): string | undefined {
   return names[distances.indexOf(Math.min(...distances))];
 }
 
-function valueAt(root: unknown, path: Path): unknown {
-  return path.reduce((value, part) => (value as Record<PropertyKey, unknown> | undefined)?.[part], root);
-}
-
 function report(issue: z.core.$ZodIssue, root: unknown, findings: Findings): void {
   if (issue.code === "unrecognized_keys") {
     for (const key of issue.keys) {
@@ -56,11 +49,13 @@ function report(issue: z.core.$ZodIssue, root: unknown, findings: Findings): voi
 }
 
 /** Takes out the nearest field around each issue until the rest is valid, so that its files can be checked too. */
-function salvage(root: unknown): PartialSettings {
+function salvage(value: unknown, firstIssues: z.core.$ZodIssue[]): PartialSettings {
+  // The faulty value is still read for what it takes away, so each level is copied before a field leaves it.
+  const root = isMapping(value) ? { ...value } : {};
+  const copies = new Set<unknown>([root]);
+  let issues = firstIssues;
   for (let round = 0; round < 8; round++) {
-    const result = partialSchema.safeParse(root);
-    if (result.success) return result.data;
-    const paths = result.error.issues.flatMap((issue) =>
+    const paths = issues.flatMap((issue) =>
       issue.code === "unrecognized_keys" ? issue.keys.map((key) => [...issue.path, key]) : [issue.path],
     );
     const present = paths.map((path) => {
@@ -70,9 +65,19 @@ function salvage(root: unknown): PartialSettings {
       return path.slice(0, end + 1);
     });
     for (const path of present) {
-      const parent = valueAt(root, path.slice(0, -1));
-      if (parent instanceof Object) Reflect.deleteProperty(parent, path.at(-1) ?? "");
+      let parent: object = root;
+      for (const part of path.slice(0, -1)) {
+        const child = Reflect.get(parent, part);
+        const copy = copies.has(child) ? child : Object.assign(Array.isArray(child) ? [] : {}, child);
+        copies.add(copy);
+        if (child !== undefined) Reflect.set(parent, part, copy);
+        parent = copy;
+      }
+      Reflect.deleteProperty(parent, path.at(-1) ?? "");
     }
+    const result = partialSchema.safeParse(root);
+    if (result.success) return result.data;
+    issues = result.error.issues;
   }
   return partialSchema.parse({});
 }
@@ -109,24 +114,34 @@ function checkReferences({ channels, clients }: PartialSettings, channelNames: S
   }
 }
 
-/** Throws for broken YAML. Other problems go to `findings`, and `settings` is whole only if there are none. */
-export async function parseSettings(
-  text: string,
-  file: string,
-): Promise<{ settings: PartialSettings; findings: Findings }> {
-  const { value, lines, errors } = text.length > THREAD_ABOVE_CHARACTERS ? await parseLargeYaml(text) : parseYaml(text);
-  const hint =
-    "Mend the YAML there: indent with spaces, quote values with special characters, and name each field once.";
-  if (errors.length > 0)
-    throw new AggregateError(errors.map(({ line, cause }) => new Failure(`${file}:${line}: ${cause}`, hint)));
+/** A top-level field of the user's own may hold what aliases share, as `x-defaults: &defaults` does. */
+function withoutTemplates({ value, templates }: ParsedYaml): unknown {
+  if (!isMapping(value)) return value;
+  const isTemplate = (name: string): boolean =>
+    name.startsWith("x-") || (templates.has(name) && !TOP_FIELDS.includes(name));
+  return Object.fromEntries(Object.entries(value).filter(([name]) => !isTemplate(name)));
+}
 
-  const findings = new Findings(file, lines);
-  const channelNames = new Set(Object.keys(Object(valueAt(value, ["channels"]))));
+/** Never throws for a mistake in the text. Each one goes to `findings`. */
+export async function parseSettings(text: string, file: string, cache?: PieceCache): Promise<Reading> {
+  const yaml = await parseYaml(outline(text), cache);
+  const findings = new Findings(file, yaml.lineOf);
+  for (const { path, line, cause } of yaml.errors) findings.brokenYaml(path, line, cause, YAML_HINT);
+
+  const value = withoutTemplates(yaml);
   const result = settingsSchema.safeParse(value);
-  for (const issue of result.error?.issues ?? []) report(issue, value, findings);
-  const settings = result.data ?? salvage(value);
+  const issues = result.error?.issues ?? [];
+  for (const issue of issues) {
+    // What seems to be missing may stand in a piece that is broken.
+    const isLost = yaml.errors.length > 0 && issue.code === "invalid_type" && valueAt(value, issue.path) == null;
+    if (!isLost) report(issue, value, findings);
+  }
+  const settings = result.data ?? salvage(value, issues);
+  const brokenChannels = yaml.broken.flatMap(({ path: [section, name] }) => (section === "channels" && name) || []);
+  const channelNames = new Set([...Object.keys(Object(valueAt(value, ["channels"]))), ...brokenChannels]);
   checkReferences(settings, channelNames, findings);
-  return { settings, findings };
+  warnOfSlips(settings, findings);
+  return { settings, findings, yaml };
 }
 
 export async function validSettings(text: string, file: string): Promise<Settings> {
@@ -135,7 +150,11 @@ export async function validSettings(text: string, file: string): Promise<Setting
   return settings as Settings;
 }
 
+export function readConfigText(file: string): string {
+  return decodeLegacyText(readBytes(file), file);
+}
+
 /** For commands that need neither keys nor certificates. */
 export function readSettings(file: string): Promise<Settings> {
-  return validSettings(decodeExactText(readBytes(file), file), file);
+  return validSettings(readConfigText(file), file);
 }

@@ -1,7 +1,7 @@
-/** Parses a large configuration off the event loop, so that a reload holds up no request. */
+/** Parses a large amount of YAML off the event loop, so that a reload holds up no request. */
 import { parentPort, workerData } from "node:worker_threads";
-import { parseYaml } from "./yaml.js";
+import { parsePiece } from "./yaml.js";
 
 // The parser looks up a debugging variable for each token, which is slow on the real environment.
 process.env = {};
-parentPort?.postMessage(parseYaml(workerData));
+parentPort?.postMessage((workerData as string[]).map(parsePiece));

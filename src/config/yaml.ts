@@ -1,21 +1,28 @@
-/** YAML text to plain values, with the line of each. */
-import { type Document, isMap, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
+/** One piece of YAML text to a plain tree, which can be cached and passed between threads. */
+import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
 
-export type Path = readonly PropertyKey[];
-
-export interface ParsedYaml {
-  value: unknown;
-  /** By `pathKey`. */
-  lines: Map<string, number>;
-  errors: { line: number; cause: string }[];
+/** Lines count from 0 at the piece's first. The line of a mapping's value is that of its key. */
+export interface Tree {
+  line: number;
+  key?: string;
+  anchor?: string;
+  alias?: string;
+  scalar?: unknown;
+  items?: Tree[];
+  fields?: Tree[];
 }
 
+export interface YamlError {
+  line: number;
+  cause: string;
+}
+
+export type ParsedPiece = { tree: Tree } | { errors: YamlError[] };
+
 const MAX_DEPTH = 16;
-const MAX_ALIASES = 100;
+const MAX_ERRORS = 5;
 
-export const pathKey = (path: Path): string => path.join("/");
-
-/** The library's check for repeated keys takes quadratic time, so `parseYaml` does that itself. */
+/** The library's check for repeated keys takes quadratic time, so yaml-values.ts does that itself. */
 export function toDocument(text: string, lineCounter?: LineCounter): Document {
   return parseDocument(text, {
     lineCounter,
@@ -34,53 +41,48 @@ const SLIPS: [pattern: RegExp, cause: string][] = [
   [/^```/, "it is a Markdown fence"],
 ];
 
-function slipsIn(text: string): ParsedYaml["errors"] {
-  return text.split("\n").flatMap((content, index) => {
+function slipsIn(text: string): YamlError[] {
+  return text.split("\n").flatMap((content, line) => {
     const slip = SLIPS.find(([pattern]) => pattern.test(content.slice(0, 200)));
-    return slip ? [{ line: index + 1, cause: `not valid YAML: ${slip[1]}` }] : [];
+    return slip ? [{ line, cause: `not valid YAML: ${slip[1]}` }] : [];
   });
 }
 
-/** Numbers come out as they were typed, so that an unquoted channel ID or hash loses no digit. */
-export function parseYaml(text: string): ParsedYaml {
-  const counter = new LineCounter();
-  const lines = new Map<string, number>();
-  const errors: ParsedYaml["errors"] = [];
-  const lineOf = (node: unknown): number => counter.linePos((node as { range?: number[] })?.range?.[0] ?? 0).line || 1;
-
-  function walk(node: unknown, path: Path): void {
-    if (path.length > MAX_DEPTH) throw new RangeError();
-    if (isScalar(node) && typeof node.value === "number") node.value = node.source;
-    const children = isMap(node)
-      ? node.items.map(({ key, value }) => [String(isScalar(key) ? key.value : key), key, value] as const)
-      : isSeq(node)
-        ? node.items.map((item, index) => [index, item, item] as const)
-        : [];
-    const seen = new Set<string | number>(["__proto__"]);
-    for (const [name, start, child] of children) {
-      if (seen.has(name)) errors.push({ line: lineOf(start), cause: `"${name}" stands twice, or is a reserved name` });
-      seen.add(name);
-      lines.set(pathKey([...path, name]), lineOf(start));
-      walk(child, [...path, name]);
-    }
+function treeOf(node: unknown, start: unknown, counter: LineCounter, depth: number): Tree {
+  if (depth > MAX_DEPTH) throw new RangeError();
+  const offset = isNode(start) ? (start.range?.[0] ?? 0) : 0;
+  const tree: Tree = { line: Math.max(0, counter.linePos(offset).line - 1) };
+  if (isAlias(node)) {
+    tree.alias = node.source;
+  } else if (isMap(node)) {
+    tree.fields = node.items.map(({ key, value }) => {
+      const field = treeOf(value, key, counter, depth + 1);
+      field.key = String(isScalar(key) ? key.value : key);
+      return field;
+    });
+  } else if (isSeq(node)) {
+    tree.items = node.items.map((item) => treeOf(item, item, counter, depth + 1));
+  } else if (isScalar(node)) {
+    // Numbers stay as they were typed, so that an unquoted channel ID or hash loses no digit.
+    tree.scalar = typeof node.value === "number" ? node.source : node.value;
   }
+  if (isNode(node) && node.anchor) tree.anchor = node.anchor;
+  return tree;
+}
 
+export function parsePiece(text: string): ParsedPiece {
+  const counter = new LineCounter();
   try {
     const document = toDocument(text, counter);
-    const slips = document.errors.length > 0 ? slipsIn(text).slice(0, 5) : [];
-    if (slips.length > 0) return { value: undefined, lines, errors: slips };
+    const slips = document.errors.length > 0 ? slipsIn(text) : [];
     // The library's messages can quote the text, which may be a key that was named by mistake.
-    for (const { code, pos } of [...document.errors, ...document.warnings].slice(0, 5)) {
-      errors.push({
-        line: counter.linePos(pos[0]).line,
-        cause: `not valid YAML (${code.toLowerCase().replaceAll("_", " ")})`,
-      });
-    }
-    if (errors.length === 0) walk(document.contents, []);
-    if (errors.length === 0) return { value: document.toJS({ maxAliasCount: MAX_ALIASES }), lines, errors };
+    const others = [...document.errors, ...document.warnings].map(({ code, pos }) => ({
+      line: Math.max(0, counter.linePos(Math.min(pos[0], text.trimEnd().length)).line - 1),
+      cause: `not valid YAML (${code.toLowerCase().replaceAll("_", " ")})`,
+    }));
+    const errors = (slips.length > 0 ? slips : others).slice(0, MAX_ERRORS);
+    return errors.length > 0 ? { errors } : { tree: treeOf(document.contents, document.contents, counter, 0) };
   } catch {
-    const cause = `the YAML is nested over ${MAX_DEPTH} deep, or has an unknown alias or over ${MAX_ALIASES} uses of one`;
-    errors.push({ line: 1, cause });
+    return { errors: [{ line: 0, cause: `the YAML is nested over ${MAX_DEPTH} deep` }] };
   }
-  return { value: undefined, lines, errors };
 }

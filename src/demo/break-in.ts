@@ -23,13 +23,12 @@ async function signersAnswer(asking: Promise<unknown>): Promise<string> {
 }
 
 async function useCertificate(stage: Stage): Promise<void> {
-  const { narrator, operator, serving } = stage;
+  const { narrator, operator } = stage;
   const intruder = new SignerClient(botOptions(stage));
   try {
     const greedy = await signersAnswer(intruder.assertion("shop", { tokenExp: MAX_TOKEN_EXP }));
     narrator.outcome(`Asking the signer for a 30-day token: ${greedy}`, greedy === "403 token_exp_too_long");
     await operator.run("client revoke order-bot");
-    await serving.logged(/"trigger":"change".*"msg":"configuration loaded"/);
     const late = await signersAnswer(intruder.assertion("shop"));
     narrator.outcome(`Asking with the revoked certificate: ${late}`, late === "403 client_not_allowed");
   } finally {

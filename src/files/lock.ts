@@ -9,7 +9,7 @@ import { hash, randomBytes, randomInt } from "node:crypto";
 import { once } from "node:events";
 import { closeSync, openSync, readdirSync, realpathSync, rmSync } from "node:fs";
 import { access } from "node:fs/promises";
-import { connect, createServer } from "node:net";
+import { connect, createServer, type Socket } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errorCode, Failure, toFailure } from "../failure.js";
@@ -21,40 +21,59 @@ export interface Lock {
 }
 
 const MAX_SOCKET_PATH = 100;
+const MAX_SOCKET_NAME = 26;
 
-async function answers(address: string): Promise<boolean> {
+/** Undefined if nothing listens there. */
+async function connectTo(address: string): Promise<Socket | undefined> {
   const socket = connect(address);
   try {
     await once(socket, "connect");
-    return true;
+    return socket.on("error", () => {});
   } catch (error) {
-    return !["ECONNREFUSED", "ENOENT"].includes(errorCode(error) ?? "");
-  } finally {
-    socket.destroy();
+    if (["ECONNREFUSED", "ENOENT"].includes(errorCode(error) ?? "")) return undefined;
+    throw error;
   }
 }
 
-async function listenOn(address: string): Promise<() => void> {
-  const server = createServer((socket) => socket.destroy()).unref();
+function answers(address: string): Promise<boolean> {
+  return connectTo(address).then(
+    (socket) => socket?.destroy() !== undefined,
+    () => true,
+  );
+}
+
+type OnConnection = (socket: Socket) => void;
+
+const prefixOf = (name: string): string => `.${name}-lock-`;
+
+const pipeOf = (folder: string, prefix: string): string =>
+  `\\\\.\\pipe\\line-signer${prefix}${hash("sha256", realpathSync(folder))}`;
+
+/** Opens the folder, and gives a path to it that is short enough for a socket inside. */
+function openFolder(folder: string): { fd: number; base: string } {
+  const isLong = Buffer.byteLength(folder) > MAX_SOCKET_PATH - MAX_SOCKET_NAME;
+  if (isLong && process.platform !== "linux") {
+    throw new Failure(`${folder} has too long a path to be locked`, "Use a folder with a shorter path.");
+  }
+  const fd = openSync(folder, "r");
+  return { fd, base: isLong ? `/proc/self/fd/${fd}` : folder };
+}
+
+async function listenOn(address: string, onConnection: OnConnection): Promise<() => void> {
+  const server = createServer(onConnection).unref();
   await once(server.listen({ path: address, writableAll: true }), "listening");
   return () => server.close();
 }
 
 /** Windows has named pipes instead, and gives each name to one process. */
-async function claimPipe(folder: string, prefix: string): Promise<Lock | undefined> {
-  const pipe = `\\\\.\\pipe\\line-signer${prefix}${hash("sha256", realpathSync(folder))}`;
-  const release = await listenOn(pipe).catch(() => undefined);
+async function claimPipe(folder: string, prefix: string, onConnection: OnConnection): Promise<Lock | undefined> {
+  const release = await listenOn(pipeOf(folder, prefix), onConnection).catch(() => undefined);
   return release && { held: async () => true, release };
 }
 
-async function claimSocket(folder: string, prefix: string): Promise<Lock | undefined> {
+async function claimSocket(folder: string, prefix: string, onConnection: OnConnection): Promise<Lock | undefined> {
   const own = prefix + randomBytes(6).toString("hex");
-  const isLong = Buffer.byteLength(join(folder, own)) > MAX_SOCKET_PATH;
-  if (isLong && process.platform !== "linux") {
-    throw new Failure(`${folder} has too long a path to be locked`, "Use a folder with a shorter path.");
-  }
-  const fd = openSync(folder, "r");
-  const base = isLong ? `/proc/self/fd/${fd}` : folder;
+  const { fd, base } = openFolder(folder);
   let stopListening: (() => void) | undefined;
   const lock: Lock = {
     held: () =>
@@ -69,7 +88,7 @@ async function claimSocket(folder: string, prefix: string): Promise<Lock | undef
   };
   let won = false;
   try {
-    stopListening = await listenOn(join(base, own));
+    stopListening = await listenOn(join(base, own), onConnection);
     for (const other of readdirSync(folder).filter((name) => name.startsWith(prefix) && name !== own)) {
       if (await answers(join(base, other))) return undefined;
       rmSync(join(folder, other), { force: true });
@@ -83,16 +102,42 @@ async function claimSocket(folder: string, prefix: string): Promise<Lock | undef
 }
 
 /** Takes the lock called `name`, or gives undefined if a live process still has it after `patienceMs`. */
-export async function lockFolder(folder: string, name: string, patienceMs: number): Promise<Lock | undefined> {
+export async function lockFolder(
+  folder: string,
+  name: string,
+  patienceMs: number,
+  onConnection: OnConnection = (socket) => socket.destroy(),
+): Promise<Lock | undefined> {
   const claim = process.platform === "win32" ? claimPipe : claimSocket;
   const end = performance.now() + patienceMs;
   try {
     for (;;) {
-      const lock = await claim(folder, `.${name}-lock-`);
+      const lock = await claim(folder, prefixOf(name), onConnection);
       if (lock || performance.now() > end) return lock;
       await sleep(randomInt(10, 80));
     }
   } catch (error) {
     throw toFailure(error, folder);
+  }
+}
+
+/** A connection to the live process that has the lock, if there is one. It writes nothing, and throws if it cannot tell. */
+export async function connectToHolder(folder: string, name: string): Promise<Socket | undefined> {
+  const prefix = prefixOf(name);
+  let fd: number | undefined;
+  try {
+    if (process.platform === "win32") return await connectTo(pipeOf(folder, prefix));
+    const opened = openFolder(folder);
+    fd = opened.fd;
+    for (const each of readdirSync(folder).filter((file) => file.startsWith(prefix))) {
+      const socket = await connectTo(join(opened.base, each));
+      if (socket) return socket;
+    }
+    return undefined;
+  } catch (error) {
+    if (errorCode(error) === "ENOENT") return undefined;
+    throw toFailure(error, folder);
+  } finally {
+    if (fd !== undefined) closeSync(fd);
   }
 }

@@ -13,21 +13,58 @@ function stampOf(path: string): string {
   }
 }
 
-/** The files that the latest load read or tried to read, and the costly values made from them. */
+interface Derived {
+  value: unknown;
+  used: boolean;
+  dispose(): void;
+}
+
+interface LastGood {
+  value: unknown;
+  used: boolean;
+  /** What it was made from, which must live as long as it does. */
+  needs: Derived[];
+}
+
+/** The files that the latest load read or tried to read, and the values made from them. One load runs at a time. */
 export class Sources {
   readonly #stamps = new Map<string, string>();
-  readonly #derived = new Map<string, { value: unknown; used: boolean; dispose(): void }>();
+  readonly #derived = new Map<string, Derived>();
+  readonly #lastGood = new Map<string, LastGood>();
+  readonly #keepsLastGood: boolean;
+  #needs: Derived[] = [];
+
+  constructor({ keepsLastGood = true }: { keepsLastGood?: boolean } = {}) {
+    this.#keepsLastGood = keepsLastGood;
+  }
 
   /** Begins a load. */
   reset(): void {
     this.#stamps.clear();
-    for (const entry of this.#derived.values()) entry.used = false;
+    for (const entry of [...this.#derived.values(), ...this.#lastGood.values()]) entry.used = false;
   }
 
-  read(path: string): Buffer {
+  read(path: string, limit?: number): Buffer {
     // Stamped before it is read, so that a write during the load counts as a change.
     if (!this.#stamps.has(path)) this.#stamps.set(path, stampOf(path));
-    return readBytes(path);
+    return readBytes(path, limit);
+  }
+
+  /**
+   * What `load` gives, or else what it last gave for the same `name`, which holds the file's path. A name that one load
+   * does not ask for is forgotten, so nothing is used that the configuration no longer names.
+   */
+  async orLastGood<T>(name: string[], load: (last: T | undefined) => Promise<T | undefined>): Promise<T | undefined> {
+    const id = JSON.stringify(name);
+    let entry = this.#lastGood.get(id);
+    this.#needs = [];
+    const value = await load(entry?.value as T | undefined);
+    if (value !== undefined) entry = { value, used: true, needs: this.#needs };
+    this.#needs = [];
+    if (!entry) return undefined;
+    if (this.#keepsLastGood) this.#lastGood.set(id, entry);
+    for (const each of [entry, ...entry.needs]) each.used = true;
+    return entry.value as T;
   }
 
   /** Empty while every file is as it was read. Otherwise a text that differs with each further change. */
@@ -52,11 +89,13 @@ export class Sources {
       if (value instanceof Promise) value.catch(() => this.#derived.delete(id));
     }
     entry.used = true;
+    this.#needs.push(entry);
     return entry.value as T;
   }
 
   /** Lets go of what the latest load did not use. Call it once that load is in service. */
   sweep(): void {
+    for (const [id, { used }] of this.#lastGood) if (!used) this.#lastGood.delete(id);
     for (const [id, entry] of this.#derived) {
       if (entry.used) continue;
       entry.dispose();

@@ -1,7 +1,8 @@
-import { existsSync, mkdirSync, rmdirSync, rmSync, statSync } from "node:fs";
+import { existsSync, mkdirSync, rmdirSync, rmSync } from "node:fs";
 import { dirname } from "node:path";
+import { type Access, giveAccess } from "./access.js";
 import { readBytes } from "./read.js";
-import { createFile, handOver, type Owner, replaceFile } from "./write.js";
+import { createFile, replaceFile } from "./write.js";
 
 /** File writes that are all taken back if the command fails. */
 export class Transaction {
@@ -22,26 +23,25 @@ export class Transaction {
     this.#undo.push(() => undo().catch(() => {}));
   }
 
-  folder(path: string, owner?: Owner): void {
+  /** For a file that follows another's access, each new folder follows the one above it. */
+  #makeFolder(path: string, followsParent: boolean): void {
     if (existsSync(path)) return;
-    this.folder(dirname(path), owner);
+    this.#makeFolder(dirname(path), followsParent);
     mkdirSync(path, 0o755);
     this.#undo.push(() => rmdirSync(path));
-    handOver(path, owner);
+    if (followsParent) giveAccess(path, { like: dirname(path) });
   }
 
   /** Fails if the file exists. */
-  create(path: string, content: string, mode: number, owner?: Owner): void {
-    this.folder(dirname(path), owner);
-    createFile(path, content, mode, owner);
+  create(path: string, content: string, access: Access): void {
+    this.#makeFolder(dirname(path), access.like !== undefined);
+    createFile(path, content, access);
     this.#undo.push(() => rmSync(path));
   }
 
-  /** Replaces a file's content atomically, and keeps its mode unless given one. */
-  replace(path: string, content: string, mode?: number): void {
-    const old = readBytes(path);
-    const oldMode = statSync(path).mode & 0o777;
-    replaceFile(path, content, mode ?? oldMode);
-    this.#undo.push(() => replaceFile(path, old, oldMode));
+  /** Replaces a file's content atomically, if it still holds `old`. */
+  replace(path: string, content: string | Buffer, old: Buffer = readBytes(path)): void {
+    replaceFile(path, content, { expected: old });
+    this.#undo.push(() => replaceFile(path, old));
   }
 }

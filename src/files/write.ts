@@ -1,14 +1,17 @@
 import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { toFailure } from "../failure.js";
+import { Failure, toFailure } from "../failure.js";
+import { type Access, giveAccess } from "./access.js";
 
-export const SECRET = 0o600;
-export const PUBLIC = 0o644;
-
-export interface Owner {
-  uid: number;
-  gid: number;
+/** Someone else saved the file after it was read. */
+export class ChangedMeanwhile extends Failure {
+  constructor(path: string) {
+    super(
+      `${path} was changed while this command ran`,
+      "That change is kept, and nothing else was saved. Run the command again.",
+    );
+  }
 }
 
 /** Makes a folder's list of names durable. */
@@ -22,17 +25,11 @@ function syncFolder(path: string): void {
   }
 }
 
-/** Root hands what it writes to `owner`, so that a command run with sudo locks no service out. */
-export function handOver(path: string, owner: Owner | undefined): void {
-  if (owner && process.getuid?.() === 0) fs.chownSync(path, owner.uid, owner.gid);
-}
-
 /** Creates a file that must not exist yet, and syncs it. A failure leaves no part of it behind. */
-export function createFile(path: string, content: string | Uint8Array, mode: number, owner?: Owner): void {
-  const fd = fs.openSync(path, "wx", mode);
+export function createFile(path: string, content: string | Uint8Array, access: Access): void {
+  const fd = fs.openSync(path, "wx", 0o600);
   try {
-    fs.fchmodSync(fd, mode);
-    handOver(path, owner);
+    giveAccess(path, access);
     fs.writeFileSync(fd, content);
     fs.fsyncSync(fd);
   } catch (error) {
@@ -53,13 +50,21 @@ export function removeDrafts(path: string): void {
     if (name.startsWith(draftPrefix(target))) fs.rmSync(join(dirname(target), name));
 }
 
-/** Writes a file atomically: a reader, or a crash, sees the old content or the new. Keeps a symlink and the owner. */
-export function replaceFile(path: string, content: string | Uint8Array, mode: number): void {
-  const old = fs.statSync(path, { throwIfNoEntry: false });
-  const target = old ? fs.realpathSync(path) : path;
+/**
+ * Writes a file atomically: a reader, or a crash, sees the old content or the new. It keeps a symlink, and by default
+ * the file's access. With `expected`, it fails unless the file still holds those bytes.
+ */
+export function replaceFile(
+  path: string,
+  content: string | Uint8Array,
+  { access = { like: path }, expected }: { access?: Access; expected?: Buffer } = {},
+): void {
+  const target = fs.existsSync(path) ? fs.realpathSync(path) : path;
   const draft = join(dirname(target), draftPrefix(target) + randomBytes(6).toString("hex"));
   try {
-    createFile(draft, content, mode, old);
+    createFile(draft, content, access);
+    // As late as can be, since an editor takes no lock.
+    if (expected && !fs.readFileSync(path).equals(expected)) throw new ChangedMeanwhile(path);
     fs.renameSync(draft, target);
   } catch (error) {
     if (fs.existsSync(draft)) fs.rmSync(draft);

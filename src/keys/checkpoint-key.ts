@@ -1,6 +1,6 @@
 import { createPublicKey, generateKeyPairSync, type KeyObject, sign, verify } from "node:crypto";
 import { attempt, Failure } from "../failure.js";
-import { derOf } from "../files/armour.js";
+import { contentsOf, ofKind } from "../forms/contents.js";
 import { keySha256 } from "../pki/certificates.js";
 
 export interface CheckpointVerifier {
@@ -33,7 +33,7 @@ export function checkpointKey(key: KeyObject, name: string): CheckpointKey {
 }
 
 export function checkpointVerifier(bytes: Buffer, name: string): CheckpointVerifier {
-  const [der = Buffer.alloc(0)] = derOf(bytes, name, /^PUBLIC KEY$/, "public key");
+  const [der] = ofKind(contentsOf(bytes, name), "public key", name);
   const key = attempt(() => createPublicKey({ key: der, format: "der", type: "spki" }));
   if (key?.asymmetricKeyType !== "ed25519") {
     throw new Failure(`${name} is not an Ed25519 public key`, "Name the checkpoint.pub that `init` wrote.");

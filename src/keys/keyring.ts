@@ -1,9 +1,9 @@
 /** Opens the keys and secrets that a configuration names, sealed or plain. */
 import type { KeyObject } from "node:crypto";
 import { Failure, toFailure } from "../failure.js";
-import { decodeSecret } from "../files/read.js";
 import type { Sources } from "../files/sources.js";
-import { parsePrivateKey } from "./forms.js";
+import { parsePrivateKey } from "../forms/private-key.js";
+import { decodeSecret } from "../forms/text.js";
 import { Token, tokenKey } from "./pkcs11.js";
 import { type Pkcs11Uri, parsePkcs11Uri } from "./pkcs11-uri.js";
 import { isSealed, type Purpose, Seal } from "./seal.js";
@@ -42,7 +42,8 @@ export class Keyring {
 
   async privateKey(file: string, purpose: Purpose, passphraseFile?: string): Promise<KeyObject> {
     const passphrase = passphraseFile && this.password(passphraseFile);
-    return parsePrivateKey(await this.#read(file, purpose).open(), file, passphrase).key;
+    const bytes = await this.#read(file, purpose).open();
+    return this.#sources.derive(["key", bytes, passphrase ?? ""], () => parsePrivateKey(bytes, file, passphrase).key);
   }
 
   async signingKey(

@@ -10,7 +10,7 @@ import { decodeProtectedHeader } from "jose/decode/protected_header";
 import { compactDecrypt } from "jose/jwe/compact/decrypt";
 import { CompactEncrypt } from "jose/jwe/compact/encrypt";
 import { attempt, Failure } from "../failure.js";
-import { decodeText } from "../files/read.js";
+import { decodeText } from "../forms/text.js";
 
 export type Purpose = "signing-key" | "ca-key" | "tls-key" | "checkpoint-key" | "channel-secret";
 
@@ -106,7 +106,8 @@ export class Seal {
       if (!key) {
         throw new Failure(
           `wrong seal key: ${name} was sealed with another one`,
-          "Use the seal key that was current when the file was written, through `seal` or --seal.",
+          "After `seal rotate`, give the signer the new seal key and restart it. Otherwise name the seal key that was " +
+            "current when the file was written, through `seal` or --seal.",
         );
       }
       const { plaintext } = await compactDecrypt(jwe, Buffer.from(key.k, "base64url"), {

@@ -7,9 +7,12 @@ import {
   subtle,
   X509Certificate,
 } from "node:crypto";
-import { Failure } from "../failure.js";
-import { derOf } from "../files/armour.js";
-import { CLIENT_AUTH, isCurrent, notAfter, SERVER_AUTH } from "./certificates.js";
+import { attempt, Failure } from "../failure.js";
+import { isCurrent, notAfter } from "../forms/chain.js";
+import { contentsOf, ofKind } from "../forms/contents.js";
+import { Element } from "../forms/der.js";
+import { BUILT_IN_ORGANISATION, CLIENT_AUTH, SERVER_AUTH } from "./certificates.js";
+import { isSignedBy } from "./signature.js";
 import * as x509 from "./x509.js";
 
 export interface Authority {
@@ -22,6 +25,8 @@ export interface Subject {
   /** Shown to people. It goes in the OU, where it cannot be taken for another client's CN identity. */
   title: string;
   commonName?: string | undefined;
+  /** The first hex digits of the serial number. */
+  serialPrefix?: string | undefined;
   names: { type: "dns" | "ip" | "url"; value: string }[];
 }
 
@@ -45,11 +50,12 @@ async function sign(
   signingKey: KeyObject,
   publicKey: KeyObject,
   fields: { subject: x509.Name; issuer: x509.Name; notBefore: Date; notAfter: Date; extensions: x509.Extension[] },
+  serialPrefix = "4",
 ): Promise<X509Certificate> {
   const der = signingKey.export({ format: "der", type: "pkcs8" });
   const certificate = await x509.X509CertificateGenerator.create({
     ...fields,
-    serialNumber: `4${randomBytes(16).toString("hex").slice(1)}`,
+    serialNumber: serialPrefix + randomBytes(16).toString("hex").slice(serialPrefix.length),
     publicKey: spkiOf(publicKey),
     signingKey: await subtle.importKey("pkcs8", der, ALGORITHM, false, ["sign"]),
     signingAlgorithm: ALGORITHM,
@@ -64,7 +70,7 @@ async function sign(
 
 export async function createAuthority(now: number): Promise<Authority> {
   const { privateKey, publicKey } = generateTlsKey();
-  const name = nameOf(["O", "line-signer"], ["CN", `line-signer CA ${randomBytes(4).toString("hex")}`]);
+  const name = nameOf(["O", BUILT_IN_ORGANISATION], ["CN", `line-signer CA ${randomBytes(4).toString("hex")}`]);
   const certificate = await sign(privateKey, publicKey, {
     subject: name,
     issuer: name,
@@ -96,8 +102,8 @@ export function issue(
     );
   }
   const commonName: [string, string][] = subject.commonName ? [["CN", subject.commonName]] : [];
-  return sign(ca.key, publicKey, {
-    subject: nameOf(["O", "line-signer"], ["OU", subject.title], ...commonName),
+  const fields = {
+    subject: nameOf(["O", BUILT_IN_ORGANISATION], ["OU", subject.title], ...commonName),
     issuer: new x509.X509Certificate(new Uint8Array(ca.certificate.raw)).subjectName,
     notBefore: new Date(now - BACKDATE_MS),
     notAfter: new Date(Math.min(now + lifetime * 1000, notAfter(ca.certificate))),
@@ -107,23 +113,30 @@ export function issue(
       new x509.ExtendedKeyUsageExtension([subject.usage === "server" ? SERVER_AUTH : CLIENT_AUTH]),
       ...(subject.names.length > 0 ? [new x509.SubjectAlternativeNameExtension(subject.names)] : []),
     ],
-  });
+  };
+  return sign(ca.key, publicKey, fields, subject.serialPrefix);
 }
 
 /** The public key of a certificate request whose signature holds. Nothing else in the request is read. */
-export async function requestedKey(bytes: Buffer, name: string): Promise<KeyObject> {
-  const [der = Buffer.alloc(0)] = derOf(bytes, name, /CERTIFICATE REQUEST$/, "certificate request");
-  let key: KeyObject;
-  try {
-    const request = new x509.Pkcs10CertificateRequest(new Uint8Array(der));
-    if (!(await request.verify())) throw new Error("bad signature");
-    const given = createPublicKey({ key: Buffer.from(request.publicKey.rawData), format: "der", type: "spki" });
-    // Through a JWK, each key has one encoding: a revoked key cannot come back as a compressed point.
-    key = createPublicKey({ key: given.export({ format: "jwk" }), format: "jwk" });
-  } catch {
+export function requestedKey(bytes: Buffer, name: string): KeyObject {
+  const [der, other] = ofKind(contentsOf(bytes, name), "certificate request", name);
+  if (other) throw new Failure(`${name} holds several certificate requests`, "Keep one request in each file.");
+  const request = new Element(der);
+  const given = attempt(() => createPublicKey({ key: request.at(0, 2).encoded, format: "der", type: "spki" }));
+  // Through a JWK, each key has one encoding: a revoked key cannot come back as a compressed point.
+  const key = given && attempt(() => createPublicKey({ key: given.export({ format: "jwk" }), format: "jwk" }));
+  if (given && !key) {
+    const curve = given.asymmetricKeyDetails?.namedCurve;
+    throw new Failure(
+      `${name} is for a kind of key that the built-in CA does not certify (${curve ?? given.asymmetricKeyType?.toUpperCase()})`,
+      "Make a new key and request: openssl req -new -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes " +
+        "-subj /CN=bot -keyout client.key -out client.csr",
+    );
+  }
+  if (!key || !isSignedBy(request, key)) {
     throw new Failure(
       `${name} is not a whole, correctly signed certificate request`,
-      "Make it again on the bot's host.",
+      "Make it again on the bot's host, with SHA-256.",
     );
   }
   if (key.asymmetricKeyType === "rsa" && (key.asymmetricKeyDetails?.modulusLength ?? 0) < 2048) {

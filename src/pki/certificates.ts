@@ -1,47 +1,13 @@
-import { hash, type KeyObject, X509Certificate } from "node:crypto";
-import { Failure } from "../failure.js";
-import { derOf } from "../files/armour.js";
+/** What the signer reads from a certificate. */
+import { hash, type KeyObject, type X509Certificate } from "node:crypto";
 import { identityName } from "../policy/policy.js";
 
 export const SERVER_AUTH = "1.3.6.1.5.5.7.3.1";
 export const CLIENT_AUTH = "1.3.6.1.5.5.7.3.2";
 
-export function parseCertificates(bytes: Buffer, name: string): X509Certificate[] {
-  return derOf(bytes, name, /^(X509 )?CERTIFICATE$/, "certificate").map((der) => {
-    try {
-      const certificate = new X509Certificate(der);
-      keySha256(certificate.publicKey);
-      return certificate;
-    } catch {
-      throw new Failure(`${name} holds something other than a whole certificate`, "Copy it again, as PEM or DER.");
-    }
-  });
-}
-
-export const toBundle = (certificates: readonly X509Certificate[]): string => certificates.join("");
-
 /** The hex SHA-256 of a SubjectPublicKeyInfo. */
 export function keySha256(publicKey: KeyObject): string {
   return hash("sha256", publicKey.export({ format: "der", type: "spki" }));
-}
-
-export const notBefore = (certificate: X509Certificate): number => Date.parse(certificate.validFrom);
-export const notAfter = (certificate: X509Certificate): number => Date.parse(certificate.validTo);
-
-export function isCurrent(certificate: X509Certificate, now: number): boolean {
-  return notBefore(certificate) <= now && now < notAfter(certificate);
-}
-
-export function subjectOf(certificate: X509Certificate): string {
-  return (certificate.subject ?? "").replaceAll("\n", ", ");
-}
-
-export function isIssuedBy(certificate: X509Certificate, issuer: X509Certificate): boolean {
-  return certificate.checkIssued(issuer) && certificate.verify(issuer.publicKey);
-}
-
-export function isRoot(certificate: X509Certificate): boolean {
-  return isIssuedBy(certificate, certificate);
 }
 
 /**
@@ -65,4 +31,11 @@ export function identityNames(certificate: X509Certificate): string[] {
     if (type === "DNS" || type === "URI") names.push(identityName(type === "DNS" ? "dns" : "uri", value));
   }
   return names;
+}
+
+/** The built-in CA puts this organisation in every certificate, and then the holder's name as the unit. */
+export const BUILT_IN_ORGANISATION = "line-signer";
+
+export function isFromBuiltInAuthority(certificate: X509Certificate): boolean {
+  return (certificate.subject ?? "").startsWith(`O=${BUILT_IN_ORGANISATION}\nOU=`);
 }

@@ -1,46 +1,119 @@
-import type { X509Certificate } from "node:crypto";
-import { Failure } from "../failure.js";
-import { derOf, toPem } from "../files/armour.js";
-import { type Crl, plainSerial } from "./trust.js";
-import * as x509 from "./x509.js";
+/** Reads one CRL (RFC 5280, section 5). revocation.ts decides what it means for a certificate. */
+import { hash, type X509Certificate } from "node:crypto";
+import { damaged } from "../forms/armour.js";
+import { contextTag, Element, TAG } from "../forms/der.js";
+import { type CrlEntries, indexEntries } from "./crl-entries.js";
+import { type Extension, extensionsOf, type Name, nameOf, pointNames } from "./fields.js";
+import { digestOf, isSignedBy } from "./signature.js";
 
-/** The parser's default stops at a few thousand entries. The file size limit is the bound here. */
-const ROOMY = { berOptions: { maxNodes: 4_000_000 } };
+/** Which of its issuer's certificates a CRL covers. */
+export interface Scope {
+  id: string;
+  /** It covers those that name one of these distribution points. With none, it covers all. */
+  points: string[];
+  only: "clients" | "authorities" | undefined;
+}
 
-const nameOf = (certificate: X509Certificate): string =>
-  new x509.X509Certificate(new Uint8Array(certificate.raw)).subject;
+export interface Crl {
+  sha256: string;
+  issuer: Name;
+  thisUpdate: number;
+  nextUpdate: number;
+  number: bigint | undefined;
+  /** For a delta CRL, the lowest number of a base CRL that it completes. */
+  baseNumber: bigint | undefined;
+  /** It says that its CA publishes delta CRLs. */
+  announcesDeltas: boolean;
+  /** Windows publishes a CRL for each key of a CA, and each lists only what that key signed. */
+  isForOneKey: boolean;
+  scope: Scope;
+  /** The kind, if it is one that can revoke here but can clear nobody. */
+  unsupported: string | undefined;
+  entries: CrlEntries;
+  isSignedBy(authority: X509Certificate): boolean;
+}
 
-async function parseCrl(der: Buffer, name: string, authorities: readonly X509Certificate[]): Promise<Crl> {
-  const crl = new x509.X509Crl(new Uint8Array(der), ROOMY);
-  const issuer = crl.issuer;
-  const namesakes = authorities.filter((authority) => nameOf(authority) === issuer);
-  const signers: X509Certificate[] = [];
-  for (const authority of namesakes) {
-    const publicKey = new x509.X509Certificate(new Uint8Array(authority.raw)).publicKey;
-    if (await crl.verify({ publicKey }).catch(() => false)) signers.push(authority);
+/** For a file of CRLs. It has room for over two million entries. */
+export const MAX_CRL_BYTES: number = 128 * 1024 * 1024;
+
+const EXTENSION = {
+  number: "2.5.29.20",
+  deltaIndicator: "2.5.29.27",
+  issuingPoint: "2.5.29.28",
+  authorityKey: "2.5.29.35",
+  issuerAlternativeName: "2.5.29.18",
+  freshest: "2.5.29.46",
+  windowsCaVersion: "1.3.6.1.4.1.311.21.1",
+};
+const POINT_FLAG = { clients: 0x81, authorities: 0x82, someReasons: 0x83, indirect: 0x84, attributes: 0x85 };
+const MAX_KNOWN_SIGNERS = 1000;
+
+const isSet = (point: Element | undefined, flag: number): boolean => Boolean(point?.find(flag)?.content[0]);
+
+function scopeOf(point: Element | undefined, issuer: Element): Scope {
+  const points = point ? pointNames(point, issuer).sort() : [];
+  const only = (["clients", "authorities"] as const).find((kind) => isSet(point, POINT_FLAG[kind]));
+  return { id: JSON.stringify([points, only]), points, only };
+}
+
+function unsupportedKind(point: Element | undefined, extensions: Map<string, Extension>): string | undefined {
+  if (isSet(point, POINT_FLAG.indirect)) return "an indirect CRL";
+  if (point?.find(POINT_FLAG.someReasons)) return "a CRL for only some reasons";
+  if (isSet(point, POINT_FLAG.attributes)) return "a CRL for attribute certificates";
+  for (const [id, { isCritical }] of extensions) {
+    if (isCritical && !Object.values(EXTENSION).includes(id)) return `a CRL with the unknown critical extension ${id}`;
   }
-  if (namesakes.length > 0 && signers.length === 0) {
-    throw new Failure(`${name} holds a CRL that "${issuer}" did not sign`, "Fetch that CA's CRL again.");
-  }
-  return {
-    pem: toPem({ label: "X509 CRL", der }),
-    issuer,
-    thisUpdate: crl.thisUpdate.getTime(),
-    nextUpdate: crl.nextUpdate?.getTime() ?? Infinity,
-    serials: new Set(crl.entries.map((entry) => plainSerial(entry.serialNumber))),
-    // An intermediate that only clients present is known by name here; OpenSSL checks its signature on the CRL.
-    isFrom: (ca) =>
-      signers.length > 0 ? signers.some((signer) => signer.publicKey.equals(ca.publicKey)) : nameOf(ca) === issuer,
+  return undefined;
+}
+
+/** Checking a signature reads the whole CRL, so each answer is kept. */
+function signerTest(crl: Element): Crl["isSignedBy"] {
+  const answers = new Map<string, boolean>();
+  return (authority) => {
+    const answer = answers.get(authority.fingerprint256) ?? isSignedBy(crl, authority.publicKey);
+    if (answers.size < MAX_KNOWN_SIGNERS) answers.set(authority.fingerprint256, answer);
+    return answer;
   };
 }
 
-/** Every CRL of a bundle. */
-export async function parseCrls(bytes: Buffer, name: string, authorities: readonly X509Certificate[]): Promise<Crl[]> {
-  const ders = derOf(bytes, name, /^X509 CRL$/, "CRL");
+async function readCrl(crl: Element): Promise<Crl> {
+  const fields = crl.at(0).children();
+  const [, issuer, thisUpdate, ...rest] = fields[0]?.tag === TAG.integer ? fields.slice(1) : fields;
+  const nextUpdate = rest[0]?.isTime ? rest.shift() : undefined;
+  const list = rest[0]?.tag === TAG.sequence ? rest.shift() : undefined;
+  const extensionList = rest[0]?.tag === contextTag(0) ? rest.shift() : undefined;
+  if (!issuer || !thisUpdate || rest.length > 0) throw new RangeError();
+
+  const extensions = extensionsOf(extensionList?.at(0));
+  const extension = (id: string): Element | undefined => {
+    const found = extensions.get(id);
+    return found && new Element(found.value);
+  };
+  const point = extension(EXTENSION.issuingPoint);
+  const entries = await indexEntries(list);
+  let unsupported = unsupportedKind(point, extensions);
+  if (entries.hasUnknownExtension) unsupported ??= "a CRL with an unknown critical extension in an entry";
+  if (digestOf(crl) === undefined) unsupported ??= `a CRL signed with the algorithm ${crl.at(1, 0).oid()}`;
+  return {
+    sha256: hash("sha256", crl.encoded),
+    issuer: nameOf(issuer),
+    thisUpdate: thisUpdate.time(),
+    nextUpdate: nextUpdate?.time() ?? Infinity,
+    number: extension(EXTENSION.number)?.integer(),
+    baseNumber: extension(EXTENSION.deltaIndicator)?.integer(),
+    announcesDeltas: extensions.has(EXTENSION.freshest),
+    isForOneKey: extensions.has(EXTENSION.windowsCaVersion),
+    scope: scopeOf(point, issuer),
+    unsupported,
+    entries,
+    isSignedBy: signerTest(crl),
+  };
+}
+
+export async function parseCrl(der: Buffer, name: string): Promise<Crl> {
   try {
-    return await Promise.all(ders.map((der) => parseCrl(der, name, authorities)));
-  } catch (error) {
-    if (error instanceof Failure) throw error;
-    throw new Failure(`${name} holds something other than a whole CRL`, "Fetch it again from the CA, as PEM or DER.");
+    return await readCrl(new Element(der));
+  } catch {
+    throw damaged(name, "CRL");
   }
 }

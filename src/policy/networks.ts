@@ -25,3 +25,17 @@ export function networkTest(networks: readonly string[]): (address: string) => b
     return version !== 0 && list.check(address, version === 4 ? "ipv4" : "ipv6");
   };
 }
+
+function isWithin(inner: string, outer: string): boolean {
+  const [small, large] = [parseNetwork(inner), parseNetwork(outer)];
+  return Boolean(small && large && small[2] === large[2] && small[1] >= large[1] && networkTest([outer])(small[0]));
+}
+
+/** The networks that both lists admit. Two networks either share nothing, or one holds the other. */
+export function commonNetworks(a: readonly string[], b: readonly string[]): string[] {
+  const within = (inner: readonly string[], outer: readonly string[]): string[] =>
+    inner.filter((network) => outer.some((other) => isWithin(network, other)));
+  if (a.every((network) => b.includes(network))) return [...a];
+  const ofA = within(a, b);
+  return [...ofA, ...within(b, a).filter((network) => within([network], ofA).length === 0)];
+}

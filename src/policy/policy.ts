@@ -5,6 +5,8 @@ import { Refusal } from "./refusal.js";
 export interface Channel {
   readonly name: string;
   readonly id: string;
+  /** It gets no assertions. Its webhooks are still verified. */
+  readonly disabled: boolean;
 }
 
 export interface RateLimit {
@@ -20,6 +22,8 @@ export interface Client {
   readonly rateLimit: RateLimit;
   readonly webhookRateLimit: RateLimit;
   readonly disabled: boolean;
+  /** Since its last revocation, the built-in CA begins its serial numbers with this. Its other ones are revoked. */
+  readonly serialPrefix: string | undefined;
   /** Absent when the client may call from anywhere. */
   readonly isFrom: ((address: string) => boolean) | undefined;
 }
@@ -38,12 +42,13 @@ export interface Peer {
   readonly address: string;
   readonly serial: string;
   readonly keySha256: string;
+  readonly isFromBuiltInCa: boolean;
   /** Each an `identityName`. */
   readonly names: readonly string[];
   /** Milliseconds. */
   readonly notAfter: number;
   /** Why its chain has stopped being trusted since the handshake, if it has. */
-  readonly lapse: string | undefined;
+  readonly lapse: { reason: string; cause: string } | undefined;
 }
 
 /** DNS names compare without case, as RFC 5280 has it. The others compare exactly. */
@@ -51,11 +56,11 @@ export function identityName(kind: "dns" | "uri" | "cn", value: string): string 
   return `${kind}:${kind === "dns" ? value.replace(/[A-Z]/g, (letter) => letter.toLowerCase()) : value}`;
 }
 
-function notAllowed(reason: string, client?: Client): Refusal {
+function notAllowed(reason: string, client?: Client, cause?: string): Refusal {
   const detail =
     "This certificate is not that of an allowed client: it is unknown, ambiguous, disabled, revoked, expired " +
     "or used from the wrong network. The operator finds the reason in the audit log, under this request's ID.";
-  return new Refusal("client_not_allowed", reason, detail, { client: client?.name });
+  return new Refusal("client_not_allowed", reason, detail, { client: client?.name, cause });
 }
 
 export function identify(policy: Policy, peer: Peer): Client {
@@ -66,9 +71,12 @@ export function identify(policy: Policy, peer: Peer): Client {
     client ??= match;
   }
   if (!client) throw notAllowed("client_unknown");
-  if (peer.lapse) throw notAllowed(peer.lapse, client);
+  if (peer.lapse) throw notAllowed(peer.lapse.reason, client, peer.lapse.cause);
   if (client.disabled) throw notAllowed("client_disabled", client);
   if (policy.revokedKeys.has(peer.keySha256)) throw notAllowed("key_revoked", client);
+  if (client.serialPrefix && peer.isFromBuiltInCa && !peer.serial.startsWith(client.serialPrefix)) {
+    throw notAllowed("issued_before_revocation", client);
+  }
   if (client.isFrom && !client.isFrom(peer.address)) throw notAllowed("wrong_network", client);
   return client;
 }
@@ -113,6 +121,10 @@ export function grant(policy: Policy, client: Client, request: AssertionRequest)
     throw new Refusal("invalid_request", "token_exp_out_of_range", TOKEN_EXP_RULE);
   }
   const channel = grantedChannel(policy, client, request.channel);
+  if (channel.disabled) {
+    const detail = "The operator has disabled this channel, so it gets no assertions until it is enabled again.";
+    throw new Refusal("channel_not_allowed", "channel_disabled", detail, { channel: channel.name });
+  }
   if (!client.assertions) {
     const detail = "This client may only verify webhooks. Ask the operator if it needs assertions too.";
     throw new Refusal("channel_not_allowed", "webhooks_only", detail, { channel: channel.name });

@@ -6,7 +6,7 @@ export interface Circumstances {
   client?: string | undefined;
   channel?: string | undefined;
   tokenExp?: number;
-  cause?: string;
+  cause?: string | undefined;
 }
 
 /** A "no". The caller gets `code` and the message; the true `reason` goes to the audit log alone. */

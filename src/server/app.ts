@@ -90,7 +90,7 @@ export async function createApp(signer: Signer, store: SharedStore | undefined):
   app.addHook("onRequest", async (request, reply) => {
     request.routeName = request.routeOptions.config.routeName;
     receive(request, reply);
-    signer.metrics.clientCertificates.set(request.client.name, request.peer.notAfter);
+    signer.clientCertificates.set(request.client.name, request.peer.notAfter);
     await limit(request, reply);
     if (!request.routeName)
       throw new Refusal("not_found", "no_such_route", "There is no such route. Check the method and the path.");

@@ -2,11 +2,18 @@
 import { statfs } from "node:fs/promises";
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
 import type { AuditWriter } from "../audit/writer.js";
-import type { Snapshot } from "../config/load.js";
-import { expiriesOf } from "../config/load-tls.js";
+import { PARTS } from "../config/faults.js";
 import { within } from "../deadline.js";
 
 type Sample = [labels: Record<string, string>, value: number];
+
+/** What is asked of the signer at each scrape. */
+export interface Readings {
+  faults(): { part: string }[];
+  channels(): { name: string; key: string }[];
+  expiries(): { kind: string; name: string; at: number }[];
+  now(): number;
+}
 
 export class Metrics {
   readonly registry: Registry = new Registry();
@@ -22,13 +29,12 @@ export class Metrics {
   );
   readonly dropped: Counter = this.#counter("output_dropped_lines_total", "Lines that no reader took.", "stream");
   readonly clockJumps: Counter = this.#counter("clock_jumps_total", "Jumps of the wall clock.");
-  readonly reloadOk: Gauge = this.#gauge("reload_success", "1 if the last load of the configuration succeeded.");
+  readonly reloadOk: Gauge = this.#gauge("reload_success", "1 if the last load of the configuration had no problem.");
   readonly loadedAt: Gauge = this.#gauge(
     "config_loaded_timestamp_seconds",
     "When the configuration in force was loaded.",
   );
   readonly needsRestart: Gauge = this.#gauge("restart_required", "1 if a changed setting waits for a restart.");
-  readonly keyUp: Gauge = this.#gauge("key_available", "1 if the channel's active key can be reached.", ["channel"]);
   readonly latency: Histogram = new Histogram({
     name: "line_signer_request_duration_seconds",
     help: "Time from a request's headers to its reply.",
@@ -36,8 +42,6 @@ export class Metrics {
     buckets: [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5],
     registers: [this.registry],
   });
-  /** The expiry of the certificate that each client last used. */
-  readonly clientCertificates: Map<string, number> = new Map();
 
   constructor() {
     for (const stream of ["stdout", "stderr"]) this.dropped.inc({ stream }, 0);
@@ -70,7 +74,7 @@ export class Metrics {
   }
 
   /** Adds what is read at each scrape. */
-  watch(audit: AuditWriter, auditDir: string, snapshot: () => Snapshot, now: () => number): void {
+  watch(audit: AuditWriter, auditDir: string, readings: Readings): void {
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
     this.#gauge("audit_healthy", "1 while the audit log can be written.", [], () => [[{}, Number(!audit.fault)]]);
     this.#gauge("audit_seq", "The number of the last record on disk.", [], () => [[{}, audit.seq]]);
@@ -86,16 +90,16 @@ export class Metrics {
       return [[{}, await within(1000, measuring, () => new Error("hung")).catch(() => Number.NaN)]];
     });
 
-    this.#gauge("expiry_seconds", "Time left on certificates and CRLs.", ["kind", "name"], () => {
-      const { tls, settings } = snapshot();
-      const clients = [...settings.clients].flatMap(([name, { disabled, issued }]) => {
-        const at = this.clientCertificates.get(name) ?? issued.at(-1)?.expires;
-        return disabled || at === undefined ? [] : [{ kind: "client", name, at }];
-      });
-      return [...expiriesOf(tls), ...clients].map(({ kind, name, at }) => [
-        { kind, name },
-        Math.round((at - now()) / 1000),
-      ]);
+    this.#gauge("faults", "Faults in each part. `line-signer status` names them.", ["part"], () => {
+      const faults = readings.faults();
+      return PARTS.map((part) => [{ part }, faults.filter((fault) => fault.part === part).length]);
     });
+    this.#gauge("key_available", "1 if the channel's active key can be reached.", ["channel"], () => {
+      const known = readings.channels().filter(({ key }) => key === "available" || key === "unavailable");
+      return known.map(({ name, key }) => [{ channel: name }, Number(key === "available")]);
+    });
+    this.#gauge("expiry_seconds", "Time left on certificates and CRLs.", ["kind", "name"], () =>
+      readings.expiries().map(({ kind, name, at }) => [{ kind, name }, Math.round((at - readings.now()) / 1000)]),
+    );
   }
 }

@@ -1,3 +1,5 @@
+/** All the certificates that a client sent. Node's usual call stops early if they did not come in order. */
+import type { X509Certificate } from "node:crypto";
 import { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 
@@ -6,17 +8,37 @@ interface Handle {
   getPeerX509Certificate(this: Handle): object | undefined;
 }
 
+/** Room for a path, and for a few certificates that are not on it. */
+const MAX_PRESENTED = 20;
+
+const handleOf = (socket: TLSSocket): Handle => (socket as TLSSocket & { _handle: Handle })._handle;
+
+let takeChain: Handle["getPeerX509Certificate"] | undefined;
+
 /**
  * Node 24.21 asks whether a client has a certificate through a call that strips the client's intermediates from the
  * connection and never frees them (nodejs/node#65579). That hides the chain from us, and leaks memory with every
  * handshake. This answers the same question through a call that does neither. It holds for the whole process, which
- * must therefore not use `getPeerX509Certificate`.
+ * must therefore use `getPeerX509Certificate` through `wholeChain` alone.
  */
 export function keepPeerChains(): void {
-  const probe = new TLSSocket(new Socket()) as TLSSocket & { _handle: Handle };
-  const handles: Handle = Object.getPrototypeOf(probe._handle);
+  const probe = new TLSSocket(new Socket());
+  const handles: Handle = Object.getPrototypeOf(handleOf(probe));
   probe.destroy();
+  takeChain ??= handles.getPeerX509Certificate;
   handles.getPeerX509Certificate = function () {
     return this.getPeerCertificate(false);
   };
+}
+
+/** All that came after the client's certificate. It works once for a connection and leaks, so it is a last resort. */
+export function wholeChain(socket: TLSSocket): X509Certificate[] {
+  if (takeChain) handleOf(socket).getPeerX509Certificate = takeChain;
+  const issuers: X509Certificate[] = [];
+  let next = socket.getPeerX509Certificate()?.issuerCertificate;
+  while (next && issuers.length < MAX_PRESENTED) {
+    issuers.push(next);
+    next = next.issuerCertificate;
+  }
+  return issuers;
 }

@@ -1,43 +1,63 @@
 import { X509Certificate } from "node:crypto";
 import type { Socket } from "node:net";
-import type { DetailedPeerCertificate, TLSSocket } from "node:tls";
-import { identityNames, keySha256, notAfter } from "../pki/certificates.js";
+import type { TLSSocket } from "node:tls";
+import { isCurrent, notAfter, peerChain } from "../forms/chain.js";
+import { identityNames, isFromBuiltInAuthority, keySha256 } from "../pki/certificates.js";
 import { type Standing, standingOf, type Trust } from "../pki/trust.js";
 import type { Peer } from "../policy/policy.js";
+import { wholeChain } from "./peer-chain.js";
 
 /** A certificate that passed a handshake. Reading one is slow, so all its connections share this. */
 interface Credential {
   facts: Omit<Peer, "address" | "lapse">;
-  /** DER, leaf first. */
-  chain: [Buffer, ...Buffer[]];
-  checked?: { trust: Trust; standing: Standing };
+  /** As DER, which takes far less memory. */
+  leaf: Buffer;
+  issuers: Buffer[];
+  /** Without a hold on the trust, so that an idle credential keeps no old CRL in memory. */
+  checked?: { trust: WeakRef<Trust>; standing: Standing };
 }
 
 const MAX_CREDENTIALS = 20_000;
-const MAX_CHAIN = 10;
 
-function readCredential(presented: DetailedPeerCertificate): Credential {
-  const chain: Credential["chain"] = [presented.raw];
-  for (let last = presented; last.issuerCertificate && last.issuerCertificate !== last && chain.length < MAX_CHAIN; ) {
-    last = last.issuerCertificate;
-    chain.push(last.raw);
-  }
-  const leaf = new X509Certificate(presented.raw);
-  const names = identityNames(leaf);
+const NO_CERTIFICATE: Omit<Peer, "address"> = {
+  serial: "",
+  keySha256: "",
+  isFromBuiltInCa: false,
+  names: [],
+  notAfter: 0,
+  lapse: { reason: "no_certificate", cause: "the connection has no certificate" },
+};
+
+const parsed = (ders: Buffer[]): X509Certificate[] => ders.map((der) => new X509Certificate(der));
+
+/** `known` are the issuers that the same certificate came with before. */
+function issuersOf(socket: TLSSocket, leaf: X509Certificate, known: Buffer[], trust: Trust, now: number): Buffer[] {
+  const reachRoot = (issuers: X509Certificate[]): boolean =>
+    trust.hierarchy
+      .pathsFrom(leaf, issuers, now)
+      .some((path) => path.slice(1).every((ca) => trust.hierarchy.isListed(ca) || isCurrent(ca, now)));
+  const issuers = [peerChain(socket).slice(1), parsed(known)].find(reachRoot) ?? wholeChain(socket);
+  return issuers.map(({ raw }) => raw);
+}
+
+function factsOf(leaf: X509Certificate): Credential["facts"] {
   return {
-    chain,
-    facts: { names, serial: leaf.serialNumber, keySha256: keySha256(leaf.publicKey), notAfter: notAfter(leaf) },
+    names: identityNames(leaf),
+    serial: leaf.serialNumber,
+    keySha256: keySha256(leaf.publicKey),
+    isFromBuiltInCa: isFromBuiltInAuthority(leaf),
+    notAfter: notAfter(leaf),
   };
 }
 
 /** Decided anew whenever the trust has changed or the last answer has run out. */
-function lapseOf(credential: Credential, trust: Trust, now: number): string | undefined {
-  if (credential.checked?.trust !== trust || now >= (credential.checked.standing.until ?? 0)) {
-    const [leaf, ...issuers] = credential.chain;
-    const presented = issuers.map((der) => new X509Certificate(der));
-    credential.checked = { trust, standing: standingOf(new X509Certificate(leaf), presented, trust, now) };
-  }
-  return credential.checked.standing.lapse;
+function lapseOf(credential: Credential, trust: Trust, now: number): Peer["lapse"] {
+  const { checked, leaf, issuers } = credential;
+  const isFresh = checked && now >= checked.standing.since && now < checked.standing.until;
+  if (isFresh && checked.trust.deref() === trust) return checked.standing.lapse;
+  const standing = standingOf(trust, new X509Certificate(leaf), parsed(issuers), now);
+  credential.checked = { trust: new WeakRef(trust), standing };
+  return standing.lapse;
 }
 
 export function addressOf(socket: Socket): string {
@@ -49,28 +69,29 @@ export class Peers {
   readonly #credentials = new Map<string, Credential>();
   readonly #connections = new WeakMap<Socket, { address: string; credential: Credential }>();
 
-  /** Gives the hash of the peer's key, or undefined unless it has just proved a certificate in a full handshake. */
-  admit(socket: TLSSocket, trust: Trust, now: number): string | undefined {
-    const fingerprint = socket.getPeerCertificate()?.fingerprint256;
-    if (!socket.authorized || socket.isSessionReused() || !fingerprint) return undefined;
-    let credential = this.#credentials.get(fingerprint);
+  /** Gives the peer, or undefined unless it has just proved a certificate in a full handshake. */
+  admit(socket: TLSSocket, trust: Trust, now: number): Peer | undefined {
+    const { fingerprint256, raw } = socket.getPeerCertificate() ?? {};
+    if (!socket.authorized || socket.isSessionReused() || !fingerprint256) return undefined;
+    let credential = this.#credentials.get(fingerprint256);
     // A known certificate may come back with a renewed intermediate.
     if (!credential || lapseOf(credential, trust, now)) {
-      credential = readCredential(socket.getPeerCertificate(true));
+      const leaf = new X509Certificate(raw);
+      const issuers = issuersOf(socket, leaf, credential?.issuers ?? [], trust, now);
+      credential = { facts: factsOf(leaf), leaf: raw, issuers };
       if (this.#credentials.size >= MAX_CREDENTIALS) this.#credentials.clear();
-      this.#credentials.set(fingerprint, credential);
+      this.#credentials.set(fingerprint256, credential);
     }
     this.#connections.set(socket, { address: addressOf(socket), credential });
-    return credential.facts.keySha256;
+    return this.of(socket, trust, now);
   }
 
   /** The peer as it stands now. A connection that was not admitted has no names, so it is no client. */
   of(socket: Socket, trust: Trust, now: number): Peer {
     const connection = this.#connections.get(socket);
-    if (!connection)
-      return { address: addressOf(socket), serial: "", keySha256: "", names: [], notAfter: 0, lapse: "no_certificate" };
+    if (!connection) return { address: addressOf(socket), ...NO_CERTIFICATE };
     const { address, credential } = connection;
-    const { serial, keySha256, names, notAfter } = credential.facts;
-    return { address, serial, keySha256, names, notAfter, lapse: lapseOf(credential, trust, now) };
+    const { serial, keySha256, isFromBuiltInCa, names, notAfter } = credential.facts;
+    return { address, serial, keySha256, isFromBuiltInCa, names, notAfter, lapse: lapseOf(credential, trust, now) };
   }
 }

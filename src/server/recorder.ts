@@ -41,12 +41,11 @@ export class Recorder {
     if (!isWritten) this.#tally.count(kind, record.peer.address);
   }
 
-  handshakeFailed(reason: string, address: string, cause?: string): void {
+  handshakeFailed(reason: string, peer: PeerFields, cause?: string): void {
     this.#metrics.handshakesFailed.inc({ reason });
     const kind: Counted = { event: "tls.summary", reason };
-    if (!this.#audit.fault && this.#tally.admits(kind))
-      this.#audit.note({ event: "tls.refused", reason, peer: { address }, cause });
-    else this.#tally.count(kind, address);
+    if (!this.#audit.fault && this.#tally.admits(kind)) this.#audit.note({ event: "tls.refused", reason, peer, cause });
+    else this.#tally.count(kind, peer.address);
   }
 
   /** Anyone on the internet can cause these, so they are only ever counted. */

@@ -1,98 +1,128 @@
-/** Keeps the running signer on the latest configuration that is valid as a whole. */
+/** Keeps the running signer on what its files say now. */
 import type { Server } from "node:https";
 import type { AuditWriter } from "../audit/writer.js";
-import { changesBetween, needingRestart } from "../config/changes.js";
-import { type Location, loadSnapshot, type Snapshot } from "../config/load.js";
-import { toFailures } from "../failure.js";
+import { changesBetween } from "../config/changes.js";
+import { reloadSnapshot, type Snapshot } from "../config/load.js";
+import type { Location } from "../config/loading.js";
+import type { PieceCache } from "../config/yaml-values.js";
+import { toFailure } from "../failure.js";
 import type { Sources } from "../files/sources.js";
+import type { Health } from "./health.js";
 import type { Signer } from "./signer.js";
 import { tlsOptions } from "./tls.js";
 
 const POLL_MS = 400;
 /** Files that belong together, such as a certificate and its key, are seldom written in one instant. */
 const SETTLE_MS = 100;
-/** A configuration can become valid with no change to it: a certificate that was not valid yet. */
+const MAX_SETTLE_WAITS = 5;
+/** A fault can end with no change to a file: a certificate that was not valid yet. */
 const RETRY_MS = 30_000;
-const MAX_PROBLEMS_RECORDED = 20;
+
+/** `retry` is a load that no change asked for: after a fault, or when a certificate or a CRL begins or ends. */
+type Trigger = "start" | "signal" | "change" | "retry";
 
 export interface Reloader {
-  reload(trigger: "signal" | "change" | "retry"): Promise<void>;
+  reload(trigger: Trigger): Promise<void>;
+  /** Resolves once the signer has loaded its files as they are now. */
+  catchUp(): Promise<void>;
   stop(): Promise<void>;
 }
 
 export interface ReloadOptions {
   location: Location;
   sources: Sources;
+  cache: PieceCache;
   server: Server;
   audit: AuditWriter;
-  onLoaded(): void;
+  health: Health;
 }
 
 /** Records the snapshot that the signer started with, and then watches for the next. */
-export function startReloader(signer: Signer, { location, sources, server, audit, onLoaded }: ReloadOptions): Reloader {
+export function startReloader(signer: Signer, options: ReloadOptions): Reloader {
+  const { location, sources, server, audit, health } = options;
   const { log, metrics } = signer;
-  const started = signer.snapshot;
   let turn = Promise.resolve();
   let timer: NodeJS.Timeout | undefined;
-  let failedAt: number | undefined;
+  let loadedAt = performance.now();
+  let isStopped = false;
 
-  /** Synchronous, so the records stand in the log before any assertion that the new snapshot grants. */
-  function adopt(snapshot: Snapshot, earlier: Snapshot | undefined, trigger: string): void {
-    const changes = changesBetween(earlier, snapshot);
-    const needsRestart = needingRestart(started, snapshot);
-    if (earlier) server.setSecureContext(tlsOptions(snapshot.tls));
-    signer.snapshot = snapshot;
-    audit.note({ event: "config.loaded", trigger, sha256: snapshot.sha256, changes: changes.length, needsRestart });
-    for (const change of changes) audit.note(change);
-    sources.sweep();
-
+  function announce({ sha256, mistakes, warnings }: Snapshot, trigger: Trigger, changes: number): void {
+    if (mistakes.length > 0) {
+      audit.note({ event: "config.rejected", trigger, problems: mistakes.map(({ message }) => message) });
+      const outcome = "the last good configuration stays, less what the new one takes away";
+      for (const { message, hint } of mistakes) log.error({ hint }, `reload failed, ${outcome}: ${message}`);
+      return;
+    }
+    const needsRestart = health.needsRestart();
+    audit.note({ event: "config.loaded", trigger, sha256, changes, needsRestart });
     metrics.loadedAt.set(signer.now() / 1000);
-    metrics.needsRestart.set(Number(needsRestart.length > 0));
-    log.info({ trigger, changes: changes.length }, "configuration loaded");
-    for (const { message, hint } of snapshot.warnings) log.warn({ hint }, message);
-    if (needsRestart.length > 0)
+    log.info({ trigger, changes }, "configuration loaded");
+    for (const { message, hint } of warnings) log.warn({ hint }, message);
+    if (needsRestart.length > 0) {
       log.warn({ settings: needsRestart }, "these settings take effect only after a restart");
-    metrics.reloadOk.set(1);
-    failedAt = undefined;
-    onLoaded();
-  }
-
-  async function load(trigger: string): Promise<void> {
-    if (signer.phase === "draining") return;
-    try {
-      adopt(await loadSnapshot(location, { sources }), signer.snapshot, trigger);
-    } catch (error) {
-      metrics.reloadOk.set(0);
-      failedAt = performance.now();
-      if (trigger === "retry") return;
-      const failures = toFailures(error).slice(0, MAX_PROBLEMS_RECORDED);
-      audit.note({ event: "config.rejected", trigger, problems: failures.map(({ message }) => message) });
-      for (const { message, hint } of failures)
-        log.error({ hint }, `reload failed, the last good configuration stays: ${message}`);
     }
   }
 
-  function reload(trigger: string): Promise<void> {
-    turn = turn.then(() => load(trigger));
+  /** Synchronous, so that in the log each assertion stands after the records of the snapshot that granted it. */
+  function adopt(snapshot: Snapshot, earlier: Snapshot | undefined, trigger: Trigger): void {
+    signer.snapshot = snapshot;
+    const changes = changesBetween(earlier, snapshot);
+    const isNews = trigger !== "retry" || changes.length > 0 || snapshot.readSha256 !== earlier?.readSha256;
+    if (isNews) announce(snapshot, trigger, changes.length);
+    for (const change of changes) audit.note(change);
+    metrics.reloadOk.set(Number(snapshot.faults.length === 0));
+    metrics.needsRestart.set(Number(health.needsRestart().length > 0));
+    health.probeKeys();
+    health.report();
+    sources.sweep();
+    if (earlier) server.setSecureContext(tlsOptions(snapshot.tls));
+  }
+
+  async function load(trigger: Trigger): Promise<void> {
+    try {
+      adopt(await reloadSnapshot(location, signer.snapshot, options), signer.snapshot, trigger);
+    } catch (error) {
+      metrics.reloadOk.set(0);
+      log.error({ cause: toFailure(error).message }, "a reload failed unexpectedly");
+    }
+    loadedAt = performance.now();
+  }
+
+  /** Loads take turns. Each decides only when its turn has come whether it is still needed. */
+  function inTurn(trigger: Trigger, isNeeded: () => boolean): Promise<void> {
+    turn = turn.then(() => (!isStopped && isNeeded() ? load(trigger) : undefined));
     return turn;
+  }
+
+  function isRetryDue(): boolean {
+    const { faults, tls } = signer.snapshot;
+    if (signer.now() < tls.span.since || signer.now() >= tls.span.until) return true;
+    return faults.length > 0 && performance.now() - loadedAt > RETRY_MS;
+  }
+
+  async function catchUp(): Promise<void> {
+    await inTurn("change", () => sources.changes() !== "");
+    await inTurn("retry", isRetryDue);
   }
 
   /** Waits for changed files to hold still, but not for long. */
   async function poll(earlier: string, waits: number): Promise<void> {
     await turn;
     const changes = sources.changes();
-    const isSettling = changes !== "" && changes !== earlier && waits < 5;
-    if (changes !== "" && !isSettling) await reload("change");
-    else if (failedAt !== undefined && performance.now() - failedAt > RETRY_MS) await reload("retry");
-    if (signer.phase === "draining") return;
+    const isSettling = changes !== "" && changes !== earlier && waits < MAX_SETTLE_WAITS;
+    if (changes === "") await inTurn("retry", isRetryDue);
+    else if (!isSettling) await catchUp();
+    if (isStopped) return;
     timer = isSettling ? setTimeout(poll, SETTLE_MS, changes, waits + 1) : setTimeout(poll, POLL_MS, "", 0);
   }
 
-  adopt(started, undefined, "start");
+  adopt(signer.snapshot, undefined, "start");
   void poll("", 0);
   return {
-    reload,
+    reload: (trigger) => inTurn(trigger, () => true),
+    catchUp,
     stop() {
+      isStopped = true;
       clearTimeout(timer);
       return turn;
     },

@@ -1,10 +1,10 @@
 /** What each route does, once its caller is identified and within its rate limit. */
 import type { IncomingMessage } from "node:http";
 import type { FastifyInstance, FastifyRequest, RouteHandlerMethod } from "fastify";
-import { createMint } from "../assertion/mint.js";
+import { type ActiveKey, type Assertion, createMint } from "../assertion/mint.js";
 import { toFailure } from "../failure.js";
 import type { WebhookCheck } from "../keys/webhook-secret.js";
-import { grant, grantedChannel, identify, type RateLimit } from "../policy/policy.js";
+import { type Grant, grant, grantedChannel, identify, type RateLimit } from "../policy/policy.js";
 import { Refusal } from "../policy/refusal.js";
 import * as wire from "../protocol.js";
 import { peerFields } from "./recorder.js";
@@ -22,24 +22,53 @@ function keyUnavailable(channel: string, reason: string, cause?: string): Refusa
   const detail =
     reason === "no_active_key"
       ? "The channel has no active key yet. The operator registers one with LINE and runs `key activate`."
-      : "The channel's key cannot be reached just now. Try another replica, or again shortly.";
+      : "The channel's key or secret cannot be reached just now. Try another replica, or again shortly.";
   return new Refusal("key_unavailable", reason, detail, { channel, cause });
+}
+
+interface Decision {
+  granted: Grant;
+  active: ActiveKey;
+}
+
+/** By the snapshot in force now, and not by that of the request's arrival: a caller can hold back its body. */
+function decide(signer: Signer, request: FastifyRequest): Decision {
+  identifyCaller(signer, request);
+  const { policy, channels } = signer.snapshot;
+  const granted = grant(policy, request.client, request.body as wire.AssertionRequest);
+  const { active, hasFault } = channels.get(granted.channel.name) ?? {};
+  if (!active) throw keyUnavailable(granted.channel.name, hasFault ? "key_not_loaded" : "no_active_key");
+  return { granted, active };
+}
+
+function isSameAssertion(a: Decision, b: Decision): boolean {
+  const claims = ({ granted, active }: Decision): string =>
+    [granted.channel.name, granted.channel.id, granted.tokenExp, granted.assertionTtl, active.kid].join(" ");
+  return a.active.key === b.active.key && claims(a) === claims(b);
 }
 
 function assertions(signer: Signer): RouteHandlerMethod {
   const mint = createMint();
-  return async (request): Promise<wire.AssertionReply> => {
-    // Again, since a caller can hold back its body until after it was revoked.
-    identifyCaller(signer, request);
-    const { policy, channels } = signer.snapshot;
-    const granted = grant(policy, request.client, request.body as wire.AssertionRequest);
-    const { channel, tokenExp } = granted;
-
-    const active = channels.get(channel.name)?.active;
-    if (!active) throw keyUnavailable(channel.name, "no_active_key");
-    const { jwt, sha256, exp } = await mint(granted, active, signer.now()).catch((error) => {
-      throw keyUnavailable(channel.name, "signing_failed", toFailure(error).message);
+  const sign = ({ granted, active }: Decision): Promise<Assertion> =>
+    mint(granted, active, signer.now()).catch((error) => {
+      throw keyUnavailable(granted.channel.name, "signing_failed", toFailure(error).message);
     });
+
+  return async (request): Promise<wire.AssertionReply> => {
+    let { snapshot } = signer;
+    let decision = decide(signer, request);
+    let assertion = await sign(decision);
+    // A reload during the wait for the signature may have taken access away. Nothing waits between this check and the
+    // record, so no assertion stands in the log after its client's revocation.
+    while (snapshot !== signer.snapshot) {
+      const earlier = decision;
+      snapshot = signer.snapshot;
+      decision = decide(signer, request);
+      if (!isSameAssertion(earlier, decision)) assertion = await sign(decision);
+    }
+    const { granted, active } = decision;
+    const { channel, tokenExp } = granted;
+    const { jwt, sha256, exp } = assertion;
 
     await signer.recorder.issued({
       event: "assertion.issued",
@@ -67,15 +96,18 @@ function assertions(signer: Signer): RouteHandlerMethod {
 
 function identity(signer: Signer): RouteHandlerMethod {
   const limitReply = ({ max, seconds }: RateLimit): wire.RateLimitReply => ({ max, window_seconds: seconds });
-  return async ({ client, peer }): Promise<wire.IdentityReply> => {
-    const { policy, channels } = signer.snapshot;
+  return async (request): Promise<wire.IdentityReply> => {
+    // Again, since the rate limit may have waited for Redis.
+    identifyCaller(signer, request);
+    const { client, peer } = request;
+    const { policy, settings } = signer.snapshot;
     return {
       client: client.name,
-      channels: [...client.channels].map((name) => ({
-        name,
-        channel_id: grantedChannel(policy, client, name).id,
-        webhooks: channels.get(name)?.secret !== undefined,
-      })),
+      channels: [...client.channels].map((name) => {
+        const { id, disabled } = grantedChannel(policy, client, name);
+        const webhooks = settings.channels.get(name)?.secretFile !== undefined;
+        return { name, channel_id: id, webhooks, disabled: disabled || undefined };
+      }),
       assertions: client.assertions,
       max_token_exp: client.maxTokenTtl,
       rate_limit: limitReply(client.rateLimit),
@@ -114,6 +146,8 @@ function webhookVerifications(signer: Signer): RouteHandlerMethod {
     const channel = grantedChannel(signer.snapshot.policy, request.client, asked).name;
     const check = signer.snapshot.channels.get(channel)?.secret?.();
     if (!check) {
+      if (signer.snapshot.settings.channels.get(channel)?.secretFile)
+        throw keyUnavailable(channel, "secret_not_loaded");
       const detail = "The signer does not hold this channel's secret. The operator stores it with `channel secret`.";
       throw new Refusal("secret_not_configured", "secret_not_configured", detail, { channel });
     }

@@ -43,7 +43,14 @@ const rateLimit = z.object({ max: z.int(), window_seconds: z.int() });
 
 const identityReply: z.ZodType<wire.IdentityReply> = z.object({
   client: z.string(),
-  channels: z.array(z.object({ name: z.string(), channel_id: z.string(), webhooks: z.boolean() })),
+  channels: z.array(
+    z.object({
+      name: z.string(),
+      channel_id: z.string(),
+      webhooks: z.boolean(),
+      disabled: z.boolean().optional().describe("True while the channel gets no assertions, and otherwise absent."),
+    }),
+  ),
   assertions: z.boolean().describe("False for a client that may only verify webhooks."),
   max_token_exp: z.int(),
   rate_limit: rateLimit,

@@ -1,25 +1,32 @@
 /** Starts a signer from its configuration, and stops it. */
 import { once } from "node:events";
 import type { Server } from "node:https";
-import type { Server as NetServer } from "node:net";
+import type { Server as NetServer, Socket } from "node:net";
 import { hostname } from "node:os";
+import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
+import { checkWritable } from "../audit/folder.js";
 import { AuditWriter } from "../audit/writer.js";
-import { type Location, loadSnapshot, type Snapshot } from "../config/load.js";
+import { type LoadOptions, loadWithFaults, reloadSnapshot, type Snapshot } from "../config/load.js";
+import { type Location, pathFrom } from "../config/loading.js";
+import type { PieceCache } from "../config/yaml-values.js";
 import { Failure, toFailure } from "../failure.js";
 import { Sources } from "../files/sources.js";
 import { VERSION } from "../version.js";
 import { createApp } from "./app.js";
+import { Health, whyNobodyIsServed } from "./health.js";
 import { LIMITS } from "./limits.js";
-import { checkPorts, type Endpoint, inheritedSockets, listen } from "./listen.js";
+import { checkPorts, type Endpoint, type Endpoints, inheritedSockets, listen } from "./listen.js";
 import { Metrics } from "./metrics.js";
 import { createOps } from "./ops.js";
 import { createLog, lossyOutput } from "./output.js";
 import { Peers } from "./peers.js";
+import { type Answer, answerOn, isDenied, type Question } from "./questions.js";
 import { Recorder } from "./recorder.js";
 import { startReloader } from "./reload.js";
 import type { Signer } from "./signer.js";
+import { allExpiries, channelStatuses, type Status, statusOf } from "./status.js";
 import { guardConnections } from "./tls.js";
 import { startUpkeep } from "./upkeep.js";
 
@@ -39,13 +46,34 @@ function failingAt(place: string): (error: unknown) => never {
   };
 }
 
-function openAudit(snapshot: Snapshot, metrics: Metrics, log: Logger, now: () => number): Promise<AuditWriter> {
+/** A fault stops only its own part, so a start fails only if it would serve nobody. */
+async function firstSnapshot(location: Location, inherited: Endpoints, options: LoadOptions): Promise<Snapshot> {
+  const snapshot = await loadWithFaults(location, {
+    ...options,
+    async toServe({ listen, ops, audit }, findings) {
+      await findings.attempt(["audit", "dir"], () => audit && checkWritable(pathFrom(location, audit.dir)));
+      await checkPorts({ listen, ops, ...inherited }, findings);
+    },
+  });
+  // A run with no checkpoints would make the whole log fail verification, and nothing is issued without the log.
+  const lacksCheckpointKey = snapshot.settings.audit.checkpointKey && !snapshot.checkpointKey;
+  const isUseless = lacksCheckpointKey || whyNobodyIsServed(snapshot, Date.now());
+  if (isUseless && snapshot.problems.length > 0) throw new AggregateError(snapshot.problems);
+  return snapshot;
+}
+
+function openAudit(
+  snapshot: Snapshot,
+  { metrics, log, now }: { metrics: Metrics; log: Logger; now(): number },
+  onConnection: (socket: Socket) => void,
+): Promise<AuditWriter> {
   return AuditWriter.open({
     folder: snapshot.auditDir,
     maxFileSize: snapshot.settings.audit.maxFileSize,
     checkpointKey: snapshot.checkpointKey,
     checkpointInterval: snapshot.settings.audit.checkpointInterval,
     now,
+    onConnection,
     mirror: lossyOutput(process.stdout, (lines) => metrics.dropped.inc({ stream: "stdout" }, lines)),
     onHealth(cause) {
       if (cause) log.error({ cause }, "the audit log cannot be written: no assertions until it can");
@@ -65,26 +93,52 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
   const now = (): number => Date.now();
   const inherited = inheritedSockets(process.env);
   const sources = new Sources();
-  const snapshot = await loadSnapshot(location, {
-    sources,
-    toServe: ({ listen, ops }, findings) => checkPorts({ listen, ops, ...inherited }, findings),
-  });
+  const cache: PieceCache = new Map();
+  const snapshot = await firstSnapshot(location, inherited, { sources, cache });
   const { settings, places } = snapshot;
   const metrics = new Metrics();
   const log = createLog(lossyOutput(process.stderr, (lines) => metrics.dropped.inc({ stream: "stderr" }, lines)));
-  const audit = await openAudit(snapshot, metrics, log, now);
-  const recorder = new Recorder(audit, metrics, now);
-  const signer: Signer = { snapshot, phase: "starting", peers: new Peers(), recorder, metrics, log, now };
 
-  const store = snapshot.redis && (await (await import("./redis.js")).connectRedis(snapshot.redis, signer));
+  // A command that asks during the start waits for its end.
+  let announceStarted = (): void => {};
+  const started = new Promise<void>((resolve) => {
+    announceStarted = resolve;
+  });
+  async function answer({ denial }: Question): Promise<Answer> {
+    await started;
+    await reloader.catchUp();
+    if (denial && !audit.fault) await audit.record("checkpoint");
+    return { status: status(), isDenied: isDenied(signer.snapshot, denial ?? {}) };
+  }
+
+  const audit = await openAudit(snapshot, { metrics, log, now }, (socket) => void answerOn(socket, answer));
+  // A command that ran before the audit folder was locked found no signer, and has reported its change as done.
+  const isStale = sources.changes() !== "";
+  const signer: Signer = {
+    snapshot: isStale ? await reloadSnapshot(location, snapshot, { sources, cache }) : snapshot,
+    phase: "starting",
+    peers: new Peers(),
+    clientCertificates: new Map(),
+    recorder: new Recorder(audit, metrics, now),
+    metrics,
+    log,
+    now,
+  };
+  const store = settings.redis && (await (await import("./redis.js")).connectRedis(settings.redis.url, signer));
+  const health = new Health(signer, snapshot, audit, store);
+  const status = (): Status => statusOf(signer, health, audit, resolve(location.config));
   const server = await createApp(signer, store);
   const closeConnections = guardConnections(server, signer);
-  const opsServer = createOps(metrics.registry, () => {
-    if (signer.phase !== "serving") return signer.phase;
-    return audit.fault && `audit_unavailable (${audit.fault})`;
-  });
+  const opsServer = createOps(metrics.registry, () => health.notReady(), status);
   const opsEndpoint = inherited.ops ?? settings.ops;
-  if (opsEndpoint) metrics.watch(audit, snapshot.auditDir, () => signer.snapshot, now);
+  if (opsEndpoint) {
+    metrics.watch(audit, snapshot.auditDir, {
+      faults: () => health.faults(),
+      channels: () => channelStatuses(signer, health),
+      expiries: () => allExpiries(signer),
+      now,
+    });
+  }
   const open = (listener: NetServer, endpoint: Endpoint, place: string): Promise<string> =>
     listen(listener, endpoint).catch((error) => {
       // Whatever stays open would keep a signer that serves nobody from exiting.
@@ -94,14 +148,16 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
     });
   const ops = opsEndpoint && (await open(opsServer, opsEndpoint, places.ops));
   const api = await open(server, inherited.listen ?? settings.listen, places.listen);
-  for (const each of [server, opsServer])
+  for (const each of [server, opsServer]) {
     each.on("error", (error) => log.error({ cause: toFailure(error).message }, "accept failed"));
+  }
 
   audit.note({ event: "server.started", version: VERSION, host: hostname(), pid: process.pid, listen: api, ops });
-  const upkeep = startUpkeep(signer, audit);
-  const reloader = startReloader(signer, { location, sources, server, audit, onLoaded: upkeep.probeKeys });
+  const stopUpkeep = startUpkeep(signer, audit, health);
+  const reloader = startReloader(signer, { location, sources, cache, server, audit, health });
   await audit.record("checkpoint");
   signer.phase = "serving";
+  announceStarted();
   log.info({ url: `https://${api}`, ops: ops && `http://${ops}` }, "listening");
 
   return {
@@ -109,11 +165,12 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
     async stop(signal) {
       signer.phase = "draining";
       log.info({ signal }, "draining");
-      await Promise.all([drain(server), reloader.stop()]);
+      await drain(server);
       closeConnections();
-      upkeep.stop();
+      await reloader.stop();
+      stopUpkeep();
       store?.close();
-      recorder.summarise();
+      signer.recorder.summarise();
       audit.note({ event: "server.stopped", signal });
       await audit.close();
       return audit.fault;

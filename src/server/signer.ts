@@ -10,6 +10,8 @@ export interface Signer {
   snapshot: Snapshot;
   phase: "starting" | "serving" | "draining";
   readonly peers: Peers;
+  /** The expiry of the certificate that each client last used. */
+  readonly clientCertificates: Map<string, number>;
   readonly recorder: Recorder;
   readonly metrics: Metrics;
   readonly log: Logger;

@@ -9,12 +9,18 @@ import { LIMITS } from "./limits.js";
 import { keepPeerChains } from "./peer-chain.js";
 import { addressOf } from "./peers.js";
 import { Pool } from "./pool.js";
+import { peerFields } from "./recorder.js";
 import type { Signer } from "./signer.js";
 
 /** All of them, always: `setSecureContext` resets any option that it is not given. */
-export function tlsOptions({ context }: Tls): ServerOptions {
+export function tlsOptions({ server, trust, minVersion }: Tls): ServerOptions {
   return {
-    ...context,
+    cert: server?.cert,
+    key: server?.key,
+    // A list, also when it is empty: with no `ca` at all, Node would trust the public CAs. OpenSSL gets no CRLs, since
+    // it would hold up requests to read a large one, and Node cannot make it use a delta. pki/revocation.ts has them.
+    ca: trust.hierarchy.authorities.map(String),
+    minVersion,
     requestCert: true,
     rejectUnauthorized: true,
     // A resumed session would skip the certificate check. With no tickets and no session store, there are none.
@@ -29,8 +35,15 @@ const EXPLANATIONS: Record<string, string> = {
   UNABLE_TO_GET_ISSUER_CERT_LOCALLY: UNKNOWN_CA,
   SELF_SIGNED_CERT_IN_CHAIN: UNKNOWN_CA,
   DEPTH_ZERO_SELF_SIGNED_CERT: UNKNOWN_CA,
-  UNABLE_TO_GET_CRL: "The certificate is from an unknown CA, or from one that has no CRL in tls.crl.",
-  CRL_HAS_EXPIRED: "The CA's CRL is past its nextUpdate. Put a fresh one in tls.crl.",
+};
+
+/** A refusal of ours just after the handshake is recorded under OpenSSL's name for it. */
+const OPENSSL_NAMES: Record<string, string> = {
+  certificate_expired: "CERT_HAS_EXPIRED",
+  certificate_revoked: "CERT_REVOKED",
+  ca_not_trusted: "CERT_UNTRUSTED",
+  crl_missing: "UNABLE_TO_GET_CRL",
+  crl_expired: "CRL_HAS_EXPIRED",
 };
 
 /** Keeps the server's connections in bounds, and gives a way to close them all. */
@@ -54,13 +67,14 @@ export function guardConnections(server: Server, signer: Signer): () => void {
 
   server.prependListener("secureConnection", (socket: TLSSocket) => {
     handshakes.delete(tcpUnder(socket));
-    const key = attempt(() => peers.admit(socket, signer.snapshot.tls.trust, signer.now()));
-    if (key) {
-      connections.add(key, socket)?.destroy();
-    } else {
-      recorder.handshakeFailed("CERTIFICATE_UNUSABLE", addressOf(socket));
-      socket.destroy();
+    const peer = attempt(() => peers.admit(socket, signer.snapshot.tls.trust, signer.now()));
+    if (peer && !peer.lapse) {
+      connections.add(peer.keySha256, socket)?.destroy();
+      return;
     }
+    const reason = OPENSSL_NAMES[peer?.lapse?.reason ?? ""] ?? "CERTIFICATE_UNUSABLE";
+    recorder.handshakeFailed(reason, peer ? peerFields(peer) : { address: addressOf(socket) }, peer?.lapse?.cause);
+    socket.destroy();
   });
 
   server.prependListener("tlsClientError", (error: Error, socket: TLSSocket) => {
@@ -68,7 +82,7 @@ export function guardConnections(server: Server, signer: Signer): () => void {
     const code = String(socket.authorizationError ?? errorCode(error)).replace(/^ERR_(SSL|TLS)_/, "");
     const ended = displaced.has(tcp) ? "TOO_MANY_HANDSHAKES" : "CLOSED_BY_PEER";
     const reason = code === "ECONNRESET" ? ended : /^\w{1,80}$/.test(code) ? code : "HANDSHAKE_FAILED";
-    recorder.handshakeFailed(reason, addresses.get(tcp) ?? "unknown", EXPLANATIONS[reason]);
+    recorder.handshakeFailed(reason, { address: addresses.get(tcp) ?? "unknown" }, EXPLANATIONS[reason]);
     socket.destroy();
   });
 

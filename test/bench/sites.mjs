@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
 import { join } from "node:path";
-import { privateKeyPem } from "../../dist/keys/forms.js";
+import { privateKeyPem } from "../../dist/forms/private-key.js";
 import { Seal } from "../../dist/keys/seal.js";
 import { generateRsaKey } from "../../dist/keys/signing-key.js";
 import { FLEET, makeSite, RULES, scratch } from "./rig.mjs";

@@ -1,4 +1,4 @@
-import { createHmac, X509Certificate } from "node:crypto";
+import { createHmac } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync, truncateSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
@@ -11,8 +11,10 @@ import { validSettings } from "../../src/config/settings.js";
 import { formatDuration, parseDuration } from "../../src/duration.js";
 import { Failure, toFailures } from "../../src/failure.js";
 import { parsePkcs11Uri } from "../../src/keys/pkcs11-uri.js";
-import { parseCertificates } from "../../src/pki/certificates.js";
-import { parseCrls } from "../../src/pki/crl.js";
+import { parseCertificates } from "../../src/forms/chain.js";
+import { contentsOf as itemsIn, ofKind } from "../../src/forms/contents.js";
+import { parseCrl } from "../../src/pki/crl.js";
+import { trustId } from "../../src/pki/trust.js";
 import { caller } from "../support/https.js";
 import { certificate, crl, DAY } from "../support/pki.js";
 import { cleanUp, tempFolder } from "../support/scratch.js";
@@ -170,7 +172,7 @@ describe("in a folder with a Thai and Japanese name", () => {
       const { settings, tls, channels, checkpointKey } = await loadSnapshot(site);
       const shop = channels.get("shop");
       const secret = shop?.secret?.().matches(createHmac("sha256", "abc").digest("base64"));
-      return [settings, tls.context, await shop?.active?.key.publicJwk(), checkpointKey?.id, secret];
+      return [settings, tls.server?.cert, tls.server?.key, trustId(tls.trust), await shop?.active?.key.publicJwk(), checkpointKey?.id, secret];
     };
     return { site, facts };
   }
@@ -217,7 +219,7 @@ describe("any input gives a result or a clear error", () => {
     const uri = "pkcs11:token=a;object=b;id=%01?module-path=/m.so&pin-source=file:///p";
     const property = fc.asyncProperty(damaged([...pems, ...ders, uri], ["%", ";"]), async (bytes) => {
       await expectClear(() => parseCertificates(bytes, "file"));
-      await expectClear(() => parseCrls(bytes, "file", [new X509Certificate(ca.pem)]));
+      await expectClear(() => parseCrl(ofKind(itemsIn(bytes, "file"), "CRL", "file")[0], "file"));
       await expectClear(() => parsePkcs11Uri(bytes.toString(), "/"));
     });
     await fc.assert(property, seeded(200));

@@ -10,7 +10,8 @@ const inCheckout = (path: string) => fileURLToPath(new URL(`../../${path}`, impo
 
 /** A bot's project, which has the package and none of its dependencies. */
 const project = tempFolder();
-for (const path of ["package.json", "dist/protocol.js", "dist/protocol.d.ts", "dist/client", "dist/simulator"]) {
+const SHARED = ["dist/protocol.js", "dist/protocol.d.ts", "dist/failure.js", "dist/forms"];
+for (const path of ["package.json", ...SHARED, "dist/client", "dist/simulator"]) {
   cpSync(inCheckout(path), join(project, "node_modules/line-signer", path), { recursive: true });
 }
 for (const scope of ["@line", "@types"]) mkdirSync(join(project, "node_modules", scope));

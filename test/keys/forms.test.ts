@@ -6,7 +6,7 @@ import { beforeAll, describe, expect, test } from "vitest";
 import { addChannel } from "../../src/admin/channels.js";
 import { loadSnapshot } from "../../src/config/load.js";
 import { Failure, toFailures } from "../../src/failure.js";
-import { parsePrivateKey } from "../../src/keys/forms.js";
+import { parsePrivateKey } from "../../src/forms/private-key.js";
 import { softwareKey } from "../../src/keys/signing-key.js";
 import { damaged, seeded } from "../support/seeded.js";
 import { KID, type Site, setUp } from "../support/site.js";

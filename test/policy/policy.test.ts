@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { createMint } from "../../src/assertion/mint.js";
-import { policyOf } from "../../src/config/load.js";
+import { policyOf } from "../../src/config/policy-of.js";
 import { validSettings } from "../../src/config/settings.js";
 import { networkTest } from "../../src/policy/networks.js";
 import { grant, identify } from "../../src/policy/policy.js";
@@ -27,7 +27,7 @@ const world = fc.record({
   names: mostly(["dns:a"], ["dns:b"], ["dns:a", "dns:b"], ["cn:a"], ["dns:c", "dns:a"], []),
   address: fc.constantFrom("10.0.0.1", "11.0.0.1", "::1"),
   keySha256: mostly("a".repeat(64), "f".repeat(64)),
-  lapse: mostly<string | undefined>(undefined, "certificate_expired"),
+  lapse: mostly(undefined, { reason: "certificate_expired", cause: "" }),
   channel: fc.oneof({ weight: 6, arbitrary: fc.constantFrom(...Object.entries(IDS).flat()) }, fc.string()),
   tokenExp: fc.oneof(fc.constant(undefined), fc.integer({ min: 0, max: 2_700_000 }), fc.double()),
 });

@@ -1,7 +1,8 @@
 /**
  * Loaded into a real signer with --import. It obeys the file that FAULTS names: `clock` moves the wall clock by so many
  * milliseconds, `holdSync` keeps each sync of the audit log from returning, and `dieAtRename` kills the process just
- * before that rename, counted from one.
+ * before that rename, counted from one. `holdSignatures` keeps each RSA signature waiting, and `holdDrafts` stops a
+ * command just before it writes a file's new content.
  */
 import fs, { readFileSync, writeFileSync } from "node:fs";
 import { open } from "node:fs/promises";
@@ -30,5 +31,18 @@ let renames = 0;
 fs.renameSync = (...args) => {
   if (++renames === orders().dieAtRename) process.kill(process.pid, "SIGKILL");
   return realRename(...args);
+};
+
+const realSign = crypto.subtle.sign;
+crypto.subtle.sign = async function (...args) {
+  if (orders().holdSignatures) writeFileSync(`${file}.holding`, "");
+  while (orders().holdSignatures) await sleep(5);
+  return realSign.apply(this, args);
+};
+
+const realOpen = fs.openSync;
+fs.openSync = (path, ...rest) => {
+  while (String(path).includes("/.draft-") && orders().holdDrafts) writeFileSync(`${file}.holding`, "");
+  return realOpen(path, ...rest);
 };
 syncBuiltinESMExports();

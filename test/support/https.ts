@@ -49,6 +49,13 @@ export function caller(url: string, bot: Partial<Bot>, options: AgentOptions = {
   };
 }
 
+/** "200", a refusal's status and code, or "closed" for a connection that gave no reply. */
+export const outcomeOf = (reply: Promise<Reply>) =>
+  reply.then(
+    ({ status, body }) => (status === 200 ? "200" : `${status} ${body.code}`),
+    () => "closed",
+  );
+
 /** A TLS connection to write raw HTTP on. `received` resolves with all that came, once it is closed. */
 export async function rawConnection(url: string, bot: Partial<Bot>, options: ConnectionOptions = {}) {
   const socket = connect({ host: "127.0.0.1", port: Number(new URL(url).port), ...credentials(bot), ...options });

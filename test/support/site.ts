@@ -1,10 +1,12 @@
-import { readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { parse, stringify } from "yaml";
 import { activateKey, addChannel } from "../../src/admin/channels.js";
 import { addClient } from "../../src/admin/clients.js";
 import { init } from "../../src/admin/init.js";
+import { connectToWriter } from "../../src/audit/folder.js";
+import { readLine } from "../../src/server/questions.js";
 import { cli, MAIN, type RunOptions, start } from "./process.js";
 import { tempFolder } from "./scratch.js";
 
@@ -47,6 +49,14 @@ export function siteAt(dir: string) {
       if (result.code !== 0) throw new Error(`${args.join(" ")} failed:\n${result.stderr}`);
       return result;
     },
+    settings: (): Loose => parse(readFileSync(config, "utf8")),
+    caPem: () => readFileSync(join(dir, "tls/ca.crt"), "utf8"),
+    /** Resolves with the running signer's status, once it has loaded its files as they are now. */
+    async caughtUp(): Promise<Loose> {
+      const socket = await connectToWriter(join(dir, "audit"));
+      socket.write("{}\n");
+      return JSON.parse(await readLine(socket)).status;
+    },
     edit(change: (settings: Loose) => unknown) {
       const settings = parse(readFileSync(config, "utf8"));
       change(settings);
@@ -69,14 +79,22 @@ export async function setUp(change?: (settings: Loose) => unknown, dir = join(te
   await activateKey(site, "shop", KID);
   const bot = await site.addBot("order-bot");
   if (change) site.edit(change);
-  return { ...site, jwk, kid: KID, channelId: CHANNEL_ID, bot };
+  const facts = { jwk, kid: KID, channelId: CHANNEL_ID, bot };
+  /** The same signer in another folder, which is quicker than making one. */
+  function copy() {
+    const other = join(tempFolder(), "signer");
+    cpSync(dir, other, { recursive: true });
+    return { ...siteAt(other), ...facts };
+  }
+  return { ...site, ...facts, copy };
 }
 
 export type Site = Awaited<ReturnType<typeof setUp>>;
 
 /** Starts the real `serve` process. `through` is a command that runs it, such as strace. */
-export async function serve({ config }: { config: string }, options: RunOptions & { through?: string[] } = {}) {
-  const [program = "", ...args] = [...(options.through ?? []), process.execPath, MAIN, "serve", "--config", config];
+export async function serve({ config }: { config: string }, options: RunOptions & { through?: string[]; main?: string } = {}) {
+  const { through = [], main = MAIN } = options;
+  const [program = "", ...args] = [...through, process.execPath, main, "serve", "--config", config];
   const started = start(program, args, options);
   const [line] = await started.printed("stderr", /^.*"msg":"listening".*$/m);
   const { url, ops: opsUrl } = JSON.parse(line) as { url: string; ops: string };

@@ -1,8 +1,10 @@
 /** Reads a private key in any form that people keep one in. No message shows any of the content. */
-import { createPrivateKey, createPublicKey, type JsonWebKey, type KeyObject, X509Certificate } from "node:crypto";
+import { createPrivateKey, type JsonWebKey, type KeyObject } from "node:crypto";
 import { attempt, Failure } from "../failure.js";
-import { type Block, blocksOf, toPem, unwrap } from "../files/armour.js";
 import { KID_SHAPE } from "../protocol.js";
+import { type Block, toPem, unwrappedText } from "./armour.js";
+import { contentsOf } from "./contents.js";
+import { Element, TAG } from "./der.js";
 
 export interface PrivateKeyFile {
   key: KeyObject;
@@ -57,8 +59,24 @@ function fromJson(text: string, name: string): PrivateKeyFile {
   return { key, kid: typeof jwk.kid === "string" && KID_SHAPE.test(jwk.kid) ? jwk.kid : undefined };
 }
 
+const PBES2 = "1.2.840.113549.1.5.13";
+/** The ciphers that OpenSSL 3 has without its legacy provider: AES, Camellia, ARIA and Triple DES. */
+const MODERN_CIPHER =
+  /^(AES|CAMELLIA|ARIA|DES-EDE|2\.16\.840\.1\.101\.|1\.2\.(392|410)\.|1\.2\.840\.113549\.(3\.7|1\.12\.1\.[34])$)/i;
+
+/** The name or the identifier of the cipher that protects a key, if one does. */
+function cipherOf({ cipher, der }: Block): string | undefined {
+  if (cipher) return cipher;
+  return attempt(() => {
+    const algorithm = new Element(der).at(0);
+    if (algorithm.tag !== TAG.sequence) return undefined;
+    const scheme = algorithm.at(0).oid();
+    return scheme === PBES2 ? algorithm.at(1, 1, 0).oid() : scheme;
+  });
+}
+
 function fromBlock(block: Block, name: string, passphrase: string | undefined): KeyObject {
-  const { der, label } = block;
+  const { label } = block;
   const labels = label ? [label] : ["PRIVATE KEY", "RSA PRIVATE KEY", "EC PRIVATE KEY", "ENCRYPTED PRIVATE KEY"];
   for (const each of labels) {
     // With no passphrase at all, OpenSSL could ask for one on the terminal.
@@ -67,45 +85,36 @@ function fromBlock(block: Block, name: string, passphrase: string | undefined): 
     );
     if (key) return key;
   }
-  const pkcs5 = Buffer.from("2a864886f70d0105", "hex");
-  if (block.cipher || label?.startsWith("ENCRYPTED") || der.subarray(0, 20).includes(pkcs5)) {
-    throw passphrase === undefined
-      ? new Failure(
-          `${name} is protected by a passphrase`,
-          "Name a file that holds it: passphraseFile, or --passphrase-file.",
-        )
-      : new Failure(`the passphrase does not open ${name}`, "Correct the passphrase file.");
-  }
   if (label?.startsWith("OPENSSH")) {
     throw new Failure(`${name} is an OpenSSH key`, "Convert a copy with: ssh-keygen -p -m PKCS8 -f COPY");
   }
-  if (der.subarray(4, 7).toString("hex") === "020103") {
+  const cipher = cipherOf(block);
+  if (!cipher) throw truncated(name);
+  if (!MODERN_CIPHER.test(cipher)) {
     throw new Failure(
-      `${name} is a PKCS#12 file`,
-      "Take the key out with: openssl pkcs12 -in FILE -nocerts -out key.pem",
+      `${name} is encrypted with a legacy cipher, such as DES or RC2, that Node cannot read`,
+      "Convert it: openssl pkcs8 -topk8 -provider legacy -provider default -in FILE -out key.pem",
     );
   }
-  const isPublic =
-    attempt(() => new X509Certificate(der)) ??
-    attempt(() => createPublicKey({ key: der, format: "der", type: "spki" })) ??
-    attempt(() => createPublicKey({ key: der, format: "der", type: "pkcs1" }));
-  throw isPublic ? onlyPublic(name) : truncated(name);
+  if (passphrase !== undefined) throw new Failure(`the passphrase does not open ${name}`, "Correct the passphrase.");
+  throw new Failure(
+    `${name} is encrypted: it is protected by a passphrase`,
+    "Give the passphrase: passphraseFile in signer.yaml, --passphrase-file in a command, or passphrase in code.",
+  );
 }
 
 export function parsePrivateKey(bytes: Buffer, name: string, passphrase?: string): PrivateKeyFile {
-  const content = unwrap(bytes);
-  if (typeof content === "string" && KID_SHAPE.test(content.replace(/["'\s]/g, ""))) {
-    throw new Failure(
-      `${name} holds a kid, not a key`,
-      'LINE\'s console labels the kid "Assertion Signing Key". The key is the private half of what you registered there.',
-    );
-  }
-  const blocks = blocksOf(content, name);
-  if (typeof content === "string" && blocks.length === 0) return fromJson(content, name);
-  const secretOnes = blocks.filter(({ label }) => label === undefined || label.endsWith("PRIVATE KEY"));
+  const items = contentsOf(bytes, name, passphrase);
+  const secretOnes = items.filter(({ kind }) => kind === "private key");
   const block = onlyOne(secretOnes, name);
-  if (!block) throw onlyPublic(name);
-  return { key: fromBlock(block, name, passphrase) };
+  if (block) return { key: fromBlock(block, name, passphrase) };
+  if (items.length > 0) throw onlyPublic(name);
+  const text = unwrappedText(bytes);
+  if (!KID_SHAPE.test(text.replace(/["'\s]/g, ""))) return fromJson(text, name);
+  throw new Failure(
+    `${name} holds a kid, not a key`,
+    'LINE\'s console labels the kid "Assertion Signing Key". The key is the private half of what you registered there.',
+  );
 }
 
 export function privateKeyPem(key: KeyObject): string {

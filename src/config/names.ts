@@ -1,17 +1,21 @@
-import { NAME_PATTERN, NAME_RULE } from "../config/fields.js";
 import { Failure } from "../failure.js";
+import { NAME_PATTERN, NAME_RULE } from "./fields.js";
 
-type Kind = "channel" | "client";
+export type Kind = "channel" | "client";
+
+export function unknownName(kind: Kind, names: string[], name: string): Failure {
+  const some = names.slice(0, 20).join(", ");
+  return new Failure(
+    `there is no ${kind} "${name}"`,
+    some ? `The ${kind}s are: ${some}` : `Add one with \`${kind} add\`.`,
+  );
+}
 
 /** The entry of that name, or a failure that lists the names there are. */
 export function existing<T>(kind: Kind, entries: ReadonlyMap<string, T>, name: string): T {
   const entry = entries.get(name);
-  if (entry) return entry;
-  const names = [...entries.keys()].slice(0, 20).join(", ");
-  throw new Failure(
-    `there is no ${kind} "${name}"`,
-    names ? `The ${kind}s are: ${names}` : `Add one with \`${kind} add\`.`,
-  );
+  if (!entry) throw unknownName(kind, [...entries.keys()], name);
+  return entry;
 }
 
 /** Names go into file paths, so they are checked before anything is written. */

@@ -1,0 +1,53 @@
+/** What a command says once it has saved a change of access. */
+import type { Command } from "commander";
+import { confirm } from "../admin/local-signer.js";
+import { readSettings } from "../config/settings.js";
+import { Failure, toFailure, toFailures } from "../failure.js";
+import type { Denial } from "../server/questions.js";
+import type { Status } from "../server/status.js";
+import { locate, nextCommand } from "./location.js";
+import { print, tell } from "./terminal.js";
+
+const MISTAKES_SHOWN = 5;
+
+/** A signer that has answered has already told whether there are any. */
+async function warnOfMistakes(config: string, signers: Status[]): Promise<void> {
+  if (signers.length > 0 && signers.every((status) => status.config.valid)) return;
+  const mistakes = await readSettings(config).then(() => [], toFailures);
+  if (mistakes.length === 0) return;
+  tell(`warning: ${config} is not valid. Until you fix it, no signer starts, and one of version 0.1 loads nothing:`);
+  for (const { message } of mistakes.slice(0, MISTAKES_SHOWN)) tell(`  ${message}`);
+}
+
+/** Returns only if the signer on this host has the denial in force, or if there is none. */
+export async function proveDenied(command: Command, denial: Denial): Promise<void> {
+  const location = locate(command);
+  const signers = await confirm(location, denial).catch(async (error) => {
+    await warnOfMistakes(location.config, []);
+    const { message, hint } = toFailure(error);
+    throw new Failure(`the change is saved but NOT confirmed, so the bot may still be served: ${message}`, hint);
+  });
+  const checkReplicas = nextCommand(command, "status --ops URL --wait 60s");
+  for (const { pid } of signers) print(`In force: the signer on this host (process ${pid}) has confirmed it.`);
+  if (signers.length > 0)
+    print("If there are replicas, copy the change to each one, and check it with:", checkReplicas);
+  else {
+    print("Saved. No signer runs from this configuration here, so nothing has confirmed it.");
+    print("Copy the change to each replica, and check it with:", checkReplicas);
+  }
+  await warnOfMistakes(location.config, signers);
+  if (signers.some(({ config, faults }) => config.valid && faults.length > 0)) {
+    tell("warning: the signer has a fault in another part. `line-signer status` shows it.");
+  }
+}
+
+/** For a change that gives access, so that it works when the command returns. A delay is no failure. */
+export async function awaitLoad(command: Command): Promise<void> {
+  const signers = await confirm(locate(command), {}).catch((error) => {
+    tell(`warning: the change is saved, and not confirmed: ${toFailure(error).message}`);
+    return [];
+  });
+  if (signers.some(({ config }) => !config.valid)) {
+    tell("warning: the change is saved, and waits until signer.yaml is valid. `line-signer check` shows what to fix.");
+  }
+}

@@ -1,0 +1,100 @@
+/**
+ * Cuts signer.yaml, by its indentation, into pieces that are each valid YAML by themselves: one for each top-level
+ * field, each channel and each client. A mistake then spoils one piece, a reload parses only the pieces that changed,
+ * and a command rewrites only the piece that it edits. A file in another style, such as JSON, stays one piece.
+ */
+
+export interface Piece {
+  /** The blank lines and comments above the body. */
+  lead: string;
+  body: string;
+  /** The number of the body's first line. */
+  line: number;
+  indent: number;
+  /** `[field]` or `[section, name]`. It is empty for a file that stays one piece. */
+  path: string[];
+  /** True for a `clients:` or `channels:` line whose entries follow as pieces of their own. */
+  isHeading?: boolean;
+}
+
+const KEY = /^ *(?:(\w[\w.-]*)|"([\w.-]+)"|'([\w.-]+)') *:(?:\s|$)/;
+const HEADING = /^ *["']?(channels|clients)["']? *:(\s+#.*|\s*)$/s;
+
+const indentOf = (line: string): number => line.search(/[^ ]|$/);
+const isContent = (line: string): boolean => !/^\s*(#|$)/.test(line);
+const linesOf = (text: string): string[] => text.match(/[^\n]*\n|[^\n]+/g) ?? [];
+
+function keyOf(line: string): string | undefined {
+  const [, plain, doubleQuoted, singleQuoted] = KEY.exec(line) ?? [];
+  return plain ?? doubleQuoted ?? singleQuoted;
+}
+
+/** The index of each line that begins an entry, or undefined unless the lines are a plain block mapping. */
+function entryStarts(lines: string[], first: number): number[] | undefined {
+  const indent = indentOf(lines[first] ?? "");
+  const starts: number[] = [];
+  for (let index = first; index < lines.length; index++) {
+    const line = lines[index] ?? "";
+    if (indentOf(line) !== indent) continue;
+    if (keyOf(line) !== undefined) starts.push(index);
+    // A merge key or an explicit key adds entries that have no line of their own.
+    else if (/^ *(<<|[?&*!"']|\.\.\.)/.test(line)) return undefined;
+  }
+  return starts[0] === first ? starts : undefined;
+}
+
+function cut(lines: string[], starts: number[], firstLine: number, parent: string[]): Piece[] {
+  const leadStarts = starts.map((start, index) => {
+    if (index === 0) return 0;
+    const isLead = (line: string): boolean =>
+      line.trim() === "" || (!isContent(line) && indentOf(line) <= indentOf(lines[start] ?? ""));
+    let lead = start;
+    while (isLead(lines[lead - 1] ?? "")) lead--;
+    return lead;
+  });
+  return starts.map((start, index) => ({
+    lead: lines.slice(leadStarts[index], start).join(""),
+    body: lines.slice(start, leadStarts[index + 1]).join(""),
+    line: firstLine + start,
+    indent: indentOf(lines[start] ?? ""),
+    path: [...parent, keyOf(lines[start] ?? "") ?? ""],
+  }));
+}
+
+function withEntries(section: Piece): Piece[] {
+  const [heading = "", ...lines] = linesOf(section.body);
+  const first = lines.findIndex(isContent);
+  const hasEntries = HEADING.test(heading) && indentOf(lines[first] ?? "") > section.indent;
+  const starts = hasEntries ? entryStarts(lines, first) : undefined;
+  if (!starts) return [section];
+  return [{ ...section, body: heading, isHeading: true }, ...cut(lines, starts, section.line + 1, section.path)];
+}
+
+/** The pieces' leads and bodies, joined, give the text again. */
+export function outline(text: string): Piece[] {
+  const lines = linesOf(text);
+  let first = lines.findIndex(isContent);
+  if (/^---\s*$/.test(lines[first] ?? "")) first = lines.findIndex((line, index) => index > first && isContent(line));
+  const starts = first >= 0 && !/^\.\.\./m.test(text) ? entryStarts(lines, first) : undefined;
+  if (!starts) return [{ lead: "", body: text, line: 1, indent: 0, path: [] }];
+  return cut(lines, starts, 1, []).flatMap(withEntries);
+}
+
+/**
+ * A neighbour's wrong indentation can put an entry inside that neighbour's piece. This gives the piece as three: what
+ * stands before the entry, the entry, and the rest.
+ */
+export function cutOut(piece: Piece, path: [section: string, name: string]): [Piece, Piece, Piece] | undefined {
+  const lines = linesOf(piece.body);
+  const start = lines.findIndex((line) => keyOf(line) === path[1]);
+  if (start < 0) return undefined;
+  const indent = indentOf(lines[start] ?? "");
+  const next = lines.findIndex((line, index) => index > start && isContent(line) && indentOf(line) <= indent);
+  const end = next < 0 ? lines.length : next;
+  const rest = { ...piece, path: [path[0], ""] };
+  return [
+    { ...rest, body: lines.slice(0, start).join("") },
+    { lead: "", body: lines.slice(start, end).join(""), line: piece.line + start, indent, path },
+    { ...rest, lead: "", body: lines.slice(end).join(""), line: piece.line + end },
+  ];
+}

@@ -1,0 +1,80 @@
+/** What takes access away, and how it narrows settings. Nothing here can grant anything. */
+import { isDeepStrictEqual } from "node:util";
+import { commonNetworks } from "../policy/networks.js";
+import { identityName, type RateLimit } from "../policy/policy.js";
+import type { ClientSettings, Settings } from "./schema.js";
+
+export const CLIENT_LIMITS = [
+  "channels",
+  "assertions",
+  "maxTokenTtl",
+  "rateLimit",
+  "webhookRateLimit",
+  "from",
+] as const;
+
+export type ClientRestriction = { name: string } & Partial<
+  Pick<ClientSettings, "identity" | "disabled" | (typeof CLIENT_LIMITS)[number]>
+>;
+
+export interface Restrictions {
+  /** A client's `channels` may be names or IDs. */
+  clients?: ClientRestriction[];
+  disabledChannels?: { name: string; id?: string | undefined }[];
+  revokedKeys?: string[];
+}
+
+export const identityOf = ({ kind, value }: ClientSettings["identity"]): string => identityName(kind, value);
+
+/** The new limit, if it allows neither a larger burst nor a higher rate. */
+function lowerRate(present: RateLimit, other: RateLimit = present): RateLimit {
+  const isLower = other.max <= present.max && other.max / other.seconds <= present.max / present.seconds;
+  return isLower ? other : present;
+}
+
+function narrowed(client: ClientSettings, limits: ClientRestriction, { channels }: Settings): ClientSettings {
+  const isKept = (name: string): boolean =>
+    limits.channels?.some((each) => each === name || each === channels.get(name)?.id) ?? true;
+  const from = client.from && limits.from ? commonNetworks(client.from, limits.from) : (client.from ?? limits.from);
+  return {
+    ...client,
+    ...(from && { from }),
+    disabled: client.disabled || limits.disabled === true,
+    channels: client.channels.filter(isKept),
+    assertions: client.assertions && limits.assertions !== false,
+    maxTokenTtl: Math.min(client.maxTokenTtl, limits.maxTokenTtl ?? Infinity),
+    rateLimit: lowerRate(client.rateLimit, limits.rateLimit),
+    webhookRateLimit: lowerRate(client.webhookRateLimit, limits.webhookRateLimit),
+  };
+}
+
+/** Gives the same object if the settings are as narrow already. */
+export function restrict(settings: Settings, restrictions: Restrictions): Settings {
+  let isChanged = false;
+  const clients = new Map(settings.clients);
+  const names = new Map([...clients].map(([name, { identity }]) => [identityOf(identity), name]));
+  for (const given of restrictions.clients ?? []) {
+    // A client that was renamed and disabled in one edit is found by its identity.
+    const isRenamed = !clients.has(given.name);
+    const name = isRenamed && given.identity ? names.get(identityOf(given.identity)) : given.name;
+    const client = clients.get(name ?? "");
+    if (!name || !client) continue;
+    const result = narrowed(client, isRenamed ? { name, disabled: given.disabled } : given, settings);
+    if (isDeepStrictEqual(result, client)) continue;
+    clients.set(name, result);
+    isChanged = true;
+  }
+
+  const channels = new Map(settings.channels);
+  const disabled = new Set(restrictions.disabledChannels?.flatMap(({ name, id }) => [name, id]));
+  for (const [name, channel] of channels) {
+    if (channel.disabled || !(disabled.has(name) || disabled.has(channel.id))) continue;
+    channels.set(name, { ...channel, disabled: true });
+    isChanged = true;
+  }
+
+  const revoked = new Set(settings.revokedKeys);
+  const newlyRevoked = [...new Set(restrictions.revokedKeys)].filter((key) => !revoked.has(key));
+  if (!isChanged && newlyRevoked.length === 0) return settings;
+  return { ...settings, clients, channels, revokedKeys: [...settings.revokedKeys, ...newlyRevoked] };
+}

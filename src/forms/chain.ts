@@ -1,0 +1,86 @@
+/** Certificates from a file, and the order in which TLS sends them. */
+import { type KeyObject, X509Certificate } from "node:crypto";
+import type { TLSSocket } from "node:tls";
+import { damaged } from "./armour.js";
+import { contentsOf, type Item, ofKind } from "./contents.js";
+
+export const notBefore = (certificate: X509Certificate): number => Date.parse(certificate.validFrom);
+export const notAfter = (certificate: X509Certificate): number => Date.parse(certificate.validTo);
+
+export function isCurrent(certificate: X509Certificate, now: number): boolean {
+  return notBefore(certificate) <= now && now < notAfter(certificate);
+}
+
+export function firstToExpire(chain: readonly X509Certificate[]): X509Certificate | undefined {
+  return chain.toSorted((a, b) => notAfter(a) - notAfter(b))[0];
+}
+
+export function subjectOf(certificate: X509Certificate): string {
+  return (certificate.subject ?? "").replaceAll("\n", ", ");
+}
+
+export function isIssuedBy(certificate: X509Certificate, issuer: X509Certificate): boolean {
+  return certificate.checkIssued(issuer) && certificate.verify(issuer.publicKey);
+}
+
+export function isRoot(certificate: X509Certificate): boolean {
+  return isIssuedBy(certificate, certificate);
+}
+
+export const toBundle = (certificates: readonly X509Certificate[]): string => certificates.join("");
+
+export function certificatesIn(items: Item[], name: string): X509Certificate[] {
+  return ofKind(items, "certificate", name).map((der) => {
+    try {
+      const certificate = new X509Certificate(der);
+      // A damaged key shows only when it is used.
+      certificate.publicKey.export({ format: "der", type: "spki" });
+      return certificate;
+    } catch {
+      throw damaged(name, "certificate");
+    }
+  });
+}
+
+export function parseCertificates(bytes: Buffer, name: string, passphrase?: string): X509Certificate[] {
+  return certificatesIn(contentsOf(bytes, name, passphrase), name);
+}
+
+/** Of several certificates that would do, the one that is valid now and lasts longest. */
+function best(certificates: X509Certificate[], now: number): X509Certificate | undefined {
+  const longestFirst = certificates.toSorted((a, b) => notAfter(b) - notAfter(a));
+  return longestFirst.find((each) => isCurrent(each, now)) ?? longestFirst[0];
+}
+
+/** The certificate of `key` and then each issuer above it, or undefined if none is that key's. */
+export function chainOf(
+  key: KeyObject,
+  certificates: X509Certificate[],
+  now: number,
+): [X509Certificate, ...X509Certificate[]] | undefined {
+  const leaf = best(
+    certificates.filter((each) => each.checkPrivateKey(key)),
+    now,
+  );
+  if (!leaf) return undefined;
+  const chain: [X509Certificate, ...X509Certificate[]] = [leaf];
+  for (const last of chain) {
+    const issuers = certificates.filter((each) => !chain.includes(each) && isIssuedBy(last, each));
+    const issuer = isRoot(last) ? undefined : best(issuers, now);
+    if (issuer) chain.push(issuer);
+  }
+  return chain;
+}
+
+/** What TLS sends: the chain, and then the file's other CAs, since a peer may need a cross-signed one. */
+export function sentChain(chain: X509Certificate[], certificates: X509Certificate[]): string {
+  return toBundle([...chain, ...certificates.filter((each) => each.ca && !chain.includes(each))]);
+}
+
+/** The peer's certificate and the issuers above it. It stops early if they did not come in order. */
+export function peerChain(socket: TLSSocket): X509Certificate[] {
+  const links = new Set([socket.getPeerCertificate(true)]);
+  // A root is its own issuer, which ends the loop.
+  for (const { issuerCertificate } of links) if (issuerCertificate) links.add(issuerCertificate);
+  return [...links].map(({ raw }) => new X509Certificate(raw));
+}

@@ -1,0 +1,59 @@
+/**
+ * How a command on this host asks the running signer: one line of JSON each way, over the Unix socket that locks the
+ * audit folder. A question changes nothing. It only makes the signer look at its files now, and not at the next poll.
+ */
+import type { Socket } from "node:net";
+import type { Snapshot } from "../config/load.js";
+import { type Restrictions, restrict } from "../config/restrictions.js";
+import { trustedAuthorities } from "../pki/trust.js";
+import type { Status } from "./status.js";
+
+/** Access that a command has taken away. */
+export interface Denial extends Restrictions {
+  /** The SHA-256 fingerprints of CAs that are no longer trusted. */
+  authorities?: string[];
+  /** No channel gets assertions, not even one that the command could not see. */
+  everyChannel?: boolean;
+}
+
+export interface Question {
+  denial?: Denial | undefined;
+}
+
+export interface Answer {
+  status: Status;
+  /** Whether the policy that requests meet has all of the question's denial. */
+  isDenied: boolean;
+}
+
+const MAX_LINE_CHARACTERS = 8 * 1024 * 1024;
+const PATIENCE_MS = 60_000;
+
+export function isDenied({ settings, tls }: Snapshot, denial: Denial): boolean {
+  const isTrusted = trustedAuthorities(tls.trust).some((ca) => denial.authorities?.includes(ca.fingerprint256));
+  const hasOpenChannel = denial.everyChannel && [...settings.channels.values()].some(({ disabled }) => !disabled);
+  return !isTrusted && !hasOpenChannel && restrict(settings, denial) === settings;
+}
+
+/** The first line that arrives, or undefined if the socket closes without one. */
+export function readLine(socket: Socket): Promise<string | undefined> {
+  return new Promise((resolve) => {
+    let text = "";
+    socket.on("error", () => {}).on("close", () => resolve(undefined));
+    socket.setEncoding("utf8").on("data", (chunk: string) => {
+      text += chunk;
+      if (chunk.includes("\n")) resolve(text.slice(0, text.indexOf("\n")));
+      if (text.length > MAX_LINE_CHARACTERS) socket.destroy();
+    });
+  });
+}
+
+export async function answerOn(socket: Socket, answer: (question: Question) => Promise<Answer>): Promise<void> {
+  socket.setTimeout(PATIENCE_MS, () => socket.destroy()).unref();
+  try {
+    const line = await readLine(socket);
+    if (line !== undefined) socket.end(`${JSON.stringify(await answer(JSON.parse(line)))}\n`);
+  } catch {
+    socket.destroy();
+  }
+}
