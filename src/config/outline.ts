@@ -17,8 +17,8 @@ export interface Piece {
   isHeading?: boolean;
 }
 
-const KEY = /^ *(?:(\w[\w.-]*)|"([\w.-]+)"|'([\w.-]+)') *:(?:\s|$)/;
-const HEADING = /^ *["']?(channels|clients)["']? *:(\s+#.*|\s*)$/s;
+const KEY = /^ *(?:(\w[\w.-]*)|"([\w.-]+)"|'([\w.-]+)') *:(?:[ \t\n]|$)/;
+const HEADING = /^ *["']?(channels|clients)["']? *:([ \t]+#.*|[ \t\n]*)$/s;
 
 const indentOf = (line: string): number => line.search(/[^ ]|$/);
 const isContent = (line: string): boolean => !/^\s*(#|$)/.test(line);
@@ -89,7 +89,8 @@ export function cutOut(piece: Piece, path: [section: string, name: string]): [Pi
   const start = lines.findIndex((line) => keyOf(line) === path[1]);
   if (start < 0) return undefined;
   const indent = indentOf(lines[start] ?? "");
-  const next = lines.findIndex((line, index) => index > start && isContent(line) && indentOf(line) <= indent);
+  const fieldIndent = Math.max(indent + 1, indentOf(lines.slice(start + 1).find(isContent) ?? ""));
+  const next = lines.findIndex((line, index) => index > start && isContent(line) && indentOf(line) < fieldIndent);
   const end = next < 0 ? lines.length : next;
   const rest = { ...piece, path: [path[0], ""] };
   return [

@@ -64,7 +64,10 @@ function assemble(pieces: Piece[], cache: PieceCache, firstLines: Map<Tree, numb
   let entries: Tree[] = [];
   for (const piece of pieces) {
     const tooLarge = { line: 0, cause: `the YAML needs over ${THREAD_HEAP_MB} MB to parse` };
-    const parsed = cache.get(piece.body) ?? { errors: [tooLarge] };
+    let parsed = cache.get(piece.body) ?? { errors: [tooLarge] };
+    if ("tree" in parsed && piece.path.length > 0 && !parsed.tree.fields) {
+      parsed = { errors: [{ line: 0, cause: "not valid YAML (a field was expected)" }] };
+    }
     if ("errors" in parsed) {
       result.broken.push(piece);
       for (const { line, cause } of parsed.errors) {

@@ -51,7 +51,9 @@ describe.skipIf(lacksRoot() || lacks("setpriv"))("with files that are admin:serv
 
     const names = readdirSync(site.dir, { recursive: true, encoding: "utf8" }).filter((name) => !/^audit/.test(name));
     const access = names.map((name) => statSync(join(site.dir, name))).map(({ uid, gid, mode }) => [uid, gid, mode]);
-    expect(new Set(access.map(String))).toEqual(new Set([`${ADMIN},${SERVICE},${0o100640}`, `${ADMIN},${SERVICE},${0o40750}`]));
+    expect(new Set(access.map(String))).toEqual(
+      new Set([`${ADMIN},${SERVICE},${0o100640}`, `${ADMIN},${SERVICE},${0o40750}`]),
+    );
   });
 
   test("an admin who is not in the service's group is refused, and nothing changes", async () => {

@@ -32,7 +32,9 @@ describe("a command that takes access away", () => {
     site.edit((settings) => Object.assign(settings, { ops: undefined }));
     const signer = await serve(site);
     const { stdout, stderr } = await site.ok(...REVOKE);
-    expect(site.records("config.changed").filter(({ after }) => after?.disabled)).toMatchObject([{ name: "order-bot" }]);
+    expect(site.records("config.changed").filter(({ after }) => after?.disabled)).toMatchObject([
+      { name: "order-bot" },
+    ]);
     expect([stdout, stderr]).toEqual([expect.stringContaining(`(process ${signer.child.pid}) has confirmed`), ""]);
     expect(await ask(signer, site.bot)).toBe(REFUSED);
   });
@@ -50,7 +52,10 @@ describe("a command that takes access away", () => {
     const signer = await serve(site);
     signer.child.kill("SIGSTOP");
     const { code, stdout, stderr } = await site.run(REVOKE);
-    expect([code, stderr]).toEqual([1, expect.stringMatching(/saved but NOT confirmed, so the bot may still be served/)]);
+    expect([code, stderr]).toEqual([
+      1,
+      expect.stringMatching(/saved but NOT confirmed, so the bot may still be served/),
+    ]);
     expect(stdout).not.toContain("In force");
     signer.child.kill("SIGCONT");
     await expect.poll(() => ask(signer, site.bot)).toBe(REFUSED);
@@ -248,7 +253,10 @@ describe.skipIf(lacksReleased())("beside version 0.1.0", () => {
     const site = template.copy();
     const signer = await serve(site, { main: releasedMain() });
     const { code, stdout, stderr } = await signer.reloading(() => site.run(REVOKE));
-    expect([code, stderr]).toEqual([1, expect.stringMatching(/may still be served.*older version that cannot confirm/)]);
+    expect([code, stderr]).toEqual([
+      1,
+      expect.stringMatching(/may still be served.*older version that cannot confirm/),
+    ]);
     expect(stdout).not.toContain("No signer");
     expect([await ask(signer, site.bot), await ask(signer, other)]).toEqual([REFUSED, "200"]);
     for (const words of [[], ["--ops", signer.opsUrl]]) {

@@ -10,9 +10,9 @@ import { loadSnapshot } from "../../src/config/load.js";
 import { validSettings } from "../../src/config/settings.js";
 import { formatDuration, parseDuration } from "../../src/duration.js";
 import { Failure, toFailures } from "../../src/failure.js";
-import { parsePkcs11Uri } from "../../src/keys/pkcs11-uri.js";
 import { parseCertificates } from "../../src/forms/chain.js";
 import { contentsOf as itemsIn, ofKind } from "../../src/forms/contents.js";
+import { parsePkcs11Uri } from "../../src/keys/pkcs11-uri.js";
 import { parseCrl } from "../../src/pki/crl.js";
 import { trustId } from "../../src/pki/trust.js";
 import { caller } from "../support/https.js";
@@ -172,7 +172,15 @@ describe("in a folder with a Thai and Japanese name", () => {
       const { settings, tls, channels, checkpointKey } = await loadSnapshot(site);
       const shop = channels.get("shop");
       const secret = shop?.secret?.().matches(createHmac("sha256", "abc").digest("base64"));
-      return [settings, tls.server?.cert, tls.server?.key, trustId(tls.trust), await shop?.active?.key.publicJwk(), checkpointKey?.id, secret];
+      return [
+        settings,
+        tls.server?.cert,
+        tls.server?.key,
+        trustId(tls.trust),
+        await shop?.active?.key.publicJwk(),
+        checkpointKey?.id,
+        secret,
+      ];
     };
     return { site, facts };
   }

@@ -164,7 +164,10 @@ describe.skipIf(lacksRoot() || lacks("ip"))("a pod", () => {
     // The kubelet delivers each volume in its own time.
     const { "line-signer-tls": late = {}, ...early } = resources();
     signer.apply(early);
-    await signer.printed("stdout", /"fault.began","part":"server".*"name":"order-bot","change":"changed"|"order-bot","change":"changed".*"fault.began"/s);
+    await signer.printed(
+      "stdout",
+      /"fault.began","part":"server".*"name":"order-bot","change":"changed"|"order-bot","change":"changed".*"fault.began"/s,
+    );
     signer.apply({ "line-signer-tls": late });
     await expect.poll(async () => (await signer.ask(bot)).stderr).toContain("client_not_allowed");
     signer.child.kill("SIGTERM");

@@ -66,12 +66,12 @@ describe("credentials", () => {
     [/Cannot read .*missing \(ENOENT\)/, { keyFile: join(site.dir, "missing") }],
     [/not a regular file/, { keyFile: site.dir }],
     [/looks like a file's content/, { keyFile: pem(bot.keyFile) }],
-    [/client.key holds no PEM certificate/, { certFile: bot.keyFile }],
-    [/client.key holds no PEM certificate/, { caFile: bot.keyFile }],
-    [/client.crt holds no PEM private key/, { keyFile: bot.certFile }],
+    [/client.key holds no certificate, but a private key/, { certFile: bot.keyFile }],
+    [/client.key holds no certificate, but a private key/, { caFile: bot.keyFile }],
+    [/client.crt holds a public key or a certificate, not a private key/, { keyFile: bot.certFile }],
     [/is not the key of/, { keyFile: saved("other.key", stranger.keyPem) }],
     [/is encrypted/, locked],
-    [/not a PKCS#12 bundle/, { ...NO_FILES, pfxFile: bot.caFile }],
+    [/ca.crt holds a public key or a certificate, not a private key/, { ...NO_FILES, pfxFile: bot.caFile }],
   ])("that are unusable say %s, and show no content", (message, options) => expectUnusable(options, message));
 });
 

@@ -142,10 +142,18 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
     "seal rotate",
     "client revoke bot",
     "client enable bot",
+    "channel disable shop",
+    "channel enable shop",
+    "status",
+    "status --json",
   ])
     await go(words, 0);
   await noteKeys();
-  shown.push((await signer.ops("/metrics")).text, JSON.stringify(await signer.stop()));
+  shown.push(
+    (await signer.ops("/metrics")).text,
+    (await signer.ops("/status")).text,
+    JSON.stringify(await signer.stop()),
+  );
   await Promise.all(["audit verify", "audit search", "audit exposure --client bot"].map((words) => go(words, 0)));
   shown.push(JSON.stringify(contentsOf(site.auditDir)), readFileSync(site.config, "utf8"));
 

@@ -28,13 +28,18 @@ const step = fc.oneof(
 test("after any edits and file faults, the signer never grants what the latest valid signer.yaml denies", async () => {
   const site = await setUp();
   const { tls, audit, seal, listen } = site.settings();
-  const keyPem = generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey.export({ format: "pem", type: "pkcs8" });
+  const keyPem = generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey.export({
+    format: "pem",
+    type: "pkcs8",
+  });
   const put = (file: string, content: string | Buffer | undefined) =>
-    content === undefined ? rmSync(join(site.dir, file), { force: true }) : writeAtomically(join(site.dir, file), content);
+    content === undefined
+      ? rmSync(join(site.dir, file), { force: true })
+      : writeAtomically(join(site.dir, file), content);
   const world = {};
   for (const each of [...NAMES, "spare"]) {
     const ca = await certificate(each, { ca: true });
-    const own = await certificate(each, { issuer: ca, names: [dns(each)] });
+    const own = await certificate("bot", { issuer: ca, names: [dns(each)] });
     const crls = { clean: await crl(ca), revoking: await crl(ca, [own]), lapsed: await crl(ca, [], Date.now() - DAY) };
     const keySha256 = Buffer.from(await own.certificate.publicKey.getThumbprint("SHA-256")).toString("hex");
     world[each] = { bot: asBot([own], site.caPem()), crls: { ...crls, junk: "junk" }, keySha256 };

@@ -30,7 +30,10 @@ describe.skipIf(lacks("openssl"))("taking access away", () => {
   /** Each has a client, and a channel, of its own name. One that returns a command's words is run as that command. */
   const WAYS: Record<string, [code: string, take: (scene: Scene) => unknown]> = {
     "revoke-command": ["client_not_allowed", () => ["client", "revoke", "revoke-command"]],
-    "key-command": ["client_not_allowed", () => ["client", "revoke", "key-command", "--cert", bots["key-command"].certFile]],
+    "key-command": [
+      "client_not_allowed",
+      () => ["client", "revoke", "key-command", "--cert", bots["key-command"].certFile],
+    ],
     "channel-command": ["channel_not_allowed", () => ["channel", "disable", "channel-command-c"]],
     "disabled-client": ["client_not_allowed", inEntry("disabled-client", "disabled: true")],
     "disabled-channel": ["channel_not_allowed", inEntry("disabled-channel-c", "disabled: true")],
@@ -64,14 +67,17 @@ describe.skipIf(lacks("openssl"))("taking access away", () => {
     [SERVER_EXPIRED]: ["server", ({ clock }) => clock.set({ clock: 3 * DAY })],
     "the signer has an old seal key": ["channel", ({ site }) => site.ok("seal", "rotate")],
     "a field of another client is misspelt": ["config", inEntry("neighbour", "maxTokenTTL: 1h")],
-    "another client is indented with a tab": ["config", ({ replace }) => replace("\n  neighbour:\n  ", "\n  neighbour:\n\t")],
+    "another client is indented with a tab": [
+      "config",
+      ({ replace }) => replace("\n  neighbour:\n  ", "\n  neighbour:\n\t"),
+    ],
     "another client has an unclosed quote": ["config", inEntry("neighbour", 'rateLimit: "5/s')],
   };
 
   const names = [...Object.keys(WAYS), "bystander"];
   let template: Site;
   beforeAll(async () => {
-    for (const name of ["main", "other", "ca-out-of-file", "ca-out-of-list"]) cas[name] = authority(name);
+    for (const name of ["main", "other", "ca-out-of-file", "ca-out-of-list"]) cas[name] = authority(`CA ${name}`);
     for (const name of names) bots[name] = leaf(cas[name] ?? cas.main, name);
     template = await setUp();
     await template.ok("server", "renew", "--valid-for", "2d");
@@ -110,7 +116,8 @@ audit: { dir: audit }
     let scene: Scene;
     const open: Record<string, ReturnType<typeof caller>> = {};
     const connect = (name: string) => caller(scene.signer.url, botWith([bots[name]], template.bot.caFile));
-    const ask = (bot: ReturnType<typeof caller>, name: string) => bot.assertion({ channel: `${name}-c`, token_exp: 3600 });
+    const ask = (bot: ReturnType<typeof caller>, name: string) =>
+      bot.assertion({ channel: `${name}-c`, token_exp: 3600 });
 
     beforeAll(async () => {
       const site = template.copy();
@@ -129,7 +136,8 @@ audit: { dir: audit }
       }
       const [part, cause] = FAULTS[fault];
       await cause(scene);
-      await expect.poll(() => signer.metric(`faults{part="${part}"}`)).toBeGreaterThan(0);
+      await site.caughtUp();
+      expect(await signer.metric(`faults{part="${part}"}`)).toBeGreaterThan(0);
     });
 
     test.each(Object.keys(WAYS))("%s works, on open and new connections, and spares a bystander", async (way) => {
@@ -142,7 +150,8 @@ audit: { dir: audit }
       expect(await ask(open[way], way)).toMatchObject({ status: 403, reused: true, body: { code } });
       const isHandshake = /^(ca|crl)-|-crl$/.test(way);
       expect(await outcomeOf(ask(connect(way), way))).toBe(isHandshake ? "closed" : `403 ${code}`);
-      for (const bot of [open.bystander, connect("bystander")]) expect(await outcomeOf(ask(bot, "bystander"))).toBe("200");
+      for (const bot of [open.bystander, connect("bystander")])
+        expect(await outcomeOf(ask(bot, "bystander"))).toBe("200");
     });
 
     test("status and the audit log name the fault", async () => {

@@ -1,9 +1,9 @@
 import { createPublicKey, generateKeyPairSync, sign, verify } from "node:crypto";
-import { existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
-import { join } from "node:path";
+import { appendFileSync, existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { type Token, tokenKey } from "../../src/keys/pkcs11.js";
 import { parsePkcs11Uri } from "../../src/keys/pkcs11-uri.js";
+import { faults } from "../support/faults.js";
 import { caller } from "../support/https.js";
 import { run } from "../support/process.js";
 import { cleanUp, tempFolder } from "../support/scratch.js";
@@ -89,10 +89,16 @@ describe.skipIf(isMissing)("with SoftHSM", () => {
 
   test("a failed command takes its key out of the token again", async () => {
     const site = await hsmSite();
-    const add = (kid: string) => site.command("key", kid, "shop", "--pkcs11", site.token.uri("shop-2"));
-    renameSync(join(site.dir, "tls/server.crt"), join(site.dir, "away"));
-    expect((await add("generate")).stderr).toContain("server.crt does not exist");
-    expect((await add("import")).stderr).toContain("no private keys by that name");
+    const words = ["channel", "add", "third", "--id", "3", "--pkcs11", site.token.uri("shop-2")];
+    const { env, set, isHolding } = faults();
+    set({ holdDrafts: true });
+    const adding = site.run(words, { env: { ...site.token.env, ...env } });
+    await expect.poll(isHolding).toBe(true);
+    appendFileSync(site.config, "# saved meanwhile\n");
+    set({});
+    expect((await adding).stderr).toContain("was changed while this command ran");
+    const adopting = await site.command("key", "import", "shop", "--pkcs11", site.token.uri("shop-2"));
+    expect(adopting.stderr).toContain("no private keys by that name");
   });
 
   test("a lost token fails its channel alone, and then recovers", async () => {

@@ -19,7 +19,7 @@ beforeAll(async () => {
   await template.run(["channel", "secret", "loans"], { input: "a".repeat(32) });
   for (const name of ["a", "b"]) {
     cas[name] = await certificate(name, { ca: true });
-    leaves[name] = await certificate(name, { issuer: cas[name], names: [dns(name)] });
+    leaves[name] = await certificate("bot", { issuer: cas[name], names: [dns(name)] });
     bots[name] = asBot([leaves[name]], template.caPem());
     writeFileSync(join(template.dir, `${name}.crt`), cas[name].pem);
     writeFileSync(join(template.dir, `${name}.crl`), await crl(cas[name]));
@@ -136,7 +136,9 @@ describe("a running signer", () => {
     const { env, set } = faults();
     const signer = await serve(site, { env });
     set({ clock: 31 * DAY });
-    await expect.poll(() => signer.ops("/readyz")).toEqual({ status: 503, text: expect.stringContaining("has expired") });
+    await expect
+      .poll(() => signer.ops("/readyz"))
+      .toEqual({ status: 503, text: expect.stringContaining("has expired") });
     set({});
     await expect.poll(async () => (await signer.ops("/readyz")).status).toBe(200);
   });
@@ -215,7 +217,10 @@ describe("status", () => {
     publish("b.crl", ...replicas);
     expect((await waiting).code).toBe(0);
     const cwd = tempFolder();
-    expect(await cli(["status", ...urls], { cwd })).toMatchObject({ code: 0, stderr: expect.stringContaining("own files") });
+    expect(await cli(["status", ...urls], { cwd })).toMatchObject({
+      code: 0,
+      stderr: expect.stringContaining("own files"),
+    });
     expect((await cli(["status", "--wait", "1s", ...urls], { cwd })).stderr).toContain("there is no configuration");
   });
 

@@ -86,15 +86,18 @@ export function serverLeaf(issuer: Holder) {
   return issue("signer", { issuer, extensions: ["subjectAltName=IP:127.0.0.1", "extendedKeyUsage=serverAuth"] });
 }
 
-const stamp = (days: number) => new Date(Date.now() + days * 86_400_000).toISOString().replace(/\D|\.\d+/g, "");
+const stamp = (days: number) => new Date(Date.now() + days * 86_400_000).toISOString().replace(/\.\d+|\D/g, "");
 
 /** As PEM. */
 export function crl(issuer: Holder, order: CrlOrder = {}) {
   const { revoked = [], number = 1, base, from = -1, until = 30, scope, extensions = [], options = [] } = order;
   const entry = (serial: string, reason: string) =>
     `R\t400101000000Z\t${stamp(-2).slice(2)}Z,${reason}\t${serial}\tunknown\t/CN=${serial}\n`;
-  const entries = revoked.map((each) => (Array.isArray(each) ? entry(each[0].serial, each[1]) : entry(each.serial, "keyCompromise")));
-  for (let n = 0; n < (order.padding ?? 0); n++) entries.push(entry(`7A${randomBytes(15).toString("hex")}`, "superseded"));
+  const entries = revoked.map((each) =>
+    Array.isArray(each) ? entry(each[0].serial, each[1]) : entry(each.serial, "keyCompromise"),
+  );
+  for (let n = 0; n < (order.padding ?? 0); n++)
+    entries.push(entry(`7A${randomBytes(15).toString("hex")}`, "superseded"));
   const config = [
     "[ca]\ndefault_ca=own\n[own]\ndefault_md=default\nunique_subject=no\ncrl_extensions=extensions",
     `database=${fileOf(entries.join(""))}\ncrlnumber=${fileOf(`${number.toString(16).padStart(8, "0")}\n`)}`,
@@ -116,7 +119,17 @@ export function p7b(holders: Holder[], crlPem?: string) {
 
 export function pfx([holder, ...issuers]: Holder[], passphrase: string, ...options: string[]) {
   const chain = fileOf([holder, ...issuers].map(({ pem }) => pem).join(""));
-  return openssl(["pkcs12", "-export", "-in", chain, "-inkey", holder.keyFile, "-passout", `pass:${passphrase}`, ...options]);
+  return openssl([
+    "pkcs12",
+    "-export",
+    "-in",
+    chain,
+    "-inkey",
+    holder.keyFile,
+    "-passout",
+    `pass:${passphrase}`,
+    ...options,
+  ]);
 }
 
 /** The files of a bot that sends these certificates, in this order. */

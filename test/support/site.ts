@@ -92,7 +92,10 @@ export async function setUp(change?: (settings: Loose) => unknown, dir = join(te
 export type Site = Awaited<ReturnType<typeof setUp>>;
 
 /** Starts the real `serve` process. `through` is a command that runs it, such as strace. */
-export async function serve({ config }: { config: string }, options: RunOptions & { through?: string[]; main?: string } = {}) {
+export async function serve(
+  { config }: { config: string },
+  options: RunOptions & { through?: string[]; main?: string } = {},
+) {
   const { through = [], main = MAIN } = options;
   const [program = "", ...args] = [...through, process.execPath, main, "serve", "--config", config];
   const started = start(program, args, options);
