@@ -1,4 +1,7 @@
-/** Removes each security check in turn, in a copy of the project, and confirms that a test then fails. */
+/**
+ * Removes each security check in turn, in a copy of the project, and confirms that a test then fails.
+ * `npm run mutate -- PATTERN` keeps the checks whose names match.
+ */
 import { execFileSync, spawnSync } from "node:child_process";
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -6,14 +9,22 @@ import { join, resolve } from "node:path";
 
 const POLICY = "policy/policy.ts";
 const LOG_FILE = "audit/log-file.ts";
-const [ASSERTIONS, TLS, RELOAD] = ["assertions", "tls", "reload"].map((name) => `test/server/${name}`);
+const ROUTES = "server/routes.ts";
+const TRUST = "pki/trust.ts";
+const SERIES = "pki/revocation.ts";
+const [ASSERTIONS, TLS, RELOAD, FAULTS] = ["assertions", "tls", "reload", "faults"].map(
+  (name) => `test/server/${name}`,
+);
+const REVOCATION = "test/admin/revocation";
+const CRLS = "test/pki/revocation";
 
 /** The check, its file, its text, what stands in its place, and the tests to run. */
 const MUTANTS = [
   ["identity", POLICY, "policy.clients.get(name)", "[...policy.clients.values()][0]", ASSERTIONS],
   ["one identity alone", POLICY, "match !== client", "false", TLS],
   ["identity before the body", "server/app.ts", "    identifyCaller(signer, request);\n", "", ASSERTIONS],
-  ["identity after the body", "server/routes.ts", "revoked.\n    identifyCaller(signer, request);", "", RELOAD],
+  ["identity after the body", ROUTES, "Decision {\n  identifyCaller(signer, request);", "Decision {", RELOAD],
+  ["identity after the signature", ROUTES, "while (snapshot !== signer.snapshot)", "while (false)", REVOCATION],
   ["demand for a certificate", "server/tls.ts", "rejectUnauthorized: true", "rejectUnauthorized: false", TLS],
   ["no resumption", "server/tls.ts", "constants.SSL_OP_NO_TICKET | ", "", TLS],
   ["grant", POLICY, " && client.channels.has(channel.name)", "", ASSERTIONS],
@@ -23,20 +34,55 @@ const MUTANTS = [
   ["rate limit", "server/app.ts", "await limit(request, reply);", "", ASSERTIONS],
   ["disabled client", POLICY, "if (client.disabled)", "if (false)", ASSERTIONS],
   ["revoked key", POLICY, "policy.revokedKeys.has(peer.keySha256)", "false", RELOAD],
-  ["CRL on an open connection", "pki/trust.ts", "crl.serials.has(plainSerial(certificate.serialNumber))", "false", TLS],
-  ["expiry on an open connection", "server/peers.ts", " || now >= (credential.checked.standing.until ?? 0)", "", TLS],
+  ["disabled channel", POLICY, "if (channel.disabled)", "if (false)", REVOCATION],
+  ["certificates from before a revocation", POLICY, "if (client.serialPrefix && ", "if (false && ", REVOCATION],
   [
-    "record before reply",
-    "server/routes.ts",
-    "await signer.recorder.issued",
-    "void signer.recorder.issued",
-    ASSERTIONS,
+    "revocation in a file that is not valid",
+    "config/load.ts",
+    "restrict(last.settings, restrictionsIn(reading))",
+    "last.settings",
+    FAULTS,
   ],
+  ["nothing that is no longer named", "files/sources.ts", "if (!used) this.#lastGood.delete(id);", ";", FAULTS],
+  [
+    "confirmation",
+    "admin/local-signer.ts",
+    "if (outcome instanceof Failure) return outcome;\n  const { config",
+    "if (outcome instanceof Failure) return undefined;\n  const { config",
+    REVOCATION,
+  ],
+  ["edit that was saved meanwhile", "files/write.ts", "if (expected && ", "if (false && ", REVOCATION],
+  ["alias", "config/yaml-aliases.ts", "if (!node.anchor) return;", "return;", REVOCATION],
+  [
+    "readers of a new file",
+    "files/access.ts",
+    "if (keepsReaders(model, fs.statSync(path))) return;",
+    "return;",
+    "test/admin/access",
+  ],
+  ["sibling CA", TRUST, "if (lowest > 1 && ", "if (false && ", "test/pki/trust"],
+  ["missing link", TRUST, "!lacksAuthority && hierarchy.below", "hierarchy.below", "test/pki/trust"],
+  ["CRL entry", TRUST, "if (!isRevokedBy(crlsOf(signer, trust.crls), certificate, now)) continue;", "continue;", CRLS],
+  ["CRL for each CA", TRUST, 'return { reason: "crl_missing", cause };', "return undefined;", CRLS],
+  ["CRL's signature", SERIES, " && crl.isSignedBy(authority)", "", CRLS],
+  ["CRL's end", SERIES, "now < base.nextUpdate && ", "", CRLS],
+  ["CRL's scope", SERIES, "return points.length === 0 || ", "return true || ", CRLS],
+  [
+    "delta's base",
+    SERIES,
+    'if (!base) return all.every(isDelta) ? "no_base"',
+    'if (!base) return all.every(isDelta) ? "current"',
+    CRLS,
+  ],
+  ["unsupported CRL", SERIES, "crls.filter((crl) => !crl.unsupported)", "crls", CRLS],
+  ["new trust on an open connection", "server/peers.ts", " && checked.trust.deref() === trust", "", TLS],
+  ["expiry on an open connection", "server/peers.ts", " && now < checked.standing.until", "", TLS],
+  ["record before reply", ROUTES, "await signer.recorder.issued", "void signer.recorder.issued", ASSERTIONS],
   ["sync before reply", LOG_FILE, "[this.#handle.datasync(),", "[void this.#handle.datasync(),", "test/e2e/durability"],
   ["log still in place", LOG_FILE, "this.checkInPlace(size)", "null", "test/audit/writer"],
   ["webhook signature", "keys/webhook-secret.ts", " && timingSafeEqual(given, expected)", "", "test/server/webhooks"],
   ["HSM signature", "keys/pkcs11.ts", 'if (verify("sha256"', 'if (true || verify("sha256"', "test/keys/pkcs11"],
-];
+].filter(([check]) => new RegExp(process.argv[2] ?? "").test(check));
 
 const copy = mkdtempSync(join(tmpdir(), "line-signer-mutant-"));
 process.on("exit", () => rmSync(copy, { recursive: true, force: true }));

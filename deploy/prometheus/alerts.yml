@@ -36,12 +36,13 @@ groups:
         annotations:
           summary: The key of {{ $labels.channel }} cannot be reached. Check the HSM.
 
-      - alert: LineSignerReloadFailed
-        expr: line_signer_reload_success == 0
+      - alert: LineSignerFault
+        # The other parts have alerts of their own.
+        expr: line_signer_faults{part!~"audit|redis|restart"} > 0
         for: 1m
         labels: { severity: critical }
         annotations:
-          summary: The configuration was rejected, so no revocation in it is in force. Run line-signer check.
+          summary: The {{ $labels.part }} part of a signer has a fault. line-signer status gives the cause and the fix.
 
       - alert: LineSignerRestartRequired
         expr: line_signer_restart_required == 1

@@ -49,7 +49,7 @@ export async function drive({ port, bots, request, expected, fresh = false, conn
   const seconds = (performance.now() - start) / 1000;
   const sorted = Float64Array.from(latencies).sort();
   const [p50, p99] = [0.5, 0.99].map((share) => sorted[Math.floor(sorted.length * share)]);
-  return { count: sorted.length, failed, rate: sorted.length / seconds, p50, p99 };
+  return { count: sorted.length, failed, rate: sorted.length / seconds, p50, p99, longest: sorted.at(-1) };
 }
 
 export function after(seconds) {

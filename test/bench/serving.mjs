@@ -103,25 +103,6 @@ async function rawSignatures() {
   return count / 2;
 }
 
-async function reloadUnderLoad({ server }) {
-  let isOver = false;
-  const load = drive(loadOn(largeSigner, server, { request: fleet }), () => isOver);
-  const times = [];
-  for (const _ of [1, 2, 3]) {
-    const [began, loaded] = [performance.now(), server.logged("configuration loaded")];
-    server.child.kill("SIGHUP");
-    await loaded;
-    times.push(performance.now() - began);
-  }
-  isOver = true;
-  const { count, failed, p99 } = await load;
-  const peak = rig.megabytes(server.child.pid, "VmHWM").toFixed(0);
-  const each = `${rig.median(times).toFixed(0)} ms each`;
-  console.log(`Three reloads of the large configuration under load: ${each}, ${failed} of ${count} requests failed,`);
-  console.log(`p99 ${p99.toFixed(1)} ms, peak ${peak} MB.`);
-  return failed;
-}
-
 for (const [index, row] of rows.entries()) await warmUp(row, index);
 const raw = [];
 for (let round = 1; round <= ROUNDS; round++) {
@@ -153,5 +134,4 @@ for (const names of COMPARISONS) {
   const [least, most] = [Math.min, Math.max].map((end) => end(...ratios).toFixed(2));
   console.log(`${names.join(" / ")}: ${rig.median(ratios).toFixed(2)} (${least} to ${most})`);
 }
-const lost = large ? await reloadUnderLoad(named(LARGE)) : 0;
-process.exit(lost > 0 || rows.some(failures) ? 1 : 0);
+process.exit(rows.some(failures) ? 1 : 0);

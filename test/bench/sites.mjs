@@ -1,5 +1,6 @@
 /** The two configurations that take some making: a large one, and one with its key in SoftHSM. */
 import { execFileSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { privateKeyPem } from "../../dist/forms/private-key.js";
@@ -7,7 +8,7 @@ import { Seal } from "../../dist/keys/seal.js";
 import { generateRsaKey } from "../../dist/keys/signing-key.js";
 import { FLEET, makeSite, RULES, scratch } from "./rig.mjs";
 
-/** 1,000 channels, each with a sealed key of its own, and 10,000 clients. */
+/** 1,000 channels, each with a sealed key of its own, and 10,000 clients, each with a certificate on record. */
 export async function largeSite() {
   const site = await makeSite("large");
   const seal = Seal.parse(fs.readFileSync(join(site.dir, "seal.key")), "seal.key");
@@ -19,8 +20,11 @@ export async function largeSite() {
   const more = Object.fromEntries(await Promise.all(entries));
   site.edit(({ channels, clients }) => {
     Object.assign(channels, more);
-    for (let n = FLEET; n < 10_000; n++)
-      clients[`bot-${n}`] = { identity: { dns: `bot-${n}.internal` }, channels: [`c${n % 999}`], ...RULES };
+    const [first] = clients["bot-0"].issued;
+    for (let n = FLEET; n < 10_000; n++) {
+      const issued = [{ ...first, keySha256: randomBytes(32).toString("hex") }];
+      clients[`bot-${n}`] = { identity: { dns: `bot-${n}.internal` }, channels: [`c${n % 999}`], issued, ...RULES };
+    }
   });
   return site;
 }

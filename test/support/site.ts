@@ -83,7 +83,7 @@ export async function setUp(change?: (settings: Loose) => unknown, dir = join(te
   /** The same signer in another folder, which is quicker than making one. */
   function copy() {
     const other = join(tempFolder(), "signer");
-    cpSync(dir, other, { recursive: true });
+    cpSync(dir, other, { recursive: true, filter: (path) => path !== site.auditDir });
     return { ...siteAt(other), ...facts };
   }
   return { ...site, ...facts, copy };

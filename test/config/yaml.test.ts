@@ -1,0 +1,93 @@
+/** signer.yaml is read and edited piece by piece. The yaml package, reading the whole text, is the judge. */
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { parseDocument } from "yaml";
+import { outline } from "../../src/config/outline.js";
+import { YamlEditor } from "../../src/config/yaml-editor.js";
+import { parseYaml } from "../../src/config/yaml-values.js";
+import { damaged, seeded } from "../support/seeded.js";
+
+const SAMPLE = `# A comment
+x-base: &base
+  channels: &granted [shop]
+  disabled: &off false
+channels:
+  shop:
+    id: x1
+    keys:
+    - kid: k # and another
+      file: >-
+        folded
+        text: here
+clients:
+  a: &first
+    identity: { dns: a,
+      cn: "two
+        lines" }
+    disabled: *off
+
+  # Between entries
+  b:
+    <<: [*base, *first]
+    from: *granted
+  c: *first
+  "d": { <<: *base, note: 'it''s' }
+revokedKeys: *granted
+`;
+
+/** With numbers as they were typed, which is how the signer takes them. Undefined unless the text is valid. */
+function whole(text: string) {
+  const customTags = (tags) => tags.filter(({ tag }) => !/:(int|float)$/.test(tag));
+  const document = parseDocument(text, { merge: true, stringKeys: true, customTags, logLevel: "error" });
+  try {
+    return document.errors.length + document.warnings.length > 0 ? undefined : JSON.parse(JSON.stringify(document));
+  } catch {
+    return undefined;
+  }
+}
+
+test("any text that is read without a mistake has the value that the whole text has", async () => {
+  let compared = 0;
+  const property = fc.asyncProperty(damaged([SAMPLE], ["\u00a0", "<<", "\n  ", "---\n", "*off"]), async (bytes) => {
+    const text = bytes.toString().replaceAll("\r", "");
+    const pieces = outline(text);
+    expect(pieces.map(({ lead, body }) => lead + body).join("")).toBe(text);
+    const { value, errors } = await parseYaml(pieces);
+    const expected = whole(text);
+    if (errors.length > 0 || expected === undefined) return;
+    compared++;
+    expect(value).toEqual(expected);
+  });
+  await fc.assert(property, seeded(3000));
+  expect(compared).toBeGreaterThan(300);
+});
+
+test("any edits change the named values, and no other through an alias or a merge key", () => {
+  const edit = fc.record({
+    kind: fc.constantFrom("set", "append", "remove"),
+    client: fc.constantFrom("a", "b", "c", "d", "e"),
+  });
+  const property = fc.property(fc.array(edit, { minLength: 1, maxLength: 5 }), (edits) => {
+    const editor = new YamlEditor(SAMPLE);
+    const model = whole(SAMPLE);
+    for (const { kind, client } of edits) {
+      model.clients[client] ??= {};
+      const entry = model.clients[client];
+      if (kind === "set") {
+        editor.set(["clients", client, "disabled"], true);
+        entry.disabled = true;
+      } else if (kind === "append") {
+        editor.append(["clients", client, "channels"], "loans");
+        entry.channels = [...(entry.channels ?? []), "loans"];
+      } else {
+        editor.remove(["clients", client, "disabled"]);
+        delete entry.disabled;
+      }
+    }
+    editor.append(["revokedKeys"], "key");
+    model.revokedKeys.push("key");
+    expect(whole(editor.text())).toEqual(model);
+    expect(editor.text().match(/#.*/g)).toEqual(SAMPLE.match(/#.*/g));
+  });
+  fc.assert(property, seeded(300));
+});
