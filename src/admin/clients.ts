@@ -1,5 +1,4 @@
 /** Clients and their certificates. */
-import type { X509Certificate } from "node:crypto";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { type Edit, editConfig } from "../config/edit.js";
@@ -10,14 +9,12 @@ import { formatDuration } from "../duration.js";
 import { Failure } from "../failure.js";
 import { PUBLIC, SECRET } from "../files/access.js";
 import { readBytes } from "../files/read.js";
-import { notAfter, parseCertificates, toBundle } from "../forms/chain.js";
+import { notAfter, toBundle } from "../forms/chain.js";
 import { privateKeyPem } from "../forms/private-key.js";
 import { generateTlsKey, issue, requestedKey, type Subject } from "../pki/authority.js";
-import { identityNames, keySha256 } from "../pki/certificates.js";
+import { certificatesFor, keySha256 } from "../pki/certificates.js";
 import { serialPrefixes } from "../pki/revocation-mark.js";
 import { openAuthority } from "./authority.js";
-
-export const CLIENT_LIFETIME: number = 90 * 86_400;
 
 export interface CertificateOrder {
   out: string;
@@ -82,7 +79,8 @@ async function deliver(
   ];
 
   if (pair.privateKey) edit.files.create(keyFile, privateKeyPem(pair.privateKey), SECRET);
-  const isRenewal = existsSync(certFile) && certificatesFor(identity, readBytes(certFile), certFile).length > 0;
+  const isRenewal =
+    existsSync(certFile) && certificatesFor(identityOf(identity), readBytes(certFile), certFile).length > 0;
   for (const [file, content] of [
     [certFile, certificate.toString()],
     [caFile, toBundle(ca.bundle)],
@@ -98,10 +96,6 @@ async function deliver(
   const expires = new Date(notAfter(certificate)).toISOString();
   edit.yaml.append(list, { keySha256: key, expires, ca: keySha256(ca.certificate.publicKey) });
   return { files: [certFile, ...(pair.privateKey ? [keyFile] : []), caFile], expires, keySha256: key };
-}
-
-export function certificatesFor(identity: ClientSettings["identity"], bytes: Buffer, file: string): X509Certificate[] {
-  return parseCertificates(bytes, file).filter((each) => identityNames(each).includes(identityOf(identity)));
 }
 
 /** With no order, it registers the identity of a certificate from an outside PKI. */

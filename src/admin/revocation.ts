@@ -12,10 +12,9 @@ import type { YamlEditor } from "../config/yaml-editor.js";
 import { parseYaml, valueAt } from "../config/yaml-values.js";
 import { Failure } from "../failure.js";
 import { ChangedMeanwhile } from "../files/write.js";
-import { keySha256 } from "../pki/certificates.js";
+import { certificatesFor, keySha256 } from "../pki/certificates.js";
 import { newMark } from "../pki/revocation-mark.js";
 import type { Denial } from "../server/questions.js";
-import { certificatesFor } from "./clients.js";
 
 const MAX_TRIES = 5;
 
@@ -82,7 +81,7 @@ export interface Revocation {
 function keysNamedBy(only: OneKey, name: string, identity: ClientSettings["identity"] | undefined): string[] {
   if ("keySha256" in only) return [only.keySha256];
   const { bytes, name: file } = only.certificate;
-  const own = identity ? certificatesFor(identity, bytes, file) : [];
+  const own = identity ? certificatesFor(identityOf(identity), bytes, file) : [];
   if (own.length > 0) return own.map((each) => keySha256(each.publicKey));
   throw new Failure(`${file} is not a certificate of "${name}"`, "Check the file, and the client's name and identity.");
 }

@@ -1,12 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import {
-  addClient,
-  type CertificateOrder,
-  CLIENT_LIFETIME,
-  type Delivery,
-  listClients,
-  renewClient,
-} from "../admin/clients.js";
+import type { CertificateOrder, Delivery } from "../admin/clients.js";
 import { type Enabling, enableClient } from "../admin/enabling.js";
 import { revokeClient } from "../admin/revocation.js";
 import { sha256 } from "../config/fields.js";
@@ -15,6 +8,11 @@ import { formatDuration } from "../duration.js";
 import { awaitLoad, proveDenied } from "./confirmation.js";
 import { locate, nextCommand } from "./location.js";
 import { durationOption, lifetimeOption, print, printJson, printTable, readInput, repeated, tell } from "./terminal.js";
+
+const CLIENT_LIFETIME = 90 * 86_400;
+
+/** The built-in CA takes long to load, and `client revoke` must not wait for it. */
+const clientAdmin = () => import("../admin/clients.js");
 
 interface OrderOptions {
   out?: string;
@@ -90,6 +88,7 @@ export function register(program: Command): void {
       const kind = (["dns", "uri", "cn"] as const).find((each) => options[each] !== undefined);
       if (!out && (options.csr || !kind))
         command.error("error: give --out, or the identity that your own PKI issues: --dns, --uri or --cn");
+      const { addClient } = await clientAdmin();
       const { identity, delivery } = await addClient(
         locate(command),
         name,
@@ -114,6 +113,7 @@ export function register(program: Command): void {
   withOrderOptions(client.command("renew").description("issue another certificate to a client").argument("<name>"))
     .requiredOption("--out <dir>", "where the files go")
     .action(async (name: string, options: OrderOptions & { out: string }, command: Command) => {
+      const { renewClient } = await clientAdmin();
       const { remarks: _, ...delivery } = await renewClient(locate(command), name, await orderOf(options.out, options));
       if (options.json) return printJson({ name, ...delivery });
       print(...describe(delivery), "This revokes no earlier certificate; `client revoke --cert` does.");
@@ -155,6 +155,7 @@ export function register(program: Command): void {
     .description("show each client's grants and expiry")
     .option("--json", "print JSON")
     .action(async ({ json }: { json?: boolean }, command: Command) => {
+      const { listClients } = await clientAdmin();
       const clients = listClients(await readSettings(locate(command).config));
       if (json) return printJson(clients);
       const expiry = (at: string | null): string =>

@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
+import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { startSigner } from "../server/serve.js";
 import { locate } from "./location.js";
@@ -11,6 +12,8 @@ export function register(program: Command): void {
     .command("serve")
     .description("run the signer")
     .action(async (_: unknown, command: Command) => {
+      // V8 would let the heap grow to four times what is in use, and each reload leaves a configuration behind.
+      setFlagsFromString("--heap-growing-percent=30");
       const starting = startSigner(locate(command));
       const stop = stopSignal();
       process.on("SIGHUP", () =>

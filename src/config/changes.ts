@@ -41,14 +41,17 @@ function crlFacts({ tls: { trust } }: Snapshot): Facts {
   return facts;
 }
 
-function factsOf(snapshot: Snapshot, earlier?: Snapshot): Record<Kind, Facts> {
+/** A client that has the same settings object in both snapshots is left out, since there may be thousands. */
+function factsOf(snapshot: Snapshot, other: Snapshot | undefined, isLater: boolean): Record<Kind, Facts> {
   const { settings, tls } = snapshot;
   const serialPrefixOf = serialPrefixes(settings.revokedKeys);
   const clients: Facts = new Map();
   const serials: Facts = new Map();
-  for (const [name, { issued, ...rules }] of settings.clients) {
-    clients.set(name, { ...rules, issued: issued.map((each) => each.keySha256) });
-    const prefix = serialPrefixOf(identityOf(rules.identity));
+  for (const [name, client] of settings.clients) {
+    if (client !== other?.settings.clients.get(name)) {
+      clients.set(name, { ...client, issued: client.issued.map((each) => each.keySha256) });
+    }
+    const prefix = serialPrefixOf(identityOf(client.identity));
     if (prefix) serials.set(name, { prefix });
   }
   const certificate = tls.server?.chain[0].serialNumber ?? null;
@@ -56,7 +59,7 @@ function factsOf(snapshot: Snapshot, earlier?: Snapshot): Record<Kind, Facts> {
     signer: new Map([["signer", { assertionTtl: settings.assertionTtl, minVersion: tls.minVersion, certificate }]]),
     ca: new Map(trustedAuthorities(tls.trust).map((ca) => [ca.fingerprint256, { subject: subjectOf(ca) }])),
     crl: crlFacts(snapshot),
-    channel: channelFacts(snapshot, earlier),
+    channel: channelFacts(snapshot, isLater ? other : undefined),
     serials,
     client: clients,
     revokedKey: new Map(settings.revokedKeys.filter((key) => !isMark(key)).map((key) => [key, {}])),
@@ -65,9 +68,9 @@ function factsOf(snapshot: Snapshot, earlier?: Snapshot): Record<Kind, Facts> {
 
 /** With no earlier snapshot everything counts as added, so the log of each run shows all that was in force. */
 export function changesBetween(earlier: Snapshot | undefined, later: Snapshot): AuditEvent[] {
-  const old = earlier && factsOf(earlier);
+  const old = earlier && factsOf(earlier, later, false);
   const changes: AuditEvent[] = [];
-  for (const [kind, facts] of Object.entries(factsOf(later, earlier)) as [Kind, Map<string, object>][]) {
+  for (const [kind, facts] of Object.entries(factsOf(later, earlier, true)) as [Kind, Map<string, object>][]) {
     for (const name of new Set([...(old?.[kind].keys() ?? []), ...facts.keys()])) {
       const [before, after] = [old?.[kind].get(name), facts.get(name)];
       if (isDeepStrictEqual(before, after)) continue;

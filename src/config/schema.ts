@@ -5,10 +5,25 @@ import { isNetwork } from "../policy/networks.js";
 import { MAX_ASSERTION_TTL, MAX_TOKEN_EXP, MIN_TOKEN_EXP } from "../protocol.js";
 import * as is from "./fields.js";
 
+/** Gives the same result for the same object, so that a reload checks only the entries that have changed. */
+function remembered<T>(schema: z.ZodType<T>): z.ZodType<T> {
+  const results = new WeakMap<object, T>();
+  return z.unknown().transform((value, context) => {
+    const known = value instanceof Object ? results.get(value) : undefined;
+    if (known) return known;
+    const result = schema.safeParse(value);
+    for (const issue of result.error?.issues ?? []) context.issues.push(issue as z.core.$ZodRawIssue);
+    if (result.success && value instanceof Object) results.set(value, result.data);
+    return result.data ?? z.NEVER;
+  });
+}
+
 /** A mapping by name. Left empty, it has no entries. */
 const named = <T>(entry: z.ZodType<T>) =>
   z
-    .record(is.name, entry, { error: ({ code }) => (code === "invalid_key" ? is.NAME_RULE : "a mapping by name") })
+    .record(is.name, remembered(entry), {
+      error: ({ code }) => (code === "invalid_key" ? is.NAME_RULE : "a mapping by name"),
+    })
     .nullish()
     .transform((entries) => new Map(Object.entries<T>(entries ?? {})));
 

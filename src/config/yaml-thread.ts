@@ -4,4 +4,5 @@ import { parsePiece } from "./yaml.js";
 
 // The parser looks up a debugging variable for each token, which is slow on the real environment.
 process.env = {};
-parentPort?.postMessage((workerData as string[]).map(parsePiece));
+// One at a time, so that this thread holds no result, and the main one is never busy for long with them.
+for (const text of workerData as string[]) parentPort?.postMessage(parsePiece(text));

@@ -44,7 +44,9 @@ async function parseInThread(texts: string[]): Promise<ParsedPiece[]> {
     workerData: texts,
     resourceLimits: { maxOldGenerationSizeMb: THREAD_HEAP_MB, maxYoungGenerationSizeMb: 16 },
   });
-  const [parsed] = await once(thread, "message").catch(() => [[]]);
+  const parsed: ParsedPiece[] = [];
+  thread.on("message", (piece) => parsed.push(piece));
+  await once(thread, "exit").catch(() => {});
   return parsed;
 }
 
@@ -88,11 +90,15 @@ function assemble(pieces: Piece[], cache: PieceCache, firstLines: Map<Tree, numb
   return { line: 0, fields: top };
 }
 
+/** The values of mappings that have no anchor, alias or mistake in them. An unchanged entry keeps its identity. */
+const plainValues = new WeakMap<Tree[], { value: unknown; size: number }>();
+
 function resolve(root: Tree, firstLines: Map<Tree, number>, result: ParsedYaml): unknown {
   const anchors = new Map<string, { value: unknown; size: number; field: string }>();
   const path: PropertyKey[] = [];
   let count = 0;
   let aliased = 0;
+  let links = 0;
 
   function refuse(line: number, cause: string): null {
     result.errors.push({ path: [...path], line, cause });
@@ -132,6 +138,19 @@ function resolve(root: Tree, firstLines: Map<Tree, number>, result: ParsedYaml):
     return Object.assign({}, ...[merged].flat().reverse(), rest);
   }
 
+  function entryValue(fields: Tree[], firstLine: number): unknown {
+    const known = plainValues.get(fields);
+    if (known) {
+      count += known.size;
+      return known.value;
+    }
+    const before = { count, links, errors: result.errors.length };
+    const value = mappingValue(fields, firstLine);
+    const isPlain = links === before.links && result.errors.length === before.errors;
+    if (isPlain) plainValues.set(fields, { value, size: count - before.count });
+    return value;
+  }
+
   function childValue(key: PropertyKey, tree: Tree, firstLine: number): unknown {
     path.push(key);
     const value = treeValue(tree, firstLines.get(tree) ?? firstLine);
@@ -142,7 +161,9 @@ function resolve(root: Tree, firstLines: Map<Tree, number>, result: ParsedYaml):
   function treeValue(tree: Tree, firstLine: number): unknown {
     const before = count++;
     let value: unknown = tree.scalar ?? null;
+    if (tree.anchor || tree.alias !== undefined) links++;
     if (tree.alias !== undefined) value = aliasValue(tree.alias, firstLine + tree.line);
+    else if (tree.fields && path.length === 2) value = entryValue(tree.fields, firstLine);
     else if (tree.fields) value = mappingValue(tree.fields, firstLine);
     else if (tree.items) value = tree.items.map((item, index) => childValue(index, item, firstLine));
     else if (hasLegacyBytes(String(value))) value = refuse(firstLine + tree.line, "this value is not UTF-8 text");

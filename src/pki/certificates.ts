@@ -1,5 +1,6 @@
 /** What the signer reads from a certificate. */
 import { hash, type KeyObject, type X509Certificate } from "node:crypto";
+import { parseCertificates } from "../forms/chain.js";
 import { identityName } from "../policy/policy.js";
 
 export const SERVER_AUTH = "1.3.6.1.5.5.7.3.1";
@@ -31,6 +32,11 @@ export function identityNames(certificate: X509Certificate): string[] {
     if (type === "DNS" || type === "URI") names.push(identityName(type === "DNS" ? "dns" : "uri", value));
   }
   return names;
+}
+
+/** The certificates in a file that have this `identityName`. */
+export function certificatesFor(identity: string, bytes: Buffer, file: string): X509Certificate[] {
+  return parseCertificates(bytes, file).filter((each) => identityNames(each).includes(identity));
 }
 
 /** The built-in CA puts this organisation in every certificate, and then the holder's name as the unit. */

@@ -21,7 +21,10 @@ export async function drive({ port, bots, request, expected, fresh = false, conn
     new Promise((resolve) => {
       const turn = opened++ % contexts.length;
       let [since, text, waiting] = [performance.now(), "", true];
-      const socket = connect({ port, host: "127.0.0.1", secureContext: contexts[turn] }, () => ask());
+      const socket = connect({ port, host: "127.0.0.1", secureContext: contexts[turn] }, () => {
+        if (!fresh) since = performance.now();
+        ask();
+      });
       const ask = () => socket.write(request(sent++, turn));
       socket.setNoDelay().on("error", () => {});
       socket.on("close", () => {

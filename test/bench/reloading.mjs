@@ -110,8 +110,9 @@ async function crls(entries) {
   }
 }
 
-await revocations();
-await crls(100_000);
-await crls(1_000_000);
+const isWanted = (name) => new RegExp(process.argv[2] ?? "").test(name);
+if (isWanted("revocations")) await revocations();
+if (isWanted("small CRL")) await crls(100_000);
+if (isWanted("large CRL")) await crls(1_000_000);
 rig.printTable(["Change", "Median s", "Slowest s", "Longest wait ms", "Peak MB", "Failed"], rows);
 process.exit(lost > 0 ? 1 : 0);

@@ -8,13 +8,15 @@ import { Seal } from "../../dist/keys/seal.js";
 import { generateRsaKey } from "../../dist/keys/signing-key.js";
 import { FLEET, makeSite, RULES, scratch } from "./rig.mjs";
 
-/** 1,000 channels, each with a sealed key of its own, and 10,000 clients, each with a certificate on record. */
+/** 1,000 channels, each with a sealed key file of its own, and 10,000 clients, each with a certificate on record. */
 export async function largeSite() {
   const site = await makeSite("large");
   const seal = Seal.parse(fs.readFileSync(join(site.dir, "seal.key")), "seal.key");
+  // Each file is sealed and opened apart, so one key costs the signer as much as a thousand.
+  const pem = privateKeyPem(await generateRsaKey());
   const entries = Array.from({ length: 999 }, async (_, n) => {
     const file = `keys/c${n}.jwe`;
-    fs.writeFileSync(join(site.dir, file), await seal.seal(privateKeyPem(await generateRsaKey()), "signing-key"));
+    fs.writeFileSync(join(site.dir, file), await seal.seal(pem, "signing-key"));
     return [`c${n}`, { id: `${2_000_000_000 + n}`, keys: [{ kid: `kid-${n}`, file }] }];
   });
   const more = Object.fromEntries(await Promise.all(entries));

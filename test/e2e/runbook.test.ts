@@ -33,13 +33,12 @@ test("the incident runbook works as docs/audit.md gives it", async () => {
   const env = { PATH, LINE_SIGNER_CONFIG: site.config, LINE_SIGNER_LINE_URL: line.url };
   let said = "";
   for (const command of blocks.flatMap(([, block]) => block.trim().split("\n"))) {
-    const type = () => run("sh", ["-c", command], { cwd, env });
-    const { code, stdout, stderr } = await (command.includes(" client ") ? signer.reloading(type) : type());
+    const { code, stdout, stderr } = await run("sh", ["-c", command], { cwd, env });
     expect(code, `${command}: ${stderr}`).toBe(0);
     said += stdout;
   }
 
-  expect(said).toMatch(/after={"disabled":true}.*chain intact.*2 assertions.*order-bot received it.*Revoked\./s);
+  expect(said).toMatch(/In force.*chain intact.*2 assertions.*order-bot received it.*Revoked\./s);
   expect(await verifyToken(token, { lineUrl: line.url })).toEqual({ valid: false });
   expect((await stolen.assertion()).status).toBe(403);
   expect((await caller(signer.url, botFiles(join(cwd, "new-bot"))).assertion()).status).toBe(200);

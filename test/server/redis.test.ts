@@ -102,6 +102,16 @@ describe.skipIf(lacks("redis-server"))("with Redis", () => {
     },
   );
 
+  test("a signer starts without the password's file, and joins once the file is there", async () => {
+    const [port, passwordFile] = [await freePort(), join(tempFolder(), "password")];
+    await startRedis("--port", port, "--requirepass", "sesame");
+    const { signers, statuses } = await replicas(1, { url: `redis://127.0.0.1:${port}`, passwordFile });
+    expect([await statuses(0), await signers[0].metric("redis_up")]).toEqual([[200], 0]);
+    writeFileSync(passwordFile, "sesame", { mode: 0o600 });
+    await expectUp(signers[0], 1);
+    await expect.poll(() => signers[0].metric('faults{part="redis"}')).toBe(0);
+  });
+
   test("a signer starts without it, and joins it later", async () => {
     const port = await freePort();
     const { signers, statuses } = await replicas(1, `redis://127.0.0.1:${port}`);
