@@ -3,7 +3,7 @@
  * `npm run mutate -- PATTERN` keeps the checks whose names match.
  */
 import { execFileSync, spawnSync } from "node:child_process";
-import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 
@@ -65,6 +65,7 @@ const MUTANTS = [
   ["CRL entry", TRUST, "if (!isRevokedBy(crlsOf(signer, trust.crls), certificate, now)) continue;", "continue;", CRLS],
   ["CRL for each CA", TRUST, 'return { reason: "crl_missing", cause };', "return undefined;", CRLS],
   ["CRL's signature", SERIES, " && crl.isSignedBy(authority)", "", CRLS],
+  ["damaged CRL", TRUST, "if (damage) return damage;", "", CRLS],
   ["CRL's end", SERIES, "now < base.nextUpdate && ", "", CRLS],
   ["CRL's scope", SERIES, "return points.length === 0 || ", "return true || ", CRLS],
   [
@@ -86,6 +87,8 @@ const MUTANTS = [
 
 const copy = mkdtempSync(join(tmpdir(), "line-signer-mutant-"));
 process.on("exit", () => rmSync(copy, { recursive: true, force: true }));
+// Some tests run it as another user.
+chmodSync(copy, 0o755);
 for (const name of ["src", "test", "package.json", "tsconfig.json", "vitest.config.js"])
   cpSync(name, join(copy, name), { recursive: true });
 symlinkSync(resolve("node_modules"), join(copy, "node_modules"));

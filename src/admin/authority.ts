@@ -9,7 +9,7 @@ import { readBytes } from "../files/read.js";
 import { isCurrent, isIssuedBy, notAfter, parseCertificates, subjectOf, toBundle } from "../forms/chain.js";
 import { privateKeyPem } from "../forms/private-key.js";
 import { type Authority, createAuthority, generateTlsKey, issue, type Subject } from "../pki/authority.js";
-import { alternativeNames, keySha256 } from "../pki/certificates.js";
+import { alternativeNames, isBuiltInAuthority, keySha256 } from "../pki/certificates.js";
 
 export const SERVER_LIFETIME: number = 365 * 86_400;
 
@@ -155,12 +155,10 @@ export function rotateAuthority(location: Location): Promise<{ name: string; rem
 export function retireAuthorities(
   location: Location,
   force: boolean,
-): Promise<{ retired: X509Certificate[]; remarks: string[] }> {
+): Promise<{ retired: X509Certificate[]; kept: X509Certificate; unread: string[]; remarks: string[] }> {
   return editConfig(location, async (edit) => {
     const ca = await openAuthority(edit);
-    const old = ca.bundle.filter(
-      (each) => each !== ca.certificate && subjectOf(each).startsWith("O=line-signer, CN=line-signer CA "),
-    );
+    const old = ca.bundle.filter((each) => each !== ca.certificate && isBuiltInAuthority(each));
     if (old.length === 0)
       throw new Failure("there is no earlier built-in CA to retire", "Run `line-signer ca rotate` first.");
     if (!force) requireClientsRenewed(edit, ca);
@@ -179,6 +177,7 @@ export function retireAuthorities(
     }
     const names = edit.tls().clientCa.filter((name) => !emptied.includes(name));
     if (emptied.length > 0) edit.yaml.set(["tls", "clientCa"], names);
-    return { retired: old };
+    const unread = names.filter((name) => !ca.caFiles.some((file) => file.name === name));
+    return { retired: old, kept: ca.certificate, unread };
   });
 }

@@ -34,6 +34,8 @@ function usedKeys(edit: Edit, name: string): UsedKey[] | string {
 export interface Enabling {
   /** The built-in CA has issued nothing for it, as far as signer.yaml knows. */
   isOutside: boolean;
+  /** Keys that the built-in CA certified for it, and that work again. */
+  issuedKeys: string[];
   /** Keys that it used, that are not revoked and that the built-in CA is not known to have certified. */
   liveKeys: UsedKey[];
   /** Why the audit log could not be read, if so. */
@@ -58,6 +60,7 @@ export function enableClient(location: Location, name: string): Promise<Enabling
       !revoked.has(keySha256) && !issued.some((each) => each.keySha256 === keySha256);
     return {
       isOutside: issued.length === 0,
+      issuedKeys: disabled ? issued.map(({ keySha256 }) => keySha256).filter((key) => !revoked.has(key)) : [],
       liveKeys: typeof used === "string" ? [] : used.filter(isLive),
       unread: typeof used === "string" ? used : undefined,
     };

@@ -89,7 +89,9 @@ function objection(outcome: Answer | Failure, sha256: string | undefined): Failu
   const hint = "Run `line-signer status`. To be sure at once, stop the signer.";
   if (config.sha256 === null) return new Failure(`the signer cannot read its configuration: ${faults[0]?.cause}`, hint);
   if (config.sha256 !== sha256) return new Failure(`the signer has other content in its ${config.file}`, hint);
-  return outcome.isDenied ? undefined : new Failure("the signer has read the file, and still grants this", hint);
+  if (outcome.isDenied) return undefined;
+  if (config.valid) return new Failure("the signer has read the file, and still grants this", hint);
+  return new Failure("the signer keeps its last valid settings, and cannot match this change to them", hint);
 }
 
 /** Waits until each local signer has the file as it is now, with the denial in force. Throws why not, if time runs out. */

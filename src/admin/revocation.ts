@@ -38,7 +38,10 @@ async function readEntries(yaml: YamlEditor, kind: "client" | "channel", names: 
         `Fix that line, or write \`disabled: true\` in the ${kind}'s entry by hand. Then run \`line-signer status\`.`,
       );
     }
-    throw unknownName(kind, [...new Set([...yaml.namesIn(section), ...found.keys()])], name);
+    const { message, hint } = unknownName(kind, [...new Set([...yaml.namesIn(section), ...found.keys()])], name);
+    const warning =
+      "If you deleted its entry, a signer serves it until signer.yaml is valid: see `line-signer status`.";
+    throw new Failure(message, `${warning} ${hint}`);
   }
   const entries = names === "all" ? found : new Map(names.map((name) => [name, found.get(name)]));
   return { entries, revokedKeys: documents.flatMap((document) => hashesIn(valueAt(document, ["revokedKeys"]))) };

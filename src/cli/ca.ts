@@ -3,7 +3,7 @@ import { retireAuthorities, rotateAuthority } from "../admin/authority.js";
 import { subjectOf } from "../forms/chain.js";
 import { proveDenied } from "./confirmation.js";
 import { locate, nextCommand } from "./location.js";
-import { print } from "./terminal.js";
+import { print, tell } from "./terminal.js";
 
 export function register(program: Command): void {
   const ca = program.command("ca").description("replace the built-in CA, with an overlap");
@@ -23,9 +23,10 @@ export function register(program: Command): void {
     .description("stop trusting the earlier built-in CAs")
     .option("--force", "go on though some clients still depend on them")
     .action(async ({ force = false }: { force?: boolean }, command: Command) => {
-      const { retired } = await retireAuthorities(locate(command), force);
+      const { retired, kept, unread } = await retireAuthorities(locate(command), force);
       print(...retired.map((ca) => `Retired "${subjectOf(ca)}".`));
-      await proveDenied(command, { authorities: retired.map((ca) => ca.fingerprint256) });
+      for (const file of unread) tell(`warning: ${file} cannot be read. Check that it holds no earlier CA.`);
+      await proveDenied(command, { onlyBuiltInCa: kept.fingerprint256 });
       print("Copy the new ca.crt to the bots, so that they stop trusting it too.");
     });
 }

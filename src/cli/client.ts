@@ -52,7 +52,12 @@ function hashOption(text: string): string {
   return data;
 }
 
-function warnOfLiveKeys(command: Command, name: string, { isOutside, liveKeys, unread }: Enabling): void {
+function warnOfLiveKeys(command: Command, name: string, enabling: Enabling): void {
+  const { isOutside, issuedKeys, liveKeys, unread } = enabling;
+  if (issuedKeys.length > 0) {
+    tell(`warning: "${name}" was disabled and not revoked, so its earlier certificates work again.`);
+    tell("If one was stolen, run this now, and then enable it again:", nextCommand(command, `client revoke ${name}`));
+  }
   if (liveKeys.length > 0) {
     tell(`warning: "${name}" used these keys, and they are not revoked. One that your own PKI certified works again:`);
     for (const { keySha256, serial, lastUsed } of liveKeys)

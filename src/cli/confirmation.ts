@@ -10,13 +10,14 @@ import { print, tell } from "./terminal.js";
 
 const MISTAKES_SHOWN = 5;
 
-/** A signer that has answered has already told whether there are any. */
-async function warnOfMistakes(config: string, signers: Status[]): Promise<void> {
-  if (signers.length > 0 && signers.every((status) => status.config.valid)) return;
+/** Gives whether there are any. A signer that has answered has already told that. */
+async function warnOfMistakes(config: string, signers: Status[]): Promise<boolean> {
+  if (signers.length > 0 && signers.every((status) => status.config.valid)) return false;
   const mistakes = await readSettings(config).then(() => [], toFailures);
-  if (mistakes.length === 0) return;
+  if (mistakes.length === 0) return false;
   tell(`warning: ${config} is not valid. Until you fix it, no signer starts, and one of version 0.1 loads nothing:`);
   for (const { message } of mistakes.slice(0, MISTAKES_SHOWN)) tell(`  ${message}`);
+  return true;
 }
 
 /** Returns only if the signer on this host has the denial in force, or if there is none. */
@@ -35,7 +36,10 @@ export async function proveDenied(command: Command, denial: Denial): Promise<voi
     print("Saved. No signer runs from this configuration here, so nothing has confirmed it.");
     print("Copy the change to each replica, and check it with:", checkReplicas);
   }
-  await warnOfMistakes(location.config, signers);
+  const hasMistakes = await warnOfMistakes(location.config, signers);
+  if (hasMistakes && denial.everyChannel && signers.length === 0) {
+    throw new Failure("a mistake may hide a channel that is NOT disabled", "Fix the file, and run this command again.");
+  }
   if (signers.some(({ config, faults }) => config.valid && faults.length > 0)) {
     tell("warning: the signer has a fault in another part. `line-signer status` shows it.");
   }

@@ -30,7 +30,8 @@ export async function loadTls(settings: Settings["tls"], others: TrustSettings[]
   for (const other of others) {
     const narrower = (await loadTrust(other, { ...loading, findings: new Findings("") })).trust;
     // A path that leads nowhere may be part of the file's mistake, and must not lock everyone out.
-    if (!narrower.lacksAuthority && !narrower.lacksCrl) narrowedBy.push(narrower);
+    const lacksMore = (narrower.lacksAuthority && !listed.lacksAuthority) || (narrower.lacksCrl && !listed.lacksCrl);
+    if (!lacksMore) narrowedBy.push(narrower);
   }
   const made = { ...listed, narrowedBy };
   const trust = sources.derive(["trust", trustId(made)], () => made);

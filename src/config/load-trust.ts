@@ -116,12 +116,14 @@ export async function loadTrust(settings: TrustSettings, loading: Loading): Prom
   for (const file of crlFiles) crlLists.push(await loader.crls(file));
 
   const hierarchy = new Hierarchy(lists.flatMap((list) => list ?? []));
-  const hasOrphan = hierarchy.authorities.some((ca) => ca.ca && hierarchy.pathsFrom(ca, [], now).length === 0);
+  const isBroken = (ca: X509Certificate): boolean =>
+    !hierarchy.isRoot(ca) && (!ca.ca || hierarchy.pathsFrom(ca, [], now).length === 0);
+  const missingCrlFiles = crlLists.filter((list) => !list?.isWhole).length;
   const trust: Trust = {
     hierarchy,
     crls: settings.crl && crlLists.flatMap((list) => list?.crls ?? []),
-    lacksAuthority: lists.includes(undefined) || hasOrphan,
-    lacksCrl: crlLists.some((list) => !list?.isWhole),
+    lacksAuthority: lists.includes(undefined) || hierarchy.authorities.some(isBroken),
+    lacksCrl: missingCrlFiles > 0,
     narrowedBy: [],
   };
   let review = reviewTrust(trust, now);
@@ -133,7 +135,7 @@ export async function loadTrust(settings: TrustSettings, loading: Loading): Prom
     if (!isUsed) findings.warn(["tls", field], `${file} also holds a ${kind}, which is not used here`, hint);
   }
 
-  if (trust.lacksCrl && !review.hasCrlGap && review.admitsAnyone) {
+  if (missingCrlFiles > review.crlGaps && review.admitsAnyone) {
     const cause = "a CRL did not load, and nothing shows which CA it is for, so no CA admits anyone";
     findings.problem(["tls", "crl"], cause, "Restore the file, or take it out of tls.crl.");
     trust.crls = [];

@@ -48,21 +48,37 @@ function narrowed(client: ClientSettings, limits: ClientRestriction, { channels 
   };
 }
 
+function namesByIdentity({ clients }: Settings): Map<string, string> {
+  return new Map([...clients].map(([name, { identity }]) => [identityOf(identity), name]));
+}
+
+/** Whether the settings have each client and channel that the restrictions name. */
+export function knowsAll(settings: Settings, { clients = [], disabledChannels = [] }: Restrictions): boolean {
+  const names = namesByIdentity(settings);
+  const ids = new Set<string | undefined>([...settings.channels.values()].map(({ id }) => id));
+  return (
+    clients.every(
+      ({ name, identity }) => settings.clients.has(name) || (identity && names.has(identityOf(identity))),
+    ) && disabledChannels.every(({ name, id }) => settings.channels.has(name) || ids.has(id))
+  );
+}
+
 /** Gives the same object if the settings are as narrow already. */
 export function restrict(settings: Settings, restrictions: Restrictions): Settings {
   let isChanged = false;
   const clients = new Map(settings.clients);
-  const names = new Map([...clients].map(([name, { identity }]) => [identityOf(identity), name]));
+  const names = namesByIdentity(settings);
   for (const given of restrictions.clients ?? []) {
     // A client that was renamed and disabled in one edit is found by its identity.
-    const isRenamed = !clients.has(given.name);
-    const name = isRenamed && given.identity ? names.get(identityOf(given.identity)) : given.name;
-    const client = clients.get(name ?? "");
-    if (!name || !client) continue;
-    const result = narrowed(client, isRenamed ? { name, disabled: given.disabled } : given, settings);
-    if (isDeepStrictEqual(result, client)) continue;
-    clients.set(name, result);
-    isChanged = true;
+    const formerName = given.identity && names.get(identityOf(given.identity));
+    const renamed = formerName && formerName !== given.name ? [{ name: formerName, disabled: given.disabled }] : [];
+    for (const limits of [given, ...renamed]) {
+      const client = clients.get(limits.name);
+      const result = client && narrowed(client, limits, settings);
+      if (!result || isDeepStrictEqual(result, client)) continue;
+      clients.set(limits.name, result);
+      isChanged = true;
+    }
   }
 
   const channels = new Map(settings.channels);

@@ -8,6 +8,14 @@ function copyWithoutAnchors(node: Node): Node {
   return copy;
 }
 
+/** Gives a node the comments of the one whose place it takes. */
+export function takeComments<T>(node: T, replaced: unknown): T {
+  if (!isNode(node) || !isNode(replaced)) return node;
+  const comments = [replaced.commentBefore, replaced.comment].filter(Boolean).join("\n");
+  if (comments) node[isCollection(node) ? "commentBefore" : "comment"] = comments;
+  return node;
+}
+
 export class Aliases {
   readonly #documents: () => Document[];
   readonly #onChange: (document: Document) => void;
@@ -23,7 +31,7 @@ export class Aliases {
     if (!isCollection(parent)) return undefined;
     if (!parent.has(key)) this.writeOutMerges(parent, key);
     const child = parent.get(key, true);
-    if (isAlias(child)) parent.set(key, copyWithoutAnchors(this.#resolve(child)));
+    if (isAlias(child)) parent.set(key, takeComments(copyWithoutAnchors(this.#resolve(child)), child));
     else if (isNode(child)) this.#moveAnchor(child);
     return parent.get(key, true);
   }

@@ -3,7 +3,7 @@ import { type Document, isCollection, isMap, isNode, isScalar, isSeq, type Node,
 import { Failure } from "../failure.js";
 import { cutOut, outline, type Piece } from "./outline.js";
 import { toDocument } from "./yaml.js";
-import { Aliases } from "./yaml-aliases.js";
+import { Aliases, takeComments } from "./yaml-aliases.js";
 import type { Path } from "./yaml-values.js";
 
 const STYLE = { lineWidth: 0, flowCollectionPadding: false, verifyAliasOrder: false };
@@ -56,6 +56,7 @@ export class YamlEditor {
     const found = this.#aliases.ownChild(parentOf(document, rest), rest.at(-1));
     const list = isSeq(found) ? found : document.createNode(isEmpty(found) ? [] : [found]);
     if (list !== found) document.setIn(rest, list);
+    if (list !== found && isEmpty(found)) takeComments(list, found);
     if (!isSeq(list)) return;
     const item: Node = document.createNode(value);
     if (comment) item.comment = ` ${comment}`;
@@ -138,7 +139,7 @@ export class YamlEditor {
     for (let length = 1; length < rest.length; length++) {
       const way = rest.slice(0, length);
       const node = this.#aliases.ownChild(parentOf(document, way), way.at(-1));
-      if (isEmpty(node)) document.setIn(way, document.createNode({}));
+      if (isEmpty(node)) document.setIn(way, takeComments(document.createNode({}), node));
       else if (!isCollection(node)) throw new Failure(`${field} is not a mapping`, "Fix it by hand: see `check`.");
       // An empty collection is opened up, so that it grows line by line.
       else if (node.items.length === 0 && isMap(node)) node.flow = false;

@@ -45,3 +45,7 @@ export const BUILT_IN_ORGANISATION = "line-signer";
 export function isFromBuiltInAuthority(certificate: X509Certificate): boolean {
   return (certificate.subject ?? "").startsWith(`O=${BUILT_IN_ORGANISATION}\nOU=`);
 }
+
+export function isBuiltInAuthority(certificate: X509Certificate): boolean {
+  return (certificate.subject ?? "").startsWith(`O=${BUILT_IN_ORGANISATION}\nCN=line-signer CA `);
+}

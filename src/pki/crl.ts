@@ -17,6 +17,8 @@ export interface Scope {
 export interface Crl {
   sha256: string;
   issuer: Name;
+  /** Of the key that signed it, in hex, if it says so. */
+  keyId: string | undefined;
   thisUpdate: number;
   nextUpdate: number;
   number: bigint | undefined;
@@ -46,6 +48,7 @@ const EXTENSION = {
   windowsCaVersion: "1.3.6.1.4.1.311.21.1",
 };
 const POINT_FLAG = { clients: 0x81, authorities: 0x82, someReasons: 0x83, indirect: 0x84, attributes: 0x85 };
+const KEY_IDENTIFIER = 0x80;
 const MAX_KNOWN_SIGNERS = 1000;
 
 const isSet = (point: Element | undefined, flag: number): boolean => Boolean(point?.find(flag)?.content[0]);
@@ -97,6 +100,7 @@ async function readCrl(crl: Element): Promise<Crl> {
   return {
     sha256: hash("sha256", crl.encoded),
     issuer: nameOf(issuer),
+    keyId: extension(EXTENSION.authorityKey)?.find(KEY_IDENTIFIER)?.content.toString("hex"),
     thisUpdate: thisUpdate.time(),
     nextUpdate: nextUpdate?.time() ?? Infinity,
     number: extension(EXTENSION.number)?.integer(),

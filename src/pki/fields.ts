@@ -17,6 +17,8 @@ export interface CertificateFields {
   serial: Buffer;
   subject: Name;
   issuer: Name;
+  /** Its subject key identifier, in hex. */
+  keyId: string | undefined;
   /** Where it says that its CRL is, and its issuer's name, which RFC 5280 counts as such a place too. */
   distributionPoints: string[];
   maySignCrls: boolean;
@@ -104,6 +106,7 @@ function readFields(certificate: X509Certificate): CertificateFields {
     serial: serial.source.subarray(serialStart(serial), serial.end),
     subject: nameOf(body.at(first + 4)),
     issuer: nameOf(issuer),
+    keyId: extension("2.5.29.14")?.content.toString("hex"),
     distributionPoints: [...points.flatMap((point) => pointNames(point, issuer)), nameOf(issuer).text.toLowerCase()],
     maySignCrls: (usage & CRL_SIGN_BIT) !== 0,
     mayHaveIntermediates: certificate.ca && pathLength !== 0n,

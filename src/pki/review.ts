@@ -4,8 +4,8 @@ import { isCurrent, subjectOf } from "../forms/chain.js";
 import type { Crl } from "./crl.js";
 import { fieldsOf } from "./fields.js";
 import type { Path } from "./hierarchy.js";
-import { crlsOf, type Series, seriesOf } from "./revocation.js";
-import { admitsIntermediates, pathLapse, seriesFor, seriesLapse, type Trust } from "./trust.js";
+import { crlsOf, namesKeyOf, type Series, seriesOf } from "./revocation.js";
+import { admitsIntermediates, damageLapse, pathLapse, seriesFor, seriesLapse, type Trust } from "./trust.js";
 
 export interface Remark {
   field: "clientCa" | "crl";
@@ -21,8 +21,8 @@ export interface Review {
   admitsAnyone: boolean;
   /** The CRLs in use, by their issuer's name. */
   series: [issuer: string, series: Series][];
-  /** Some CA visibly lacks a CRL, or may do so unseen since it is not listed. */
-  hasCrlGap: boolean;
+  /** How many CRLs are seen to be missing. */
+  crlGaps: number;
 }
 
 const FETCH_IT = "Fetch that CA's current CRLs, base and delta. Until then its clients are all refused.";
@@ -49,13 +49,18 @@ function reviewSeries(series: Series, issuer: string, review: Review): string | 
       hint: "Add the delta (on Windows, NAME+.crl). Without it, a revocation counts only from the next base CRL.",
     });
   }
-  if (series.state === "no_base" || series.state === "no_delta") review.hasCrlGap = true;
+  if (series.state === "no_base" || series.state === "no_delta") review.crlGaps++;
   return cause;
 }
 
 /** Gives the cause if the CA's own CRLs lock all its clients out. */
 function reviewCrlsOf(trust: Trust, ca: X509Certificate, path: Path, now: number, review: Review): string | undefined {
   const name = subjectOf(ca);
+  const damage = damageLapse(trust, ca)?.cause;
+  if (damage) {
+    review.problems.push({ field: "crl", cause: damage, hint: FETCH_IT });
+    return damage;
+  }
   const all = seriesFor(trust, path, now);
   const causes = all.map((series) => reviewSeries(series, name, review));
   const forClients = all.filter(({ scope }) => scope.only !== "authorities");
@@ -74,7 +79,7 @@ function reviewCrlsOf(trust: Trust, ca: X509Certificate, path: Path, now: number
     if (all.length > 0) cause = `the CRL of "${name}" covers only CAs, and no bot's certificate`;
     if (!fieldsOf(ca).maySignCrls) cause = `"${name}" may not sign CRLs: its key usage lacks cRLSign`;
     review.problems.push({ field: "crl", cause, hint: "Once tls.crl is set, each CA needs a full CRL there." });
-    review.hasCrlGap = true;
+    review.crlGaps++;
     return cause;
   }
   return causes.includes(undefined) ? undefined : causes[0];
@@ -118,7 +123,11 @@ function reviewOtherCrls(trust: Trust, now: number, review: Review): void {
         cause: `"${crl.issuer.text}" has ${crl.unsupported}, which is not supported and clears no certificate`,
         hint: "Give a full CRL from that CA in its place.",
       });
-    } else if (!signed.has(crl) && !unlisted.includes(crl)) {
+    } else if (
+      !signed.has(crl) &&
+      !unlisted.includes(crl) &&
+      !hierarchy.authorities.some((ca) => namesKeyOf(crl, ca))
+    ) {
       review.problems.push({
         field: "crl",
         cause: `it holds a CRL that "${crl.issuer.text}" did not sign with a listed key, so that CRL does not count`,
@@ -129,7 +138,6 @@ function reviewOtherCrls(trust: Trust, now: number, review: Review): void {
   const canBeUsed = hierarchy.authorities.some((ca) => isOpen(trust, ca));
   for (const [id, issuer] of new Map(unlisted.map(({ issuer }) => [issuer.id, issuer.text]))) {
     if (canBeUsed) {
-      review.hasCrlGap = true;
       const own = unlisted.filter((crl) => crl.issuer.id === id);
       for (const series of seriesOf(own, now, trust.lacksCrl)) reviewSeries(series, issuer, review);
     } else {
@@ -161,7 +169,7 @@ export function reviewTrust(trust: Trust, now: number): Review {
     description: [],
     admitsAnyone: false,
     series: [],
-    hasCrlGap: false,
+    crlGaps: 0,
   };
   const { authorities } = trust.hierarchy;
   for (const ca of authorities) {

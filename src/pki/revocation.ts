@@ -54,6 +54,11 @@ function seriesFrom(crls: Crl[], scope: Scope, now: number, needsDeltas: boolean
   };
 }
 
+/** Whether a CRL says that this CA's key signed it. */
+export function namesKeyOf({ keyId }: Crl, authority: X509Certificate): boolean {
+  return keyId !== undefined && keyId === fieldsOf(authority).keyId;
+}
+
 /** Every CRL that this CA's key signed, under this CA's name. */
 export function crlsOf(authority: X509Certificate, crls: readonly Crl[]): Crl[] {
   const { subject, maySignCrls } = fieldsOf(authority);

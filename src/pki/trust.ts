@@ -7,7 +7,7 @@ import { isCurrent, notAfter, notBefore, subjectOf } from "../forms/chain.js";
 import type { Crl } from "./crl.js";
 import { fieldsOf } from "./fields.js";
 import { type Hierarchy, isSameAuthority, type Path } from "./hierarchy.js";
-import { covers, crlsOf, isRevokedBy, type Series, seriesOf } from "./revocation.js";
+import { covers, crlsOf, isRevokedBy, namesKeyOf, type Series, seriesOf } from "./revocation.js";
 
 export interface Trust {
   hierarchy: Hierarchy;
@@ -100,6 +100,21 @@ export function seriesFor(trust: Trust, path: Path, now: number, mayBorrow = tru
   });
 }
 
+/** A CRL that claims to be from this CA's key, and fails its signature, may be the one that lists a bot. */
+export function damageLapse(trust: Trust, authority: X509Certificate): Lapse | undefined {
+  const { subject, keyId } = fieldsOf(authority);
+  const isDamaged = (crl: Crl): boolean => {
+    if (crl.keyId && keyId) return namesKeyOf(crl, authority) && !crl.isSignedBy(authority);
+    const keys = [authority, ...otherKeysOf(trust, authority)];
+    return crl.issuer.id === subject.id && !keys.some((key) => crl.isSignedBy(key));
+  };
+  if (!trust.crls?.some((crl) => !crl.unsupported && isDamaged(crl))) return undefined;
+  return {
+    reason: "crl_missing",
+    cause: `a CRL of "${subjectOf(authority)}" is damaged or forged: that CA did not sign it`,
+  };
+}
+
 /** What the CRLs say of the certificate that begins `path`. A root has no issuer to clear it. */
 function crlLapse(trust: Trust, path: Path, now: number, mayBorrow: boolean): Lapse | undefined {
   const [certificate, issuer = certificate] = path;
@@ -111,6 +126,8 @@ function crlLapse(trust: Trust, path: Path, now: number, mayBorrow: boolean): La
     return { reason: "certificate_revoked", cause: `${what} is on the CRL of "${name}"` };
   }
   if (issuer === certificate) return undefined;
+  const damage = damageLapse(trust, issuer);
+  if (damage) return damage;
 
   const all = seriesFor(trust, path.slice(1), now, mayBorrow);
   const covering = all.filter(({ scope }) => covers(scope, certificate));

@@ -4,14 +4,15 @@
  */
 import type { Socket } from "node:net";
 import type { Snapshot } from "../config/load.js";
-import { type Restrictions, restrict } from "../config/restrictions.js";
+import { knowsAll, type Restrictions, restrict } from "../config/restrictions.js";
+import { isBuiltInAuthority } from "../pki/certificates.js";
 import { trustedAuthorities } from "../pki/trust.js";
 import type { Status } from "./status.js";
 
 /** Access that a command has taken away. */
 export interface Denial extends Restrictions {
-  /** The SHA-256 fingerprints of CAs that are no longer trusted. */
-  authorities?: string[];
+  /** The SHA-256 fingerprint of the one built-in CA that may still be trusted. */
+  onlyBuiltInCa?: string;
   /** No channel gets assertions, not even one that the command could not see. */
   everyChannel?: boolean;
 }
@@ -29,8 +30,11 @@ export interface Answer {
 const MAX_LINE_CHARACTERS = 8 * 1024 * 1024;
 const PATIENCE_MS = 60_000;
 
-export function isDenied({ settings, tls }: Snapshot, denial: Denial): boolean {
-  const isTrusted = trustedAuthorities(tls.trust).some((ca) => denial.authorities?.includes(ca.fingerprint256));
+export function isDenied({ settings, tls, mistakes }: Snapshot, denial: Denial): boolean {
+  // The settings in force are older than the file, and may have the same bot under a name that the file has lost.
+  if (mistakes.length > 0 && !knowsAll(settings, denial)) return false;
+  const builtIn = denial.onlyBuiltInCa ? trustedAuthorities(tls.trust).filter(isBuiltInAuthority) : [];
+  const isTrusted = builtIn.some((ca) => ca.fingerprint256 !== denial.onlyBuiltInCa);
   const hasOpenChannel = denial.everyChannel && [...settings.channels.values()].some(({ disabled }) => !disabled);
   return !isTrusted && !hasOpenChannel && restrict(settings, denial) === settings;
 }

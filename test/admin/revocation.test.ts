@@ -118,6 +118,51 @@ describe("a command that takes access away", () => {
     expect(contentsOf(site.dir)).toEqual(before);
   });
 
+  test("shuts out the right bot when a file that is not valid has given its name to another", async () => {
+    const site = template.copy();
+    const signer = await serve(site);
+    site.edit((settings) => {
+      settings.clients = { "order-bot": { ...settings.clients.other, issued: [], colour: "red" } };
+    });
+    await site.ok(...REVOKE);
+    expect(await ask(signer, other)).toBe(REFUSED);
+  });
+
+  test("does not confirm a name that the signer cannot match to a bot, or a CA that it cannot read", async () => {
+    const [renamed, retiring] = [template.copy(), template.copy()];
+    await retiring.ok("ca", "rotate");
+    await retiring.ok("ca", "rotate");
+    await retiring.ok("server", "renew", "--force");
+    const [first, ...later] = retiring.caPem().split(/(?=-----BEGIN)/);
+    writeFileSync(join(retiring.dir, "old.crt"), first);
+    writeFileSync(join(retiring.dir, "tls/ca.crt"), later.join(""));
+    retiring.edit(({ tls }) => Object.assign(tls, { clientCa: ["tls/ca.crt", "old.crt"] }));
+    await Promise.all([serve(renamed), serve(retiring)]);
+    rmSync(join(retiring.dir, "old.crt"));
+    rewrite(renamed, /order-bot:\n +identity/, "orders:\n    identiy");
+    const running = [renamed.run(["client", "revoke", "orders"]), retiring.run(["ca", "retire", "--force"])];
+    const unconfirmed = { code: 1, stderr: expect.stringContaining("NOT confirmed") };
+    expect(await Promise.all(running)).toMatchObject([unconfirmed, unconfirmed]);
+  });
+
+  test("fails for --all with no signer, if a mistake may hide a channel", async () => {
+    const site = template.copy();
+    site.edit(({ channels }) => {
+      channels.shop.loans = channels.loans;
+      delete channels.loans;
+    });
+    const result = await site.run(["channel", "disable", "--all"]);
+    expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining("NOT disabled") });
+  });
+
+  test("is not taken back in silence when it could revoke no key", async () => {
+    const site = template.copy();
+    rewrite(site, "revokedKeys: []", "revokedKeys: [");
+    await site.ok(...REVOKE);
+    rewrite(site, "revokedKeys: [", "revokedKeys: []");
+    expect((await site.ok("client", "enable", "order-bot")).stderr).toContain("earlier certificates work again");
+  });
+
   test("changes no other client through an alias", async () => {
     const site = template.copy();
     rewrite(site, "\n  order-bot:\n", "$&    disabled: &off false\n");

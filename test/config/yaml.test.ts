@@ -62,6 +62,16 @@ test("any text that is read without a mistake has the value that the whole text 
   expect(compared).toBeGreaterThan(300);
 });
 
+test.each([
+  "revokedKeys: # one\n  # two\n",
+  "revokedKeys:\n  # one\n  # two\nseal: x\n",
+  "x-r: &r [a]\nrevokedKeys: *r # one\n# two\n",
+])("an edit keeps the comments of %j", (text) => {
+  const editor = new YamlEditor(text);
+  editor.append(["revokedKeys"], "key");
+  expect([editor.text().match(/#.*/g), whole(editor.text()).revokedKeys.at(-1)]).toEqual([["# one", "# two"], "key"]);
+});
+
 test("any edits change the named values, and no other through an alias or a merge key", () => {
   const edit = fc.record({
     kind: fc.constantFrom("set", "append", "remove"),

@@ -10,6 +10,12 @@ const [HERE, ELSEWHERE] = ["http://pki.example/a.crl", "http://pki.example/b.crl
 const ANNOUNCES_DELTAS = ["freshestCRL=URI:http://pki.example/a+.crl"];
 const WINDOWS = ["1.3.6.1.4.1.311.21.1=ASN1:INTEGER:0"];
 
+function withBitChanged(pem: string, place: string | number) {
+  const der = derOf(pem);
+  der[typeof place === "string" ? der.indexOf(place) : der.length + place] ^= 1;
+  return der;
+}
+
 describe.skipIf(lacks("openssl"))("CRLs", () => {
   let corporate: Corporate;
   let root: Holder;
@@ -87,6 +93,16 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
       () => [joined(crl(ca), derOf(crl(ca, { number: 2, revoked: [one] })).subarray(0, 120))],
       NEITHER,
       /truncated or damaged/,
+    ],
+    "a delta with one bit of its signature changed": [
+      () => [crl(ca), withBitChanged(crl(ca, { number: 2, base: 1, revoked: [one] }), -1)],
+      NEITHER,
+      /damaged or forged/,
+    ],
+    "a newer base with one bit of its issuer changed": [
+      () => [crl(ca), withBitChanged(crl(ca, { number: 2, revoked: [one] }), "Issuing")],
+      NEITHER,
+      /damaged or forged/,
     ],
     "a CRL inside a .p7b": [() => [derOf(p7b([ca], crl(ca, { revoked: [one] })))], SECOND],
     "a scope that the bots name": [() => [crl(ca, { scope: [`fullname=URI:${HERE}`], revoked: [one] })], SECOND],
@@ -190,11 +206,22 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
       [[rootCrl], "closed"],
       [[rootCrl, crl(authority("Issuing"))], "closed"],
       [[rootCrl, crl(ca, { revoked: [one] })], "closed"],
+      [[rootCrl, crl(ca), withBitChanged(crl(ca, { number: 2, base: 1 }), -1)], "closed"],
       [[rootCrl, crl(ca)], "200"],
     ] as const) {
       await corporate.trust([root], [...crls]);
       expect(await corporate.ask(one, ca)).toBe(expected);
     }
+  });
+
+  test.each([
+    ["the root alone", () => [root]],
+    ["its CA", () => [root, ca]],
+  ])("with %s listed, a missing file that may have held a delta shuts the bots out", async (_, cas) => {
+    await corporate.trust(cas(), [rootCrl, crl(ca)]);
+    corporate.site.edit(({ tls }) => tls.crl.push("gone.crl"));
+    expect((await corporate.site.caughtUp()).notReady).toContain("no CA admits");
+    expect(await corporate.ask(one, ca)).toBe("closed");
   });
 
   test("a file over the size limit is refused without being read", async () => {

@@ -111,5 +111,6 @@ describe.skipIf(lacks("openssl"))("a tiered hierarchy", () => {
     expect((await corporate.trust(listing("Root Bots"))).problems).toMatch(/above "CN=Bots" is missing.*"CN=Policy"/);
     expect(await corporate.ask(...chainFrom("Laptops"))).toBe("closed");
     expect((await corporate.trust([cas.Root, leaf(cas.Root)])).problems).toContain('"CN=bot" is not a CA');
+    expect(await corporate.ask(...chainFrom("Laptops"))).toBe("closed");
   });
 });

@@ -143,6 +143,15 @@ describe("a running signer", () => {
     await expect.poll(async () => (await signer.ops("/readyz")).status).toBe(200);
   });
 
+  test("drops a CA from a file that is not valid, while another CA's file is missing", async () => {
+    const site = template.copy();
+    site.edit(({ tls }) => tls.clientCa.push("gone.crt"));
+    const signer = await serve(site);
+    site.edit(({ tls }) => Object.assign(tls, { clientCa: ["a.crt", "gone.crt"], colour: "red" }));
+    await site.caughtUp();
+    expect(await outcomes(signer)).toEqual(NO_B);
+  });
+
   test("grants nothing new from a file that is not valid, and a misspelt grant withdraws nothing", async () => {
     const site = template.copy();
     site.edit(({ clients }) => Object.assign(clients.b, { disabled: true }));
