@@ -1,7 +1,8 @@
-# docs/deployment.md gives the commands. They make three folders beside this file:
+# docs/deployment.md gives the commands. They make four folders beside this file:
 #   signer/    signer.yaml, certificates and sealed keys
 #   secrets/   the seal key; back it up apart from the rest
 #   issued/    what `client add` issues, to hand to the bots
+#   stand-ins/ what a bot behind the gateway gets in place of LINE's token and secret
 
 x-confined: &confined
   image: ${LINE_SIGNER_IMAGE:-line-signer:local}
@@ -20,6 +21,7 @@ x-admin: &admin
     - ./signer:/etc/line-signer
     - ./secrets:/run/secrets
     - ./issued:/issued
+    - ./stand-ins:/stand-ins
     - audit:/var/lib/line-signer:ro
 
 services:
@@ -43,7 +45,7 @@ services:
     build: .
     user: "0:0"
     cap_add: [CHOWN]
-    entrypoint: [chown, "10001:10001", /etc/line-signer, /run/secrets, /issued]
+    entrypoint: [chown, "10001:10001", /etc/line-signer, /run/secrets, /issued, /stand-ins]
 
   init:
     <<: *admin
@@ -61,6 +63,32 @@ services:
   admin:
     <<: *admin
     command: [--help]
+
+  # For one bot, which joins the network `line-signer-bots` and no other, and mounts nothing of this.
+  gateway:
+    <<: *confined
+    profiles: [gateway]
+    restart: unless-stopped
+    stop_grace_period: 20s
+    networks: [signing, outside, bots]
+    # For the HTTPS proxy that receives LINE's webhooks.
+    ports: ["127.0.0.1:8091:8091"]
+    volumes:
+      - { type: bind, source: "./issued/${GATEWAY_CLIENT:-order-bot}", target: /client, read_only: true }
+      - ./stand-ins:/stand-ins
+    command:
+      - gateway
+      - ${GATEWAY_CHANNEL:-shop}
+      - --url=https://signer:8443
+      - --cert=/client/client.crt
+      - --key=/client/client.key
+      - --ca=/client/ca.crt
+      - --bot-env=/stand-ins/bot.env
+      - --listen=0.0.0.0:8090
+      - --plain-http
+      - --webhook-listen=0.0.0.0:8091
+      - --forward=${GATEWAY_FORWARD:-http://order-bot:3000/callback}
+      - --ops=0.0.0.0:9464
 
   # It begins with `init`, which refuses a folder that already holds a signer.
   demo-setup:
@@ -107,6 +135,9 @@ networks:
     name: line-signer
     internal: true
   outside: {}
+  bots:
+    name: line-signer-bots
+    internal: true
 
 secrets:
   seal.key:

@@ -1,6 +1,7 @@
 /** What the signer and its clients agree on, and what LINE requires of both. */
 
 export const LINE_API_URL = "https://api.line.me";
+export const LINE_DATA_URL = "https://api-data.line.me";
 export const LINE_AUDIENCE = "https://api.line.me/";
 export const ASSERTION_TYPE = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 
@@ -15,7 +16,33 @@ export const MAX_TOKEN_EXP = 2_592_000;
 export const KID_SHAPE: RegExp = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 export const CHANNEL_SECRET_SHAPE: RegExp = /^[0-9a-f]{32}$/;
 
+/** `GET /v1/identity` as a gateway asks it, with a budget of its own. */
+export const WATCH_PATH = "/v1/identity?watch";
+
 export const MAX_WEBHOOK_BYTES: number = 4 * 1024 * 1024;
+
+/** The groups of LINE's calls that a gateway can be allowed. gateway/routes.ts has their routes. */
+export const GATEWAY_GROUPS = [
+  "reply",
+  "profile",
+  "content",
+  "push",
+  "multicast",
+  "broadcast",
+  "rich-menu-link",
+  "rich-menu",
+  "followers",
+  "insight",
+  "audience",
+  "webhook-settings",
+] as const;
+
+export type GatewayGroup = (typeof GATEWAY_GROUPS)[number];
+
+export const DEFAULT_ALLOW: string[] = ["reply", "profile", "content"];
+
+/** The endpoints that issue, verify and revoke tokens. No gateway passes them on. */
+export const isOAuthPath = (path: string): boolean => /^(\/[^/]*)?\/(oauth|auth\b)/i.test(path);
 
 /** Each error code with its usual status. `invalid_request` also comes as 408, 413, 415 and 431. */
 export const ERROR_STATUS = {
@@ -66,6 +93,13 @@ export interface RateLimitReply {
   window_seconds: number;
 }
 
+export interface GatewayRulesReply {
+  /** Groups, and single calls as `METHOD /path/{id}`. */
+  allow: string[];
+  /** By such a group or call. */
+  limits: Record<string, RateLimitReply>;
+}
+
 export interface IdentityReply {
   client: string;
   /** `webhooks` is true when the signer holds the channel's secret. `disabled` is there only while it is true. */
@@ -75,6 +109,8 @@ export interface IdentityReply {
   max_token_exp: number;
   rate_limit: RateLimitReply;
   webhook_rate_limit: RateLimitReply;
+  /** What a gateway lets this client's bot do. A signer of version 0.1 leaves it out. */
+  gateway?: GatewayRulesReply | undefined;
   /** Unix seconds. */
   certificate_expires_at: number;
   /** The signer's clock, in Unix seconds. */

@@ -91,3 +91,26 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Each replica enforces the rate limits alone.
+
+  # For the --ops listener of each gateway.
+  - name: line-signer-gateway
+    rules:
+      - alert: LineSignerGatewayCallRefused
+        expr: increase(line_signer_gateway_refusals_total{reason=~"not_allowed|bad_token|malformed|over_limit"}[10m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: A gateway refused a call as {{ $labels.reason }}. The bot may be broken into; read the gateway's log.
+
+      - alert: LineSignerGatewayCutOff
+        expr: line_signer_gateway_signer_up == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: A gateway cannot reach the signer, so no revocation reaches it. It stops when its token ends.
+
+      - alert: LineSignerGatewayRenewalFailing
+        expr: increase(line_signer_gateway_renewal_failures_total[5m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: A gateway gets no new token. Its messages give the cause.

@@ -35,6 +35,7 @@ export interface NewClient {
   rateLimit: string | undefined;
   from: string[] | undefined;
   webhooksOnly: boolean;
+  allow: string[] | undefined;
 }
 
 export interface ClientListing {
@@ -112,14 +113,15 @@ export function addClient(
     const channels = [...new Set(client.channels.map((each) => byId.get(each) ?? each))];
     for (const channel of channels) edit.channel(channel);
     const entry = {
-      ...{
-        identity: { [identity.kind]: identity.value },
-        channels,
-        assertions: client.webhooksOnly ? false : undefined,
-      },
-      ...{ maxTokenTtl: maxTokenTtl === undefined ? undefined : formatDuration(maxTokenTtl), rateLimit, from },
+      identity: { [identity.kind]: identity.value },
+      channels,
+      assertions: client.webhooksOnly ? false : undefined,
+      maxTokenTtl: maxTokenTtl === undefined ? undefined : formatDuration(maxTokenTtl),
+      rateLimit,
+      from,
+      gateway: client.allow && { allow: client.allow },
     };
-    edit.yaml.set(["clients", name], entry, ["identity", "channels", "from"]);
+    edit.yaml.set(["clients", name], entry, ["identity", "channels", "from", "gateway"]);
     await edit.validate();
     return { identity, delivery: order && (await deliver(edit, name, identity, order)) };
   });

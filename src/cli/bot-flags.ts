@@ -6,7 +6,7 @@ import { SignerClient, type SignerClientOptions, SignerError } from "../client/i
 import { Failure } from "../failure.js";
 import { readBytes } from "../files/read.js";
 import { decodeSecret } from "../forms/text.js";
-import { tell } from "./terminal.js";
+import { durationOption, tell } from "./terminal.js";
 
 export interface BotFlags {
   url?: string[];
@@ -42,6 +42,20 @@ export function botCommand(program: Command, name: string): Command {
     .addOption(setting("channel", "channel", "the channel, in place of the argument"))
     .addOption(setting("line-url", "url", "in place of https://api.line.me, for a simulator"))
     .option("--json", "print JSON");
+}
+
+export function withTokenOptions(command: Command, defaultKind: "v2.1" | "stateless"): Command {
+  return command
+    .addOption(
+      new Option("--kind <kind>", "a channel has room for only 30 v2.1 tokens")
+        .choices(["stateless", "v2.1"])
+        .default(defaultKind),
+    )
+    .option("--token-exp <duration>", "a v2.1 token's lifetime (default: the cap)", durationOption)
+    .hook("preAction", () => {
+      const { kind, tokenExp } = command.opts();
+      if (tokenExp !== undefined && kind === "stateless") command.error("error: --token-exp needs --kind v2.1");
+    });
 }
 
 export function optionalChannel(command: Command): string | undefined {

@@ -2,7 +2,7 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import type { CertificateOrder, Delivery } from "../admin/clients.js";
 import { type Enabling, enableClient } from "../admin/enabling.js";
 import { revokeClient } from "../admin/revocation.js";
-import { sha256 } from "../config/fields.js";
+import { gatewayEntry, sha256 } from "../config/fields.js";
 import { readSettings } from "../config/settings.js";
 import { formatDuration } from "../duration.js";
 import { awaitLoad, proveDenied } from "./confirmation.js";
@@ -26,6 +26,7 @@ interface AddOptions extends OrderOptions, Partial<Record<"dns" | "uri" | "cn" |
   maxTokenTtl?: number;
   from?: string[];
   webhooksOnly?: boolean;
+  allow?: string[];
 }
 
 function withOrderOptions(command: Command): Command {
@@ -50,6 +51,13 @@ function hashOption(text: string): string {
   const { data } = sha256.safeParse(text);
   if (!data) throw new InvalidArgumentError("Give the 64 hex digits from `client list --json` or the audit log.");
   return data;
+}
+
+function allowOption(text: string, earlier: string[] = []): string[] {
+  const entries = text.split(",").filter((entry) => entry.trim() !== "");
+  const { data, error } = gatewayEntry.array().safeParse(entries);
+  if (!data) throw new InvalidArgumentError(`Give ${error.issues[0]?.message}.`);
+  return [...new Set([...earlier, ...data])];
 }
 
 function warnOfLiveKeys(command: Command, name: string, enabling: Enabling): void {
@@ -88,6 +96,7 @@ export function register(program: Command): void {
     .option("--rate-limit <count/window>", "its budget of assertions (default: 600/1m)")
     .option("--from <network>", "a network that it may call from; repeatable", repeated)
     .option("--webhooks-only", "let it verify webhooks, and get no assertions")
+    .option("--allow <group,...>", "the calls that its gateway passes on (default: reply,profile,content)", allowOption)
     .action(async (name: string, options: AddOptions, command: Command) => {
       const { out, channel: channels, maxTokenTtl, rateLimit, from, webhooksOnly = false } = options;
       const kind = (["dns", "uri", "cn"] as const).find((each) => options[each] !== undefined);
@@ -104,6 +113,7 @@ export function register(program: Command): void {
           rateLimit,
           from,
           webhooksOnly,
+          allow: options.allow,
         },
         out ? await orderOf(out, options) : undefined,
       );
@@ -139,7 +149,7 @@ export function register(program: Command): void {
       print(...(only ? [] : [`Disabled "${name}".`]), ...keys.map((key) => `Revoked the key ${key}.`));
       await proveDenied(command, denial);
       print(
-        "Tokens that it already has live on. To see until when:",
+        "Its gateway, if it has one, stops within 5 seconds. Tokens that it already has live on. To see until when:",
         nextCommand(command, `audit exposure --client ${name}`),
       );
     });

@@ -21,6 +21,7 @@ const GROUPS: Record<string, () => Promise<Group>> = {
   audit: () => import("./audit.js"),
   assertion: () => import("./assertion.js"),
   token: () => import("./token.js"),
+  gateway: () => import("./gateway.js"),
   doctor: () => import("./doctor.js"),
   simulate: () => import("./simulate.js"),
   demo: () => import("./demo.js"),

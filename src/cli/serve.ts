@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { startSigner } from "../server/serve.js";
+import { prepareProcess } from "../service/process.js";
 import { locate } from "./location.js";
 import { stopSignal } from "./stop-signal.js";
 import { tell } from "./terminal.js";
@@ -12,8 +12,7 @@ export function register(program: Command): void {
     .command("serve")
     .description("run the signer")
     .action(async (_: unknown, command: Command) => {
-      // V8 would let the heap grow to four times what is in use, and each reload leaves a configuration behind.
-      setFlagsFromString("--heap-growing-percent=30");
+      prepareProcess();
       const starting = startSigner(locate(command));
       const stop = stopSignal();
       process.on("SIGHUP", () =>
@@ -22,8 +21,6 @@ export function register(program: Command): void {
           () => {},
         ),
       );
-      // Left alone, this signal would open Node's inspector, and with it the keys, to anyone on the host.
-      process.on("SIGUSR1", () => {});
 
       const signer = await starting;
       if (!stop.aborted) await once(stop, "abort");

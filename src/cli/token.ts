@@ -1,12 +1,20 @@
-import { type Command, Option } from "commander";
+import type { Command } from "commander";
 import { revokeToken, type SignerEvent, verifyToken } from "../client/index.js";
 import { formatDuration } from "../duration.js";
 import { Failure } from "../failure.js";
 import { decodeSecret } from "../forms/text.js";
 import { CHANNEL_SECRET_SHAPE } from "../protocol.js";
-import { type BotFlags, botCommand, requiredChannel, rethrow, warnOf, withClient } from "./bot-flags.js";
+import {
+  type BotFlags,
+  botCommand,
+  requiredChannel,
+  rethrow,
+  warnOf,
+  withClient,
+  withTokenOptions,
+} from "./bot-flags.js";
 import { stopSignal } from "./stop-signal.js";
-import { durationOption, print, printJson, readInput, tell } from "./terminal.js";
+import { print, printJson, readInput, tell } from "./terminal.js";
 import { checkTokenFile, watchTokenFile, writeToken } from "./token-file.js";
 
 interface IssueFlags extends BotFlags {
@@ -18,7 +26,6 @@ interface IssueFlags extends BotFlags {
 
 async function issue(_: unknown, { kind, tokenExp, out, watch, json }: IssueFlags, command: Command): Promise<void> {
   if (watch && !out) command.error("error: --watch needs --out");
-  if (tokenExp !== undefined && kind === "stateless") command.error("error: --token-exp needs --kind v2.1");
   const channel = requiredChannel(command);
   if (out) checkTokenFile(out);
   const stop = watch ? stopSignal() : undefined;
@@ -103,14 +110,8 @@ function list(_: unknown, __: unknown, command: Command): Promise<void> {
 }
 
 export function register(program: Command): void {
-  const token = botCommand(program, "token")
+  const token = withTokenOptions(botCommand(program, "token"), "stateless")
     .description("on a bot: print a channel access token, or keep one in a file")
-    .addOption(
-      new Option("--kind <kind>", "a channel has room for only 30 v2.1 tokens")
-        .choices(["stateless", "v2.1"])
-        .default("stateless"),
-    )
-    .option("--token-exp <duration>", "a v2.1 token's lifetime (default: the cap)", durationOption)
     .option("--out <file>", "write the token to this file, with mode 0600")
     .option("--watch", "keep running, and keep that file fresh")
     .hook("preSubcommand", (parent, child) => {

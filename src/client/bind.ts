@@ -4,6 +4,7 @@ import { invalidOption } from "./options.js";
 interface Tokens {
   get(): Promise<string>;
   invalidate(token: string): void;
+  pauseInvalidation(): void;
 }
 
 /** The shapes of @line/bot-sdk's errors, present and past, and of axios's. */
@@ -31,7 +32,12 @@ export function bindClient<Client extends object>(tokens: Tokens, factory: (toke
     } catch (error) {
       if (!isUnauthorized(error)) throw error;
       tokens.invalidate(token);
-      return invoke(await tokens.get(), name, args);
+      const fresh = await tokens.get();
+      if (fresh === token) throw error;
+      return invoke(fresh, name, args).catch((second) => {
+        if (isUnauthorized(second)) tokens.pauseInvalidation();
+        throw second;
+      });
     }
   };
 

@@ -9,7 +9,8 @@ import { checkChannel, checkFunction, checkNames, checkTimeout, checkTokenExp, i
 import { Replicas } from "./replicas.js";
 import { fetchAssertion, fetchIdentity } from "./signer-api.js";
 import { TokenCache, type TokenSource } from "./tokens.js";
-import { WebhookVerifier } from "./webhooks.js";
+import { webhookGate } from "./webhook-gate.js";
+import { WEBHOOK_TIMEOUT_MS, WebhookVerifier } from "./webhooks.js";
 
 export interface SignerClientOptions extends CredentialOptions, LineOptions {
   /** The signer, or its replicas in the order to try them. */
@@ -42,7 +43,7 @@ export class SignerClient {
   constructor(options: SignerClientOptions) {
     checkNames(options, ["url", ...CREDENTIAL_OPTIONS, ...LINE_OPTIONS, "webhookTimeoutMs", "onEvent"]);
     checkFunction("onEvent", options.onEvent);
-    const webhookTimeoutMs = checkTimeout("webhookTimeoutMs", options.webhookTimeoutMs ?? 1500);
+    const webhookTimeoutMs = checkTimeout("webhookTimeoutMs", options.webhookTimeoutMs ?? WEBHOOK_TIMEOUT_MS);
     this.#report = reporterFor(options.onEvent);
     this.#line = lineFrom(options);
     this.#signer = new Replicas(options.url, options, this.#line.timeoutMs, this.#report);
@@ -97,8 +98,10 @@ export class SignerClient {
   middleware(channel: string): WebhookMiddleware {
     checkChannel(channel);
     return middlewareFor(
-      (body, signature) => this.verifyWebhook(channel, body, signature),
-      (error) => this.#report({ type: "webhook_failed", channel, error }),
+      webhookGate(
+        (body, signature) => this.verifyWebhook(channel, body, signature),
+        (error) => this.#report({ type: "webhook_failed", channel, error }),
+      ),
     );
   }
 

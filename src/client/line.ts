@@ -1,7 +1,7 @@
 /** One request to LINE, and the failures that any of its endpoints can have. */
 import { LINE_API_URL } from "../protocol.js";
 import { type Origin, quote, SignerError, systemCode } from "./error.js";
-import { checkFunction, checkTimeout, invalidOption, parseOrigin } from "./options.js";
+import { checkFunction, checkTimeout, invalidOption, isLoopback, parseOrigin } from "./options.js";
 import { clockOffset, type Fields, parseRequestId, parseRetryAfter, readFields } from "./reply.js";
 
 export interface LineOptions {
@@ -42,8 +42,7 @@ const SECRET_FIELDS = ["client_assertion", "access_token", "client_secret"];
 
 export function lineFrom({ lineUrl = LINE_API_URL, fetch: custom, timeoutMs = 5000 }: LineOptions): Line {
   const url = parseOrigin(lineUrl);
-  const loopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url?.hostname ?? "");
-  if (!url || !(url.protocol === "https:" || (url.protocol === "http:" && loopback))) {
+  if (!url || !(url.protocol === "https:" || (url.protocol === "http:" && isLoopback(url.hostname)))) {
     throw invalidOption("LINE's URL is not acceptable", "Give https://HOST with no path, or http:// on loopback.");
   }
   checkFunction("fetch", custom);

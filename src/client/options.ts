@@ -44,3 +44,7 @@ export function parseOrigin(text: unknown): URL | undefined {
   const url = URL.canParse(String(text)) ? new URL(String(text)) : undefined;
   return url && url.href === `${url.origin}/` ? url : undefined;
 }
+
+export function isLoopback(host: string): boolean {
+  return /^(localhost|127(\.\d+){3}|::1|\[::1\])$/.test(host);
+}

@@ -1,19 +1,28 @@
 /** The signer's routes for identity and assertions. */
-import { ASSERTION_TYPE, type AssertionReply, type AssertionRequest, type IdentityReply } from "../protocol.js";
+import {
+  ASSERTION_TYPE,
+  type AssertionReply,
+  type AssertionRequest,
+  type IdentityReply,
+  WATCH_PATH,
+} from "../protocol.js";
 import { checkChannel, checkTokenExp } from "./options.js";
 import type { Replicas } from "./replicas.js";
 import type { SignerCall, SignerReply } from "./transport.js";
+
+const isIdentity: SignerCall["accepts"] = ({ client, channels, max_token_exp }) =>
+  typeof client === "string" && Array.isArray(channels) && Number.isInteger(max_token_exp);
 
 export function fetchIdentity(
   signer: Replicas,
   onSocket?: SignerCall["onSocket"],
 ): Promise<SignerReply<IdentityReply>> {
-  return signer.call({
-    path: "/v1/identity",
-    onSocket,
-    accepts: ({ client, channels, max_token_exp }) =>
-      typeof client === "string" && Array.isArray(channels) && Number.isInteger(max_token_exp),
-  });
+  return signer.call({ path: "/v1/identity", onSocket, accepts: isIdentity });
+}
+
+/** For a gateway, which asks again and again. */
+export function watchIdentity(signer: Replicas, deadline: number): Promise<SignerReply<IdentityReply>> {
+  return signer.call({ path: WATCH_PATH, accepts: isIdentity }, deadline);
 }
 
 export function fetchAssertion(

@@ -40,7 +40,11 @@ const MAX_MARGIN_MS = 30_000;
 /** Timers overflow at 25 days, and stand still while a host is suspended. */
 const MAX_SLEEP_MS = 60_000;
 /** A v2.1 token that was dropped after a 401 may still fill one of the 30 places that the channel's bots share. */
-const MAX_DROPPED = 10;
+const MAX_DROPPED = 2;
+/** Some calls get 401 with any token. For this long after a sign of that, a 401 drops no token. */
+const PAUSE_MS = 60_000;
+/** So many dropped tokens within that time are such a sign too. */
+const DROPS_BEFORE_PAUSE = 3;
 
 function leaseOf(token: IssuedToken, age: () => number): Lease {
   const life = token.expiresIn * 1000;
@@ -67,6 +71,9 @@ export class TokenCache implements TokenSource {
   #lease: Lease | undefined;
   #setback: Setback | undefined;
   #dropped: Lease[] = [];
+  /** The age of each recent drop, of either kind of token. */
+  #drops: (() => number)[] = [];
+  #pause: (() => number) | undefined;
   #renewal: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
@@ -91,10 +98,27 @@ export class TokenCache implements TokenSource {
     }
   }
 
+  get hasToken(): boolean {
+    return this.#lease !== undefined && isUsable(this.#lease);
+  }
+
+  /** It will try again by itself, after a failure. */
+  get isBackingOff(): boolean {
+    return this.#setback !== undefined;
+  }
+
   invalidate(token: string): void {
-    if (!this.#lease || this.#lease.token.value !== token) return;
+    const isPaused = this.#pause !== undefined && this.#pause() < PAUSE_MS;
+    if (!this.#lease || this.#lease.token.value !== token || isPaused) return;
+    this.#drops = [...this.#drops.filter((age) => age() < PAUSE_MS), stopwatch()];
+    if (this.#drops.length >= DROPS_BEFORE_PAUSE) this.pauseInvalidation();
     if (this.#lease.token.kind === "v2.1") this.#dropped.push(this.#lease);
     this.#lease = undefined;
+  }
+
+  /** Says that a call got 401 with a fresh token too, so the fault is the call's. */
+  pauseInvalidation(): void {
+    this.#pause = stopwatch();
   }
 
   bind<Client extends object>(factory: (token: string) => Client): Client {

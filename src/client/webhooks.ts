@@ -8,6 +8,8 @@ import type { Replicas } from "./replicas.js";
 /** Calls in flight, and so connections: the signer keeps room for every bot's assertions. */
 const MAX_RUNNING = 16;
 const MAX_WAITING = 1024;
+/** Inside the 2 seconds that LINE waits. */
+export const WEBHOOK_TIMEOUT_MS = 1500;
 export const MAX_HELD_BYTES: number = 8 * MAX_WEBHOOK_BYTES;
 
 export function overloaded(): SignerError {

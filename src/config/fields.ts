@@ -1,13 +1,9 @@
 /** The kinds of value in signer.yaml. Each message states the rule and never the value, which could be a secret. */
-import { isIP } from "node:net";
 import { z } from "zod";
+import { ADDRESS_RULE, type Address, parseAddress } from "../address.js";
 import { durationAmbiguity, formatDuration, parseDuration } from "../duration.js";
 import type { RateLimit } from "../policy/policy.js";
-
-export interface Address {
-  host: string;
-  port: number;
-}
+import { GATEWAY_GROUPS, isOAuthPath } from "../protocol.js";
 
 type Field<T> = z.ZodType<T, string>;
 
@@ -99,15 +95,25 @@ export const sha256: Field<string> = parsed("a SHA-256 in hex", (text) => {
   return /^[0-9a-f]{64}$/.test(hex) ? hex : undefined;
 });
 
-/** A port alone is on loopback. */
-export const address: Field<Address> = parsed(
-  "an IP address and a port, such as 127.0.0.1:8443 or '[::]:8443'",
+export const address: Field<Address> = parsed(ADDRESS_RULE, parseAddress, (text) =>
+  /^\*?:\d+$/.test(text) ? "an empty host is ambiguous: write 0.0.0.0 for every address" : undefined,
+);
+
+export const ALLOW_RULE: string = `one of ${GATEWAY_GROUPS.join(", ")}; or one call, such as "POST /v2/bot/user/{id}/linkToken"`;
+
+/** The first two segments are words, so that no placeholder can stand for `oauth`. */
+const ONE_CALL = /^(GET|POST|PUT|PATCH|DELETE) ((\/[\w-][\w.-]{0,99}){2}(\/([\w-][\w.-]{0,99}|\{\w{1,40}\})){0,10})$/;
+
+/** An entry of a gateway's `allow` or `limits`. */
+export const gatewayEntry: Field<string> = parsed(
+  ALLOW_RULE,
   (text) => {
-    const [, v6, v4 = "localhost", port] = /^(?:\[(.+)\]:|([^:]+):)?(\d{1,5})$/.exec(text) ?? [];
-    const host = v6 ?? (v4.toLowerCase() === "localhost" ? "127.0.0.1" : v4);
-    return isIP(host) && Number(port) <= 65_535 ? { host, port: Number(port) } : undefined;
+    const group = GATEWAY_GROUPS.find((each) => each === text.toLowerCase());
+    const call = text.replace(/^([a-z]+) +/i, (_, method: string) => `${method.toUpperCase()} `);
+    const path = ONE_CALL.exec(call)?.[2];
+    return group ?? (path && !isOAuthPath(path) ? call : undefined);
   },
-  (text) => (/^\*?:\d+$/.test(text) ? "an empty host is ambiguous: write 0.0.0.0 for every address" : undefined),
+  (text) => (isOAuthPath(text.replace(/^\w+ +/, "")) ? "LINE's OAuth endpoints can never be allowed" : undefined),
 );
 
 export const rateLimit: Field<RateLimit> = parsed("a count and a window of up to 1d, such as 600/1m", (text) => {

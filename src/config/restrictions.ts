@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { commonNetworks } from "../policy/networks.js";
 import { identityName, type RateLimit } from "../policy/policy.js";
-import type { ClientSettings, Settings } from "./schema.js";
+import { type ClientSettings, DEFAULT_GATEWAY, type GatewaySettings, type Settings } from "./schema.js";
 
 export const CLIENT_LIMITS = [
   "channels",
@@ -11,6 +11,7 @@ export const CLIENT_LIMITS = [
   "rateLimit",
   "webhookRateLimit",
   "from",
+  "gateway",
 ] as const;
 
 export type ClientRestriction = { name: string } & Partial<
@@ -32,6 +33,12 @@ function lowerRate(present: RateLimit, other: RateLimit = present): RateLimit {
   return isLower ? other : present;
 }
 
+function narrowedGateway(present: GatewaySettings, other: GatewaySettings): GatewaySettings {
+  const limits = { ...other.limits };
+  for (const [entry, limit] of Object.entries(present.limits)) limits[entry] = lowerRate(limit, other.limits[entry]);
+  return { allow: present.allow.filter((entry) => other.allow.includes(entry)), limits };
+}
+
 function narrowed(client: ClientSettings, limits: ClientRestriction, { channels }: Settings): ClientSettings {
   const isKept = (name: string): boolean =>
     limits.channels?.some((each) => each === name || each === channels.get(name)?.id) ?? true;
@@ -39,6 +46,7 @@ function narrowed(client: ClientSettings, limits: ClientRestriction, { channels 
   return {
     ...client,
     ...(from && { from }),
+    ...(limits.gateway && { gateway: narrowedGateway(client.gateway ?? DEFAULT_GATEWAY, limits.gateway) }),
     disabled: client.disabled || limits.disabled === true,
     channels: client.channels.filter(isKept),
     assertions: client.assertions && limits.assertions !== false,

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { MAX_CHECKPOINT_INTERVAL } from "../audit/format.js";
 import { isNetwork } from "../policy/networks.js";
-import { MAX_ASSERTION_TTL, MAX_TOKEN_EXP, MIN_TOKEN_EXP } from "../protocol.js";
+import { DEFAULT_ALLOW, MAX_ASSERTION_TTL, MAX_TOKEN_EXP, MIN_TOKEN_EXP } from "../protocol.js";
 import * as is from "./fields.js";
 
 /** Gives the same result for the same object, so that a reload checks only the entries that have changed. */
@@ -66,6 +66,15 @@ const identity = is
     value: dns ?? uri ?? cn ?? "",
   }));
 
+const gateway = is.fields({
+  allow: is.list(is.gatewayEntry).default(DEFAULT_ALLOW),
+  limits: z
+    .record(is.gatewayEntry, is.rateLimit, {
+      error: ({ code }) => (code === "invalid_key" ? is.ALLOW_RULE : "a mapping, such as { push: 600/1m }"),
+    })
+    .default({}),
+});
+
 const client = is.fields({
   identity,
   channels: is.list(is.name),
@@ -77,6 +86,7 @@ const client = is.fields({
     .list(is.parsed("an address or a network, such as 10.1.0.0/16", (text) => (isNetwork(text) ? text : undefined)))
     .optional(),
   disabled: is.flag.default(false),
+  gateway: gateway.optional(),
   /** What the built-in CA issued, oldest first. It informs `client list`, `client revoke` and `ca retire`, and grants nothing. */
   issued: listOrEmpty(is.fields({ keySha256: is.sha256, expires: is.time, ca: is.sha256 })),
 });
@@ -133,10 +143,13 @@ export type Settings = z.output<typeof schema>;
 export type ChannelSettings = z.output<typeof channel>;
 export type KeySettings = z.output<typeof key>;
 export type ClientSettings = z.output<typeof client>;
+export type GatewaySettings = z.output<typeof gateway>;
 export type RedisSettings = z.output<typeof redis>;
 
 /** What is left of a faulty configuration once its faulty parts are taken out. */
 export type PartialSettings = Omit<Settings, "tls" | "audit"> & Partial<Pick<Settings, "tls" | "audit">>;
+
+export const DEFAULT_GATEWAY: GatewaySettings = gateway.parse({});
 
 export const TOP_FIELDS: string[] = Object.keys(schema.shape);
 

@@ -5,6 +5,7 @@ import { type Simulator, startSimulator } from "../simulator/index.js";
 import { playBot } from "./bot.js";
 import { playBreakIn } from "./break-in.js";
 import { showEvidence } from "./evidence.js";
+import { playGateway } from "./gateway.js";
 import type { Narrator } from "./narrator.js";
 import { Operator } from "./operator.js";
 import { type Stage, setUp } from "./stage.js";
@@ -20,6 +21,7 @@ export async function runDemo(narrator: Narrator, encore: (stage: Stage) => Prom
     const stage = await setUp({ folder, narrator, operator, line });
     const assertion = await playBot(stage);
     await playBreakIn(stage, assertion);
+    await playGateway(stage);
     await showEvidence(stage, assertion);
     await encore(stage);
   } finally {

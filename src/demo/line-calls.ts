@@ -2,6 +2,7 @@
 import { ASSERTION_TYPE } from "../protocol.js";
 
 export interface Answer {
+  status: number;
   /** "200", or the status with LINE's reason. */
   words: string;
   token: string;
@@ -15,7 +16,7 @@ async function post(
   const response = await fetch(url, { method: "POST", headers, body });
   const { access_token = "", error_description, message = "" } = (await response.json()) as Record<string, string>;
   const reason = (error_description ?? message).replace(/^.*reason: |\.$/g, "");
-  return { words: `${response.status} ${reason}`.trim(), token: access_token };
+  return { status: response.status, words: `${response.status} ${reason}`.trim(), token: access_token };
 }
 
 export function exchangeAssertion(lineUrl: string, client_assertion: string): Promise<Answer> {

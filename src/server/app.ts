@@ -11,6 +11,7 @@ import {
 import type { z } from "zod";
 import type { Client, Peer } from "../policy/policy.js";
 import { Refusal } from "../policy/refusal.js";
+import { WATCH_PATH } from "../protocol.js";
 import { fixedHeaders } from "./headers.js";
 import { LIMITS } from "./limits.js";
 import { refuse, refuseConnection } from "./problems.js";
@@ -26,6 +27,8 @@ declare module "fastify" {
     peer: Peer;
     client: Client;
     routeName: RouteName | undefined;
+    /** A gateway's repeated question whether it is still welcome. */
+    isWatch: boolean;
   }
   interface FastifyContextConfig {
     routeName?: RouteName;
@@ -84,11 +87,12 @@ export async function createApp(signer: Signer, store: SharedStore | undefined):
     },
   }) as unknown as FastifyInstance;
 
-  for (const name of ["peer", "client", "routeName"]) app.decorateRequest(name);
+  for (const name of ["peer", "client", "routeName", "isWatch"]) app.decorateRequest(name);
   const limit = await createLimiter(app, store);
 
   app.addHook("onRequest", async (request, reply) => {
     request.routeName = request.routeOptions.config.routeName;
+    request.isWatch = request.routeName === "identity" && request.url === WATCH_PATH;
     receive(request, reply);
     signer.clientCertificates.set(request.client.name, request.peer.notAfter);
     await limit(request, reply);

@@ -5,12 +5,11 @@ export const LIMITS = {
   /** Connections that have not finished their handshake. */
   handshakes: 256,
   connections: 2048,
-  opsConnections: 128,
   handshakeMs: 5000,
   headersMs: 5000,
   requestMs: 10_000,
   keepAliveMs: 75_000,
   drainMs: 10_000,
-  /** Unread output held for each of standard output and standard error. */
-  outputBytes: 8 * 1024 * 1024,
+  /** The questions of one client's gateways, for each replica. Each gateway asks about 50 times a minute. */
+  watch: { max: 60_000, seconds: 60 },
 } as const;

@@ -65,7 +65,7 @@ export async function refuse(
     signer.recorder.webhook(client, channel, code, peer.address);
   } else {
     const record = { requestId, client, peer: peerFields(peer), route, channel, status, code, reason, tokenExp, cause };
-    await signer.recorder.refused({ event: "request.refused", ...record });
+    await signer.recorder.refused({ event: "request.refused", ...record }, request.isWatch);
   }
   // A stranger keeps no connection. A client does, or it could be reset in mid-upload and never see this reply.
   if (code === "client_not_allowed") reply.header("connection", "close");

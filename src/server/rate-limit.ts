@@ -2,6 +2,7 @@ import rateLimit from "@fastify/rate-limit";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import type { RateLimit } from "../policy/policy.js";
 import { Refusal } from "../policy/refusal.js";
+import { LIMITS } from "./limits.js";
 import type { SharedStore } from "./redis.js";
 
 type Counter = ReturnType<FastifyInstance["createRateLimit"]>;
@@ -11,12 +12,13 @@ const isOver = (count: Count): count is Count & { isAllowed: false; isExceeded: 
   !count.isAllowed && count.isExceeded;
 
 /** Each client has a budget for each route, so that webhooks from the internet cannot use up its assertions. */
-function limitOf({ client, routeName }: FastifyRequest): RateLimit {
+function limitOf({ client, routeName, isWatch }: FastifyRequest): RateLimit {
+  if (isWatch) return LIMITS.watch;
   return routeName === "webhook-verifications" ? client.webhookRateLimit : client.rateLimit;
 }
 
 function keyOf(request: FastifyRequest): string {
-  return `${request.routeName}:${request.client.name}:${limitOf(request).seconds}`;
+  return `${request.isWatch ? "watch" : request.routeName}:${request.client.name}:${limitOf(request).seconds}`;
 }
 
 async function createCounter(
@@ -60,7 +62,8 @@ export async function createLimiter(
       setbacks++;
       count = await local(request);
     }
-    if (!isOver(count) && shared && store.isUp()) count = (await shared(request).catch(store.markDown)) ?? count;
+    const isShared = shared && store.isUp() && !request.isWatch;
+    if (!isOver(count) && isShared) count = (await shared(request).catch(store.markDown)) ?? count;
     if (!isOver(count)) return;
     const wait = Math.max(1, count.ttlInSeconds);
     reply.header("retry-after", wait);

@@ -32,12 +32,13 @@ export class Recorder {
     this.#metrics.issued.inc({ client, channel });
   }
 
-  /** Never rejects: a refusal stands whether or not it can be recorded. */
-  async refused(record: Refused): Promise<void> {
+  /** Never rejects: a refusal stands whether or not it can be recorded. One that repeats by design is only counted. */
+  async refused(record: Refused, isRepeated = false): Promise<void> {
     const { client, channel, code, reason } = record;
     this.#metrics.refused.inc({ client: client ?? "", channel: channel ?? "", code });
     const kind: Counted = { event: "request.summary", client, channel, code, reason };
-    const isWritten = !this.#audit.fault && this.#tally.admits(kind) && (await this.#audit.record(record));
+    const isWanted = !isRepeated && !this.#audit.fault && this.#tally.admits(kind);
+    const isWritten = isWanted && (await this.#audit.record(record));
     if (!isWritten) this.#tally.count(kind, record.peer.address);
   }
 

@@ -55,6 +55,10 @@ const identityReply: z.ZodType<wire.IdentityReply> = z.object({
   max_token_exp: z.int(),
   rate_limit: rateLimit,
   webhook_rate_limit: rateLimit,
+  gateway: z
+    .object({ allow: z.array(z.string()), limits: z.record(z.string(), rateLimit) })
+    .optional()
+    .describe("The calls that a gateway lets this client's bot make."),
   certificate_expires_at: z.int().describe("Unix seconds."),
   time: z.int().describe("The signer's clock, in Unix seconds."),
 });

@@ -23,6 +23,9 @@ export function controlEndpoints(platform: Platform): Endpoints {
     "POST /simulator/long-lived-tokens": taking(["channelId"], ({ channelId }) => ({
       token: platform.issueLongLivedToken(channelId),
     })),
+    "POST /simulator/contents": taking(["channelId", "type", "base64"], ({ channelId, type, base64 }) => ({
+      messageId: platform.addContent(channelId, type, typeof base64 === "string" && Buffer.from(base64, "base64")),
+    })),
     "POST /simulator/clock": taking(["seconds"], ({ seconds }) => {
       platform.advanceClock(seconds);
       return { now: Math.floor(platform.now()) };

@@ -10,9 +10,23 @@ export interface Call {
   headers: IncomingHttpHeaders;
   query: URLSearchParams;
   body: string;
+  /** The path's segment in the place of `{id}`. */
+  id: string;
+  requestId: string;
 }
 
-/** Keyed by "METHOD /path". An endpoint returns the JSON of a 200, or nothing for an empty body. */
+/** A body that is not JSON. */
+export class Content {
+  readonly type: string;
+  readonly bytes: Uint8Array;
+
+  constructor(type: string, bytes: Uint8Array) {
+    this.type = type;
+    this.bytes = bytes;
+  }
+}
+
+/** Keyed by "METHOD /path". An endpoint returns the JSON or the Content of a 200, or nothing for an empty body. */
 export type Endpoints = Record<string, (call: Call) => unknown>;
 
 export function isLoopback(host: string): boolean {
@@ -45,7 +59,18 @@ export function jsonOf(call: Call): Record<string, unknown> {
   return value;
 }
 
-async function dispatch(endpoints: Endpoints, request: IncomingMessage): Promise<unknown> {
+function findEndpoint(endpoints: Endpoints, call: string): { endpoint: Endpoints[string]; id: string } {
+  const exact = endpoints[call];
+  if (exact) return { endpoint: exact, id: "" };
+  const segments = call.split("/");
+  for (const [index, id] of segments.entries()) {
+    const endpoint = id && endpoints[segments.with(index, "{id}").join("/")];
+    if (endpoint) return { endpoint, id };
+  }
+  throw messageRefusal(404, "Not found");
+}
+
+async function dispatch(endpoints: Endpoints, request: IncomingMessage, requestId: string): Promise<unknown> {
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of request) {
@@ -54,13 +79,18 @@ async function dispatch(endpoints: Endpoints, request: IncomingMessage): Promise
   }
   if (size > MAX_BODY_BYTES) throw messageRefusal(413, "The request body is larger than 2 MiB");
   const [path, ...query] = (request.url ?? "").split("?");
-  const endpoint = endpoints[`${request.method} ${path}`];
-  if (!endpoint) throw messageRefusal(404, "Not found");
+  const { endpoint, id } = findEndpoint(endpoints, `${request.method} ${path}`);
   const body = Buffer.concat(chunks).toString();
-  return endpoint({ headers: request.headers, query: new URLSearchParams(query.join("?")), body });
+  return endpoint({ headers: request.headers, query: new URLSearchParams(query.join("?")), body, id, requestId });
 }
 
-function outcomeOf(error: unknown): { status: number; body: unknown } {
+interface Outcome {
+  status: number;
+  body: unknown;
+  headers?: Record<string, string>;
+}
+
+function outcomeOf(error: unknown): Outcome {
   if (error instanceof Refusal) return error;
   return error instanceof SetupError ? messageRefusal(400, error.message) : messageRefusal(500, "Internal error");
 }
@@ -68,12 +98,16 @@ function outcomeOf(error: unknown): { status: number; body: unknown } {
 /** `now` gives Unix seconds for the `Date` header, by which clients tell whose clock is off. */
 export function listenerFor(endpoints: Endpoints, now: () => number): RequestListener {
   return async (request, response) => {
-    const { status, body } = await dispatch(endpoints, request).then((body) => ({ status: 200, body }), outcomeOf);
+    const requestId = randomUUID();
+    const succeed = (body: unknown): Outcome => ({ status: 200, body });
+    const { status, body, headers } = await dispatch(endpoints, request, requestId).then(succeed, outcomeOf);
+    if (body !== undefined)
+      response.setHeader("content-type", body instanceof Content ? body.type : "application/json");
     response.writeHead(status, {
+      ...headers,
       date: new Date(now() * 1000).toUTCString(),
-      "x-line-request-id": randomUUID(),
-      ...(body === undefined ? {} : { "content-type": "application/json" }),
+      "x-line-request-id": requestId,
     });
-    response.end(JSON.stringify(body));
+    response.end(body instanceof Content ? body.bytes : JSON.stringify(body));
   };
 }

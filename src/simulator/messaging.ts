@@ -1,11 +1,11 @@
-/** As much of the Messaging API as it takes to show whether a bearer token works. */
-import { type Call, type Endpoints, jsonOf } from "./http.js";
+/** As much of the Messaging API as an echo bot uses. */
+import { type Call, Content, type Endpoints, jsonOf } from "./http.js";
 import type { Platform, SentMessage } from "./platform.js";
-import { messageRefusal } from "./refusal.js";
+import { messageRefusal, Refusal } from "./refusal.js";
 
 const MESSAGES_KEPT = 10_000;
 
-function channelOfBearer(platform: Platform, call: Call): string {
+export function channelOfBearer(platform: Platform, call: Call): string {
   const value = /^Bearer (\S+)$/.exec(call.headers.authorization ?? "")?.[1];
   const token = platform.tokens.get(value ?? "");
   if (token && platform.isValid(token)) return token.channelId;
@@ -19,6 +19,30 @@ export function botUserId(channelId: string): string {
 
 export function messagingEndpoints(platform: Platform): Endpoints {
   let lastId = 0;
+  /** The request that was accepted under each retry key. */
+  const accepted = new Map<string, string>();
+
+  const refuseRepeat = (channelId: string, { headers, requestId }: Call): void => {
+    if (!headers["x-line-retry-key"]) return;
+    const key = `${channelId} ${headers["x-line-retry-key"]}`;
+    const first = accepted.get(key);
+    if (first)
+      throw new Refusal(409, { message: "The retry key is already accepted" }, { "x-line-accepted-request-id": first });
+    if (accepted.size >= MESSAGES_KEPT) accepted.clear();
+    accepted.set(key, requestId);
+  };
+
+  const contentOf = (call: Call): Content => {
+    const found = platform.contents.get(`${channelOfBearer(platform, call)} ${call.id}`);
+    if (!found) throw messageRefusal(404, "Not found");
+    return new Content(found.type, found.bytes);
+  };
+
+  const acknowledge = (call: Call): object => {
+    channelOfBearer(platform, call);
+    jsonOf(call);
+    return {};
+  };
 
   const send = (call: Call, kind: SentMessage["kind"], address?: "to" | "replyToken"): object => {
     const channelId = channelOfBearer(platform, call);
@@ -30,6 +54,7 @@ export function messagingEndpoints(platform: Platform): Endpoints {
     if (!Array.isArray(messages) || messages.length < 1 || messages.length > 5 || !messages.every((m) => m?.type)) {
       throw messageRefusal(400, "The property, 'messages', in the request body is invalid");
     }
+    refuseRepeat(channelId, call);
     platform.messages.push({ channelId, kind, ...(address && { [address]: body[address] }), messages });
     if (platform.messages.length > MESSAGES_KEPT) platform.messages.shift();
     return address ? { sentMessages: messages.map(() => ({ id: String(++lastId) })) } : {};
@@ -39,6 +64,18 @@ export function messagingEndpoints(platform: Platform): Endpoints {
     "POST /v2/bot/message/reply": (call) => send(call, "reply", "replyToken"),
     "POST /v2/bot/message/push": (call) => send(call, "push", "to"),
     "POST /v2/bot/message/broadcast": (call) => send(call, "broadcast"),
+    "POST /v2/bot/chat/loading/start": acknowledge,
+    "POST /v2/bot/chat/markAsRead": acknowledge,
+    "GET /v2/bot/message/{id}/content": contentOf,
+    "GET /v2/bot/message/{id}/content/preview": contentOf,
+    "GET /v2/bot/message/{id}/content/transcoding": (call) => {
+      contentOf(call);
+      return { status: "succeeded" };
+    },
+    "GET /v2/bot/profile/{id}": (call) => {
+      channelOfBearer(platform, call);
+      return { userId: call.id, displayName: "A friend" };
+    },
     "GET /v2/bot/info": (call) => {
       const id = channelOfBearer(platform, call);
       return { userId: botUserId(id), basicId: `@${id}`, displayName: id, chatMode: "bot", markAsReadMode: "auto" };

@@ -58,6 +58,8 @@ export class Platform {
   readonly keys: Map<string, { channelId: string; key: KeyObject }> = new Map();
   /** Expired tokens stay for a while, since LINE tells an expired token from an unknown one. */
   readonly tokens: Map<string, Token> = new Map();
+  /** What users sent, by channel ID and message ID. */
+  readonly contents: Map<string, { type: string; bytes: Uint8Array }> = new Map();
   #offset = 0;
 
   /** Unix seconds. */
@@ -103,6 +105,15 @@ export class Platform {
       throw new SetupError("The channel has no key with that kid.");
     }
     this.keys.delete(kid as string);
+  }
+
+  addContent(id: unknown, type: unknown, bytes: unknown): string {
+    if (typeof type !== "string" || !/^[\w.+-]+\/[\w.+-]+$/.test(type) || !(bytes instanceof Uint8Array)) {
+      throw new SetupError("Content needs a type such as image/jpeg, and its bytes.");
+    }
+    const messageId = String(100_001 + this.contents.size);
+    this.contents.set(`${this.channel(id).id} ${messageId}`, { type, bytes });
+    return messageId;
   }
 
   issueLongLivedToken(id: unknown): string {

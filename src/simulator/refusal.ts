@@ -2,11 +2,13 @@
 export class Refusal extends Error {
   readonly status: number;
   readonly body: object;
+  readonly headers: Record<string, string>;
 
-  constructor(status: number, body: object) {
+  constructor(status: number, body: object, headers: Record<string, string> = {}) {
     super(`refused with ${status}`);
     this.status = status;
     this.body = body;
+    this.headers = headers;
   }
 }
 

@@ -32,6 +32,8 @@ export interface Simulator {
   deleteKey(channelId: string, kid: string): void;
   /** Replaces the channel's long-lived token, as the console does. */
   issueLongLivedToken(channelId: string): string;
+  /** Stores an image or a file as if a user had sent it, and gives the message ID to download it by. */
+  addContent(channelId: string, type: string, bytes: Uint8Array): string;
   /** Moves the simulator's clock alone; backwards for a negative number. */
   advanceClock(seconds: number): void;
   /** Posts the events, signed with the channel's secret, to a bot on loopback. Gives the bot's HTTP status. */
@@ -66,6 +68,7 @@ export async function startSimulator({ host = "127.0.0.1", port = 0, tls }: Simu
     registerKey: (channelId, publicJwk, kid) => platform.registerKey(channelId, publicJwk, kid),
     deleteKey: (channelId, kid) => platform.deleteKey(channelId, kid),
     issueLongLivedToken: (channelId) => platform.issueLongLivedToken(channelId),
+    addContent: (channelId, type, bytes) => platform.addContent(channelId, type, bytes),
     advanceClock: (seconds) => platform.advanceClock(seconds),
     sendWebhook: async (channelId, url, events) => sendWebhook(platform.channel(channelId), url, events),
     close: () =>

@@ -158,12 +158,28 @@ describe("bind", () => {
     expect(sends).toBe(expected);
   });
 
-  test("a call that always gets 401 cannot use up the channel's 30 tokens", async () => {
-    const { signer, events } = await startScene();
-    const bot = signer.tokens("shop").bind(sdk(await listen(createServer((_, reply) => reply.writeHead(401).end()))));
-    for (let i = 0; i < 35; i++) await errorOf(bot.pushMessage(HELLO));
-    expect(await signer.tokenKeyIds("shop")).toHaveLength(10);
+  test("when a fresh token gets 401 too, renewal pauses, and healthy calls go on", async () => {
+    const { signer, standIn, events, line } = await startScene();
+    const tokens = signer.tokens("shop");
+    const bot = tokens.bind(sdk(await listen(createServer((_, reply) => reply.writeHead(401).end()))));
+    for (let i = 0; i < 200; i++) expect((await errorOf(bot.pushMessage(HELLO))).status).toBe(401);
+    expect([standIn.signed.length, events.map(({ type }) => type)]).toEqual([2, ["renewed", "renewed"]]);
+    await tokens.bind(sdk(line.url)).pushMessage(HELLO);
+
+    for (let minute = 0; minute < 10; minute++) {
+      skip(61);
+      await errorOf(bot.pushMessage(HELLO));
+    }
+    expect(standIn.signed).toHaveLength(12);
+    expect(await signer.tokenKeyIds("shop")).toHaveLength(2);
     expect(events.at(-2)).toMatchObject({ type: "fallback", error: { hop: "bot" } });
+  });
+
+  test("a bot that drops every token by itself gets three new ones a minute", async () => {
+    const { signer, standIn } = await startScene();
+    const tokens = signer.tokens("shop");
+    for (let i = 0; i < 200; i++) tokens.invalidate(await tokens.get());
+    expect(standIn.signed).toHaveLength(4);
   });
 
   test("awaiting or logging a bound client fetches no token", async () => {

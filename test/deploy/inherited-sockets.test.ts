@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { inheritedSockets } from "../../src/server/listen.js";
+import { inheritedSockets } from "../../src/service/listen.js";
 
 const passed = (count: number, names?: string, pid = process.pid) =>
   inheritedSockets({ LISTEN_PID: String(pid), LISTEN_FDS: String(count), LISTEN_FDNAMES: names });

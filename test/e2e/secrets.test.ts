@@ -111,6 +111,8 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
     go("assertion shop --key cut --passphrase-file passphrase", 1),
   ]);
   await go("token revoke --secret-file secret", 0, token);
+  writeFileSync(join(cwd, "real.env"), `LINE_CHANNEL_ACCESS_TOKEN=${token}\nLINE_CHANNEL_SECRET=${secret}\n`);
+  await Promise.all(["real.env", "pem", "secret"].map((file) => go(`gateway shop --listen 0 --bot-env ${file}`, 1)));
   line.deleteKey(CHANNEL_ID, KID);
   await Promise.all(["token shop", "token list shop", "doctor shop"].map((words) => go(words, 1)));
 

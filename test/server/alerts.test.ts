@@ -25,11 +25,14 @@ const CASES: Record<string, [series: string, quiet: string, firing: string]> = {
   HandshakesFailing: ['line_signer_tls_failures_total{reason="CERT_REVOKED"}', "9x70", "0+60x70"],
   ClockJumped: ["line_signer_clock_jumps_total", "0x70", "0x65 1x5"],
   RedisDown: ["line_signer_redis_up", "1x70", "0x70"],
+  GatewayCallRefused: ['line_signer_gateway_refusals_total{reason="not_allowed"}', "0x70", "0x68 1x2"],
+  GatewayCutOff: ["line_signer_gateway_signer_up", "1x70", "0x70"],
+  GatewayRenewalFailing: ["line_signer_gateway_renewal_failures_total", "2x70", "0+1x70"],
 };
 
 describe.skipIf(lacks("promtool"))("with promtool", () => {
   test("each alert fires on its fault, and not otherwise", async () => {
-    const alerts = parse(readFileSync(RULES, "utf8")).groups[0].rules.map(({ alert }) => alert);
+    const alerts = parse(readFileSync(RULES, "utf8")).groups.flatMap(({ rules }) => rules.map(({ alert }) => alert));
     expect(alerts).toEqual(Object.keys(CASES).map((name) => `LineSigner${name}`));
     const tests = Object.entries(CASES).flatMap(([name, [series, ...histories]]) =>
       histories.map((values, fires) => ({
@@ -57,7 +60,7 @@ describe.skipIf(lacks("promtool"))("with promtool", () => {
     const { text } = await signer.ops("/metrics");
     const own = text.split("\n").filter((line) => /^(# \w+ )?line_signer_/.test(line));
     expect(await run("promtool", ["check", "metrics"], { input: `${own.join("\n")}\n` })).toMatchObject({ code: 0 });
-    const used = new Set(readFileSync(RULES, "utf8").match(/line_signer_\w+/g));
+    const used = new Set(readFileSync(RULES, "utf8").match(/line_signer_(?!gateway)\w+/g));
     expect([...used].filter((name) => !text.includes(`# TYPE ${name} `))).toEqual(["line_signer_redis_up"]);
   });
 });

@@ -1,23 +1,14 @@
 import { randomBytes } from "node:crypto";
-import { once } from "node:events";
 import { writeFileSync } from "node:fs";
-import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { caller } from "../support/https.js";
 import { certificate } from "../support/pki.js";
+import { freePort } from "../support/ports.js";
 import { start } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
 import { type Running, serve, setUp } from "../support/site.js";
 import { lacks } from "../support/tools.js";
-
-async function freePort() {
-  const probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address() as { port: number };
-  await once(probe.close(), "close");
-  return `${port}`;
-}
 
 async function startRedis(...args: string[]) {
   const redis = start("redis-server", ["--bind", "127.0.0.1", "--save", "", ...args], { cwd: tempFolder() });

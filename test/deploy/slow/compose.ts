@@ -10,7 +10,7 @@ import { CHECKOUT, must } from "../must.js";
 import { type Host, host } from "../network.js";
 import type { Image } from "./image.js";
 
-const SUBNETS = ["192.0.2", "198.51.100"];
+const SUBNETS = ["192.0.2", "198.51.100", "203.0.113"];
 
 /** A host for each service that has a network, on one bridge for each network, and their /etc/hosts files. */
 function wire({ networks, services }: Loose) {
@@ -38,7 +38,9 @@ export async function composeProject(image: Image) {
   const folder = tempFolder();
   const engine = tempFolder();
   cpSync(join(CHECKOUT, "docker-compose.yml"), join(folder, "docker-compose.yml"));
-  const model = parse(await must(["docker-compose", "--profile=setup", "--profile=demo", "config"], { cwd: folder }));
+  const model = parse(
+    await must(["docker-compose", "--profile=setup", "--profile=demo", "--profile=gateway", "config"], { cwd: folder }),
+  );
   const { hosts, known } = wire(model);
 
   /** As Docker does: a missing folder is made for root, and a new volume gets its owner from the image. */

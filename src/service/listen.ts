@@ -1,8 +1,7 @@
 /** Opens the listeners, or takes them over from systemd. */
 import { once } from "node:events";
-import { createServer, type Server } from "node:net";
-import type { Address } from "../config/fields.js";
-import type { Findings } from "../config/findings.js";
+import type { Server } from "node:net";
+import { type Address, formatAddress } from "../address.js";
 import { errorCode, Failure } from "../failure.js";
 
 export type Endpoint = Address | { fd: number };
@@ -25,8 +24,6 @@ export function inheritedSockets(env: NodeJS.ProcessEnv): Endpoints {
   return { ...(listen && { listen }), ...(ops && { ops }) };
 }
 
-const hostAndPort = ({ host, port }: Address): string => (host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`);
-
 const CAUSES: Record<string, [cause: string, hint: string]> = {
   EADDRINUSE: ["is already in use", "Stop what listens there, or choose another port."],
   EADDRNOTAVAIL: ["is not an address of this host", "Use one of this host's addresses, or 0.0.0.0."],
@@ -41,21 +38,10 @@ export async function listen(server: Server, endpoint: Endpoint): Promise<string
     const code = errorCode(error) ?? "";
     if ("fd" in endpoint) throw new Failure(`the socket from systemd cannot be listened on (${code})`, SOCKETS_HINT);
     const [cause, hint] = CAUSES[code] ?? [`cannot be listened on (${code})`, "Check the address."];
-    throw new Failure(`${hostAndPort(endpoint)} ${cause}`, hint);
+    throw new Failure(`${formatAddress(endpoint)} ${cause}`, hint);
   }
   const bound = server.address();
-  if (bound instanceof Object) return hostAndPort({ host: bound.address, port: bound.port });
+  if (bound instanceof Object) return formatAddress({ host: bound.address, port: bound.port });
   server.close();
   throw new Failure("the socket from systemd is not a TCP socket", SOCKETS_HINT);
-}
-
-/** Binds each address for a moment, so that a port in use is reported along with every other problem. */
-export async function checkPorts(endpoints: Endpoints, findings: Findings): Promise<void> {
-  const probes: Server[] = [];
-  for (const [field, endpoint] of Object.entries(endpoints)) {
-    if (!endpoint || "fd" in endpoint) continue;
-    const probe = createServer((socket) => socket.destroy());
-    if (await findings.attempt([field], () => listen(probe, endpoint))) probes.push(probe);
-  }
-  await Promise.all(probes.map((probe) => once(probe.close(), "close")));
 }

@@ -1,0 +1,96 @@
+# An example for one bot, applied apart from the rest: see docs/gateway.md. The gateway is a pod of its own, so the bot
+# shares no file or process with it. Give the bot's pods no service account token, and not the label line-signer/bots.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: order-bot-gateway
+  namespace: bots
+spec:
+  replicas: 2
+  selector:
+    matchLabels: { app.kubernetes.io/name: order-bot-gateway }
+  template:
+    metadata:
+      labels: { app.kubernetes.io/name: order-bot-gateway, line-signer/bots: "true" }
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: { type: RuntimeDefault }
+      containers:
+        - name: gateway
+          image: registry.example.com/line-signer:0.1.0
+          args:
+            - gateway
+            - shop
+            - --url=https://line-signer.line-signer.svc:8443
+            - --cert=/client/client.crt
+            - --key=/client/client.key
+            - --ca=/client/ca.crt
+            - --bot-env=/client/bot.env
+            - --listen=0.0.0.0:8090
+            - --plain-http
+            - --webhook-listen=0.0.0.0:8091
+            - --forward=http://order-bot:3000/callback
+            - --ops=0.0.0.0:9464
+          ports:
+            - { name: calls, containerPort: 8090 }
+            - { name: webhooks, containerPort: 8091 }
+            - { name: ops, containerPort: 9464 }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+          resources:
+            requests: { cpu: 100m, memory: 96Mi }
+            limits: { memory: 256Mi }
+          livenessProbe:
+            httpGet: { path: /healthz, port: ops }
+            initialDelaySeconds: 10
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: { path: /readyz, port: ops }
+            periodSeconds: 5
+          lifecycle:
+            preStop:
+              exec: { command: [sleep, "5"] }
+          volumeMounts:
+            - { name: client, mountPath: /client, readOnly: true }
+      # Mode 288 is 0440.
+      volumes:
+        - name: client
+          secret: { secretName: order-bot-gateway, defaultMode: 288 }
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: order-bot-gateway
+  namespace: bots
+spec:
+  selector: { app.kubernetes.io/name: order-bot-gateway }
+  ports:
+    - { name: calls, port: 8090, targetPort: calls }
+    - { name: webhooks, port: 8091, targetPort: webhooks }
+---
+# Calls from the bot alone, and webhooks from anywhere. Prometheus needs a policy of its own.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: order-bot-gateway
+  namespace: bots
+spec:
+  podSelector:
+    matchLabels: { app.kubernetes.io/name: order-bot-gateway }
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector:
+            matchLabels: { app.kubernetes.io/name: order-bot }
+      ports:
+        - { protocol: TCP, port: 8090 }
+    - ports:
+        - { protocol: TCP, port: 8091 }

@@ -1,0 +1,135 @@
+/** Starts a gateway for one bot on one channel, and stops it. */
+import type { Server } from "node:http";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Address } from "../address.js";
+import type { CredentialOptions } from "../client/credentials.js";
+import { SignerError } from "../client/error.js";
+import { reporterFor } from "../client/events.js";
+import { issueToken, type TokenKind } from "../client/exchange.js";
+import { lineFrom } from "../client/line.js";
+import { checkChannel, checkTokenExp } from "../client/options.js";
+import { Replicas } from "../client/replicas.js";
+import { TokenCache } from "../client/tokens.js";
+import { webhookGate } from "../client/webhook-gate.js";
+import { WEBHOOK_TIMEOUT_MS, WebhookVerifier } from "../client/webhooks.js";
+import { Failure, toFailure } from "../failure.js";
+import { CHANNEL_SECRET_SHAPE } from "../protocol.js";
+import { listen } from "../service/listen.js";
+import { createOps } from "../service/ops.js";
+import { callListener } from "./calls.js";
+import { GATEWAY_LIMITS } from "./limits.js";
+import { callServer, drain, type TlsFiles, webhookServer } from "./listeners.js";
+import { Reporter } from "./reporter.js";
+import { StandIns } from "./stand-ins.js";
+import { Standing } from "./standing.js";
+import { Upstream } from "./upstream.js";
+import { webhookListener } from "./webhooks.js";
+
+export interface GatewayOptions {
+  signer: { url: string[] } & CredentialOptions;
+  channel: string;
+  kind: TokenKind;
+  tokenExp: number | undefined;
+  lineUrl: string | undefined;
+  botEnv: string;
+  listen: Address;
+  tls: TlsFiles | undefined;
+  webhooks: { listen: Address; forward: URL } | undefined;
+  ops: Address | undefined;
+}
+
+/** LINE's tokens are longer than this, and ours are shorter. */
+const REAL_TOKEN_LENGTH = 100;
+
+/** The bot's old `.env` is the likeliest file to be named by mistake. The signer can tell the real secret. */
+async function refuseRealCredentials(
+  standIns: StandIns,
+  verify: (body: Buffer, signature: string) => Promise<boolean>,
+  { log }: Reporter,
+): Promise<void> {
+  const hint = "Give --bot-env a file that does not exist yet, and the gateway makes stand-ins.";
+  const mayBeReal = CHANNEL_SECRET_SHAPE.test(standIns.secret);
+  const probe = Buffer.from("{}");
+  const isReal = mayBeReal && (await verify(probe, standIns.sign(probe)).catch(() => undefined));
+  if (isReal) throw new Failure("the --bot-env file holds the channel's real secret", hint);
+  if (isReal === undefined || standIns.token.length > REAL_TOKEN_LENGTH) {
+    log.warn({ hint }, "a value in the --bot-env file has the shape of a real LINE credential");
+  }
+}
+
+export async function runGateway(options: GatewayOptions, stop: AbortSignal): Promise<void> {
+  const { channel, kind, tokenExp } = options;
+  checkChannel(channel);
+  checkTokenExp(tokenExp);
+  const reporter = new Reporter();
+  const { log } = reporter;
+  const report = reporterFor((event) => reporter.event(event));
+  const line = lineFrom({ lineUrl: options.lineUrl });
+  const signer = new Replicas(options.signer.url, options.signer, line.timeoutMs, report);
+  const calls = callServer(options.tls, ({ message, hint }) => log.warn({ hint }, message));
+  const standIns = new StandIns(options.botEnv);
+  const standing = new Standing(signer, channel);
+  const upstream = new Upstream(line.origin);
+
+  // A gateway that is shut out asks the signer for nothing but its standing, so that it fills no audit log.
+  const shutOut = (): Promise<never> =>
+    Promise.reject(new SignerError("client_not_allowed", "The gateway is shut out", "It resumes by itself."));
+  const issue = (kind: TokenKind) =>
+    standing.state.name === "shut_out" ? shutOut() : issueToken(signer, line, { channel, kind, tokenExp });
+  const tokens = new TokenCache(channel, kind, issue, report);
+  const verifier = new WebhookVerifier(signer, WEBHOOK_TIMEOUT_MS);
+  const verify = (body: Buffer, signature: string): Promise<boolean> =>
+    standing.state.name === "shut_out" && !standing.state.mayVerify
+      ? shutOut()
+      : verifier.verify(channel, body, signature);
+
+  function notReady(): string | undefined {
+    const { state } = standing;
+    if (stop.aborted) return "draining";
+    if (state.name !== "welcome") return state.name === "starting" ? "the signer has not answered yet" : state.cause;
+    return tokens.hasToken ? undefined : "there is no valid token";
+  }
+
+  const webhooks = webhookServer();
+  const ops = createOps(reporter.registry, notReady);
+  calls.on("request", callListener({ standIns, standing, tokens, upstream, reporter }));
+  if (options.webhooks) {
+    const gate = webhookGate(verify, (error) => report({ type: "webhook_failed", channel, error }));
+    webhooks.on("request", webhookListener(gate, options.webhooks.forward, standIns, reporter));
+  }
+  if (options.ops) reporter.watchProcess();
+
+  async function open(server: Server, address: Address | undefined, scheme = "http"): Promise<string | undefined> {
+    if (!address) return undefined;
+    const bound = await listen(server, address);
+    server.on("error", (error) => log.error({ cause: toFailure(error).message }, "accept failed"));
+    return `${scheme}://${bound}`;
+  }
+
+  try {
+    await standing.refresh();
+    reporter.standing(standing);
+    await refuseRealCredentials(standIns, verify, reporter);
+    const urls = {
+      url: await open(calls, options.listen, options.tls ? "https" : "http"),
+      webhooks: await open(webhooks, options.webhooks?.listen),
+      ops: await open(ops, options.ops),
+    };
+    log.info(urls, "listening");
+    // Only now, so that a start that fails in a loop uses up none of the channel's 30 tokens.
+    const afterQuestion = (): void => {
+      reporter.standing(standing);
+      if (standing.state.name === "welcome" && !tokens.isBackingOff) tokens.get().catch(() => {});
+    };
+    afterQuestion();
+    await standing.watch(stop, afterQuestion);
+    log.info({ signal: stop.reason }, "draining");
+  } finally {
+    // Webhooks first, since the bot answers them with calls.
+    const late = sleep(GATEWAY_LIMITS.drainMs, undefined, { ref: false });
+    for (const server of [webhooks, calls, ops]) await drain(server, late);
+    signer.close();
+    upstream.close();
+    await tokens.close();
+  }
+}

@@ -1,0 +1,80 @@
+/** The gateway's two servers, their bounds, and how they stop. */
+import { once } from "node:events";
+import * as http from "node:http";
+import * as https from "node:https";
+import { createSecureContext } from "node:tls";
+import { errorCode, Failure, toFailure } from "../failure.js";
+import { Sources } from "../files/sources.js";
+import { chainOf, parseCertificates, sentChain } from "../forms/chain.js";
+import { parsePrivateKey, privateKeyPem } from "../forms/private-key.js";
+import { GATEWAY_LIMITS } from "./limits.js";
+
+export interface TlsFiles {
+  cert: string;
+  key: string;
+}
+
+const RENEWAL_POLL_MS = 2000;
+const IDLE_POLL_MS = 50;
+
+function optionsFor(requestTimeout: number): http.ServerOptions {
+  return {
+    requestTimeout,
+    headersTimeout: GATEWAY_LIMITS.headersMs,
+    keepAliveTimeout: GATEWAY_LIMITS.keepAliveMs,
+    maxHeaderSize: GATEWAY_LIMITS.headerBytes,
+    connectionsCheckingInterval: 1000,
+  };
+}
+
+function bounded<Server extends http.Server>(server: Server): Server {
+  server.maxConnections = GATEWAY_LIMITS.connections;
+  return server.setTimeout(GATEWAY_LIMITS.keepAliveMs);
+}
+
+function loadPair(files: TlsFiles, sources: Sources): { cert: string; key: string } {
+  sources.reset();
+  const certificates = parseCertificates(sources.read(files.cert), files.cert);
+  const { key } = parsePrivateKey(sources.read(files.key), files.key);
+  const chain = chainOf(key, certificates, Date.now());
+  if (!chain)
+    throw new Failure(`${files.key} is not the key of ${files.cert}`, "Use the pair that was issued together.");
+  const pair = { cert: sentChain(chain, certificates), key: privateKeyPem(key) };
+  try {
+    createSecureContext(pair);
+    return pair;
+  } catch (error) {
+    throw new Failure(`OpenSSL refuses ${files.cert} (${errorCode(error)})`, "Use a P-256 or RSA-2048 key.");
+  }
+}
+
+/** With TLS, renewed files are taken up. While they do not load, the earlier ones stay. */
+export function callServer(tls: TlsFiles | undefined, onBadRenewal: (failure: Failure) => void): http.Server {
+  const options = optionsFor(GATEWAY_LIMITS.callMs);
+  if (!tls) return bounded(http.createServer(options));
+  const sources = new Sources();
+  const handshakeTimeout = GATEWAY_LIMITS.headersMs;
+  const server = https.createServer({ ...options, ...loadPair(tls, sources), handshakeTimeout });
+  const takeUpRenewal = (): void => {
+    try {
+      if (sources.changes() !== "") server.setSecureContext(loadPair(tls, sources));
+    } catch (error) {
+      onBadRenewal(toFailure(error));
+    }
+  };
+  setInterval(takeUpRenewal, RENEWAL_POLL_MS).unref();
+  return bounded(server);
+}
+
+export function webhookServer(): http.Server {
+  return bounded(http.createServer(optionsFor(GATEWAY_LIMITS.webhookMs)));
+}
+
+/** Stops accepting, and waits for the requests in flight until `late`. */
+export async function drain(server: http.Server, late: Promise<unknown>): Promise<void> {
+  if (!server.listening) return;
+  const closing = setInterval(() => server.closeIdleConnections(), IDLE_POLL_MS);
+  await Promise.race([once(server.close(), "close"), late]);
+  clearInterval(closing);
+  server.closeAllConnections();
+}

@@ -1,0 +1,29 @@
+/** Why the gateway can answer a call by itself, and with which status. */
+export const REFUSAL_STATUS = {
+  bad_token: 401,
+  malformed: 400,
+  not_allowed: 403,
+  over_limit: 429,
+  shut_out: 403,
+  no_signer: 503,
+  no_token: 503,
+  line_unreachable: 502,
+  line_timed_out: 504,
+  bot_hung_up: 400,
+  internal_error: 500,
+} as const;
+
+export type RefusalReason = keyof typeof REFUSAL_STATUS;
+
+/** The bot gets the message. The log gets the reason alone. */
+export class Refusal extends Error {
+  readonly reason: RefusalReason;
+  /** In seconds. */
+  readonly retryAfter: number | undefined;
+
+  constructor(reason: RefusalReason, message: string, retryAfter?: number) {
+    super(message);
+    this.reason = reason;
+    this.retryAfter = retryAfter;
+  }
+}

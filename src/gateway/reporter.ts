@@ -1,0 +1,109 @@
+/** The gateway's log and metrics. Every value comes from a fixed list or the rules: no token, message or user ID. */
+import { isDeepStrictEqual } from "node:util";
+import type { Logger } from "pino";
+import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
+import { problemOf } from "../client/error.js";
+import type { SignerEvent } from "../client/events.js";
+import { toFailure } from "../failure.js";
+import { createLog, lossyOutput } from "../service/output.js";
+import { REFUSAL_STATUS, Refusal, type RefusalReason } from "./refusal.js";
+import type { Standing, State } from "./standing.js";
+
+export interface CallRecord {
+  route: string;
+  verdict: "allowed" | RefusalReason;
+  status: number;
+  lineRequestId: string | undefined;
+}
+
+const WEBHOOK_VERDICTS = ["forwarded", "rejected", "bot_unreachable"] as const;
+
+/** One write for all the lines of one turn of the event loop. */
+function batched(write: (text: string) => void): (text: string) => void {
+  let waiting = "";
+  const flush = (): void => {
+    write(waiting);
+    waiting = "";
+  };
+  return (text) => {
+    if (waiting === "") setImmediate(flush);
+    waiting += text;
+  };
+}
+
+export class Reporter {
+  readonly registry: Registry = new Registry();
+  readonly #calls = this.#counter("calls_total", "Calls that LINE answered.", "route", "status");
+  readonly #refusals = this.#counter("refusals_total", "Calls that the gateway answered itself.", "reason");
+  readonly #webhooks = this.#counter("webhooks_total", "Requests to the webhook listener.", "verdict");
+  readonly #renewalFailures = this.#counter("renewal_failures_total", "Failures to get a token.");
+  readonly #dropped = this.#counter("output_dropped_lines_total", "Lines that no reader took.");
+  readonly #signerUp = this.#gauge("signer_up", "1 if the signer answered the last question.");
+  readonly #welcome = this.#gauge("welcome", "1 while the signer lets this client make calls.");
+  /** Messages, on standard error. */
+  readonly log: Logger = createLog(lossyOutput(process.stderr, (lines) => this.#dropped.inc(lines)));
+  /** One line for each call and webhook, on standard output. */
+  readonly #traffic = createLog(batched(lossyOutput(process.stdout, (lines) => this.#dropped.inc(lines))));
+  #state: State = { name: "starting" };
+  #isSignerUp = true;
+
+  constructor() {
+    // From zero, so that Prometheus sees the first one as an increase.
+    for (const reason of Object.keys(REFUSAL_STATUS)) this.#refusals.inc({ reason }, 0);
+    for (const verdict of WEBHOOK_VERDICTS) this.#webhooks.inc({ verdict }, 0);
+  }
+
+  #counter(name: string, help: string, ...labelNames: string[]): Counter {
+    return new Counter({ name: `line_signer_gateway_${name}`, help, labelNames, registers: [this.registry] });
+  }
+
+  #gauge(name: string, help: string): Gauge {
+    return new Gauge({ name: `line_signer_gateway_${name}`, help, registers: [this.registry] });
+  }
+
+  watchProcess(): void {
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
+  }
+
+  call({ route, verdict, status, lineRequestId }: CallRecord, ms: number): void {
+    if (verdict === "allowed") this.#calls.inc({ route, status });
+    else this.#refusals.inc({ reason: verdict });
+    this.#traffic.info({ event: "call", route, verdict, status, lineRequestId, ms: Math.round(ms) });
+  }
+
+  webhook(verdict: (typeof WEBHOOK_VERDICTS)[number], status: number, cause?: string): void {
+    this.#webhooks.inc({ verdict });
+    this.#traffic.info({ event: "webhook", verdict, status, cause });
+  }
+
+  unexpected(error: unknown): Refusal {
+    this.log.error({ cause: toFailure(error).message }, "a call failed unexpectedly");
+    return new Refusal("internal_error", "The gateway failed. Its messages give the cause.");
+  }
+
+  event(event: SignerEvent): void {
+    if (event.type === "renewed") {
+      this.log.info({ kind: event.kind, expiresIn: event.expiresIn }, "got a token");
+      return;
+    }
+    if (event.type === "renewal_failed") this.#renewalFailures.inc();
+    this.log.warn({ event: event.type, code: event.error.code, hint: event.error.hint }, problemOf(event.error));
+  }
+
+  /** Tells what has changed since the last call. */
+  standing({ state, outage }: Standing): void {
+    this.#signerUp.set(outage ? 0 : 1);
+    this.#welcome.set(state.name === "welcome" ? 1 : 0);
+    if (outage && this.#isSignerUp) {
+      const effect = state.name === "welcome" ? "the last rules stay while the token lasts" : "no call is sent";
+      this.log.warn({ cause: problemOf(outage), hint: outage.hint }, `the signer does not answer, so ${effect}`);
+    }
+    if (!outage && !this.#isSignerUp) this.log.info("the signer answers again");
+    this.#isSignerUp = !outage;
+
+    if (isDeepStrictEqual(state, this.#state)) return;
+    this.#state = state;
+    if (state.name === "welcome") this.log.info(state.rules, "these rules are in force");
+    if (state.name === "shut_out") this.log.error({ cause: state.cause }, "shut out: no call is sent to LINE");
+  }
+}

@@ -1,0 +1,72 @@
+/** Every decision on a call: what it is, whether `allow` has it, and whether it is within `limits`. No I/O. */
+import { type GatewayRulesReply, isOAuthPath } from "../protocol.js";
+import { Refusal } from "./refusal.js";
+import { findRoute, fitsPlaceholder, isPlaceholder, partsOf, type Route } from "./routes.js";
+
+export interface Call {
+  method: string;
+  /** The path and the query, exactly as they came and as they are sent on. */
+  target: string;
+  /** The method, and then each segment of the path. */
+  parts: string[];
+  /** Undefined for a route that is not in the table. */
+  route: Route | undefined;
+  isOAuth: boolean;
+}
+
+/** No segment is empty, begins with a dot or has an escape, so that no server can read the path in another way. */
+const PLAIN_TARGET = /^((?:\/[\w-][\w.-]*)+)(?:\?[!"$-~]*)?$/;
+
+export function parseCall(method: string, target: string): Call {
+  const [, path] = PLAIN_TARGET.exec(target) ?? [];
+  if (!path) throw new Refusal("malformed", "Give a plain path, with no dot segment, escape or host.");
+  const parts = partsOf(`${method} ${path}`);
+  return { method, target, parts, route: findRoute(parts), isOAuth: isOAuthPath(path) };
+}
+
+/** Whether an entry of `allow` or `limits` names the call. Its placeholders never stand for a word of a known route. */
+function covers(entry: string, { parts, route }: Call): boolean {
+  if (!entry.includes("/")) return entry === route?.group;
+  const wanted = partsOf(entry);
+  const fits = (part: string, index: number): boolean => {
+    if (!isPlaceholder(part)) return part === parts[index];
+    return route ? isPlaceholder(route.parts[index] ?? "") : fitsPlaceholder(parts[index] ?? "");
+  };
+  return wanted.length === parts.length && wanted.every(fits);
+}
+
+function whatToAskFor({ route, isOAuth }: Call): string {
+  if (isOAuth) return "LINE's OAuth endpoints can never be allowed, and the bot needs no token of its own.";
+  if (!route) return 'It is in no group. Check its IDs, or ask the operator to add "METHOD /path" to gateway.allow.';
+  const entry = route.group ? `the group "${route.group}"` : `"${route.template}"`;
+  return `Ask the signer's operator to add ${entry} to this client's gateway.allow.`;
+}
+
+/** Gives the entry that allows the call, or throws. */
+export function allowingEntry({ allow }: GatewayRulesReply, call: Call): string {
+  const entry = call.isOAuth ? undefined : allow.find((each) => covers(each, call));
+  if (entry) return entry;
+  throw new Refusal("not_allowed", `This call is not allowed. ${whatToAskFor(call)}`);
+}
+
+/** Fixed windows, by the monotonic clock. A new limit goes on from the count of the old one. */
+export class Limiter {
+  readonly #windows = new Map<string, { start: number; count: number }>();
+
+  /** Counts the call against each limit that names it, or throws if it is over one. */
+  take({ limits }: GatewayRulesReply, call: Call, now: number): void {
+    const windows: { count: number }[] = [];
+    for (const [entry, { max, window_seconds: seconds }] of Object.entries(limits)) {
+      if (!covers(entry, call)) continue;
+      let window = this.#windows.get(entry);
+      if (!window || now - window.start >= seconds * 1000) window = { start: now, count: 0 };
+      this.#windows.set(entry, window);
+      if (window.count >= max) {
+        const wait = Math.ceil(seconds - (now - window.start) / 1000);
+        throw new Refusal("over_limit", `The bot is over its limit for "${entry}". Try again in ${wait} s.`, wait);
+      }
+      windows.push(window);
+    }
+    for (const window of windows) window.count++;
+  }
+}

@@ -1,0 +1,132 @@
+/** Sends one call to LINE, once, with the real token. */
+import * as http from "node:http";
+import * as https from "node:https";
+import { Transform } from "node:stream";
+import { systemCode } from "../client/error.js";
+import { LINE_API_URL, LINE_DATA_URL } from "../protocol.js";
+import type { Body } from "./body.js";
+import { GATEWAY_LIMITS } from "./limits.js";
+import { Refusal } from "./refusal.js";
+import type { Call } from "./rules.js";
+
+export interface Sending {
+  call: Call;
+  headers: http.IncomingHttpHeaders;
+  body: Body;
+  /** Throws once the call is no longer allowed. */
+  recheck(): void;
+}
+
+const REQUEST_HEADERS = [
+  "accept",
+  "accept-encoding",
+  "content-type",
+  "range",
+  "user-agent",
+  "x-line-delivery-tag",
+  "x-line-retry-key",
+];
+
+/** A call on a connection that LINE has closed cannot be repeated, so idle ones are closed here first. */
+const IDLE_MS = 15_000;
+
+export function pickHeaders(headers: http.IncomingHttpHeaders, names: string[]): http.OutgoingHttpHeaders {
+  const picked: http.OutgoingHttpHeaders = {};
+  for (const name of names) if (headers[name] !== undefined) picked[name] = headers[name];
+  return picked;
+}
+
+function headersFor({ call, headers, body }: Sending, token: string): http.OutgoingHttpHeaders {
+  const sent = pickHeaders(headers, REQUEST_HEADERS);
+  sent.authorization = `Bearer ${token}`;
+  if (body.rest && headers["content-length"]) sent["content-length"] = headers["content-length"];
+  else if (body.rest) sent["transfer-encoding"] = "chunked";
+  else if (call.method !== "GET") sent["content-length"] = body.held.length;
+  return sent;
+}
+
+/** A bot could hold back the end of an upload until after its revocation, so each chunk is decided anew. */
+function upload(rest: http.IncomingMessage, outgoing: http.ClientRequest, recheck: () => void): void {
+  const pass = (chunk: Buffer | undefined, done: (error?: Error | null, chunk?: Buffer) => void): void => {
+    try {
+      recheck();
+    } catch (refusal) {
+      done(refusal as Refusal);
+      return;
+    }
+    done(null, chunk);
+  };
+  const guard = new Transform({
+    transform: (chunk, _, done) => pass(chunk, done),
+    flush: (done) => pass(undefined, done),
+  });
+  guard.on("error", (refusal) => outgoing.destroy(refusal));
+  const abandonIfCut = (): void => {
+    if (!rest.readableEnded) outgoing.destroy(new Refusal("bot_hung_up", "The body ended early."));
+  };
+  if (rest.destroyed) abandonIfCut();
+  rest.once("close", abandonIfCut).pipe(guard).pipe(outgoing);
+  // LINE may answer before the upload ends. The bot must still be able to finish it, and to read that answer.
+  outgoing.once("close", () => rest.unpipe(guard).resume());
+}
+
+export class Upstream {
+  readonly #api: URL;
+  readonly #data: URL;
+  readonly #agent: http.Agent;
+
+  /** Any other origin than LINE's own stands for both of its hosts. */
+  constructor(origin: string) {
+    this.#api = new URL(origin);
+    this.#data = new URL(origin === LINE_API_URL ? LINE_DATA_URL : origin);
+    const options = {
+      keepAlive: true,
+      timeout: IDLE_MS,
+      // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
+      rejectUnauthorized: true,
+      // Node 24 then uses HTTPS_PROXY here, as its `fetch` does for the token.
+      proxyEnv: process.env.NODE_USE_ENV_PROXY === "1" ? process.env : undefined,
+    };
+    this.#agent = this.#api.protocol === "https:" ? new https.Agent(options) : new http.Agent(options);
+  }
+
+  originOf(call: Call): URL {
+    return call.route?.isData ? this.#data : this.#api;
+  }
+
+  /** Resolves with LINE's reply once its headers are in. A redirect is a reply like any other. */
+  send(sending: Sending, token: string): Promise<http.IncomingMessage> {
+    const { call, body, recheck } = sending;
+    const { protocol, hostname, port } = this.originOf(call);
+    return new Promise((resolve, reject) => {
+      recheck();
+      const outgoing = http.request({
+        agent: this.#agent,
+        protocol,
+        hostname: hostname.replace(/^\[|\]$/g, ""),
+        port,
+        method: call.method,
+        path: call.target,
+        headers: headersFor(sending, token),
+        timeout: GATEWAY_LIMITS.silenceMs,
+      });
+      const doubt = "A message may have been sent, so repeat it only with its X-Line-Retry-Key.";
+      outgoing.on("response", resolve);
+      outgoing.on("timeout", () => outgoing.destroy(new Refusal("line_timed_out", `LINE did not answer. ${doubt}`)));
+      outgoing.on("error", (error) => {
+        if (error instanceof Refusal) reject(error);
+        else reject(new Refusal("line_unreachable", `The connection to LINE failed (${systemCode(error)}). ${doubt}`));
+      });
+      if (body.rest) {
+        outgoing.write(body.held);
+        upload(body.rest, outgoing, recheck);
+      } else {
+        outgoing.end(body.held);
+      }
+    });
+  }
+
+  close(): void {
+    this.#agent.destroy();
+  }
+}

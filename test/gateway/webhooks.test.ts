@@ -1,0 +1,78 @@
+import { createHmac } from "node:crypto";
+import { createServer, type IncomingMessage } from "node:http";
+import { buffer } from "node:stream/consumers";
+import { beforeAll, beforeEach, expect, test } from "vitest";
+import { listen, postWebhook, signatureOf } from "../client/scene.js";
+import { gatewayScene, REPLY, type Scene, siteWithSecret } from "./scene.js";
+
+const BODY = '{ "events":\t[ {"text": "สวัสดี \\u3042"} ] }\r\n';
+const bot = { status: 200, received: [] as { request: IncomingMessage; body: string }[] };
+let scene: Scene;
+
+beforeAll(async () => {
+  const server = createServer(async (request, response) => {
+    bot.received.push({ request, body: String(await buffer(request)) });
+    if (bot.status === 0) request.socket.destroy();
+    else response.writeHead(bot.status, { location: "/elsewhere", "x-leak": "a" }).end("a page of the bot's");
+  });
+  const args = ["--webhook-listen=0", `--forward=${await listen(server)}/callback?key=1`];
+  scene = await gatewayScene(await siteWithSecret(), undefined, { args });
+});
+beforeEach(() => void Object.assign(bot, { status: 200, received: [] }));
+
+/** A busy machine can miss the verification's 1.5 seconds. LINE would then deliver again too. */
+async function deliver(...args: [body: string, signature?: string | null]) {
+  for (let tries = 1; ; tries++) {
+    const response = await postWebhook(`${scene.gateway.webhooks}/any/path`, ...args);
+    if (response.status !== 503 || tries === 5) return response;
+  }
+}
+
+test.each([200, 302, 500])(
+  "the bot gets the exact bytes under its own secret, and LINE its %i alone",
+  async (status) => {
+    bot.status = status;
+    const response = await deliver(BODY);
+    expect([response.status, await response.text(), response.headers.has("x-leak")]).toEqual([status, "", false]);
+    const signature = createHmac("sha256", scene.gateway.standIns.LINE_CHANNEL_SECRET).update(BODY).digest("base64");
+    expect(bot.received).toMatchObject([
+      { body: BODY, request: { url: "/callback?key=1", headers: { "x-line-signature": signature } } },
+    ]);
+  },
+);
+
+test("a forgery never reaches the bot, not even one under the stand-in secret", async () => {
+  const standIn = createHmac("sha256", scene.gateway.standIns.LINE_CHANNEL_SECRET).update(BODY).digest("base64");
+  for (const signature of [signatureOf("{}"), standIn, "junk", null]) {
+    expect((await deliver(BODY, signature)).status).toBe(401);
+  }
+  expect((await deliver(" ".repeat(4 * 2 ** 20 + 1))).status).toBe(413);
+  expect(bot.received).toEqual([]);
+});
+
+test("the listener serves nothing else", async () => {
+  const { webhooks, authorization } = scene.gateway;
+  const headers = { authorization, "content-type": "application/json" };
+  for (const path of ["/metrics", "/readyz", "/v2/bot/info"])
+    expect((await fetch(webhooks + path, { headers })).status).toBe(405);
+  const call = await fetch(`${webhooks}/v2/bot/message/reply`, {
+    method: "POST",
+    headers,
+    body: JSON.stringify(REPLY),
+  });
+  expect([call.status, scene.front.arrived, bot.received]).toEqual([401, [], []]);
+});
+
+test("a bot that hangs up gives 502, and gets the webhook once", async () => {
+  bot.status = 0;
+  expect([(await deliver(BODY)).status, bot.received.length]).toEqual([502, 1]);
+});
+
+test("a disabled channel's webhooks still arrive, and a revoked bot's do not", async () => {
+  const { site, gateway } = scene;
+  await site.ok("channel", "disable", "shop");
+  await gateway.printed("stderr", /the channel is disabled/);
+  expect((await deliver(BODY)).status).toBe(200);
+  await site.ok("client", "revoke", "order-bot");
+  expect([(await postWebhook(gateway.webhooks, BODY)).status, bot.received.length]).toEqual([503, 1]);
+});
