@@ -16,6 +16,7 @@ const [ASSERTIONS, TLS, RELOAD, FAULTS] = ["assertions", "tls", "reload", "fault
   (name) => `test/server/${name}`,
 );
 const REVOCATION = "test/admin/revocation";
+const [CALLS, CONTROL] = ["test/gateway/calls", "test/gateway/control"];
 const CRLS = "test/pki/revocation";
 
 /** The check, its file, its text, what stands in its place, and the tests to run. */
@@ -82,6 +83,34 @@ const MUTANTS = [
   ["sync before reply", LOG_FILE, "[this.#handle.datasync(),", "[void this.#handle.datasync(),", "test/e2e/durability"],
   ["log still in place", LOG_FILE, "this.checkInPlace(size)", "null", "test/audit/writer"],
   ["webhook signature", "keys/webhook-secret.ts", " && timingSafeEqual(given, expected)", "", "test/server/webhooks"],
+  ["gateway: stand-in token", "gateway/calls.ts", "if (!standIns.accepts(", "if (false && !standIns.accepts(", CALLS],
+  ["gateway: allow", "gateway/rules.ts", "if (entry) return entry;", 'return entry ?? "";', CALLS],
+  ["gateway: plain path", "gateway/rules.ts", "PLAIN_TARGET.exec(target)", "/^([^?]*)/.exec(target)", CALLS],
+  ["gateway: shape of an ID", "gateway/routes.ts", "(ID_SHAPES[name] ?? ANY_ID).test(segment)", "true", CALLS],
+  ["gateway: body of a GET", "gateway/body.ts", "const isUnwanted = size > 0", "const isUnwanted = size < 0", CALLS],
+  ["gateway: limits", "gateway/rules.ts", "if (window.count >= max)", "if (false)", CONTROL],
+  [
+    "gateway: decision after the body",
+    "gateway/upstream.ts",
+    "      recheck();\n      const outgoing",
+    "const outgoing",
+    CONTROL,
+  ],
+  ["gateway: decision during an upload", "gateway/upstream.ts", "try {\n      recheck();", "try {", CONTROL],
+  [
+    "gateway: refused handshake",
+    "gateway/standing.ts",
+    'else if (answer.code === "certificate_refused")',
+    "else if (false)",
+    CONTROL,
+  ],
+  [
+    "forged webhook",
+    "client/webhook-gate.ts",
+    "if (!(await verify(raw, signature)))",
+    "if (false)",
+    "test/gateway/webhooks",
+  ],
   ["HSM signature", "keys/pkcs11.ts", 'if (verify("sha256"', 'if (true || verify("sha256"', "test/keys/pkcs11"],
 ].filter(([check]) => new RegExp(process.argv[2] ?? "").test(check));
 
@@ -89,7 +118,7 @@ const copy = mkdtempSync(join(tmpdir(), "line-signer-mutant-"));
 process.on("exit", () => rmSync(copy, { recursive: true, force: true }));
 // Some tests run it as another user.
 chmodSync(copy, 0o755);
-for (const name of ["src", "test", "package.json", "tsconfig.json", "vitest.config.js"])
+for (const name of ["src", "test", "deploy", "package.json", "tsconfig.json", "vitest.config.js"])
   cpSync(name, join(copy, name), { recursive: true });
 symlinkSync(resolve("node_modules"), join(copy, "node_modules"));
 

@@ -61,6 +61,12 @@ function passOn(reply: IncomingMessage, response: ServerResponse): void {
     return;
   }
   response.writeHead(reply.statusCode ?? 502, pickHeaders(reply.headers, REPLY_HEADERS));
+  if (reply.complete) {
+    // A small reply is whole by now, and goes out in one write with no pipe.
+    response.end(reply.read() ?? undefined);
+    reply.resume();
+    return;
+  }
   reply.on("error", () => response.destroy());
   response.on("close", () => reply.destroy());
   reply.pipe(response);

@@ -1,4 +1,5 @@
 /** The load generator: raw TLS and ready-made requests, so that it leaves most of the machine to the server. */
+import * as net from "node:net";
 import { connect, createSecureContext } from "node:tls";
 
 export function httpPost(path, type, body, header = "") {
@@ -10,10 +11,11 @@ export function httpPost(path, type, body, header = "") {
 
 /**
  * Keeps `connections` requests in flight until `isDone()`. Only a 200 whose body holds `expected` counts. With `fresh`,
- * each request makes a full handshake. `bots` are the credentials to take turns with.
+ * each request makes a full handshake. `bots` are the credentials to take turns with. Without them, there is no TLS.
  */
 export async function drive({ port, bots, request, expected, fresh = false, connections = 32 }, isDone) {
-  const contexts = bots.map((bot) => createSecureContext(bot));
+  const contexts = bots?.map((bot) => createSecureContext(bot)) ?? [undefined];
+  const open = bots ? connect : net.connect;
   const latencies = [];
   let [failed, sent, opened] = [0, 0, 0];
 
@@ -21,7 +23,7 @@ export async function drive({ port, bots, request, expected, fresh = false, conn
     new Promise((resolve) => {
       const turn = opened++ % contexts.length;
       let [since, text, waiting] = [performance.now(), "", true];
-      const socket = connect({ port, host: "127.0.0.1", secureContext: contexts[turn] }, () => {
+      const socket = open({ port, host: "127.0.0.1", secureContext: contexts[turn] }, () => {
         if (!fresh) since = performance.now();
         ask();
       });

@@ -19,8 +19,8 @@ const DIRECT = { no_proxy: "127.0.0.1" };
 
 const { scene } = await realSigner();
 
-test("docs/bots.md links to every example, and shows the complete bot as it is", () => {
-  const page = readFileSync(join(DOCS, "bots.md"), "utf8");
+test("the manual links to every example, and shows the complete bot as it is", () => {
+  const page = ["bots.md", "gateway.md"].map((name) => readFileSync(join(DOCS, name), "utf8")).join();
   for (const name of readdirSync(example(""))) expect(page).toContain(`](examples/${name})`);
   expect(page).toContain(`\`\`\`js\n${readFileSync(example("express-bot.mjs"), "utf8")}\`\`\``);
 });
