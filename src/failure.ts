@@ -16,6 +16,7 @@ const SYSTEM_CAUSES: Record<string, [cause: string, hint: string]> = {
   EACCES: ["is not open to this user", "Run as the user who owns it, or mend its permissions."],
   EPERM: ["may not be changed by this user", "Run as the user who owns it, or mend its permissions."],
   EROFS: ["is on a read-only file system", "Use a place that this user can write."],
+  EBUSY: ["is a mount point, so it cannot be replaced", "Mount the folder that holds it, and not the file itself."],
   ENOSPC: ["is on a full disk", "Free some space, then try again."],
 };
 

@@ -109,7 +109,7 @@ export interface IdentityReply {
   max_token_exp: number;
   rate_limit: RateLimitReply;
   webhook_rate_limit: RateLimitReply;
-  /** What a gateway lets this client's bot do. A signer of version 0.1 leaves it out. */
+  /** What a gateway lets this client's bot do. Absent when the defaults apply. */
   gateway?: GatewayRulesReply | undefined;
   /** Unix seconds. */
   certificate_expires_at: number;

@@ -1,7 +1,8 @@
-// Compiles src/ into dist/. It is also npm's `prepare` step, which a global install from a git URL
+// Compiles src/ into dist/, and the library once more into dist/cjs/.
+// It is also npm's `prepare` step, which a global install from a git URL
 // runs with no dev dependencies: then it installs the locked ones first.
 import { execFileSync, execSync } from "node:child_process";
-import { chmodSync, existsSync, rmSync } from "node:fs";
+import { chmodSync, existsSync, rmSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 process.chdir(fileURLToPath(new URL("../..", import.meta.url)));
@@ -14,7 +15,9 @@ if (!existsSync(compiler)) {
 rmSync("dist", { recursive: true, force: true });
 try {
   execFileSync(process.execPath, [compiler], { stdio: "inherit" });
+  execFileSync(process.execPath, [compiler, "--project", "tsconfig.cjs.json"], { stdio: "inherit" });
 } catch {
   process.exit(1);
 }
+writeFileSync("dist/cjs/package.json", '{ "type": "commonjs" }\n');
 chmodSync("dist/cli/main.js", 0o755);

@@ -1,5 +1,5 @@
 // Makes the archive that is carried into the gap: the package, its locked production dependencies,
-// a CycloneDX SBOM and checksums.
+// the package for bots, a CycloneDX SBOM and checksums.
 import { execFileSync } from "node:child_process";
 import { hash } from "node:crypto";
 import * as fs from "node:fs";
@@ -71,6 +71,7 @@ function bundle({ out, pkcs11, add = [] }) {
     const root = join(stage, "line-signer");
     fs.mkdirSync(root);
     addPackage(root, pkcs11);
+    run(root, process.execPath, join(CHECKOUT, "deploy/scripts/pack-client.mjs"), root);
     addExtras(root, extras);
     addChecksums(root);
     // The service's user must be able to read every file and to change none, whatever the umask here.

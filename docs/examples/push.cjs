@@ -1,15 +1,9 @@
 // CommonJS and plain fetch. Usage: node push.cjs USER_ID TEXT
-const { SignerClient } = require("line-signer/client");
+const { SignerClient } = require("line-signer/client"); // or "line-signer-client"
 
 const { env } = process;
 const lineUrl = env.LINE_SIGNER_LINE_URL ?? "https://api.line.me";
-const signer = new SignerClient({
-  url: env.LINE_SIGNER_URL.split(","),
-  certFile: env.LINE_SIGNER_CERT,
-  keyFile: env.LINE_SIGNER_KEY,
-  caFile: env.LINE_SIGNER_CA,
-  lineUrl,
-});
+const signer = SignerClient.fromEnv();
 // A script that runs and exits takes a stateless token, which uses up none of the channel's 30.
 const tokens = signer.tokens(env.LINE_SIGNER_CHANNEL, { kind: "stateless" });
 

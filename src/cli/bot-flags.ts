@@ -1,6 +1,7 @@
 /** What the commands on the bot's side share: their flags, and how the client's errors are shown. */
 import { type Command, Option } from "commander";
 import type { CredentialOptions } from "../client/credentials.js";
+import { credentialOption, splitUrls } from "../client/environment.js";
 import { problemOf } from "../client/error.js";
 import { SignerClient, type SignerClientOptions, SignerError } from "../client/index.js";
 import { Failure } from "../failure.js";
@@ -21,7 +22,7 @@ export interface BotFlags {
 }
 
 function urls(text: string, earlier: string[] = []): string[] {
-  return [...earlier, ...text.split(",").flatMap((url) => url.trim() || [])];
+  return [...earlier, ...splitUrls(text)];
 }
 
 /** An option that the variable LINE_SIGNER_<NAME> can set too. */
@@ -80,7 +81,14 @@ export function connectionOf(command: Command): { url: string[] } & CredentialOp
     command.error("error: give --cert and --key (LINE_SIGNER_CERT, LINE_SIGNER_KEY), or else --pfx (LINE_SIGNER_PFX)");
   }
   const passphrase = passphraseFile ? decodeSecret(readBytes(passphraseFile), passphraseFile) : undefined;
-  return { url, caFile: ca, passphrase, ...(pfx ? { pfxFile: pfx } : { certFile: cert, keyFile: key }) };
+  const options: CredentialOptions = {};
+  for (const part of ["cert", "key", "pfx", "ca"] as const) {
+    const value = { cert, key, pfx, ca }[part];
+    // Only a variable may hold the content: every user can see a flag.
+    const isVariable = command.getOptionValueSourceWithGlobals(part) === "env";
+    Object.assign(options, isVariable ? credentialOption(part, value) : { [`${part}File`]: value || undefined });
+  }
+  return { url, passphrase, ...options };
 }
 
 export function failureOf(error: unknown): unknown {

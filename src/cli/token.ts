@@ -27,7 +27,7 @@ interface IssueFlags extends BotFlags {
 async function issue(_: unknown, { kind, tokenExp, out, watch, json }: IssueFlags, command: Command): Promise<void> {
   if (watch && !out) command.error("error: --watch needs --out");
   const channel = requiredChannel(command);
-  if (out) checkTokenFile(out);
+  if (out) checkTokenFile(out, command.opts().passphraseFile);
   const stop = watch ? stopSignal() : undefined;
   let details: object | undefined;
 
@@ -38,7 +38,7 @@ async function issue(_: unknown, { kind, tokenExp, out, watch, json }: IssueFlag
     } else if (event.type === "fallback") {
       warnOf(event.error);
       tell("  Taking a stateless token instead.");
-    } else if (details) {
+    } else if (details || event.type === "certificate_expiring") {
       // A failure before the first token ends the command, and is shown then.
       warnOf(event.error);
     }

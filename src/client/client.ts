@@ -1,15 +1,17 @@
 import type { AssertionReply, IdentityReply } from "../protocol.js";
 import { CREDENTIAL_OPTIONS, type CredentialOptions } from "./credentials.js";
+import { optionsFromEnv } from "./environment.js";
 import { closedError } from "./error.js";
 import { type Report, reporterFor, type SignerEvent } from "./events.js";
 import { issueToken, listKeyIds, type TokenKind } from "./exchange.js";
+import { handlerFor, type Webhook, type WebhookCallback, type WebhookHandler } from "./handler.js";
 import { LINE_OPTIONS, type Line, type LineOptions, lineFrom } from "./line.js";
 import { middlewareFor, type WebhookMiddleware } from "./middleware.js";
 import { checkChannel, checkFunction, checkNames, checkTimeout, checkTokenExp, invalidOption } from "./options.js";
 import { Replicas } from "./replicas.js";
 import { fetchAssertion, fetchIdentity } from "./signer-api.js";
 import { TokenCache, type TokenSource } from "./tokens.js";
-import { webhookGate } from "./webhook-gate.js";
+import { type WebhookGate, webhookGate } from "./webhook-gate.js";
 import { WEBHOOK_TIMEOUT_MS, WebhookVerifier } from "./webhooks.js";
 
 export interface SignerClientOptions extends CredentialOptions, LineOptions {
@@ -30,24 +32,63 @@ export interface TokenOptions {
   lineUrl?: string | undefined;
 }
 
+/** What no variable sets. */
+export type FromEnvOptions = Pick<
+  SignerClientOptions,
+  "passphrase" | "fetch" | "timeoutMs" | "webhookTimeoutMs" | "onEvent"
+>;
+
+interface Connection {
+  signer: Replicas;
+  line: Line;
+  webhooks: WebhookVerifier;
+}
+
+/** The options objects that `fromEnv` has passed to the constructor, which the variables complete. */
+const forEnvironment = new WeakSet<object>();
+
+function connect(options: SignerClientOptions, report: Report): Connection {
+  const webhookTimeoutMs = checkTimeout("webhookTimeoutMs", options.webhookTimeoutMs ?? WEBHOOK_TIMEOUT_MS);
+  const line = lineFrom(options);
+  const signer = new Replicas(options.url, options, line.timeoutMs, report);
+  return { signer, line, webhooks: new WebhookVerifier(signer, webhookTimeoutMs) };
+}
+
 /** A bot's connection to the signer. Make one, and keep it for the life of the process. */
 export class SignerClient {
-  readonly #signer: Replicas;
-  readonly #line: Line;
-  readonly #webhooks: WebhookVerifier;
+  readonly #options: SignerClientOptions;
   readonly #report: Report;
   readonly #caches = new Map<string, TokenCache>();
+  /** Unknown to a client from the environment. */
+  readonly #lineOrigin: string | undefined;
+  #connection: Connection | undefined;
   #closed = false;
 
   /** Reads the credentials, and throws if they or any option cannot be used. Connects to nothing yet. */
   constructor(options: SignerClientOptions) {
     checkNames(options, ["url", ...CREDENTIAL_OPTIONS, ...LINE_OPTIONS, "webhookTimeoutMs", "onEvent"]);
     checkFunction("onEvent", options.onEvent);
-    const webhookTimeoutMs = checkTimeout("webhookTimeoutMs", options.webhookTimeoutMs ?? WEBHOOK_TIMEOUT_MS);
+    this.#options = options;
     this.#report = reporterFor(options.onEvent);
-    this.#line = lineFrom(options);
-    this.#signer = new Replicas(options.url, options, this.#line.timeoutMs, this.#report);
-    this.#webhooks = new WebhookVerifier(this.#signer, webhookTimeoutMs);
+    if (!forEnvironment.has(options)) this.#connection = connect(options, this.#report);
+    this.#lineOrigin = this.#connection?.line.origin;
+  }
+
+  /** From the LINE_SIGNER_* variables. It reads nothing until a call needs the signer, so a build needs no key. */
+  static fromEnv(options: FromEnvOptions = {}): SignerClient {
+    checkNames(options, ["passphrase", "fetch", "timeoutMs", "webhookTimeoutMs", "onEvent"]);
+    const incomplete = { ...options, url: [] };
+    forEnvironment.add(incomplete);
+    return new SignerClient(incomplete);
+  }
+
+  #connected(): Connection {
+    if (this.#connection) return this.#connection;
+    if (this.#closed) throw closedError();
+    const variables = optionsFromEnv(process.env);
+    const passphrase = this.#options.passphrase ?? variables.passphrase;
+    this.#connection = connect({ ...this.#options, ...variables, passphrase }, this.#report);
+    return this.#connection;
   }
 
   /** The channel's tokens. The same arguments give the same source, so calling this per request wastes none. */
@@ -55,15 +96,18 @@ export class SignerClient {
     if (this.#closed) throw closedError();
     checkChannel(channel);
     checkNames(options, ["kind", "tokenExp", "lineUrl"]);
-    const { kind = "v2.1", tokenExp, lineUrl = this.#line.origin } = options;
+    const { kind = "v2.1", tokenExp, lineUrl } = options;
     if (kind !== "v2.1" && kind !== "stateless") throw invalidOption("No such kind", 'Give "v2.1" or "stateless".');
     checkTokenExp(tokenExp);
     if (kind === "stateless" && tokenExp !== undefined) {
       throw invalidOption("A stateless token always lasts 15 minutes", "Leave the lifetime out, or use v2.1.");
     }
-    const line = lineFrom({ ...this.#line, lineUrl });
-    const key = JSON.stringify([channel, kind, tokenExp, line.origin]);
-    const issue = (kind: TokenKind) => issueToken(this.#signer, line, { channel, kind, tokenExp });
+    const origin = lineUrl === undefined ? this.#lineOrigin : lineFrom({ lineUrl }).origin;
+    const key = JSON.stringify([channel, kind, tokenExp, origin]);
+    const issue = async (kind: TokenKind) => {
+      const { signer, line } = this.#connected();
+      return issueToken(signer, { ...line, origin: origin ?? line.origin }, { channel, kind, tokenExp });
+    };
     const cache = this.#caches.get(key) ?? new TokenCache(channel, kind, issue, this.#report);
     this.#caches.set(key, cache);
     return cache;
@@ -72,43 +116,55 @@ export class SignerClient {
   /** A signed assertion, for a bot that makes the exchange itself. */
   async assertion(channel: string, options: { tokenExp?: number | undefined } = {}): Promise<AssertionReply> {
     checkNames(options, ["tokenExp"]);
-    return (await fetchAssertion(this.#signer, channel, options.tokenExp)).body;
+    return (await fetchAssertion(this.#connected().signer, channel, options.tokenExp)).body;
   }
 
   /** Who the signer takes this bot for, and what it grants. */
   async identity(): Promise<IdentityReply> {
-    return (await fetchIdentity(this.#signer)).body;
+    return (await fetchIdentity(this.#connected().signer)).body;
   }
 
   /** The `key_id` of each of the channel's valid v2.1 tokens, whoever holds it. */
   async tokenKeyIds(channel: string): Promise<string[]> {
-    return listKeyIds(this.#signer, this.#line, channel);
+    const { signer, line } = this.#connected();
+    return listKeyIds(signer, line, channel);
   }
 
-  /** Whether `signature`, the `x-line-signature` header, is LINE's for these exact bytes. Throws if it cannot tell. */
-  verifyWebhook(
+  /**
+   * Whether `signature`, the `x-line-signature` header, is LINE's for these exact bytes. Throws if it cannot tell.
+   * Without `await`, every forgery passes, so prefer `middleware` or `webhookHandler`.
+   */
+  async verifyWebhook(
     channel: string,
-    rawBody: Uint8Array | string,
+    rawBody: string | ArrayBufferView | ArrayBufferLike,
     signature: string | string[] | null | undefined,
   ): Promise<boolean> {
-    return this.#webhooks.verify(channel, rawBody, signature);
+    return this.#connected().webhooks.verify(channel, rawBody, signature);
   }
 
   /** Takes the place of @line/bot-sdk's `middleware`, with no channel secret. */
   middleware(channel: string): WebhookMiddleware {
+    return middlewareFor(this.#gate(channel));
+  }
+
+  /** For Hono, Next.js and their like. The callback runs only for a verified webhook. */
+  webhookHandler<Body = Webhook>(channel: string, callback: WebhookCallback<Body>): WebhookHandler {
+    if (typeof callback !== "function") throw invalidOption("webhookHandler takes a function", "Pass (webhook) => ...");
+    return handlerFor(this.#gate(channel), callback);
+  }
+
+  #gate(channel: string): WebhookGate {
     checkChannel(channel);
-    return middlewareFor(
-      webhookGate(
-        (body, signature) => this.verifyWebhook(channel, body, signature),
-        (error) => this.#report({ type: "webhook_failed", channel, error }),
-      ),
+    return webhookGate(
+      (body, signature) => this.verifyWebhook(channel, body, signature),
+      (error) => this.#report({ type: "webhook_failed", channel, error }),
     );
   }
 
   /** Stops renewing and closes the connections. Tokens that were handed out stay valid. */
   async close(): Promise<void> {
     this.#closed = true;
-    this.#signer.close();
+    this.#connection?.signer.close();
     await Promise.all([...this.#caches.values()].map((cache) => cache.close()));
   }
 }

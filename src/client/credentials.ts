@@ -4,7 +4,7 @@ import { readFileSync, statSync } from "node:fs";
 import { createSecureContext, type SecureContext } from "node:tls";
 import { isUint8Array } from "node:util/types";
 import { Failure } from "../failure.js";
-import { chainOf, parseCertificates, sentChain, toBundle } from "../forms/chain.js";
+import { chainOf, firstToExpire, notAfter, notBefore, parseCertificates, sentChain, toBundle } from "../forms/chain.js";
 import { parsePrivateKey, privateKeyPem } from "../forms/private-key.js";
 import { quote, SignerError, systemCode } from "./error.js";
 import { invalidOption } from "./options.js";
@@ -30,6 +30,9 @@ export interface Credentials {
   certificate: X509Certificate;
   /** The certificate, and then each issuer that came with it. */
   chain: X509Certificate[];
+  /** Of the first of those to expire, in milliseconds. */
+  end: number;
+  lifetime: number;
 }
 
 interface Part {
@@ -58,14 +61,23 @@ function readPart(options: CredentialOptions, part: (typeof PARTS)[number]): Par
     throw invalidOption(`${part} is neither text nor bytes`, `Pass the content, or a path as ${part}File.`);
   }
   if (content !== undefined) throw invalidOption(`Both ${part} and ${part}File are given`, "Keep one.");
+  return { name: quote(`${path}`), bytes: readFile(path, part) };
+}
+
+/** Whether a text that should be a path is a file's content. */
+export function isContent(text: string): boolean {
+  return /-----BEGIN|\n|[\w+/]{150}|^([A-Za-z0-9+/]{60,} +){2}/.test(text) && stampOf(text) === "";
+}
+
+export function readFile(path: string, part = "the passphrase"): Buffer {
   // Such a value may be the key itself, so no message repeats it.
-  if (/-----BEGIN|\n|[\w+/]{150}/.test(path) && stampOf(path) === "") {
+  if (isContent(path)) {
     throw invalidOption(`The path given for ${part} looks like a file's content`, "Give the file's path.");
   }
   let fault = "it is not a regular file of up to 8 MiB";
   try {
     const stats = statSync(path);
-    if (stats.isFile() && stats.size <= MAX_FILE_BYTES) return { name: quote(`${path}`), bytes: readFileSync(path) };
+    if (stats.isFile() && stats.size <= MAX_FILE_BYTES) return readFileSync(path);
   } catch (error) {
     fault = systemCode(error);
   }
@@ -86,7 +98,14 @@ function credentialsFrom(cert: Part, key: Part, ca: Part, passphrase: string | u
       // With a partial chain allowed, an intermediate alone can be the CA.
       allowPartialTrustChain: true,
     });
-    return { context, certificate: chain[0], chain };
+    const first = firstToExpire(chain) ?? chain[0];
+    return {
+      context,
+      certificate: chain[0],
+      chain,
+      end: notAfter(first),
+      lifetime: notAfter(first) - notBefore(first),
+    };
   } catch (error) {
     throw unusable(`TLS cannot use ${cert.name} (${systemCode(error)})`, "Have the certificate issued again.");
   }

@@ -5,6 +5,7 @@ export type SignerErrorCode =
   | ErrorCode
   | "invalid_options"
   | "invalid_credentials"
+  | "certificate_expiring"
   | "closed"
   | "overloaded"
   | "body_consumed"
@@ -29,6 +30,8 @@ export interface Origin {
   retryAfter?: number | undefined;
 }
 
+const BRAND = Symbol.for("line-signer.SignerError");
+
 /** Safe to log whole: it holds no assertion, token or secret, and has no `cause` that could. */
 export class SignerError extends Error {
   override readonly name = "SignerError";
@@ -44,6 +47,14 @@ export class SignerError extends Error {
   /** Seconds, from `Retry-After`. */
   readonly retryAfter: number | undefined;
 
+  /** A bot can load the library twice, through `import` and `require`. An error of either copy counts for both. */
+  static override [Symbol.hasInstance](value: unknown): value is SignerError {
+    // biome-ignore-start lint/complexity/noThisInStatic: a subclass keeps the usual test
+    if (this === SignerError) return BRAND in Object(value);
+    return Function.prototype[Symbol.hasInstance].call(this, value);
+    // biome-ignore-end lint/complexity/noThisInStatic: see above
+  }
+
   constructor(code: SignerErrorCode, problem: string, hint: string, origin: Origin = { hop: "bot" }) {
     super(`${problem}${origin.requestId ? ` (request ${origin.requestId})` : ""}. ${hint}`);
     this.code = code;
@@ -54,6 +65,8 @@ export class SignerError extends Error {
     this.retryAfter = origin.retryAfter;
   }
 }
+
+Object.defineProperty(SignerError.prototype, BRAND, { value: true });
 
 /** The message without its hint. */
 export function problemOf(error: SignerError): string {

@@ -4,7 +4,8 @@ import type { SignerError } from "./error.js";
 export type SignerEvent =
   | { type: "renewed"; channel: string; kind: "v2.1" | "stateless"; expiresIn: number; keyId: string | undefined }
   | { type: "renewal_failed" | "fallback" | "webhook_failed"; channel: string; error: SignerError }
-  | { type: "credentials_failed"; error: SignerError };
+  | { type: "credentials_failed"; error: SignerError }
+  | { type: "certificate_expiring"; expiresAt: Date; error: SignerError };
 
 export type Report = (event: SignerEvent) => void;
 

@@ -20,6 +20,8 @@ export interface IssuedToken {
 /** An assertion lives a minute at least, so a smaller offset between the clocks explains no refusal. */
 export const NOTABLE_SKEW = 55;
 
+export const TOKEN_LIMIT_HINT = "Use stateless tokens or a shorter lifetime, or revoke tokens that are not in use.";
+
 export function describeSkew(seconds: number): string {
   const size = Math.abs(seconds);
   const amount = size < 120 ? `${Math.round(size)} seconds` : `${Math.round(size / 60)} minutes`;
@@ -31,14 +33,19 @@ export function isTokenText(value: unknown): value is string {
   return typeof value === "string" && /^[!-~]{1,8192}$/.test(value);
 }
 
+/** For the hint alone: LINE may reword its messages, so no decision rests on them. */
 function explainRefusal(reply: LineReply, assertion: SignerReply<AssertionReply>): SignerError {
   const [kid, id] = [quote(assertion.body.kid), quote(assertion.body.channel_id)];
   const skew = assertion.clockOffset - reply.clockOffset;
   if (/maximum number of access tokens/i.test(reply.reason)) {
-    const hint = "Use stateless tokens or a shorter lifetime, or revoke tokens that are not in use.";
-    return new SignerError("token_limit", `LINE holds 30 valid v2.1 tokens for channel ${id}, its limit`, hint, reply);
+    return new SignerError(
+      "token_limit",
+      `LINE holds 30 valid v2.1 tokens for channel ${id}, its limit`,
+      TOKEN_LIMIT_HINT,
+      reply,
+    );
   }
-  if (/cannot find channel key/i.test(reply.reason)) {
+  if (reply.status === 404) {
     const hint = "Register the public key in LINE's console, and give its kid to `line-signer key activate`.";
     return new SignerError("kid_not_registered", `LINE knows no key with the kid ${kid}`, hint, reply);
   }
@@ -52,7 +59,7 @@ function explainRefusal(reply: LineReply, assertion: SignerReply<AssertionReply>
     const problem = `LINE refused the assertion: the signer's clock is ${describeSkew(skew)} LINE's`;
     return new SignerError("clock_skew", problem, "Set the signer's clock, and give it a time source.", reply);
   }
-  return lineRefused(reply, `Check that the kid ${kid} is the one that LINE's console gave for the signer's key.`);
+  return lineRefused(reply, `Check the signer's clock, and that LINE's console gave the kid ${kid} for its key.`);
 }
 
 async function present(line: Line, call: LineCall, assertion: SignerReply<AssertionReply>): Promise<LineReply> {

@@ -3,10 +3,10 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { SignerError } from "./error.js";
 import type { Rejection, WebhookGate } from "./webhook-gate.js";
 
-type Request = IncomingMessage & { body?: unknown; rawBody?: unknown };
+type Request = IncomingMessage & { body?: unknown; rawBody?: unknown; _body?: boolean };
 
 /** Calls `next` only for a verified webhook, with its JSON in `request.body`. It answers all others itself. */
-export type WebhookMiddleware = (request: Request, response: ServerResponse, next: () => void) => void;
+export type WebhookMiddleware = (request: IncomingMessage, response: ServerResponse, next: () => void) => void;
 
 /** The request itself, or the bytes that an earlier step kept: `express.raw()`, or a cloud function's `rawBody`. */
 function bodyOf(request: Request): Request | Buffer {
@@ -17,7 +17,7 @@ function bodyOf(request: Request): Request | Buffer {
   throw new SignerError(
     "body_consumed",
     "A body parser has already consumed the webhook's raw bytes",
-    "Mount this middleware before express.json() and any other parser.",
+    "Mount this middleware before express.json() and any other parser. In NestJS, create the app with rawBody: true.",
   );
 }
 
@@ -29,10 +29,12 @@ export function sendRejection(response: ServerResponse, { status, text }: Reject
 
 export function middlewareFor(gate: WebhookGate): WebhookMiddleware {
   // A failure never goes to `next(error)`: in plain Node, a `next` that ignored it would let the event through.
-  return async (request, response, next) => {
+  return async (request: Request, response, next) => {
     const verdict = await gate(request.headers["x-line-signature"], () => bodyOf(request));
     if ("status" in verdict) return sendRejection(response, verdict);
     request.body = verdict.json;
+    // Tells Express 4's parsers that the body has been read.
+    request._body = true;
     next();
   };
 }

@@ -2,7 +2,7 @@
 import { bindClient } from "./bind.js";
 import { closedError, SignerError } from "./error.js";
 import type { Report } from "./events.js";
-import type { IssuedToken, TokenKind } from "./exchange.js";
+import { type IssuedToken, TOKEN_LIMIT_HINT, type TokenKind } from "./exchange.js";
 import { stopwatch } from "./stopwatch.js";
 
 export interface TokenSource {
@@ -59,6 +59,10 @@ function setbackOf(error: SignerError, count: number): Setback {
   return { error, count, age: stopwatch(), retryAt: asked + backoff, holdUntil: Math.max(asked, hold) };
 }
 
+function isPassing({ code, status = 500 }: SignerError): boolean {
+  return status >= 500 && ["signer_unreachable", "line_unreachable", "line_unavailable"].includes(code);
+}
+
 function isUsable(lease: Lease): boolean {
   return lease.age() < lease.usableUntil;
 }
@@ -86,14 +90,19 @@ export class TokenCache implements TokenSource {
   }
 
   async get(): Promise<string> {
-    for (let renewed = false; ; renewed = true) {
+    for (let tries = 0; ; tries++) {
       if (this.#closed) throw closedError();
-      const [lease, setback] = [this.#lease, this.#setback];
+      const lease = this.#lease;
       if (lease && isUsable(lease)) {
         if (this.#dueIn() <= 0) void this.#renew();
         return lease.token.value;
       }
-      if (setback && (renewed || setback.age() < setback.holdUntil)) throw setback.error;
+      const setback = this.#setback;
+      if (setback) {
+        // The first try may have begun before a freeze, or on a dead connection, so a passing fault gets a second.
+        const mayTry = tries === 0 || (tries === 1 && isPassing(setback.error));
+        if (!mayTry || setback.age() < setback.holdUntil) throw setback.error;
+      }
       await this.#renew();
     }
   }
@@ -177,14 +186,25 @@ export class TokenCache implements TokenSource {
 
   async #issueOrFallBack(): Promise<IssuedToken> {
     this.#dropped = this.#dropped.filter(isUsable);
-    try {
-      if (this.#dropped.length < MAX_DROPPED) return await this.#issue(this.#kind);
+    if (this.#dropped.length >= MAX_DROPPED) {
       const problem = `${MAX_DROPPED} unexpired v2.1 tokens were dropped after a 401, of the 30 that LINE allows`;
-      throw new SignerError("token_limit", problem, "Find the call that gets 401 whatever its token.");
-    } catch (error) {
-      if (!(error instanceof SignerError) || error.code !== "token_limit") throw error;
-      this.#report({ type: "fallback", channel: this.#channel, error });
-      return this.#issue("stateless");
+      return this.#fallBack(new SignerError("token_limit", problem, "Find the call that gets 401 whatever its token."));
     }
+    try {
+      return await this.#issue(this.#kind);
+    } catch (error) {
+      // LINE refuses a 31st token with 400. If that had another cause, the stateless exchange fails too.
+      const isRefused = error instanceof SignerError && error.hop === "line" && error.status === 400;
+      if (!isRefused || this.#kind === "stateless") throw error;
+      const problem = "LINE refused a v2.1 token and gave a stateless one, so the channel may have its 30";
+      const limit = new SignerError("token_limit", problem, TOKEN_LIMIT_HINT, error);
+      return this.#fallBack(error.code === "token_limit" ? error : limit);
+    }
+  }
+
+  async #fallBack(cause: SignerError): Promise<IssuedToken> {
+    const token = await this.#issue("stateless");
+    this.#report({ type: "fallback", channel: this.#channel, error: cause });
+    return token;
   }
 }

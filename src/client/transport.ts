@@ -1,9 +1,9 @@
 /** One request to one replica of the signer over mutual TLS, and what its failure means. */
 import type { X509Certificate } from "node:crypto";
-import type { ClientRequest, IncomingMessage } from "node:http";
-import { type Agent, request } from "node:https";
+import { ClientRequest, type IncomingMessage } from "node:http";
 import type { TLSSocket } from "node:tls";
 import { ERROR_STATUS, type ErrorCode } from "../protocol.js";
+import type { SignerAgent } from "./agent.js";
 import { flawOf } from "./credentials.js";
 import { problemOf, quote, SignerError, type SignerErrorCode, systemCode } from "./error.js";
 import { clockOffset, type Fields, parseRequestId, parseRetryAfter, readFields } from "./reply.js";
@@ -27,7 +27,7 @@ export interface SignerReply<Body> {
 
 export interface Route {
   url: URL;
-  agent: Agent;
+  agent: SignerAgent;
   certificate: X509Certificate;
 }
 
@@ -76,32 +76,91 @@ function interpret<Body>(url: URL, call: SignerCall, response: IncomingMessage, 
   throw new SignerError("signer_bad_reply", problem, CHECK_PORT, origin);
 }
 
-/** `deadline` is on the `performance.now()` clock, and covers connecting, sending and reading. */
-export async function callReplica<Body>(route: Route, call: SignerCall, deadline: number): Promise<SignerReply<Body>> {
+/** One try at a call. */
+interface Attempt {
+  stop: AbortController;
+  /** It went on a connection from the pool, and no reply has begun. */
+  waitsOnPooled: boolean;
+}
+
+function respond({ url, agent }: Route, call: SignerCall, attempt: Attempt): [ClientRequest, Promise<IncomingMessage>] {
+  const outgoing = new ClientRequest({
+    agent,
+    host: url.hostname.replace(/^\[|\]$/g, ""),
+    port: url.port || 443,
+    method: call.body ? "POST" : "GET",
+    path: call.path,
+    headers: call.headers,
+    signal: attempt.stop.signal,
+  });
+  attempt.waitsOnPooled = outgoing.reusedSocket;
+  const response = new Promise<IncomingMessage>((resolve, reject) => {
+    outgoing.on("response", resolve).on("error", reject).end(call.body);
+  });
+  return [outgoing, response];
+}
+
+async function send<Body>(route: Route, call: SignerCall, attempt: Attempt): Promise<SignerReply<Body>> {
   const { url, agent } = route;
-  const signal = AbortSignal.timeout(Math.max(1, Math.ceil(deadline - performance.now())));
+  const { signal } = attempt.stop;
   for (;;) {
-    let outgoing: ClientRequest | undefined;
+    const [outgoing, responding] = respond(route, call, attempt);
     let response: IncomingMessage | undefined;
+    let isDirect: boolean;
     let fields: Fields | undefined;
     try {
-      response = await new Promise<IncomingMessage>((resolve, reject) => {
-        const options = { agent, signal, method: call.body ? "POST" : "GET", path: call.path, headers: call.headers };
-        outgoing = request(url, options, resolve).on("error", reject).end(call.body);
-      });
-      call.onSocket?.(response.socket as TLSSocket);
+      response = await responding;
+      attempt.waitsOnPooled = false;
+      isDirect = agent.hasMade(response.socket);
+      if (isDirect) call.onSocket?.(response.socket as TLSSocket);
       fields = await readFields(response);
     } catch (error) {
       const code = signal.aborted ? "timed out" : systemCode(error);
-      const socket = outgoing?.socket as TLSSocket | null | undefined;
+      const socket = outgoing.socket as TLSSocket | null;
       if (!signal.aborted && !response) {
         // The signer may close an idle connection at any time, and its calls are safe to repeat.
-        if (outgoing?.reusedSocket) continue;
+        if (outgoing.reusedSocket) continue;
         if (socket?.authorizationError) throw untrusted(url, code);
         if (socket?.authorized || /ALERT.*(CERTIFICATE|UNKNOWN_CA)/.test(code)) throw refused(route, code);
       }
       throw failed("signer_unreachable", `The signer at ${url.origin} did not answer (${code})`, hintFor(code));
     }
-    return interpret(url, call, response, fields);
+    if (isDirect) return interpret(url, call, response, fields);
+    const hint = "Something in this process intercepts HTTP. Have it leave the signer's address alone.";
+    throw failed("signer_untrusted", `The reply for ${url.origin} did not come on the library's own connection`, hint);
   }
+}
+
+/**
+ * `deadline` is on the `performance.now()` clock, and covers connecting, sending and reading. A firewall may have
+ * dropped the pooled connections without a word. So if one is silent for half the time, the others are closed, and
+ * the call is also sent on a new one. The first answer counts.
+ */
+export function callReplica<Body>(route: Route, call: SignerCall, deadline: number): Promise<SignerReply<Body>> {
+  const allowedMs = Math.max(1, deadline - performance.now());
+  const running = new Set<Attempt>();
+  const stopAll = (): void => {
+    for (const { stop } of running) stop.abort();
+  };
+  let timers: NodeJS.Timeout[] = [];
+  return new Promise<SignerReply<Body>>((resolve, reject) => {
+    const start = (): Attempt => {
+      const attempt = { stop: new AbortController(), waitsOnPooled: false };
+      running.add(attempt);
+      send<Body>(route, call, attempt)
+        .finally(() => running.delete(attempt))
+        .then(resolve, (error) => (running.size === 0 || error.status) && reject(error));
+      return attempt;
+    };
+    const first = start();
+    const tryAnew = (): void => {
+      if (!first.waitsOnPooled) return;
+      route.agent.closeIdle();
+      start();
+    };
+    timers = [setTimeout(tryAnew, allowedMs / 2), setTimeout(stopAll, allowedMs)];
+  }).finally(() => {
+    timers.forEach(clearTimeout);
+    stopAll();
+  });
 }

@@ -1,5 +1,5 @@
 /** Having the signer verify webhooks. Anyone on the internet can cause these calls, so everything here has a bound. */
-import { isUint8Array } from "node:util/types";
+import { isAnyArrayBuffer } from "node:util/types";
 import { MAX_WEBHOOK_BYTES, type WebhookVerificationReply } from "../protocol.js";
 import { SignerError } from "./error.js";
 import { checkChannel, invalidOption } from "./options.js";
@@ -23,13 +23,14 @@ export function isSignature(header: unknown): header is string {
 }
 
 function bytesOf(body: unknown): Uint8Array {
-  if (typeof body !== "string" && !isUint8Array(body)) {
+  let bytes: Uint8Array;
+  if (typeof body === "string") bytes = Buffer.from(body);
+  else if (ArrayBuffer.isView(body)) bytes = Buffer.from(body.buffer, body.byteOffset, body.byteLength);
+  else if (isAnyArrayBuffer(body)) bytes = Buffer.from(body);
+  else
     throw invalidOption("The webhook's body is neither bytes nor text", "Pass the raw body, before any JSON parser.");
-  }
-  if (Buffer.byteLength(body) > MAX_WEBHOOK_BYTES) {
-    throw new SignerError("invalid_request", "The webhook's body is larger than 4 MiB", "Answer it with 413.");
-  }
-  return typeof body === "string" ? Buffer.from(body) : body;
+  if (bytes.length <= MAX_WEBHOOK_BYTES) return bytes;
+  throw new SignerError("invalid_request", "The webhook's body is larger than 4 MiB", "Answer it with 413.");
 }
 
 export class WebhookVerifier {

@@ -23,7 +23,6 @@ function stateOf(identity: IdentityReply, wanted: string): State {
   if (!channel) return { name: "shut_out", cause: "this client is not granted the channel", mayVerify: false };
   if (channel.disabled) return { name: "shut_out", cause: "the channel is disabled", mayVerify: true };
   if (!identity.assertions) return { name: "shut_out", cause: "this client may only verify webhooks", mayVerify: true };
-  // A signer of version 0.1 sends no rules.
   return { name: "welcome", rules: identity.gateway ?? { allow: DEFAULT_ALLOW, limits: {} } };
 }
 

@@ -2,7 +2,6 @@
 import type { IncomingMessage } from "node:http";
 import type { FastifyInstance, FastifyRequest, RouteHandlerMethod } from "fastify";
 import { type ActiveKey, type Assertion, createMint } from "../assertion/mint.js";
-import { DEFAULT_GATEWAY } from "../config/schema.js";
 import { toFailure } from "../failure.js";
 import type { WebhookCheck } from "../keys/webhook-secret.js";
 import { type Grant, grant, grantedChannel, identify, type RateLimit } from "../policy/policy.js";
@@ -102,8 +101,8 @@ function identity(signer: Signer): RouteHandlerMethod {
     identifyCaller(signer, request);
     const { client, peer } = request;
     const { policy, settings } = signer.snapshot;
-    const { allow, limits } = settings.clients.get(client.name)?.gateway ?? DEFAULT_GATEWAY;
-    const limitReplies = Object.entries(limits).map(([entry, limit]) => [entry, limitReply(limit)]);
+    const gateway = settings.clients.get(client.name)?.gateway;
+    const limits = Object.entries(gateway?.limits ?? {}).map(([entry, limit]) => [entry, limitReply(limit)]);
     return {
       client: client.name,
       channels: [...client.channels].map((name) => {
@@ -115,7 +114,7 @@ function identity(signer: Signer): RouteHandlerMethod {
       max_token_exp: client.maxTokenTtl,
       rate_limit: limitReply(client.rateLimit),
       webhook_rate_limit: limitReply(client.webhookRateLimit),
-      gateway: { allow, limits: Object.fromEntries(limitReplies) },
+      gateway: gateway && { allow: gateway.allow, limits: Object.fromEntries(limits) },
       certificate_expires_at: Math.floor(peer.notAfter / 1000),
       time: Math.floor(signer.now() / 1000),
     };

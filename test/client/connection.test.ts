@@ -1,5 +1,8 @@
-import { createServer, type RequestListener } from "node:http";
-import { describe, expect, test } from "vitest";
+import { createServer, type RequestListener, type ServerResponse } from "node:http";
+import https from "node:https";
+import { syncBuiltinESMExports } from "node:module";
+import type { Socket } from "node:net";
+import { describe, expect, test, vi } from "vitest";
 import { errorOf, listen } from "./scene.js";
 import { hanging, refusing, startScene, startStandIn } from "./stand-in.js";
 
@@ -78,6 +81,36 @@ describe("replicas", () => {
       code: "signer_unreachable",
       hint: expect.stringContaining("`listen` address"),
     });
+  });
+
+  test("pooled connections that were dropped on the way cost no call, and go all at once", async () => {
+    const { signer, standIn } = await startScene({ timeoutMs: 8000 });
+    const sockets = new Set<Socket>();
+    const held: ServerResponse[] = [];
+    standIn.fault = ({ socket }, response) => sockets.add(socket) && held.push(response);
+    const filling = Promise.all([1, 2, 3].map(() => errorOf(signer.identity())));
+    await expect.poll(() => held.length).toBe(3);
+    for (const response of held) refusing("rate_limited")(response.req, response);
+    await filling;
+
+    let swallowed = 0;
+    standIn.fault = (request, response) => {
+      if (sockets.has(request.socket)) swallowed++;
+      else response.end('{"client":"bot","channels":[],"max_token_exp":60}');
+    };
+    for (const _ of [1, 2, 3]) await signer.identity();
+    expect([swallowed, standIn.connections]).toEqual([1, 4]);
+    await expect.poll(() => [...sockets].every(({ destroyed }) => destroyed)).toBe(true);
+  });
+
+  test("a shim that has taken over Node's https is not asked", async () => {
+    const { signer } = await startScene();
+    const spies = [vi.spyOn(https, "request"), vi.spyOn(https.Agent.prototype, "createConnection")];
+    syncBuiltinESMExports();
+    await signer.identity();
+    expect(spies.flatMap(({ mock }) => mock.calls)).toEqual([]);
+    vi.restoreAllMocks();
+    syncBuiltinESMExports();
   });
 
   test("connections are kept, and one that closes under a request costs no call", async () => {

@@ -1,3 +1,4 @@
+import { EventEmitter, once } from "node:events";
 import { createServer } from "node:http";
 import { messagingApi } from "@line/bot-sdk";
 import { afterEach, describe, expect, test, vi } from "vitest";
@@ -79,6 +80,36 @@ describe("get", () => {
     const frozen = (url: string, init: RequestInit) => fetch(url, init).finally(() => skip(3600));
     const { signer } = await startScene({ fetch: frozen });
     expect((await errorOf(signer.tokens("shop").get())).message).toMatch("expired on its way");
+  });
+
+  test.each(["a timeout", "a 502"])("a caller who joins a renewal that ends in %s gets a fresh try", async (fault) => {
+    let failures = 0;
+    const thaw = new EventEmitter();
+    const stalling = async (url: string, init: RequestInit) => {
+      if (failures-- <= 0) return fetch(url, init);
+      await once(thaw, "now");
+      return fault === "a 502" ? new Response("", { status: 502 }) : Promise.reject(new Error());
+    };
+    const { signer } = await startScene({ fetch: stalling });
+    const tokens = signer.tokens("shop");
+    const first = await tokens.get();
+    failures = 1;
+    skip(3000);
+    await tokens.get();
+    await expect.poll(() => failures).toBe(0);
+    skip(3000);
+    const waiting = tokens.get();
+    thaw.emit("now");
+    expect([typeof (await waiting), (await waiting) === first]).toEqual(["string", false]);
+  });
+
+  test("it falls back on LINE's 400 for a 31st token, however that is worded", async () => {
+    const reworded = (url: string, init: RequestInit) =>
+      url.includes("v2.1") ? Promise.resolve(Response.json({ message: "No room" }, { status: 400 })) : fetch(url, init);
+    const { signer, events } = await startScene({ fetch: reworded });
+    await signer.tokens("shop").get();
+    expect(events).toMatchObject([{ type: "fallback", error: { code: "token_limit" } }, { kind: "stateless" }]);
+    expect(events[0].error.message).not.toContain("kid");
   });
 
   test("Retry-After is honoured", async () => {
@@ -182,11 +213,23 @@ describe("bind", () => {
     expect(standIn.signed).toHaveLength(4);
   });
 
-  test("awaiting or logging a bound client fetches no token", async () => {
+  test("a bound client looks like the one that it wraps, and looking fetches no token", async () => {
     const { signer, line, standIn } = await startScene();
     const bot = await signer.tokens("shop").bind(sdk(line.url));
     expect([JSON.stringify(bot), `${bot}`]).toEqual(["{}", "[object Object]"]);
+    const looks = ["onModuleInit", "pushMesage", "pushMessage"].map((name) => [name in bot, typeof bot[name]]);
+    expect(looks.flat()).toEqual([false, "undefined", false, "undefined", true, "function"]);
+    expect([bot instanceof messagingApi.MessagingApiClient, bot.constructor.name]).toEqual([
+      true,
+      "MessagingApiClient",
+    ]);
     expect(standIn.callers).toEqual([]);
+  });
+
+  test("a factory that takes only real tokens still works", async () => {
+    const { signer, line } = await startScene();
+    const bot = signer.tokens("shop").bind((token) => sdk(line.url)(token.match(/.*\..*/)[0]));
+    await bot.pushMessage(HELLO);
     expect((await errorOf(Reflect.get(bot, "pushMesage")())).message).toMatch("no method pushMesage");
   });
 });

@@ -28,6 +28,15 @@ describe("verifyWebhook", () => {
     },
   );
 
+  test("it takes the body as text, or as any view or buffer of bytes", async () => {
+    const { signer } = await startScene();
+    const { buffer } = new TextEncoder().encode("..{}[]..");
+    const views = [new Uint8Array(buffer, 2, 4), new Uint16Array(buffer, 2, 2), new DataView(buffer, 2, 4)];
+    for (const body of ["{}[]", Buffer.from("{}[]"), buffer.slice(2, 6), ...views]) {
+      expect(await signer.verifyWebhook("shop", body, signatureOf("{}[]"))).toBe(true);
+    }
+  });
+
   test("it throws when it cannot tell", async () => {
     const { signer, standIn } = await startScene();
     expect((await errorOf(signer.verifyWebhook("shop", JSON.parse(BODY), SIGNATURE))).hint).toMatch("raw body");
@@ -83,6 +92,46 @@ describe("verifyWebhook", () => {
   });
 });
 
+describe("webhookHandler", () => {
+  const requestOf = (body: RequestInit["body"], signature = SIGNATURE) =>
+    new Request("http://bot/", { method: "POST", headers: { "x-line-signature": signature }, body, duplex: "half" });
+
+  test("calls back for a verified webhook, and answers with its Response or 200", async () => {
+    const { signer } = await startScene();
+    const callback = vi
+      .fn()
+      .mockReturnValueOnce(new Response("", { status: 202 }))
+      .mockReturnValueOnce({ status: 500 });
+    const handle = signer.webhookHandler("shop", callback);
+    const request = requestOf(BODY);
+    expect([(await handle(request)).status, (await handle(requestOf(BODY))).status]).toEqual([202, 200]);
+    expect(callback.mock.calls[0]).toEqual([JSON.parse(BODY), request]);
+  });
+
+  test("answers all others itself, as the middleware does", async () => {
+    const { signer, standIn, events } = await startScene();
+    const callback = vi.fn();
+    const handle = signer.webhookHandler("shop", callback);
+    const used = requestOf(BODY);
+    await used.text();
+    const requests = [
+      requestOf("{}"),
+      requestOf(null),
+      new Request("http://bot/"),
+      requestOf("{", signatureOf("{")),
+      requestOf(new ReadableStream({ pull: (controller) => controller.enqueue(new Uint8Array(MIB)) })),
+      requestOf(new ReadableStream({ pull: (controller) => controller.error(new Error("cut")) })),
+      used,
+    ];
+    const statuses = [];
+    for (const request of requests) statuses.push((await handle(request)).status);
+    standIn.fault = refusing("internal_error");
+    statuses.push((await handle(requestOf(BODY))).status);
+    expect([statuses, callback.mock.calls]).toEqual([[401, 401, 401, 400, 413, 408, 500, 503], []]);
+    expect(events[0]).toMatchObject({ error: { code: "body_consumed" } });
+  });
+});
+
 describe("the middleware", () => {
   test("stalled senders hold 32 MiB at most, and only for a while", async () => {
     const { signer } = await startScene();
@@ -106,7 +155,10 @@ describe("the middleware", () => {
       expect((await postWebhook(`${url}/${path}`, "{}", SIGNATURE)).status).toBe(401);
     }
     const response = await postWebhook(`${url}/parsed`, BODY);
-    expect([response.status, await response.text()]).toEqual([500, expect.stringContaining("before express.json()")]);
+    expect([response.status, await response.text()]).toEqual([
+      500,
+      expect.stringMatching(/before express.json\(\).*rawBody: true/),
+    ]);
     expect(events).toMatchObject([{ error: { code: "body_consumed" } }]);
   });
 });

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { channelAccessToken } from "@line/bot-sdk";
 import { describe, expect, test } from "vitest";
@@ -10,6 +10,7 @@ import { decodeJwt } from "../support/https.js";
 import { cli, MAIN, start } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
 import { CHANNEL_ID, KID } from "../support/site.js";
+import { lacksRoot } from "../support/tools.js";
 
 const { site, running, scene } = await realSigner();
 const modeOf = (file: string) => statSync(file).mode & 0o777;
@@ -46,7 +47,8 @@ describe("a refusal is one line and a hint, with nothing on standard output", ()
     ["assertion", { LINE_SIGNER_URL: "127.0.0.1:8443" }, 1, /https:\/\/HOST:PORT/],
     ["assertion", { LINE_SIGNER_CA: "" }, 2, /--ca or LINE_SIGNER_CA/],
     ["assertion", { LINE_SIGNER_KEY: "" }, 2, /--cert and --key/],
-    ["assertion", { LINE_SIGNER_KEY: key }, 1, /looks like a file's content/],
+    ["assertion", { LINE_SIGNER_KEY: key.slice(0, 150) }, 1, /truncated or damaged/],
+    [`assertion --key ${Buffer.from(key).toString("base64")}`, {}, 1, /looks like a file's content/],
     ["token --watch", {}, 2, /--watch needs --out/],
     ["token --token-exp 1h", {}, 2, /needs --kind v2.1/],
     ["token --kind v3", {}, 2, /stateless, v2.1/],
@@ -55,7 +57,7 @@ describe("a refusal is one line and a hint, with nothing on standard output", ()
     ["token verify", {}, 1, /standard input is empty/],
     ["token verify eyJ-given-as-argument", {}, 2, /pipe the token/],
     ["token revoke --secret-file -", {}, 2, /not both/],
-  ])("%s (%#)", async (words, env, status, message) => {
+  ])("case %#", async (words, env, status, message) => {
     const { command } = await scene();
     const { code, stdout, stderr } = await command(words.split(" "), { env });
     expect({ code, stdout }).toEqual({ code: status, stdout: "" });
@@ -105,6 +107,13 @@ describe("token", () => {
   test.each([
     ["the bot's key", site.bot.keyFile, /something other than a token/],
     ["a JWK", saved("key.json", JSON.stringify(site.jwk)), /something other than a token/],
+    ["a sealed key", join(site.dir, "keys/shop-1.jwe"), /something other than a token/],
+    ["a passphrase", saved("passphrase", "correct-horse\n"), /something other than a token/],
+    [
+      "a key as bare base64",
+      saved("key", readFileSync(site.bot.keyFile, "utf8").replace(/-----.*|\n/g, "")),
+      /other than a token/,
+    ],
     ["a folder", site.dir, /something other than a token/],
     ["a path in no folder", join(site.dir, "missing", "token"), /missing does not exist/],
     ["a path under a file", join(site.config, "token"), /a file where a folder should be/],
@@ -145,12 +154,26 @@ describe("token --out --watch", () => {
     line.registerKey(CHANNEL_ID, site.jwk, KID);
     await expectFresh();
 
+    writeFileSync(out, "");
+    await expect.poll(content).toBe(seen.at(-1));
     rmSync(out);
     await expect.poll(content).toBe(seen.at(-1));
     sidecar.child.kill("SIGTERM");
     const { code, stdout, stderr } = await sidecar.ended;
     expect({ code, stdout, files: readdirSync(folder) }).toEqual({ code: 0, stdout: "", files: ["token"] });
     for (const token of seen.slice(1)) expect(stderr).not.toContain(token);
+  });
+
+  test.skipIf(lacksRoot())("names a file that is a mount point, before it buys a token", async () => {
+    const { env, signer } = await scene();
+    const script = `mount --bind "$0" "$1" && exec "$2" "$3" token --kind v2.1 --out "$1" --watch`;
+    const args = ["--mount", "sh", "-c", script, saved("source", ""), saved("token", ""), process.execPath, MAIN];
+    const result = await start("unshare", args, { env }).ended;
+    expect(result).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/token is a mount point.*Mount the folder/s),
+    });
+    expect(await signer.tokenKeyIds("shop")).toEqual([]);
   });
 
   test("ends with 1 if there is no first token", async () => {

@@ -11,7 +11,7 @@ const inCheckout = (path: string) => fileURLToPath(new URL(`../../${path}`, impo
 /** A bot's project, which has the package and none of its dependencies. */
 const project = tempFolder();
 const SHARED = ["dist/protocol.js", "dist/protocol.d.ts", "dist/failure.js", "dist/forms"];
-for (const path of ["package.json", ...SHARED, "dist/client", "dist/simulator"]) {
+for (const path of ["package.json", ...SHARED, "dist/client", "dist/cjs", "dist/simulator"]) {
   cpSync(inCheckout(path), join(project, "node_modules/line-signer", path), { recursive: true });
 }
 for (const scope of ["@line", "@types"]) mkdirSync(join(project, "node_modules", scope));
@@ -37,6 +37,18 @@ test.each([
     stderr: "",
   });
   expect(await signer.tokenKeyIds("shop")).toHaveLength(1);
+});
+
+test("it can be required where Node cannot require ES modules, and its errors count for both copies", async () => {
+  const script = `const { SignerError } = require("line-signer/client");
+    import("line-signer/client").then((other) => {
+      class Own extends SignerError {}
+      const [ours, theirs] = [SignerError, other.SignerError].map((each) => new each("closed", "", ""));
+      console.log(SignerError === other.SignerError, ours instanceof other.SignerError, theirs instanceof SignerError);
+      console.log(new Error() instanceof SignerError, null instanceof SignerError, ours instanceof Own);
+    });`;
+  const { stdout } = await run(process.execPath, ["--no-experimental-require-module", "-e", script], { cwd: project });
+  expect(stdout).toBe("false true true\nfalse false false\n");
 });
 
 const TYPED_BOT = `

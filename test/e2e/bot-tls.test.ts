@@ -6,7 +6,7 @@ import { inspect } from "node:util";
 import { describe, expect, test, vi } from "vitest";
 import type { SignerClientOptions } from "../../src/client/index.js";
 import { realSigner, saved } from "../client/real-signer.js";
-import { errorOf } from "../client/scene.js";
+import { errorOf, skip } from "../client/scene.js";
 import { asBot, certificate, DAY, dns } from "../support/pki.js";
 import { cleanUp, tempFolder } from "../support/scratch.js";
 import { botFiles, serve, setUp } from "../support/site.js";
@@ -116,6 +116,34 @@ describe("renewed files", () => {
     }
     expect(seen).toEqual(expected);
     expect(events).toMatchObject([{ type: "credentials_failed", error: { code: "invalid_credentials" } }]);
+  });
+
+  test("that are not valid yet leave the old ones in use until they are", async () => {
+    const live = await issue();
+    const from = Date.now() + 50_000;
+    const next = asBot([await certificate("bot", { issuer: outside, names, from })], caPem);
+    const old = serialOf(live);
+    const { signer, events } = await scene(live);
+    for (const file of ["certFile", "keyFile"] as const) copyFileSync(next[file], live[file]);
+    await signer.assertion("shop");
+    expect([lastSerial(), events]).toEqual([old, []]);
+    // The signer's clock has not moved, so its refusal shows that the new one is in use.
+    skip(51);
+    expect((await errorOf(signer.assertion("shop"))).code).toBe("certificate_refused");
+  });
+
+  test("are asked for by an event, well before the old ones end, once a day", async () => {
+    const until = Date.now() + 25 * DAY;
+    const order = { issuer: outside, names, from: until - 90 * DAY, until };
+    const { signer, events } = await scene(asBot([await certificate("bot", order)], caPem));
+    const counts = [];
+    for (const days of [0, 3, 0.5, 0.6]) {
+      skip(days * 86_400);
+      await signer.identity();
+      counts.push(events.length);
+    }
+    expect(counts).toEqual([0, 1, 1, 2]);
+    expect(events[0]).toMatchObject({ type: "certificate_expiring", expiresAt: new Date(until - (until % 1000)) });
   });
 
   test("are taken up at each swap of a Kubernetes mount", async () => {

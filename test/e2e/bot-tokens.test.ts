@@ -122,7 +122,7 @@ describe("@line/bot-sdk, bound", () => {
       skip(lifetime);
     }
     expect(line.messages).toHaveLength(8);
-    expect(factory).toHaveBeenCalledTimes(4);
+    expect(factory.mock.calls).toEqual([["not-a-token"], ...Array(4).fill([expect.stringContaining(".")])]);
     expect(events).toMatchObject(Array(4).fill({ type: "renewed", kind, expiresIn: lifetime }));
     expect(await verifyToken(factory.mock.lastCall?.[0], { lineUrl: line.url })).toEqual({ valid: false });
   });

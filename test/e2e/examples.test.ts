@@ -4,48 +4,26 @@ import { fileURLToPath } from "node:url";
 import { describe, expect, test } from "vitest";
 import { verifyToken } from "../../src/client/index.js";
 import { realSigner } from "../client/real-signer.js";
-import { postWebhook, signatureOf } from "../client/scene.js";
-import { run, start } from "../support/process.js";
+import { run } from "../support/process.js";
 import { CHANNEL_ID } from "../support/site.js";
 import { lacks } from "../support/tools.js";
 
 const DOCS = fileURLToPath(new URL("../../docs", import.meta.url));
 const example = (name: string) => join(DOCS, "examples", name);
 const TEXT = 'สวัสดี 🙏 "\\n" $HOME';
-const EVENT = { type: "message", replyToken: "r1", message: { type: "text", text: TEXT } };
 const SENT = { channelId: CHANNEL_ID, messages: [{ type: "text", text: TEXT }] };
 /** curl and Python would otherwise send the simulator's requests to a proxy that the machine names. */
 const DIRECT = { no_proxy: "127.0.0.1" };
 
 const { scene } = await realSigner();
 
-test("the manual links to every example, and shows the complete bot as it is", () => {
+test("the manual links to every example, and shows each recipe as it is", () => {
   const page = ["bots.md", "gateway.md"].map((name) => readFileSync(join(DOCS, name), "utf8")).join();
   for (const name of readdirSync(example(""))) expect(page).toContain(`](examples/${name})`);
-  expect(page).toContain(`\`\`\`js\n${readFileSync(example("express-bot.mjs"), "utf8")}\`\`\``);
-});
-
-async function startExample(name: string) {
-  const { env, line } = await scene();
-  const bot = start(process.execPath, [example(name)], { env: { ...env, HOST: "127.0.0.1", PORT: "0" } });
-  const [, port] = await bot.printed("stdout", /port (\d+)\n/);
-  const url = `http://127.0.0.1:${port}/webhook`;
-  const forged = JSON.stringify({ events: [{ ...EVENT, replyToken: "forged" }] });
-  // A busy machine can miss the verification's 1.5 seconds. LINE would then deliver again too.
-  await expect.poll(async () => (await postWebhook(url, forged, signatureOf("{}"))).status).toBe(401);
-  await expect.poll(() => line.sendWebhook(CHANNEL_ID, url, [EVENT])).toBe(200);
-  return { bot, line };
-}
-
-test("express-bot.mjs replies to a signed webhook, and not to a forged one", async () => {
-  const { line } = await startExample("express-bot.mjs");
-  await expect.poll(() => line.messages).toEqual([{ ...SENT, kind: "reply", replyToken: "r1" }]);
-});
-
-test("fastify-bot.mjs takes a signed webhook, and not a forged one", async () => {
-  const { bot } = await startExample("fastify-bot.mjs");
-  const [, handled = ""] = await bot.printed("stdout", /^(\{.*)\n/m);
-  expect(JSON.parse(handled)).toEqual(EVENT);
+  const recipes = readdirSync(example("stacks"), { recursive: true, encoding: "utf8" });
+  for (const name of recipes.filter((each) => each.includes("."))) {
+    expect(page).toContain(`\n${readFileSync(example(`stacks/${name}`), "utf8")}\`\`\``);
+  }
 });
 
 for (const [name, program, isMissing] of [

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
+import { VERSION } from "../../../src/version.js";
 import { run } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
 import type { Loose } from "../../support/site.js";
@@ -50,7 +51,12 @@ describe("the bundle", () => {
       .trim()
       .split("\n");
     expect(new Set([...listed, "SHA256SUMS"])).toEqual(new Set(filesIn(root)));
-    const expected = ["extras/image.tar", "docker-compose.yml", "docs/deployment.md"];
+    const expected = [
+      "extras/image.tar",
+      `line-signer-client-${VERSION}.tgz`,
+      "docker-compose.yml",
+      "docs/deployment.md",
+    ];
     expect(listed).toEqual(expect.arrayContaining([...expected, "deploy/systemd/line-signer.service"]));
   });
 

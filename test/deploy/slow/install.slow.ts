@@ -3,16 +3,8 @@ import { readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { tempFolder } from "../../support/scratch.js";
-import { must } from "../must.js";
+import { must, npm, OUTSIDE } from "../must.js";
 import { workingCopy } from "./working-copy.js";
-
-/** Without what `npm run` exports, which would point an inner npm at the checkout. */
-const EXPORTED = Object.keys(process.env).filter((name) =>
-  /^npm_(package_|config_(local_|global_)?prefix$)/.test(name),
-);
-const OUTSIDE = ["env", ...EXPORTED.map((name) => `--unset=${name}`), "npm_config_prefer_offline=true"];
-
-const npm = (cwd: string, ...args: string[]) => must([...OUTSIDE, "npm", ...args], { cwd });
 
 async function repository() {
   const cwd = await workingCopy();

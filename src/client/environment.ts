@@ -1,0 +1,48 @@
+/** A client's options from the variables that the commands read too. */
+import { Failure } from "../failure.js";
+import { decodeSecret } from "../forms/text.js";
+import { type CredentialOptions, isContent, readFile } from "./credentials.js";
+import { invalidOption } from "./options.js";
+
+export interface EnvironmentOptions extends CredentialOptions {
+  url: string[];
+  lineUrl: string | undefined;
+}
+
+/** A variable's value is a file's path, or else its content. */
+export function credentialOption(part: "cert" | "key" | "pfx" | "ca", value: string | undefined): CredentialOptions {
+  if (!value) return {};
+  return isContent(value) ? { [part]: Buffer.from(value) } : { [`${part}File`]: value };
+}
+
+export const splitUrls = (text: string): string[] => text.split(",").flatMap((url) => url.trim() || []);
+
+function readPassphrase(file: string): string {
+  try {
+    return decodeSecret(readFile(file), "LINE_SIGNER_PASSPHRASE_FILE");
+  } catch (error) {
+    throw error instanceof Failure ? invalidOption(error.message, error.hint) : error;
+  }
+}
+
+/** An empty variable counts as unset, as Compose and systemd leave them. */
+export function optionsFromEnv(env: NodeJS.ProcessEnv): EnvironmentOptions {
+  const read = (name: string): string | undefined => env[`LINE_SIGNER_${name}`]?.trim() || undefined;
+  const missing = (read("PFX") ? ["URL", "CA"] : ["URL", "CERT", "KEY", "CA"]).filter((name) => !read(name));
+  if (missing.length > 0) {
+    throw invalidOption(
+      `${missing.map((name) => `LINE_SIGNER_${name}`).join(", ")} must be set`,
+      "Give the signer's URL, and for each credential a file's path or its content.",
+    );
+  }
+  const passphraseFile = read("PASSPHRASE_FILE");
+  return {
+    url: splitUrls(read("URL") ?? ""),
+    lineUrl: read("LINE_URL"),
+    passphrase: passphraseFile && readPassphrase(passphraseFile),
+    ...credentialOption("cert", read("CERT")),
+    ...credentialOption("key", read("KEY")),
+    ...credentialOption("pfx", read("PFX")),
+    ...credentialOption("ca", read("CA")),
+  };
+}
