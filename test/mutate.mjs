@@ -79,7 +79,7 @@ const MUTANTS = [
   ["unsupported CRL", SERIES, "crls.filter((crl) => !crl.unsupported)", "crls", CRLS],
   ["new trust on an open connection", "server/peers.ts", " && checked.trust.deref() === trust", "", TLS],
   ["expiry on an open connection", "server/peers.ts", " && now < checked.standing.until", "", TLS],
-  ["record before reply", ROUTES, "await signer.recorder.issued", "void signer.recorder.issued", ASSERTIONS],
+  ["record before reply", ROUTES, "await signer.recorder.issued", "void signer.recorder.issued", "test/e2e/durability"],
   ["sync before reply", LOG_FILE, "[this.#handle.datasync(),", "[void this.#handle.datasync(),", "test/e2e/durability"],
   ["log still in place", LOG_FILE, "this.checkInPlace(size)", "null", "test/audit/writer"],
   ["webhook signature", "keys/webhook-secret.ts", " && timingSafeEqual(given, expected)", "", "test/server/webhooks"],
@@ -92,11 +92,12 @@ const MUTANTS = [
   [
     "gateway: decision after the body",
     "gateway/upstream.ts",
-    "      recheck();\n      const outgoing",
-    "const outgoing",
+    "      recheck();\n      if (response",
+    "if (response",
     CONTROL,
   ],
   ["gateway: decision during an upload", "gateway/upstream.ts", "try {\n      recheck();", "try {", CONTROL],
+  ["gateway: a call that has not left", "gateway/gateway.ts", "upstream.stopRefused();", "", CONTROL],
   [
     "gateway: refused handshake",
     "gateway/standing.ts",

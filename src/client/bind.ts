@@ -19,9 +19,11 @@ function isUnauthorized(error: unknown): boolean {
 export function bindClient<Client extends object>(tokens: Tokens, factory: (token: string) => Client): Client {
   if (typeof factory !== "function") throw invalidOption("bind takes a function", "Pass (token) => new Client(...).");
   let built: { token: string; client: Client } | undefined;
+  let sample: { client: object | undefined } | undefined;
 
   const invoke = async (token: string, name: string, args: unknown[]): Promise<unknown> => {
-    if (built?.token !== token) built = { token, client: factory(token) };
+    // A factory may set the token on one shared client. Then only its latest call counts.
+    if (built?.token !== token || built.client === sample?.client) built = { token, client: factory(token) };
     const method = Reflect.get(built.client, name);
     if (typeof method !== "function") throw new TypeError(`The bound client has no method ${name}`);
     return method.apply(built.client, args);
@@ -46,7 +48,6 @@ export function bindClient<Client extends object>(tokens: Tokens, factory: (toke
 
   // A framework probes its providers for hooks, and that must spend no token. So the looks come from a client that has
   // none, and that is never called. If the factory refuses to make one, every name counts as a method.
-  let sample: { client: object | undefined } | undefined;
   const looks = (): object | undefined => {
     sample ??= { client: attempt(() => factory(NO_TOKEN)) };
     return sample.client;

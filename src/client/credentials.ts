@@ -5,7 +5,7 @@ import { createSecureContext, type SecureContext } from "node:tls";
 import { isUint8Array } from "node:util/types";
 import { Failure } from "../failure.js";
 import { chainOf, firstToExpire, notAfter, notBefore, parseCertificates, sentChain, toBundle } from "../forms/chain.js";
-import { parsePrivateKey, privateKeyPem } from "../forms/private-key.js";
+import { parseTlsKey, privateKeyPem } from "../forms/private-key.js";
 import { quote, SignerError, systemCode } from "./error.js";
 import { invalidOption } from "./options.js";
 
@@ -87,7 +87,7 @@ export function readFile(path: string, part = "the passphrase"): Buffer {
 function credentialsFrom(cert: Part, key: Part, ca: Part, passphrase: string | undefined): Credentials {
   const authorities = parseCertificates(ca.bytes, ca.name, passphrase);
   const certificates = parseCertificates(cert.bytes, cert.name, passphrase);
-  const privateKey = parsePrivateKey(key.bytes, key.name, passphrase).key;
+  const privateKey = parseTlsKey(key.bytes, key.name, passphrase);
   const chain = chainOf(privateKey, certificates, Date.now());
   if (!chain) throw unusable(`${key.name} is not the key of ${cert.name}`, "Use the pair that was issued together.");
   try {

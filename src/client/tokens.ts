@@ -116,6 +116,11 @@ export class TokenCache implements TokenSource {
     return this.#setback !== undefined;
   }
 
+  /** Says that the cause of the failures is gone, so the next `get` tries at once. */
+  endBackoff(): void {
+    this.#setback = undefined;
+  }
+
   invalidate(token: string): void {
     const isPaused = this.#pause !== undefined && this.#pause() < PAUSE_MS;
     if (!this.#lease || this.#lease.token.value !== token || isPaused) return;

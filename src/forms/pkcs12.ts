@@ -18,9 +18,8 @@ const ENCRYPTED_DATA = "1.2.840.113549.1.7.6";
 const BAG = "1.2.840.113549.1.12.10.1";
 const PBES2 = "1.2.840.113549.1.5.13";
 const PBKDF2 = "1.2.840.113549.1.5.12";
-const PBE_WITH_TRIPLE_DES = "1.2.840.113549.1.12.1.3";
 /** Java and Windows use up to 100,000. The work holds up a running signer's requests. */
-const MAX_ITERATIONS = 1_000_000;
+const MAX_ITERATIONS = 5_000_000;
 
 const DIGESTS: Record<string, string> = {
   "1.3.14.3.2.26": "sha1",
@@ -37,7 +36,19 @@ const CIPHERS: Record<string, [name: string, keyBytes: number]> = {
   "2.16.840.1.101.3.4.1.2": ["aes-128-cbc", 16],
   "2.16.840.1.101.3.4.1.22": ["aes-192-cbc", 24],
   "2.16.840.1.101.3.4.1.42": ["aes-256-cbc", 32],
+  "1.2.392.200011.61.1.1.1.2": ["camellia-128-cbc", 16],
+  "1.2.392.200011.61.1.1.1.3": ["camellia-192-cbc", 24],
+  "1.2.392.200011.61.1.1.1.4": ["camellia-256-cbc", 32],
+  "1.2.410.200046.1.1.2": ["aria-128-cbc", 16],
+  "1.2.410.200046.1.1.7": ["aria-192-cbc", 24],
+  "1.2.410.200046.1.1.12": ["aria-256-cbc", 32],
   "1.2.840.113549.3.7": ["des-ede3-cbc", 24],
+};
+
+/** The schemes that use PKCS#12's own key derivation. */
+const OLD_SCHEMES: Record<string, [name: string, keyBytes: number]> = {
+  "1.2.840.113549.1.12.1.3": ["des-ede3-cbc", 24],
+  "1.2.840.113549.1.12.1.4": ["des-ede-cbc", 16],
 };
 
 const PURPOSE = { key: 1, iv: 2, mac: 3 };
@@ -91,11 +102,12 @@ function deriveBytes(digest: string, purpose: number, password: Buffer, salt: Bu
 
 function cipherOf(algorithm: Element, secret: Secret, name: string): [cipher: string, key: Buffer, iv: Buffer] {
   const scheme = algorithm.at(0).oid();
-  if (scheme === PBE_WITH_TRIPLE_DES) {
+  if (OLD_SCHEMES[scheme]) {
+    const [cipher, keyBytes] = OLD_SCHEMES[scheme];
     const salt = algorithm.at(1, 0).content;
     const iterations = iterationsOf(algorithm.at(1, 1), name);
-    const key = deriveBytes("sha1", PURPOSE.key, secret.bmp, salt, iterations).subarray(0, 24);
-    return ["des-ede3-cbc", key, deriveBytes("sha1", PURPOSE.iv, secret.bmp, salt, iterations).subarray(0, 8)];
+    const key = deriveBytes("sha1", PURPOSE.key, secret.bmp, salt, iterations).subarray(0, keyBytes);
+    return [cipher, key, deriveBytes("sha1", PURPOSE.iv, secret.bmp, salt, iterations).subarray(0, 8)];
   }
   if (scheme !== PBES2 || algorithm.at(1, 0, 0).oid() !== PBKDF2) throw legacyCipher(name);
   const derivation = algorithm.at(1, 0, 1);

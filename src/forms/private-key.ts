@@ -117,6 +117,12 @@ export function parsePrivateKey(bytes: Buffer, name: string, passphrase?: string
   );
 }
 
+/** Of several keys it takes the first, as OpenSSL does. The certificate then shows whether that is the right one. */
+export function parseTlsKey(bytes: Buffer, name: string, passphrase?: string): KeyObject {
+  const first = contentsOf(bytes, name, passphrase).find(({ kind }) => kind === "private key");
+  return first ? fromBlock(first, name, passphrase) : parsePrivateKey(bytes, name, passphrase).key;
+}
+
 export function privateKeyPem(key: KeyObject): string {
   return key.export({ format: "pem", type: "pkcs8" }).toString();
 }

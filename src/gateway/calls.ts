@@ -85,7 +85,11 @@ export function callListener(parts: CallParts): RequestListener {
   const limiter = new Limiter();
   const budget = { bytes: GATEWAY_LIMITS.allHeldBytes };
 
-  async function forward(request: IncomingMessage, record: CallRecord): Promise<IncomingMessage> {
+  async function forward(
+    request: IncomingMessage,
+    response: ServerResponse,
+    record: CallRecord,
+  ): Promise<IncomingMessage> {
     const call = parseCall(request.method ?? "", request.url ?? "");
     record.route = call.route?.template ?? "unknown";
     if (!standIns.accepts(request.headers.authorization)) {
@@ -97,7 +101,7 @@ export function callListener(parts: CallParts): RequestListener {
     limiter.take(standing.rules(), call, performance.now());
     const body = await holdBody(request, budget);
     try {
-      return await sendToLine(parts, { call, headers: request.headers, body, recheck });
+      return await sendToLine(parts, { call, headers: request.headers, body, response, recheck });
     } finally {
       budget.bytes += body.held.length;
     }
@@ -107,7 +111,7 @@ export function callListener(parts: CallParts): RequestListener {
     const began = performance.now();
     const record: CallRecord = { route: "unknown", verdict: "allowed", status: 0, lineRequestId: undefined };
     try {
-      const reply = await forward(request, record);
+      const reply = await forward(request, response, record);
       record.status = reply.statusCode ?? 0;
       record.lineRequestId = parseRequestId(reply.headers["x-line-request-id"]);
       passOn(reply, response);

@@ -1,4 +1,5 @@
 /** Starts a gateway for one bot on one channel, and stops it. */
+import { once } from "node:events";
 import type { Server } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Address } from "../address.js";
@@ -106,6 +107,7 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
     return `${scheme}://${bound}`;
   }
 
+  const drained = new AbortController();
   try {
     await standing.refresh();
     reporter.standing(standing);
@@ -117,17 +119,25 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
     };
     log.info(urls, "listening");
     // Only now, so that a start that fails in a loop uses up none of the channel's 30 tokens.
+    let wasWelcome = true;
     const afterQuestion = (): void => {
+      const isWelcome = standing.state.name === "welcome";
+      upstream.stopRefused();
       reporter.standing(standing);
-      if (standing.state.name === "welcome" && !tokens.isBackingOff) tokens.get().catch(() => {});
+      if (isWelcome && !wasWelcome) tokens.endBackoff();
+      if (isWelcome && !tokens.isBackingOff && !stop.aborted) tokens.get().catch(() => {});
+      wasWelcome = isWelcome;
     };
     afterQuestion();
-    await standing.watch(stop, afterQuestion);
+    // Calls still pass while the gateway drains, so it asks the signer until the very end.
+    const watching = standing.watch(drained.signal, afterQuestion);
+    if (!stop.aborted) await Promise.race([once(stop, "abort"), watching]);
     log.info({ signal: stop.reason }, "draining");
   } finally {
     // Webhooks first, since the bot answers them with calls.
     const late = sleep(GATEWAY_LIMITS.drainMs, undefined, { ref: false });
     for (const server of [webhooks, calls, ops]) await drain(server, late);
+    drained.abort();
     signer.close();
     upstream.close();
     await tokens.close();

@@ -6,7 +6,7 @@ import { createSecureContext } from "node:tls";
 import { errorCode, Failure, toFailure } from "../failure.js";
 import { Sources } from "../files/sources.js";
 import { chainOf, parseCertificates, sentChain } from "../forms/chain.js";
-import { parsePrivateKey, privateKeyPem } from "../forms/private-key.js";
+import { parseTlsKey, privateKeyPem } from "../forms/private-key.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 
 export interface TlsFiles {
@@ -35,7 +35,7 @@ function bounded<Server extends http.Server>(server: Server): Server {
 function loadPair(files: TlsFiles, sources: Sources): { cert: string; key: string } {
   sources.reset();
   const certificates = parseCertificates(sources.read(files.cert), files.cert);
-  const { key } = parsePrivateKey(sources.read(files.key), files.key);
+  const key = parseTlsKey(sources.read(files.key), files.key);
   const chain = chainOf(key, certificates, Date.now());
   if (!chain)
     throw new Failure(`${files.key} is not the key of ${files.cert}`, "Use the pair that was issued together.");

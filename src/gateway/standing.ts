@@ -20,7 +20,9 @@ const MAX_INTERVAL_MS = 10_000;
 
 function stateOf(identity: IdentityReply, wanted: string): State {
   const channel = identity.channels.find(({ name, channel_id }) => name === wanted || channel_id === wanted);
-  if (!channel) return { name: "shut_out", cause: "this client is not granted the channel", mayVerify: false };
+  if (!channel) {
+    return { name: "shut_out", cause: `this client is not granted the channel "${wanted}"`, mayVerify: false };
+  }
   if (channel.disabled) return { name: "shut_out", cause: "the channel is disabled", mayVerify: true };
   if (!identity.assertions) return { name: "shut_out", cause: "this client may only verify webhooks", mayVerify: true };
   return { name: "welcome", rules: identity.gateway ?? { allow: DEFAULT_ALLOW, limits: {} } };

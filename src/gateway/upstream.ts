@@ -13,6 +13,8 @@ export interface Sending {
   call: Call;
   headers: http.IncomingHttpHeaders;
   body: Body;
+  /** The reply that the bot waits for. If the bot hangs up, so does the gateway. */
+  response: http.ServerResponse;
   /** Throws once the call is no longer allowed. */
   recheck(): void;
 }
@@ -29,6 +31,16 @@ const REQUEST_HEADERS = [
 
 /** A call on a connection that LINE has closed cannot be repeated, so idle ones are closed here first. */
 const IDLE_MS = 15_000;
+
+const DOUBT = "A message may have been sent, so repeat it only with its X-Line-Retry-Key.";
+
+function hungUp(): Refusal {
+  return new Refusal("bot_hung_up", "The bot closed its connection.");
+}
+
+function unreachable(cause: string): Refusal {
+  return new Refusal("line_unreachable", `The connection to LINE failed (${cause}). ${DOUBT}`);
+}
 
 export function pickHeaders(headers: http.IncomingHttpHeaders, names: string[]): http.OutgoingHttpHeaders {
   const picked: http.OutgoingHttpHeaders = {};
@@ -67,6 +79,11 @@ function upload(rest: http.IncomingMessage, outgoing: http.ClientRequest, rechec
   if (rest.destroyed) abandonIfCut();
   rest.once("close", abandonIfCut).pipe(guard).pipe(outgoing);
   // LINE may answer before the upload ends. The bot must still be able to finish it, and to read that answer.
+  outgoing.once("response", (reply) => {
+    reply.once("end", () => {
+      if (!outgoing.writableFinished) outgoing.destroy();
+    });
+  });
   outgoing.once("close", () => rest.unpipe(guard).resume());
 }
 
@@ -74,6 +91,8 @@ export class Upstream {
   readonly #api: URL;
   readonly #data: URL;
   readonly #agent: http.Agent;
+  /** The calls that have not wholly left, as while their connection is being made. */
+  readonly #unsent = new Map<http.ClientRequest, Sending>();
 
   /** Any other origin than LINE's own stands for both of its hosts. */
   constructor(origin: string) {
@@ -96,10 +115,11 @@ export class Upstream {
 
   /** Resolves with LINE's reply once its headers are in. A redirect is a reply like any other. */
   send(sending: Sending, token: string): Promise<http.IncomingMessage> {
-    const { call, body, recheck } = sending;
+    const { call, body, response, recheck } = sending;
     const { protocol, hostname, port } = this.originOf(call);
     return new Promise((resolve, reject) => {
       recheck();
+      if (response.destroyed) throw hungUp();
       const outgoing = http.request({
         agent: this.#agent,
         protocol,
@@ -110,12 +130,22 @@ export class Upstream {
         headers: headersFor(sending, token),
         timeout: GATEWAY_LIMITS.silenceMs,
       });
-      const doubt = "A message may have been sent, so repeat it only with its X-Line-Retry-Key.";
-      outgoing.on("response", resolve);
-      outgoing.on("timeout", () => outgoing.destroy(new Refusal("line_timed_out", `LINE did not answer. ${doubt}`)));
-      outgoing.on("error", (error) => {
-        if (error instanceof Refusal) reject(error);
-        else reject(new Refusal("line_unreachable", `The connection to LINE failed (${systemCode(error)}). ${doubt}`));
+      const abandon = (): unknown => outgoing.destroy(hungUp());
+      response.on("close", abandon);
+      this.#unsent.set(outgoing, sending);
+      outgoing.on("finish", () => this.#unsent.delete(outgoing));
+      outgoing.on("response", (reply) => {
+        response.off("close", abandon);
+        if ((reply.statusCode ?? 0) >= 200) resolve(reply);
+        else outgoing.destroy(unreachable(`status ${reply.statusCode}`));
+      });
+      outgoing.on("timeout", () => outgoing.destroy(new Refusal("line_timed_out", `LINE did not answer. ${DOUBT}`)));
+      outgoing.on("error", (error) => reject(error instanceof Refusal ? error : unreachable(systemCode(error))));
+      outgoing.on("close", () => {
+        // After a 101 there is neither a reply nor an error.
+        const isUnanswered = !response.headersSent;
+        this.#unsent.delete(outgoing);
+        if (isUnanswered) reject(unreachable("no reply"));
       });
       if (body.rest) {
         outgoing.write(body.held);
@@ -124,6 +154,17 @@ export class Upstream {
         outgoing.end(body.held);
       }
     });
+  }
+
+  /** Stops each call that has not wholly left, and is no longer allowed. */
+  stopRefused(): void {
+    for (const [outgoing, { recheck }] of this.#unsent) {
+      try {
+        recheck();
+      } catch (refusal) {
+        outgoing.destroy(refusal as Refusal);
+      }
+    }
   }
 
   close(): void {

@@ -23,6 +23,10 @@ function deliver(bot: URL, body: Buffer, signature: string): Promise<number> {
       const status = reply.statusCode ?? 0;
       resolve(status >= 200 ? status : 502);
     });
+    request.on("upgrade", (_, socket) => {
+      socket.destroy();
+      resolve(502);
+    });
     request.on("error", reject).end(body);
   });
 }
@@ -40,7 +44,7 @@ export function webhookListener(
         : { status: 405, text: "Only webhooks are taken here." };
     if ("status" in verdict) {
       sendRejection(response, verdict);
-      reporter.webhook("rejected", verdict.status);
+      reporter.webhook("rejected", verdict.status, verdict.text);
       return;
     }
     // The status alone goes back, so a bot that was broken into cannot serve anything to the internet here.

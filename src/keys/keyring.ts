@@ -2,7 +2,7 @@
 import type { KeyObject } from "node:crypto";
 import { Failure, toFailure } from "../failure.js";
 import type { Sources } from "../files/sources.js";
-import { parsePrivateKey } from "../forms/private-key.js";
+import { parsePrivateKey, parseTlsKey } from "../forms/private-key.js";
 import { decodeSecret } from "../forms/text.js";
 import { Token, tokenKey } from "./pkcs11.js";
 import { type Pkcs11Uri, parsePkcs11Uri } from "./pkcs11-uri.js";
@@ -43,7 +43,7 @@ export class Keyring {
   async privateKey(file: string, purpose: Purpose, passphraseFile?: string): Promise<KeyObject> {
     const passphrase = passphraseFile && this.password(passphraseFile);
     const bytes = await this.#read(file, purpose).open();
-    return this.#sources.derive(["key", bytes, passphrase ?? ""], () => parsePrivateKey(bytes, file, passphrase).key);
+    return this.#sources.derive(["key", bytes, passphrase ?? ""], () => parseTlsKey(bytes, file, passphrase));
   }
 
   async signingKey(

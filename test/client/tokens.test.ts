@@ -226,6 +226,14 @@ describe("bind", () => {
     expect(standIn.callers).toEqual([]);
   });
 
+  test("a factory that sets the token on one shared client never calls with the stand-in", async () => {
+    const tokens = (await startScene()).signer.tokens("shop");
+    const shared = { token: "", who: () => shared.token };
+    const [first, second] = [1, 2].map(() => tokens.bind((token) => Object.assign(shared, { token })));
+    await first.who();
+    expect([Reflect.get(second, "onModuleInit"), await first.who()]).toEqual([undefined, await tokens.get()]);
+  });
+
   test("a factory that takes only real tokens still works", async () => {
     const { signer, line } = await startScene();
     const bot = signer.tokens("shop").bind((token) => sdk(line.url)(token.match(/.*\..*/)[0]));

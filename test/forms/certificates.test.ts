@@ -43,6 +43,7 @@ const FORMS: Record<string, (chain: Holder[]) => string | Buffer> = {
     chain.map(({ certFile }) => openssl(["x509", "-addtrust", "clientAuth", "-in", certFile])).join(""),
 };
 
+const RARE_CIPHERS = ["-keypbe", "camellia-256-cbc", "-certpbe", "PBE-SHA1-2DES"];
 const TRIPLE_DES = ["-keypbe", "PBE-SHA1-3DES", "-certpbe", "PBE-SHA1-3DES", "-macalg", "sha1"];
 
 function keytool(type: string, source: Buffer) {
@@ -89,6 +90,7 @@ describe.skipIf(lacks("openssl") || lacks("keytool"))("one reader", () => {
   test.each<[string, (chain: Holder[]) => Buffer | string]>([
     ["AES", (chain) => pfx(chain, PASSPHRASE)],
     ["Triple DES, as Windows exports", (chain) => pfx(chain, PASSPHRASE, ...TRIPLE_DES)],
+    ["Camellia and two-key Triple DES", (chain) => pfx(chain, PASSPHRASE, ...RARE_CIPHERS)],
     ["no passphrase", (chain) => pfx(chain, "")],
     ["keytool's defaults", (chain) => keytool("PKCS12", pfx(chain, PASSPHRASE))],
     ["base64 around it", (chain) => base64(pfx(chain, PASSPHRASE))],
@@ -96,6 +98,15 @@ describe.skipIf(lacks("openssl") || lacks("keytool"))("one reader", () => {
     const tls = { cert: form([server, ...cas]), passphraseFile: `${PASSPHRASE}\r\n`, clientCa: cas[2].pem };
     const options = { pfxFile: fileOf(form([bot, ...cas])), passphrase: PASSPHRASE, ca: cas[2].der };
     expect(await meet(tls, options)).toEqual([[], "bot"]);
+  });
+
+  test("of two keys in a TLS key file, both sides take the first", async () => {
+    const [serverKey, botKey] = [server, bot].map(({ keyFile }) => readFileSync(keyFile, "utf8"));
+    const tls = { cert: pfx([server, ...cas], ""), key: serverKey + botKey, clientCa: cas[2].pem };
+    expect(await meet(tls, { cert: pfx([bot, ...cas], ""), key: botKey + serverKey, ca: cas[2].pem })).toEqual([
+      [],
+      "bot",
+    ]);
   });
 
   test("a bot does not trust a CA just because its .pfx holds it", async () => {

@@ -2,6 +2,7 @@ import { hash, randomBytes, randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { request } from "node:http";
+import { connect } from "node:net";
 import { buffer } from "node:stream/consumers";
 import { messagingApi } from "@line/bot-sdk";
 import fc from "fast-check";
@@ -232,6 +233,32 @@ describe("when LINE does not answer 200", () => {
     await gateway.reply();
     front.answer = ({ socket }) => socket.destroy();
     expect([await gateway.push(), front.arrived.length]).toEqual([502, 2]);
+  });
+
+  test.each(["101 X\r\nconnection: upgrade\r\nupgrade: x", "101 X", "099 X"])("status %j gives 502", async (head) => {
+    scene.front.answer = ({ socket }) => socket.write(`HTTP/1.1 ${head}\r\n\r\n`);
+    expect(await scene.gateway.push()).toBe(502);
+  });
+
+  test("a bot that stops waiting frees the connection to LINE", async () => {
+    const { gateway, front } = scene;
+    front.answer = () => {};
+    const { socket } = gateway.raw("GET /v2/bot/message/1/content");
+    await expect.poll(() => front.arrived.length).toBe(1);
+    socket.destroy();
+    await expect.poll(() => front.arrived[0].socket.destroyed).toBe(true);
+  });
+
+  test("a bot can finish an upload that LINE has refused early", async () => {
+    scene.front.answer = (incoming, response) => {
+      incoming.on("error", () => {}).resume();
+      response.writeHead(413).end("{}");
+    };
+    const upload = connect(Number(new URL(scene.gateway.url).port), "127.0.0.1");
+    upload.write(`${UPLOAD} HTTP/1.1\r\nhost: x\r\nauthorization: ${scene.gateway.authorization}\r\n`);
+    await new Promise((resolve) => upload.write(`content-length: 40000000\r\n\r\n${"x".repeat(4e7)}`, resolve));
+    expect(String((await once(upload, "data"))[0])).toMatch(/^HTTP.1.1 413/);
+    upload.destroy();
   });
 
   test("a download that breaks off does not look whole", async () => {

@@ -1,17 +1,19 @@
 /** What the security team decides at the signer, and what the gateway then does. */
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
+import { createServer } from "node:http";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { WATCH_PATH } from "../../src/protocol.js";
-import { HELLO } from "../client/scene.js";
+import { HELLO, listen, postWebhook } from "../client/scene.js";
 import { caller } from "../support/https.js";
 import { times } from "../support/load.js";
 import { certificate } from "../support/pki.js";
 import { lacksReleased, releasedMain } from "../support/released.js";
 import { tempFolder } from "../support/scratch.js";
 import { botFiles, type Loose, type Site, serve } from "../support/site.js";
-import { expectReplies, gatewayScene, REPLY, siteWithSecret, startGateway } from "./scene.js";
+import { lacks } from "../support/tools.js";
+import { expectReplies, gatewayScene, lineBehindTls, REPLY, siteWithSecret, startGateway } from "./scene.js";
 
 let template: Site;
 beforeAll(async () => {
@@ -41,6 +43,19 @@ test.each<[string, (settings: Loose) => unknown]>([
   expect(front.exchanges).toBe(1);
 });
 
+test("a signer that comes back and refuses the handshake stops the calls", async () => {
+  const scene = await gatewayScene(template);
+  const { site, signer } = scene;
+  await signer.stop();
+  writeFileSync(join(site.dir, "other.crt"), (await certificate("Other", { ca: true })).pem);
+  site.edit((settings) => {
+    settings.listen = new URL(signer.url).host;
+    settings.tls.clientCa = "other.crt";
+  });
+  await serve(site);
+  await expectReplies(scene, 403);
+});
+
 test("a call whose body is held back until after the revocation does not reach LINE", async () => {
   const scene = await gatewayScene(template, { allow: ["reply", "audience"] });
   const { site, gateway, front } = scene;
@@ -59,6 +74,33 @@ test("a call whose body is held back until after the revocation does not reach L
   expect([await small.status, await large.status]).toEqual([403, 403]);
   expect(front.arrived.map(({ complete }) => complete)).toEqual([false]);
   expect(await gateway.ops("/readyz")).toContain("not ready: the client or its certificate is revoked");
+});
+
+test.skipIf(lacks("openssl"))(
+  "a call that still waits for its connection to LINE is not sent after the revocation",
+  async () => {
+    const { env, site } = await gatewayScene(template);
+    const { relay, ca } = await lineBehindTls(env.LINE_SIGNER_LINE_URL);
+    const gateway = await startGateway({ ...env, LINE_SIGNER_LINE_URL: relay.url, NODE_EXTRA_CA_CERTS: ca });
+    await gateway.printed("stderr", /got a token/);
+    relay.isHolding = true;
+    const waiting = gateway.reply();
+    await expect.poll(() => relay.held).toBe(1);
+    await site.ok("client", "revoke", "order-bot");
+    expect(await waiting).toBe(403);
+  },
+);
+
+test("a gateway that is draining still obeys a revocation", async () => {
+  const bot = createServer();
+  const args = ["--webhook-listen=0", `--forward=${await listen(bot)}`];
+  const scene = await gatewayScene(template, undefined, { args });
+  void postWebhook(scene.gateway.webhooks, "{}").catch(() => {});
+  await once(bot, "request");
+  scene.gateway.child.kill("SIGTERM");
+  await scene.gateway.printed("stderr", /draining/);
+  scene.site.edit(ofBot({ disabled: true }));
+  await expectReplies(scene, 403);
 });
 
 test("limits are counted for each group or call, and a change to them is on record", async () => {

@@ -2,14 +2,17 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import * as http from "node:http";
-import { connect } from "node:net";
+import { type AddressInfo, connect, createServer } from "node:net";
 import { join } from "node:path";
+import { pipeline } from "node:stream";
+import { createServer as createTlsServer } from "node:tls";
 import { parseEnv } from "node:util";
 import { expect } from "vitest";
 import { storeSecret } from "../../src/admin/secret.js";
 import { startSimulator } from "../../src/simulator/index.js";
 import { variablesOf } from "../client/real-signer.js";
 import { HELLO, listen, SECRET } from "../client/scene.js";
+import { authority, serverLeaf } from "../support/openssl.js";
 import { MAIN, start } from "../support/process.js";
 import { cleanUp, tempFolder } from "../support/scratch.js";
 import { type Loose, type Site, serve, setUp } from "../support/site.js";
@@ -44,6 +47,25 @@ async function recordingLine({ channelId, jwk, kid }: Site) {
     request.pipe(relayed.on("error", () => response.destroy()));
   });
   return { line, front: Object.assign(front, { url: await listen(server) }) };
+}
+
+/** TLS in front of a server. While `isHolding`, a new connection gets no handshake. */
+export async function lineBehindTls(url: string) {
+  const root = authority("Root");
+  const { pem, keyFile } = serverLeaf(root);
+  const relay = { url: "", isHolding: false, held: 0 };
+  const tls = createTlsServer({ cert: pem, key: readFileSync(keyFile) }, (socket) => {
+    pipeline(socket, connect(Number(new URL(url).port), "127.0.0.1"), socket, () => {});
+  });
+  const front = createServer((socket) => {
+    cleanUp(() => socket.destroy());
+    if (relay.isHolding) relay.held++;
+    else tls.emit("connection", socket);
+  });
+  cleanUp(() => front.close());
+  await once(front.listen(0, "127.0.0.1"), "listening");
+  relay.url = `https://127.0.0.1:${(front.address() as AddressInfo).port}`;
+  return { relay, ca: root.certFile };
 }
 
 export async function startGateway(

@@ -13,6 +13,7 @@ beforeAll(async () => {
   const server = createServer(async (request, response) => {
     bot.received.push({ request, body: String(await buffer(request)) });
     if (bot.status === 0) request.socket.destroy();
+    else if (bot.status === 101) response.writeHead(101, { connection: "upgrade", upgrade: "x" }).end();
     else response.writeHead(bot.status, { location: "/elsewhere", "x-leak": "a" }).end("a page of the bot's");
   });
   const args = ["--webhook-listen=0", `--forward=${await listen(server)}/callback?key=1`];
@@ -63,8 +64,11 @@ test("the listener serves nothing else", async () => {
   expect([call.status, scene.front.arrived, bot.received]).toEqual([401, [], []]);
 });
 
-test("a bot that hangs up gives 502, and gets the webhook once", async () => {
-  bot.status = 0;
+test.each([
+  ["hangs up", 0],
+  ["switches protocols", 101],
+])("a bot that %s gives 502, and gets the webhook once", async (_, status) => {
+  bot.status = status;
   expect([(await deliver(BODY)).status, bot.received.length]).toEqual([502, 1]);
 });
 
