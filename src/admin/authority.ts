@@ -3,6 +3,7 @@ import type { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { type Edit, editConfig } from "../config/edit.js";
 import { DNS_PATTERN } from "../config/fields.js";
+import { certificatesOf, isSameCertificate } from "../config/in-use.js";
 import type { Location } from "../config/loading.js";
 import { attempt, Failure } from "../failure.js";
 import { readBytes } from "../files/read.js";
@@ -10,6 +11,7 @@ import { isCurrent, isIssuedBy, notAfter, parseCertificates, subjectOf, toBundle
 import { privateKeyPem } from "../forms/private-key.js";
 import { type Authority, createAuthority, generateTlsKey, issue, type Subject } from "../pki/authority.js";
 import { alternativeNames, isBuiltInAuthority, keySha256 } from "../pki/certificates.js";
+import { currentUsage } from "./local-signer.js";
 
 export const SERVER_LIFETIME: number = 365 * 86_400;
 
@@ -75,6 +77,12 @@ function serverCertificate(edit: Edit): X509Certificate {
   return certificates.find((each) => !each.ca) ?? (certificates[0] as X509Certificate);
 }
 
+/** Node writes an IPv6 address out in full. */
+function isSameHost(a: string, b: string): boolean {
+  const plain = (host: string): string => (isIP(host) === 6 ? new URL(`https://[${host}]`).host : host.toLowerCase());
+  return plain(a) === plain(b);
+}
+
 /** The new pair gets new names, so that one atomic change of signer.yaml swaps both. */
 async function replaceServerCertificate(
   edit: Edit,
@@ -87,6 +95,11 @@ async function replaceServerCertificate(
       /^(DNS|IP Address)$/.test(type) ? [value] : [],
     );
   const hosts = given ?? old();
+  const isKept = (name: string): boolean => hosts.some((host) => isSameHost(host, name));
+  const dropped = (attempt(old) ?? []).filter((name) => !isKept(name));
+  if (dropped.length > 0) {
+    edit.remarks.push(`Warning: it no longer holds ${dropped.join(", ")}. A bot that dials such a name is cut off.`);
+  }
   if (hosts.length === 0) throw new Failure("the present certificate names no host", "Give --host.");
   const { certificate, key } = await issueServerCertificate(ca, hosts, lifetime);
   const stem = `tls/server-${certificate.serialNumber.slice(0, 8).toLowerCase()}`;
@@ -104,17 +117,21 @@ async function replaceServerCertificate(
   return { hosts, expires: notAfter(certificate) };
 }
 
-/** Refuses while an enabled client's latest certificate, and so its ca.crt, may be from before the present CA. */
-function requireClientsRenewed(edit: Edit, ca: Authority): void {
+/** Refuses while an enabled client's certificate, and so its ca.crt, may be from before the present CA. */
+async function requireClientsRenewed(edit: Edit, ca: Authority): Promise<void> {
   edit.requireSound(["clients"]);
   const id = keySha256(ca.certificate.publicKey);
-  const behind = [...edit.settings.clients].filter(
-    ([, { disabled, issued }]) => !disabled && issued.length > 0 && issued.at(-1)?.ca !== id,
-  );
+  const usage = await currentUsage(edit.location);
+  const revoked = new Set(edit.settings.revokedKeys);
+  const behind = [...edit.settings.clients].filter(([name, client]) => {
+    const { used, latest } = certificatesOf(client, usage.get(name), revoked);
+    const counted = client.issued.find((each) => used && isSameCertificate(each, used)) ?? latest;
+    return !client.disabled && counted !== undefined && counted.ca !== id;
+  });
   if (behind.length === 0) return;
   throw new Failure(
-    `these clients still have certificates from an earlier CA: ${behind.map(([name]) => name).join(", ")}`,
-    "Run `client renew` for each and install its files first, or add --force to lock them out.",
+    `these clients still use certificates from an earlier CA: ${behind.map(([name]) => name).join(", ")}`,
+    "Run `client renew`, install the files, and run `doctor` on each bot. Or add --force to lock them out.",
   );
 }
 
@@ -124,7 +141,7 @@ export function renewServer(
 ): Promise<{ hosts: string[]; expires: number; remarks: string[] }> {
   return editConfig(location, async (edit) => {
     const ca = await openAuthority(edit);
-    if (!force && ca.bundle.length > 1) requireClientsRenewed(edit, ca);
+    if (!force && ca.bundle.length > 1) await requireClientsRenewed(edit, ca);
     return replaceServerCertificate(edit, ca, hosts, lifetime);
   });
 }
@@ -161,7 +178,7 @@ export function retireAuthorities(
     const old = ca.bundle.filter((each) => each !== ca.certificate && isBuiltInAuthority(each));
     if (old.length === 0)
       throw new Failure("there is no earlier built-in CA to retire", "Run `line-signer ca rotate` first.");
-    if (!force) requireClientsRenewed(edit, ca);
+    if (!force) await requireClientsRenewed(edit, ca);
     const server = serverCertificate(edit);
     if (old.some((each) => isIssuedBy(server, each))) {
       throw new Failure(

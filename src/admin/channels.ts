@@ -1,17 +1,17 @@
 /** Channels and their signing keys. */
 import { statSync } from "node:fs";
 import { type Edit, editConfig } from "../config/edit.js";
-import { KID_PATTERN } from "../config/fields.js";
 import { loadWithFaults } from "../config/load.js";
 import type { ChannelKey } from "../config/load-channel.js";
 import { type Location, pathFrom } from "../config/loading.js";
 import { existing } from "../config/names.js";
+import type { Settings } from "../config/schema.js";
 import { attempt, Failure } from "../failure.js";
 import { parsePrivateKey, privateKeyPem } from "../forms/private-key.js";
 import { parsePkcs11Uri } from "../keys/pkcs11-uri.js";
 import { isSealed } from "../keys/seal.js";
 import { generateRsaKey, type PublicJwk, softwareKey, thumbprint } from "../keys/signing-key.js";
-import { MAX_ASSERTION_TTL } from "../protocol.js";
+import { CHANNEL_SECRET_SHAPE, KID_SHAPE, MAX_ASSERTION_TTL } from "../protocol.js";
 
 /** Where a new key comes from. With neither `file` nor `pkcs11`, it is generated and sealed. */
 export interface KeySource {
@@ -38,12 +38,21 @@ export interface KeyListing {
 }
 
 const LINE_KEY_SLOTS = 2;
+/** In place of a wrong kid, which may be a secret that should not be typed again. */
+export const ACTIVE = "(active)";
 
 const timestamp = (): string => new Date().toISOString().replace(/\.\d+/, "");
 
+/** The message never repeats it, since it may be the channel secret. */
 function requireKid(kid: string): void {
-  if (!KID_PATTERN.test(kid))
-    throw new Failure("that is not a kid", "Give the ID that LINE's console shows for the key.");
+  if (KID_SHAPE.test(kid)) return;
+  const cause = CHANNEL_SECRET_SHAPE.test(kid.toLowerCase())
+    ? "that looks like the channel secret, not a kid"
+    : "that is not a whole kid";
+  throw new Failure(
+    cause,
+    "Give the ID that LINE's console shows beside Assertion Signing Key: 8-4-4-4-12 hex digits.",
+  );
 }
 
 async function addTokenKey(edit: Edit, { uri, generate }: NonNullable<KeySource["pkcs11"]>): Promise<PublicJwk> {
@@ -108,22 +117,25 @@ export function addKey(location: Location, channel: string, source: KeySource): 
   });
 }
 
-/** Signs with the key that has this kid. A new kid is given to the key that waits for one. */
+/** Signs with the key that has this kid. A new kid is given to the key that waits for one, or to that with `wrongKid`. */
 export function activateKey(
   location: Location,
   channel: string,
   kid: string,
+  wrongKid?: string,
 ): Promise<{ previous: string | undefined; remarks: string[] }> {
   return editConfig(location, async (edit) => {
-    requireKid(kid);
     const { keys, activeKid } = edit.channel(channel);
-    const waiting = keys.filter((key) => !key.kid);
-    const chosen = keys.find((key) => key.kid === kid) ?? (waiting.length === 1 ? waiting[0] : undefined);
+    const known = keys.find((key) => key.kid === kid);
+    if (!known) requireKid(kid);
+    const correctable = keys.filter((key) => (wrongKid === ACTIVE ? key.kid === activeKid : key.kid === wrongKid));
+    const waiting = wrongKid === undefined ? keys.filter((key) => !key.kid) : correctable;
+    const chosen = known ?? (waiting.length === 1 ? waiting[0] : undefined);
     if (!chosen) {
       const hint =
         waiting.length > 1
           ? "Several keys wait for a kid: write it beside the right one in signer.yaml."
-          : "See `key list`. To correct a mistyped kid, change both `kid` and `activeKid` in signer.yaml.";
+          : "See `key list`. To correct the active key's kid, add --replace; for another key, --replace WRONG_KID.";
       throw new Failure(`no key of "${channel}" has this kid`, hint);
     }
     if (!chosen.key) throw edit.keyFailure(channel);
@@ -201,4 +213,30 @@ export async function listKeys(location: Location, only: string | undefined): Pr
   return Promise.all(
     wanted.flatMap(([name, { keys, activeKid }]) => keys.map((key) => listingOf(location, name, key, activeKid))),
   );
+}
+
+export interface ChannelListing {
+  name: string;
+  id: string;
+  disabled: boolean;
+  activeKid: string | null;
+  keys: number;
+  /** The signer holds its secret. */
+  webhooks: boolean;
+  clients: string[];
+}
+
+/** From signer.yaml alone. */
+export function listChannels({ channels, clients }: Settings): ChannelListing[] {
+  const granted = new Map([...channels.keys()].map((name) => [name, [] as string[]]));
+  for (const [client, settings] of clients) for (const name of settings.channels) granted.get(name)?.push(client);
+  return [...channels].map(([name, { id, disabled, activeKid, keys, secretFile }]) => ({
+    name,
+    id,
+    disabled,
+    activeKid: activeKid ?? keys.find(({ kid }) => kid)?.kid ?? null,
+    keys: keys.length,
+    webhooks: secretFile !== undefined,
+    clients: granted.get(name) ?? [],
+  }));
 }

@@ -1,11 +1,13 @@
 import { existsSync } from "node:fs";
 import { checkWritable, connectToWriter } from "../audit/folder.js";
 import { findHead } from "../audit/resume.js";
+import { certificatesOf, expiryOf, type Usage } from "../config/in-use.js";
 import { type LoadOptions, loadSnapshot, type Snapshot } from "../config/load.js";
 import { type Location, pathFrom } from "../config/loading.js";
 import { formatDuration } from "../duration.js";
 import { Failure } from "../failure.js";
 import { checkPorts } from "../server/ports.js";
+import { currentUsage } from "./local-signer.js";
 
 const CLIENT_WARNING_MS = 14 * 86_400_000;
 
@@ -15,7 +17,7 @@ async function isBeingServed(auditDir: string): Promise<boolean> {
   return socket !== undefined;
 }
 
-function warningsOf({ settings, warnings, checkpointKey }: Snapshot, now: number): Failure[] {
+function warningsOf({ settings, policy, warnings, checkpointKey }: Snapshot, usage: Usage, now: number): Failure[] {
   const all = [...warnings];
   if (!checkpointKey) {
     all.push(
@@ -25,13 +27,17 @@ function warningsOf({ settings, warnings, checkpointKey }: Snapshot, now: number
       ),
     );
   }
-  for (const [name, { disabled, issued }] of settings.clients) {
-    const left = (issued.at(-1)?.expires ?? Infinity) - now;
-    if (disabled || left > CLIENT_WARNING_MS) continue;
+  for (const [name, client] of settings.clients) {
+    const { latest, endsAt = Infinity } = certificatesOf(client, usage.get(name), policy.revokedKeys);
+    const left = endsAt - now;
+    // A certificate from an outside PKI may be meant to last an hour.
+    if (client.disabled || !latest || left > CLIENT_WARNING_MS) continue;
     const when = left > 0 ? `expires in ${formatDuration(left / 1000, 2)}` : "has expired";
-    all.push(
-      new Failure(`the certificate of client "${name}" ${when}`, `Run: line-signer client renew ${name} --out DIR`),
-    );
+    const hint =
+      expiryOf(latest) > endsAt
+        ? "It was renewed, but the bot still uses the earlier certificate. Install the new files."
+        : `Run: line-signer client renew ${name} --out DIR`;
+    all.push(new Failure(`the certificate of client "${name}" ${when}`, hint));
   }
   return all;
 }
@@ -54,5 +60,5 @@ export async function check(location: Location, onHost: boolean): Promise<{ snap
     }
   };
   const snapshot = await loadSnapshot(location, onHost ? { toServe } : {});
-  return { snapshot, warnings: warningsOf(snapshot, Date.now()) };
+  return { snapshot, warnings: warningsOf(snapshot, await currentUsage(location), Date.now()) };
 }

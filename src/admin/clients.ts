@@ -2,6 +2,15 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { type Edit, editConfig } from "../config/edit.js";
+import {
+  certificatesOf,
+  expiryOf,
+  isSameCertificate,
+  KEY_ORIGIN,
+  keyOriginOf,
+  type Usage,
+  type UsedCertificate,
+} from "../config/in-use.js";
 import type { Location } from "../config/loading.js";
 import { identityOf } from "../config/restrictions.js";
 import type { ClientSettings, Settings } from "../config/schema.js";
@@ -14,7 +23,8 @@ import { privateKeyPem } from "../forms/private-key.js";
 import { generateTlsKey, issue, requestedKey, type Subject } from "../pki/authority.js";
 import { certificatesFor, keySha256 } from "../pki/certificates.js";
 import { serialPrefixes } from "../pki/revocation-mark.js";
-import { openAuthority } from "./authority.js";
+import { type OpenAuthority, openAuthority } from "./authority.js";
+import { channelName } from "./changes.js";
 
 export interface CertificateOrder {
   out: string;
@@ -46,6 +56,8 @@ export interface ClientListing {
   maxTokenTtl: number;
   /** Of the latest certificate from the built-in CA that is not revoked. */
   expires: string | null;
+  /** The one that the bot last used on this host's signer, and that is not revoked. */
+  inUse: { keySha256: string; expires: string; isLatest: boolean } | null;
   certificates: { keySha256: string; expires: string; revoked: boolean }[];
 }
 
@@ -55,13 +67,13 @@ function subjectFor(name: string, { kind, value }: ClientSettings["identity"]): 
 }
 
 /** A key is never overwritten. Certificates for a CSR's key may replace those of an earlier delivery. */
-async function deliver(
+export async function deliver(
   edit: Edit,
+  ca: OpenAuthority,
   name: string,
   identity: ClientSettings["identity"],
   order: CertificateOrder,
 ): Promise<Delivery> {
-  const ca = await openAuthority(edit);
   const pair = order.csr
     ? { publicKey: requestedKey(order.csr.bytes, order.csr.name), privateKey: undefined }
     : generateTlsKey();
@@ -69,6 +81,13 @@ async function deliver(
   edit.requireSound(["revokedKeys"]);
   if (edit.settings.revokedKeys.includes(key)) {
     throw new Failure("the request is for a revoked key", "Make a new key and request on the bot's host.");
+  }
+  const isTaken = ([other, { issued }]: [string, ClientSettings]): boolean =>
+    other !== name && issued.some((each) => each.keySha256 === key);
+  const [owner] = (order.csr && [...edit.settings.clients].find(isTaken)) || [];
+  if (owner) {
+    const hint = "Revoking one would shut out both. Make a new key and request for each client.";
+    throw new Failure(`the request is for the key of the client "${owner}"`, hint);
   }
   const serialPrefix = serialPrefixes(edit.settings.revokedKeys)(identityOf(identity));
   const subject = { ...subjectFor(name, identity), serialPrefix };
@@ -95,7 +114,8 @@ async function deliver(
   for (const [index, { expires }] of [...earlier.entries()].reverse())
     if (expires < Date.now()) edit.yaml.remove([...list, index]);
   const expires = new Date(notAfter(certificate)).toISOString();
-  edit.yaml.append(list, { keySha256: key, expires, ca: keySha256(ca.certificate.publicKey) });
+  const marked = new Date(notAfter(certificate) + (order.csr ? KEY_ORIGIN.request : KEY_ORIGIN.signer)).toISOString();
+  edit.yaml.append(list, { keySha256: key, expires: marked, ca: keySha256(ca.certificate.publicKey) });
   return { files: [certFile, ...(pair.privateKey ? [keyFile] : []), caFile], expires, keySha256: key };
 }
 
@@ -109,9 +129,10 @@ export function addClient(
   return editConfig(location, async (edit) => {
     edit.requireNew("client", name);
     const { identity = { kind: "dns", value: `${name}.internal` }, maxTokenTtl, rateLimit, from } = client;
-    const byId = new Map([...edit.settings.channels].map(([each, { id }]) => [id, each]));
-    const channels = [...new Set(client.channels.map((each) => byId.get(each) ?? each))];
-    for (const channel of channels) edit.channel(channel);
+    const channels = [...new Set(client.channels.map((each) => channelName(edit, each)))];
+    if (!order && serialPrefixes(edit.settings.revokedKeys)(identityOf(identity))) {
+      edit.remarks.push("a removed client had this identity. Check that your PKI has revoked its certificates.");
+    }
     const entry = {
       identity: { [identity.kind]: identity.value },
       channels,
@@ -123,7 +144,7 @@ export function addClient(
     };
     edit.yaml.set(["clients", name], entry, ["identity", "channels", "from", "gateway"]);
     await edit.validate();
-    return { identity, delivery: order && (await deliver(edit, name, identity, order)) };
+    return { identity, delivery: order && (await deliver(edit, await openAuthority(edit), name, identity, order)) };
   });
 }
 
@@ -133,22 +154,37 @@ export function renewClient(
   order: CertificateOrder,
 ): Promise<Delivery & { remarks: string[] }> {
   return editConfig(location, async (edit) => {
-    const { identity, disabled } = edit.client(name);
+    const { identity, disabled, issued } = edit.client(name);
     if (disabled) throw new Failure(`the client "${name}" is disabled`, `Let it back in first: client enable ${name}`);
-    return deliver(edit, name, identity, order);
+    const last = issued.at(-1);
+    if (!order.csr && last && keyOriginOf(last) === KEY_ORIGIN.request) {
+      edit.remarks.push(
+        `"${name}" was enrolled by CSR, and this key was made here. With --csr, it stays on the bot's host.`,
+      );
+    }
+    return deliver(edit, await openAuthority(edit), name, identity, order);
   });
 }
 
-export function listClients({ clients, revokedKeys }: Settings): ClientListing[] {
+export function listClients({ clients, revokedKeys }: Settings, usage: Usage): ClientListing[] {
   const revoked = new Set(revokedKeys);
-  return [...clients].map(([name, { identity, channels, disabled, assertions, maxTokenTtl, issued }]) => {
-    const certificates = issued.map((each) => ({
+  return [...clients].map(([name, client]) => {
+    const { identity, channels, disabled, assertions, maxTokenTtl, issued } = client;
+    const { latest, used } = certificatesOf(client, usage.get(name), revoked);
+    const describe = (each: UsedCertificate) => ({
       keySha256: each.keySha256,
-      expires: new Date(each.expires).toISOString(),
-      revoked: revoked.has(each.keySha256),
-    }));
-    const state = disabled ? "disabled" : assertions ? "enabled" : "webhooks only";
-    const expires = certificates.findLast((each) => !each.revoked)?.expires ?? null;
-    return { name, identity: { [identity.kind]: identity.value }, channels, state, maxTokenTtl, expires, certificates };
+      expires: new Date(expiryOf(each)).toISOString(),
+    });
+    const kind = assertions ? "enabled" : "webhooks only";
+    return {
+      name,
+      identity: { [identity.kind]: identity.value },
+      channels,
+      state: disabled ? "disabled" : kind,
+      maxTokenTtl,
+      expires: latest ? describe(latest).expires : null,
+      inUse: used ? { ...describe(used), isLatest: !latest || isSameCertificate(used, latest) } : null,
+      certificates: issued.map((each) => ({ ...describe(each), revoked: revoked.has(each.keySha256) })),
+    };
   });
 }

@@ -1,6 +1,7 @@
 /** Letting a client or a channel back in. */
+import { Coverage } from "../audit/coverage.js";
 import { isIssue, recordsOf } from "../audit/queries.js";
-import { type Edit, editConfig } from "../config/edit.js";
+import { type Edit, editSettings } from "../config/edit.js";
 import type { Location } from "../config/loading.js";
 import { identityOf } from "../config/restrictions.js";
 import { toFailure } from "../failure.js";
@@ -14,11 +15,11 @@ export interface UsedKey {
 }
 
 /** The keys that this host's audit log shows for a client, or why it cannot be read. */
-function usedKeys(edit: Edit, name: string): UsedKey[] | string {
+export function usedKeys(edit: Edit, name: string): UsedKey[] | string {
   const keys = new Map<string, UsedKey>();
   try {
     edit.requireSound(["audit"]);
-    for (const { record } of recordsOf([edit.at(edit.settings.audit?.dir ?? "")], { breaks: [], lateStarts: [] })) {
+    for (const { record } of recordsOf([edit.at(edit.settings.audit?.dir ?? "")], new Coverage())) {
       if (record.client !== name || !(isIssue(record) || record.event === "request.refused")) continue;
       const { keySha256, serial } = Object(record.peer);
       // The signer knew these for the built-in CA's, and refuses them still.
@@ -44,7 +45,7 @@ export interface Enabling {
 
 /** Its revoked keys stay revoked. */
 export function enableClient(location: Location, name: string): Promise<Enabling> {
-  return editConfig(location, async (edit) => {
+  return editSettings(location, async (edit) => {
     const { identity, issued, disabled } = edit.client(name);
     edit.requireSound(["revokedKeys"]);
     const { revokedKeys } = edit.settings;
@@ -68,8 +69,8 @@ export function enableClient(location: Location, name: string): Promise<Enabling
 }
 
 export function enableChannel(location: Location, name: string): Promise<object> {
-  return editConfig(location, async (edit) => {
-    edit.channel(name);
+  return editSettings(location, async (edit) => {
+    edit.channelSettings(name);
     edit.yaml.remove(["channels", name, "disabled"]);
     return {};
   });

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { isAbsolute, join, relative, resolve } from "node:path";
 import { asUnsaved } from "../config/findings.js";
+import { type Author, withNotes } from "../config/journal.js";
 import { loadSnapshot } from "../config/load.js";
 import { Failure } from "../failure.js";
 import { type Access, PUBLIC, SECRET } from "../files/access.js";
@@ -18,6 +19,7 @@ export interface InitOptions {
   auditDir: string;
   /** Where the seal key goes, if not into the folder. */
   seal?: string | undefined;
+  author?: Author;
 }
 
 /** Plain where that is safe, and otherwise a JSON string, which YAML reads as the same text. */
@@ -74,7 +76,7 @@ export function init(folder: string, options: InitOptions): Promise<{ config: st
     write("tls/server.key", server.key, SECRET);
     write("keys/checkpoint.jwe", await seal.seal(checkpoint.privateKey, "checkpoint-key"), SECRET);
     write("checkpoint.pub", checkpoint.publicKey, PUBLIC);
-    write("signer.yaml", configText(options, sealSetting), PUBLIC);
+    write("signer.yaml", withNotes("", configText(options, sealSetting), options.author), PUBLIC);
     await loadSnapshot({ config }).catch(asUnsaved);
     return { config, sealFile };
   });

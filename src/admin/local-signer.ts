@@ -3,6 +3,7 @@ import { hash } from "node:crypto";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { connectToWriter } from "../audit/folder.js";
+import { readUsage, type Usage } from "../config/in-use.js";
 import { type Location, pathFrom } from "../config/loading.js";
 import { outline } from "../config/outline.js";
 import { fieldOf } from "../config/read-restrictions.js";
@@ -16,6 +17,7 @@ import type { Status } from "../server/status.js";
 import { fileId, signerProcesses } from "./processes.js";
 
 const CONFIRMATION_MS = 10_000;
+const USAGE_PATIENCE_MS = 2000;
 const RETRY_MS = 100;
 /** A signer that is just ending hangs up too, but only once. */
 const HANG_UPS_OF_AN_OLD_SIGNER = 3;
@@ -27,6 +29,12 @@ class Final extends Failure {}
 export async function topField(text: string, name: string): Promise<unknown> {
   const pieces = outline(text).filter(({ path, body }) => (path[0] ?? name) === name || body.includes("&"));
   return valueAt((await parseYaml(pieces)).value, [name]);
+}
+
+async function auditDirOf(location: Location): Promise<string | undefined> {
+  const audit = await topField(attempt(() => readConfigText(location.config)) ?? "", "audit");
+  const dir = fieldOf(audit, "dir", FIELDS.audit.dir);
+  return dir && pathFrom(location, dir);
 }
 
 async function exchange(socket: Socket, question: Question, deadline: number): Promise<string | undefined> {
@@ -64,10 +72,9 @@ export async function askLocalSigners(
   question: Question,
   deadline: number,
 ): Promise<(Answer | Failure)[]> {
-  const audit = await topField(attempt(() => readConfigText(location.config)) ?? "", "audit");
-  const dir = fieldOf(audit, "dir", FIELDS.audit.dir);
+  const dir = await auditDirOf(location);
   const processes = signerProcesses(location.config);
-  const folders = [...(dir ? [pathFrom(location, dir)] : []), ...processes.flatMap((each) => each.folders ?? [])];
+  const folders = [...(dir ? [dir] : []), ...processes.flatMap((each) => each.folders ?? [])];
   const distinct = new Map(folders.map((folder) => [fileId(folder) ?? folder, folder] as const).reverse());
   const asked = await Promise.all([...distinct.values()].map((folder) => askAt(folder, question, deadline)));
   const outcomes = asked.filter((outcome) => outcome !== undefined);
@@ -81,6 +88,14 @@ export async function askLocalSigners(
   if (dir) return [];
   const hint = "Fix `audit.dir`, and run `line-signer status`.";
   return [new Final(`a signer may run here, but audit.dir cannot be read from ${location.config} to find it`, hint)];
+}
+
+/** The certificates that the signer on this host has seen in use. A question makes it save them first. */
+export async function currentUsage(location: Location): Promise<Usage> {
+  const dir = await auditDirOf(location);
+  if (!dir) return new Map();
+  await askAt(dir, {}, performance.now() + USAGE_PATIENCE_MS);
+  return readUsage(dir);
 }
 
 function objection(outcome: Answer | Failure, sha256: string | undefined): Failure | undefined {

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, sep } from "node:path";
 import { type Location, pathFrom, sealFileOf } from "../config/loading.js";
-import { withConfigLock } from "../config/save.js";
+import { rewriteConfig, withConfigLock } from "../config/save.js";
 import type { Settings } from "../config/schema.js";
 import { readSettings } from "../config/settings.js";
 import { readBytes } from "../files/read.js";
@@ -24,9 +24,11 @@ function unnamedFiles(named: string[], location: Location): string[] {
     ...named.map(dirname),
     ...["keys", "secrets", "tls"].map((name) => pathFrom(location, name)),
   ]);
-  const files = [...folders]
-    .filter(existsSync)
-    .flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)));
+  // The configuration's own folder may hold backups, and one outside it may be as large as /etc.
+  const isOurs = (folder: string): boolean => folder.startsWith(pathFrom(location, ".") + sep);
+  const filesIn = (folder: string): string[] =>
+    readdirSync(folder, { recursive: isOurs(folder), encoding: "utf8" }).map((name) => join(folder, name));
+  const files = [...new Set([...folders].filter(existsSync).flatMap(filesIn))];
   return files.filter((file) => file.endsWith(".jwe") && !named.includes(file));
 }
 
@@ -40,7 +42,9 @@ function overwrite(file: string, content: string): void {
  * Three steps, each of atomic writes: the seal file gains a new key, every sealed file moves to it, and the seal
  * file loses its old keys. After a crash at any point all still opens, and running it again finishes the work.
  */
-export function rotateSeal(location: Location): Promise<{ sealFile: string; resealed: string[]; skipped: string[] }> {
+export function rotateSeal(
+  location: Location,
+): Promise<{ sealFile: string; resealed: string[]; skipped: string[]; isNoted: boolean }> {
   return withConfigLock(location, async () => {
     // All of it must be valid: a sealed file that a mistake hid would be lost with the old seal key.
     const settings = await readSettings(location.config);
@@ -65,6 +69,9 @@ export function rotateSeal(location: Location): Promise<{ sealFile: string; rese
     overwrite(sealFile, seal.serialize());
     for (const [file, content] of resealed) overwrite(file, content);
     overwrite(sealFile, seal.withoutOldKeys().serialize());
-    return { sealFile, resealed: [...resealed.keys()], skipped };
+    removeDrafts(location.config);
+    // The rotation is done, whether or not this user may write signer.yaml.
+    const isNoted = await rewriteConfig(location, async () => true).catch(() => false);
+    return { sealFile, resealed: [...resealed.keys()], skipped, isNoted };
   });
 }

@@ -56,10 +56,30 @@ export type Counted =
   | { event: "tls.summary"; reason: string }
   | { event: "webhook.summary"; client: string; channel?: string | undefined; result: string };
 
+/** Who made a change, by the note that their command left. It is a claim, and no proof. */
+export type Authorship =
+  | {
+      id: string;
+      at: string;
+      user: string;
+      sudoUser: string | undefined;
+      host: string;
+      command: string;
+      reason: string | undefined;
+    }
+  | { byHand: true }
+  | { missed: number };
+
 export type AuditEvent =
   | Issued
   | Refused
-  | { event: "tls.refused"; reason: string; peer: PeerFields; cause: string | undefined }
+  | {
+      event: "tls.refused";
+      reason: string;
+      peer: PeerFields;
+      cause: string | undefined;
+      claimedClient: string | undefined;
+    }
   | (Counted & { count: number; since: string; addresses: Record<string, number> })
   | { event: "server.started"; version: string; host: string; pid: number; listen: string; ops: string | undefined }
   | { event: "server.stopped"; signal: string }
@@ -73,11 +93,13 @@ export type AuditEvent =
       before: object | undefined;
       after: object | undefined;
     }
+  | ({ event: "config.noted" } & Authorship)
   | { event: "fault.began" | "fault.ended"; part: string; channel: string | undefined; cause: string }
   | { event: "clock.jumped"; seconds: number }
   | { event: "log.opened"; format: number; reason: Opening }
   | { event: "log.torn"; keptIn: string; bytes: number; sha256: string }
   | { event: "log.lost"; file: string; lastSeq: number }
+  | { event: "log.missing"; since: string }
   | { event: "log.recovered"; cause: string; since: string; refused: number }
   | { event: "checkpoint"; keySha256: string; signature: string };
 
@@ -124,4 +146,9 @@ export function logFilesIn(folder: string): string[] {
   return readdirSync(folder)
     .filter((name) => name.endsWith(".jsonl") && !name.startsWith("."))
     .sort();
+}
+
+/** A field as text. In a log that was tampered with, it may hold anything. */
+export function textOf(field: unknown): string {
+  return field instanceof Object ? JSON.stringify(field) : String(field);
 }

@@ -1,56 +1,31 @@
 /** Questions to the log: what happened, who got this assertion, and what could an intruder have taken. */
-import { Failure } from "../failure.js";
 import { STATELESS_TOKEN_TTL } from "../protocol.js";
+import type { Coverage, Period } from "./coverage.js";
 import type { AuditRecord, Issued } from "./format.js";
-import { type Break, type Link, linksOf, type Walk } from "./links.js";
+import { type Link, linksOf, type Walk } from "./links.js";
 import type { Progress } from "./reader.js";
 
-export interface Filter {
+export interface Filter extends Period {
   client?: string | undefined;
   /** A name or an ID. */
   channel?: string | undefined;
   /** A whole event name, or its first part. */
   event?: string | undefined;
-  since?: number | undefined;
-  until?: number | undefined;
 }
 
-/** What limits the worth of an answer. Filled in as the records are read. */
-export interface Caveats {
-  breaks: Break[];
-  lateStarts: { folder: string; seq: number; time: string }[];
-}
-
-export function* recordsOf(folders: string[], caveats: Caveats, progress?: Progress): Generator<Link> {
-  const starts: (Caveats["lateStarts"][number] & { prev: string })[] = [];
-  const ends = new Set<string | undefined>();
-  // The first request of each file, by which a second copy of that file gives itself away.
-  const samples = new Map<string, string>();
+export function* recordsOf(folders: string[], coverage: Coverage, progress?: Progress): Generator<Link> {
   for (const folder of folders) {
     const walk: Walk = {};
-    let last: Link | undefined;
-    let sampled: string | undefined;
     for (const link of linksOf(folder, walk, progress)) {
-      const { seq, time, prev } = link.record;
-      if (!last && seq !== 1) starts.push({ folder, seq, time, prev });
-      if (link.file !== sampled && link.record.requestId !== undefined) {
-        const twin = samples.get(link.hash);
-        if (twin)
-          throw new Failure(`${twin} and ${link.file} hold the same records`, "Name one copy, or all counts double.");
-        sampled = link.file;
-        samples.set(link.hash, sampled);
-      }
-      last = link;
+      coverage.add(folder, link);
       yield link;
     }
-    ends.add(last?.hash);
-    if (walk.broken) caveats.breaks.push(walk.broken);
+    if (walk.broken) coverage.addBreak(folder, walk.broken);
   }
-  caveats.lateStarts = starts.filter(({ prev }) => !ends.has(prev)).map(({ prev: _, ...start }) => start);
 }
 
 function matches(record: AuditRecord, { client, event, since, until }: Omit<Filter, "channel">): boolean {
-  if (client !== undefined && record.client !== client) return false;
+  if (client !== undefined && (record.client ?? record.claimedClient) !== client) return false;
   if (event !== undefined && record.event !== event && !record.event.startsWith(`${event}.`)) return false;
   if (since !== undefined && Date.parse(record.time) < since) return false;
   return until === undefined || Date.parse(record.time) <= until;

@@ -22,6 +22,8 @@ export interface ChainReport {
   /** The number of the last checkpoint that a given key verifies. */
   signedThrough: number | null;
   problem?: Break | undefined;
+  /** Its only problem is that the records before it were not given. */
+  isStartMissing?: boolean;
   unproven: string[];
 }
 
@@ -31,11 +33,15 @@ export interface Verdict {
   missingHeads: string[];
 }
 
+/** Gets every readable record, also past a break. */
+export type OnLink = (folder: string, link: Link) => void;
+
 function verifyChain(
   folder: string,
   evidence: Evidence,
   found: Set<string>,
   progress?: Progress,
+  onLink?: OnLink,
 ): { report: ChainReport; start?: Link | undefined } {
   const walk: Walk = {};
   const signatures = evidence.keys.length > 0 ? new Checkpoints(evidence.keys) : undefined;
@@ -44,11 +50,15 @@ function verifyChain(
   let start: Link | undefined;
   let last: Link | undefined;
   let unsound: Break | undefined;
+  let isSettled = false;
   // A signer continues from whatever it finds, so it would sign over a cut that was made while it was stopped.
   const restarts = { count: 0, afterCrash: 0, isStopped: false };
   for (const link of linksOf(folder, walk, progress)) {
+    onLink?.(folder, link);
     // One line past a bad checkpoint is read, since a break in the chain is the more exact finding.
-    if (walk.broken || (unsound && last !== undefined && link.record.prev === last.hash)) break;
+    isSettled ||= Boolean(walk.broken || (unsound && last !== undefined && link.record.prev === last.hash));
+    if (isSettled && onLink) continue;
+    if (isSettled) break;
     const { event, reason, prev } = link.record;
     if (event === "log.opened" && reason === "start" && last && !heads.has(prev)) {
       restarts.count++;
@@ -106,9 +116,9 @@ function verifyChain(
   };
 }
 
-export function verifyLogs(folders: string[], evidence: Evidence, progress?: Progress): Verdict {
+export function verifyLogs(folders: string[], evidence: Evidence, progress?: Progress, onLink?: OnLink): Verdict {
   const found = new Set<string>();
-  const chains = folders.map((folder) => verifyChain(folder, evidence, found, progress));
+  const chains = folders.map((folder) => verifyChain(folder, evidence, found, progress, onLink));
   for (const { report, start } of chains) {
     if (!start) continue;
     const { seq, prev } = start.record;
@@ -121,6 +131,7 @@ export function verifyLogs(folders: string[], evidence: Evidence, progress?: Pro
         seq === 1
           ? "this line was edited: the first record must follow no other"
           : `the start is missing: this begins at record ${seq}, and no given folder ends at ${seq - 1}. Name the archive that does, or give its head with --from`;
+      if (!report.problem && seq !== 1) report.isStartMissing = true;
       report.problem = { file: start.file, line: start.line, cause };
       report.unproven = [];
     }

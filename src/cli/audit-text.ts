@@ -1,12 +1,33 @@
 /** The audit commands' answers, in words. */
-import { isDeepStrictEqual } from "node:util";
-import type { AuditRecord, Issued } from "../audit/format.js";
-import type { Place } from "../audit/links.js";
-import { type ChannelExposure, type Exposure, usableUntil } from "../audit/queries.js";
+import type { Gap, Span } from "../audit/coverage.js";
+import type { AuditRecord } from "../audit/format.js";
+import { fieldsApart } from "../audit/history.js";
+import type { ChannelExposure, Exposure } from "../audit/queries.js";
+import type { Report } from "../audit/report.js";
+import type { Receipt } from "../audit/trace.js";
 import type { Verdict } from "../audit/verify.js";
 
-export type Receipt = Place &
-  Pick<Issued, "requestId" | "client" | "peer" | "channel" | "kid"> & { time: string; usableUntil: string };
+export function describeSpan({ from, to }: Span): string {
+  if (from === null) return to === null ? "at any time" : `until ${to}`;
+  return to === null ? `from ${from} on` : `from ${from} to ${to}`;
+}
+
+export function describeGap(gap: Gap): string {
+  return `${gap.folder} has a gap ${describeSpan(gap)}: ${gap.cause}`;
+}
+
+/** The first lines of an answer: the period, and what the log lacks of it. */
+export function describeCoverage({
+  since,
+  until,
+  logBegins,
+  gaps,
+}: Pick<Report, "since" | "until" | "logBegins" | "gaps">): string[] {
+  return [
+    `From ${since ?? "the log's start"} to ${until ?? "its end"}. The log says nothing of the time before ${logBegins}.`,
+    ...gaps.map((gap) => `INCOMPLETE: ${describeGap(gap)}`),
+  ];
+}
 
 export function describeVerdict({ chains, missingHeads }: Verdict): string[] {
   return chains.flatMap(({ folder, records, first, head, checkpoints, signedThrough, problem, unproven }) => {
@@ -25,11 +46,7 @@ export function describeVerdict({ chains, missingHeads }: Verdict): string[] {
 /** Of a change's `before` and `after`, the fields that differ. */
 function differences({ before, after }: Record<string, unknown>): object {
   if (!(before instanceof Object && after instanceof Object)) return {};
-  const apart = (one: object, other: object): object =>
-    Object.fromEntries(
-      Object.entries(one).filter(([name, value]) => !isDeepStrictEqual(value, Reflect.get(other, name))),
-    );
-  return { before: apart(before, after), after: apart(after, before) };
+  return { before: fieldsApart({ ...before }, { ...after }), after: fieldsApart({ ...after }, { ...before }) };
 }
 
 export function describeRecord({ time, seq, event, level: _, prev: __, ...fields }: AuditRecord): string {
@@ -39,20 +56,6 @@ export function describeRecord({ time, seq, event, level: _, prev: __, ...fields
   const all = { ...rest, ...differences(rest), address: (peer as { address?: unknown } | null | undefined)?.address };
   const pairs = Object.entries(all).filter(([, value]) => value !== undefined);
   return `${time} #${seq} ${event} ${pairs.map(([name, value]) => `${name}=${shown(value)}`).join(" ")}`;
-}
-
-export function receiptOf(record: AuditRecord & Issued, place: Place): Receipt {
-  const { time, requestId, client, peer, channel, kid } = record;
-  return {
-    time,
-    client,
-    peer,
-    channel,
-    kid,
-    requestId,
-    usableUntil: new Date(usableUntil(record)).toISOString(),
-    ...place,
-  };
 }
 
 export function describeReceipt({ time, client, peer, channel, usableUntil, file, line }: Receipt): string[] {
@@ -84,10 +87,10 @@ function describeChannel({
 }
 
 export function describeExposure(
-  report: Omit<Exposure, "known"> & { client: string; since: string | null; until: string | null },
+  client: string,
+  { channels, earlier, usableUntil }: Omit<Exposure, "known">,
 ): string[] {
-  const { client, since, until, channels, earlier, usableUntil } = report;
-  const lines = [`Issued to ${client} from ${since ?? "the log's start"} to ${until ?? "its end"}:`];
+  const lines = [`Issued to ${client}:`];
   lines.push(...(channels.length > 0 ? channels.flatMap(describeChannel) : ["  nothing"]));
   if (earlier.length > 0)
     lines.push(

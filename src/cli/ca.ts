@@ -2,25 +2,24 @@ import type { Command } from "commander";
 import { retireAuthorities, rotateAuthority } from "../admin/authority.js";
 import { subjectOf } from "../forms/chain.js";
 import { proveDenied } from "./confirmation.js";
-import { locate, nextCommand } from "./location.js";
+import { changing, locate, nextCommand } from "./location.js";
 import { print, tell } from "./terminal.js";
 
 export function register(program: Command): void {
   const ca = program.command("ca").description("replace the built-in CA, with an overlap");
 
-  ca.command("rotate")
-    .description("make a new CA, and trust it beside the old one")
-    .action(async (_: unknown, command: Command) => {
+  changing(ca, "rotate", "make a new CA, and trust it beside the old one").action(
+    async (_: unknown, command: Command) => {
       const { name, remarks } = await rotateAuthority(locate(command));
-      const steps = ["client renew NAME --out DIR", "server renew", "ca retire"].map((step) =>
+      const steps = ["client renew --all --out DIR", "server renew", "ca retire"].map((step) =>
         nextCommand(command, step),
       );
       print(`"${name}" issues from now on. The earlier CA is still trusted.`, ...remarks);
       print("Next, renew every client and install its files; then the other two:", ...steps);
-    });
+    },
+  );
 
-  ca.command("retire")
-    .description("stop trusting the earlier built-in CAs")
+  changing(ca, "retire", "stop trusting the earlier built-in CAs")
     .option("--force", "go on though some clients still depend on them")
     .action(async ({ force = false }: { force?: boolean }, command: Command) => {
       const { retired, kept, unread } = await retireAuthorities(locate(command), force);

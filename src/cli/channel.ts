@@ -1,15 +1,17 @@
 import { createInterface } from "node:readline/promises";
 import { Writable } from "node:stream";
 import { type Command, Option } from "commander";
-import { addChannel } from "../admin/channels.js";
+import { removeChannel, setChannelId } from "../admin/changes.js";
+import { addChannel, listChannels } from "../admin/channels.js";
 import { enableChannel } from "../admin/enabling.js";
 import { disableChannels } from "../admin/revocation.js";
 import { storeSecret } from "../admin/secret.js";
+import { readSettings } from "../config/settings.js";
 import { Failure } from "../failure.js";
-import { awaitLoad, proveDenied } from "./confirmation.js";
-import { locate } from "./location.js";
+import { awaitLoad, proveDenied, reportChange, showChanges } from "./confirmation.js";
+import { changing, locate } from "./location.js";
 import { announceKey, keyFile } from "./new-key.js";
-import { print, readInput, tell } from "./terminal.js";
+import { print, printJson, printTable, readInput, tell } from "./terminal.js";
 
 interface AddOptions {
   id: string;
@@ -33,11 +35,9 @@ async function promptHidden(question: string): Promise<{ bytes: Buffer; name: st
 }
 
 export function register(program: Command): void {
-  const channel = program.command("channel").description("add, disable or enable a channel, or store its secret");
+  const channel = program.command("channel").description("add, list, change, disable and remove channels");
 
-  channel
-    .command("add")
-    .description("add a channel with a new or imported key, and print the public key for LINE's console")
+  changing(channel, "add", "add a channel with a new or imported key, and print the public key for LINE's console")
     .argument("<name>")
     .requiredOption("--id <id>", "the channel ID")
     .option("--import <file>", "use this private key, in any common form; - for standard input")
@@ -61,8 +61,41 @@ export function register(program: Command): void {
     });
 
   channel
-    .command("disable")
-    .description("stop all assertions for a channel; its webhooks are still verified")
+    .command("list")
+    .description("show each channel, and the clients that are granted it")
+    .option("--json", "print JSON")
+    .action(async ({ json }: { json?: boolean }, command: Command) => {
+      const channels = listChannels(await readSettings(locate(command).config));
+      if (json) return printJson(channels);
+      const rows = channels.map(({ name, id, disabled, activeKid, webhooks, clients }) => {
+        const state = disabled ? "disabled" : "enabled";
+        return [name, id, state, activeKid ?? "-", webhooks ? "stored" : "-", clients.join(",") || "-"];
+      });
+      printTable(["CHANNEL", "ID", "STATE", "ACTIVE KID", "SECRET", "CLIENTS"], rows);
+    });
+
+  changing(channel, "set", "correct a channel's ID")
+    .argument("<name>")
+    .requiredOption("--id <id>", "the channel ID")
+    .option("--json", "print JSON")
+    .action(async (name: string, { id }: { id: string }, command: Command) => {
+      const { changes, denial } = await setChannelId(locate(command), name, id.trim());
+      await reportChange(command, { name, changes }, showChanges(name, changes), denial);
+    });
+
+  changing(channel, "remove", "take a channel out, and withdraw it from every client; no key is deleted")
+    .argument("<name>")
+    .option("--json", "print JSON")
+    .action(async (name: string, _: unknown, command: Command) => {
+      const { withdrawnFrom, kept, denial } = await removeChannel(locate(command), name);
+      const lines = [
+        `Removed "${name}". It was granted to: ${withdrawnFrom.join(", ") || "nobody"}.`,
+        `These are kept: ${kept.join(", ") || "nothing"}. LINE accepts a key until you delete it in the console.`,
+      ];
+      await reportChange(command, { name, removed: true, withdrawnFrom, kept }, lines, denial);
+    });
+
+  changing(channel, "disable", "stop all assertions for a channel; its webhooks are still verified")
     .argument("[name]")
     .option("--all", "every channel")
     .action(async (name: string | undefined, { all }: { all?: boolean }, command: Command) => {
@@ -79,9 +112,7 @@ export function register(program: Command): void {
       );
     });
 
-  channel
-    .command("enable")
-    .description("let a disabled channel get assertions again")
+  changing(channel, "enable", "let a disabled channel get assertions again")
     .argument("<name>")
     .action(async (name: string, _: unknown, command: Command) => {
       await enableChannel(locate(command), name);
@@ -89,9 +120,7 @@ export function register(program: Command): void {
       print(`Enabled "${name}".`);
     });
 
-  channel
-    .command("secret")
-    .description("store or replace a channel's secret, sealed, so that the signer can verify its webhooks")
+  changing(channel, "secret", "store or replace a channel's secret, sealed, so that the signer can verify its webhooks")
     .argument("<name>")
     .option("--file <file>", "read it from a file, not from standard input or a hidden prompt")
     .action(async (name: string, options: { file?: string }, command: Command) => {

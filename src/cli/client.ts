@@ -1,12 +1,14 @@
-import { type Command, InvalidArgumentError, Option } from "commander";
-import type { CertificateOrder, Delivery } from "../admin/clients.js";
+import { type Command, Option } from "commander";
+import type { CertificateOrder, ClientListing, Delivery } from "../admin/clients.js";
 import { type Enabling, enableClient } from "../admin/enabling.js";
+import { currentUsage } from "../admin/local-signer.js";
 import { revokeClient } from "../admin/revocation.js";
-import { gatewayEntry, sha256 } from "../config/fields.js";
 import { readSettings } from "../config/settings.js";
 import { formatDuration } from "../duration.js";
+import { registerChanges } from "./client-changes.js";
 import { awaitLoad, proveDenied } from "./confirmation.js";
-import { locate, nextCommand } from "./location.js";
+import { changing, locate, nextCommand } from "./location.js";
+import { allowOption, hashOption } from "./option-values.js";
 import { durationOption, lifetimeOption, print, printJson, printTable, readInput, repeated, tell } from "./terminal.js";
 
 const CLIENT_LIFETIME = 90 * 86_400;
@@ -47,17 +49,31 @@ function describe({ files, expires }: Delivery): string[] {
   ];
 }
 
-function hashOption(text: string): string {
-  const { data } = sha256.safeParse(text);
-  if (!data) throw new InvalidArgumentError("Give the 64 hex digits from `client list --json` or the audit log.");
-  return data;
+interface RenewOptions extends OrderOptions {
+  out: string;
+  all?: boolean;
+  expiring?: number;
 }
 
-function allowOption(text: string, earlier: string[] = []): string[] {
-  const entries = text.split(",").filter((entry) => entry.trim() !== "");
-  const { data, error } = gatewayEntry.array().safeParse(entries);
-  if (!data) throw new InvalidArgumentError(`Give ${error.issues[0]?.message}.`);
-  return [...new Set([...earlier, ...data])];
+async function renewMany({ out, validFor, expiring, json }: RenewOptions, command: Command): Promise<void> {
+  const { renewFleet } = await import("../admin/fleet.js");
+  const { renewed, leftOut } = await renewFleet(locate(command), { out, lifetime: validFor, within: expiring });
+  if (json) return printJson({ renewed, leftOut });
+  for (const { name, expires } of renewed) print(`Renewed "${name}" until ${expires}.`);
+  for (const { name, why } of leftOut) print(`Left out "${name}": ${why}.`);
+  if (renewed.length === 0) return print("No client was renewed.");
+  print(`Move each folder in ${out} to its bot's host, and keep no copy. \`client list\` shows which bots use them.`);
+}
+
+async function renew(name: string | undefined, options: RenewOptions, command: Command): Promise<void> {
+  const isMany = options.all || options.expiring !== undefined;
+  if (!name === !isMany) command.error("error: give one of a client's name, --all and --expiring");
+  if (!name) return renewMany(options, command);
+  const { renewClient } = await clientAdmin();
+  const { remarks, ...delivery } = await renewClient(locate(command), name, await orderOf(options.out, options));
+  tell(...remarks.map((remark) => `warning: ${remark}`));
+  if (options.json) return printJson({ name, ...delivery });
+  print(...describe(delivery), "This revokes no earlier certificate; `client revoke --cert` does.");
 }
 
 function warnOfLiveKeys(command: Command, name: string, enabling: Enabling): void {
@@ -82,9 +98,11 @@ function warnOfLiveKeys(command: Command, name: string, enabling: Enabling): voi
 }
 
 export function register(program: Command): void {
-  const client = program.command("client").description("add, renew, revoke and list the bots that may call");
+  const client = program
+    .command("client")
+    .description("add, change, renew, revoke, remove and list the bots that may call");
 
-  withOrderOptions(client.command("add").description("add a client, and issue its certificate").argument("<name>"))
+  withOrderOptions(changing(client, "add", "add a client, and issue its certificate").argument("<name>"))
     .requiredOption("--channel <name...>", "the channels to grant")
     .option("--out <dir>", "where client.crt, client.key and ca.crt go; leave it out if your own PKI issues them")
     .addOption(
@@ -103,7 +121,7 @@ export function register(program: Command): void {
       if (!out && (options.csr || !kind))
         command.error("error: give --out, or the identity that your own PKI issues: --dns, --uri or --cn");
       const { addClient } = await clientAdmin();
-      const { identity, delivery } = await addClient(
+      const { identity, delivery, remarks } = await addClient(
         locate(command),
         name,
         {
@@ -117,6 +135,7 @@ export function register(program: Command): void {
         },
         out ? await orderOf(out, options) : undefined,
       );
+      tell(...remarks.map((remark) => `warning: ${remark}`));
       if (options.json) return printJson({ name, identity: { [identity.kind]: identity.value }, ...delivery });
       print(
         `Added "${name}" (${identity.kind}: ${identity.value}), granted ${channels.join(", ")}.`,
@@ -125,18 +144,19 @@ export function register(program: Command): void {
       print("Next, unless the signer is running already:", nextCommand(command, "serve"));
     });
 
-  withOrderOptions(client.command("renew").description("issue another certificate to a client").argument("<name>"))
-    .requiredOption("--out <dir>", "where the files go")
-    .action(async (name: string, options: OrderOptions & { out: string }, command: Command) => {
-      const { renewClient } = await clientAdmin();
-      const { remarks: _, ...delivery } = await renewClient(locate(command), name, await orderOf(options.out, options));
-      if (options.json) return printJson({ name, ...delivery });
-      print(...describe(delivery), "This revokes no earlier certificate; `client revoke --cert` does.");
-    });
+  withOrderOptions(changing(client, "renew", "issue another certificate to one client, or to many").argument("[name]"))
+    .requiredOption("--out <dir>", "where the files go; for many, into a folder for each client")
+    .addOption(new Option("--all", "every client whose key was made here").conflicts(["csr", "expiring"]))
+    .addOption(
+      new Option("--expiring <duration>", "those of them whose certificate ends within this time")
+        .argParser(durationOption)
+        .conflicts("csr"),
+    )
+    .action(renew);
 
-  client
-    .command("revoke")
-    .description("shut out a whole client, or one certificate's key")
+  registerChanges(client);
+
+  changing(client, "revoke", "shut out a whole client, or one certificate's key")
     .argument("<name>")
     .option("--cert <file>", "only this certificate's key")
     .addOption(new Option("--key-sha256 <hex>", "only the key with this hash").argParser(hashOption).conflicts("cert"))
@@ -154,9 +174,7 @@ export function register(program: Command): void {
       );
     });
 
-  client
-    .command("enable")
-    .description("let a disabled client back in; what was revoked stays revoked")
+  changing(client, "enable", "let a disabled client back in; what was revoked stays revoked")
     .argument("<name>")
     .action(async (name: string, _: unknown, command: Command) => {
       warnOfLiveKeys(command, name, await enableClient(locate(command), name));
@@ -171,15 +189,19 @@ export function register(program: Command): void {
     .option("--json", "print JSON")
     .action(async ({ json }: { json?: boolean }, command: Command) => {
       const { listClients } = await clientAdmin();
-      const clients = listClients(await readSettings(locate(command).config));
+      const clients = listClients(await readSettings(locate(command).config), await currentUsage(locate(command)));
       if (json) return printJson(clients);
       const expiry = (at: string | null): string =>
         at ? `${at.slice(0, 10)}${Date.parse(at) < Date.now() ? " (expired)" : ""}` : "-";
+      const use = (inUse: ClientListing["inUse"]): string => {
+        if (!inUse) return "none seen here";
+        return `${inUse.isLatest ? "its latest" : "an OLDER one"}, until ${expiry(inUse.expires)}`;
+      };
       printTable(
-        ["CLIENT", "IDENTITY", "CHANNELS", "TOKEN CAP", "STATE", "EXPIRES"],
-        clients.map(({ name, identity, channels, maxTokenTtl, state, expires }) => [
+        ["CLIENT", "IDENTITY", "CHANNELS", "TOKEN CAP", "STATE", "EXPIRES", "THE BOT USES"],
+        clients.map(({ name, identity, channels, maxTokenTtl, state, expires, inUse }) => [
           ...[name, Object.entries(identity).flat().join(":"), channels.join(",")],
-          ...[formatDuration(maxTokenTtl), state, expiry(expires)],
+          ...[formatDuration(maxTokenTtl), state, expiry(expires), use(inUse)],
         ]),
       );
     });

@@ -1,6 +1,7 @@
 import { join, resolve } from "node:path";
 import type { Command } from "commander";
 import { init } from "../admin/init.js";
+import { authorOf, changing } from "./location.js";
 import { print, repeated, shellWord } from "./terminal.js";
 
 interface Options {
@@ -12,9 +13,7 @@ interface Options {
 }
 
 export function register(program: Command): void {
-  program
-    .command("init")
-    .description("make a configuration, a CA, a server certificate and a seal key")
+  changing(program, "init", "make a configuration, a CA, a server certificate and a seal key")
     .argument("<dir>")
     .option("--host <name>", "a name or address that bots dial; repeatable (default: localhost)", repeated)
     .option("--listen <address>", "where to listen", "127.0.0.1:8443")
@@ -22,7 +21,12 @@ export function register(program: Command): void {
     .option("--audit-dir <dir>", "where the audit log goes, relative to <dir>", "audit")
     .action(async (folder: string, _: unknown, command: Command) => {
       const { host: hosts = ["localhost", "127.0.0.1", "::1"], ...options } = command.optsWithGlobals<Options>();
-      const { config, sealFile } = await init(folder, { ...options, seal: options.seal || undefined, hosts });
+      const { config, sealFile } = await init(folder, {
+        ...options,
+        seal: options.seal || undefined,
+        hosts,
+        author: authorOf(command),
+      });
       print(
         `Made ${config}, a CA, and a server certificate for ${hosts.join(", ")}.`,
         `Made the seal key ${sealFile}. Back it up apart from the rest: nothing sealed opens without it.`,

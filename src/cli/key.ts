@@ -1,15 +1,14 @@
 import { type Command, Option } from "commander";
-import { activateKey, addKey, listKeys, publicKey, retireKey } from "../admin/channels.js";
+import { ACTIVE, activateKey, addKey, listKeys, publicKey, retireKey } from "../admin/channels.js";
 import { formatDuration } from "../duration.js";
-import { KID_SHAPE } from "../protocol.js";
-import { locate, nextCommand } from "./location.js";
+import { changing, locate, nextCommand } from "./location.js";
 import { announceKey, keyFile, REGISTER_IT } from "./new-key.js";
 import { print, printJson, printTable, tell } from "./terminal.js";
 
 export function register(program: Command): void {
   const key = program.command("key").description("generate, import, activate, list and retire signing keys");
   const onChannel = (name: string, description: string): Command =>
-    key.command(name).description(description).argument("<channel>");
+    changing(key, name, description).argument("<channel>");
 
   onChannel("generate", "add a new key beside the active one")
     .option("--pkcs11 <uri>", "generate it inside an HSM")
@@ -47,11 +46,14 @@ export function register(program: Command): void {
 
   onChannel("activate", "record the kid that LINE's console gave, and sign with that key")
     .requiredOption("--kid <kid>", "a new kid, or an earlier one to go back to it")
-    .action(async (channel: string, { kid }: { kid: string }, command: Command) => {
-      const { previous } = await activateKey(locate(command), channel, kid.trim());
+    .addOption(
+      new Option("--replace [wrong kid]", "correct the kid of the active key, or of the key with this one").preset(
+        ACTIVE,
+      ),
+    )
+    .action(async (channel: string, { kid, replace }: { kid: string; replace?: string }, command: Command) => {
+      const { previous } = await activateKey(locate(command), channel, kid.trim(), replace);
       print(`"${channel}" now signs with ${kid}.`);
-      if (!KID_SHAPE.test(kid.trim()))
-        tell("warning: LINE's kids are UUIDs, and this is not one. Check that it is whole.");
       if (previous)
         print(
           "Next, check it with `line-signer doctor` on a bot. If that passes, then in 15 minutes:",
@@ -60,7 +62,10 @@ export function register(program: Command): void {
       else print("Next, for each bot:", nextCommand(command, `client add NAME --channel ${channel} --out DIR`));
     });
 
-  onChannel("public", "print the public key to paste into LINE's console")
+  key
+    .command("public")
+    .description("print the public key to paste into LINE's console")
+    .argument("<channel>")
     .option("--kid <kid>", "which key (default: the one that waits for a kid, or else the active one)")
     .option("--json", "print JSON alone")
     .action(async (channel: string, { kid, json }: { kid?: string; json?: boolean }, command: Command) => {

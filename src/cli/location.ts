@@ -1,8 +1,36 @@
 import { existsSync } from "node:fs";
-import type { Command } from "commander";
+import { type Command, InvalidArgumentError } from "commander";
+import type { Author } from "../config/journal.js";
 import type { Location } from "../config/loading.js";
 import { Failure } from "../failure.js";
 import { shellWord } from "./terminal.js";
+
+const MAX_REASON = 500;
+
+function reasonOption(text: string): string {
+  if (text.length <= MAX_REASON) return text.trim();
+  throw new InvalidArgumentError(`Give up to ${MAX_REASON} characters.`);
+}
+
+/** A command that changes the configuration. */
+export function changing(parent: Command, name: string, description: string): Command {
+  return parent
+    .command(name)
+    .description(description)
+    .option("--reason <text>", "why, for the audit log", reasonOption);
+}
+
+/** The command as it was typed, without its reason, and without any word that has the shape of a channel secret. */
+export function authorOf(command: Command): Author {
+  const typed = process.argv.slice(2);
+  const isLeftOut = (word: string, index: number): boolean =>
+    /^--(reason|config|seal)(=|$)/.test(word) || /^--(reason|config|seal)$/.test(typed[index - 1] ?? "");
+  const words = typed.filter((word, index) => !isLeftOut(word, index)).map(shellWord);
+  return {
+    command: words.join(" ").replace(/\b[0-9a-f]{32}\b/gi, "[hidden]"),
+    reason: command.opts().reason || undefined,
+  };
+}
 
 /** From --config, LINE_SIGNER_CONFIG, or else signer.yaml in the current folder. */
 export function locate(command: Command): Location {
@@ -14,7 +42,7 @@ export function locate(command: Command): Location {
       "Name it with --config or LINE_SIGNER_CONFIG, or make one with `line-signer init DIR`.",
     );
   }
-  return { config: file, seal: seal || undefined };
+  return { config: file, seal: seal || undefined, author: authorOf(command) };
 }
 
 /** A command to suggest, with the global options that the user had to type for this one. */

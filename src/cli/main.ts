@@ -23,6 +23,7 @@ const GROUPS: Record<string, () => Promise<Group>> = {
   token: () => import("./token.js"),
   gateway: () => import("./gateway.js"),
   doctor: () => import("./doctor.js"),
+  inspect: () => import("./inspect.js"),
   simulate: () => import("./simulate.js"),
   demo: () => import("./demo.js"),
 };

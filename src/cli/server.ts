@@ -1,14 +1,11 @@
 import type { Command } from "commander";
 import { renewServer, SERVER_LIFETIME } from "../admin/authority.js";
-import { locate } from "./location.js";
+import { changing, locate } from "./location.js";
 import { lifetimeOption, print, repeated } from "./terminal.js";
 
 export function register(program: Command): void {
-  program
-    .command("server")
-    .description("renew the signer's own certificate")
-    .command("renew")
-    .description("issue a new server certificate and key from the built-in CA")
+  const server = program.command("server").description("renew the signer's own certificate");
+  changing(server, "renew", "issue a new server certificate and key from the built-in CA")
     .option("--host <name>", "a name or address that bots dial; repeatable (default: the present ones)", repeated)
     .addOption(lifetimeOption(SERVER_LIFETIME))
     .option("--force", "go on though some clients do not trust the present CA yet")

@@ -4,7 +4,7 @@ import { durationAmbiguity, formatDuration, parseDuration } from "../duration.js
 import { readBytes, readStream } from "../files/read.js";
 
 /** Text with control and direction characters escaped, so that it cannot drive a terminal or fake a line. */
-function printable(text: string): string {
+export function printable(text: string): string {
   const spell = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   return text.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, spell);
 }

@@ -8,11 +8,11 @@ import { Keyring } from "../keys/keyring.js";
 import { Seal } from "../keys/seal.js";
 import { asUnsaved, type Problem } from "./findings.js";
 import type { ChannelKeys } from "./load-channel.js";
-import { type Files, loadFiles } from "./load-files.js";
+import { loadFiles } from "./load-files.js";
 import { type Location, pathFrom, sealFileOf } from "./loading.js";
 import { existing, type Kind, requireNewName } from "./names.js";
 import { rewriteConfig, withConfigLock } from "./save.js";
-import type { ClientSettings, PartialSettings, Settings } from "./schema.js";
+import type { ChannelSettings, ClientSettings, PartialSettings, Settings } from "./schema.js";
 import { parseSettings } from "./settings.js";
 import type { YamlEditor } from "./yaml-editor.js";
 import type { Path, PieceCache } from "./yaml-values.js";
@@ -20,18 +20,25 @@ import type { Path, PieceCache } from "./yaml-values.js";
 /** A text and its files, as a signer would find them. */
 interface Survey {
   settings: PartialSettings;
-  files: Files;
+  /** Empty for an edit that reads no files. */
+  channels: ReadonlyMap<string, ChannelKeys>;
+  cache: PieceCache;
   /** Of the text itself. */
   mistakes: Problem[];
   /** Of the text and of the files. */
   problems: Problem[];
 }
 
-async function survey(location: Location, text: string, sources: Sources, cache: PieceCache): Promise<Survey> {
+async function survey(
+  location: Location,
+  text: string,
+  sources: Sources | undefined,
+  cache: PieceCache,
+): Promise<Survey> {
   const { settings, findings } = await parseSettings(text, location.config, cache);
   const mistakes = [...findings.problems];
-  const files = await loadFiles(location, settings, { findings, sources });
-  return { settings, files, mistakes, problems: findings.problems };
+  const files = sources && (await loadFiles(location, settings, { findings, sources }));
+  return { settings, channels: files?.channels ?? new Map(), cache, mistakes, problems: findings.problems };
 }
 
 /** Lines and list positions move in an edit, so a problem is known by its entry and its reason. */
@@ -85,9 +92,14 @@ export class Edit {
     return existing("client", this.settings.clients, name);
   }
 
+  channelSettings(name: string): ChannelSettings {
+    this.requireSound(["channels", name]);
+    return existing("channel", this.settings.channels, name);
+  }
+
   channel(name: string): ChannelKeys {
     this.requireSound(["channels", name]);
-    return existing("channel", this.#before.files.channels, name);
+    return existing("channel", this.#before.channels, name);
   }
 
   /** Why a channel's key did not load. */
@@ -102,10 +114,11 @@ export class Edit {
     requireNewName(kind, this.settings[`${kind}s`], name);
   }
 
-  /** Checks the text as it stands so far. */
-  async validate(): Promise<void> {
-    const { findings } = await parseSettings(this.yaml.text(), this.location.config);
+  /** Checks the text as it stands so far, and gives its settings. */
+  async validate(): Promise<PartialSettings> {
+    const { settings, findings } = await parseSettings(this.yaml.text(), this.location.config, this.#before.cache);
     refuseNewProblems(this.#before.mistakes, findings.problems);
+    return settings;
   }
 
   /** Creates a file under the first free name that `name(1)`, `name(2)`... give, and returns that name. */
@@ -148,19 +161,29 @@ export class Edit {
   }
 }
 
-export function editConfig<T>(
-  location: Location,
-  change: (edit: Edit) => Promise<T>,
-): Promise<T & { remarks: string[] }> {
+type Change<T> = (edit: Edit) => Promise<T>;
+
+function runEdit<T>(location: Location, change: Change<T>, readsFiles: boolean): Promise<T & { remarks: string[] }> {
   return withConfigLock(location, () =>
     rewriteConfig(location, async (yaml, text, files) => {
       const sources = new Sources({ keepsLastGood: false });
       const cache: PieceCache = new Map();
-      const before = await survey(location, text, sources, cache);
+      const surveyOf = (each: string): Promise<Survey> =>
+        survey(location, each, readsFiles ? sources : undefined, cache);
+      const before = await surveyOf(text);
       const edit = new Edit(location, before, yaml, files, sources);
       const result = await change(edit);
-      refuseNewProblems(before.problems, (await survey(location, yaml.text(), sources, cache)).problems);
+      refuseNewProblems(before.problems, (await surveyOf(yaml.text())).problems);
       return { ...result, remarks: edit.remarks };
     }),
   );
+}
+
+export function editConfig<T>(location: Location, change: Change<T>): Promise<T & { remarks: string[] }> {
+  return runEdit(location, change, true);
+}
+
+/** For a change that names no new file, and so needs no key to be opened. */
+export function editSettings<T>(location: Location, change: Change<T>): Promise<T> {
+  return runEdit(location, change, false);
 }

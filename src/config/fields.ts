@@ -56,7 +56,7 @@ export const NAME_RULE = "a name of up to 63 letters, digits, dots, dashes and u
 export const name: Field<string> = matching(NAME_PATTERN, NAME_RULE);
 
 export const DNS_PATTERN: RegExp = /^(?=.{1,253}$)[\w-]+(\.[\w-]+)*$/;
-export const KID_PATTERN: RegExp = /^[\w.:-]{1,128}$/;
+const KID_PATTERN = /^[\w.:-]{1,128}$/;
 export const kid: Field<string> = matching(KID_PATTERN, "the kid that LINE's console showed");
 
 export const flag: z.ZodType<boolean> = z.boolean({ error: "true or false" });

@@ -7,6 +7,7 @@ import { Sources } from "../files/sources.js";
 import type { Policy } from "../policy/policy.js";
 import { type Fault, faultOf } from "./faults.js";
 import { Findings, type Problem } from "./findings.js";
+import { type Journal, journalOf } from "./journal.js";
 import { type Files, loadFiles } from "./load-files.js";
 import type { Tls } from "./load-tls.js";
 import type { TrustSettings } from "./load-trust.js";
@@ -26,6 +27,8 @@ interface Basis {
   readonly sha256: string;
   /** Of signer.yaml as it was last read, valid or not. */
   readonly readSha256: string | undefined;
+  /** Of the file as it was last read, too. */
+  readonly journal: Journal;
   readonly settings: Settings;
   /** What is wrong with signer.yaml itself. While there is any, `settings` are the last valid ones, narrowed. */
   readonly mistakes: readonly Failure[];
@@ -80,7 +83,14 @@ function readText(location: Location, sources: Sources): string {
 function validBasis(text: string, { settings }: Reading): Basis {
   const sha256 = hash("sha256", text);
   // With no problem found, nothing was left out.
-  return { sha256, readSha256: sha256, settings: settings as Settings, mistakes: [], otherTrusts: [] };
+  return {
+    sha256,
+    readSha256: sha256,
+    journal: journalOf(text),
+    settings: settings as Settings,
+    mistakes: [],
+    otherTrusts: [],
+  };
 }
 
 /** The first load. It rejects, with every problem, if signer.yaml is not valid. A file's problem becomes a fault. */
@@ -114,6 +124,7 @@ function narrowedBasis(last: Basis, text: string, reading: Reading): Basis {
   return {
     sha256: last.sha256,
     readSha256: hash("sha256", text),
+    journal: journalOf(text),
     settings: restrict(last.settings, restrictionsIn(reading)),
     mistakes: reading.findings.problems.slice(0, MAX_MISTAKES),
     otherTrusts: isKnown ? last.otherTrusts : [...last.otherTrusts, trust],
@@ -136,8 +147,8 @@ export async function reloadSnapshot(
     basis = isValid ? validBasis(text, reading) : narrowedBasis(last, text, reading);
     if (isValid) findings = reading.findings;
   } catch (error) {
-    const { sha256, settings, otherTrusts } = last;
-    basis = { sha256, readSha256: undefined, settings, mistakes: [toFailure(error)], otherTrusts };
+    const { sha256, journal, settings, otherTrusts } = last;
+    basis = { sha256, readSha256: undefined, journal, settings, mistakes: [toFailure(error)], otherTrusts };
   }
   const files = await loadFiles(location, basis.settings, { findings, sources, otherTrusts: basis.otherTrusts });
   return snapshotOf(location, basis, files, findings);

@@ -2,12 +2,15 @@ import { dirname, resolve } from "node:path";
 import type { Sources } from "../files/sources.js";
 import type { Keyring } from "../keys/keyring.js";
 import type { Findings } from "./findings.js";
+import type { Author } from "./journal.js";
 import type { Settings } from "./schema.js";
 
 /** Where the configuration is, and the seal key if it is not where the configuration says. */
 export interface Location {
   config: string;
   seal?: string | undefined;
+  /** Of the changes that are made through it. */
+  author?: Author | undefined;
 }
 
 /** What the parts of one load share. */

@@ -6,6 +6,7 @@ import { decodeLegacyText, encodeLegacyText } from "../files/legacy-text.js";
 import { lockFolder } from "../files/lock.js";
 import { readBytes } from "../files/read.js";
 import { Transaction } from "../files/transaction.js";
+import { withNotes, withoutNotes } from "./journal.js";
 import type { Location } from "./loading.js";
 import { YamlEditor } from "./yaml-editor.js";
 
@@ -31,15 +32,16 @@ export async function withConfigLock<T>(location: Location, work: () => Promise<
 
 /** Saves what `change` does to the text and to other files: all of it, or nothing. */
 export function rewriteConfig<T>(
-  { config }: Location,
+  { config, author }: Location,
   change: (editor: YamlEditor, text: string, files: Transaction) => Promise<T>,
 ): Promise<T> {
   return Transaction.run(async (files) => {
     const bytes = readBytes(config);
     const text = decodeLegacyText(bytes, config);
-    const editor = new YamlEditor(text);
+    const editor = new YamlEditor(withoutNotes(text));
     const result = await change(editor, text, files);
-    const edited = bytes.includes("\r\n") ? editor.text().replaceAll("\n", "\r\n") : editor.text();
+    const noted = withNotes(text, editor.text(), author);
+    const edited = bytes.includes("\r\n") ? noted.replaceAll("\n", "\r\n") : noted;
     files.replace(config, encodeLegacyText(edited), bytes);
     return result;
   });

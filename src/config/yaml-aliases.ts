@@ -12,7 +12,8 @@ function copyWithoutAnchors(node: Node): Node {
 export function takeComments<T>(node: T, replaced: unknown): T {
   if (!isNode(node) || !isNode(replaced)) return node;
   const comments = [replaced.commentBefore, replaced.comment].filter(Boolean).join("\n");
-  if (comments) node[isCollection(node) ? "commentBefore" : "comment"] = comments;
+  if (comments)
+    node[isCollection(node) && !(node.flow && isCollection(replaced)) ? "commentBefore" : "comment"] = comments;
   return node;
 }
 

@@ -39,11 +39,15 @@ export class YamlEditor {
     return this.#documentOf(this.#pieceFor(path)) !== undefined;
   }
 
-  /** `inline` lists the fields of `value` to write on one line. */
+  /** A list is written on one line, and so is each field of `value` that `inline` names. */
   set(path: Path, value: unknown, inline: string[] = []): void {
     const { document, rest } = this.#open(path);
-    this.#aliases.release(document.getIn(rest, true));
-    const node = value instanceof Object ? document.createNode(value) : value;
+    const replaced = document.getIn(rest, true);
+    this.#aliases.release(replaced);
+    const node =
+      value instanceof Object
+        ? takeComments(document.createNode(value, { flow: Array.isArray(value) }), replaced)
+        : value;
     for (const field of inline) {
       const child = isCollection(node) && node.get(field);
       if (isCollection(child)) child.flow = true;

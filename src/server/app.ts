@@ -94,7 +94,7 @@ export async function createApp(signer: Signer, store: SharedStore | undefined):
     request.routeName = request.routeOptions.config.routeName;
     request.isWatch = request.routeName === "identity" && request.url === WATCH_PATH;
     receive(request, reply);
-    signer.clientCertificates.set(request.client.name, request.peer.notAfter);
+    signer.certificates.note(request.client.name, request.peer);
     await limit(request, reply);
     if (!request.routeName)
       throw new Refusal("not_found", "no_such_route", "There is no such route. Check the method and the path.");

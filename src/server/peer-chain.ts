@@ -4,7 +4,10 @@ import { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 
 interface Handle {
-  getPeerCertificate(detailed: boolean): object | undefined;
+  /** The TCP socket under it. */
+  _parentWrap?: Socket;
+  verifyError(this: Handle): { code?: string } | null;
+  getPeerCertificate(detailed: boolean): { raw?: Buffer } | undefined;
   getPeerX509Certificate(this: Handle): object | undefined;
 }
 
@@ -12,6 +15,31 @@ interface Handle {
 const MAX_PRESENTED = 20;
 
 const handleOf = (socket: TLSSocket): Handle => (socket as TLSSocket & { _handle: Handle })._handle;
+
+function handlePrototype(): Handle {
+  const probe = new TLSSocket(new Socket());
+  const prototype = Object.getPrototypeOf(handleOf(probe));
+  probe.destroy();
+  return prototype;
+}
+
+/**
+ * Node closes a connection with an expired certificate before any event shows that certificate. This keeps its DER, by
+ * TCP socket, so that the log can name the bot. It changes no verdict.
+ */
+export function keepExpiredCertificates(): WeakMap<Socket, Buffer> {
+  const kept = new WeakMap<Socket, Buffer>();
+  const handles = handlePrototype();
+  const { verifyError } = handles;
+  handles.verifyError = function () {
+    const error = verifyError.call(this);
+    const isOutOfDate = error?.code === "CERT_HAS_EXPIRED" || error?.code === "CERT_NOT_YET_VALID";
+    const raw = isOutOfDate ? this.getPeerCertificate(false)?.raw : undefined;
+    if (raw && this._parentWrap) kept.set(this._parentWrap, raw);
+    return error;
+  };
+  return kept;
+}
 
 let takeChain: Handle["getPeerX509Certificate"] | undefined;
 
@@ -22,9 +50,7 @@ let takeChain: Handle["getPeerX509Certificate"] | undefined;
  * must therefore use `getPeerX509Certificate` through `wholeChain` alone.
  */
 export function keepPeerChains(): void {
-  const probe = new TLSSocket(new Socket());
-  const handles: Handle = Object.getPrototypeOf(handleOf(probe));
-  probe.destroy();
+  const handles = handlePrototype();
   takeChain ??= handles.getPeerX509Certificate;
   handles.getPeerX509Certificate = function () {
     return this.getPeerCertificate(false);

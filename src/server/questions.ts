@@ -15,6 +15,10 @@ export interface Denial extends Restrictions {
   onlyBuiltInCa?: string;
   /** No channel gets assertions, not even one that the command could not see. */
   everyChannel?: boolean;
+  /** No client with this identity is served. */
+  removedIdentity?: string;
+  /** Nobody gets assertions for this channel ID. */
+  removedChannelId?: string;
 }
 
 export interface Question {
@@ -30,7 +34,16 @@ export interface Answer {
 const MAX_LINE_CHARACTERS = 8 * 1024 * 1024;
 const PATIENCE_MS = 60_000;
 
-export function isDenied({ settings, tls, mistakes }: Snapshot, denial: Denial): boolean {
+/** While signer.yaml is not valid, an entry that was deleted from it stays in force. */
+function isStillThere({ policy }: Snapshot, { removedIdentity = "", removedChannelId = "" }: Denial): boolean {
+  const channel = policy.channels.get(removedChannelId);
+  const isGranted = [...policy.clients.values()].some(({ channels }) => channels.has(channel?.name ?? ""));
+  return policy.clients.get(removedIdentity)?.disabled === false || (isGranted && !channel?.disabled);
+}
+
+export function isDenied(snapshot: Snapshot, denial: Denial): boolean {
+  const { settings, tls, mistakes } = snapshot;
+  if (isStillThere(snapshot, denial)) return false;
   // The settings in force are older than the file, and may have the same bot under a name that the file has lost.
   if (mistakes.length > 0 && !knowsAll(settings, denial)) return false;
   const builtIn = denial.onlyBuiltInCa ? trustedAuthorities(tls.trust).filter(isBuiltInAuthority) : [];

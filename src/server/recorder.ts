@@ -42,10 +42,11 @@ export class Recorder {
     if (!isWritten) this.#tally.count(kind, record.peer.address);
   }
 
-  handshakeFailed(reason: string, peer: PeerFields, cause?: string): void {
+  handshakeFailed(reason: string, peer: PeerFields, cause?: string, claimedClient?: string): void {
     this.#metrics.handshakesFailed.inc({ reason });
     const kind: Counted = { event: "tls.summary", reason };
-    if (!this.#audit.fault && this.#tally.admits(kind)) this.#audit.note({ event: "tls.refused", reason, peer, cause });
+    if (!this.#audit.fault && this.#tally.admits(kind))
+      this.#audit.note({ event: "tls.refused", reason, peer, cause, claimedClient });
     else this.#tally.count(kind, peer.address);
   }
 

@@ -7,6 +7,7 @@ import type { Location } from "../config/loading.js";
 import type { PieceCache } from "../config/yaml-values.js";
 import { toFailure } from "../failure.js";
 import type { Sources } from "../files/sources.js";
+import type { Authors } from "./authors.js";
 import type { Health } from "./health.js";
 import type { Signer } from "./signer.js";
 import { tlsOptions } from "./tls.js";
@@ -34,12 +35,13 @@ export interface ReloadOptions {
   cache: PieceCache;
   server: Server;
   audit: AuditWriter;
+  authors: Authors;
   health: Health;
 }
 
 /** Records the snapshot that the signer started with, and then watches for the next. */
 export function startReloader(signer: Signer, options: ReloadOptions): Reloader {
-  const { location, sources, server, audit, health } = options;
+  const { location, sources, server, audit, authors, health } = options;
   const { log, metrics } = signer;
   let turn = Promise.resolve();
   let timer: NodeJS.Timeout | undefined;
@@ -69,7 +71,9 @@ export function startReloader(signer: Signer, options: ReloadOptions): Reloader 
     const changes = changesBetween(earlier, snapshot);
     const isNews = trigger !== "retry" || changes.length > 0 || snapshot.readSha256 !== earlier?.readSha256;
     if (isNews) announce(snapshot, trigger, changes.length);
+    authors.record(snapshot.journal, changes.length > 0 && (trigger === "change" || trigger === "signal"));
     for (const change of changes) audit.note(change);
+    signer.certificates.keepOnly(snapshot.settings.clients);
     metrics.reloadOk.set(Number(snapshot.faults.length === 0));
     metrics.needsRestart.set(Number(health.needsRestart().length > 0));
     health.probeKeys();

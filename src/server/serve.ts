@@ -6,6 +6,7 @@ import { hostname } from "node:os";
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
+import { noteBeginning } from "../audit/beginning.js";
 import { checkWritable } from "../audit/folder.js";
 import { AuditWriter } from "../audit/writer.js";
 import { type LoadOptions, loadWithFaults, reloadSnapshot, type Snapshot } from "../config/load.js";
@@ -18,6 +19,7 @@ import { createOps } from "../service/ops.js";
 import { createLog, lossyOutput } from "../service/output.js";
 import { VERSION } from "../version.js";
 import { createApp } from "./app.js";
+import { Authors } from "./authors.js";
 import { Health, whyNobodyIsServed } from "./health.js";
 import { LIMITS } from "./limits.js";
 import { Metrics } from "./metrics.js";
@@ -30,6 +32,7 @@ import type { Signer } from "./signer.js";
 import { allExpiries, channelStatuses, type Status, statusOf } from "./status.js";
 import { guardConnections } from "./tls.js";
 import { startUpkeep } from "./upkeep.js";
+import { UsageTracker } from "./usage.js";
 
 export interface RunningSigner {
   reload(): Promise<void>;
@@ -39,6 +42,8 @@ export interface RunningSigner {
 
 /** Long enough for a request that is already on the wire to arrive. */
 const DRAIN_GRACE_MS = 100;
+/** A hung disk must hold up neither an answer nor a stop. */
+const MEMO_PATIENCE_MS = 1000;
 
 function failingAt(place: string): (error: unknown) => never {
   return (error) => {
@@ -109,22 +114,30 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
     await started;
     await reloader.catchUp();
     if (denial && !audit.fault) await audit.record("checkpoint");
+    await saveMemos();
     return { status: status(), isDenied: isDenied(signer.snapshot, denial ?? {}) };
   }
 
   const audit = await openAudit(snapshot, { metrics, log, now }, (socket) => void answerOn(socket, answer));
+  const isNewChain = audit.seq === 0;
   // A command that ran before the audit folder was locked found no signer, and has reported its change as done.
   const isStale = sources.changes() !== "";
   const signer: Signer = {
     snapshot: isStale ? await reloadSnapshot(location, snapshot, { sources, cache }) : snapshot,
     phase: "starting",
     peers: new Peers(),
-    clientCertificates: new Map(),
+    certificates: new UsageTracker(snapshot.auditDir),
     recorder: new Recorder(audit, metrics, now),
     metrics,
     log,
     now,
   };
+  const authors = new Authors(audit, snapshot.auditDir);
+  const saveMemos = (): Promise<unknown> =>
+    Promise.race([
+      Promise.all([signer.certificates.save(), authors.saved]),
+      sleep(MEMO_PATIENCE_MS, undefined, { ref: false }),
+    ]);
   const store = settings.redis && (await (await import("./redis.js")).connectRedis(settings.redis.url, signer));
   const health = new Health(signer, snapshot, audit, store);
   const status = (): Status => statusOf(signer, health, audit, resolve(location.config));
@@ -153,9 +166,11 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
     each.on("error", (error) => log.error({ cause: toFailure(error).message }, "accept failed"));
   }
 
+  const began = noteBeginning(snapshot.auditDir, now());
+  if (began && isNewChain) audit.note({ event: "log.missing", since: began });
   audit.note({ event: "server.started", version: VERSION, host: hostname(), pid: process.pid, listen: api, ops });
   const stopUpkeep = startUpkeep(signer, audit, health);
-  const reloader = startReloader(signer, { location, sources, cache, server, audit, health });
+  const reloader = startReloader(signer, { location, sources, cache, server, audit, authors, health });
   await audit.record("checkpoint");
   signer.phase = "serving";
   announceStarted();
@@ -171,6 +186,7 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
       await reloader.stop();
       stopUpkeep();
       store?.close();
+      await saveMemos();
       signer.recorder.summarise();
       audit.note({ event: "server.stopped", signal });
       await audit.close();

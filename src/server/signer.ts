@@ -3,6 +3,7 @@ import type { Snapshot } from "../config/load.js";
 import type { Metrics } from "./metrics.js";
 import type { Peers } from "./peers.js";
 import type { Recorder } from "./recorder.js";
+import type { UsageTracker } from "./usage.js";
 
 /** The state of a running signer, as its parts see it. */
 export interface Signer {
@@ -10,8 +11,7 @@ export interface Signer {
   snapshot: Snapshot;
   phase: "starting" | "serving" | "draining";
   readonly peers: Peers;
-  /** The expiry of the certificate that each client last used. */
-  readonly clientCertificates: Map<string, number>;
+  readonly certificates: UsageTracker;
   readonly recorder: Recorder;
   readonly metrics: Metrics;
   readonly log: Logger;

@@ -3,6 +3,7 @@ import { hostname } from "node:os";
 import type { AuditWriter } from "../audit/writer.js";
 import type { Expiry } from "../config/expiries.js";
 import type { Fault } from "../config/faults.js";
+import { certificatesOf } from "../config/in-use.js";
 import { VERSION } from "../version.js";
 import type { Health } from "./health.js";
 import type { Signer } from "./signer.js";
@@ -42,11 +43,12 @@ export interface Status {
 
 const EXPIRIES_SHOWN = 5;
 
-/** A client's certificate is the one that it last used, or else the last that the built-in CA issued. */
-export function allExpiries({ snapshot, clientCertificates }: Signer): (Omit<Expiry, "kind"> & { kind: string })[] {
-  const ofClients = [...snapshot.settings.clients].flatMap(([name, { disabled, issued }]) => {
-    const at = clientCertificates.get(name) ?? issued.at(-1)?.expires;
-    return disabled || at === undefined ? [] : [{ kind: "client", name, what: `the certificate of "${name}"`, at }];
+export function allExpiries({ snapshot, certificates }: Signer): (Omit<Expiry, "kind"> & { kind: string })[] {
+  const ofClients = [...snapshot.settings.clients].flatMap(([name, client]) => {
+    const at = certificatesOf(client, certificates.usage.get(name), snapshot.policy.revokedKeys).endsAt;
+    return client.disabled || at === undefined
+      ? []
+      : [{ kind: "client", name, what: `the certificate of "${name}"`, at }];
   });
   return [...snapshot.tls.expiries, ...ofClients];
 }

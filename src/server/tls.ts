@@ -1,12 +1,13 @@
 /** The listener's TLS: its options, the record of failed handshakes, and the bounds on connections. */
-import { constants } from "node:crypto";
+import { constants, X509Certificate } from "node:crypto";
 import type { Server, ServerOptions } from "node:https";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import type { Tls } from "../config/load-tls.js";
 import { attempt, errorCode } from "../failure.js";
+import { identityNames } from "../pki/certificates.js";
 import { LIMITS } from "./limits.js";
-import { keepPeerChains } from "./peer-chain.js";
+import { keepExpiredCertificates, keepPeerChains } from "./peer-chain.js";
 import { addressOf } from "./peers.js";
 import { Pool } from "./pool.js";
 import { peerFields } from "./recorder.js";
@@ -57,6 +58,10 @@ export function guardConnections(server: Server, signer: Signer): () => void {
   const tcpUnder = (socket: TLSSocket): Socket => (socket as TLSSocket & { _parent: Socket })._parent;
   metrics.countConnections(() => connections.size);
   keepPeerChains();
+  const expired = keepExpiredCertificates();
+  /** From the configuration, so that no text of the caller's gets into the log. */
+  const clientNamed = (names: readonly string[] = []): string | undefined =>
+    names.map((name) => signer.snapshot.policy.clients.get(name)?.name).find(Boolean);
 
   server.on("connection", (tcp: Socket) => {
     const address = addressOf(tcp);
@@ -73,7 +78,8 @@ export function guardConnections(server: Server, signer: Signer): () => void {
       return;
     }
     const reason = OPENSSL_NAMES[peer?.lapse?.reason ?? ""] ?? "CERTIFICATE_UNUSABLE";
-    recorder.handshakeFailed(reason, peer ? peerFields(peer) : { address: addressOf(socket) }, peer?.lapse?.cause);
+    const fields = peer ? peerFields(peer) : { address: addressOf(socket) };
+    recorder.handshakeFailed(reason, fields, peer?.lapse?.cause, clientNamed(peer?.names));
     socket.destroy();
   });
 
@@ -82,7 +88,9 @@ export function guardConnections(server: Server, signer: Signer): () => void {
     const code = String(socket.authorizationError ?? errorCode(error)).replace(/^ERR_(SSL|TLS)_/, "");
     const ended = displaced.has(tcp) ? "TOO_MANY_HANDSHAKES" : "CLOSED_BY_PEER";
     const reason = code === "ECONNRESET" ? ended : /^\w{1,80}$/.test(code) ? code : "HANDSHAKE_FAILED";
-    recorder.handshakeFailed(reason, { address: addresses.get(tcp) ?? "unknown" }, EXPLANATIONS[reason]);
+    const der = expired.get(tcp);
+    const claimed = der && clientNamed(attempt(() => identityNames(new X509Certificate(der))));
+    recorder.handshakeFailed(reason, { address: addresses.get(tcp) ?? "unknown" }, EXPLANATIONS[reason], claimed);
     socket.destroy();
   });
 

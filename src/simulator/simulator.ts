@@ -8,6 +8,7 @@ import { messagingEndpoints } from "./messaging.js";
 import { oauthEndpoints } from "./oauth.js";
 import { Platform, type SentMessage } from "./platform.js";
 import { SetupError } from "./refusal.js";
+import { settingsEndpoints } from "./settings.js";
 import { sendWebhook } from "./webhook.js";
 
 export interface SimulatorOptions {
@@ -56,7 +57,12 @@ export async function startSimulator({ host = "127.0.0.1", port = 0, tls }: Simu
     throw new SetupError("Off loopback the simulator needs a TLS certificate and key: clients accept no plain HTTP.");
   }
   const platform = new Platform();
-  const endpoints = { ...oauthEndpoints(platform), ...messagingEndpoints(platform), ...controlEndpoints(platform) };
+  const endpoints = {
+    ...oauthEndpoints(platform),
+    ...messagingEndpoints(platform),
+    ...settingsEndpoints(platform),
+    ...controlEndpoints(platform),
+  };
   const listener = listenerFor(endpoints, () => platform.now());
   const server = createServer(tls).on("request", listener);
   await once(server.listen(port, host), "listening");

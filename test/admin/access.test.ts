@@ -30,11 +30,12 @@ async function sharedSite() {
   execFileSync("install", ["-d", "-m", "750", "-o", `${SERVICE}`, "-g", `${SERVICE}`, site.auditDir]);
   const as = (uid: number, groups: number[], ...args: string[]) =>
     run("unshare", asUser(uid, groups, [...args, "--config", site.config]), { cwd: "/", input: "a".repeat(32) });
+  let signer: ReturnType<typeof start>;
   async function serve() {
-    const signer = start("unshare", asUser(SERVICE, [], ["serve", "--config", site.config]), { cwd: "/" });
+    signer = start("unshare", asUser(SERVICE, [], ["serve", "--config", site.config]), { cwd: "/" });
     return JSON.parse((await signer.printed("stderr", /^.*"listening".*$/m))[0]).url as string;
   }
-  return { ...site, as, serve };
+  return { ...site, as, serve, printed: (pattern: RegExp) => signer.printed("stderr", pattern) };
 }
 
 describe.skipIf(lacksRoot() || lacks("setpriv"))("with files that are admin:service 0640", () => {
@@ -54,6 +55,18 @@ describe.skipIf(lacksRoot() || lacks("setpriv"))("with files that are admin:serv
     expect(new Set(access.map(String))).toEqual(
       new Set([`${ADMIN},${SERVICE},${0o100640}`, `${ADMIN},${SERVICE},${0o40750}`]),
     );
+  });
+
+  test("an audit folder that the service cannot write is named as that, and not as locked", async () => {
+    const site = await sharedSite();
+    const bot = caller(await site.serve(), site.bot);
+    chmodSync(site.auditDir, 0o550);
+    execFileSync("sh", ["-c", "rm .audit-lock-*"], { cwd: site.auditDir });
+    await expect.poll(() => outcomeOf(bot.assertion())).toBe("503 audit_unavailable");
+    await site.printed(/"cause":"[^"]*audit is not open to this user"/);
+    const { code, stderr } = await site.as(SERVICE, [], "serve");
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/audit is not open to this user/)]);
+    expect(stderr).not.toContain("another signer");
   });
 
   test("an admin who is not in the service's group is refused, and nothing changes", async () => {

@@ -1,4 +1,4 @@
-import { createPublicKey, generateKeyPairSync, verify } from "node:crypto";
+import { createPublicKey, generateKeyPairSync, randomUUID, verify } from "node:crypto";
 import { cpSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
@@ -6,6 +6,8 @@ import { caller } from "../support/https.js";
 import { steadyLoad } from "../support/load.js";
 import { tempFolder } from "../support/scratch.js";
 import { botFiles, KID, serve, setUp } from "../support/site.js";
+
+const [SECOND, THIRD] = [randomUUID(), randomUUID()];
 
 test("a key is generated, activated, gone back on and retired, inside two slots", async () => {
   const site = await setUp();
@@ -15,17 +17,17 @@ test("a key is generated, activated, gone back on and retired, inside two slots"
   expect(JSON.parse((await site.ok("key", "public", "shop")).stdout)).toEqual(jwk);
   expect(await states()).toEqual([`${KID} active`, "null unregistered"]);
 
-  await site.ok("key", "activate", "shop", "--kid", "second");
+  await site.ok("key", "activate", "shop", "--kid", SECOND);
   expect((await site.run(["key", "generate", "shop"])).stderr).toContain("room for two");
   await site.ok("key", "activate", "shop", "--kid", KID);
-  expect(await states()).toEqual([`${KID} active`, "second standby"]);
-  expect((await site.ok("key", "retire", "shop", "--kid", "second")).stderr).toContain("may be alive until");
+  expect(await states()).toEqual([`${KID} active`, `${SECOND} standby`]);
+  expect((await site.ok("key", "retire", "shop", "--kid", SECOND)).stderr).toContain("may be alive until");
 
   const pem = generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey.export({ format: "pem", type: "pkcs1" });
-  await site.run(["key", "import", "shop", "-", "--kid", "third"], { input: pem });
-  expect((await site.ok("key", "list")).stdout).toMatch(/shop +third +standby +\d+s +[\w-]{43} +keys\/shop-3.jwe/);
+  await site.run(["key", "import", "shop", "-", "--kid", THIRD], { input: pem });
+  expect((await site.ok("key", "list")).stdout).toMatch(/shop +[\w-]{36} +standby +\d+s +[\w-]{43} +keys\/shop-3.jwe/);
   site.edit(({ channels }) => Object.assign(channels.shop.keys[1], { deactivated: "2026-01-01T00:00:00Z" }));
-  expect((await site.ok("key", "retire", "shop", "--kid", "third")).stderr).toBe("");
+  expect((await site.ok("key", "retire", "shop", "--kid", THIRD)).stderr).toBe("");
 });
 
 test("the CA is not retired from under a client or the server", async () => {
@@ -39,12 +41,10 @@ test("the CA is not retired from under a client or the server", async () => {
 test("slips that would pass for success are warned of", async () => {
   const site = await setUp();
   await site.ok("client", "add", "outside", "--channel", "shop", "--dns", "outside.example");
-  await site.ok("key", "generate", "shop");
   for (const [line, warning] of [
     ["client revoke outside", "your own PKI"],
     ["client enable outside", "your own PKI"],
     [`client revoke order-bot --key-sha256 ${"a".repeat(64)}`, "certified no such key"],
-    [`key activate shop --kid ${KID.slice(0, -1)}`, "Check that it is whole"],
   ])
     expect((await site.ok(...line.split(" "))).stderr).toMatch(new RegExp(`^warning: .*${warning}`));
 });
@@ -75,7 +75,7 @@ test("under load, the signing key, the server certificate and the CA rotate with
   }
 
   const { jwk } = JSON.parse(await step("key", "generate", "shop", "--json"));
-  await step("key", "activate", "shop", "--kid", "second");
+  await step("key", "activate", "shop", "--kid", SECOND);
   await step("key", "retire", "shop", "--kid", KID);
   await step("server", "renew");
   await step("client", "revoke", "other");
@@ -91,11 +91,11 @@ test("under load, the signing key, the server certificate and the CA rotate with
   for (const load of loads) await load.stop();
 
   expect(loads.flatMap(({ failures }) => failures)).toEqual([]);
-  const keys = { [KID]: site.jwk, second: jwk };
+  const keys = { [KID]: site.jwk, [SECOND]: jwk };
   const distinct = new Map(
     loads.flatMap(({ replies }) => replies.map(({ body }) => [body.client_assertion, body.kid])),
   );
-  expect(new Set(distinct.values())).toEqual(new Set([KID, "second"]));
+  expect(new Set(distinct.values())).toEqual(new Set([KID, SECOND]));
   for (const [jwt, kid] of distinct) {
     const [, signed, signature] = /^(.*)\.(.*)$/.exec(jwt) ?? [];
     const key = createPublicKey({ key: keys[kid], format: "jwk" });
@@ -105,5 +105,5 @@ test("under load, the signing key, the server certificate and the CA rotate with
   cpSync(files.caFile, site.bot.caFile);
   await expect(caller(signer.url, site.bot).assertion()).rejects.toThrow();
   const kids = site.records("config.changed").filter(({ kind }) => kind === "channel");
-  expect(kids.map(({ after }) => after.activeKid)).toEqual([KID, KID, "second", "second"]);
+  expect(kids.map(({ after }) => after.activeKid)).toEqual([KID, KID, SECOND, SECOND]);
 });

@@ -63,7 +63,7 @@ describe("a command that fails leaves everything as it was", () => {
     ["channel add loans", 2, "--id"],
     ["channel secret shop", 1, "is empty"],
     ["channel secret shop abcdef", 2, "too many arguments"],
-    ["key activate shop --kid other", 1, "no key of"],
+    [`key activate shop --kid ${KID.replace("5", "6")}`, 1, "no key of"],
     [`key retire shop --kid ${KID}`, 1, "active key"],
     ["key import shop keys/shop-1.jwe", 1, "already has this key"],
     ["key public loans", 1, "The channels are: shop"],
@@ -101,8 +101,8 @@ test("a user's text stays text in the YAML and in the certificate", async () => 
   const site = await setUp();
   const [out, cn] = [tempFolder(), "a: b, CN=order-bot #{x}"];
   await site.ok("client", "add", "true", "--channel", "shop", "--cn", cn, "--out", out);
-  await site.ok("channel", "add", "1e3", "--id", "007", "--kid", "null");
+  await site.ok("channel", "add", "1e3", "--id", "007", "--kid", KID);
   expect(JSON.parse((await site.ok("client", "list", "--json")).stdout)[1]).toMatchObject({ identity: { cn } });
   expect(new X509Certificate(readFileSync(botFiles(out).certFile)).toLegacyObject().subject.CN).toBe(cn);
-  expect(JSON.parse((await site.ok("key", "list", "1e3", "--json")).stdout)).toMatchObject([{ kid: "null" }]);
+  expect(JSON.parse((await site.ok("key", "list", "1e3", "--json")).stdout)).toMatchObject([{ kid: KID }]);
 });

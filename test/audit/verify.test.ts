@@ -3,8 +3,11 @@ import { renameSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import fc from "fast-check";
 import { beforeAll, expect, test } from "vitest";
+import { Coverage } from "../../src/audit/coverage.js";
 import { exposureOf, recordsOf } from "../../src/audit/queries.js";
+import { reportOn } from "../../src/audit/report.js";
 import { type Evidence, verifyLogs } from "../../src/audit/verify.js";
+import { reportAsCsv } from "../../src/cli/audit-report.js";
 import { describeRecord, describeVerdict } from "../../src/cli/audit-text.js";
 import { auditLog, issued } from "../support/log.js";
 import { cli } from "../support/process.js";
@@ -166,9 +169,10 @@ test("the readers answer for any content", () => {
   const content = fc.oneof(fc.uint8Array().map(Buffer.from), fc.array(fc.json()).map(text), bent.map(text));
   const property = fc.property(content, (bytes) => {
     expect(describeVerdict(verifyCopy(bytes, log.evidence)).length).toBeGreaterThan(0);
-    const links = [...recordsOf([copy], { breaks: [], lateStarts: [] })];
+    const links = [...recordsOf([copy], new Coverage())];
     for (const { record } of links) describeRecord(record);
     exposureOf(links, { client: "order-bot" });
+    reportAsCsv(reportOn([copy], {}, log.evidence));
   });
   fc.assert(property, seeded(500));
 });

@@ -27,7 +27,11 @@ export function saved(name: string, content: string | Buffer): string {
 /** `order-bot` is granted `shop`, whose secret the signer holds, and `bank`, whose secret it lacks. */
 export async function realSigner<Prepared>(prepare?: (site: Site) => Prepared | Promise<Prepared>) {
   const site = await setUp();
-  const bank = { id: BANK_ID, kid: "bank-kid", jwk: (await addChannel(site, "bank", BANK_ID, {})).jwk };
+  const bank = {
+    id: BANK_ID,
+    kid: "7d2e4a90-3b1c-4f5d-8e67-a1b2c3d4e5f6",
+    jwk: (await addChannel(site, "bank", BANK_ID, {})).jwk,
+  };
   await activateKey(site, "bank", bank.kid);
   await storeSecret(site, "shop", Buffer.from(SECRET), "the secret");
   site.edit(({ clients }) => clients["order-bot"].channels.push("bank"));

@@ -29,7 +29,11 @@ describe("assertion", () => {
     const { command, line } = await scene();
     const env = { LINE_SIGNER_URL: `${line.url.replace("http", "https")}, ${running.url}` };
     const { stdout } = await command(["assertion", "bank", "--json"], { env });
-    expect(JSON.parse(stdout)).toMatchObject({ kid: "bank-kid", expires_in: 900, token_exp: 86_400 });
+    expect(JSON.parse(stdout)).toMatchObject({
+      kid: "7d2e4a90-3b1c-4f5d-8e67-a1b2c3d4e5f6",
+      expires_in: 900,
+      token_exp: 86_400,
+    });
   });
 });
 

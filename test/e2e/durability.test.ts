@@ -3,6 +3,7 @@ import { hash } from "node:crypto";
 import { appendFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { logFilesIn } from "../../src/audit/format.js";
 import { faults } from "../support/faults.js";
 import { caller, rawConnection } from "../support/https.js";
 import { steadyLoad, times } from "../support/load.js";
@@ -104,7 +105,7 @@ test("SIGTERM finishes a request in flight, and closes the log in order", async 
   const records = site.records();
   expect(records.slice(-3).map(({ event }) => event)).toEqual(["assertion.issued", "server.stopped", "checkpoint"]);
   expect(stdout).toBe(records.map((record) => `${JSON.stringify(record)}\n`).join(""));
-  expect(readdirSync(site.auditDir)).toHaveLength(1);
+  expect(readdirSync(site.auditDir).filter((name) => !name.endsWith(".json"))).toHaveLength(1);
 });
 
 test("a second signer on one audit folder does not start", async () => {
@@ -119,7 +120,7 @@ test("a second signer on one audit folder does not start", async () => {
 test("check sees a log that serve could not continue", async () => {
   const site = await setUp();
   await (await serve(site)).stop();
-  appendFileSync(join(site.auditDir, readdirSync(site.auditDir)[0]), "junk\n");
+  appendFileSync(join(site.auditDir, logFilesIn(site.auditDir)[0]), "junk\n");
   expect(await site.run(["check"])).toMatchObject({ code: 1, stderr: expect.stringContaining("not an audit record") });
 });
 

@@ -1,45 +1,61 @@
-import { readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { SignerClient, verifyToken } from "../../src/client/index.js";
-import { startSimulator } from "../../src/simulator/index.js";
+import { verifyToken } from "../../src/client/index.js";
+import { variablesOf } from "../client/real-signer.js";
+import { SECRET, sceneAround } from "../client/scene.js";
 import { caller } from "../support/https.js";
 import { MAIN, run } from "../support/process.js";
-import { cleanUp, tempFolder } from "../support/scratch.js";
-import { botFiles, serve, setUp } from "../support/site.js";
+import { tempFolder } from "../support/scratch.js";
+import { botFiles, serve, setUp, siteAt } from "../support/site.js";
 
-test("the incident runbook works as docs/audit.md gives it", async () => {
+function commandsUnder(heading: string) {
+  const page = readFileSync(new URL("../../docs/audit.md", import.meta.url), "utf8");
+  const section = page.split("\n## ").find((each) => each.startsWith(heading)) ?? "";
+  return [...section.matchAll(/```sh\n(.*?)```/gs)].flatMap(([, block]) => block.trim().split("\n"));
+}
+
+test("the incident runbook and the auditor's commands work on two replicas, as docs/audit.md gives them", async () => {
   const site = await setUp();
-  const signer = await serve(site);
-  const line = await startSimulator();
-  cleanUp(() => line.close());
-  const secret = "0123456789abcdef".repeat(2);
-  line.addChannel({ id: site.channelId, secret });
-  line.registerKey(site.channelId, site.jwk, site.kid);
-
-  const intruder = new SignerClient({ url: signer.url, lineUrl: line.url, ...site.bot });
-  cleanUp(() => intruder.close());
   const [cwd, bin] = [dirname(site.dir), tempFolder()];
+  cpSync(site.dir, join(cwd, "signer-b"), { recursive: true });
+  const [a, b] = await Promise.all([serve(site), serve(siteAt(join(cwd, "signer-b")))]);
+  const shop = { id: site.channelId, jwk: site.jwk, kid: site.kid };
+  const { line, signer: intruder } = await sceneAround({ url: a.url, ...site.bot }, [shop]);
+
   const token = await intruder.tokens("shop").get();
-  const stolen = caller(signer.url, site.bot);
-  writeFileSync(join(cwd, "leaked.txt"), (await stolen.assertion()).body.client_assertion);
+  const setWebhook = (endpoint: string) =>
+    fetch(`${line.url}/v2/bot/channel/webhook/endpoint`, {
+      method: "PUT",
+      headers: { authorization: `Bearer ${token}`, "content-type": "application/json" },
+      body: JSON.stringify({ endpoint }),
+    });
+  await setWebhook("https://intruder.example/");
+  const stolen = [caller(a.url, site.bot), caller(b.url, site.bot)];
+  writeFileSync(join(cwd, "leaked.txt"), (await stolen[1].assertion()).body.client_assertion);
   writeFileSync(join(cwd, "token.txt"), token);
-  writeFileSync(join(cwd, "secret.txt"), secret);
+  writeFileSync(join(cwd, "secret.txt"), SECRET);
   symlinkSync(MAIN, join(bin, "line-signer"));
 
-  const page = readFileSync(new URL("../../docs/audit.md", import.meta.url), "utf8");
-  const blocks = [...page.slice(0, page.indexOf("## What `verify`")).matchAll(/```sh\n(.*?)```/gs)];
-  const PATH = [bin, dirname(process.execPath), process.env.PATH].join(delimiter);
-  const env = { PATH, LINE_SIGNER_CONFIG: site.config, LINE_SIGNER_LINE_URL: line.url };
+  const env = {
+    PATH: [bin, dirname(process.execPath), process.env.PATH].join(delimiter),
+    OPS_A: a.opsUrl,
+    OPS_B: b.opsUrl,
+    LINE_SIGNER_CONFIG: site.config,
+    LINE_SIGNER_LINE_URL: line.url,
+    LINE_SIGNER_URL: a.url,
+    ...variablesOf(botFiles(join(cwd, "new-bot"))),
+  };
   let said = "";
-  for (const command of blocks.flatMap(([, block]) => block.trim().split("\n"))) {
+  for (const command of [...commandsUnder("When a bot"), ...commandsUnder("The auditor's")]) {
     const { code, stdout, stderr } = await run("sh", ["-c", command], { cwd, env });
-    expect(code, `${command}: ${stderr}`).toBe(0);
+    expect(code, `${command}: ${stderr}`).toBe(command.includes("inspect") ? 1 : 0);
     said += stdout;
   }
 
-  expect(said).toMatch(/In force.*chain intact.*2 assertions.*order-bot received it.*Revoked\./s);
+  expect(said).toMatch(/In force.*chain intact.*chain intact.*2 assertions.*order-bot received it.*Revoked\./s);
+  expect(said).toMatch(/Webhook URL +https:\/\/intruder.example.*Reason: incident 12.*order-bot: 2 assertions/s);
   expect(await verifyToken(token, { lineUrl: line.url })).toEqual({ valid: false });
-  expect((await stolen.assertion()).status).toBe(403);
-  expect((await caller(signer.url, botFiles(join(cwd, "new-bot"))).assertion()).status).toBe(200);
+  for (const each of stolen) expect((await each.assertion()).status).toBe(403);
+  expect((await caller(a.url, botFiles(join(cwd, "new-bot"))).assertion()).status).toBe(200);
 });

@@ -89,6 +89,8 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
   const token = await credential("token shop --kind v2.1");
   await Promise.all([
     ...["key public shop", "key list", "client list", "check", "doctor shop", "token list shop"].map((w) => go(w, 0)),
+    ...["inspect shop", "channel list"].map((words) => go(words, 0)),
+    go(`key activate shop --kid ${secret}`, 1),
     go("token verify", 0, token),
     go("audit trace", 0, assertion),
     // Each of these is given a secret where something else belongs.
@@ -139,8 +141,8 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
     "key retire shop --unregistered",
     "ca rotate",
     "client renew bot --out bot2",
-    "server renew",
-    "ca retire",
+    "server renew --force",
+    "ca retire --force",
     "seal rotate",
     "client revoke bot",
     "client enable bot",
@@ -148,6 +150,10 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
     "channel enable shop",
     "status",
     "status --json",
+    "client set bot --rate-limit 60/1m",
+    "channel set shop --id 1",
+    "client remove bot",
+    "channel remove shop",
   ])
     await go(words, 0);
   await noteKeys();
@@ -156,7 +162,11 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
     (await signer.ops("/status")).text,
     JSON.stringify(await signer.stop()),
   );
-  await Promise.all(["audit verify", "audit search", "audit exposure --client bot"].map((words) => go(words, 0)));
+  await Promise.all(
+    ["audit verify", "audit search", "audit report", "audit access --channel shop", "audit exposure --client bot"].map(
+      (words) => go(words, 0),
+    ),
+  );
   shown.push(JSON.stringify(contentsOf(site.auditDir)), readFileSync(site.config, "utf8"));
 
   // These two make their own credentials, so their output is searched by shape.

@@ -49,7 +49,7 @@ describe.skipIf(isMissing)("with SoftHSM", () => {
     const [site, token] = [await setUp(), softToken(tempFolder())];
     const command = (...args: string[]) => site.run(args, { env: token.env });
     const added = await command("channel", "add", "vault", "--id", "2", "--pkcs11", token.uri("vault-1"), "--json");
-    await command("key", "activate", "vault", "--kid", "hsm-kid");
+    await command("key", "activate", "vault", "--kid", "4c9a2b71-8e3f-4d06-b5a4-6f1e0d2c3b4a");
     site.edit(({ clients }) => clients["order-bot"].channels.push("vault"));
     return { ...site, token, command, vaultJwk: JSON.parse(added.stdout).jwk };
   }

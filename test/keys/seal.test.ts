@@ -83,7 +83,7 @@ test("a rotation that is killed before any of its renames loses nothing, and can
     expect(JSON.parse(sealOf(copy.dir).serialize()).keys).toHaveLength(1);
     expect(Object.keys(contentsOf(copy.dir))).toEqual(Object.keys(contentsOf(site.dir)));
   }
-  expect(renames).toBe(8);
+  expect(renames).toBe(9);
 });
 
 test("a backup and the seal key restore a signer that its bots still trust", async () => {

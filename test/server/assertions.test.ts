@@ -13,7 +13,7 @@ const recordOf = (reply: Reply) => site.records().find(({ requestId }) => reques
 
 beforeAll(async () => {
   site = await setUp();
-  await addChannel(site, "loans", "2000000001", { kid: "loans-kid" });
+  await addChannel(site, "loans", "2000000001", { kid: "0b7c1f1e-6d0a-4c3e-9a51-2f4e8d6b7a10" });
   await addChannel(site, "fresh", "2000000002", {});
   bots.order = site.bot;
   bots.loans = await site.addBot("loans", ["loans", "fresh"]);
@@ -96,7 +96,10 @@ describe("an assertion", () => {
 
   test("comes from each channel's own key", async () => {
     const { body } = await as("loans").assertion({ channel: "loans" });
-    expect(decodeJwt(body.client_assertion)).toMatchObject([{ kid: "loans-kid" }, { iss: "2000000001" }]);
+    expect(decodeJwt(body.client_assertion)).toMatchObject([
+      { kid: "0b7c1f1e-6d0a-4c3e-9a51-2f4e8d6b7a10" },
+      { iss: "2000000001" },
+    ]);
   });
 
   test("goes to a client inside its source networks", async () => {
