@@ -9,6 +9,14 @@ x-confined: &confined
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  # A core dump would hold the keys.
+  ulimits: { core: 0 }
+  logging: { driver: json-file, options: { max-size: 10m, max-file: "5" } }
+
+# `internal` alone still lets a container reach its host. Without an address on the bridge, it cannot.
+x-cut-off: &cut-off
+  internal: true
+  driver_opts: { com.docker.network.bridge.inhibit_ipv4: "true" }
 
 x-admin: &admin
   <<: *confined
@@ -22,7 +30,7 @@ x-admin: &admin
     - ./secrets:/run/secrets
     - ./issued:/issued
     - ./stand-ins:/stand-ins
-    - audit:/var/lib/line-signer:ro
+    - audit:/var/lib/line-signer
 
 services:
   signer:
@@ -94,7 +102,7 @@ services:
   demo-setup:
     <<: *admin
     depends_on:
-      init: { condition: service_completed_successfully }
+      folders: { condition: service_completed_successfully }
     entrypoint: [sh, /opt/line-signer/deploy/compose/demo-setup.sh]
 
   line:
@@ -132,12 +140,12 @@ services:
 
 networks:
   signing:
+    <<: *cut-off
     name: line-signer
-    internal: true
   outside: {}
   bots:
+    <<: *cut-off
     name: line-signer-bots
-    internal: true
 
 secrets:
   seal.key:

@@ -112,6 +112,7 @@ const MUTANTS = [
     "if (false)",
     "test/gateway/webhooks",
   ],
+  ["HSM test signature", "keys/pkcs11.ts", "if (!isProven) await", "if (false) await", "test/keys/modules"],
   ["HSM signature", "keys/pkcs11.ts", 'if (verify("sha256"', 'if (true || verify("sha256"', "test/keys/pkcs11"],
 ].filter(([check]) => new RegExp(process.argv[2] ?? "").test(check));
 

@@ -2,6 +2,8 @@
 # Sets up Compose's demo profile: a channel, a bot, and the simulator's certificate from a CA of its own.
 set -eu
 
+line-signer init /etc/line-signer --host signer --listen 0.0.0.0:8443 --ops 0.0.0.0:9464 \
+  --audit-dir /var/lib/line-signer/audit >/dev/null
 line-signer init /issued/demo-line --host line --seal /issued/demo-line/seal.key >/dev/null
 line-signer channel add shop --id 1234567890 >/dev/null
 line-signer key public shop --json >/issued/demo-line/channel.jwk

@@ -13,9 +13,7 @@ spec:
     - "*.line-signer-pods.line-signer.svc"
   usages: [digital signature, server auth]
   privateKey: { algorithm: ECDSA, size: 256, rotationPolicy: Always }
-  # Renewed before the signer's warning, which begins 30 days ahead.
   duration: 2160h
-  renewBefore: 1080h
 ---
 # One for each bot, with: line-signer client add order-bot --channel shop --dns order-bot.internal
 apiVersion: cert-manager.io/v1

@@ -52,11 +52,13 @@ groups:
           summary: A changed setting waits for a restart.
 
       - alert: LineSignerExpiresSoon
+        # Only in the last fifth of a lifetime, so that short-lived certificates that are renewed in time stay quiet.
         expr: >-
-          line_signer_expiry_seconds{kind="ca"} < 90 * 86400
-          or line_signer_expiry_seconds{kind="server"} < 30 * 86400
-          or line_signer_expiry_seconds{kind="client"} < 14 * 86400
-          or line_signer_expiry_seconds{kind="crl"} < 3 * 86400
+          (line_signer_expiry_seconds{kind="ca"} < 90 * 86400
+            or line_signer_expiry_seconds{kind="server"} < 30 * 86400
+            or line_signer_expiry_seconds{kind="client"} < 14 * 86400
+            or line_signer_expiry_seconds{kind="crl"} < 3 * 86400)
+          unless line_signer_expiry_seconds > line_signer_lifetime_seconds / 5
         for: 10m
         labels: { severity: warning }
         annotations:

@@ -34,7 +34,17 @@ function readCaFile(edit: Edit, name: string): CaFile {
   return { name, bytes, certificates: parseCertificates(bytes, edit.at(name)) };
 }
 
-export async function openAuthority(edit: Edit): Promise<OpenAuthority> {
+/** Where `init` puts the built-in CA's certificate. */
+const OWN_CA_FILE = "tls/ca.crt";
+
+/** Bots may all come from an outside CA, while the built-in one still issues for the server. */
+function caFilesFor(edit: Edit, holder: "client" | "server"): string[] {
+  const { clientCa } = edit.tls();
+  const isListed = clientCa.some((name) => edit.at(name) === edit.at(OWN_CA_FILE));
+  return holder === "client" || isListed ? clientCa : [...clientCa, OWN_CA_FILE];
+}
+
+export async function openAuthority(edit: Edit, holder: "client" | "server" = "client"): Promise<OpenAuthority> {
   const { caKey, clientCa } = edit.tls();
   if (!caKey) {
     throw new Failure(
@@ -43,13 +53,16 @@ export async function openAuthority(edit: Edit): Promise<OpenAuthority> {
     );
   }
   const key = await edit.keyring.privateKey(edit.at(caKey), "ca-key");
-  const caFiles = clientCa.flatMap((name) => attempt(() => readCaFile(edit, name)) ?? []);
+  const caFiles = caFilesFor(edit, holder).flatMap((name) => attempt(() => readCaFile(edit, name)) ?? []);
   const bundle = caFiles.flatMap(({ certificates }) => certificates);
   const certificate = bundle.findLast((each) => each.checkPrivateKey(key));
   if (certificate) return { certificate, key, bundle, caFiles };
   // A file that cannot be read is the likelier cause, and says more.
   for (const name of clientCa) readCaFile(edit, name);
-  throw new Failure(`no certificate in tls.clientCa belongs to ${caKey}`, "Restore tls.clientCa from backup.");
+  throw new Failure(
+    `no certificate in tls.clientCa belongs to ${caKey}`,
+    `List ${OWN_CA_FILE} there, or restore that file from a backup.`,
+  );
 }
 
 export async function issueServerCertificate(
@@ -140,8 +153,8 @@ export function renewServer(
   { hosts, lifetime, force }: { hosts: string[] | undefined; lifetime: number; force: boolean },
 ): Promise<{ hosts: string[]; expires: number; remarks: string[] }> {
   return editConfig(location, async (edit) => {
-    const ca = await openAuthority(edit);
-    if (!force && ca.bundle.length > 1) await requireClientsRenewed(edit, ca);
+    const ca = await openAuthority(edit, "server");
+    if (!force && ca.bundle.filter(isBuiltInAuthority).length > 1) await requireClientsRenewed(edit, ca);
     return replaceServerCertificate(edit, ca, hosts, lifetime);
   });
 }
@@ -149,7 +162,7 @@ export function renewServer(
 /** Adds a new CA beside the old ones, and issues from it from now on. */
 export function rotateAuthority(location: Location): Promise<{ name: string; remarks: string[] }> {
   return editConfig(location, async (edit) => {
-    const present = await openAuthority(edit);
+    const present = await openAuthority(edit, "server");
     const ca = await createAuthority(Date.now());
     const sealed = await edit.seal().seal(privateKeyPem(ca.key), "ca-key");
     edit.yaml.set(
@@ -174,7 +187,7 @@ export function retireAuthorities(
   force: boolean,
 ): Promise<{ retired: X509Certificate[]; kept: X509Certificate; unread: string[]; remarks: string[] }> {
   return editConfig(location, async (edit) => {
-    const ca = await openAuthority(edit);
+    const ca = await openAuthority(edit, "server");
     const old = ca.bundle.filter((each) => each !== ca.certificate && isBuiltInAuthority(each));
     if (old.length === 0)
       throw new Failure("there is no earlier built-in CA to retire", "Run `line-signer ca rotate` first.");

@@ -10,12 +10,12 @@ import { removeDrafts, replaceFile } from "../files/write.js";
 import { Keyring } from "../keys/keyring.js";
 import { isSealed } from "../keys/seal.js";
 
-function sealableFiles({ tls, audit, channels }: Settings): string[] {
+function sealableFiles({ tls, audit, redis, channels }: Settings): string[] {
   const ofChannels = [...channels.values()].flatMap(({ keys, secretFile }) => [
     secretFile,
     ...keys.map(({ file }) => file),
   ]);
-  return [tls.key, tls.caKey, audit.checkpointKey, ...ofChannels].filter((file) => file !== undefined);
+  return [tls.key, tls.caKey, audit.checkpointKey, redis?.key, ...ofChannels].filter((file) => file !== undefined);
 }
 
 /** Retired keys and earlier CAs' keys are no longer named, but must not be lost with the old seal key. */

@@ -41,6 +41,8 @@ function rootCommand(): Command {
 
 async function main(args: string[]): Promise<void> {
   const name = rootCommand().parseOptions(args).operands[0] ?? "";
+  // Left alone, a request to reload would kill a signer that is still loading its code.
+  if (name === "serve") process.on("SIGHUP", () => {});
   const wanted = Object.entries(GROUPS).filter(([key]) => key === name || !Object.hasOwn(GROUPS, name));
   const program = rootCommand();
   for (const [, load] of wanted) (await load()).register(program);
@@ -57,6 +59,6 @@ try {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
   } else {
     for (const { message, hint } of toFailures(error)) tell(`error: ${message}`, `  ${hint}`);
-    process.exitCode = 1;
+    process.exitCode ||= 1;
   }
 }

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
 import { startSigner } from "../server/serve.js";
 import { prepareProcess } from "../service/process.js";
+import { announceReady, isStartAwaited, START_FAILED } from "../service/systemd.js";
 import { locate } from "./location.js";
 import { stopSignal } from "./stop-signal.js";
 import { tell } from "./terminal.js";
@@ -13,6 +14,8 @@ export function register(program: Command): void {
     .description("run the signer")
     .action(async (_: unknown, command: Command) => {
       prepareProcess();
+      // Until it has started.
+      if (isStartAwaited()) process.exitCode = START_FAILED;
       const starting = startSigner(locate(command));
       const stop = stopSignal();
       process.on("SIGHUP", () =>
@@ -23,6 +26,8 @@ export function register(program: Command): void {
       );
 
       const signer = await starting;
+      process.exitCode = undefined;
+      announceReady();
       if (!stop.aborted) await once(stop, "abort");
       const fault = await signer.stop(stop.reason);
       if (fault) tell(`error: the audit log's last records could not be written (${fault})`);

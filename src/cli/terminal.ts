@@ -2,6 +2,7 @@
 import { InvalidArgumentError, Option } from "commander";
 import { durationAmbiguity, formatDuration, parseDuration } from "../duration.js";
 import { readBytes, readStream } from "../files/read.js";
+import { withPriority } from "../service/systemd.js";
 
 /** Text with control and direction characters escaped, so that it cannot drive a terminal or fake a line. */
 export function printable(text: string): string {
@@ -20,7 +21,7 @@ export function print(...lines: string[]): void {
 
 /** Errors, warnings and remarks, on standard error. Each argument is one line. */
 export function tell(...lines: string[]): void {
-  writeLines(process.stderr, lines);
+  writeLines(process.stderr, lines.map(withPriority));
 }
 
 export function printJson(value: unknown): void {

@@ -1,7 +1,7 @@
 /** What stops the signer's work when it runs out, and when to warn of that. */
 import type { X509Certificate } from "node:crypto";
 import { formatDuration } from "../duration.js";
-import { firstToExpire, notAfter, subjectOf } from "../forms/chain.js";
+import { firstToExpire, notAfter, notBefore, subjectOf } from "../forms/chain.js";
 import type { Review } from "../pki/review.js";
 
 export interface Expiry {
@@ -10,9 +10,18 @@ export interface Expiry {
   /** In words. */
   what: string;
   at: number;
+  /** From its start to its end, in milliseconds. */
+  lifetime: number;
 }
 
 const DAY_MS = 86_400_000;
+/** cert-manager renews with a third of the lifetime left, and SPIRE with half. deploy/prometheus/alerts.yml agrees. */
+const LATE_SHARE = 1 / 5;
+
+const spanOf = (certificate: X509Certificate): Pick<Expiry, "at" | "lifetime"> => ({
+  at: notAfter(certificate),
+  lifetime: notAfter(certificate) - notBefore(certificate),
+});
 
 export const RENEWAL: Record<Expiry["kind"], { field: string; within: number; hint: string }> = {
   server: { field: "cert", within: 30 * DAY_MS, hint: "Renew it: `line-signer server renew`, or your own PKI." },
@@ -30,7 +39,7 @@ function serverExpiry(chain: readonly X509Certificate[]): Expiry[] {
   const first = firstToExpire(chain);
   if (!leaf || !first) return [];
   const what = first === leaf ? "the server certificate" : `the CA "${subjectOf(first)}" above the server certificate`;
-  return [{ kind: "server", name: subjectOf(leaf), what, at: notAfter(first) }];
+  return [{ kind: "server", name: subjectOf(leaf), what, ...spanOf(first) }];
 }
 
 const lastOfEachName = (all: Expiry[]): Expiry[] => [...new Map(all.map((each) => [each.name, each])).values()];
@@ -42,11 +51,14 @@ export function expiriesOf(
 ): Expiry[] {
   const ofCas = authorities.map((ca): Expiry => {
     const name = subjectOf(ca);
-    return { kind: "ca", name, what: `the CA "${name}"`, at: notAfter(ca) };
+    return { kind: "ca", name, what: `the CA "${name}"`, ...spanOf(ca) };
   });
   const ofCrls = series
     .filter(([, { nextUpdate }]) => nextUpdate < Infinity)
-    .map(([name, { nextUpdate }]): Expiry => ({ kind: "crl", name, what: `the CRL of "${name}"`, at: nextUpdate }));
+    .map(([name, { nextUpdate, base, delta }]): Expiry => {
+      const lifetime = nextUpdate - ((delta?.nextUpdate === nextUpdate ? delta : base)?.thisUpdate ?? 0);
+      return { kind: "crl", name, what: `the CRL of "${name}"`, at: nextUpdate, lifetime };
+    });
   return [
     ...serverExpiry(serverChain),
     // Of a renewed CA that stands beside its forerunner, the later one counts. Of a CA's CRLs, the first to end does.
@@ -64,6 +76,8 @@ export function expiryWarnings(
   expiries: readonly Expiry[],
   now: number,
 ): { field: string; cause: string; hint: string }[] {
-  const due = expiries.filter(({ kind, at }) => at - now < RENEWAL[kind].within);
+  const due = expiries.filter(
+    ({ kind, at, lifetime }) => at - now < Math.min(RENEWAL[kind].within, lifetime * LATE_SHARE),
+  );
   return due.map((expiry) => ({ ...RENEWAL[expiry.kind], cause: describeExpiry(expiry, now) }));
 }

@@ -5,8 +5,9 @@ import type { ClientSettings } from "./schema.js";
 
 export interface UsedCertificate {
   keySha256: string;
-  /** In milliseconds. */
+  /** Both in milliseconds. `issued` has no lifetime. */
   expires: number;
+  lifetime?: number | undefined;
 }
 
 /** By client, the most recently used first. */
@@ -16,7 +17,8 @@ export type Issued = ClientSettings["issued"][number];
 
 export const USAGE_MEMO = "certificates";
 
-const usageShape = z.array(z.tuple([z.string(), z.array(z.object({ keySha256: z.string(), expires: z.number() }))]));
+const usedShape = z.object({ keySha256: z.string(), expires: z.number(), lifetime: z.number().optional() });
+const usageShape = z.array(z.tuple([z.string(), z.array(usedShape)]));
 
 /** What the signer that writes to this audit folder has seen. It is empty on a host where none has run. */
 export function readUsage(auditDir: string): Usage {

@@ -4,42 +4,26 @@ import { isAbsolute, relative } from "node:path";
 import { setImmediate as yieldToRequests } from "node:timers/promises";
 import { attempt, Failure } from "../failure.js";
 import type { Sources } from "../files/sources.js";
-import { parseCertificates, toBundle } from "../forms/chain.js";
 import { type CheckpointKey, checkpointKey } from "../keys/checkpoint-key.js";
 import { Keyring } from "../keys/keyring.js";
 import type { Findings } from "./findings.js";
 import { type ChannelKeys, loadChannel } from "./load-channel.js";
+import { loadRedis, type Redis } from "./load-redis.js";
 import { loadTls, type Tls } from "./load-tls.js";
 import type { TrustSettings } from "./load-trust.js";
 import { type Loading, type Location, pathFrom, sealFileOf } from "./loading.js";
-import type { PartialSettings, RedisSettings } from "./schema.js";
+import type { PartialSettings } from "./schema.js";
 
 /** How long the loading of channels may hold up requests. */
 const SLICE_MS = 10;
-
-export interface Redis {
-  url: string;
-  password: string | undefined;
-  ca: string | undefined;
-}
 
 export interface Files {
   /** Undefined only if the settings have no `tls`. */
   readonly tls: Tls | undefined;
   readonly channels: ReadonlyMap<string, ChannelKeys>;
   readonly checkpointKey: CheckpointKey | undefined;
-  /** Undefined too while its password or CA has never loaded. */
+  /** Undefined too while its files have never loaded. */
   readonly redis: Redis | undefined;
-}
-
-async function loadRedis({ url, passwordFile, ca }: RedisSettings, loading: Loading): Promise<Redis | undefined> {
-  const { findings, keyring, sources, at } = loading;
-  const open = (): Redis => ({
-    url,
-    password: passwordFile && keyring.password(at(passwordFile)),
-    ca: ca && toBundle(parseCertificates(sources.read(at(ca)), at(ca))),
-  });
-  return sources.orLastGood(["redis", url, passwordFile ?? "", ca ?? ""], () => findings.attempt(["redis"], open));
 }
 
 function loadCheckpointKey(file: string, { findings, keyring, sources }: Loading): Promise<CheckpointKey | undefined> {

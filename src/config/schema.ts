@@ -102,8 +102,15 @@ const redis = z.preprocess(
       ),
       passwordFile: is.path.optional(),
       ca: is.path.optional(),
+      cert: is.path.optional(),
+      key: is.path.optional(),
+      serverName: is.parsed("a host name", (text) => (is.DNS_PATTERN.test(text) ? text : undefined)).optional(),
     })
-    .refine(({ url, ca }) => !ca || url.startsWith("rediss:"), "a rediss:// URL when ca is set"),
+    .refine(({ cert, key }) => !cert === !key, "both cert and key, or neither")
+    .refine(
+      ({ url, ca, cert, serverName }) => !(ca || cert || serverName) || url.startsWith("rediss:"),
+      "a rediss:// URL when ca, cert or serverName is set",
+    ),
 );
 
 const tlsVersion = is.parsed("TLSv1.3 or TLSv1.2", (text) => {

@@ -16,7 +16,7 @@ function stampOf(path: string): string {
 interface Derived {
   value: unknown;
   used: boolean;
-  dispose(): void;
+  dispose(): unknown;
 }
 
 interface LastGood {
@@ -78,7 +78,7 @@ export class Sources {
   }
 
   /** `make()`, or what it gave for the same inputs before. This carries keys and HSM sessions over a reload. */
-  derive<T>(inputs: (string | Buffer)[], make: () => T, dispose?: (value: T) => void): T {
+  derive<T>(inputs: (string | Buffer)[], make: () => T, dispose?: (value: T) => unknown): T {
     const id = hash("sha256", inputs.map((input) => hash("sha256", input)).join());
     let entry = this.#derived.get(id);
     if (!entry) {
@@ -101,5 +101,10 @@ export class Sources {
       entry.dispose();
       this.#derived.delete(id);
     }
+  }
+
+  /** Lets go of everything, and waits until the HSMs' sessions are closed. */
+  async close(): Promise<void> {
+    await Promise.all([...this.#derived.values()].map((entry) => entry.dispose()));
   }
 }

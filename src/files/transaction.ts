@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, rmdirSync, rmSync } from "node:fs";
 import { dirname } from "node:path";
 import { type Access, giveAccess } from "./access.js";
 import { readBytes } from "./read.js";
-import { createFile, replaceFile } from "./write.js";
+import { createFile, replaceFile, syncFolder } from "./write.js";
 
 /** File writes that are all taken back if the command fails. */
 export class Transaction {
@@ -30,6 +30,7 @@ export class Transaction {
     mkdirSync(path, 0o755);
     this.#undo.push(() => rmdirSync(path));
     if (followsParent) giveAccess(path, { like: dirname(path) });
+    syncFolder(dirname(path));
   }
 
   /** Fails if the file exists. */

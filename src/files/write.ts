@@ -15,7 +15,7 @@ export class ChangedMeanwhile extends Failure {
 }
 
 /** Makes a folder's list of names durable. */
-function syncFolder(path: string): void {
+export function syncFolder(path: string): void {
   if (process.platform === "win32") return;
   const fd = fs.openSync(path, "r");
   try {

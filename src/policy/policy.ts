@@ -45,7 +45,8 @@ export interface Peer {
   readonly isFromBuiltInCa: boolean;
   /** Each an `identityName`. */
   readonly names: readonly string[];
-  /** Milliseconds. */
+  /** Both in milliseconds. */
+  readonly notBefore: number;
   readonly notAfter: number;
   /** Why its chain has stopped being trusted since the handshake, if it has. */
   readonly lapse: { reason: string; cause: string } | undefined;

@@ -5,6 +5,7 @@ import type { Fault } from "../config/faults.js";
 import type { Snapshot } from "../config/load.js";
 import { chainFailure } from "../config/load-server.js";
 import { type Failure, toFailure } from "../failure.js";
+import { PATIENCE_MS, silent } from "../keys/pkcs11-token.js";
 import type { SharedStore } from "./redis.js";
 import type { Signer } from "./signer.js";
 
@@ -78,9 +79,10 @@ export class Health {
       const cause = `the audit log cannot be written (${this.#audit.fault}), so nothing is issued`;
       faults.push({ part: "audit", cause, fix: `Check the disk and the permissions of ${this.#started.auditDir}.` });
     }
-    if (this.#store && !this.#store.isUp()) {
+    const redisError = this.#store?.error();
+    if (redisError) {
       const cause = "Redis is unavailable, so this replica enforces the rate limits alone";
-      faults.push({ part: "redis", cause, fix: "Check Redis. The signer's messages give the error." });
+      faults.push({ part: "redis", cause, fix: `The error is ${redisError}. Check Redis, and its ACL.` });
     }
     const waiting = this.needsRestart();
     if (waiting.length > 0) {
@@ -113,13 +115,17 @@ export class Health {
     const { channels } = this.#signer.snapshot;
     for (const name of this.#keyFaults.keys()) if (!channels.get(name)?.active) this.#keyFaults.delete(name);
     for (const [name, { active }] of channels) {
-      const outcome = active?.key.publicJwk().then(() => undefined, toFailure);
-      void outcome?.then((failure) => {
-        if (this.#signer.snapshot.channels.get(name)?.active?.key !== active?.key) return;
+      if (!active) continue;
+      const note = (failure: Failure | undefined): void => {
+        if (this.#signer.snapshot.channels.get(name)?.active?.key !== active.key) return;
         const isNews = failure?.message !== this.#keyFaults.get(name)?.message;
         this.#keyFaults.set(name, failure);
         if (isNews) this.report();
-      });
+      };
+      // A module that is slow to start counts as a fault until it has answered.
+      const late = setTimeout(() => note(silent()), PATIENCE_MS.public).unref();
+      const outcome = active.key.publicJwk().then(() => undefined, toFailure);
+      void outcome.then(note).finally(() => clearTimeout(late));
     }
   }
 }

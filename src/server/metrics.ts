@@ -4,6 +4,7 @@ import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom
 import type { AuditWriter } from "../audit/writer.js";
 import { PARTS } from "../config/faults.js";
 import { within } from "../deadline.js";
+import type { AnyExpiry } from "./status.js";
 
 type Sample = [labels: Record<string, string>, value: number];
 
@@ -11,7 +12,7 @@ type Sample = [labels: Record<string, string>, value: number];
 export interface Readings {
   faults(): { part: string }[];
   channels(): { name: string; key: string }[];
-  expiries(): { kind: string; name: string; at: number }[];
+  expiries(): AnyExpiry[];
   now(): number;
 }
 
@@ -101,5 +102,9 @@ export class Metrics {
     this.#gauge("expiry_seconds", "Time left on certificates and CRLs.", ["kind", "name"], () =>
       readings.expiries().map(({ kind, name, at }) => [{ kind, name }, Math.round((at - readings.now()) / 1000)]),
     );
+    this.#gauge("lifetime_seconds", "The whole lifetime of those, where it is known.", ["kind", "name"], () => {
+      const known = readings.expiries().filter(({ lifetime }) => lifetime < Infinity);
+      return known.map(({ kind, name, lifetime }) => [{ kind, name }, Math.round(lifetime / 1000)]);
+    });
   }
 }

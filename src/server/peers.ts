@@ -1,7 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
-import { isCurrent, notAfter, peerChain } from "../forms/chain.js";
+import { isCurrent, notAfter, notBefore, peerChain } from "../forms/chain.js";
 import { identityNames, isFromBuiltInAuthority, keySha256 } from "../pki/certificates.js";
 import { type Standing, standingOf, type Trust } from "../pki/trust.js";
 import type { Peer } from "../policy/policy.js";
@@ -24,6 +24,7 @@ const NO_CERTIFICATE: Omit<Peer, "address"> = {
   keySha256: "",
   isFromBuiltInCa: false,
   names: [],
+  notBefore: 0,
   notAfter: 0,
   lapse: { reason: "no_certificate", cause: "the connection has no certificate" },
 };
@@ -46,6 +47,7 @@ function factsOf(leaf: X509Certificate): Credential["facts"] {
     serial: leaf.serialNumber,
     keySha256: keySha256(leaf.publicKey),
     isFromBuiltInCa: isFromBuiltInAuthority(leaf),
+    notBefore: notBefore(leaf),
     notAfter: notAfter(leaf),
   };
 }
@@ -91,7 +93,16 @@ export class Peers {
     const connection = this.#connections.get(socket);
     if (!connection) return { address: addressOf(socket), ...NO_CERTIFICATE };
     const { address, credential } = connection;
-    const { serial, keySha256, isFromBuiltInCa, names, notAfter } = credential.facts;
-    return { address, serial, keySha256, isFromBuiltInCa, names, notAfter, lapse: lapseOf(credential, trust, now) };
+    const { serial, keySha256, isFromBuiltInCa, names, notBefore, notAfter } = credential.facts;
+    return {
+      address,
+      serial,
+      keySha256,
+      isFromBuiltInCa,
+      names,
+      notBefore,
+      notAfter,
+      lapse: lapseOf(credential, trust, now),
+    };
   }
 }

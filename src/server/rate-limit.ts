@@ -2,7 +2,7 @@ import rateLimit from "@fastify/rate-limit";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import type { RateLimit } from "../policy/policy.js";
 import { Refusal } from "../policy/refusal.js";
-import { LIMITS } from "./limits.js";
+import { COUNTER_PREFIX, LIMITS } from "./limits.js";
 import type { SharedStore } from "./redis.js";
 
 type Counter = ReturnType<FastifyInstance["createRateLimit"]>;
@@ -29,7 +29,7 @@ async function createCounter(
   const options = {
     global: false,
     redis,
-    nameSpace: "line-signer:rate:",
+    nameSpace: COUNTER_PREFIX,
     // Room for every client and route: an evicted counter would be a fresh budget.
     cache: 1_000_000,
     keyGenerator,
@@ -62,7 +62,7 @@ export async function createLimiter(
       setbacks++;
       count = await local(request);
     }
-    const isShared = shared && store.isUp() && !request.isWatch;
+    const isShared = shared && !store.error() && !request.isWatch;
     if (!isOver(count) && isShared) count = (await shared(request).catch(store.markDown)) ?? count;
     if (!isOver(count)) return;
     const wait = Math.max(1, count.ttlInSeconds);

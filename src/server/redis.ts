@@ -1,11 +1,15 @@
+/** The connection to Redis, and whether it can really count. */
+import { hash } from "node:crypto";
 import { once } from "node:events";
 import { Redis } from "ioredis";
 import { errorCode } from "../failure.js";
+import { COUNTER_PREFIX } from "./limits.js";
 import type { Signer } from "./signer.js";
 
 export interface SharedStore {
   client: Redis;
-  isUp(): boolean;
+  /** Why the limits are not shared just now, if that is so. */
+  error(): string | undefined;
   /** Stops using Redis until a heartbeat succeeds. */
   markDown(error: unknown): void;
   close(): void;
@@ -13,11 +17,22 @@ export interface SharedStore {
 
 const PATIENCE_MS = 250;
 const HEARTBEAT_MS = 1000;
+const NO_ANSWER = "no answer";
+
+/** It needs the same rights as the rate limiter's script. A full or read-only Redis would still answer PING. */
+const HEARTBEAT = `redis.call("INCR", KEYS[1]); redis.call("PEXPIRE", KEYS[1], 1000); return redis.call("PTTL", KEYS[1])`;
+
+/** Only the kind of error: Redis may quote a command, and with it the password. */
+function kindOf(error: unknown): string | undefined {
+  const message = error instanceof Error ? error.message : "";
+  if (message.includes("user executing the script")) return "NOPERM";
+  return errorCode(error) ?? /\bREADONLY\b|^[A-Z]{3,}\b/.exec(message)?.[0];
+}
 
 /** Never rejects: a signer starts and serves without its Redis, also while the files for it do not load. */
 export async function connectRedis(url: string, signer: Signer): Promise<SharedStore> {
   const { log, metrics } = signer;
-  const { protocol, hostname, port, username, pathname } = new URL(url);
+  const { hostname, port, username, pathname } = new URL(url);
   const client = new Redis({
     host: hostname.replace(/^\[|\]$/g, ""),
     port: Number(port || 6379),
@@ -31,35 +46,42 @@ export async function connectRedis(url: string, signer: Signer): Promise<SharedS
     autoResendUnfulfilledCommands: false,
     maxRetriesPerRequest: 0,
     retryStrategy: () => HEARTBEAT_MS,
+    // After a failover, this connection still leads to the old primary, and a new one to its successor.
+    reconnectOnError: (error) => kindOf(error) === "READONLY",
+    // So that the ACL needs neither INFO nor CLIENT.
+    enableReadyCheck: false,
+    disableClientInfo: true,
   });
-  let up: boolean | undefined;
+  let fault: string | undefined;
+  let hasCounted = false;
 
   function markDown(error: unknown): void {
-    // Only the kind of error: Redis may quote a command, and with it the password.
-    const cause =
-      errorCode(error) ?? /^[A-Z]{3,}\b/.exec((error as Error | undefined)?.message ?? "")?.[0] ?? "no answer";
-    if (up !== false) log.warn({ cause }, "Redis is unavailable: this replica enforces the rate limits alone");
-    up = false;
+    const cause = kindOf(error) ?? fault ?? NO_ANSWER;
+    if (cause !== fault) log.warn({ cause }, "Redis is unavailable: this replica enforces the rate limits alone");
+    fault = cause;
   }
 
-  /** Connects, unless it has done so before or the password and the CA have not loaded yet. */
-  async function connectOnce(): Promise<void> {
+  /** Each new connection takes the password and the certificates that were loaded last. */
+  async function prepare(): Promise<void> {
     const { redis } = signer.snapshot;
-    if (client.status !== "wait" || redis?.url !== url) return;
+    if (redis?.url !== url) return;
     client.options.password = redis.password;
-    client.options.tls = protocol === "rediss:" ? { ca: redis.ca } : undefined;
+    client.options.tls = redis.tls;
+    if (client.status !== "wait") return;
     client.connect().catch(markDown);
     await once(client, "ready", { signal: AbortSignal.timeout(2000) });
   }
 
-  /** A write, since a full or read-only Redis still answers PING. */
   async function heartbeat(): Promise<void> {
     try {
-      await connectOnce();
-      if (client.status === "wait") throw new Error();
-      await client.set("line-signer:heartbeat", "1", "PX", HEARTBEAT_MS);
-      if (!up) log.info("rate limits are shared through Redis");
-      up = true;
+      await prepare();
+      // A command would connect, with none of the files that have not loaded yet.
+      if (client.status === "wait") return markDown(undefined);
+      const key = `${COUNTER_PREFIX}heartbeat`;
+      await Promise.all([client.eval(HEARTBEAT, 1, key), client.evalsha(hash("sha1", HEARTBEAT), 1, key)]);
+      if (fault || !hasCounted) log.info("rate limits are shared through Redis");
+      fault = undefined;
+      hasCounted = true;
     } catch (error) {
       markDown(error);
     }
@@ -68,11 +90,10 @@ export async function connectRedis(url: string, signer: Signer): Promise<SharedS
   client.on("error", markDown);
   await heartbeat();
   const timer = setInterval(heartbeat, HEARTBEAT_MS).unref();
-  const isUp = (): boolean => up === true;
-  metrics.watchRedis(isUp);
+  metrics.watchRedis(() => fault === undefined);
   return {
     client,
-    isUp,
+    error: () => fault,
     markDown,
     close() {
       clearInterval(timer);

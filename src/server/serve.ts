@@ -189,7 +189,7 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
       await saveMemos();
       signer.recorder.summarise();
       audit.note({ event: "server.stopped", signal });
-      await audit.close();
+      await Promise.all([audit.close(), sources.close()]);
       return audit.fault;
     },
   };

@@ -43,12 +43,17 @@ export interface Status {
 
 const EXPIRIES_SHOWN = 5;
 
-export function allExpiries({ snapshot, certificates }: Signer): (Omit<Expiry, "kind"> & { kind: string })[] {
-  const ofClients = [...snapshot.settings.clients].flatMap(([name, client]) => {
-    const at = certificatesOf(client, certificates.usage.get(name), snapshot.policy.revokedKeys).endsAt;
-    return client.disabled || at === undefined
-      ? []
-      : [{ kind: "client", name, what: `the certificate of "${name}"`, at }];
+/** A bot may call just once a day, so it is normal that a certificate this brief has ended since its last call. */
+const BRIEF_MS = 2 * 86_400_000;
+
+export type AnyExpiry = Omit<Expiry, "kind"> & { kind: Expiry["kind"] | "client" };
+
+export function allExpiries({ snapshot, certificates }: Signer): AnyExpiry[] {
+  const ofClients = [...snapshot.settings.clients].flatMap(([name, client]): AnyExpiry[] => {
+    const { endsAt, used } = certificatesOf(client, certificates.usage.get(name), snapshot.policy.revokedKeys);
+    const lifetime = used?.lifetime ?? Infinity;
+    if (client.disabled || endsAt === undefined || lifetime < BRIEF_MS) return [];
+    return [{ kind: "client", name, what: `the certificate of "${name}"`, at: endsAt, lifetime }];
   });
   return [...snapshot.tls.expiries, ...ofClients];
 }
@@ -79,6 +84,8 @@ export function statusOf(signer: Signer, health: Health, audit: AuditWriter, fil
     audit: { healthy: !audit.fault, seq: audit.seq },
     channels: channelStatuses(signer, health),
     trust: tls.review.description,
-    expiries: soonest.slice(0, EXPIRIES_SHOWN).map((each) => ({ ...each, at: new Date(each.at).toISOString() })),
+    expiries: soonest
+      .slice(0, EXPIRIES_SHOWN)
+      .map(({ kind, name, what, at }) => ({ kind, name, what, at: new Date(at).toISOString() })),
   };
 }

@@ -17,8 +17,8 @@ export class UsageTracker {
     this.#write = memoWriter(auditDir, USAGE_MEMO);
   }
 
-  note(client: string, { keySha256, notAfter }: Peer): void {
-    const used = { keySha256, expires: notAfter };
+  note(client: string, { keySha256, notBefore, notAfter }: Peer): void {
+    const used = { keySha256, expires: notAfter, lifetime: notAfter - notBefore };
     const earlier = this.usage.get(client) ?? [];
     if (earlier[0] && isSameCertificate(earlier[0], used)) return;
     const others = earlier.filter((each) => !isSameCertificate(each, used));

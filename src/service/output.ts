@@ -1,4 +1,5 @@
 import { type Logger, pino } from "pino";
+import { withPriority } from "./systemd.js";
 
 /** Unread output held for each of standard output and standard error. */
 const MAX_UNREAD_BYTES = 8 * 1024 * 1024;
@@ -18,6 +19,6 @@ export function lossyOutput(stream: NodeJS.WriteStream, onDropped: (lines: numbe
 export function createLog(write: (text: string) => void): Logger {
   return pino(
     { base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },
-    { write },
+    { write: (line) => write(withPriority(line)) },
   );
 }

@@ -11,7 +11,7 @@ import { promisify } from "node:util";
 import { storeSecret } from "../../dist/admin/secret.js";
 import { after, drive, httpPost } from "./drive.mjs";
 import * as rig from "./rig.mjs";
-import { hsmSite, largeSite } from "./sites.mjs";
+import { hsmSite, largeSite, tpmSite } from "./sites.mjs";
 
 const WARM_UP_SECONDS = 10;
 const SECONDS = Number(process.env.BENCH_SECONDS ?? 3);
@@ -24,11 +24,12 @@ const small = await rig.makeSite("small");
 const secret = randomBytes(16).toString("hex");
 await storeSecret(small, "shop", Buffer.from(secret), "secret");
 const large = isWanted(LARGE) ? await largeSite() : undefined;
-const hsm = await hsmSite();
-if (!hsm) console.log("SoftHSM is not installed, so its rows are left out.\n");
+const hsm = isWanted("SoftHSM") ? await hsmSite() : undefined;
+const tpm = isWanted("swtpm") ? await tpmSite() : undefined;
+if (!hsm || !tpm) console.log("The rows of a token that is not installed, or not asked for, are left out.\n");
 
 const signerOn = (site) => site && { site, start: rig.startSigner, expected: '"client_assertion":"eyJ' };
-const [signer, largeSigner, hsmSigner] = [small, large, hsm].map(signerOn);
+const [signer, largeSigner, hsmSigner, tpmSigner] = [small, large, hsm, tpm].map(signerOn);
 const oidc = {
   site: small,
   start: () => rig.startServer(PEER, "oidc", small.dir, rig.FLEET),
@@ -59,6 +60,7 @@ const rows = [
   ["New connections, bare HTTPS", bare, { request: fleet, fresh: true }],
   ["SoftHSM, fleet", hsmSigner, { request: fleet }],
   ["SoftHSM, a signature for each request", hsmSigner, { request: varied }],
+  ["swtpm, a signature for each request", tpmSigner, { request: varied }],
   ["Webhook verification, 1 KiB", signer, { request: webhook, expected: '"valid":true' }],
 ]
   .filter(([name, target]) => target && isWanted(name))

@@ -1,8 +1,9 @@
-/** The two configurations that take some making: a large one, and one with its key in SoftHSM. */
-import { execFileSync } from "node:child_process";
+/** The configurations that take some making: a large one, and those with their key in a token. */
+import { execFileSync, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { privateKeyPem } from "../../dist/forms/private-key.js";
 import { Seal } from "../../dist/keys/seal.js";
 import { generateRsaKey } from "../../dist/keys/signing-key.js";
@@ -44,4 +45,25 @@ export async function hsmSite() {
   execFileSync("softhsm2-util", ["--init-token", "--free", "--label", "line", "--pin", "123456", "--so-pin", "123456"]);
   const uri = `pkcs11:token=line;object=shop?module-path=${SOFTHSM}&pin-source=${pin}`;
   return makeSite("hsm", { pkcs11: { uri, generate: true } });
+}
+
+const TPM_MODULE = "/usr/lib/x86_64-linux-gnu/pkcs11/libtpm2_pkcs11.so";
+
+/** Undefined where tpm2-pkcs11 is not installed. It needs swtpm and pkcs11-tool too. */
+export async function tpmSite() {
+  if (!fs.existsSync(TPM_MODULE)) return undefined;
+  const folder = fs.mkdtempSync(join(scratch, "tpm-"));
+  const [socket, pin] = [join(folder, "socket"), join(folder, "pin")];
+  const sockets = [`--server=type=unixio,path=${socket}`, `--ctrl=type=unixio,path=${socket}.ctrl`];
+  const flags = ["--tpm2", `--tpmstate=dir=${folder}`, "--flags=not-need-init,startup-clear"];
+  const tpm = spawn("swtpm", ["socket", ...flags, ...sockets]);
+  process.on("exit", () => tpm.kill());
+  while (!fs.existsSync(socket)) await sleep(20);
+  Object.assign(process.env, { TPM2_PKCS11_STORE: folder, TPM2_PKCS11_TCTI: `swtpm:path=${socket}` });
+  fs.writeFileSync(pin, "123456");
+  const tool = (words) => execFileSync("pkcs11-tool", `--module ${TPM_MODULE} ${words}`.split(" "), { stdio: "pipe" });
+  tool("--init-token --label line --so-pin 123456");
+  tool("--token-label line --init-pin --login --so-pin 123456 --pin 123456");
+  const uri = `pkcs11:token=line;object=shop?module-path=${TPM_MODULE}&pin-source=${pin}`;
+  return makeSite("tpm", { pkcs11: { uri, generate: true } });
 }

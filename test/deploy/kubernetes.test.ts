@@ -7,6 +7,7 @@ import { ConfigMap, Namespace, Service } from "kubernetes-models/v1";
 import { describe, expect, test } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
 import { decodeJwt } from "../support/https.js";
+import { authority, issue } from "../support/openssl.js";
 import { asBot, certificate, dns } from "../support/pki.js";
 import { MAIN, run, start } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
@@ -146,13 +147,43 @@ async function startPod(resources: Record<string, Files>, volumes: Loose[] = pod
     apply,
     audit: join(folderOf("audit"), "audit"),
     probe: ({ httpGet }: Loose) => node.get(`http://127.0.0.1:${portOf(httpGet.port)}${httpGet.path}`),
+    status: (folder: string, wait: string) =>
+      run(enter, [...ask.slice(0, -2), "status", "--ops", `127.0.0.1:${portOf("ops")}`, "--wait", wait], {
+        cwd: folder,
+      }),
     ask: (bot: Bot) => run(enter, [...ask, ...dial(`https://localhost:${portOf("api")}`, bot)]),
   };
 }
 
+test.skipIf(lacks("kubectl"))("the sizes that the manual states fit a ConfigMap and a Secret", async () => {
+  const page = readFileSync(join(CHECKOUT, "docs/deployment.md"), "utf8");
+  const [, ...stated] = /([\d,]+) clients with two.* or ([\d,]+) with.* beside (\d+) channels/.exec(page) ?? [];
+  const [builtIn, outside, channels] = stated.map((number) => Number(number.replace(",", "")));
+  expect(page.match(/kubectl apply .*-k/g)).toEqual(["kubectl apply --server-side -k"]);
+
+  const { command, resources, folder } = await operator();
+  await command("client renew order-bot --out renewed");
+  await command(`key generate shop`);
+  await command(`key activate shop --kid ${KID.replace("5", "6")}`);
+  await command("client add other-bot --channel shop --dns other-bot.bank.example");
+  const config = readFileSync(join(folder, "signer.yaml"), "utf8");
+  const times = (text: string, name: string, count: number) =>
+    text.replace(new RegExp(`^  ${name}:\\n(    .*\\n)+`, "m"), (entry) =>
+      Array.from({ length: count }, (_, n) => entry.replaceAll(name, `${name}-${n}`)).join(""),
+    );
+  const notes = config.slice(config.lastIndexOf("# line-signer change")).repeat(100);
+  for (const grown of [times(config, "order-bot", builtIn), times(config, "other-bot", outside)]) {
+    writeFileSync(join(folder, "signer.yaml"), times(grown, "shop", channels) + notes);
+    const { data } = objectsIn(await must(["kubectl", "kustomize", folder])).find(({ kind }) => kind === "ConfigMap");
+    expect(Buffer.byteLength(data["signer.yaml"]) / 2 ** 20).toSatisfy((share) => share > 0.7 && share < 1);
+  }
+  const keys = resources()["line-signer-keys"];
+  expect(2 * channels * keys["shop-1.jwe"].length + keys["checkpoint.jwe"].length).toBeLessThan(2 ** 20);
+});
+
 describe.skipIf(lacksRoot() || lacks("ip"))("a pod", () => {
   test("serves from read-only, group-readable, symlinked mounts, and takes up a renewal and a revocation", async () => {
-    const { command, resources, bot } = await operator();
+    const { command, resources, bot, folder } = await operator();
     const signer = await startPod(resources());
     for (const probe of [container.startupProbe, container.livenessProbe, container.readinessProbe])
       expect(await signer.probe(probe)).toMatch(/^200 /);
@@ -161,6 +192,7 @@ describe.skipIf(lacksRoot() || lacks("ip"))("a pod", () => {
 
     await command("server renew");
     await command("client revoke order-bot");
+    expect((await signer.status(folder, "0")).code).toBe(1);
     // The kubelet delivers each volume in its own time.
     const { "line-signer-tls": late = {}, ...early } = resources();
     signer.apply(early);
@@ -169,7 +201,8 @@ describe.skipIf(lacksRoot() || lacks("ip"))("a pod", () => {
       /"fault.began","part":"server".*"name":"order-bot","change":"changed"|"order-bot","change":"changed".*"fault.began"/s,
     );
     signer.apply({ "line-signer-tls": late });
-    await expect.poll(async () => (await signer.ask(bot)).stderr).toContain("client_not_allowed");
+    expect((await signer.status(folder, "1m")).code).toBe(0);
+    expect((await signer.ask(bot)).stderr).toContain("client_not_allowed");
     signer.child.kill("SIGTERM");
     expect((await signer.ended).code).toBe(0);
     expect(readRecords(signer.audit).map(({ event }) => event)).toContain("assertion.issued");
@@ -201,6 +234,29 @@ describe.skipIf(lacksRoot() || lacks("ip"))("a pod", () => {
       }
       const issued = readRecords(signer.audit).filter(({ event }) => event === "assertion.issued");
       expect(issued).toMatchObject([{ client: "order-bot" }, { client: "news-bot" }]);
+      writeFileSync(join(folder, "tls/ca.crt"), issuer.pem);
+      expect((await signer.status(folder, "1m")).code).toBe(0);
+    },
+  );
+
+  test.skipIf(lacks("openssl"))(
+    "with a SPIFFE bundle alone in clientCa, the built-in CA still renews the server",
+    async () => {
+      const { command, resources, folder } = await operator();
+      const [config, id] = [join(folder, "signer.yaml"), "spiffe://example.org/ns/bots/sa/spiffe-bot"];
+      const [today, tomorrow] = [authority("SPIRE"), authority("SPIRE")];
+      writeFileSync(join(folder, "tls/spiffe.crt"), today.pem);
+      writeFileSync(config, readFileSync(config, "utf8").replace("clientCa: tls/ca.crt", "clientCa: tls/spiffe.crt"));
+      await command(`client add spiffe-bot --channel shop --uri ${id}`);
+      await command("server renew");
+      const signer = await startPod(resources());
+      writeFileSync(join(folder, "tls/spiffe.crt"), `${today.pem}\n${tomorrow.pem}`);
+      signer.apply(resources());
+      expect((await signer.status(folder, "1m")).code).toBe(0);
+      for (const issuer of [today, tomorrow]) {
+        const svid = issue("bot", { issuer, extensions: [`subjectAltName=URI:${id}`, "extendedKeyUsage=clientAuth"] });
+        expect(await signer.ask({ ...svid, caFile: join(folder, "tls/ca.crt") })).toMatchObject({ code: 0 });
+      }
     },
   );
 });

@@ -9,3 +9,10 @@ export function manualCommands(prefix: string) {
     .filter((line) => line.startsWith(`${prefix} `))
     .map((line) => line.slice(prefix.length).replace(/#.*/, "").trim().split(/\s+/));
 }
+
+/** The shell blocks of one section of a page. */
+export function shellBlocks(page: string, heading: string) {
+  const sections = readFileSync(join(CHECKOUT, "docs", page), "utf8").split("\n## ");
+  const section = sections.find((each) => each.startsWith(heading)) ?? "";
+  return [...section.matchAll(/```sh\n(.*?)```/gs)].map(([, block]) => block.trim());
+}

@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { decodeJwt } from "../support/https.js";
@@ -39,6 +39,28 @@ async function allowedCalls() {
   }
   return allowed;
 }
+
+test("the units keep the settings that the guest has shown to matter", () => {
+  const sockets = words(SERVICE, "Sockets");
+  expect([values(SERVICE, "Type"), values(SERVICE, "RestartPreventExitStatus")]).toEqual([["notify"], ["78"]]);
+  expect([words(SERVICE, "PropagatesStopTo"), words(SERVICE, "ExecReload").slice(0, 2)]).toEqual([
+    sockets,
+    ["line-signer", "status"],
+  ]);
+  expect(sockets.flatMap((socket) => values(socket, "FlushPending"))).toEqual(["yes", "yes"]);
+});
+
+test("a start that systemd waits for ends with 78 if it fails, and the journal gets the error's priority", async () => {
+  const site = await setUp((settings) => Object.assign(settings, { colour: "red" }));
+  const journal = join(tempFolder(), "journal");
+  writeFileSync(journal, "");
+  const { dev, ino } = statSync(journal);
+  const env = { NOTIFY_SOCKET: join(site.dir, "notify"), JOURNAL_STREAM: `${dev}:${ino}` };
+  const serve = [process.execPath, MAIN, "serve", "--config", site.config];
+  expect((await run("sh", ["-c", `exec "$@" 2>${journal}`, "sh", ...serve], { env })).code).toBe(78);
+  expect(readFileSync(journal, "utf8")).toMatch(/^<3>error: .*colour/);
+  expect((await site.run(["check"], { env })).stderr).toMatch(/^error: /);
+});
 
 describe.skipIf(lacks("systemd-analyze"))("the units", () => {
   test.for([
@@ -115,7 +137,7 @@ describe.skipIf(lacksRoot() || lacks("systemd-socket-activate") || lacks("ip") |
       // A large file is parsed in a thread, which makes system calls of its own.
       writeFileSync(site.config, "# padding\n".repeat(7000), { flag: "a" });
       await service.printed("stdout", /"trigger":"change"/);
-      service.child.kill(`SIG${words(SERVICE, "ExecReload")[1]?.slice(1)}` as NodeJS.Signals);
+      service.child.kill("SIGHUP");
       await service.printed("stdout", /"event":"config.loaded","trigger":"signal"/);
       service.child.kill("SIGTERM");
       expect((await service.ended).code).toBe(0);

@@ -1,19 +1,16 @@
-import { cpSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, symlinkSync, writeFileSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { verifyToken } from "../../src/client/index.js";
 import { variablesOf } from "../client/real-signer.js";
 import { SECRET, sceneAround } from "../client/scene.js";
+import { shellBlocks } from "../deploy/manual.js";
 import { caller } from "../support/https.js";
 import { MAIN, run } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
 import { botFiles, serve, setUp, siteAt } from "../support/site.js";
 
-function commandsUnder(heading: string) {
-  const page = readFileSync(new URL("../../docs/audit.md", import.meta.url), "utf8");
-  const section = page.split("\n## ").find((each) => each.startsWith(heading)) ?? "";
-  return [...section.matchAll(/```sh\n(.*?)```/gs)].flatMap(([, block]) => block.trim().split("\n"));
-}
+const commandsUnder = (heading: string) => shellBlocks("audit.md", heading).flatMap((block) => block.split("\n"));
 
 test("the incident runbook and the auditor's commands work on two replicas, as docs/audit.md gives them", async () => {
   const site = await setUp();

@@ -1,14 +1,14 @@
 import { createPublicKey, generateKeyPairSync, sign, verify } from "node:crypto";
 import { appendFileSync, existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { type Token, tokenKey } from "../../src/keys/pkcs11.js";
+import { tokenKey } from "../../src/keys/pkcs11.js";
 import { parsePkcs11Uri } from "../../src/keys/pkcs11-uri.js";
 import { faults } from "../support/faults.js";
 import { caller } from "../support/https.js";
 import { run } from "../support/process.js";
 import { cleanUp, tempFolder } from "../support/scratch.js";
 import { type Running, serve, setUp, writeAtomically } from "../support/site.js";
-import { PIN, SOFTHSM, softToken } from "../support/softhsm.js";
+import { lacksSoftHsm, PIN, SOFTHSM, softToken } from "../support/softhsm.js";
 import { lacks } from "../support/tools.js";
 
 test("a URI is read as RFC 7512 has it", () => {
@@ -36,15 +36,11 @@ test("a signature that does not verify never leaves", async () => {
     call: async ({ op, data }) =>
       op === "public" ? `${n}.${e}` : sign("sha256", Buffer.from(data), used).toString("base64url"),
   };
-  const signing = tokenKey(faulty as Token, {}).signJwt({ alg: "RS256", typ: "JWT", kid: "k" }, {});
+  const signing = tokenKey(faulty, {}).signJwt({ alg: "RS256", typ: "JWT", kid: "k" }, {});
   await expect(signing).rejects.toThrow("does not verify");
 });
 
-const hasAddon = existsSync(new URL("../../node_modules/pkcs11js", import.meta.url));
-const isMissing =
-  lacks("SoftHSM", !!SOFTHSM) || lacks("pkcs11js", hasAddon) || lacks("/proc", existsSync("/proc/self"));
-
-describe.skipIf(isMissing)("with SoftHSM", () => {
+describe.skipIf(lacksSoftHsm())("with SoftHSM", () => {
   async function hsmSite() {
     const [site, token] = [await setUp(), softToken(tempFolder())];
     const command = (...args: string[]) => site.run(args, { env: token.env });

@@ -30,6 +30,29 @@ const CASES: Record<string, [series: string, quiet: string, firing: string]> = {
   GatewayRenewalFailing: ["line_signer_gateway_renewal_failures_total", "2x70", "0+1x70"],
 };
 
+const firing = (name: string, count: number) => ({
+  expr: `count(ALERTS{alertname="LineSigner${name}",alertstate="firing"}) or vector(0)`,
+  eval_time: "70m",
+  exp_samples: [{ labels: "{}", value: count }],
+});
+
+function testRules(tests: object[]) {
+  const file = join(tempFolder(), "tests.yml");
+  writeFileSync(file, JSON.stringify({ rule_files: [RULES], evaluation_interval: "1m", tests }));
+  return run("promtool", ["test", "rules", file]);
+}
+
+test("short-lived certificates raise no warning while they are renewed in time", async () => {
+  const site = await setUp();
+  const bots = [await site.addBot("week", ["shop"], 7 * 86_400), await site.addBot("hour", ["shop"], 3600)];
+  await site.ok("server", "renew", "--valid-for", "7d");
+  const signer = await serve(site);
+  for (const bot of bots) await caller(signer.url, bot).assertion();
+  expect(await signer.metric('lifetime_seconds{kind="client",name="week"}')).toBeCloseTo(7 * 86_400, -4);
+  expect(await signer.metric('expiry_seconds{kind="client",name="hour"}')).toBeNaN();
+  expect((await site.ok("check")).stderr + signer.output.stderr).not.toContain("server certificate expires");
+});
+
 describe.skipIf(lacks("promtool"))("with promtool", () => {
   test("each alert fires on its fault, and not otherwise", async () => {
     const alerts = parse(readFileSync(RULES, "utf8")).groups.flatMap(({ rules }) => rules.map(({ alert }) => alert));
@@ -38,19 +61,24 @@ describe.skipIf(lacks("promtool"))("with promtool", () => {
       histories.map((values, fires) => ({
         interval: "1m",
         input_series: [{ series, values }],
-        promql_expr_test: [
-          {
-            expr: `count(ALERTS{alertname="LineSigner${name}",alertstate="firing"}) or vector(0)`,
-            eval_time: "70m",
-            exp_samples: [{ labels: "{}", value: fires }],
-          },
-        ],
+        promql_expr_test: [firing(name, fires)],
       })),
     );
-    const file = join(tempFolder(), "tests.yml");
-    writeFileSync(file, JSON.stringify({ rule_files: [RULES], evaluation_interval: "1m", tests }));
     expect(await run("promtool", ["check", "rules", RULES])).toMatchObject({ code: 0 });
-    expect(await run("promtool", ["test", "rules", file])).toMatchObject({ code: 0, stderr: "" });
+    expect(await testRules(tests)).toMatchObject({ code: 0, stderr: "" });
+  });
+
+  test("the expiry alert follows the lifetime", async () => {
+    const week = 7 * 86_400;
+    const tests = [week / 3, week / 6].map((left, fires) => ({
+      interval: "1m",
+      input_series: Object.entries({ expiry: Math.round(left), lifetime: week }).map(([name, value]) => ({
+        series: `line_signer_${name}_seconds{kind="client",name="bot"}`,
+        values: `${value}x70`,
+      })),
+      promql_expr_test: [firing("ExpiresSoon", fires)],
+    }));
+    expect(await testRules(tests)).toMatchObject({ code: 0, stderr: "" });
   });
 
   test("a real signer exports well-formed metrics, and each that the rules use", async () => {

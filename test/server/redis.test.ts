@@ -1,12 +1,17 @@
+import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { writeFileSync } from "node:fs";
+import { once } from "node:events";
+import { readFileSync, writeFileSync } from "node:fs";
+import { type AddressInfo, connect, createServer } from "node:net";
 import { join } from "node:path";
+import { pipeline } from "node:stream";
 import { describe, expect, test } from "vitest";
+import { saved } from "../client/real-signer.js";
 import { caller } from "../support/https.js";
-import { certificate } from "../support/pki.js";
+import { certificate, dns } from "../support/pki.js";
 import { freePort } from "../support/ports.js";
 import { start } from "../support/process.js";
-import { tempFolder } from "../support/scratch.js";
+import { cleanUp, tempFolder } from "../support/scratch.js";
 import { type Running, serve, setUp } from "../support/site.js";
 import { lacks } from "../support/tools.js";
 
@@ -14,6 +19,26 @@ async function startRedis(...args: string[]) {
   const redis = start("redis-server", ["--bind", "127.0.0.1", "--save", "", ...args], { cwd: tempFolder() });
   await redis.printed("stdout", /Ready to accept connections/);
   return redis;
+}
+
+const tellRedis = (port: string, ...words: string[]) => execFileSync("redis-cli", ["-p", port, ...words]);
+
+/** One address, whose connections go to the port that `choose` gives for their first bytes. */
+async function router(choose: (first: Buffer) => string | undefined) {
+  const server = createServer((socket) => {
+    cleanUp(() => socket.destroy());
+    socket
+      .on("error", () => {})
+      .once("data", (first) => {
+        const port = choose(first);
+        socket.pause().unshift(first);
+        if (port) pipeline(socket, connect(Number(port), "127.0.0.1"), socket, () => {});
+        else socket.destroy();
+      });
+  });
+  cleanUp(() => server.close());
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  return `127.0.0.1:${(server.address() as AddressInfo).port}`;
 }
 
 async function replicas(count: number, redis: unknown) {
@@ -33,7 +58,7 @@ async function replicas(count: number, redis: unknown) {
     for (const n of order) all.push((await caller(signers[n].url, site.bot).assertion()).status);
     return all;
   }
-  return { signers, statuses };
+  return { signers, statuses, site };
 }
 
 const expectUp = (signer: Running, value: number) => expect.poll(() => signer.metric("redis_up")).toBe(value);
@@ -69,6 +94,55 @@ describe.skipIf(lacks("redis-server"))("with Redis", () => {
       expect(alone.output.stderr).toContain(cause);
       expect(alone.output.stderr).not.toMatch(/not-the-password/);
       await expectUp(alone, 0);
+    }
+  });
+
+  test("with Redis's default demand for a certificate, behind a router that goes by SNI", async () => {
+    const ca = await certificate("Redis CA", { ca: true });
+    const server = await certificate("redis", { issuer: ca, usage: "serverAuth", names: [dns("redis.internal")] });
+    const own = await certificate("signer", { issuer: ca });
+    const port = await freePort();
+    await startRedis(
+      ...["--port", "0", "--tls-port", port, "--tls-ca-cert-file", saved("ca", ca.pem)],
+      ...["--tls-cert-file", saved("crt", server.pem), "--tls-key-file", saved("key", server.keyPem)],
+    );
+    const address = await router((hello) => (hello.includes("redis.internal") ? port : undefined));
+    const redis = { url: `rediss://${address}`, serverName: "redis.internal", ca: saved("ca", ca.pem) };
+    const { signers, statuses, site } = await replicas(2, { ...redis, cert: "redis.crt", key: "redis.key" });
+    await expectUp(signers[0], 0);
+    writeFileSync(join(site.dir, "redis.crt"), own.pem);
+    writeFileSync(join(site.dir, "redis.key"), own.keyPem, { mode: 0o600 });
+    for (const signer of signers) await expectUp(signer, 1);
+    expect(await statuses(0, 1, 0, 1, 0)).toEqual([200, 200, 200, 200, 429]);
+  });
+
+  test("after a failover behind one address, it leaves the old primary", async () => {
+    const [old, next] = [await freePort(), await freePort()];
+    await Promise.all([old, next].map((port) => startRedis("--port", port)));
+    let primary = old;
+    const { signers, statuses } = await replicas(2, `redis://${await router(() => primary)}`);
+    await expectUp(signers[0], 1);
+    primary = next;
+    tellRedis(old, "REPLICAOF", "127.0.0.1", next);
+    for (const signer of signers) await signer.printed("stderr", /READONLY.*shared through Redis/s);
+    expect(await statuses(0, 1, 0, 1, 0)).toEqual([200, 200, 200, 200, 429]);
+  });
+
+  test("the manual's ACL is enough, and with any right less the limits count as not shared", async () => {
+    const page = readFileSync(new URL("../../docs/deployment.md", import.meta.url), "utf8");
+    const acl = /^ACL SETUSER .*/m.exec(page)?.[0].split(" ") ?? [];
+    const port = await freePort();
+    await startRedis("--port", port);
+    tellRedis(port, ...acl);
+    const redis = { url: `redis://signer@127.0.0.1:${port}`, passwordFile: saved("password", "PASSWORD") };
+    const { signers, statuses } = await replicas(2, redis);
+    expect(await statuses(0, 1, 0, 1, 0)).toEqual([200, 200, 200, 200, 429]);
+    for (const right of acl.filter((word) => word.startsWith("+"))) {
+      tellRedis(port, "ACL", "SETUSER", "signer", right.replace("+", "-"));
+      await expectUp(signers[0], 0);
+      expect((await signers[0].ops("/status")).text, right).toContain("NOPERM");
+      tellRedis(port, "ACL", "SETUSER", "signer", right);
+      await expectUp(signers[0], 1);
     }
   });
 

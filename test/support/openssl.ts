@@ -55,7 +55,7 @@ export function fileOf(content: string | Buffer, ending = "") {
   return file;
 }
 
-function issue(name: string, { issuer, extensions = [], serial, days = 400, keyOf, key }: Order): Holder {
+export function issue(name: string, { issuer, extensions = [], serial, days = 400, keyOf, key }: Order): Holder {
   const certFile = fileOf("", ".crt");
   const keyFile = keyOf?.keyFile ?? fileOf("", ".key");
   const number = serial ?? `1${randomBytes(8).toString("hex").slice(1).toUpperCase()}`;

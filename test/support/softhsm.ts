@@ -1,10 +1,16 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { lacks } from "./tools.js";
 
 export const SOFTHSM = ["/usr/lib", "/usr/lib64", "/usr/local/lib", "/opt/homebrew/lib"]
   .map((folder) => `${folder}/softhsm/libsofthsm2.so`)
   .find(existsSync);
+
+export function lacksSoftHsm() {
+  const hasAddon = existsSync(new URL("../../node_modules/pkcs11js", import.meta.url));
+  return lacks("SoftHSM", !!SOFTHSM) || lacks("pkcs11js", hasAddon) || lacks("/proc", existsSync("/proc/self"));
+}
 
 export const PIN = "pin-648219";
 

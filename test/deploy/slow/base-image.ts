@@ -8,15 +8,19 @@ const TOOLS = ["sh", "env", "chmod", "chown", "cp", "ln", "mkdir", "mv", "rm", "
 
 const pathOf = async (tool: string) => (await must(["sh", "-c", 'command -v "$0"', tool])).trim();
 
-/** Gives the folder that holds the image's files. */
-export async function baseImageFiles() {
-  const [root, download] = [join(tempFolder(), "root"), tempFolder()];
-  const copy = (from: string, to: string) => cpSync(realpathSync(from), join(root, to), { recursive: true });
-  // The binary of the package `node`, without its install script.
+/** The binary of the package `node`, without its install script. */
+export async function node24() {
+  const download = tempFolder();
   const binary = `node-linux-${process.arch}`;
   await must(["npm", "install", "--prefix", download, "--ignore-scripts", `${binary}@24`]);
+  return join(download, "node_modules", binary, "bin/node");
+}
 
-  const programs = new Map([["usr/local/bin/node", join(download, "node_modules", binary, "bin/node")]]);
+/** Gives the folder that holds the image's files. */
+export async function baseImageFiles() {
+  const root = join(tempFolder(), "root");
+  const copy = (from: string, to: string) => cpSync(realpathSync(from), join(root, to), { recursive: true });
+  const programs = new Map([["usr/local/bin/node", await node24()]]);
   for (const tool of TOOLS) programs.set(`usr/bin/${tool}`, await pathOf(tool));
   for (const [to, from] of programs) {
     copy(from, to);

@@ -50,7 +50,10 @@ describe.skipIf(lacksRoot() || lacks("buildah") || lacks("docker-compose") || la
     const { services, networks } = (await composeProject(image)).model;
     for (const service of Object.values<Loose>(services))
       expect(service).toMatchObject({ read_only: true, cap_drop: ["ALL"], security_opt: ["no-new-privileges:true"] });
-    expect(Object.keys(services.signer.networks).map((name) => networks[name].internal)).toEqual([true]);
+    expect(services.signer).toMatchObject({ ulimits: { core: 0 }, logging: { options: { "max-size": "10m" } } });
+    expect(Object.keys(services.signer.networks).map((name) => networks[name])).toMatchObject([
+      { internal: true, driver_opts: { "com.docker.network.bridge.inhibit_ipv4": "true" } },
+    ]);
     expect(Object.keys(services).filter((name) => !services[name].profiles)).toEqual(["signer"]);
   });
 

@@ -51,6 +51,9 @@ export async function buildImage(context: string) {
   return {
     config,
     root,
+    /** As `docker save` would. */
+    save: (file: string) =>
+      ask("push", "localhost/line-signer", `docker-archive:${file}:docker.io/library/line-signer:local`),
     /** What .dockerignore lets through. */
     async contextFiles() {
       const folder = tempFolder();

@@ -1,0 +1,104 @@
+/** One host's life under Docker and Compose. Each test goes on from the one before. */
+import { join } from "node:path";
+import { beforeAll, describe, expect, test } from "vitest";
+import { buildImage } from "../deploy/slow/image.js";
+import { workingCopy } from "../deploy/slow/working-copy.js";
+import { tempFolder } from "../support/scratch.js";
+import { lacks } from "../support/tools.js";
+import { type Guest, lacksTools, manual, startGuest } from "./guest.js";
+
+/** Under emulation, Node takes longer to start than a health check may. */
+const PATIENT = JSON.stringify({
+  services: Object.fromEntries(
+    ["signer", "line"].map((name) => [name, { healthcheck: { interval: "20s", timeout: "120s", retries: 20 } }]),
+  ),
+});
+const FILES = "--cert /bot/client.crt --key /bot/client.key --ca /bot/ca.crt";
+
+describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
+  let guest: Guest;
+  /** Debian 12 has Compose 1.29, whose command has a hyphen. */
+  const inProject = (script: string, project = "site") =>
+    `cd /root/${project}\n${script.replaceAll("docker compose", "docker-compose")}`;
+  const ok = (script: string, project?: string) => guest.ok(inProject(script, project));
+  const run = (script: string) => guest.run(inProject(script));
+  const admin = (words: string) => `docker compose run --rm admin ${words}`;
+  const untilHealthy = () =>
+    ok("timeout 600 sh -c 'until docker ps -f health=healthy | grep -q site_signer; do sleep 3; done'");
+  async function ask(bot = "order-bot") {
+    const container = `docker run --rm --no-healthcheck --network line-signer -v $PWD/issued/${bot}:/bot line-signer:local`;
+    return (await run(`${container} assertion shop --url https://signer:8443 ${FILES}`)).output;
+  }
+
+  beforeAll(async () => {
+    const image = join(tempFolder(), "image.tar");
+    await (await buildImage(await workingCopy())).save(image);
+    guest = await startGuest(image);
+    await guest.untilActive("docker");
+    await guest.ok(`docker load -i /opt/line-signer/extras/image.tar
+      for project in site demo; do
+        mkdir $project; cp /opt/line-signer/docker-compose.yml $project
+        echo '${PATIENT}' > $project/docker-compose.override.yml
+      done`);
+  });
+
+  test("the bundle's demo ran, and the manual's commands lead to a first assertion", async () => {
+    expect(guest.installed).toContain("Everything went as promised");
+    expect(await ok(manual("Compose")[0])).toContain("is valid");
+    await untilHealthy();
+    expect(await ask()).toMatch(/^eyJ/);
+  });
+
+  test("the signer's container cannot reach a listener on its host, which one on a plain internal network can", async () => {
+    await guest.ok(`systemd-run node -e "require('net').createServer((s) => s.end()).listen(7000)"
+      docker network create --internal plain
+      timeout 120 bash -c 'until echo > /dev/tcp/127.0.0.1/7000; do sleep 1; done' 2>/dev/null`);
+    const gatewayOf = (network: string) =>
+      guest.ok(`docker network inspect ${network} -f '{{(index .IPAM.Config 0).Gateway}}'`);
+    const dial = (address: string) =>
+      `-e "net.connect(7000, '${address}', () => process.exit(0)).setTimeout(15000, () => process.exit(3)).on('error', () => process.exit(3))"`;
+    const onPlain = `docker run --rm --network plain --entrypoint node line-signer:local ${dial(await gatewayOf("plain"))}`;
+    expect((await run(onPlain)).code).toBe(0);
+    const ofHost = (await guest.ok("ip -4 -o address show scope global")).match(/(?<=inet )[\d.]+/g) ?? [];
+    for (const address of [await gatewayOf("line-signer"), ...ofHost]) {
+      expect((await run(`docker exec site_signer_1 node ${dial(address)}`)).code, address).toBe(3);
+    }
+  });
+
+  test("it can dump no core, and its log is bounded", async () => {
+    expect(await ok("docker exec site_signer_1 sh -c 'ulimit -Hc'")).toBe("0");
+    expect(await ok("docker inspect -f '{{.HostConfig.LogConfig}}' site_signer_1")).toContain("max-size:10m");
+  });
+
+  test("a revocation is confirmed from another container", async () => {
+    await ok(admin("client add other --channel shop --out /issued/other"));
+    expect(await ok(admin("client revoke other"))).toContain("In force");
+    expect(await ask("other")).toContain("client_not_allowed");
+  });
+
+  test("a broken configuration shows in status, and stops nobody", async () => {
+    await ok("cp -p signer/signer.yaml good.yaml; echo 'colour: red' >> signer/signer.yaml");
+    expect(await run(admin("status"))).toEqual({ code: 1, output: expect.stringContaining("colour") });
+    expect(await ask()).toMatch(/^eyJ/);
+    await ok("cp -p good.yaml signer/signer.yaml");
+  });
+
+  test("it serves after seal rotate, and after a reboot", async () => {
+    await ok(`${admin("seal rotate")}; docker compose up -d --force-recreate`);
+    await untilHealthy();
+    await ok(admin("status"));
+    await guest.reboot();
+    await untilHealthy();
+    expect(await ask()).toMatch(/^eyJ/);
+  });
+
+  test("it stops in order, and its log verifies", async () => {
+    expect(await ok("docker compose stop; docker inspect -f '{{.State.ExitCode}}' site_signer_1")).toMatch(/\n0$/);
+    await ok(`${admin("audit verify --public-key /etc/line-signer/checkpoint.pub")}; docker compose down`);
+  });
+
+  test("the demo profile's bot sends its message", async () => {
+    const script = manual("Compose")[1].replace(/ up$/, " up -d; docker wait demo_bot_1; docker logs demo_bot_1");
+    expect(await ok(script, "demo")).toContain("Sent a broadcast: HTTP 200");
+  });
+});

@@ -1,0 +1,93 @@
+/** One host's life under systemd. Each test goes on from the one before. */
+import { beforeAll, describe, expect, test } from "vitest";
+import { CHANNEL_ID, KID } from "../support/site.js";
+import { type Guest, lacksTools, manual, startGuest } from "./guest.js";
+
+const CONFIG = "/etc/line-signer/signer.yaml";
+const BREAK = `cp -p ${CONFIG} /root/good.yaml; echo 'colour: red' >> ${CONFIG}`;
+const FIX = `cp -p /root/good.yaml ${CONFIG}`;
+
+describe.skipIf(lacksTools())("under systemd", () => {
+  let guest: Guest;
+  beforeAll(async () => {
+    guest = await startGuest();
+  });
+  const property = (name: string, unit = "line-signer") => guest.ok(`systemctl show -P ${name} ${unit}`);
+
+  test("the manual's commands lead to a first assertion", async () => {
+    await guest.ok(manual("systemd")[0]);
+    expect([await property("ActiveState"), await guest.ask()]).toEqual(["active", "200"]);
+    expect(await guest.ok("ls /sys/class/net")).toBe("lo");
+  });
+
+  test("reload needs no procps, and works just after a start", async () => {
+    expect((await guest.run("type -P kill")).code).toBe(1);
+    await guest.ok("systemctl restart line-signer; systemctl reload line-signer");
+    expect([await property("NRestarts"), await guest.ask()]).toEqual(["0", "200"]);
+  });
+
+  test("a revocation is confirmed", async () => {
+    await guest.ok("line-signer client add other --channel shop --out other; systemctl reload line-signer");
+    expect(await guest.ask("other")).toBe("200");
+    expect(await guest.ok("line-signer client revoke other")).toContain("In force");
+    expect(await guest.ask("other")).toBe("403");
+  });
+
+  test("after seal rotate it serves on, and status asks for the restart", async () => {
+    await guest.ok("line-signer seal rotate");
+    expect(await guest.run("line-signer status")).toEqual({ code: 1, output: expect.stringMatching(/restart/i) });
+    expect(await guest.ask()).toBe("200");
+    await guest.ok("systemctl restart line-signer; line-signer status");
+    expect(await guest.ask()).toBe("200");
+  });
+
+  test("a broken configuration fails the reload, shows among the journal's warnings, and stops nobody", async () => {
+    expect((await guest.run(`${BREAK}; systemctl reload line-signer`)).code).toBe(1);
+    expect(await guest.ok("journalctl -u line-signer -p warning")).toMatch(/"level":"error".*colour/);
+    expect(await guest.ask()).toBe("200");
+  });
+
+  test("it fails the start too, with no loop, and callers are turned away", async () => {
+    expect((await guest.run("systemctl restart line-signer")).code).toBe(1);
+    await guest.ok("sleep 10");
+    expect([await property("ActiveState"), await property("NRestarts")]).toEqual(["failed", "0"]);
+    expect(await guest.ok("journalctl -u line-signer -p err")).toMatch(/: error: .*colour/);
+    const connect = await guest.run("curl -sk -m 200 https://signer.internal:8443");
+    expect(connect.code, "28 is curl's time-out").not.toBe(28);
+    await guest.ok(`${FIX}; systemctl start line-signer`);
+    expect(await guest.ask()).toBe("200");
+  });
+
+  test("a signer that is killed comes back", async () => {
+    await guest.ok("systemctl kill -s KILL line-signer; sleep 2");
+    await guest.untilActive();
+    expect(await guest.ask()).toBe("200");
+  });
+
+  test("stop really stops it", async () => {
+    await guest.ok("systemctl stop line-signer");
+    expect([await guest.ask(), await property("ActiveState")]).toEqual(["000", "inactive"]);
+  });
+
+  test("after a reboot it starts by itself, and its log verifies", async () => {
+    await guest.reboot();
+    await guest.untilActive();
+    expect([await guest.ask(), await guest.ask("other")]).toEqual(["200", "403"]);
+    await guest.ok("line-signer audit verify --public-key /etc/line-signer/checkpoint.pub");
+  });
+
+  test("the gateway's unit passes a bot's allowed call to the simulator, until the bot is revoked", async () => {
+    const simulate = `line-signer simulate --channel-id ${CHANNEL_ID} --public-key /root/shop.jwk --kid ${KID}`;
+    await guest.ok(`line-signer key public shop > shop.jwk; systemd-run ${simulate}`);
+    const toSimulator = "LINE_SIGNER_LINE_URL=http://127.0.0.1:8080\nOPTIONS=";
+    await guest.ok(manual("Deploy it", "gateway.md")[0].replace("OPTIONS=", toSimulator));
+    const token = ". /var/lib/line-signer-gateway/order-bot/bot.env";
+    const curl = `curl -s -H "authorization: Bearer $LINE_CHANNEL_ACCESS_TOKEN" http://127.0.0.1:8090/v2/bot`;
+    const call = async (path: string) => (await guest.run(`${token}; ${curl}/${path}`)).output;
+    const patient = { timeout: 300_000, interval: 1000 };
+    await expect.poll(() => call("info"), patient).toContain("userId");
+    expect(await call("followers/ids")).toContain("line-signer gateway");
+    await guest.ok("line-signer client revoke order-bot");
+    await expect.poll(() => call("info"), patient).toContain("shut this bot out");
+  });
+});

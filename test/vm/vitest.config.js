@@ -1,0 +1,14 @@
+// `npm run test:vm`: the deployment page under a real systemd and Docker, and power cuts. It takes about an hour.
+import { defineConfig } from "vitest/config";
+import base from "../../vitest.config.js";
+
+export default defineConfig({
+  test: {
+    ...base.test,
+    include: ["test/vm/*.vm.ts"],
+    reporters: ["verbose"],
+    testTimeout: 1_200_000,
+    hookTimeout: 1_800_000,
+    maxWorkers: 1,
+  },
+});
