@@ -9,7 +9,7 @@ import { join, resolve } from "node:path";
 
 const POLICY = "policy/policy.ts";
 const LOG_FILE = "audit/log-file.ts";
-const ROUTES = "server/routes.ts";
+const ROUTES = "server/request/routes.ts";
 const TRUST = "pki/trust.ts";
 const SERIES = "pki/revocation.ts";
 const [ASSERTIONS, TLS, RELOAD, FAULTS] = ["assertions", "tls", "reload", "faults"].map(
@@ -23,16 +23,22 @@ const CRLS = "test/pki/revocation";
 const MUTANTS = [
   ["identity", POLICY, "policy.clients.get(name)", "[...policy.clients.values()][0]", ASSERTIONS],
   ["one identity alone", POLICY, "match !== client", "false", TLS],
-  ["identity before the body", "server/app.ts", "    identifyCaller(signer, request);\n", "", ASSERTIONS],
+  [
+    "identity before the body",
+    "server/request/identification.ts",
+    "    identifyCaller(signer, request);\n",
+    "",
+    ASSERTIONS,
+  ],
   ["identity after the body", ROUTES, "Decision {\n  identifyCaller(signer, request);", "Decision {", RELOAD],
   ["identity after the signature", ROUTES, "while (snapshot !== signer.snapshot)", "while (false)", REVOCATION],
-  ["demand for a certificate", "server/tls.ts", "rejectUnauthorized: true", "rejectUnauthorized: false", TLS],
-  ["no resumption", "server/tls.ts", "constants.SSL_OP_NO_TICKET | ", "", TLS],
+  ["demand for a certificate", "server/request/tls.ts", "rejectUnauthorized: true", "rejectUnauthorized: false", TLS],
+  ["no resumption", "server/request/tls.ts", "constants.SSL_OP_NO_TICKET | ", "", TLS],
   ["grant", POLICY, " && client.channels.has(channel.name)", "", ASSERTIONS],
   ["webhooks only", POLICY, "if (!client.assertions)", "if (false)", ASSERTIONS],
   ["cap", POLICY, "if (tokenExp > client.maxTokenTtl)", "if (false)", ASSERTIONS],
   ["network", POLICY, "if (client.isFrom && ", "if (false && ", ASSERTIONS],
-  ["rate limit", "server/app.ts", "await limit(request, reply);", "", ASSERTIONS],
+  ["rate limit", "server/request/app.ts", "await addRateLimit(app, store);", "", ASSERTIONS],
   ["disabled client", POLICY, "if (client.disabled)", "if (false)", ASSERTIONS],
   ["revoked key", POLICY, "policy.revokedKeys.has(peer.keySha256)", "false", RELOAD],
   ["disabled channel", POLICY, "if (channel.disabled)", "if (false)", REVOCATION],
@@ -77,8 +83,8 @@ const MUTANTS = [
     CRLS,
   ],
   ["unsupported CRL", SERIES, "crls.filter((crl) => !crl.unsupported)", "crls", CRLS],
-  ["new trust on an open connection", "server/peers.ts", " && checked.trust.deref() === trust", "", TLS],
-  ["expiry on an open connection", "server/peers.ts", " && now < checked.standing.until", "", TLS],
+  ["new trust on an open connection", "server/request/peers.ts", " && checked.trust.deref() === trust", "", TLS],
+  ["expiry on an open connection", "server/request/peers.ts", " && now < checked.standing.until", "", TLS],
   ["record before reply", ROUTES, "await signer.recorder.issued", "void signer.recorder.issued", "test/e2e/durability"],
   ["sync before reply", LOG_FILE, "[this.#handle.datasync(),", "[void this.#handle.datasync(),", "test/e2e/durability"],
   ["log still in place", LOG_FILE, "this.checkInPlace(size)", "null", "test/audit/writer"],

@@ -5,7 +5,7 @@ import type { Location } from "../config/loading.js";
 import { type ClientRestriction, identityOf } from "../config/restrictions.js";
 import { type ClientSettings, DEFAULT_GATEWAY } from "../config/schema.js";
 import { formatDuration } from "../duration.js";
-import type { Denial } from "../server/questions.js";
+import type { Denial } from "../server/operations/questions.js";
 import { usedKeys } from "./enabling.js";
 import { addMark } from "./revocation.js";
 

@@ -6,7 +6,7 @@ import { type LoadOptions, loadSnapshot, type Snapshot } from "../config/load.js
 import { type Location, pathFrom } from "../config/loading.js";
 import { formatDuration } from "../duration.js";
 import { Failure } from "../failure.js";
-import { checkPorts } from "../server/ports.js";
+import { checkPorts } from "../server/loading/ports.js";
 import { currentUsage } from "./local-signer.js";
 
 const CLIENT_WARNING_MS = 14 * 86_400_000;

@@ -92,11 +92,9 @@ export async function deliver(
   const serialPrefix = serialPrefixes(edit.settings.revokedKeys)(identityOf(identity));
   const subject = { ...subjectFor(name, identity), serialPrefix };
   const certificate = await issue(ca, subject, pair.publicKey, order.lifetime, Date.now());
-  const [keyFile, certFile, caFile] = ["client.key", "client.crt", "ca.crt"].map((file) => join(order.out, file)) as [
-    string,
-    string,
-    string,
-  ];
+  const keyFile = join(order.out, "client.key");
+  const certFile = join(order.out, "client.crt");
+  const caFile = join(order.out, "ca.crt");
 
   if (pair.privateKey) edit.files.create(keyFile, privateKeyPem(pair.privateKey), SECRET);
   const isRenewal =

@@ -12,8 +12,8 @@ import { readConfigText } from "../config/settings.js";
 import { parseYaml, valueAt } from "../config/yaml-values.js";
 import { within } from "../deadline.js";
 import { attempt, Failure, toFailure } from "../failure.js";
-import { type Answer, type Denial, type Question, readLine } from "../server/questions.js";
-import type { Status } from "../server/status.js";
+import { type Answer, type Denial, type Question, readLine } from "../server/operations/questions.js";
+import type { Status } from "../server/operations/status.js";
 import { fileId, signerProcesses } from "./processes.js";
 
 const CONFIRMATION_MS = 10_000;

@@ -14,7 +14,7 @@ import { Failure } from "../failure.js";
 import { ChangedMeanwhile } from "../files/write.js";
 import { certificatesFor, keySha256 } from "../pki/certificates.js";
 import { newMark } from "../pki/revocation-mark.js";
-import type { Denial } from "../server/questions.js";
+import type { Denial } from "../server/operations/questions.js";
 
 const MAX_TRIES = 5;
 

@@ -6,7 +6,7 @@ import type { Settings } from "../config/schema.js";
 import { readSettings } from "../config/settings.js";
 import { readBytes } from "../files/read.js";
 import { Sources } from "../files/sources.js";
-import { removeDrafts, replaceFile } from "../files/write.js";
+import { removeTemporaryFiles, replaceFile } from "../files/write.js";
 import { Keyring } from "../keys/keyring.js";
 import { isSealed } from "../keys/seal.js";
 
@@ -33,8 +33,8 @@ function unnamedFiles(named: string[], location: Location): string[] {
 }
 
 function overwrite(file: string, content: string): void {
-  // The draft of an interrupted rotation holds an old seal key, or opens with one.
-  removeDrafts(file);
+  // The temporary file of an interrupted rotation holds an old seal key, or opens with one.
+  removeTemporaryFiles(file);
   replaceFile(file, content);
 }
 
@@ -69,7 +69,7 @@ export function rotateSeal(
     overwrite(sealFile, seal.serialize());
     for (const [file, content] of resealed) overwrite(file, content);
     overwrite(sealFile, seal.withoutOldKeys().serialize());
-    removeDrafts(location.config);
+    removeTemporaryFiles(location.config);
     // The rotation is done, whether or not this user may write signer.yaml.
     const isNoted = await rewriteConfig(location, async () => true).catch(() => false);
     return { sealFile, resealed: [...resealed.keys()], skipped, isNoted };

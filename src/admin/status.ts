@@ -12,7 +12,7 @@ import { readConfigText } from "../config/settings.js";
 import { attempt, errorCode, Failure, toFailure } from "../failure.js";
 import { readBytes, readStream } from "../files/read.js";
 import { MAX_CRL_BYTES } from "../pki/crl.js";
-import type { Status } from "../server/status.js";
+import type { Status } from "../server/operations/status.js";
 import { askLocalSigners, topField } from "./local-signer.js";
 
 export interface SignerReport {

@@ -31,7 +31,10 @@ export function createMint(): Mint {
   return (grant, active, nowMs) => {
     if (!isGrant(grant)) throw new TypeError("only policy can make a grant");
     const now = Math.floor(nowMs / 1000);
-    if (now !== second) [second, shared] = [now, new Map()];
+    if (now !== second) {
+      second = now;
+      shared = new Map();
+    }
 
     const exp = now + Math.min(grant.assertionTtl, MAX_ASSERTION_TTL);
     const claims = `${grant.channel.id} ${exp} ${grant.tokenExp}`;

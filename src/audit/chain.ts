@@ -1,4 +1,3 @@
-import { pino } from "pino";
 import type { CheckpointKey } from "../keys/checkpoint-key.js";
 import { type AuditEvent, checkpointMessage, type Head, lineHash } from "./format.js";
 
@@ -10,16 +9,6 @@ export interface ChainState extends Head {
 export type Entry = AuditEvent | "checkpoint";
 
 const WARNINGS = /\.(refused|rejected|jumped|torn|lost|recovered|began)$|^(request|tls)\.summary$/;
-
-let latestLine = "";
-const logger = pino(
-  { base: null, timestamp: false, formatters: { level: (level) => ({ level }) } },
-  {
-    write(line: string): void {
-      latestLine = line;
-    },
-  },
-);
 
 /** The lines that continue a chain with `entries`, and its state once they are on disk. Writes nothing. */
 export function extend(
@@ -42,9 +31,11 @@ export function extend(
     } else {
       continue;
     }
-    logger[WARNINGS.test(event.event) ? "warn" : "info"]({ time, seq: ++seq, prev, ...event });
-    text += latestLine;
-    prev = lineHash(latestLine.slice(0, -1));
+    seq++;
+    const level = WARNINGS.test(event.event) ? "warn" : "info";
+    const line = JSON.stringify({ level, time, seq, prev, ...event });
+    text += `${line}\n`;
+    prev = lineHash(line);
   }
   return { text, state: { seq, hash: prev, unsignedSince } };
 }

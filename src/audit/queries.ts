@@ -83,8 +83,14 @@ function addTo(channels: Map<string, ChannelExposure>, record: AuditRecord & Iss
   const { channel, channelId, time, peer } = record;
   const until = new Date(usableUntil(record)).toISOString();
   const entry = channels.get(channelId) ?? {
-    ...{ channel, channelId, assertions: 0, addresses: Object.create(null), keys: Object.create(null) },
-    ...{ first: time, last: time, usableUntil: until },
+    channel,
+    channelId,
+    assertions: 0,
+    addresses: Object.create(null),
+    keys: Object.create(null),
+    first: time,
+    last: time,
+    usableUntil: until,
   };
   channels.set(channelId, entry);
   entry.assertions++;
@@ -96,7 +102,8 @@ function addTo(channels: Map<string, ChannelExposure>, record: AuditRecord & Iss
 }
 
 export function exposureOf(links: Iterable<Link>, { client, since, until }: Filter): Exposure {
-  const [during, earlier] = [new Map<string, ChannelExposure>(), new Map<string, ChannelExposure>()];
+  const during = new Map<string, ChannelExposure>();
+  const earlier = new Map<string, ChannelExposure>();
   let known = false;
   for (const { record } of links) {
     if (record.client !== client) continue;

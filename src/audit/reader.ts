@@ -36,7 +36,8 @@ export function* linesOf(folder: string, progress?: Progress): Generator<Line> {
   for (const file of files) {
     const fd = openSync(file, "r");
     try {
-      let [line, kept] = [0, 0];
+      let line = 0;
+      let kept = 0;
       for (let read = -1; read !== 0; ) {
         read = readSync(fd, buffer, kept, buffer.length - kept, null);
         const chunk = buffer.subarray(0, kept + read);

@@ -105,7 +105,8 @@ function joinedAccess(histories: History[]): Access[] {
 }
 
 export function reportOn(folders: string[], period: Period, evidence: Evidence, progress?: Progress): Report {
-  const [since, until] = [isoOf(period.since), isoOf(period.until)];
+  const since = isoOf(period.since);
+  const until = isoOf(period.until);
   const coverage = new Coverage();
   const counts = new Counts();
   const chains: { history: History; start: Link; folder: string; last: Link }[] = [];

@@ -26,7 +26,8 @@ export class Tally {
       this.#budgetSince = this.#now();
     }
     const id = JSON.stringify(kind);
-    const [ofKind = 0, ofEvent = 0] = [this.#spent.get(id), this.#spent.get(kind.event)];
+    const ofKind = this.#spent.get(id) ?? 0;
+    const ofEvent = this.#spent.get(kind.event) ?? 0;
     if (ofKind >= RECORDS_PER_KIND || ofEvent >= RECORDS_PER_EVENT) return false;
     this.#spent.set(id, ofKind + 1).set(kind.event, ofEvent + 1);
     return true;

@@ -46,7 +46,9 @@ function verifyChain(
   const walk: Walk = {};
   const signatures = evidence.keys.length > 0 ? new Checkpoints(evidence.keys) : undefined;
   const heads = new Set(evidence.heads);
-  let [records, checkpoints, anchoredThrough] = [0, 0, 0];
+  let records = 0;
+  let checkpoints = 0;
+  let anchoredThrough = 0;
   let start: Link | undefined;
   let last: Link | undefined;
   let unsound: Break | undefined;

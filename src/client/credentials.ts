@@ -52,7 +52,8 @@ function unusable(problem: string, hint: string): SignerError {
 }
 
 function readPart(options: CredentialOptions, part: (typeof PARTS)[number]): Part | undefined {
-  const [path, content] = [options[`${part}File`], options[part]];
+  const path = options[`${part}File`];
+  const content = options[part];
   if (path === undefined) {
     if (content === undefined) return undefined;
     if (typeof content === "string" || isUint8Array(content)) {

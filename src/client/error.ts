@@ -38,6 +38,8 @@ export class SignerError extends Error {
   readonly code: SignerErrorCode;
   /** Where the call failed. */
   readonly hop: Origin["hop"];
+  /** What went wrong. The message begins with it. */
+  readonly problem: string;
   /** What to do. The message ends with it. */
   readonly hint: string;
   /** The HTTP status, if that hop replied. */
@@ -56,7 +58,9 @@ export class SignerError extends Error {
   }
 
   constructor(code: SignerErrorCode, problem: string, hint: string, origin: Origin = { hop: "bot" }) {
-    super(`${problem}${origin.requestId ? ` (request ${origin.requestId})` : ""}. ${hint}`);
+    const withRequest = origin.requestId ? `${problem} (request ${origin.requestId})` : problem;
+    super(`${withRequest}. ${hint}`);
+    this.problem = withRequest;
     this.code = code;
     this.hop = origin.hop;
     this.hint = hint;
@@ -67,11 +71,6 @@ export class SignerError extends Error {
 }
 
 Object.defineProperty(SignerError.prototype, BRAND, { value: true });
-
-/** The message without its hint. */
-export function problemOf(error: SignerError): string {
-  return error.message.slice(0, -`. ${error.hint}`.length);
-}
 
 export function closedError(): SignerError {
   return new SignerError("closed", "This SignerClient is closed", "Call close() only when the bot shuts down.");

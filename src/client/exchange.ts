@@ -35,7 +35,8 @@ export function isTokenText(value: unknown): value is string {
 
 /** For the hint alone: LINE may reword its messages, so no decision rests on them. */
 function explainRefusal(reply: LineReply, assertion: SignerReply<AssertionReply>): SignerError {
-  const [kid, id] = [quote(assertion.body.kid), quote(assertion.body.channel_id)];
+  const kid = quote(assertion.body.kid);
+  const id = quote(assertion.body.channel_id);
   const skew = assertion.clockOffset - reply.clockOffset;
   if (/maximum number of access tokens/i.test(reply.reason)) {
     return new SignerError(

@@ -1,5 +1,5 @@
 import type { CredentialOptions } from "./credentials.js";
-import { closedError, problemOf, SignerError } from "./error.js";
+import { closedError, SignerError } from "./error.js";
 import type { Report } from "./events.js";
 import { invalidOption, parseOrigin } from "./options.js";
 import { CurrentCredentials } from "./renewal.js";
@@ -18,11 +18,12 @@ function isRefusal({ code, status = 500 }: SignerError): boolean {
 
 /** One error for all replicas. It takes the code of the one that says most. */
 function combine(errors: SignerError[]): SignerError {
-  const chief = errors.find(({ code }) => code !== "signer_unreachable") ?? (errors[0] as SignerError);
-  if (errors.length === 1) return chief;
-  const combined = new SignerError(chief.code, "", chief.hint, chief);
-  combined.message = `No replica could answer. ${errors.map(problemOf).join(". ")}. ${chief.hint}`;
-  return combined;
+  const main = errors.find(({ code }) => code !== "signer_unreachable") ?? (errors[0] as SignerError);
+  if (errors.length === 1) return main;
+  const problem = `No replica could answer. ${errors.map((each) => each.problem).join(". ")}`;
+  const { hop, status, retryAfter, requestId } = main;
+  // Each problem names its own request already.
+  return Object.assign(new SignerError(main.code, problem, main.hint, { hop, status, retryAfter }), { requestId });
 }
 
 /** The connections to the signer: which replica to ask, and with which credentials. */

@@ -3,6 +3,7 @@
  * while a host is suspended and the wall clock can be set back, and neither may make a token look younger.
  */
 export function stopwatch(): () => number {
-  const [wall, monotonic] = [Date.now(), performance.now()];
+  const wall = Date.now();
+  const monotonic = performance.now();
   return () => Math.max(Date.now() - wall, performance.now() - monotonic);
 }

@@ -22,7 +22,7 @@ interface Lease {
   usableUntil: number;
 }
 
-interface Setback {
+interface Backoff {
   error: SignerError;
   /** Failures in a row. */
   count: number;
@@ -52,14 +52,14 @@ function leaseOf(token: IssuedToken, age: () => number): Lease {
   return { token, age, renewAt, usableUntil: life - Math.min(life / 10, MAX_MARGIN_MS) };
 }
 
-function setbackOf(error: SignerError, count: number): Setback {
+function backoffOf(error: SignerError, count: number): Backoff {
   const asked = (error.retryAfter ?? 0) * 1000;
-  const backoff = Math.min(500 * 2 ** count, MAX_BACKOFF_MS) * (0.5 + 0.5 * Math.random());
-  const hold = count < 3 ? 0 : Math.min(backoff, MAX_HOLD_MS);
-  return { error, count, age: stopwatch(), retryAt: asked + backoff, holdUntil: Math.max(asked, hold) };
+  const wait = Math.min(500 * 2 ** count, MAX_BACKOFF_MS) * (0.5 + 0.5 * Math.random());
+  const hold = count < 3 ? 0 : Math.min(wait, MAX_HOLD_MS);
+  return { error, count, age: stopwatch(), retryAt: asked + wait, holdUntil: Math.max(asked, hold) };
 }
 
-function isPassing({ code, status = 500 }: SignerError): boolean {
+function isTemporary({ code, status = 500 }: SignerError): boolean {
   return status >= 500 && ["signer_unreachable", "line_unreachable", "line_unavailable"].includes(code);
 }
 
@@ -73,7 +73,7 @@ export class TokenCache implements TokenSource {
   readonly #issue: (kind: TokenKind) => Promise<IssuedToken>;
   readonly #report: Report;
   #lease: Lease | undefined;
-  #setback: Setback | undefined;
+  #backoff: Backoff | undefined;
   #dropped: Lease[] = [];
   /** The age of each recent drop, of either kind of token. */
   #drops: (() => number)[] = [];
@@ -97,11 +97,11 @@ export class TokenCache implements TokenSource {
         if (this.#dueIn() <= 0) void this.#renew();
         return lease.token.value;
       }
-      const setback = this.#setback;
-      if (setback) {
-        // The first try may have begun before a freeze, or on a dead connection, so a passing fault gets a second.
-        const mayTry = tries === 0 || (tries === 1 && isPassing(setback.error));
-        if (!mayTry || setback.age() < setback.holdUntil) throw setback.error;
+      const backoff = this.#backoff;
+      if (backoff) {
+        // The first try may have begun before a freeze, or on a dead connection, so a temporary fault gets a second.
+        const mayTry = tries === 0 || (tries === 1 && isTemporary(backoff.error));
+        if (!mayTry || backoff.age() < backoff.holdUntil) throw backoff.error;
       }
       await this.#renew();
     }
@@ -113,12 +113,12 @@ export class TokenCache implements TokenSource {
 
   /** It will try again by itself, after a failure. */
   get isBackingOff(): boolean {
-    return this.#setback !== undefined;
+    return this.#backoff !== undefined;
   }
 
   /** Says that the cause of the failures is gone, so the next `get` tries at once. */
   endBackoff(): void {
-    this.#setback = undefined;
+    this.#backoff = undefined;
   }
 
   invalidate(token: string): void {
@@ -148,7 +148,7 @@ export class TokenCache implements TokenSource {
   }
 
   #dueIn(): number {
-    if (this.#setback) return this.#setback.retryAt - this.#setback.age();
+    if (this.#backoff) return this.#backoff.retryAt - this.#backoff.age();
     return this.#lease ? this.#lease.renewAt - this.#lease.age() : 0;
   }
 
@@ -159,17 +159,18 @@ export class TokenCache implements TokenSource {
     this.#timer = setTimeout(wake, Math.max(1, Math.min(this.#dueIn(), MAX_SLEEP_MS))).unref();
   }
 
-  /** All callers share one renewal. It never rejects: its outcome is a lease or a setback. */
+  /** All callers share one renewal. It never rejects: its outcome is a lease or a backoff. */
   #renew(): Promise<void> {
     this.#renewal ??= this.#obtain()
       .then(
         (lease) => {
-          [this.#lease, this.#setback] = [lease, undefined];
+          this.#lease = lease;
+          this.#backoff = undefined;
           const { kind, expiresIn, keyId } = lease.token;
           this.#report({ type: "renewed", channel: this.#channel, kind, expiresIn, keyId });
         },
         (error: SignerError) => {
-          this.#setback = setbackOf(error, (this.#setback?.count ?? 0) + 1);
+          this.#backoff = backoffOf(error, (this.#backoff?.count ?? 0) + 1);
           if (!this.#closed) this.#report({ type: "renewal_failed", channel: this.#channel, error });
         },
       )

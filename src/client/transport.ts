@@ -5,7 +5,7 @@ import type { TLSSocket } from "node:tls";
 import { ERROR_STATUS, type ErrorCode } from "../protocol.js";
 import type { SignerAgent } from "./agent.js";
 import { flawOf } from "./credentials.js";
-import { problemOf, quote, SignerError, type SignerErrorCode, systemCode } from "./error.js";
+import { quote, SignerError, type SignerErrorCode, systemCode } from "./error.js";
 import { clockOffset, type Fields, parseRequestId, parseRetryAfter, readFields } from "./reply.js";
 
 export interface SignerCall {
@@ -54,7 +54,7 @@ function untrusted(url: URL, code: string): SignerError {
 function refused({ url, certificate }: Route, code: string): SignerError {
   const problem = `The signer at ${url.origin} closed the connection on seeing the bot's certificate (${code})`;
   const flaw = flawOf(certificate);
-  if (flaw) return failed("certificate_refused", `${problem}. ${problemOf(flaw)}`, flaw.hint);
+  if (flaw) return failed("certificate_refused", `${problem}. ${flaw.problem}`, flaw.hint);
   const hint =
     "Likely causes: it is from a CA that the signer does not trust, its intermediate is missing, it is on a CRL, " +
     "a CRL has expired, or the signer was stopping. The signer's log gives the reason.";
@@ -149,7 +149,10 @@ export function callReplica<Body>(route: Route, call: SignerCall, deadline: numb
       running.add(attempt);
       send<Body>(route, call, attempt)
         .finally(() => running.delete(attempt))
-        .then(resolve, (error) => (running.size === 0 || error.status) && reject(error));
+        .then(resolve, (error: SignerError) => {
+          // A reply is final. After any other failure, the second attempt may still succeed.
+          if (error.status || running.size === 0) reject(error);
+        });
       return attempt;
     };
     const first = start();

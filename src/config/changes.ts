@@ -72,7 +72,8 @@ export function changesBetween(earlier: Snapshot | undefined, later: Snapshot): 
   const changes: AuditEvent[] = [];
   for (const [kind, facts] of Object.entries(factsOf(later, earlier, true)) as [Kind, Map<string, object>][]) {
     for (const name of new Set([...(old?.[kind].keys() ?? []), ...facts.keys()])) {
-      const [before, after] = [old?.[kind].get(name), facts.get(name)];
+      const before = old?.[kind].get(name);
+      const after = facts.get(name);
       if (isDeepStrictEqual(before, after)) continue;
       const change = !before ? "added" : after ? "changed" : "removed";
       const searchable = SEARCH_FIELD[kind] && { [SEARCH_FIELD[kind]]: name };
@@ -90,6 +91,7 @@ export function needingRestart(started: Snapshot, later: Snapshot): string[] {
     audit: [auditDir, settings.audit.maxFileSize, settings.audit.checkpointInterval, checkpointKey?.id],
     redis: settings.redis?.url,
   });
-  const [before, after] = [fixed(started), fixed(later)];
+  const before = fixed(started);
+  const after = fixed(later);
   return Object.keys(before).filter((name) => !isDeepStrictEqual(before[name], after[name]));
 }

@@ -61,7 +61,7 @@ export function expiriesOf(
     });
   return [
     ...serverExpiry(serverChain),
-    // Of a renewed CA that stands beside its forerunner, the later one counts. Of a CA's CRLs, the first to end does.
+    // Of a renewed CA that stands beside its predecessor, the later one counts. Of a CA's CRLs, the first to end does.
     ...lastOfEachName(ofCas.sort((a, b) => a.at - b.at)),
     ...lastOfEachName(ofCrls.sort((a, b) => b.at - a.at)),
   ];

@@ -64,7 +64,8 @@ async function answerWebhooks({ narrator, line }: Stage, url: string): Promise<v
     status === 200 && reply === "You said: hello",
   );
 
-  const [body, sent] = [JSON.stringify({ events }), line.messages.length];
+  const body = JSON.stringify({ events });
+  const sent = line.messages.length;
   const headers = { "x-line-signature": createHmac("sha256", "a guess").update(body).digest("base64") };
   const forged = await fetch(url, { method: "POST", headers, body });
   narrator.outcome(

@@ -29,7 +29,8 @@ export class Operator {
     // The user's own variables could point a command at a real configuration or seal key.
     const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("LINE_SIGNER_")));
     const child = spawn(process.execPath, [MAIN, ...command.split(" ")], { cwd: this.#folder, env });
-    let [stdout, stderr] = ["", ""];
+    let stdout = "";
+    let stderr = "";
     child.stdout.setEncoding("utf8").on("data", (text) => {
       stdout += text;
     });

@@ -41,13 +41,13 @@ export function createFile(path: string, content: string | Uint8Array, access: A
   syncFolder(dirname(path));
 }
 
-const draftPrefix = (target: string): string => `.draft-${basename(target).slice(0, 64)}-`;
+const temporaryPrefix = (target: string): string => `.draft-${basename(target).slice(0, 64)}-`;
 
 /** Removes what a crash in `replaceFile` left behind. Nobody else may be replacing the file. */
-export function removeDrafts(path: string): void {
+export function removeTemporaryFiles(path: string): void {
   const target = fs.realpathSync(path);
   for (const name of fs.readdirSync(dirname(target)))
-    if (name.startsWith(draftPrefix(target))) fs.rmSync(join(dirname(target), name));
+    if (name.startsWith(temporaryPrefix(target))) fs.rmSync(join(dirname(target), name));
 }
 
 /**
@@ -60,14 +60,14 @@ export function replaceFile(
   { access = { like: path }, expected }: { access?: Access; expected?: Buffer } = {},
 ): void {
   const target = fs.existsSync(path) ? fs.realpathSync(path) : path;
-  const draft = join(dirname(target), draftPrefix(target) + randomBytes(6).toString("hex"));
+  const temporary = join(dirname(target), temporaryPrefix(target) + randomBytes(6).toString("hex"));
   try {
-    createFile(draft, content, access);
+    createFile(temporary, content, access);
     // As late as can be, since an editor takes no lock.
     if (expected && !fs.readFileSync(path).equals(expected)) throw new ChangedMeanwhile(path);
-    fs.renameSync(draft, target);
+    fs.renameSync(temporary, target);
   } catch (error) {
-    if (fs.existsSync(draft)) fs.rmSync(draft);
+    if (fs.existsSync(temporary)) fs.rmSync(temporary);
     throw toFailure(error, path);
   }
   syncFolder(dirname(target));

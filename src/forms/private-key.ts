@@ -26,7 +26,8 @@ function onlyOne<T>(keys: T[], name: string): T | undefined {
 /** Each outermost `{...}` of a text that is JSON, so that terminal output around them does no harm. */
 function jsonObjectsIn(text: string): { objects: unknown[]; damaged: boolean } {
   const objects: unknown[] = [];
-  let [depth, start] = [0, 0];
+  let depth = 0;
+  let start = 0;
   for (const { 0: brace, index } of text.matchAll(/[{}]/g)) {
     if (brace === "{" && depth++ === 0) start = index;
     if (brace === "}" && depth > 0 && --depth === 0) {

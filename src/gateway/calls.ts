@@ -1,6 +1,6 @@
 /** A call's one way: stand-in token, route, allow, limits, body, real token, LINE, and the reply back. */
 import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
-import { problemOf, type SignerError } from "../client/error.js";
+import type { SignerError } from "../client/error.js";
 import { parseRequestId } from "../client/reply.js";
 import type { TokenCache } from "../client/tokens.js";
 import { holdBody } from "./body.js";
@@ -35,7 +35,7 @@ const REPLY_HEADERS = [
 
 function realToken(tokens: TokenCache): Promise<string> {
   return tokens.get().catch((error: SignerError) => {
-    throw new Refusal("no_token", `There is no valid token, so nothing was sent: ${problemOf(error)} [${error.code}].`);
+    throw new Refusal("no_token", `There is no valid token, so nothing was sent: ${error.problem} [${error.code}].`);
   });
 }
 

@@ -2,7 +2,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
-import { problemOf } from "../client/error.js";
 import type { SignerEvent } from "../client/events.js";
 import { toFailure } from "../failure.js";
 import { createLog, lossyOutput } from "../service/output.js";
@@ -87,7 +86,7 @@ export class Reporter {
       return;
     }
     if (event.type === "renewal_failed") this.#renewalFailures.inc();
-    this.log.warn({ event: event.type, code: event.error.code, hint: event.error.hint }, problemOf(event.error));
+    this.log.warn({ event: event.type, code: event.error.code, hint: event.error.hint }, event.error.problem);
   }
 
   /** Tells what has changed since the last call. */
@@ -96,7 +95,7 @@ export class Reporter {
     this.#welcome.set(state.name === "welcome" ? 1 : 0);
     if (outage && this.#isSignerUp) {
       const effect = state.name === "welcome" ? "the last rules stay while the token lasts" : "no call is sent";
-      this.log.warn({ cause: problemOf(outage), hint: outage.hint }, `the signer does not answer, so ${effect}`);
+      this.log.warn({ cause: outage.problem, hint: outage.hint }, `the signer does not answer, so ${effect}`);
     }
     if (!outage && !this.#isSignerUp) this.log.info("the signer answers again");
     this.#isSignerUp = !outage;

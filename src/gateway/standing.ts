@@ -1,6 +1,6 @@
 /** What the signer last said of this client: whether it is still welcome, and which calls it may make. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { problemOf, SignerError } from "../client/error.js";
+import { SignerError } from "../client/error.js";
 import type { Replicas } from "../client/replicas.js";
 import { watchIdentity } from "../client/signer-api.js";
 import { DEFAULT_ALLOW, type GatewayRulesReply, type IdentityReply } from "../protocol.js";
@@ -61,7 +61,7 @@ export class Standing {
     } else if (answer.code === "client_not_allowed") {
       this.state = { name: "shut_out", cause: "the client or its certificate is revoked or unknown", mayVerify: false };
     } else if (answer.code === "certificate_refused") {
-      this.state = { name: "shut_out", cause: problemOf(answer), mayVerify: false };
+      this.state = { name: "shut_out", cause: answer.problem, mayVerify: false };
     } else {
       this.outage = answer;
     }

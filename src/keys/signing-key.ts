@@ -36,7 +36,8 @@ function isWhole(key: KeyObject): boolean {
   try {
     const jwk = key.export({ format: "jwk" });
     const number = (part = ""): bigint => BigInt(`0x0${Buffer.from(part, "base64url").toString("hex")}`);
-    const [p, q] = [number(jwk.p), number(jwk.q)];
+    const p = number(jwk.p);
+    const q = number(jwk.q);
     const agrees = p * q === number(jwk.n) && number(jwk.d) % (p - 1n) === number(jwk.dp);
     const probe = Buffer.from("line-signer self-test");
     return agrees && verify("sha256", probe, createPublicKey(key), sign("sha256", probe, key));

@@ -88,7 +88,8 @@ function otherKeysOf({ hierarchy }: Trust, authority: X509Certificate): X509Cert
  * question may sign one with its other key, if that key stands under the same root.
  */
 export function seriesFor(trust: Trust, path: Path, now: number, mayBorrow = true): Series[] {
-  const [authority, root] = [path[0], path.at(-1)];
+  const authority = path[0];
+  const root = path.at(-1);
   if (!authority || !root || !trust.crls) return [];
   const own = crlsOf(authority, trust.crls);
   if (own.length > 0 || !mayBorrow || trust.lacksCrl) return seriesOf(own, now, trust.lacksCrl);
@@ -142,7 +143,8 @@ function crlLapse(trust: Trust, path: Path, now: number, mayBorrow: boolean): La
 
 export function pathLapse(trust: Trust, path: Path, now: number, mayBorrow = true): Lapse | undefined {
   const lowest = path.findIndex((each, index) => index > 0 && trust.hierarchy.isListed(each));
-  const [unlisted, listed] = [path[lowest - 1], path[lowest]];
+  const unlisted = path[lowest - 1];
+  const listed = path[lowest];
   if (lowest > 1 && unlisted && listed && !admitsIntermediates(trust, listed)) {
     const cause = `the CA "${subjectOf(unlisted)}" is not in tls.clientCa, and "${subjectOf(listed)}" vouches only for listed CAs`;
     return { reason: "ca_not_trusted", cause };

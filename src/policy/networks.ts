@@ -27,7 +27,8 @@ export function networkTest(networks: readonly string[]): (address: string) => b
 }
 
 function isWithin(inner: string, outer: string): boolean {
-  const [small, large] = [parseNetwork(inner), parseNetwork(outer)];
+  const small = parseNetwork(inner);
+  const large = parseNetwork(outer);
   return Boolean(small && large && small[2] === large[2] && small[1] >= large[1] && networkTest([outer])(small[0]));
 }
 

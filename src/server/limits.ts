@@ -13,6 +13,3 @@ export const LIMITS = {
   /** The questions of one client's gateways, for each replica. Each gateway asks about 50 times a minute. */
   watch: { max: 60_000, seconds: 60 },
 } as const;
-
-/** Of each key in Redis. */
-export const COUNTER_PREFIX = "line-signer:rate:";

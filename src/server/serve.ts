@@ -18,21 +18,21 @@ import { type Endpoint, type Endpoints, inheritedSockets, listen } from "../serv
 import { createOps } from "../service/ops.js";
 import { createLog, lossyOutput } from "../service/output.js";
 import { VERSION } from "../version.js";
-import { createApp } from "./app.js";
-import { Authors } from "./authors.js";
-import { Health, whyNobodyIsServed } from "./health.js";
 import { LIMITS } from "./limits.js";
-import { Metrics } from "./metrics.js";
-import { Peers } from "./peers.js";
-import { checkPorts } from "./ports.js";
-import { type Answer, answerOn, isDenied, type Question } from "./questions.js";
-import { Recorder } from "./recorder.js";
-import { startReloader } from "./reload.js";
+import { Authors } from "./loading/authors.js";
+import { checkPorts } from "./loading/ports.js";
+import { startReloader } from "./loading/reload.js";
+import { Health, whyNobodyIsServed } from "./operations/health.js";
+import { type Metrics, NO_METRICS } from "./operations/metrics.js";
+import { type Answer, answerOn, isDenied, type Question } from "./operations/questions.js";
+import { allExpiries, channelStatuses, type Status, statusOf } from "./operations/status.js";
+import { startUpkeep } from "./operations/upkeep.js";
+import { UsageTracker } from "./operations/usage.js";
+import { createApp } from "./request/app.js";
+import { Peers } from "./request/peers.js";
+import { Recorder } from "./request/recorder.js";
+import { guardConnections } from "./request/tls.js";
 import type { Signer } from "./signer.js";
-import { allExpiries, channelStatuses, type Status, statusOf } from "./status.js";
-import { guardConnections } from "./tls.js";
-import { startUpkeep } from "./upkeep.js";
-import { UsageTracker } from "./usage.js";
 
 export interface RunningSigner {
   reload(): Promise<void>;
@@ -102,7 +102,9 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
   const cache: PieceCache = new Map();
   const snapshot = await firstSnapshot(location, inherited, { sources, cache });
   const { settings, places } = snapshot;
-  const metrics = new Metrics();
+  const opsEndpoint = inherited.ops ?? settings.ops;
+  const prometheus = opsEndpoint && new (await import("./operations/prometheus.js")).PrometheusMetrics();
+  const metrics = prometheus ?? NO_METRICS;
   const log = createLog(lossyOutput(process.stderr, (lines) => metrics.dropped.inc({ stream: "stderr" }, lines)));
 
   // A command that asks during the start waits for its end.
@@ -138,32 +140,29 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
       Promise.all([signer.certificates.save(), authors.saved]),
       sleep(MEMO_PATIENCE_MS, undefined, { ref: false }),
     ]);
-  const store = settings.redis && (await (await import("./redis.js")).connectRedis(settings.redis.url, signer));
+  const store = settings.redis && (await (await import("./request/redis.js")).connectRedis(settings.redis.url, signer));
   const health = new Health(signer, snapshot, audit, store);
   const status = (): Status => statusOf(signer, health, audit, resolve(location.config));
   const server = await createApp(signer, store);
   const closeConnections = guardConnections(server, signer);
-  const opsServer = createOps(metrics.registry, () => health.notReady(), status);
-  const opsEndpoint = inherited.ops ?? settings.ops;
-  if (opsEndpoint) {
-    metrics.watch(audit, snapshot.auditDir, {
-      faults: () => health.faults(),
-      channels: () => channelStatuses(signer, health),
-      expiries: () => allExpiries(signer),
-      now,
-    });
-  }
+  const opsServer = prometheus && createOps(prometheus.registry, () => health.notReady(), status);
+  prometheus?.watch(audit, snapshot.auditDir, {
+    faults: () => health.faults(),
+    channels: () => channelStatuses(signer, health),
+    expiries: () => allExpiries(signer),
+    now,
+  });
   const open = (listener: NetServer, endpoint: Endpoint, place: string): Promise<string> =>
     listen(listener, endpoint).catch((error) => {
       // Whatever stays open would keep a signer that serves nobody from exiting.
-      opsServer.close();
+      opsServer?.close();
       store?.close();
       return failingAt(place)(error);
     });
-  const ops = opsEndpoint && (await open(opsServer, opsEndpoint, places.ops));
+  const ops = opsServer && opsEndpoint && (await open(opsServer, opsEndpoint, places.ops));
   const api = await open(server, inherited.listen ?? settings.listen, places.listen);
   for (const each of [server, opsServer]) {
-    each.on("error", (error) => log.error({ cause: toFailure(error).message }, "accept failed"));
+    each?.on("error", (error) => log.error({ cause: toFailure(error).message }, "accept failed"));
   }
 
   const began = noteBeginning(snapshot.auditDir, now());

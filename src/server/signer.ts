@@ -1,9 +1,9 @@
 import type { Logger } from "pino";
 import type { Snapshot } from "../config/load.js";
-import type { Metrics } from "./metrics.js";
-import type { Peers } from "./peers.js";
-import type { Recorder } from "./recorder.js";
-import type { UsageTracker } from "./usage.js";
+import type { Metrics } from "./operations/metrics.js";
+import type { UsageTracker } from "./operations/usage.js";
+import type { Peers } from "./request/peers.js";
+import type { Recorder } from "./request/recorder.js";
 
 /** The state of a running signer, as its parts see it. */
 export interface Signer {

@@ -3,7 +3,7 @@ import { generateKeyPairSync, sign } from "node:crypto";
 import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { toCsv } from "../../src/cli/csv.js";
+import { toCsv } from "../../src/cli/auditor/csv.js";
 import { saved } from "../client/real-signer.js";
 import { faults } from "../support/faults.js";
 import { caller } from "../support/https.js";

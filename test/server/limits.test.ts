@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { connect, type Socket } from "node:net";
 import { beforeAll, expect, test } from "vitest";
 import { LIMITS } from "../../src/server/limits.js";
-import { Pool } from "../../src/server/pool.js";
+import { Pool } from "../../src/server/request/pool.js";
 import { caller, rawConnection } from "../support/https.js";
 import { times } from "../support/load.js";
 import { cleanUp } from "../support/scratch.js";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { ERROR_STATUS } from "../../src/protocol.js";
-import { problemReply, ROUTES } from "../../src/server/schemas.js";
+import { problemReply, ROUTES } from "../../src/server/request/schemas.js";
 import { caller } from "../support/https.js";
 import { serve, setUp } from "../support/site.js";
 

@@ -10,8 +10,18 @@ test("serve loads neither the client, the simulator nor the CA", async () => {
   await (await serve(await setUp(), { env: { NODE_V8_COVERAGE: folder } })).stop();
   const { result } = JSON.parse(readFileSync(join(folder, readdirSync(folder)[0]), "utf8"));
   const loaded = result.map(({ url }) => url.split("/dist/")[1]).join(" ");
-  expect(loaded).toContain("server/app.js");
+  expect(loaded).toContain("server/request/app.js");
   expect(loaded).not.toMatch(/\b(client|simulator|demo|admin)\/|pki\/authority/);
+});
+
+test("serve loads no package for a part that is not configured", async () => {
+  const folder = tempFolder();
+  await (await serve(await setUp((settings) => delete settings.ops), { env: { NODE_V8_COVERAGE: folder } })).stop();
+  const { result } = JSON.parse(readFileSync(join(folder, readdirSync(folder)[0]), "utf8"));
+  const packages = new Set(result.map(({ url }) => /.*node_modules\/([^/]+)/.exec(url)?.[1]));
+  expect(["fastify", "prom-client", "ioredis", "pkcs11js", "ajv"].filter((name) => packages.has(name))).toEqual([
+    "fastify",
+  ]);
 });
 
 test("a signer whose API cannot listen exits, though its ops listener had opened", async () => {

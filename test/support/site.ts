@@ -6,7 +6,7 @@ import { activateKey, addChannel } from "../../src/admin/channels.js";
 import { addClient } from "../../src/admin/clients.js";
 import { init } from "../../src/admin/init.js";
 import { connectToWriter } from "../../src/audit/folder.js";
-import { readLine } from "../../src/server/questions.js";
+import { readLine } from "../../src/server/operations/questions.js";
 import { cli, MAIN, type RunOptions, start } from "./process.js";
 import { tempFolder } from "./scratch.js";
 

@@ -1,10 +1,10 @@
 // `npm run test:vm`: the deployment page under a real systemd and Docker, and power cuts. It takes about an hour.
 import { defineConfig } from "vitest/config";
-import base from "../../vitest.config.js";
+import { common } from "../../vitest.config.js";
 
 export default defineConfig({
   test: {
-    ...base.test,
+    ...common,
     include: ["test/vm/*.vm.ts"],
     reporters: ["verbose"],
     testTimeout: 1_200_000,

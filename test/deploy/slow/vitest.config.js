@@ -1,10 +1,10 @@
 // `npm run test:deploy`: the checks that need the npm registry, and minutes.
 import { defineConfig } from "vitest/config";
-import base from "../../../vitest.config.js";
+import { common } from "../../../vitest.config.js";
 
 export default defineConfig({
   test: {
-    ...base.test,
+    ...common,
     include: ["test/deploy/slow/*.slow.ts"],
     testTimeout: 600_000,
     hookTimeout: 600_000,

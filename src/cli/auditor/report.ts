@@ -1,0 +1,94 @@
+/** `audit report` and `audit access`, as text and as CSV. */
+import type { Load } from "../../audit/history.js";
+import type { ChannelAccess, Report } from "../../audit/report.js";
+import { print, printTable } from "../terminal.js";
+import { toCsv } from "./csv.js";
+import { describeCoverage, describeSpan, describeVerdict } from "./text.js";
+
+const NO_NOTE = "no note: by hand, or by a command of version 0.1";
+
+function describeAuthor({ byHand, missed, user, sudoUser, host, command, reason, at }: Load["by"][number]): string {
+  if (byHand) return "by hand";
+  if (missed) return `${missed} earlier commands, whose notes had left signer.yaml`;
+  const who = sudoUser ? `${sudoUser} (as ${user})` : user;
+  return `by ${who} on ${host} at ${at}: ${command}${reason ? `. Reason: ${reason}` : ""}`;
+}
+
+function describeChange({ kind, name, change, before, after }: Load["changes"][number]): string {
+  const detail = change === "changed" ? ` from ${JSON.stringify(before)} to ${JSON.stringify(after)}` : "";
+  const added = change === "added" && kind === "client" ? `, granted ${after?.channels}` : "";
+  return `${kind} ${name}: ${change}${detail}${added}`;
+}
+
+function printSection(title: string, lines: string[]): void {
+  print("", title);
+  for (const line of lines.length > 0 ? lines : ["none"]) print(`  ${line}`);
+}
+
+export function printReport(report: Report): void {
+  const { chain, usage, unusedGrants, changes, outages } = report;
+  print(...describeCoverage(report));
+  printSection(`The chain ${chain.ok ? "verifies" : "does NOT verify"}:`, describeVerdict(chain));
+  print("");
+  printTable(
+    ["CLIENT", "CHANNEL", "ASSERTIONS", "REFUSALS", "LAST ASSERTION"],
+    usage.map((use) => [
+      use.client || "-",
+      use.channel || "-",
+      `${use.assertions}`,
+      `${use.refusals}`,
+      use.last ?? "-",
+    ]),
+  );
+  print(`Failed TLS handshakes: ${report.failedHandshakes}`);
+  const grants = unusedGrants.map((grant) => `${grant.client} for ${grant.channel}, ${describeSpan(grant)}`);
+  printSection("Grants with no assertion in this period:", grants);
+  const loads = changes.flatMap((load) => {
+    const authors = load.by.length > 0 ? load.by.map(describeAuthor) : [NO_NOTE];
+    return [
+      `${load.time} in ${load.folder}`,
+      ...[...authors, ...load.changes.map(describeChange)].map((line) => `  ${line}`),
+    ];
+  });
+  printSection("Changes to the configuration. Who and why are claims by whoever could write signer.yaml:", loads);
+  const stops = outages.map((outage) => `${outage.folder}, ${describeSpan(outage)}: ${outage.cause}`);
+  printSection("Gaps in service:", stops);
+}
+
+export function printAccess(access: ChannelAccess): void {
+  const { channel, could, did } = access;
+  print(...describeCoverage(access));
+  const grants = could.map((each) => `${each.client}, ${describeSpan(each)} (${each.channel}, ${each.channelId})`);
+  printSection(`Who could get assertions for ${channel}:`, grants);
+  const uses = did.map((use) => `${use.client}: ${use.assertions} assertions, from ${use.first} to ${use.last}`);
+  printSection("Who did:", uses);
+}
+
+const COLUMNS = "section from to folder client channel assertions refusals user sudoUser host command reason detail";
+
+/** One table, which a spreadsheet can filter by its first column. */
+export function reportAsCsv(report: Report): string {
+  const { since, until, logBegins, gaps, chain, usage, unusedGrants, changes, outages } = report;
+  const changeRows = changes.flatMap(({ time, folder, by, changes: each }) => {
+    const load = { section: "change", from: time, folder };
+    const authors = by.map((note) => ({
+      ...note,
+      ...load,
+      detail: note.user ? `noted at ${note.at}` : describeAuthor(note),
+    }));
+    const effects = each.map((change) => ({ ...load, [change.kind]: change.name, detail: describeChange(change) }));
+    return [...(by.length > 0 ? authors : [{ ...load, detail: NO_NOTE }]), ...effects];
+  });
+  const rows = [
+    { section: "period", from: since, to: until, detail: `the log begins at ${logBegins}` },
+    { section: "chain", detail: chain.ok ? "verifies" : "does NOT verify" },
+    ...describeVerdict(chain).map((line) => ({ section: "chain", detail: line.trim() })),
+    ...gaps.map((gap) => ({ section: "gap in the log", ...gap, detail: gap.cause })),
+    ...usage.map((use) => ({ section: "use", ...use, from: use.first, to: use.last })),
+    { section: "failed handshakes", refusals: report.failedHandshakes },
+    ...unusedGrants.map((grant) => ({ section: "unused grant", ...grant })),
+    ...changeRows,
+    ...outages.map((outage) => ({ section: "gap in service", ...outage, detail: outage.cause })),
+  ];
+  return toCsv(COLUMNS.split(" "), rows);
+}

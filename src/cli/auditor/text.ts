@@ -1,0 +1,105 @@
+/** The audit commands' answers, in words. */
+import type { Gap, Span } from "../../audit/coverage.js";
+import type { AuditRecord } from "../../audit/format.js";
+import { fieldsApart } from "../../audit/history.js";
+import type { ChannelExposure, Exposure } from "../../audit/queries.js";
+import type { Report } from "../../audit/report.js";
+import type { Receipt } from "../../audit/trace.js";
+import type { Verdict } from "../../audit/verify.js";
+
+export function describeSpan({ from, to }: Span): string {
+  if (from === null) return to === null ? "at any time" : `until ${to}`;
+  return to === null ? `from ${from} on` : `from ${from} to ${to}`;
+}
+
+export function describeGap(gap: Gap): string {
+  return `${gap.folder} has a gap ${describeSpan(gap)}: ${gap.cause}`;
+}
+
+/** The first lines of an answer: the period, and what the log lacks of it. */
+export function describeCoverage({
+  since,
+  until,
+  logBegins,
+  gaps,
+}: Pick<Report, "since" | "until" | "logBegins" | "gaps">): string[] {
+  return [
+    `From ${since ?? "the log's start"} to ${until ?? "its end"}. The log says nothing of the time before ${logBegins}.`,
+    ...gaps.map((gap) => `INCOMPLETE: ${describeGap(gap)}`),
+  ];
+}
+
+export function describeVerdict({ chains, missingHeads }: Verdict): string[] {
+  return chains.flatMap(({ folder, records, first, head, checkpoints, signedThrough, problem, unproven }) => {
+    if (problem) return [`${folder}: FAILED at ${problem.file}:${problem.line}`];
+    return [
+      `${folder}: ${records} records, chain ${missingHeads.length > 0 ? "consistent as far as it goes" : "intact"}, from ${first?.time} to ${head?.time}`,
+      `  head ${head?.hash} (record ${head?.seq})`,
+      ...(signedThrough === null
+        ? []
+        : [`  ${checkpoints} checkpoints verified; the signer signed everything up to record ${signedThrough}`]),
+      ...unproven.map((what) => `  Not proven: ${what}`),
+    ];
+  });
+}
+
+/** Of a change's `before` and `after`, the fields that differ. */
+function differences({ before, after }: Record<string, unknown>): object {
+  if (!(before instanceof Object && after instanceof Object)) return {};
+  return { before: fieldsApart({ ...before }, { ...after }), after: fieldsApart({ ...after }, { ...before }) };
+}
+
+export function describeRecord({ time, seq, event, level: _, prev: __, ...fields }: AuditRecord): string {
+  const shown = (value: unknown): string =>
+    typeof value === "string" && /^[\w.:/-]+$/.test(value) ? value : JSON.stringify(value);
+  const { peer, ...rest } = fields;
+  const all = { ...rest, ...differences(rest), address: (peer as { address?: unknown } | null | undefined)?.address };
+  const pairs = Object.entries(all).filter(([, value]) => value !== undefined);
+  return `${time} #${seq} ${event} ${pairs.map(([name, value]) => `${name}=${shown(value)}`).join(" ")}`;
+}
+
+export function describeReceipt({ time, client, peer, channel, usableUntil, file, line }: Receipt): string[] {
+  return [
+    `${client} received it at ${time} from ${peer.address}, for ${channel} (${file}:${line})`,
+    `  certificate serial ${peer.serial}, key ${peer.keySha256}`,
+    `  a token bought with it can work until ${usableUntil}`,
+  ];
+}
+
+function describeChannel({
+  channel,
+  channelId,
+  assertions,
+  first,
+  last,
+  addresses,
+  keys,
+  usableUntil,
+}: ChannelExposure): string[] {
+  const counts = (byName: Record<string, number>): string[] =>
+    Object.entries(byName).map(([name, count]) => `${name} (${count})`);
+  return [
+    `  ${channel} (${channelId}): ${assertions} assertions, ${first} to ${last}`,
+    `    addresses: ${counts(addresses).join(", ")}`,
+    ...counts(keys).map((key) => `    key: ${key}`),
+    `    tokens can work until ${usableUntil}`,
+  ];
+}
+
+export function describeExposure(
+  client: string,
+  { channels, earlier, usableUntil }: Omit<Exposure, "known">,
+): string[] {
+  const lines = [`Issued to ${client}:`];
+  lines.push(...(channels.length > 0 ? channels.flatMap(describeChannel) : ["  nothing"]));
+  if (earlier.length > 0)
+    lines.push(
+      "Issued before that, with tokens that the bot may still have held:",
+      ...earlier.flatMap(describeChannel),
+    );
+  if (usableUntil) {
+    const state = Date.parse(usableUntil) > Date.now() ? "still ahead" : "already past";
+    lines.push(`The last moment at which any of it can work is ${usableUntil} (${state}).`);
+  }
+  return lines;
+}

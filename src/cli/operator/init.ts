@@ -1,0 +1,41 @@
+import { join, resolve } from "node:path";
+import type { Command } from "commander";
+import { init } from "../../admin/init.js";
+import { authorOf, changing } from "../location.js";
+import { print, repeated, shellWord } from "../terminal.js";
+
+interface Options {
+  host?: string[];
+  listen: string;
+  ops?: string;
+  auditDir: string;
+  seal?: string;
+}
+
+export function register(program: Command): void {
+  changing(program, "init", "make a configuration, a CA, a server certificate and a seal key")
+    .argument("<dir>")
+    .option("--host <name>", "a name or address that bots dial; repeatable (default: localhost)", repeated)
+    .option("--listen <address>", "where to listen", "127.0.0.1:8443")
+    .option("--ops <address>", "where to serve health and metrics")
+    .option("--audit-dir <dir>", "where the audit log goes, relative to <dir>", "audit")
+    .action(async (folder: string, _: unknown, command: Command) => {
+      const { host: hosts = ["localhost", "127.0.0.1", "::1"], ...options } = command.optsWithGlobals<Options>();
+      const { config, sealFile } = await init(folder, {
+        ...options,
+        seal: options.seal || undefined,
+        hosts,
+        author: authorOf(command),
+      });
+      print(
+        `Made ${config}, a CA, and a server certificate for ${hosts.join(", ")}.`,
+        `Made the seal key ${sealFile}. Back it up apart from the rest: nothing sealed opens without it.`,
+        `Made ${join(folder, "checkpoint.pub")}. Give it to your auditors.`,
+        `The signer will listen on ${options.listen}; \`listen\` in signer.yaml changes that.`,
+        "",
+        "Next, with the channel ID from LINE's console:",
+        `  export LINE_SIGNER_CONFIG=${shellWord(resolve(config))}`,
+        "  line-signer channel add NAME --id CHANNEL_ID",
+      );
+    });
+}

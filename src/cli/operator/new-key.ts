@@ -1,0 +1,47 @@
+/** What `channel add`, `key generate` and `key import` share. */
+import type { Command } from "commander";
+import type { AddedKey, KeySource } from "../../admin/channels.js";
+import { readBytes } from "../../files/read.js";
+import { decodeSecret } from "../../forms/text.js";
+import { nextCommand } from "../location.js";
+import { print, printJson, readInput, tell } from "../terminal.js";
+
+export async function keyFile(path: string, passphraseFile: string | undefined): Promise<KeySource["file"]> {
+  return {
+    ...(await readInput(path)),
+    passphrase: passphraseFile && decodeSecret(readBytes(passphraseFile), passphraseFile),
+  };
+}
+
+export const REGISTER_IT: string[] = [
+  "In the LINE Developers Console, open the channel's Basic settings tab. Beside Assertion Signing Key,",
+  "choose Register a public key, and paste the public key there.",
+];
+
+/** `next` is the step for a key that came with its kid. */
+export function announceKey(
+  command: Command,
+  channel: string,
+  { jwk, kid, file, remarks }: AddedKey,
+  next: string,
+): void {
+  if (command.opts().json) {
+    printJson({ channel, kid: kid ?? null, file: file ?? null, jwk });
+    tell(...remarks);
+    return;
+  }
+  print(
+    `"${channel}" has a new key, ${file ? `sealed in ${file}` : "inside the HSM"}. Its public key:`,
+    "",
+    JSON.stringify(jwk),
+    "",
+    ...remarks,
+  );
+  if (kid) print(`Its kid is ${kid}. Next:`, nextCommand(command, next));
+  else
+    print(
+      ...REGISTER_IT,
+      "Next, with the kid that the console then shows:",
+      nextCommand(command, `key activate ${channel} --kid KID`),
+    );
+}

@@ -1,0 +1,40 @@
+import { once } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Command } from "commander";
+import { startSigner } from "../../server/serve.js";
+import { prepareProcess } from "../../service/process.js";
+import { announceReady, isStartAwaited, START_FAILED } from "../../service/systemd.js";
+import { locate } from "../location.js";
+import { stopSignal } from "../stop-signal.js";
+import { tell } from "../terminal.js";
+
+export function register(program: Command): void {
+  program
+    .command("serve")
+    .description("run the signer")
+    .action(async (_: unknown, command: Command) => {
+      prepareProcess();
+      // Until it has started.
+      if (isStartAwaited()) process.exitCode = START_FAILED;
+      const starting = startSigner(locate(command));
+      const stop = stopSignal();
+      process.on("SIGHUP", () =>
+        starting.then(
+          (signer) => signer.reload(),
+          () => {},
+        ),
+      );
+
+      const signer = await starting;
+      process.exitCode = undefined;
+      announceReady();
+      if (!stop.aborted) await once(stop, "abort");
+      const fault = await signer.stop(stop.reason);
+      if (fault) tell(`error: the audit log's last records could not be written (${fault})`);
+      if (process.stdout.writableLength > 0)
+        await Promise.race([once(process.stdout, "drain").catch(() => {}), sleep(1000)]);
+      // Node would wait at exit for the thread that is stuck in the write.
+      if (fault === "write_hung") process.kill(process.pid, "SIGKILL");
+      process.exit(fault ? 1 : 0);
+    });
+}

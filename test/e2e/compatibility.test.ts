@@ -1,0 +1,93 @@
+/** The two promises to users of version 0.1.0: their programs keep working, and their files keep opening. */
+import { readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { pathToFileURL } from "node:url";
+import { beforeAll, describe, expect, test } from "vitest";
+import { postWebhook, SECRET, sceneAround, startBot } from "../client/scene.js";
+import { times } from "../support/load.js";
+import { MAIN, run } from "../support/process.js";
+import { lacksReleased, releasedMain } from "../support/released.js";
+import { cleanUp, tempFolder } from "../support/scratch.js";
+import { botFiles, CHANNEL_ID, KID, type Loose, serve, siteAt } from "../support/site.js";
+
+const load = (main: string, path: string) => import(pathToFileURL(join(dirname(main), "..", path)).href);
+
+/** Each command with each of its flags, such as `client add --out`. */
+async function surfaceOf(main: string) {
+  const script = `
+    import { Command } from "commander";
+    const flags = (command, words) => [
+      ...command.options.map(({ long }) => [...words, long].join(" ")),
+      ...command.commands.flatMap((each) => [[...words, each.name()].join(" "), ...flags(each, [...words, each.name()])]),
+    ];
+    Command.prototype.parseAsync = function () { console.log(JSON.stringify(flags(this, []))); };
+    await import(${JSON.stringify(pathToFileURL(main).href)});`;
+  return JSON.parse((await run(process.execPath, ["--input-type=module", "--eval", script])).stdout);
+}
+
+describe.skipIf(lacksReleased())("version 0.1.0", () => {
+  const cwd = tempFolder();
+  const site = siteAt(join(cwd, "signer"));
+  const verify = "audit verify --public-key signer/checkpoint.pub";
+  let jwk: object;
+
+  async function command(main: string, line: string, input?: string) {
+    const env = { LINE_SIGNER_CONFIG: site.config };
+    const { code, stdout, stderr } = await run(process.execPath, [main, ...line.split(" ")], { cwd, env, input });
+    expect(code, `${line}: ${stderr}`).toBe(0);
+    return stdout;
+  }
+
+  beforeAll(async () => {
+    const old = (line: string, input?: string) => command(releasedMain(), line, input);
+    await old("init signer --host 127.0.0.1 --listen 127.0.0.1:0");
+    ({ jwk } = JSON.parse(await old(`channel add shop --id ${CHANNEL_ID} --json`)));
+    await old(`key activate shop --kid ${KID}`);
+    await old("channel secret shop", SECRET);
+    await old("client add order-bot --channel shop --out bot");
+  });
+
+  test("has no command, flag or export that is gone", async () => {
+    const [old, present] = await Promise.all([releasedMain(), MAIN].map(surfaceOf));
+    expect(old).toContain("client add --out");
+    expect(present).toEqual(expect.arrayContaining(old));
+    for (const path of ["client/index.js", "simulator/index.js"]) {
+      const modules: Loose[] = await times(2, (n) => load(n ? MAIN : releasedMain(), path));
+      const [before, now] = modules.map((module) =>
+        Object.entries<Loose>(module).flatMap(([name, { prototype = {} }]) => [
+          name,
+          ...Object.getOwnPropertyNames(prototype).map((member) => `${name}.${member}`),
+        ]),
+      );
+      expect(now).toEqual(expect.arrayContaining(before));
+    }
+  });
+
+  test.each([
+    ["its signer and today's library", releasedMain, () => MAIN],
+    ["its library and today's signer", () => MAIN, releasedMain],
+  ])("made the files on which %s work together", async (_, signerMain, libraryMain) => {
+    const signer = await serve(site, { main: signerMain() });
+    const options = { url: signer.url, ...botFiles(join(cwd, "bot")) };
+    const { line } = await sceneAround(options, [{ id: CHANNEL_ID, jwk, kid: KID }]);
+    const { SignerClient, verifyToken } = await load(libraryMain(), "client/index.js");
+    const client = new SignerClient({ ...options, lineUrl: line.url, webhookTimeoutMs: 60_000 });
+    cleanUp(() => client.close());
+    expect(await client.identity()).toMatchObject({ client: "order-bot" });
+    expect(await verifyToken(await client.tokens("shop").get(), { lineUrl: line.url })).toMatchObject({ valid: true });
+    expect((await postWebhook((await startBot(client)).url, "{}")).status).toBe(200);
+    await expect(client.assertion("loans")).rejects.toMatchObject({ code: "channel_not_allowed" });
+    await signer.stop();
+    // One chain, which each version has continued in its turn.
+    for (const main of [releasedMain(), MAIN]) await command(main, verify);
+  });
+
+  test("still opens its files after today's commands have changed them", async () => {
+    const before = readFileSync(site.config, "utf8");
+    for (const line of ["client renew order-bot --out new", "key generate shop", "seal rotate"])
+      await command(MAIN, line);
+    expect(readFileSync(site.config, "utf8")).not.toBe(before);
+    await command(releasedMain(), "check");
+    expect(JSON.parse(await command(releasedMain(), `key public shop --kid ${KID}`))).toEqual(jwk);
+  });
+});
