@@ -75,7 +75,7 @@ export async function issueServerCertificate(
     if (DNS_PATTERN.test(value)) return { type: "dns", value };
     throw new Failure(
       `"${value}" is not a host name or an IP address`,
-      "Give --host the name that bots dial, with no port.",
+      "Give --host the name that bots connect to, with no port.",
     );
   });
   const { privateKey, publicKey } = generateTlsKey();
@@ -111,7 +111,9 @@ async function replaceServerCertificate(
   const isKept = (name: string): boolean => hosts.some((host) => isSameHost(host, name));
   const dropped = (attempt(old) ?? []).filter((name) => !isKept(name));
   if (dropped.length > 0) {
-    edit.remarks.push(`Warning: it no longer holds ${dropped.join(", ")}. A bot that dials such a name is cut off.`);
+    edit.remarks.push(
+      `Warning: it no longer holds ${dropped.join(", ")}. A bot that connects to such a name is cut off.`,
+    );
   }
   if (hosts.length === 0) throw new Failure("the present certificate names no host", "Give --host.");
   const { certificate, key } = await issueServerCertificate(ca, hosts, lifetime);

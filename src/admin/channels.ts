@@ -48,7 +48,7 @@ function requireKid(kid: string): void {
   if (KID_SHAPE.test(kid)) return;
   const cause = CHANNEL_SECRET_SHAPE.test(kid.toLowerCase())
     ? "that looks like the channel secret, not a kid"
-    : "that is not a whole kid";
+    : "the kid is not in LINE's format";
   throw new Failure(
     cause,
     "Give the ID that LINE's console shows beside Assertion Signing Key: 8-4-4-4-12 hex digits.",
@@ -163,7 +163,7 @@ export function retireKey(
     if (!key)
       throw new Failure(`"${channel}" has no ${kid ? "key with this kid" : "unregistered key"}`, "See `key list`.");
     if (kid && kid === activeKid) {
-      throw new Failure("this is the active key, and is not retired", "Activate another first with `key activate`.");
+      throw new Failure("you cannot retire the active key", "Activate another first with `key activate`.");
     }
     edit.yaml.remove(["channels", channel, "keys", keys.indexOf(key)]);
     const { file, deactivated } = key.settings;
@@ -173,7 +173,7 @@ export function retireKey(
 
     const aliveUntil = (deactivated ?? Date.now()) + MAX_ASSERTION_TTL * 1000;
     const warning =
-      `assertions signed with it may be alive until ${new Date(aliveUntil).toISOString()}. ` +
+      `assertions signed with it may be valid until ${new Date(aliveUntil).toISOString()}. ` +
       "Deleting it in LINE's console before then makes their exchange fail.";
     return { warning: kid && aliveUntil > Date.now() ? warning : undefined };
   });

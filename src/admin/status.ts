@@ -90,7 +90,8 @@ function whyNotInForce({ config, faults }: Status, disk: Hashes | Failure | unde
     return new Failure(`its ${config.file} differs from the one here`, publish);
   }
   if (!config.valid) {
-    const cause = "its signer.yaml is not valid, so the last valid policy is in force, less what the file takes away";
+    const cause =
+      "its signer.yaml is not valid, so it keeps the last valid rules, and applies only the changes that remove access";
     return new Failure(cause, "Fix the faults below.");
   }
   if (disk && config.trustSha256 !== disk.trustSha256) {

@@ -56,6 +56,8 @@ export class History {
   readonly outages: Outage[] = [];
   /** The time of the first start, which lists the whole configuration. Before that, it is not known. */
   knownFrom: string | null = null;
+  /** The records begin with a start, so nothing happened before `knownFrom`. */
+  isKnownFromStart = false;
   /** Names and IDs. */
   readonly channels: Set<string> = new Set();
   lastTime = "";
@@ -151,8 +153,9 @@ export class History {
       this.#openOutages.delete(key);
     };
     if (event === "server.started") {
+      if (this.lastTime === "") this.isKnownFromStart = true;
       if (!this.isStopped && this.lastTime !== "") {
-        const words = "the signer ended with no orderly stop, some time after the first of these times";
+        const words = "the signer crashed or was killed during this time";
         this.outages.push({ folder, from: this.lastTime, to: time, cause: words });
       }
       for (const key of this.#openOutages.keys()) end(key);

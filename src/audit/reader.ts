@@ -24,7 +24,8 @@ function filesOf(folder: string): string[] {
   } catch (error) {
     throw toFailure(error, folder);
   }
-  if (names.length === 0) throw new Failure(`${folder} holds no audit log`, "Name a folder with *.jsonl files in it.");
+  if (names.length === 0)
+    throw new Failure(`${folder} holds no audit log`, "Name each folder that has *.jsonl files, such as evidence/*.");
   return names.map((name) => join(folder, name));
 }
 

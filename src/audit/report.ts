@@ -132,7 +132,7 @@ export function reportOn(folders: string[], period: Period, evidence: Evidence, 
     if (problem && !isStartMissing) coverage.addBreak(folder, problem);
   }
   const unknown = chains
-    .filter(({ start }) => start.record.seq !== 1)
+    .filter(({ start, history }) => start.record.seq !== 1 && !history.isKnownFromStart)
     .map(({ folder, start, history }): Gap => {
       const cause = "the grants are not known until the signer's next start: name the archive too";
       return { folder, from: start.record.time, to: history.knownFrom, cause };

@@ -23,6 +23,7 @@ export function timeAmbiguity(text: string): string | undefined {
   }
   if (/^\d\d?[-/.]\d\d?[-/.]\d{2,4}\b/.test(plain))
     return "the order of day and month is ambiguous: put the year first";
+  if (/^2[5-9]\d\d[-/.]/.test(plain)) return "the year looks like one of the Buddhist era: subtract 543";
   const clock = CLOCK.exec(DATE.exec(plain)?.[4] ?? "");
   if (clock && !clock[3]) return "a time of day with no offset is ambiguous";
   return durationAmbiguity(plain.replace(/ ago$/i, ""));

@@ -100,8 +100,8 @@ function verifyChain(
   }
   if (restarts.count > 0) {
     unproven.push(
-      `that nothing was cut off while the signer was stopped (restarts: ${restarts.count}; after no orderly stop: ` +
-        `${restarts.afterCrash}). Give --head with each hash kept from before one.`,
+      `that nothing was cut off while the signer was stopped (restarts: ${restarts.count}; after a crash: ` +
+        `${restarts.afterCrash}). Give --head with a head that you saved before each restart.`,
     );
   }
   if (anchoredThrough < end) {
@@ -127,7 +127,9 @@ export function verifyLogs(folders: string[], evidence: Evidence, progress?: Pro
     const isContinued = chains.some(({ report: other }) => other.head?.hash === prev && other.head.seq === seq - 1);
     if ((seq === 1 && prev === GENESIS) || isContinued) continue;
     if (evidence.from.includes(prev)) {
-      report.unproven.unshift(`records 1 to ${seq - 1}: they were not read, and are taken on the word of --from.`);
+      report.unproven.unshift(
+        `records 1 to ${seq - 1}: they were not read, and were not checked; the log continues from the head in --from.`,
+      );
     } else {
       const cause =
         seq === 1

@@ -17,7 +17,7 @@ export function changing(parent: Command, name: string, description: string): Co
   return parent
     .command(name)
     .description(description)
-    .option("--reason <text>", "why, for the audit log", reasonOption);
+    .option("--reason <text>", "the reason for this change, for the audit log", reasonOption);
 }
 
 /** The command as it was typed, without its reason, and without any word that has the shape of a channel secret. */

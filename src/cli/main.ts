@@ -32,7 +32,9 @@ function rootCommand(): Command {
   return new Command("line-signer")
     .description("An air-gapped JWT signing authority for LINE bots.")
     .version(VERSION)
-    .addOption(new Option("--config <file>", "the signer's configuration").env("LINE_SIGNER_CONFIG"))
+    .addOption(
+      new Option("--config <file>", "the signer's configuration (default: ./signer.yaml)").env("LINE_SIGNER_CONFIG"),
+    )
     .addOption(new Option("--seal <file>", "the seal key, in place of the configured one").env("LINE_SIGNER_SEAL"))
     .configureHelp({ showGlobalOptions: true })
     .showHelpAfterError("Add --help to see the usage.")

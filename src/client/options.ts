@@ -25,7 +25,7 @@ export function checkTokenExp(seconds: number | undefined): void {
   }
   throw invalidOption(
     `The token's lifetime must be a whole number of seconds from ${MIN_TOKEN_EXP} to ${MAX_TOKEN_EXP} (30 days)`,
-    "Give a duration in seconds, not a timestamp or milliseconds.",
+    "Give a duration of up to 30 days in seconds, not a timestamp or milliseconds.",
   );
 }
 

@@ -8,7 +8,7 @@ import { callReplica, type SignerCall, type SignerReply } from "./transport.js";
 function parseUrls(given: string | readonly string[]): URL[] {
   const urls = [given].flat().map(parseOrigin);
   if (urls.length > 0 && urls.every((url): url is URL => url?.protocol === "https:")) return urls;
-  throw invalidOption("The signer's URL is missing or malformed", "Give https://HOST:PORT, with no path.");
+  throw invalidOption("The signer's URL is missing, malformed or not https", "Give https://HOST:PORT, with no path.");
 }
 
 /** A refusal is final: asking the next replica would only multiply a rate limit, or dodge a revocation. */

@@ -118,7 +118,11 @@ export class Session {
 
   #findSlot(address: TokenAddress): Buffer {
     const [found, other] = this.module.C_GetSlotList(true).filter((slot) => this.#isAt(address, slot));
-    if (!found) throw new Failure("the PKCS#11 token is not present", "Check the HSM, and the token in the URI.");
+    if (!found)
+      throw new Failure(
+        "the PKCS#11 token is not present",
+        "Check the HSM and `token=` in the URI. A new token must first be made with the vendor's tool.",
+      );
     if (other) throw new Failure("several PKCS#11 tokens match the URI", "Add the token's serial to it.");
     return found;
   }

@@ -97,12 +97,13 @@ test.each([
   ["client set order-bot --withdraw shopp", 1, 'no channel "shopp"'],
   ["client set order-bot --max-token-ttl 31d", 1, "to 30d"],
   ["client set order-bot --from 10.0.0.0/33", 1, "from"],
+  ["client disable order-bot", 2, "client revoke NAME"],
   ["client remove nobody", 1, 'no client "nobody"'],
   ["channel set shop --id 2", 1, "also stands for"],
   ["client renew order-bot --all --out new", 2, "one of"],
   [`client remove order-bot --reason ${"x".repeat(501)}`, 2, "500 characters"],
-  [`key activate shop --replace --kid ${KID.slice(1)}`, 1, "not a whole kid"],
-  ["key activate shop --replace --kid KID", 1, "not a whole kid"],
+  [`key activate shop --replace --kid ${KID.slice(1)}`, 1, "not in LINE's format"],
+  ["key activate shop --replace --kid KID", 1, "not in LINE's format"],
   [`channel add other --id 3 --kid ${"0f".repeat(16)}`, 1, "looks like the channel secret"],
 ])("%s is refused, and changes nothing", async (line, code, cause) => {
   const site = template.copy();

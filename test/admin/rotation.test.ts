@@ -21,7 +21,7 @@ test("a key is generated, activated, gone back on and retired, inside two slots"
   expect((await site.run(["key", "generate", "shop"])).stderr).toContain("room for two");
   await site.ok("key", "activate", "shop", "--kid", KID);
   expect(await states()).toEqual([`${KID} active`, `${SECOND} standby`]);
-  expect((await site.ok("key", "retire", "shop", "--kid", SECOND)).stderr).toContain("may be alive until");
+  expect((await site.ok("key", "retire", "shop", "--kid", SECOND)).stderr).toContain("may be valid until");
 
   const pem = generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey.export({ format: "pem", type: "pkcs1" });
   await site.run(["key", "import", "shop", "-", "--kid", THIRD], { input: pem });

@@ -56,7 +56,10 @@ describe("report", () => {
       usage: [{ client: "order-bot", channel: "shop", assertions: 3, refusals: 1 }],
       unusedGrants: [{ client: "idle", channel: "shop" }],
       changes: [{ by: [{ reason: REASON }], changes: [{ name: "order-bot", after: { channels: [] } }] }],
-      outages: [{ cause: expect.stringContaining("no orderly stop") }, { cause: "the signer was stopped", to: null }],
+      outages: [
+        { cause: expect.stringContaining("crashed or was killed") },
+        { cause: "the signer was stopped", to: null },
+      ],
     });
     expect((await audit("report")).stdout).toMatch(
       /chain verifies.*order-bot +shop +3 +1.*idle for shop.*Reason: =HYP/s,
@@ -130,6 +133,12 @@ describe("a gap is in every answer", () => {
     return folder;
   }
 
+  test("but an archive that ends at a restart is no gap for the time after it", async () => {
+    const since = site.records("server.started")[1].time;
+    const { gaps } = await answer(`access --channel shop --since ${since}`, withoutLogs(copyOfLog(), 1));
+    expect(gaps.filter(({ cause }) => cause.includes("grants"))).toEqual([]);
+  });
+
   test.each<[string, () => string | Promise<string>]>([
     ["the folder was wiped while the signer was stopped", () => wiped("stopped")],
     ["the folder was wiped under the running signer", () => wiped("running")],
@@ -174,7 +183,9 @@ describe("trace", () => {
       [damaged, "trace", "altered"],
     ]) {
       expect(await answer(line, undefined, input)).toMatchObject({ code: 1, finding });
-      expect((await audit(line, undefined, input)).stdout.includes("other hands")).toBe(finding === "unrecorded");
+      expect((await audit(line, undefined, input)).stdout.includes("someone else has the key")).toBe(
+        finding === "unrecorded",
+      );
     }
   });
 });

@@ -94,7 +94,7 @@ test("a cut that a restart signed over is said to be unproven, and an earlier he
   await fill(cut);
   const verify = (...heads: string[]) => verifyLogs([cut.folder], { ...cut.evidence, heads });
   const latest = hash("sha256", cut.lines().at(-1) as string);
-  expect(verify(latest).chains[0].unproven).toEqual([expect.stringContaining("after no orderly stop: 1")]);
+  expect(verify(latest).chains[0].unproven).toEqual([expect.stringContaining("after a crash: 1")]);
   expect(verify(latest, earlier).ok).toBe(false);
 });
 

@@ -61,7 +61,7 @@ test.each<[string, string, RegExp, (scene: Scene) => unknown]>([
   const { ok, findings } = JSON.parse(result.stdout);
   expect([result.code, ok]).toEqual([1, false]);
   expect(findings.at(-1)).toMatchObject({ link, result: "failed", code });
-  expect(result.stderr).toContain(`the first broken link is ${link}`);
+  expect(result.stderr).toContain(`the ${link} check failed`);
   expect(result.stderr).toMatch(mend);
 });
 

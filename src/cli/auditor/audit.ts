@@ -23,10 +23,11 @@ type Options = Filter & EvidenceOptions & { json?: boolean; csv?: boolean };
 
 const EVENT_RULE =
   "Events begin with assertion, request, tls, webhook, config, fault, server, log, clock or checkpoint.";
-const KEEP = "Keep these files as evidence, and compare them with a shipped copy.";
+const KEEP = "Keep these files as evidence, and compare them with your log collector's copy.";
 
 function failOnMissingHeads({ missingHeads }: Verdict): void {
-  const cause = (head: string): string => `no line has the hash ${head}: the tail was cut off or rewritten`;
+  const cause = (head: string): string =>
+    `no line has the hash ${head}: records were cut off or rewritten, or it is from another log`;
   if (missingHeads.length > 0) throw new AggregateError(missingHeads.map((head) => new Failure(cause(head), KEEP)));
 }
 
@@ -122,12 +123,12 @@ export function register(program: Command): void {
     .action(report);
 
   withTimeOptions(reading("access", "say who could get a channel's assertions, when, and who did"))
-    .requiredOption("--channel <name or ID>")
+    .requiredOption("--channel <name or ID>", "the channel to ask about")
     .action(access);
 
   withTimeOptions(reading("search", "print the records that match; --json gives JSON Lines"))
-    .option("--client <name>")
-    .option("--channel <name or ID>")
+    .option("--client <name>", "only this client")
+    .option("--channel <name or ID>", "only this channel")
     .option("--event <name>", "such as assertion.issued, or config for all config.* events")
     .action(searchLog);
 
@@ -135,7 +136,7 @@ export function register(program: Command): void {
     .option("--signing-key <file>", "the channel's public JWK, to check one that has no record")
     .action(trace);
 
-  withTimeOptions(reading("exposure", "say what an intruder in a client could have got, and until when it works"))
-    .requiredOption("--client <name>")
+  withTimeOptions(reading("exposure", "show the assertions that a client got, and when their tokens expire"))
+    .requiredOption("--client <name>", "the client to ask about")
     .action(exposure);
 }

@@ -32,8 +32,12 @@ function hashes(text: string, earlier: string[] = []): string[] {
 export function withEvidenceOptions(command: Command): Command {
   return command
     .option("--public-key <file>", "the checkpoint key's public half; repeatable", repeated)
-    .option("--head <hash>", "a line's hash that was kept elsewhere, to expose a cut tail; repeatable", hashes)
-    .option("--from <hash>", "the head of the archived files, after which the log may begin; repeatable", hashes);
+    .option(
+      "--head <hash>",
+      "a head that you saved earlier; fails if that record is gone or changed; repeatable",
+      hashes,
+    )
+    .option("--from <hash>", "the head of an archive that you do not name, whose time stays a gap; repeatable", hashes);
 }
 
 export function evidenceOf({ publicKey = [], head = [], from = [] }: EvidenceOptions): Evidence {
@@ -66,6 +70,7 @@ export async function foldersOf(given: string[], command: Command): Promise<stri
 
 /** After the answer has been printed. */
 export function failOnGaps(gaps: Gap[]): void {
-  const hint = "This answer may be incomplete. Name the archive too, ask for another period, or use a shipped copy.";
+  const hint =
+    "This answer may be incomplete. Name the archive too, ask for another period, or use your log collector's copy.";
   if (gaps.length > 0) throw new AggregateError(gaps.map((gap) => new Failure(describeGap(gap), hint)));
 }

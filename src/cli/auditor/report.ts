@@ -15,6 +15,7 @@ function describeAuthor({ byHand, missed, user, sudoUser, host, command, reason,
 }
 
 function describeChange({ kind, name, change, before, after }: Load["changes"][number]): string {
+  if (kind === "serials" && before === undefined) return `client ${name}: its earlier certificates are blocked`;
   const detail = change === "changed" ? ` from ${JSON.stringify(before)} to ${JSON.stringify(after)}` : "";
   const added = change === "added" && kind === "client" ? `, granted ${after?.channels}` : "";
   return `${kind} ${name}: ${change}${detail}${added}`;
@@ -45,10 +46,9 @@ export function printReport(report: Report): void {
   printSection("Grants with no assertion in this period:", grants);
   const loads = changes.flatMap((load) => {
     const authors = load.by.length > 0 ? load.by.map(describeAuthor) : [NO_NOTE];
-    return [
-      `${load.time} in ${load.folder}`,
-      ...[...authors, ...load.changes.map(describeChange)].map((line) => `  ${line}`),
-    ];
+    const effects = load.changes.length > 0 ? load.changes.map(describeChange) : ["no change that the log records"];
+    const lines = [...authors, ...effects].map((line) => `  ${line}`);
+    return [`${load.time} in ${load.folder}`, ...lines];
   });
   printSection("Changes to the configuration. Who and why are claims by whoever could write signer.yaml:", loads);
   const stops = outages.map((outage) => `${outage.folder}, ${describeSpan(outage)}: ${outage.cause}`);
@@ -60,7 +60,10 @@ export function printAccess(access: ChannelAccess): void {
   print(...describeCoverage(access));
   const grants = could.map((each) => `${each.client}, ${describeSpan(each)} (${each.channel}, ${each.channelId})`);
   printSection(`Who could get assertions for ${channel}:`, grants);
-  const uses = did.map((use) => `${use.client}: ${use.assertions} assertions, from ${use.first} to ${use.last}`);
+  const uses = did.map(
+    (use) =>
+      `${use.client}: ${use.assertions} assertion${use.assertions === 1 ? "" : "s"}, from ${use.first} to ${use.last}`,
+  );
   printSection("Who did:", uses);
 }
 

@@ -24,7 +24,7 @@ export function describeCoverage({
   gaps,
 }: Pick<Report, "since" | "until" | "logBegins" | "gaps">): string[] {
   return [
-    `From ${since ?? "the log's start"} to ${until ?? "its end"}. The log says nothing of the time before ${logBegins}.`,
+    `From ${since ?? "the log's start"} to ${until ?? "the end of the log"}. The log says nothing of the time before ${logBegins}.`,
     ...gaps.map((gap) => `INCOMPLETE: ${describeGap(gap)}`),
   ];
 }

@@ -18,7 +18,7 @@ const MEANINGS: Record<Exclude<Finding, "issued">, string> = {
   unverified:
     "It may be forged or damaged. To check its signature, give --signing-key with the output of `key public`.",
   unrecorded:
-    "The channel's key signed it. If you have named every replica's whole log, the key is in other hands: rotate it.",
+    "The channel's key signed it. If you have named every replica's whole log, someone else has the key: rotate it.",
 };
 
 /** The key in the given file, or else one of the configuration's, if that is at hand. */
@@ -61,7 +61,8 @@ export async function trace(
   }
   const all = assertionsIn(decodeText((await readInput(undefined)).bytes));
   if (all.length === 0) {
-    const hint = "Pipe in the JWT. An access token cannot be traced: see `audit exposure`.";
+    const hint =
+      "Give the text on standard input: audit trace < FILE. An access token cannot be traced: see `audit exposure`.";
     throw new Failure("standard input holds no whole assertion", hint);
   }
   const coverage = new Coverage();
@@ -73,9 +74,11 @@ export async function trace(
     if (traces.length > 1) print(`Assertion ${index + 1} of ${traces.length}:`);
     print(...describe(each));
   }
+  const hint = (finding: keyof typeof MEANINGS): string =>
+    options.json ? MEANINGS[finding] : "The answer says what that means.";
   const failures = traces.flatMap(({ finding }, index) => {
     const which = traces.length > 1 ? `assertion ${index + 1}` : "that assertion";
-    return finding === "issued" ? [] : [new Failure(`this log has no record of ${which}`, MEANINGS[finding])];
+    return finding === "issued" ? [] : [new Failure(`this log has no record of ${which}`, hint(finding))];
   });
   if (failures.length > 0) throw new AggregateError(failures);
   failOnGaps([...new Map(traces.flatMap(({ gaps }) => gaps).map((gap) => [gap.folder + gap.cause, gap])).values()]);

@@ -5,7 +5,7 @@ import { type BotFlags, botCommand, requiredChannel, withClient } from "./flags.
 export function register(program: Command): void {
   botCommand(program, "assertion")
     .description("on a bot: print an assertion from the signer")
-    .option("--token-exp <duration>", "the lifetime of a token that it buys (default: the cap)", durationOption)
+    .option("--token-exp <duration>", "the token's lifetime, such as 1h (default: the longest allowed)", durationOption)
     .action((_: unknown, { tokenExp, json }: BotFlags & { tokenExp?: number }, command: Command) => {
       const channel = requiredChannel(command);
       return withClient(command, async (signer) => {

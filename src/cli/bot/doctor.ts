@@ -56,7 +56,7 @@ class Checkup {
       const { code, hint } = error;
       const broken = LINK_OF[code] ?? link;
       this.#add({ link: broken, result: "failed", detail: error.problem, code, hint });
-      throw new Failure(`the first broken link is ${broken}: ${error.problem} [${code}]`, hint);
+      throw new Failure(`the ${broken} check failed: ${error.problem} [${code}]`, hint);
     }
   }
 
@@ -155,6 +155,6 @@ async function doctor({ lineUrl, json }: BotFlags, command: Command): Promise<vo
 
 export function register(program: Command): void {
   botCommand(program, "doctor")
-    .description("on a bot: test the way to each replica and on to LINE, and name the first broken link")
+    .description("on a bot: test the way to each replica and on to LINE, and name the first check that fails")
     .action((_: unknown, flags: BotFlags, command: Command) => doctor(flags, command).catch(rethrow));
 }

@@ -47,7 +47,7 @@ export function botCommand(program: Command, name: string): Command {
 export function withTokenOptions(command: Command, defaultKind: "v2.1" | "stateless"): Command {
   return command
     .addOption(
-      new Option("--kind <kind>", "a channel has room for only 30 v2.1 tokens")
+      new Option("--kind <kind>", "the kind of token; LINE allows 30 valid v2.1 tokens for each channel")
         .choices(["stateless", "v2.1"])
         .default(defaultKind),
     )

@@ -65,7 +65,7 @@ export function register(program: Command): void {
     .description("beside a bot: hold its token, and pass only its allowed calls to LINE")
     .requiredOption("--bot-env <file>", "the bot's stand-in token and secret; made if it is missing")
     .addOption(
-      new Option("--listen <host:port>", "the base URL of the bot's SDK")
+      new Option("--listen <host:port>", "listen here for the bot's calls")
         .argParser(addressOption)
         .default(addressOption("8090"), "127.0.0.1:8090"),
     )
@@ -73,7 +73,7 @@ export function register(program: Command): void {
     .option("--forward <url>", "the bot's own webhook URL", urlOption)
     .option("--tls-cert <file>", "serve --listen over TLS, with this certificate")
     .option("--tls-key <file>", "that certificate's key")
-    .addOption(new Option("--plain-http", "allow --listen off loopback with no TLS").conflicts("tlsCert"))
+    .addOption(new Option("--plain-http", "allow plain HTTP on an address other than loopback").conflicts("tlsCert"))
     .option("--ops <host:port>", "serve /healthz, /readyz and /metrics here", addressOption)
     .action(gateway);
 }

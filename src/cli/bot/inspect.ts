@@ -73,8 +73,10 @@ export function register(program: Command): void {
         else print(...describe(found));
         if (isExpected !== false) return;
         throw new Failure(
-          url === expectWebhook ? "the webhook is not active" : "the webhook URL is not the expected one",
-          "If nobody of yours changed it, set it again in LINE's console, and follow the runbook in docs/audit.md.",
+          url === expectWebhook
+            ? "the webhook is not active"
+            : `the webhook URL is ${url ? "not the expected one" : "not set"}`,
+          "If your team did not change it, set it again in LINE's console, and follow the runbook in docs/audit.md.",
         );
       });
     });

@@ -67,7 +67,7 @@ async function simulate(flags: Flags): Promise<void> {
 export function register(program: Command): void {
   program
     .command("simulate")
-    .description("run a stand-in for LINE's token and messaging endpoints")
+    .description("simulate LINE's token and messaging endpoints")
     .addOption(
       new Option("--listen <host:port>", "off loopback, TLS is required; port 0 takes a free one")
         .argParser(address)

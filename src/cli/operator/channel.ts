@@ -107,7 +107,7 @@ export function register(program: Command): void {
       if (skipped.length > 0) process.exitCode = 1;
       await proveDenied(command, denial);
       print(
-        "Gateways stop within 5 seconds. Tokens that bots already have live on. `channel enable NAME` undoes this.",
+        "Gateways stop within 5 seconds. Tokens that bots already have still work. `channel enable NAME` undoes this.",
         "A replica of version 0.1 cannot load a disabled channel: stop it, or upgrade it.",
       );
     });

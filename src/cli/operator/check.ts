@@ -9,7 +9,7 @@ const plain = (failures: Failure[]): object[] => failures.map(({ message, hint }
 export function register(program: Command): void {
   program
     .command("check")
-    .description("validate everything that serve would, and warn")
+    .description("make the same checks as serve, and warn of risks")
     .option("--files-only", "leave out ports, the audit folder and HSMs, as when this is not the signer's host")
     .option("--json", "print JSON")
     .action(async ({ filesOnly, json }: { filesOnly?: boolean; json?: boolean }, command: Command) => {

@@ -36,13 +36,13 @@ export function registerChanges(client: Command): void {
     .option("--grant <channel>", "grant this channel too; repeatable", repeated)
     .option("--withdraw <channel>", "take this channel away; repeatable", repeated)
     .option("--max-token-ttl <duration>", "the longest token that it may ask for", durationOption)
-    .option("--rate-limit <count/window>", "its budget of assertions, such as 600/1m")
+    .option("--rate-limit <count/window>", "how many assertions it may ask for, such as 600/1m")
     .option("--from <network>", "the networks that it may call from, in place of the present ones; or any", repeated)
     .option("--allow <group,...>", "the calls that its gateway passes on, in place of the present ones", allowOption)
     .option("--json", "print JSON")
     .action(set);
 
-  changing(client, "remove", "take a client out for good, and revoke its certificates")
+  changing(client, "remove", "remove a client permanently, and revoke its certificates")
     .argument("<name>")
     .option("--json", "print JSON")
     .action(remove);

@@ -54,7 +54,7 @@ async function orderOf(out: string, { csr, validFor }: OrderOptions): Promise<Ce
 function describe({ files, expires }: Delivery): string[] {
   return [
     `Wrote ${files.join(", ")}. The certificate expires on ${expires}.`,
-    "Move them to the bot's host, and keep no copy of a key here.",
+    `Move them to the bot's host${files.some((file) => file.endsWith(".key")) ? ", and keep no copy of the key here" : ""}.`,
   ];
 }
 
@@ -120,7 +120,7 @@ export function register(program: Command): void {
     .addOption(new Option("--uri <uri>", "identify it by this URI, such as a SPIFFE ID").conflicts("cn"))
     .option("--cn <name>", "identify it by this common name")
     .option("--max-token-ttl <duration>", "the longest token that it may ask for (default: 1d)", durationOption)
-    .option("--rate-limit <count/window>", "its budget of assertions (default: 600/1m)")
+    .option("--rate-limit <count/window>", "how many assertions it may ask for (default: 600/1m)")
     .option("--from <network>", "a network that it may call from; repeatable", repeated)
     .option("--webhooks-only", "let it verify webhooks, and get no assertions")
     .option("--allow <group,...>", "the calls that its gateway passes on (default: reply,profile,content)", allowOption)
@@ -155,15 +155,26 @@ export function register(program: Command): void {
 
   withOrderOptions(changing(client, "renew", "issue another certificate to one client, or to many").argument("[name]"))
     .requiredOption("--out <dir>", "where the files go; for many, into a folder for each client")
-    .addOption(new Option("--all", "every client whose key was made here").conflicts(["csr", "expiring"]))
     .addOption(
-      new Option("--expiring <duration>", "those of them whose certificate ends within this time")
+      new Option("--all", "every enabled client, except those with a CSR or your own PKI").conflicts([
+        "csr",
+        "expiring",
+      ]),
+    )
+    .addOption(
+      new Option("--expiring <duration>", "like --all, but only certificates that expire within this time")
         .argParser(durationOption)
         .conflicts("csr"),
     )
     .action(renew);
 
   registerChanges(client);
+
+  // Left alone, commander would suggest `enable` for this word.
+  client
+    .command("disable", { hidden: true })
+    .allowExcessArguments()
+    .action((_: unknown, command: Command) => command.error("error: to shut a client out, run `client revoke NAME`"));
 
   changing(client, "revoke", "shut out a whole client, or one certificate's key")
     .argument("<name>")
@@ -178,7 +189,7 @@ export function register(program: Command): void {
       print(...(only ? [] : [`Disabled "${name}".`]), ...keys.map((key) => `Revoked the key ${key}.`));
       await proveDenied(command, denial);
       print(
-        "Its gateway, if it has one, stops within 5 seconds. Tokens that it already has live on. To see until when:",
+        "Its gateway, if it has one, stops within 5 seconds. Tokens that it already has still work. To see until when:",
         nextCommand(command, `audit exposure --client ${name}`),
       );
     });

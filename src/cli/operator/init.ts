@@ -15,7 +15,7 @@ interface Options {
 export function register(program: Command): void {
   changing(program, "init", "make a configuration, a CA, a server certificate and a seal key")
     .argument("<dir>")
-    .option("--host <name>", "a name or address that bots dial; repeatable (default: localhost)", repeated)
+    .option("--host <name>", "a name or address that bots connect to; repeatable (default: localhost)", repeated)
     .option("--listen <address>", "where to listen", "127.0.0.1:8443")
     .option("--ops <address>", "where to serve health and metrics")
     .option("--audit-dir <dir>", "where the audit log goes, relative to <dir>", "audit")
@@ -29,7 +29,7 @@ export function register(program: Command): void {
       });
       print(
         `Made ${config}, a CA, and a server certificate for ${hosts.join(", ")}.`,
-        `Made the seal key ${sealFile}. Back it up apart from the rest: nothing sealed opens without it.`,
+        `Made the seal key ${sealFile}. Back it up separately. Without it, the keys cannot be decrypted.`,
         `Made ${join(folder, "checkpoint.pub")}. Give it to your auditors.`,
         `The signer will listen on ${options.listen}; \`listen\` in signer.yaml changes that.`,
         "",

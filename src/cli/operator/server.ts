@@ -6,9 +6,9 @@ import { lifetimeOption, print, repeated } from "../terminal.js";
 export function register(program: Command): void {
   const server = program.command("server").description("renew the signer's own certificate");
   changing(server, "renew", "issue a new server certificate and key from the built-in CA")
-    .option("--host <name>", "a name or address that bots dial; repeatable (default: the present ones)", repeated)
+    .option("--host <name>", "a name or address that bots connect to; repeatable (default: the present ones)", repeated)
     .addOption(lifetimeOption(SERVER_LIFETIME))
-    .option("--force", "go on though some clients do not trust the present CA yet")
+    .option("--force", "continue even if some clients do not trust the present CA yet")
     .action(
       async (
         { host, validFor, force = false }: { host?: string[]; validFor: number; force?: boolean },

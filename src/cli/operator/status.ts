@@ -62,7 +62,11 @@ export function register(program: Command): void {
       "show whether each signer is ready and has this configuration in force; exits 1 if not, or for a fault",
     )
     .option("--ops <url>", "ask this ops listener, in place of the signer on this host; repeatable", opsUrls)
-    .option("--wait <duration>", "keep asking until all is well, for up to this long", durationOption)
+    .option(
+      "--wait <duration>",
+      "keep asking for up to this long, until each is ready, up to date and has no fault",
+      durationOption,
+    )
     .option("--json", "print JSON")
     .action(async ({ ops = [], wait, json }: { ops?: URL[]; wait?: number; json?: boolean }, command: Command) => {
       // To wait for a change, there must be a configuration to compare with.
