@@ -21,7 +21,7 @@ const SYSTEM_CAUSES: Record<string, [cause: string, hint: string]> = {
 };
 
 /** What `work` gives, or undefined if it throws. */
-export function attempt<T>(work: () => T): T | undefined {
+export function orUndefined<T>(work: () => T): T | undefined {
   try {
     return work();
   } catch {

@@ -126,7 +126,7 @@ const copy = mkdtempSync(join(tmpdir(), "line-signer-mutant-"));
 process.on("exit", () => rmSync(copy, { recursive: true, force: true }));
 // Some tests run it as another user.
 chmodSync(copy, 0o755);
-for (const name of ["src", "test", "deploy", "package.json", "tsconfig.json", "vitest.config.js"])
+for (const name of ["src", "test", "deploy", "docs", "package.json", "tsconfig.json", "vitest.config.js"])
   cpSync(name, join(copy, name), { recursive: true });
 symlinkSync(resolve("node_modules"), join(copy, "node_modules"));
 

@@ -5,7 +5,7 @@ import { type Edit, editConfig } from "../config/edit.js";
 import { DNS_PATTERN } from "../config/fields.js";
 import { certificatesOf, isSameCertificate } from "../config/in-use.js";
 import type { Location } from "../config/loading.js";
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 import { readBytes } from "../files/read.js";
 import { isCurrent, isIssuedBy, notAfter, parseCertificates, subjectOf, toBundle } from "../forms/chain.js";
 import { privateKeyPem } from "../forms/private-key.js";
@@ -53,7 +53,7 @@ export async function openAuthority(edit: Edit, holder: "client" | "server" = "c
     );
   }
   const key = await edit.keyring.privateKey(edit.at(caKey), "ca-key");
-  const caFiles = caFilesFor(edit, holder).flatMap((name) => attempt(() => readCaFile(edit, name)) ?? []);
+  const caFiles = caFilesFor(edit, holder).flatMap((name) => orUndefined(() => readCaFile(edit, name)) ?? []);
   const bundle = caFiles.flatMap(({ certificates }) => certificates);
   const certificate = bundle.findLast((each) => each.checkPrivateKey(key));
   if (certificate) return { certificate, key, bundle, caFiles };
@@ -109,7 +109,7 @@ async function replaceServerCertificate(
     );
   const hosts = given ?? old();
   const isKept = (name: string): boolean => hosts.some((host) => isSameHost(host, name));
-  const dropped = (attempt(old) ?? []).filter((name) => !isKept(name));
+  const dropped = (orUndefined(old) ?? []).filter((name) => !isKept(name));
   if (dropped.length > 0) {
     edit.remarks.push(
       `Warning: it no longer holds ${dropped.join(", ")}. A bot that connects to such a name is cut off.`,

@@ -6,7 +6,7 @@ import type { ChannelKey } from "../config/load-channel.js";
 import { type Location, pathFrom } from "../config/loading.js";
 import { existing } from "../config/names.js";
 import type { Settings } from "../config/schema.js";
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 import { parsePrivateKey, privateKeyPem } from "../forms/private-key.js";
 import { parsePkcs11Uri } from "../keys/pkcs11-uri.js";
 import { isSealed } from "../keys/seal.js";
@@ -196,7 +196,7 @@ async function listingOf(
   activeKid?: string,
 ): Promise<KeyListing> {
   const { file } = settings;
-  const created = settings.created ?? (file && attempt(() => statSync(pathFrom(location, file)).mtimeMs));
+  const created = settings.created ?? (file && orUndefined(() => statSync(pathFrom(location, file)).mtimeMs));
   return {
     channel,
     kid: kid ?? null,

@@ -49,13 +49,13 @@ export async function check(location: Location, onHost: boolean): Promise<{ snap
     const field = ["audit", "dir"];
     // A running signer holds its own ports, and has shown that it can write its log.
     const isServed = auditDir !== undefined && (await isBeingServed(auditDir));
-    if (auditDir && !isServed) await findings.attempt(field, () => checkWritable(auditDir));
+    if (auditDir && !isServed) await findings.tryAt(field, () => checkWritable(auditDir));
     const hasLog = auditDir && findings.under(field).length === 0 && existsSync(auditDir);
-    if (hasLog) await findings.attempt(field, () => findHead(auditDir));
+    if (hasLog) await findings.tryAt(field, () => findHead(auditDir));
     if (!isServed) await checkPorts({ listen, ops }, findings);
     for (const [name, { keys }] of channels) {
       for (const [index, { key }] of keys.entries()) {
-        await findings.attempt(["channels", name, "keys", index], () => key?.publicJwk());
+        await findings.tryAt(["channels", name, "keys", index], () => key?.publicJwk());
       }
     }
   };

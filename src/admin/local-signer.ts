@@ -11,7 +11,7 @@ import { FIELDS } from "../config/schema.js";
 import { readConfigText } from "../config/settings.js";
 import { parseYaml, valueAt } from "../config/yaml-values.js";
 import { within } from "../deadline.js";
-import { attempt, Failure, toFailure } from "../failure.js";
+import { Failure, orUndefined, toFailure } from "../failure.js";
 import { type Answer, type Denial, type Question, readLine } from "../server/operations/questions.js";
 import type { Status } from "../server/operations/status.js";
 import { fileId, signerProcesses } from "./processes.js";
@@ -32,7 +32,7 @@ export async function topField(text: string, name: string): Promise<unknown> {
 }
 
 async function auditDirOf(location: Location): Promise<string | undefined> {
-  const audit = await topField(attempt(() => readConfigText(location.config)) ?? "", "audit");
+  const audit = await topField(orUndefined(() => readConfigText(location.config)) ?? "", "audit");
   const dir = fieldOf(audit, "dir", FIELDS.audit.dir);
   return dir && pathFrom(location, dir);
 }
@@ -114,7 +114,7 @@ export async function confirm(location: Location, denial: Denial): Promise<Statu
   const deadline = performance.now() + CONFIRMATION_MS;
   for (;;) {
     const outcomes = await askLocalSigners(location, { denial }, deadline);
-    const sha256 = attempt(() => hash("sha256", readConfigText(location.config)));
+    const sha256 = orUndefined(() => hash("sha256", readConfigText(location.config)));
     const failure = outcomes.map((outcome) => objection(outcome, sha256)).find(Boolean);
     if (!failure) return outcomes.flatMap((outcome) => (outcome instanceof Failure ? [] : outcome.status));
     if (failure instanceof Final || performance.now() + 5 * RETRY_MS > deadline) throw failure;

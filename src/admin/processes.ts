@@ -4,7 +4,7 @@
  */
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { basename, dirname, isAbsolute } from "node:path";
-import { attempt } from "../failure.js";
+import { orUndefined } from "../failure.js";
 
 export interface SignerProcess {
   pid: number;
@@ -13,11 +13,11 @@ export interface SignerProcess {
 }
 
 export function fileId(path: string): string | undefined {
-  const stats = attempt(() => statSync(path));
+  const stats = orUndefined(() => statSync(path));
   return stats && `${stats.dev}:${stats.ino}`;
 }
 
-const wordsOf = (file: string): string[] | undefined => attempt(() => readFileSync(file, "utf8").split("\0"));
+const wordsOf = (file: string): string[] | undefined => orUndefined(() => readFileSync(file, "utf8").split("\0"));
 
 function configOf(words: string[], base: string): string {
   const valueIn = (all: string[] | undefined, start: string): string | undefined =>
@@ -33,21 +33,21 @@ function isSameFile(a: string, b: string): boolean {
 }
 
 export function signerProcesses(config: string): SignerProcess[] {
-  const pids = (attempt(() => readdirSync("/proc")) ?? []).filter((name) => /^\d+$/.test(name));
+  const pids = (orUndefined(() => readdirSync("/proc")) ?? []).filter((name) => /^\d+$/.test(name));
   return pids.flatMap((pid): SignerProcess[] => {
     const base = `/proc/${pid}`;
     const words = wordsOf(`${base}/cmdline`) ?? [];
     const isProgram = words.some((word) => /(^|\/)(line-signer|cli\/main\.js)$/.test(word));
     if (!isProgram || !words.includes("serve") || Number(pid) === process.pid) return [];
     const named = configOf(words, base);
-    const descriptors = attempt(() => readdirSync(`${base}/fd`));
+    const descriptors = orUndefined(() => readdirSync(`${base}/fd`));
     if (!descriptors || !fileId(`${base}/cwd`)) {
       return isAbsolute(named) && isSameFile(named, config) ? [{ pid: Number(pid), folders: undefined }] : [];
     }
     if (!isSameFile(isAbsolute(named) ? `${base}/root${named}` : `${base}/cwd/${named}`, config)) return [];
     const folders = descriptors
       .map((fd) => `${base}/fd/${fd}`)
-      .filter((fd) => attempt(() => statSync(fd).isDirectory()));
+      .filter((fd) => orUndefined(() => statSync(fd).isDirectory()));
     // With none it is a wrapper such as sudo, or a signer that is starting and will read the file again.
     return folders.length > 0 ? [{ pid: Number(pid), folders }] : [];
   });

@@ -9,7 +9,7 @@ import { type Location, pathFrom } from "../config/loading.js";
 import { fieldOf } from "../config/read-restrictions.js";
 import { FIELDS } from "../config/schema.js";
 import { readConfigText } from "../config/settings.js";
-import { attempt, errorCode, Failure, toFailure } from "../failure.js";
+import { errorCode, Failure, orUndefined, toFailure } from "../failure.js";
 import { readBytes, readStream } from "../files/read.js";
 import { MAX_CRL_BYTES } from "../pki/crl.js";
 import type { Status } from "../server/operations/status.js";
@@ -50,7 +50,7 @@ async function askOps(url: URL, patienceMs: number): Promise<Status | Failure> {
       get(new URL("/status", url), { agent: false, signal }, resolve).on("error", reject);
     });
     const text = (await readStream(response, url.origin)).toString();
-    const reply = attempt(() => JSON.parse(text));
+    const reply = orUndefined(() => JSON.parse(text));
     if (response.statusCode === 200 && replyShape.safeParse(reply).success) return reply;
     if (text.startsWith("Try GET /healthz")) {
       const hint = "Upgrade it. Until then, look for the change in its audit log: `audit search --event config`.";
@@ -76,7 +76,7 @@ async function hashesOnDisk(location: Location): Promise<Hashes> {
   const tls = await topField(text, "tls");
   const files = [fieldOf(tls, "clientCa", FIELDS.tls.clientCa), fieldOf(tls, "crl", FIELDS.tls.crl)].flat();
   const hashOf = (file: string): string =>
-    attempt(() => hash("sha256", readBytes(pathFrom(location, file), MAX_CRL_BYTES))) ?? "";
+    orUndefined(() => hash("sha256", readBytes(pathFrom(location, file), MAX_CRL_BYTES))) ?? "";
   return {
     sha256: hash("sha256", text),
     trustSha256: trustSha256(files.filter((file) => file !== undefined).map(hashOf)),

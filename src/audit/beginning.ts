@@ -4,16 +4,16 @@
  */
 import { writeFileSync } from "node:fs";
 import { hostname } from "node:os";
-import { attempt } from "../failure.js";
+import { orUndefined } from "../failure.js";
 import { readBytes } from "../files/read.js";
 
 /** When the first log in this folder began, if this is not its first start. A copy for another replica does not count. */
 export function noteBeginning(folder: string, now: number): string | undefined {
   const file = `${folder}.began`;
   const place = { host: hostname(), folder };
-  const earlier = attempt(() => JSON.parse(readBytes(file).toString()));
+  const earlier = orUndefined(() => JSON.parse(readBytes(file).toString()));
   const isOurs = earlier?.host === place.host && earlier?.folder === folder && Date.parse(earlier.time) > 0;
   if (isOurs) return new Date(earlier.time).toISOString();
-  attempt(() => writeFileSync(file, `${JSON.stringify({ ...place, time: new Date(now) })}\n`));
+  orUndefined(() => writeFileSync(file, `${JSON.stringify({ ...place, time: new Date(now) })}\n`));
   return undefined;
 }

@@ -1,14 +1,14 @@
 /** Small hidden files in the audit folder, in which a signer remembers things over a restart. They prove nothing. */
 import { rename, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { attempt } from "../failure.js";
+import { orUndefined } from "../failure.js";
 import { readBytes } from "../files/read.js";
 
 const pathOf = (folder: string, name: string): string => join(folder, `.${name}.json`);
 
 /** Undefined if there is none that can be read. */
 export function readMemo(folder: string, name: string): unknown {
-  return attempt(() => JSON.parse(readBytes(pathOf(folder, name)).toString()));
+  return orUndefined(() => JSON.parse(readBytes(pathOf(folder, name)).toString()));
 }
 
 /**

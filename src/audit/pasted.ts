@@ -1,5 +1,5 @@
 /** Finds the assertions in whatever was pasted: a mail, a log line, a URL or a note. */
-import { attempt } from "../failure.js";
+import { orUndefined } from "../failure.js";
 
 export interface Pasted {
   /** Spelt as the signer spells it. */
@@ -25,7 +25,7 @@ function unwrapped(text: string): string {
 }
 
 function objectIn(part: string): Record<string, unknown> | undefined {
-  return attempt(() => JSON.parse(Buffer.from(part, "base64url").toString()));
+  return orUndefined(() => JSON.parse(Buffer.from(part, "base64url").toString()));
 }
 
 /** The last character of each part has spare bits, so it has several spellings. */

@@ -1,6 +1,6 @@
 /** Who received an assertion, and what it means if nobody did. */
 import { createPublicKey, type JsonWebKey, verify } from "node:crypto";
-import { attempt } from "../failure.js";
+import { orUndefined } from "../failure.js";
 import { MAX_ASSERTION_TTL } from "../protocol.js";
 import { type Coverage, type Gap, overlaps } from "./coverage.js";
 import { type Issued, lineHash } from "./format.js";
@@ -30,7 +30,7 @@ function isSignedWith(jwt: string, jwk: JsonWebKey): boolean {
   const end = jwt.lastIndexOf(".");
   const signature = Buffer.from(jwt.slice(end + 1), "base64url");
   const key = createPublicKey({ key: jwk, format: "jwk" });
-  return attempt(() => verify("sha256", Buffer.from(jwt.slice(0, end)), key, signature)) === true;
+  return orUndefined(() => verify("sha256", Buffer.from(jwt.slice(0, end)), key, signature)) === true;
 }
 
 /** It was signed shortly before its `exp`. A log that begins after that says nothing of it. */

@@ -2,7 +2,7 @@
 import { Command, CommanderError, Option } from "commander";
 import { toFailures } from "../failure.js";
 import { VERSION } from "../version.js";
-import { tell } from "./terminal.js";
+import { printToStderr } from "./terminal.js";
 
 type Group = { register(program: Command): void };
 
@@ -60,7 +60,7 @@ try {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
   } else {
-    for (const { message, hint } of toFailures(error)) tell(`error: ${message}`, `  ${hint}`);
+    for (const { message, hint } of toFailures(error)) printToStderr(`error: ${message}`, `  ${hint}`);
     process.exitCode ||= 1;
   }
 }

@@ -20,7 +20,7 @@ export function print(...lines: string[]): void {
 }
 
 /** Errors, warnings and remarks, on standard error. Each argument is one line. */
-export function tell(...lines: string[]): void {
+export function printToStderr(...lines: string[]): void {
   writeLines(process.stderr, lines.map(withPriority));
 }
 

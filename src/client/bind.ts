@@ -1,5 +1,5 @@
 /** Making an SDK client, which takes its token once, use a valid one on every call. */
-import { attempt } from "../failure.js";
+import { orUndefined } from "../failure.js";
 import { invalidOption } from "./options.js";
 
 const NO_TOKEN = "not-a-token";
@@ -46,24 +46,25 @@ export function bindClient<Client extends object>(tokens: Tokens, factory: (toke
     }
   };
 
-  // A framework probes its providers for hooks, and that must spend no token. So the looks come from a client that has
+  // A framework probes its providers for hooks, and that must spend no token. So the names come from a client that has
   // none, and that is never called. If the factory refuses to make one, every name counts as a method.
-  const looks = (): object | undefined => {
-    sample ??= { client: attempt(() => factory(NO_TOKEN)) };
+  const sampleClient = (): object | undefined => {
+    sample ??= { client: orUndefined(() => factory(NO_TOKEN)) };
     return sample.client;
   };
-  const isMethod = (name: string): boolean => !looks() || typeof Reflect.get(Object(looks()), name) === "function";
+  const isMethod = (name: string): boolean =>
+    !sampleClient() || typeof Reflect.get(Object(sampleClient()), name) === "function";
 
   return new Proxy({} as Client, {
     get(target, name) {
-      if (name === "constructor") return (looks() ?? target).constructor;
+      if (name === "constructor") return (sampleClient() ?? target).constructor;
       // What `await`, loggers and JSON.stringify look for is no call to LINE.
       if (typeof name === "symbol" || name in target || name === "then" || name === "toJSON") {
         return Reflect.get(target, name);
       }
       return isMethod(name) ? (...args: unknown[]) => call(name, args) : undefined;
     },
-    has: (target, name) => name in target || name in (looks() ?? target),
-    getPrototypeOf: (target) => Object.getPrototypeOf(looks() ?? target),
+    has: (target, name) => name in target || name in (sampleClient() ?? target),
+    getPrototypeOf: (target) => Object.getPrototypeOf(sampleClient() ?? target),
   });
 }

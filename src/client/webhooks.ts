@@ -89,7 +89,11 @@ export class WebhookVerifier {
 
   #passTurn(): void {
     const [next] = this.#waiting;
-    if (!next) this.#running--;
-    else if (this.#waiting.delete(next)) next();
+    if (next) {
+      this.#waiting.delete(next);
+      next();
+    } else {
+      this.#running--;
+    }
   }
 }

@@ -61,7 +61,7 @@ export class Findings {
   }
 
   /** What `work` gives, or undefined with its failure noted against the field. One failure is noted once. */
-  async attempt<T>(path: Path, work: () => T | Promise<T>): Promise<T | undefined> {
+  async tryAt<T>(path: Path, work: () => T | Promise<T>): Promise<T | undefined> {
     try {
       return await work();
     } catch (error) {

@@ -5,7 +5,7 @@
 import { hash, randomBytes } from "node:crypto";
 import { hostname, userInfo } from "node:os";
 import { z } from "zod";
-import { attempt } from "../failure.js";
+import { orUndefined } from "../failure.js";
 import { hasLegacyBytes } from "../files/legacy-text.js";
 
 export interface Author {
@@ -58,7 +58,7 @@ const digestOf = (file: string): string => hash("sha256", withoutNotes(file).tri
 /** A line that is no whole note is passed over. */
 export function journalOf(file: string): Journal {
   const lines = [...file.matchAll(NOTE_LINE)].slice(-NOTES_KEPT);
-  const notes = lines.flatMap(([, json = ""]) => noteShape.safeParse(attempt(() => JSON.parse(json))).data ?? []);
+  const notes = lines.flatMap(([, json = ""]) => noteShape.safeParse(orUndefined(() => JSON.parse(json))).data ?? []);
   return { notes: notes as Note[], digest: digestOf(file) };
 }
 
@@ -75,7 +75,7 @@ function newNote(before: Journal, edited: string, { command, reason }: Author): 
     n: (before.notes.at(-1)?.n ?? 0) + 1,
     id: randomBytes(6).toString("hex"),
     at: new Date(Date.now()).toISOString(),
-    user: attempt(() => userInfo().username) ?? `uid ${process.getuid?.()}`,
+    user: orUndefined(() => userInfo().username) ?? `uid ${process.getuid?.()}`,
     sudoUser: (env.SUDO_USER || env.DOAS_USER || undefined)?.slice(0, MAX_NOTE_TEXT),
     host: hostname(),
     command: command.slice(0, MAX_NOTE_TEXT),

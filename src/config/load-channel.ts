@@ -33,7 +33,7 @@ async function loadKey(settings: KeySettings, field: Path, loading: Loading): Pr
     const { key, kid, thumbprint } = await keyring.signingKey(at(file), passphraseFile && at(passphraseFile));
     return { key, kid, name: thumbprint };
   };
-  const found = await sources.orLastGood(["key", file ? at(file) : pkcs11], () => findings.attempt(field, open));
+  const found = await sources.orLastGood(["key", file ? at(file) : pkcs11], () => findings.tryAt(field, open));
   return { settings, kid: settings.kid ?? found?.kid, key: found?.key, name: found?.name ?? null };
 }
 
@@ -68,7 +68,7 @@ function chooseKid(name: string, settings: ChannelSettings, keys: ChannelKey[], 
 function loadSecret(name: string, file: string, loading: Loading): Promise<WebhookSecret | undefined> {
   const { findings, sources, keyring } = loading;
   const open = (): Promise<WebhookSecret> => keyring.webhookSecret(file);
-  return sources.orLastGood(["secret", file], () => findings.attempt(["channels", name, "secretFile"], open));
+  return sources.orLastGood(["secret", file], () => findings.tryAt(["channels", name, "secretFile"], open));
 }
 
 export async function loadChannel(name: string, settings: ChannelSettings, loading: Loading): Promise<ChannelKeys> {

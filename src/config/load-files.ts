@@ -2,7 +2,7 @@
 import { statSync } from "node:fs";
 import { isAbsolute, relative } from "node:path";
 import { setImmediate as yieldToRequests } from "node:timers/promises";
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 import type { Sources } from "../files/sources.js";
 import { type CheckpointKey, checkpointKey } from "../keys/checkpoint-key.js";
 import { Keyring } from "../keys/keyring.js";
@@ -29,7 +29,7 @@ export interface Files {
 function loadCheckpointKey(file: string, { findings, keyring, sources }: Loading): Promise<CheckpointKey | undefined> {
   const open = async (): Promise<CheckpointKey> =>
     checkpointKey(await keyring.privateKey(file, "checkpoint-key"), file);
-  return sources.orLastGood(["checkpoint key", file], () => findings.attempt(["audit", "checkpointKey"], open));
+  return sources.orLastGood(["checkpoint key", file], () => findings.tryAt(["audit", "checkpointKey"], open));
 }
 
 function warnOfExposure(sealFile: string | undefined, { findings, keyring, at }: Loading): void {
@@ -40,7 +40,7 @@ function warnOfExposure(sealFile: string | undefined, { findings, keyring, at }:
     findings.warn(["seal"], "the seal key sits beside the files that it protects", hint);
   }
   for (const file of [...keyring.plainFiles, ...(sealFile ? [sealFile] : [])]) {
-    if (process.platform !== "win32" && (attempt(() => statSync(file).mode) ?? 0) & 0o004) {
+    if (process.platform !== "win32" && (orUndefined(() => statSync(file).mode) ?? 0) & 0o004) {
       findings.warnings.push(new Failure(`every user may read ${file}`, "Run chmod o= on it."));
     }
   }
@@ -56,7 +56,7 @@ export async function loadFiles(
   const keyring = new Keyring(sources, sealFile);
   const loading: Loading = { findings, sources, keyring, at, now: Date.now() };
 
-  if (sealFile) await findings.attempt(["seal"], () => keyring.seal());
+  if (sealFile) await findings.tryAt(["seal"], () => keyring.seal());
   const tls = settings.tls && (await loadTls(settings.tls, otherTrusts, loading));
   const channels = new Map<string, ChannelKeys>();
   let busySince = 0;

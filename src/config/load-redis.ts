@@ -44,5 +44,5 @@ export function loadRedis(settings: RedisSettings, loading: Loading): Promise<Re
     password: passwordFile && keyring.password(at(passwordFile)),
     tls: new URL(url).protocol === "rediss:" ? await loadTls(settings, loading) : undefined,
   });
-  return sources.orLastGood(["redis", JSON.stringify(settings)], () => findings.attempt(["redis"], open));
+  return sources.orLastGood(["redis", JSON.stringify(settings)], () => findings.tryAt(["redis"], open));
 }

@@ -39,15 +39,15 @@ async function loadPair(settings: Settings["tls"], loading: Loading): Promise<Se
   const keyFile = at(settings.key);
   const passphraseFile = settings.passphraseFile && at(settings.passphraseFile);
   const passphrase =
-    passphraseFile && (await findings.attempt(["tls", "passphraseFile"], () => keyring.password(passphraseFile)));
+    passphraseFile && (await findings.tryAt(["tls", "passphraseFile"], () => keyring.password(passphraseFile)));
   if (passphraseFile && !passphrase) return undefined;
 
-  const certificates = await findings.attempt(["tls", "cert"], () => {
+  const certificates = await findings.tryAt(["tls", "cert"], () => {
     const bytes = sources.read(certFile);
     return sources.derive(["chain", bytes, passphrase ?? ""], () => parseCertificates(bytes, certFile, passphrase));
   });
   if (!certificates && keyFile === certFile) return undefined;
-  const key = await findings.attempt(["tls", "key"], () => keyring.privateKey(keyFile, "tls-key", passphraseFile));
+  const key = await findings.tryAt(["tls", "key"], () => keyring.privateKey(keyFile, "tls-key", passphraseFile));
   const chain = key && certificates && chainOf(key, certificates, now);
   if (key && certificates && !chain) {
     const hint = "Name the key that the certificate was issued for.";

@@ -1,6 +1,6 @@
 /** Loads `tls.clientCa` and `tls.crl`. A file that is missing never makes the trust wider. */
 import { hash, type X509Certificate } from "node:crypto";
-import { attempt } from "../failure.js";
+import { orUndefined } from "../failure.js";
 import { damaged } from "../forms/armour.js";
 import { certificatesIn } from "../forms/chain.js";
 import { contentsOf, type Item, type Kind, ofKind } from "../forms/contents.js";
@@ -52,23 +52,23 @@ class TrustLoader {
     const load = (): X509Certificate[] => {
       const { bytes, sha256 } = this.#read(file);
       const passphraseFile = this.#passphraseFile;
-      const passphrase = passphraseFile && attempt(() => keyring.password(at(passphraseFile)));
+      const passphrase = passphraseFile && orUndefined(() => keyring.password(at(passphraseFile)));
       const items = sources.derive(["CAs", sha256, passphrase ?? ""], () => contentsOf(bytes, file, passphrase));
       const authorities = certificatesIn(items, file);
-      if (!attempt(() => authorities.map(fieldsOf))) throw damaged(file, "certificate");
+      if (!orUndefined(() => authorities.map(fieldsOf))) throw damaged(file, "certificate");
       this.#noteStrays("clientCa", file, strayKinds(items, "certificate"));
       return authorities;
     };
-    return sources.orLastGood(["CAs", file], () => findings.attempt(["tls", "clientCa"], load));
+    return sources.orLastGood(["CAs", file], () => findings.tryAt(["tls", "clientCa"], load));
   }
 
   /** Of a damaged file, the CRLs that are whole count, beside those that the file had before. */
   crls(file: string): Promise<CrlFile | undefined> {
     const { findings, sources } = this.#loading;
     return sources.orLastGood<CrlFile>(["CRLs", file], async (last) => {
-      const read = await findings.attempt(["tls", "crl"], () => this.#read(file, MAX_CRL_BYTES));
+      const read = await findings.tryAt(["tls", "crl"], () => this.#read(file, MAX_CRL_BYTES));
       if (!read) return undefined;
-      const whole = await findings.attempt(["tls", "crl"], () => this.#parseCrls(read.bytes, read.sha256, file));
+      const whole = await findings.tryAt(["tls", "crl"], () => this.#parseCrls(read.bytes, read.sha256, file));
       if (whole) return { crls: whole, isWhole: true };
 
       const crls = [...(last?.crls ?? [])];

@@ -1,7 +1,7 @@
 /** Who may read a file that a command writes. The service often runs as another user than the command does. */
 import { spawnSync } from "node:child_process";
 import * as fs from "node:fs";
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 
 /** A mode, or the owner, group and mode of another file. With both, the mode is the given one. */
 export type Access = { mode: number; like?: undefined } | { mode?: number; like: string };
@@ -33,7 +33,7 @@ export function giveAccess(path: string, access: Access): void {
   }
   const model = fs.statSync(access.like);
   // Only root can give a file away. Any user can give it to one of their groups.
-  for (const uid of [-1, model.uid]) attempt(() => fs.chownSync(path, uid, model.gid));
+  for (const uid of [-1, model.uid]) orUndefined(() => fs.chownSync(path, uid, model.gid));
   const mode = access.mode ?? model.mode & (model.isDirectory() ? 0o2777 : 0o777);
   // With an access control list, the group's bits are its mask. Node has no call that copies the list.
   if (process.platform === "linux" && model.isFile() && mode & GROUP_READS && !(mode & ALL_READ)) {

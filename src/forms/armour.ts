@@ -2,7 +2,7 @@
  * Finds the DER inside the wrappings that keys, certificates and CRLs arrive in: PEM, base64, a variable's quoting,
  * UTF-16, and any of those joined by `cat`. Text between them is passed over. Anything damaged is an error.
  */
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 import { Element, TAG } from "./der.js";
 import { decodeText } from "./text.js";
 
@@ -41,7 +41,7 @@ export const damaged = (name: string, what: string): Failure =>
 /** The end of the DER structure at `offset`, if a whole one is there. */
 function derEnd(bytes: Buffer, offset: number): number | undefined {
   if (bytes[offset] !== TAG.sequence) return undefined;
-  return attempt(() => {
+  return orUndefined(() => {
     const element = new Element(bytes, offset);
     const [first, second] = element.children();
     const isKnown = first?.tag === TAG.sequence || first?.tag === TAG.integer || first?.tag === TAG.oid;

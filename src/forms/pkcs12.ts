@@ -3,7 +3,7 @@
  * the key or the chain back.
  */
 import { createDecipheriv, createHash, createHmac, pbkdf2Sync } from "node:crypto";
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 import { Element, TAG } from "./der.js";
 
 export interface Pkcs12 {
@@ -129,7 +129,7 @@ function wrongPassphrase(name: string): Failure {
 
 function decrypt(algorithm: Element, data: Buffer, secret: Secret, name: string): Element {
   const decipher = createDecipheriv(...cipherOf(algorithm, secret, name));
-  const plain = attempt(() => new Element(Buffer.concat([decipher.update(data), decipher.final()])));
+  const plain = orUndefined(() => new Element(Buffer.concat([decipher.update(data), decipher.final()])));
   if (plain?.tag !== TAG.sequence) throw wrongPassphrase(name);
   return plain;
 }

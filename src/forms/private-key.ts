@@ -1,6 +1,6 @@
 /** Reads a private key in any form that people keep one in. No message shows any of the content. */
 import { createPrivateKey, type JsonWebKey, type KeyObject } from "node:crypto";
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 import { KID_SHAPE } from "../protocol.js";
 import { type Block, toPem, unwrappedText } from "./armour.js";
 import { contentsOf } from "./contents.js";
@@ -31,7 +31,7 @@ function jsonObjectsIn(text: string): { objects: unknown[]; damaged: boolean } {
   for (const { 0: brace, index } of text.matchAll(/[{}]/g)) {
     if (brace === "{" && depth++ === 0) start = index;
     if (brace === "}" && depth > 0 && --depth === 0) {
-      objects.push(attempt(() => JSON.parse(text.slice(start, index + 1))));
+      objects.push(orUndefined(() => JSON.parse(text.slice(start, index + 1))));
       if (objects.length > 100) break;
     }
   }
@@ -44,7 +44,7 @@ function jwksIn(value: unknown, depth: number): JsonWebKey[] {
 }
 
 function fromJson(text: string, name: string): PrivateKeyFile {
-  const whole = attempt(() => JSON.parse(text));
+  const whole = orUndefined(() => JSON.parse(text));
   const { objects, damaged } = whole ? { objects: [whole], damaged: false } : jsonObjectsIn(text);
   const jwks = jwksIn(objects, 4);
   const secretOnes = jwks.filter((jwk) => "d" in jwk);
@@ -54,7 +54,7 @@ function fromJson(text: string, name: string): PrivateKeyFile {
     if (jwks.some(({ kty }) => kty !== "oct")) throw onlyPublic(name);
     throw new Failure(`${name} holds no private key`, "Name a file with a private key as JWK, PEM or DER.");
   }
-  const key = attempt(() => createPrivateKey({ key: jwk, format: "jwk" }));
+  const key = orUndefined(() => createPrivateKey({ key: jwk, format: "jwk" }));
   if (!key) throw truncated(name);
   // Key generators put kids of their own making in a JWK. LINE's are UUIDs.
   return { key, kid: typeof jwk.kid === "string" && KID_SHAPE.test(jwk.kid) ? jwk.kid : undefined };
@@ -68,7 +68,7 @@ const MODERN_CIPHER =
 /** The name or the identifier of the cipher that protects a key, if one does. */
 function cipherOf({ cipher, der }: Block): string | undefined {
   if (cipher) return cipher;
-  return attempt(() => {
+  return orUndefined(() => {
     const algorithm = new Element(der).at(0);
     if (algorithm.tag !== TAG.sequence) return undefined;
     const scheme = algorithm.at(0).oid();
@@ -81,7 +81,7 @@ function fromBlock(block: Block, name: string, passphrase: string | undefined): 
   const labels = label ? [label] : ["PRIVATE KEY", "RSA PRIVATE KEY", "EC PRIVATE KEY", "ENCRYPTED PRIVATE KEY"];
   for (const each of labels) {
     // With no passphrase at all, OpenSSL could ask for one on the terminal.
-    const key = attempt(() =>
+    const key = orUndefined(() =>
       createPrivateKey({ key: toPem({ ...block, label: each }), passphrase: passphrase ?? "" }),
     );
     if (key) return key;

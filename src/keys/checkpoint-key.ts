@@ -1,5 +1,5 @@
 import { createPublicKey, generateKeyPairSync, type KeyObject, sign, verify } from "node:crypto";
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 import { contentsOf, ofKind } from "../forms/contents.js";
 import { keySha256 } from "../pki/certificates.js";
 
@@ -34,7 +34,7 @@ export function checkpointKey(key: KeyObject, name: string): CheckpointKey {
 
 export function checkpointVerifier(bytes: Buffer, name: string): CheckpointVerifier {
   const [der] = ofKind(contentsOf(bytes, name), "public key", name);
-  const key = attempt(() => createPublicKey({ key: der, format: "der", type: "spki" }));
+  const key = orUndefined(() => createPublicKey({ key: der, format: "der", type: "spki" }));
   if (key?.asymmetricKeyType !== "ed25519") {
     throw new Failure(`${name} is not an Ed25519 public key`, "Name the checkpoint.pub that `init` wrote.");
   }

@@ -3,7 +3,7 @@
  * costs a process that the signer ends and starts anew, not its event loop or the threads of its audit log.
  */
 import { randomBytes } from "node:crypto";
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 import { type Attribute, PinFailure, returnValueOf, Session } from "./pkcs11-session.js";
 import type { ObjectAddress, TokenAddress } from "./pkcs11-uri.js";
 
@@ -100,7 +100,7 @@ function generate(object: ObjectAddress): void {
     session.writing((handle) => session.module.C_GenerateKeyPair(handle, how, ofPublic, ofPrivate));
   } catch (error) {
     // A module may fail after it has made the key.
-    attempt(() => destroy(object));
+    orUndefined(() => destroy(object));
     throw error;
   }
 }

@@ -1,6 +1,6 @@
 /** Loads a vendor's PKCS#11 module, logs in to one token, and leaves it again. It runs in the child process. */
 import { createRequire } from "node:module";
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 import type { TokenAddress } from "./pkcs11-uri.js";
 
 export type Attribute = { type: number; value?: unknown };
@@ -76,7 +76,7 @@ export class Session {
       throw new Failure("the token's PIN is on its last try", "Log in with the HSM's own tools first.");
     }
     // Some versions of CloudHSM refuse a read-only session.
-    this.handle = attempt(() => this.#openSession(0)) ?? this.#openSession(this.constant("CKF_RW_SESSION"));
+    this.handle = orUndefined(() => this.#openSession(0)) ?? this.#openSession(this.constant("CKF_RW_SESSION"));
     this.#undo.push(() => this.module.C_CloseSession(this.handle));
     this.#logIn(pin);
   }
@@ -87,13 +87,13 @@ export class Session {
     try {
       work(handle);
     } finally {
-      attempt(() => this.module.C_CloseSession(handle));
+      orUndefined(() => this.module.C_CloseSession(handle));
     }
   }
 
   /** A device may have few sessions, and keep a lost one for a long time. */
   close(): void {
-    for (const undo of this.#undo.splice(0).reverse()) attempt(undo);
+    for (const undo of this.#undo.splice(0).reverse()) orUndefined(undo);
   }
 
   #openSession(flags: number): Buffer {
@@ -129,7 +129,7 @@ export class Session {
 
   #isAt(address: TokenAddress, slot: Buffer): boolean {
     // Another slot's token may be broken.
-    const info = attempt(() => this.module.C_GetTokenInfo(slot));
+    const info = orUndefined(() => this.module.C_GetTokenInfo(slot));
     if (!info) return false;
     const wanted: [string | undefined, string][] = [
       [address.token, info.label],

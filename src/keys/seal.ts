@@ -9,7 +9,7 @@ import { randomBytes } from "node:crypto";
 import { decodeProtectedHeader } from "jose/decode/protected_header";
 import { compactDecrypt } from "jose/jwe/compact/decrypt";
 import { CompactEncrypt } from "jose/jwe/compact/encrypt";
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 import { decodeText } from "../forms/text.js";
 
 export type Purpose = "signing-key" | "ca-key" | "tls-key" | "checkpoint-key" | "channel-secret";
@@ -50,7 +50,7 @@ export class Seal {
   }
 
   static parse(bytes: Buffer, name: string): Seal {
-    const file = attempt<{ version?: unknown; keys?: unknown } | null>(() => JSON.parse(decodeText(bytes)));
+    const file = orUndefined<{ version?: unknown; keys?: unknown } | null>(() => JSON.parse(decodeText(bytes)));
     if (typeof file?.version === "number" && file.version > VERSION) {
       throw new Failure(`${name} is a seal key of a newer format`, "Upgrade line-signer.");
     }

@@ -7,7 +7,7 @@ import {
   subtle,
   X509Certificate,
 } from "node:crypto";
-import { attempt, Failure } from "../failure.js";
+import { Failure, orUndefined } from "../failure.js";
 import { isCurrent, notAfter } from "../forms/chain.js";
 import { contentsOf, ofKind } from "../forms/contents.js";
 import { Element } from "../forms/der.js";
@@ -122,9 +122,9 @@ export function requestedKey(bytes: Buffer, name: string): KeyObject {
   const [der, other] = ofKind(contentsOf(bytes, name), "certificate request", name);
   if (other) throw new Failure(`${name} holds several certificate requests`, "Keep one request in each file.");
   const request = new Element(der);
-  const given = attempt(() => createPublicKey({ key: request.at(0, 2).encoded, format: "der", type: "spki" }));
+  const given = orUndefined(() => createPublicKey({ key: request.at(0, 2).encoded, format: "der", type: "spki" }));
   // Through a JWK, each key has one encoding: a revoked key cannot come back as a compressed point.
-  const key = given && attempt(() => createPublicKey({ key: given.export({ format: "jwk" }), format: "jwk" }));
+  const key = given && orUndefined(() => createPublicKey({ key: given.export({ format: "jwk" }), format: "jwk" }));
   if (given && !key) {
     const curve = given.asymmetricKeyDetails?.namedCurve;
     throw new Failure(

@@ -1,6 +1,6 @@
 /** Checks the signature on a CRL or a certificate request, which Node has no call for. */
 import { constants, type KeyObject, verify } from "node:crypto";
-import { attempt } from "../failure.js";
+import { orUndefined } from "../failure.js";
 import { contextTag, type Element } from "../forms/der.js";
 
 const RSA_PSS = "1.2.840.113549.1.1.10";
@@ -35,7 +35,7 @@ export function digestOf(signed: Element): string | null | undefined {
 }
 
 export function isSignedBy(signed: Element, key: KeyObject): boolean {
-  const isValid = attempt(() => {
+  const isValid = orUndefined(() => {
     const digest = digestOf(signed);
     const padding = signed.at(1, 0).oid() === RSA_PSS ? constants.RSA_PKCS1_PSS_PADDING : undefined;
     // A bit string's first byte counts its unused bits.

@@ -57,7 +57,7 @@ async function firstSnapshot(location: Location, inherited: Endpoints, options: 
   const snapshot = await loadWithFaults(location, {
     ...options,
     async toServe({ listen, ops, audit }, findings) {
-      await findings.attempt(["audit", "dir"], () => audit && checkWritable(pathFrom(location, audit.dir)));
+      await findings.tryAt(["audit", "dir"], () => audit && checkWritable(pathFrom(location, audit.dir)));
       await checkPorts({ listen, ops, ...inherited }, findings);
     },
   });

@@ -1,7 +1,7 @@
 /** What a process tells systemd, when it runs under it. */
 import { execFile } from "node:child_process";
 import { fstatSync } from "node:fs";
-import { attempt } from "../failure.js";
+import { orUndefined } from "../failure.js";
 
 /** EX_CONFIG. The unit does not restart the signer after it, since the same files would fail again. */
 export const START_FAILED = 78;
@@ -19,7 +19,7 @@ export function announceReady(): void {
 let isJournal: boolean | undefined;
 
 function stderrId(): string | undefined {
-  const stats = attempt(() => fstatSync(2));
+  const stats = orUndefined(() => fstatSync(2));
   return stats && `${stats.dev}:${stats.ino}`;
 }
 

@@ -5,7 +5,7 @@ import { exposureOf, type Filter, recordsOf, search } from "../../audit/queries.
 import { accessTo, isoOf, reportOn } from "../../audit/report.js";
 import { type Verdict, verifyLogs } from "../../audit/verify.js";
 import { Failure } from "../../failure.js";
-import { print, printJson, tell } from "../terminal.js";
+import { print, printJson, printToStderr } from "../terminal.js";
 import {
   type EvidenceOptions,
   evidenceOf,
@@ -34,7 +34,8 @@ function failOnMissingHeads({ missingHeads }: Verdict): void {
 /** The gaps in the period. Those outside it get a warning. */
 function gapsIn(coverage: Coverage, period: Period): ReturnType<Coverage["gaps"]> {
   const gaps = coverage.gaps();
-  for (const gap of gaps) if (!overlaps(gap, period)) tell(`warning: outside this period, ${describeGap(gap)}`);
+  for (const gap of gaps)
+    if (!overlaps(gap, period)) printToStderr(`warning: outside this period, ${describeGap(gap)}`);
   return gaps.filter((gap) => overlaps(gap, period));
 }
 
@@ -58,7 +59,7 @@ async function searchLog(given: string[], options: Options, command: Command): P
     if (process.stdout.writableNeedDrain) await once(process.stdout, "drain").catch(() => {});
     if (!process.stdout.writable) return;
   }
-  if (count === 0) tell(`No record matches.${options.event ? ` ${EVENT_RULE}` : ""}`);
+  if (count === 0) printToStderr(`No record matches.${options.event ? ` ${EVENT_RULE}` : ""}`);
   failOnGaps(gapsIn(coverage, options));
 }
 

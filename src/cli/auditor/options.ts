@@ -9,7 +9,7 @@ import { Failure } from "../../failure.js";
 import { readBytes } from "../../files/read.js";
 import { checkpointVerifier } from "../../keys/checkpoint-key.js";
 import { locate } from "../location.js";
-import { invalidValue, repeated, tell } from "../terminal.js";
+import { invalidValue, printToStderr, repeated } from "../terminal.js";
 import { describeGap } from "./text.js";
 
 export interface EvidenceOptions {
@@ -55,7 +55,7 @@ export function withTimeOptions(command: Command): Command {
     .option("--until <time>", "the same forms; a date includes its whole day", time("end"))
     .hook("preAction", () => {
       const { since = 0, until = Infinity } = command.opts<Period>();
-      if (since > Date.now()) tell("warning: --since is in the future");
+      if (since > Date.now()) printToStderr("warning: --since is in the future");
       if (since > until) command.error("error: --since is later than --until");
     });
 }

@@ -3,7 +3,7 @@ import { Coverage } from "../../audit/coverage.js";
 import { assertionsIn } from "../../audit/pasted.js";
 import { recordsOf } from "../../audit/queries.js";
 import { type Finding, type KeyFinder, type Trace, traceAll } from "../../audit/trace.js";
-import { attempt, Failure } from "../../failure.js";
+import { Failure, orUndefined } from "../../failure.js";
 import { readBytes } from "../../files/read.js";
 import { decodeText } from "../../forms/text.js";
 import { locate } from "../location.js";
@@ -25,7 +25,7 @@ const MEANINGS: Record<Exclude<Finding, "issued">, string> = {
 function keyFinder(file: string | undefined, command: Command): KeyFinder {
   if (file) {
     const text = decodeText(readBytes(file));
-    const jwk = attempt(() => JSON.parse(text));
+    const jwk = orUndefined(() => JSON.parse(text));
     if (jwk?.kty !== "RSA" || !jwk.n || !jwk.e) {
       throw new Failure(`${file} is not an RSA JWK`, "Save the output of `line-signer key public` there.");
     }
@@ -33,7 +33,7 @@ function keyFinder(file: string | undefined, command: Command): KeyFinder {
   }
   return async (kid) => {
     const { loadWithFaults } = await import("../../config/load.js");
-    const location = attempt(() => locate(command));
+    const location = orUndefined(() => locate(command));
     const snapshot = location && (await loadWithFaults(location).catch(() => undefined));
     const keys = [...(snapshot?.channels.values() ?? [])].flatMap((channel) => channel.keys);
     const key = keys.find((each) => each.kid === kid)?.key;

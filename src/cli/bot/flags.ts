@@ -6,7 +6,7 @@ import { SignerClient, type SignerClientOptions, SignerError } from "../../clien
 import { Failure } from "../../failure.js";
 import { readBytes } from "../../files/read.js";
 import { decodeSecret } from "../../forms/text.js";
-import { durationOption, tell } from "../terminal.js";
+import { durationOption, printToStderr } from "../terminal.js";
 
 export interface BotFlags {
   url?: string[];
@@ -99,7 +99,7 @@ export function rethrow(error: unknown): never {
 }
 
 export function warnOf(error: SignerError): void {
-  tell(`warning: ${error.problem} [${error.code}]`, `  ${error.hint}`);
+  printToStderr(`warning: ${error.problem} [${error.code}]`, `  ${error.hint}`);
 }
 
 /** Runs `use` with a client made from the flags, and closes it. */

@@ -3,13 +3,13 @@ import { accessSync, constants, existsSync, realpathSync, statSync } from "node:
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TokenSource } from "../../client/index.js";
-import { attempt, Failure, toFailure } from "../../failure.js";
+import { Failure, orUndefined, toFailure } from "../../failure.js";
 import { SECRET } from "../../files/access.js";
 import { readBytes } from "../../files/read.js";
 import { replaceFile } from "../../files/write.js";
 import { contentsOf } from "../../forms/contents.js";
 import { isSealed } from "../../keys/seal.js";
-import { tell } from "../terminal.js";
+import { printToStderr } from "../terminal.js";
 
 const POLL_MS = 1000;
 
@@ -20,7 +20,7 @@ function holdsTokenOrNothing(path: string): boolean {
   if (!statSync(path).isFile()) return false;
   const bytes = readBytes(path);
   const text = bytes.toString("latin1").trimEnd();
-  const isKey = isSealed(bytes) || (attempt(() => contentsOf(bytes, path)) ?? []).length > 0;
+  const isKey = isSealed(bytes) || (orUndefined(() => contentsOf(bytes, path)) ?? []).length > 0;
   return text === "" || (TOKEN_SHAPE.test(text) && !isKey);
 }
 
@@ -30,7 +30,8 @@ function holdsTokenOrNothing(path: string): boolean {
  */
 export function checkTokenFile(path: string, passphraseFile?: string): void {
   const exists = existsSync(path);
-  const isPassphrase = exists && passphraseFile && realpathSync(path) === attempt(() => realpathSync(passphraseFile));
+  const isPassphrase =
+    exists && passphraseFile && realpathSync(path) === orUndefined(() => realpathSync(passphraseFile));
   if (isPassphrase || (exists && !holdsTokenOrNothing(path))) {
     throw new Failure(`${path} holds something other than a token`, "It was left alone. Give --out another path.");
   }
@@ -61,11 +62,11 @@ export async function watchTokenFile(path: string, tokens: TokenSource, stop: Ab
     // A renewal can hang for longer than the old token lasts, so the loop does not wait for one.
     const token = await Promise.race([tokens.get().catch(() => ""), sleep(POLL_MS, "", { ref: false })]);
     try {
-      if (attempt(() => readBytes(path).toString()) !== token) writeToken(path, token);
+      if (orUndefined(() => readBytes(path).toString()) !== token) writeToken(path, token);
       lastProblem = undefined;
     } catch (error) {
       const { message, hint } = toFailure(error, path);
-      if (message !== lastProblem) tell(`warning: ${message}`, `  ${hint}`);
+      if (message !== lastProblem) printToStderr(`warning: ${message}`, `  ${hint}`);
       lastProblem = message;
     }
     await sleep(POLL_MS, undefined, { signal: stop }).catch(() => {});

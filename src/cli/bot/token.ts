@@ -5,7 +5,7 @@ import { Failure } from "../../failure.js";
 import { decodeSecret } from "../../forms/text.js";
 import { CHANNEL_SECRET_SHAPE } from "../../protocol.js";
 import { stopSignal } from "../stop-signal.js";
-import { print, printJson, readInput, tell } from "../terminal.js";
+import { print, printJson, printToStderr, readInput } from "../terminal.js";
 import { type BotFlags, botCommand, requiredChannel, rethrow, warnOf, withClient, withTokenOptions } from "./flags.js";
 import { checkTokenFile, watchTokenFile, writeToken } from "./token-file.js";
 
@@ -26,10 +26,11 @@ async function issue(_: unknown, { kind, tokenExp, out, watch, json }: IssueFlag
   const onEvent = (event: SignerEvent): void => {
     if (event.type === "renewed") {
       details = { kind: event.kind, expires_in: event.expiresIn, key_id: event.keyId };
-      if (watch) tell(`Got a ${event.kind} token for ${channel}, valid for ${formatDuration(event.expiresIn)}.`);
+      if (watch)
+        printToStderr(`Got a ${event.kind} token for ${channel}, valid for ${formatDuration(event.expiresIn)}.`);
     } else if (event.type === "fallback") {
       warnOf(event.error);
-      tell("  Taking a stateless token instead.");
+      printToStderr("  Taking a stateless token instead.");
     } else if (details || event.type === "certificate_expiring") {
       // A failure before the first token ends the command, and is shown then.
       warnOf(event.error);
@@ -97,7 +98,7 @@ function list(_: unknown, __: unknown, command: Command): Promise<void> {
     const kids = await signer.tokenKeyIds(channel);
     if (command.optsWithGlobals<BotFlags>().json) return printJson({ kids });
     print(...kids);
-    tell(`${kids.length} of 30 v2.1 tokens are in use.`);
+    printToStderr(`${kids.length} of 30 v2.1 tokens are in use.`);
   });
 }
 

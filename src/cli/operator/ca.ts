@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { retireAuthorities, rotateAuthority } from "../../admin/authority.js";
 import { subjectOf } from "../../forms/chain.js";
 import { changing, locate, nextCommand } from "../location.js";
-import { print, tell } from "../terminal.js";
+import { print, printToStderr } from "../terminal.js";
 import { proveDenied } from "./confirmation.js";
 
 export function register(program: Command): void {
@@ -27,7 +27,7 @@ export function register(program: Command): void {
     .action(async ({ force = false }: { force?: boolean }, command: Command) => {
       const { retired, kept, unread } = await retireAuthorities(locate(command), force);
       print(...retired.map((ca) => `Retired "${subjectOf(ca)}".`));
-      for (const file of unread) tell(`warning: ${file} cannot be read. Check that it holds no earlier CA.`);
+      for (const file of unread) printToStderr(`warning: ${file} cannot be read. Check that it holds no earlier CA.`);
       await proveDenied(command, { onlyBuiltInCa: kept.fingerprint256 });
       print("Copy the new ca.crt to the bots, so that they stop trusting the old CA too.");
     });

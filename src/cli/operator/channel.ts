@@ -9,7 +9,7 @@ import { storeSecret } from "../../admin/secret.js";
 import { readSettings } from "../../config/settings.js";
 import { Failure } from "../../failure.js";
 import { changing, locate } from "../location.js";
-import { print, printJson, printTable, readInput, tell } from "../terminal.js";
+import { print, printJson, printTable, printToStderr, readInput } from "../terminal.js";
 import { awaitLoad, proveDenied, reportChange, showChanges } from "./confirmation.js";
 import { announceKey, keyFile } from "./new-key.js";
 
@@ -103,7 +103,7 @@ export function register(program: Command): void {
       const { channels, skipped, denial } = await disableChannels(locate(command), name ? [name] : "all");
       print(channels.map((each) => `Disabled "${each}".`).join(" "));
       for (const each of skipped)
-        tell(`error: "${each}" is NOT disabled: its entry is not valid YAML. Fix it by hand.`);
+        printToStderr(`error: "${each}" is NOT disabled: its entry is not valid YAML. Fix it by hand.`);
       if (skipped.length > 0) process.exitCode = 1;
       await proveDenied(command, denial);
       print(

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { check } from "../../admin/check.js";
 import { type Failure, toFailures } from "../../failure.js";
 import { locate } from "../location.js";
-import { print, printJson, tell } from "../terminal.js";
+import { print, printJson, printToStderr } from "../terminal.js";
 
 const plain = (failures: Failure[]): object[] => failures.map(({ message, hint }) => ({ message, hint }));
 
@@ -20,7 +20,7 @@ export function register(program: Command): void {
       });
       const trust = snapshot.tls.review.description;
       if (json) return printJson({ ok: true, problems: [], warnings: plain(warnings), trust });
-      for (const { message, hint } of warnings) tell(`warning: ${message}`, `  ${hint}`);
+      for (const { message, hint } of warnings) printToStderr(`warning: ${message}`, `  ${hint}`);
       const { channels, clients } = snapshot.settings;
       print(
         ...trust,

@@ -2,7 +2,7 @@
 import type { Command } from "commander";
 import { type ClientChanges, removeClient, setClient } from "../../admin/changes.js";
 import { changing, locate } from "../location.js";
-import { durationOption, repeated, tell } from "../terminal.js";
+import { durationOption, printToStderr, repeated } from "../terminal.js";
 import { reportChange, showChanges } from "./confirmation.js";
 import { allowOption } from "./option-values.js";
 
@@ -21,7 +21,7 @@ async function set(name: string, options: ClientChanges & { from?: string[] }, c
 async function remove(name: string, _: unknown, command: Command): Promise<void> {
   const { revokedKeys, isOutside, denial } = await removeClient(locate(command), name);
   if (isOutside) {
-    tell(
+    printToStderr(
       `warning: only the keys that this host has seen "${name}" use are revoked. Another certificate from your own PKI`,
       "  would work for a new client with the same identity, so put its certificates on a CRL.",
     );

@@ -12,9 +12,9 @@ import {
   print,
   printJson,
   printTable,
+  printToStderr,
   readInput,
   repeated,
-  tell,
 } from "../terminal.js";
 import { registerChanges } from "./client-changes.js";
 import { awaitLoad, proveDenied } from "./confirmation.js";
@@ -80,7 +80,7 @@ async function renew(name: string | undefined, options: RenewOptions, command: C
   if (!name) return renewMany(options, command);
   const { renewClient } = await clientAdmin();
   const { remarks, ...delivery } = await renewClient(locate(command), name, await orderOf(options.out, options));
-  tell(...remarks.map((remark) => `warning: ${remark}`));
+  printToStderr(...remarks.map((remark) => `warning: ${remark}`));
   if (options.json) return printJson({ name, ...delivery });
   print(...describe(delivery), "This revokes no earlier certificate; `client revoke --cert` does.");
 }
@@ -88,22 +88,29 @@ async function renew(name: string | undefined, options: RenewOptions, command: C
 function warnOfLiveKeys(command: Command, name: string, enabling: Enabling): void {
   const { isOutside, issuedKeys, liveKeys, unread } = enabling;
   if (issuedKeys.length > 0) {
-    tell(`warning: "${name}" was disabled and not revoked, so its earlier certificates work again.`);
-    tell("If one was stolen, run this now, and then enable it again:", nextCommand(command, `client revoke ${name}`));
+    printToStderr(`warning: "${name}" was disabled and not revoked, so its earlier certificates work again.`);
+    printToStderr(
+      "If one was stolen, run this now, and then enable it again:",
+      nextCommand(command, `client revoke ${name}`),
+    );
   }
   if (liveKeys.length > 0) {
-    tell(`warning: "${name}" used these keys, and they are not revoked. One that your own PKI certified works again:`);
+    printToStderr(
+      `warning: "${name}" used these keys, and they are not revoked. One that your own PKI certified works again:`,
+    );
     for (const { keySha256, serial, lastUsed } of liveKeys)
-      tell(`  ${keySha256} (serial ${serial}, last at ${lastUsed})`);
-    tell(
+      printToStderr(`  ${keySha256} (serial ${serial}, last at ${lastUsed})`);
+    printToStderr(
       "Unless a CRL lists it, revoke a stolen one now:",
       nextCommand(command, `client revoke ${name} --key-sha256 HASH`),
     );
   } else if (isOutside) {
     const found = unread ? `The audit log was not read: ${unread}.` : "This host's audit log shows no such key in use.";
-    tell(`warning: a certificate that your own PKI issued for "${name}" works again, unless it is revoked. ${found}`);
+    printToStderr(
+      `warning: a certificate that your own PKI issued for "${name}" works again, unless it is revoked. ${found}`,
+    );
   }
-  if (isOutside) tell(`For each replica's log, \`audit exposure --client ${name} DIR\` lists the keys.`);
+  if (isOutside) printToStderr(`For each replica's log, \`audit exposure --client ${name} DIR\` lists the keys.`);
 }
 
 export function register(program: Command): void {
@@ -144,7 +151,7 @@ export function register(program: Command): void {
         },
         out ? await orderOf(out, options) : undefined,
       );
-      tell(...remarks.map((remark) => `warning: ${remark}`));
+      printToStderr(...remarks.map((remark) => `warning: ${remark}`));
       if (options.json) return printJson({ name, identity: { [identity.kind]: identity.value }, ...delivery });
       print(
         `Added "${name}" (${identity.kind}: ${identity.value}), granted ${channels.join(", ")}.`,
@@ -185,7 +192,7 @@ export function register(program: Command): void {
       const only =
         cert === undefined ? (keySha256 ? { keySha256 } : undefined) : { certificate: await readInput(cert) };
       const { keys, denial, warnings } = await revokeClient(location, name, only);
-      tell(...warnings.map((warning) => `warning: ${warning}`));
+      printToStderr(...warnings.map((warning) => `warning: ${warning}`));
       print(...(only ? [] : [`Disabled "${name}".`]), ...keys.map((key) => `Revoked the key ${key}.`));
       await proveDenied(command, denial);
       print(

@@ -7,7 +7,7 @@ import { Failure, toFailure, toFailures } from "../../failure.js";
 import type { Denial } from "../../server/operations/questions.js";
 import type { Status } from "../../server/operations/status.js";
 import { locate, nextCommand } from "../location.js";
-import { print, printJson, tell } from "../terminal.js";
+import { print, printJson, printToStderr } from "../terminal.js";
 
 const MISTAKES_SHOWN = 5;
 
@@ -16,15 +16,17 @@ async function warnOfMistakes(config: string, signers: Status[]): Promise<boolea
   if (signers.length > 0 && signers.every((status) => status.config.valid)) return false;
   const mistakes = await readSettings(config).then(() => [], toFailures);
   if (mistakes.length === 0) return false;
-  tell(`warning: ${config} is not valid. Until you fix it, no signer starts, and one of version 0.1 loads nothing:`);
-  for (const { message } of mistakes.slice(0, MISTAKES_SHOWN)) tell(`  ${message}`);
+  printToStderr(
+    `warning: ${config} is not valid. Until you fix it, no signer starts, and one of version 0.1 loads nothing:`,
+  );
+  for (const { message } of mistakes.slice(0, MISTAKES_SHOWN)) printToStderr(`  ${message}`);
   return true;
 }
 
 /** Returns only if the signer on this host has the denial in force, or if there is none. Gives whether there is. */
 export async function proveDenied(command: Command, denial: Denial): Promise<boolean> {
   const location = locate(command);
-  const say = command.opts().json ? tell : print;
+  const say = command.opts().json ? printToStderr : print;
   const signers = await confirm(location, denial).catch(async (error) => {
     await warnOfMistakes(location.config, []);
     const { message, hint } = toFailure(error);
@@ -43,7 +45,7 @@ export async function proveDenied(command: Command, denial: Denial): Promise<boo
     throw new Failure("a mistake may hide a channel that is NOT disabled", "Fix the file, and run this command again.");
   }
   if (signers.some(({ config, faults }) => config.valid && faults.length > 0)) {
-    tell("warning: the signer has a fault in another part. `line-signer status` shows it.");
+    printToStderr("warning: the signer has a fault in another part. `line-signer status` shows it.");
   }
   return signers.length > 0;
 }
@@ -51,11 +53,13 @@ export async function proveDenied(command: Command, denial: Denial): Promise<boo
 /** For a change that gives access, so that it works when the command returns. A delay is no failure. */
 export async function awaitLoad(command: Command): Promise<boolean> {
   const signers = await confirm(locate(command), {}).catch((error) => {
-    tell(`warning: the change is saved, and not confirmed: ${toFailure(error).message}`);
+    printToStderr(`warning: the change is saved, and not confirmed: ${toFailure(error).message}`);
     return [];
   });
   if (signers.some(({ config }) => !config.valid)) {
-    tell("warning: the change is saved, and waits until signer.yaml is valid. `line-signer check` shows what to fix.");
+    printToStderr(
+      "warning: the change is saved, and waits until signer.yaml is valid. `line-signer check` shows what to fix.",
+    );
   }
   return signers.length > 0 && signers.every(({ config }) => config.valid);
 }

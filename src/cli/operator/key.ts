@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import { ACTIVE, activateKey, addKey, listKeys, publicKey, retireKey } from "../../admin/channels.js";
 import { formatDuration } from "../../duration.js";
 import { changing, locate, nextCommand } from "../location.js";
-import { print, printJson, printTable, tell } from "../terminal.js";
+import { print, printJson, printTable, printToStderr } from "../terminal.js";
 import { announceKey, keyFile, REGISTER_IT } from "./new-key.js";
 
 export function register(program: Command): void {
@@ -47,9 +47,7 @@ export function register(program: Command): void {
   onChannel("activate", "record the kid that LINE's console gave, and sign with that key")
     .requiredOption("--kid <kid>", "a new kid, or an earlier one to go back to it")
     .addOption(
-      new Option("--replace [wrong kid]", "correct the kid of the active key, or of the key with this one").preset(
-        ACTIVE,
-      ),
+      new Option("--replace [old-kid]", "correct a wrong kid: the active key's, or the one given here").preset(ACTIVE),
     )
     .action(async (channel: string, { kid, replace }: { kid: string; replace?: string }, command: Command) => {
       const { previous } = await activateKey(locate(command), channel, kid.trim(), replace);
@@ -70,7 +68,7 @@ export function register(program: Command): void {
     .option("--json", "print JSON alone")
     .action(async (channel: string, { kid, json }: { kid?: string; json?: boolean }, command: Command) => {
       print(JSON.stringify(await publicKey(locate(command), channel, kid)));
-      if (!json) tell(...REGISTER_IT);
+      if (!json) printToStderr(...REGISTER_IT);
     });
 
   key
@@ -105,7 +103,7 @@ export function register(program: Command): void {
         const { warning, remarks } = await retireKey(locate(command), channel, kid);
         print(`Retired ${kid ?? "the unregistered key"} from "${channel}".`, ...remarks);
         if (kid) print("Next, delete it in LINE's console: LINE accepts it until then.");
-        if (warning) tell(`warning: ${warning}`);
+        if (warning) printToStderr(`warning: ${warning}`);
       },
     );
 }

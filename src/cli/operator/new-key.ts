@@ -4,7 +4,7 @@ import type { AddedKey, KeySource } from "../../admin/channels.js";
 import { readBytes } from "../../files/read.js";
 import { decodeSecret } from "../../forms/text.js";
 import { nextCommand } from "../location.js";
-import { print, printJson, readInput, tell } from "../terminal.js";
+import { print, printJson, printToStderr, readInput } from "../terminal.js";
 
 export async function keyFile(path: string, passphraseFile: string | undefined): Promise<KeySource["file"]> {
   return {
@@ -27,7 +27,7 @@ export function announceKey(
 ): void {
   if (command.opts().json) {
     printJson({ channel, kid: kid ?? null, file: file ?? null, jwk });
-    tell(...remarks);
+    printToStderr(...remarks);
     return;
   }
   print(

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { rotateSeal } from "../../admin/seal.js";
 import { changing, locate } from "../location.js";
-import { print, tell } from "../terminal.js";
+import { print, printToStderr } from "../terminal.js";
 
 export function register(program: Command): void {
   const seal = program.command("seal").description("rotate the seal key");
@@ -13,8 +13,8 @@ export function register(program: Command): void {
         "Next, take a new backup: older ones open only with the old seal key.",
         "A signer that gets the seal key as a credential or a secret needs the new one, and a restart.",
       );
-      if (!isNoted) tell("warning: signer.yaml could not be written, so it has no note of who did this");
-      tell(
+      if (!isNoted) printToStderr("warning: signer.yaml could not be written, so it has no note of who did this");
+      printToStderr(
         ...skipped.map((file) => `warning: ${file} is not in the configuration and did not open, so it was left alone`),
       );
     },

@@ -6,7 +6,7 @@ import { prepareProcess } from "../../service/process.js";
 import { announceReady, isStartAwaited, START_FAILED } from "../../service/systemd.js";
 import { locate } from "../location.js";
 import { stopSignal } from "../stop-signal.js";
-import { tell } from "../terminal.js";
+import { printToStderr } from "../terminal.js";
 
 export function register(program: Command): void {
   program
@@ -30,7 +30,7 @@ export function register(program: Command): void {
       announceReady();
       if (!stop.aborted) await once(stop, "abort");
       const fault = await signer.stop(stop.reason);
-      if (fault) tell(`error: the audit log's last records could not be written (${fault})`);
+      if (fault) printToStderr(`error: the audit log's last records could not be written (${fault})`);
       if (process.stdout.writableLength > 0)
         await Promise.race([once(process.stdout, "drain").catch(() => {}), sleep(1000)]);
       // Node would wait at exit for the thread that is stuck in the write.

@@ -5,7 +5,7 @@ import { describeExpiry } from "../../config/expiries.js";
 import { Failure } from "../../failure.js";
 import type { ChannelStatus } from "../../server/operations/status.js";
 import { locate } from "../location.js";
-import { durationOption, print, printJson, tell } from "../terminal.js";
+import { durationOption, print, printJson, printToStderr } from "../terminal.js";
 
 /** Of each long list, so that one signer fits a screen. */
 const ROWS = 8;
@@ -72,7 +72,8 @@ export function register(program: Command): void {
       // To wait for a change, there must be a configuration to compare with.
       const hasConfig = command.optsWithGlobals().config || existsSync("signer.yaml");
       const location = hasConfig || ops.length === 0 || wait !== undefined ? locate(command) : undefined;
-      if (!location) tell("warning: there is no signer.yaml here, so each signer is compared with its own files alone");
+      if (!location)
+        printToStderr("warning: there is no signer.yaml here, so each signer is compared with its own files alone");
 
       const signers = await reportSigners(location, ops, wait ?? 0);
       const troubled = signers.filter(({ ok }) => !ok);

@@ -9,7 +9,7 @@ export async function checkPorts(endpoints: Endpoints, findings: Findings): Prom
   for (const [field, endpoint] of Object.entries(endpoints)) {
     if (!endpoint || "fd" in endpoint) continue;
     const probe = createServer((socket) => socket.destroy());
-    if (await findings.attempt([field], () => listen(probe, endpoint))) probes.push(probe);
+    if (await findings.tryAt([field], () => listen(probe, endpoint))) probes.push(probe);
   }
   await Promise.all(probes.map((probe) => once(probe.close(), "close")));
 }

@@ -4,7 +4,7 @@ import type { Server, ServerOptions } from "node:https";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import type { Tls } from "../../config/load-tls.js";
-import { attempt, errorCode } from "../../failure.js";
+import { errorCode, orUndefined } from "../../failure.js";
 import { identityNames } from "../../pki/certificates.js";
 import { LIMITS } from "../limits.js";
 import type { Signer } from "../signer.js";
@@ -72,7 +72,7 @@ export function guardConnections(server: Server, signer: Signer): () => void {
 
   server.prependListener("secureConnection", (socket: TLSSocket) => {
     handshakes.delete(tcpUnder(socket));
-    const peer = attempt(() => peers.admit(socket, signer.snapshot.tls.trust, signer.now()));
+    const peer = orUndefined(() => peers.admit(socket, signer.snapshot.tls.trust, signer.now()));
     if (peer && !peer.lapse) {
       connections.add(peer.keySha256, socket)?.destroy();
       return;
@@ -89,7 +89,7 @@ export function guardConnections(server: Server, signer: Signer): () => void {
     const ended = displaced.has(tcp) ? "TOO_MANY_HANDSHAKES" : "CLOSED_BY_PEER";
     const reason = code === "ECONNRESET" ? ended : /^\w{1,80}$/.test(code) ? code : "HANDSHAKE_FAILED";
     const der = expired.get(tcp);
-    const claimed = der && clientNamed(attempt(() => identityNames(new X509Certificate(der))));
+    const claimed = der && clientNamed(orUndefined(() => identityNames(new X509Certificate(der))));
     recorder.handshakeFailed(reason, { address: addresses.get(tcp) ?? "unknown" }, EXPLANATIONS[reason], claimed);
     socket.destroy();
   });
