@@ -48,7 +48,7 @@ class Checkup {
     this.#add({ link, result: hint ? "warning" : "ok", detail, hint });
   }
 
-  async attempt<Result>(link: Link, step: () => Result | Promise<Result>): Promise<Result> {
+  async step<Result>(link: Link, step: () => Result | Promise<Result>): Promise<Result> {
     try {
       return await step();
     } catch (error) {
@@ -112,19 +112,19 @@ async function checkReplica(checkup: Checkup, url: string, signer: Replicas, lin
   const readChain = (socket: TLSSocket): void => {
     chain = peerChain(socket);
   };
-  const { body: identity, clockOffset } = await checkup.attempt("identity", () => fetchIdentity(signer, readChain));
+  const { body: identity, clockOffset } = await checkup.step("identity", () => fetchIdentity(signer, readChain));
   const { words, isSoon } = endOf(chain);
   const hint = isSoon ? "Have the operator renew the signer's certificate." : undefined;
   checkup.note("tls", `${url} and this bot trust each other, and the signer's certificate ${words}`, hint);
   checkup.note("identity", `The signer knows this bot as ${identity.client}`);
-  const channels = await checkup.attempt("grant", () => grantedChannels(identity, wanted));
+  const channels = await checkup.step("grant", () => grantedChannels(identity, wanted));
   for (const { name, channel_id, webhooks } of channels) {
     const tokens = identity.assertions ? `tokens of up to ${formatDuration(identity.max_token_exp)}` : "no tokens";
     checkup.note("grant", `${name} (${channel_id}): ${tokens}, ${webhooks ? "and" : "no"} webhook verification`);
   }
   noteClock(checkup, clockOffset, "this host's", "Check the time source of both hosts.");
   for (const { name: channel } of identity.assertions ? channels : []) {
-    const token = await checkup.attempt("exchange", () => issueToken(signer, line, { channel, kind: "stateless" }));
+    const token = await checkup.step("exchange", () => issueToken(signer, line, { channel, kind: "stateless" }));
     noteClock(checkup, token.signerSkew, "LINE's", "Set the signer's clock before it drifts so far that LINE refuses.");
     checkup.note("exchange", `${line.origin} gave a stateless token for ${channel}`);
   }
@@ -141,10 +141,10 @@ async function doctor({ lineUrl, json }: BotFlags, command: Command): Promise<vo
   const line = lineFrom({ lineUrl });
   const checkup = new Checkup(json ? () => {} : showFinding);
   try {
-    await checkup.attempt("files", () => checkFiles(checkup, options));
+    await checkup.step("files", () => checkFiles(checkup, options));
     // One at a time, since failover would hide a broken replica.
     for (const url of options.url) {
-      const signer = await checkup.attempt("tls", () => new Replicas(url, options, line.timeoutMs, () => {}));
+      const signer = await checkup.step("tls", () => new Replicas(url, options, line.timeoutMs, () => {}));
       await checkReplica(checkup, url, signer, line, channel).finally(() => signer.close());
     }
   } finally {
