@@ -4,7 +4,7 @@ import { within } from "../deadline.js";
 import { Failure } from "../failure.js";
 import { PATIENCE_MS, silent, type Token } from "./pkcs11-token.js";
 import type { ObjectAddress } from "./pkcs11-uri.js";
-import { publicJwkOf, type SigningKey } from "./signing-key.js";
+import { publicJwkOf, type SigningKey, signingInput } from "./signing-key.js";
 
 /** It is no JWT, so its signature is good for nothing. */
 const TEST_DATA = "line-signer test signature";
@@ -52,8 +52,7 @@ export function tokenKey(token: Pick<Token, "call">, object: ObjectAddress): Sig
   return {
     publicJwk: async () => publicJwkOf(await publicKey(), "the token's key"),
     async signJwt(header, claims) {
-      // jose signs only with keys in memory.
-      const data = [header, claims].map((part) => Buffer.from(JSON.stringify(part)).toString("base64url")).join(".");
+      const data = signingInput(header, claims);
       const deadline = performance.now() + PATIENCE_MS.sign;
       const key = pinned ?? (await within(PATIENCE_MS.sign, publicKey(), silent));
       return `${data}.${await signatureOf(data, key, deadline - performance.now())}`;

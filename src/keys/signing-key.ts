@@ -1,7 +1,6 @@
-import { createPublicKey, generateKeyPair, type KeyObject, sign, subtle, verify } from "node:crypto";
+import { createPublicKey, generateKeyPair, type KeyObject, sign, verify } from "node:crypto";
 import { promisify } from "node:util";
 import { calculateJwkThumbprint } from "jose/jwk/thumbprint";
-import { CompactSign } from "jose/jws/compact/sign";
 import { Failure } from "../failure.js";
 
 /** Exactly what LINE's console accepts. It rejects a JWK that has a `kid`. */
@@ -14,6 +13,14 @@ export interface SigningKey {
   /** Rejects with a Failure while the key cannot be reached. */
   publicJwk(): Promise<PublicJwk>;
   signJwt(header: JwtHeader, claims: Record<string, string | number>): Promise<string>;
+}
+
+/** Not jose: it signs through WebCrypto, which costs about a tenth of the rate, and cannot reach an HSM. */
+const signInThread = promisify(sign);
+
+/** A JWT without its signature. */
+export function signingInput(header: JwtHeader, claims: object): string {
+  return [header, claims].map((part) => Buffer.from(JSON.stringify(part)).toString("base64url")).join(".");
 }
 
 export function thumbprint(jwk: PublicJwk): Promise<string> {
@@ -54,13 +61,12 @@ export async function softwareKey(key: KeyObject, name: string): Promise<Signing
       "It may mix two keys. Copy it again from where it was made.",
     );
   }
-  const algorithm = { name: "RSASSA-PKCS1-v1_5", hash: "SHA-256" };
-  const der = key.export({ format: "der", type: "pkcs8" });
-  const unextractable = await subtle.importKey("pkcs8", der, algorithm, false, ["sign"]);
   return {
     publicJwk: async () => jwk,
-    signJwt: (header, claims) =>
-      new CompactSign(Buffer.from(JSON.stringify(claims))).setProtectedHeader(header).sign(unextractable),
+    async signJwt(header, claims) {
+      const input = signingInput(header, claims);
+      return `${input}.${(await signInThread("sha256", Buffer.from(input), key)).toString("base64url")}`;
+    },
   };
 }
 

@@ -4,6 +4,7 @@
  * before that rename, counted from one. `holdSignatures` keeps each RSA signature waiting, and `holdDrafts` stops a
  * command just before it writes a file's new content.
  */
+import crypto from "node:crypto";
 import fs, { readFileSync, writeFileSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { syncBuiltinESMExports } from "node:module";
@@ -33,12 +34,13 @@ fs.renameSync = (...args) => {
   return realRename(...args);
 };
 
-const realSign = crypto.subtle.sign;
-crypto.subtle.sign = async function (...args) {
+const realSign = crypto.sign;
+async function signWhenAllowed(args) {
   if (orders().holdSignatures) writeFileSync(`${file}.holding`, "");
   while (orders().holdSignatures) await sleep(5);
-  return realSign.apply(this, args);
-};
+  realSign(...args);
+}
+crypto.sign = (...args) => (typeof args.at(-1) === "function" ? void signWhenAllowed(args) : realSign(...args));
 
 const realOpen = fs.openSync;
 fs.openSync = (path, ...rest) => {

@@ -1,6 +1,8 @@
 /** The Fastify app. A request goes one way: TLS, identify, rate limit, parse, grant, sign, audit, reply. */
 import { randomUUID } from "node:crypto";
+import { IncomingMessage, type OutgoingHttpHeaders, ServerResponse } from "node:http";
 import type { Server } from "node:https";
+import { Socket } from "node:net";
 import { type FastifyReply, type FastifyRequest, type FastifyServerOptions, fastify } from "fastify";
 import helmet from "helmet";
 import type { z } from "zod";
@@ -30,14 +32,21 @@ const schemaController = {
   compilersFactory: { buildValidator: () => validatorFor, buildSerializer: () => () => JSON.stringify },
 } as unknown as NonNullable<FastifyServerOptions["schemaController"]>;
 
-/** Not Fastify's plugin for Helmet: that runs in a hook, which a request with a malformed URL never reaches. */
-const setSecurityHeaders = helmet({
-  contentSecurityPolicy: { useDefaults: false, directives: { defaultSrc: ["'none'"] } },
-});
+/**
+ * Helmet's headers never vary here, so it is asked once. Running it for each request costs over 5% of the rate, and its
+ * Fastify plugin would miss a request with a malformed URL, which reaches no hook.
+ */
+function securityHeaders(): OutgoingHttpHeaders {
+  const response = new ServerResponse(new IncomingMessage(new Socket()));
+  const setOn = helmet({ contentSecurityPolicy: { useDefaults: false, directives: { defaultSrc: ["'none'"] } } });
+  setOn(response.req, response, () => {});
+  return response.getHeaders();
+}
+
+const FIXED_HEADERS = { ...securityHeaders(), "cache-control": "no-store" };
 
 function setHeaders(request: FastifyRequest, reply: FastifyReply): void {
-  setSecurityHeaders(request.raw, reply.raw, () => {});
-  reply.header("cache-control", "no-store").header("x-request-id", request.id);
+  reply.headers(FIXED_HEADERS).header("x-request-id", request.id);
 }
 
 /** For what Fastify refuses before any hook runs. A stranger is still refused as a stranger. */
