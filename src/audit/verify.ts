@@ -128,7 +128,7 @@ export function verifyLogs(folders: string[], evidence: Evidence, progress?: Pro
     if ((seq === 1 && prev === GENESIS) || isContinued) continue;
     if (evidence.from.includes(prev)) {
       report.unproven.unshift(
-        `records 1 to ${seq - 1}: they were not read, and were not checked; the log continues from the head in --from.`,
+        `records 1 to ${seq - 1}: they were not read; the log continues from the head in --from.`,
       );
     } else {
       const cause =

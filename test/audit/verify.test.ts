@@ -130,7 +130,7 @@ test("archived files are named, or stood in for by their head", async () => {
   const [, head] = /head (\w{64})/.exec((await verify(archive)).stdout) ?? [];
   expect(await verify(rotated.folder, "--from", head)).toMatchObject({
     code: 0,
-    stdout: expect.stringContaining("on the word of --from"),
+    stdout: expect.stringContaining("the log continues from the head in --from"),
   });
   rmSync(second);
   expect((await verify(rotated.folder, "--from", head)).code).toBe(1);

@@ -43,10 +43,10 @@ async function allowedCalls() {
 test("the units keep the settings that the guest has shown to matter", () => {
   const sockets = words(SERVICE, "Sockets");
   expect([values(SERVICE, "Type"), values(SERVICE, "RestartPreventExitStatus")]).toEqual([["notify"], ["78"]]);
-  expect([words(SERVICE, "PropagatesStopTo"), words(SERVICE, "ExecReload").slice(0, 2)]).toEqual([
-    sockets,
-    ["line-signer", "status"],
-  ]);
+  expect(words(SERVICE, "ExecReload").slice(0, 2)).toEqual(["line-signer", "status"]);
+  expect(sockets.flatMap((socket) => values(socket, "PartOf"))).toEqual([SERVICE, SERVICE]);
+  // It also stops the sockets when the signer dies, and their stop then cancels the restart.
+  expect(values(SERVICE, "PropagatesStopTo")).toEqual([]);
   expect(sockets.flatMap((socket) => values(socket, "FlushPending"))).toEqual(["yes", "yes"]);
 });
 

@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
-import { beforeAll, describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, test, vi } from "vitest";
 import { SignerClient } from "../../src/client/index.js";
 import { Failure } from "../../src/failure.js";
 import { parseCertificates } from "../../src/forms/chain.js";
@@ -151,7 +151,10 @@ describe.skipIf(lacks("openssl") || lacks("keytool"))("one reader", () => {
     const own = serverLeaf(brief);
     const files = { certFile: fileOf(pem([bot, ...cas])), keyFile: bot.keyFile, caFile: cas[2].certFile };
     await meet({ cert: pem([own, brief]), key: readFileSync(own.keyFile), clientCa: cas[2].pem }, files);
-    expect((await checkOf(corporate.site)).warnings).toContain('"CN=Brief" above the server certificate expires in 4d');
+    // `check` warns in the last fifth of so short a life.
+    vi.setSystemTime(Date.now() + 4.5 * 86_400_000);
+    const { warnings } = await checkOf(corporate.site).finally(() => vi.useRealTimers());
+    expect(warnings).toContain('"CN=Brief" above the server certificate expires in 11h');
     expect(await corporate.signer.metric('expiry_seconds{kind="server",name="CN=signer"}')).toBeLessThan(5 * 86_401);
     const flags = [
       "--cert",

@@ -62,7 +62,7 @@ export const dns = (value: string): x509.JsonGeneralName => ({ type: "dns", valu
 export async function crl(issuer: Issued, revoked: Issued[] = [], nextUpdate = Date.now() + 30 * DAY) {
   const list = await x509.X509CrlGenerator.create({
     issuer: issuer.certificate.subjectName,
-    thisUpdate: new Date(Date.now() - 2 * DAY),
+    thisUpdate: new Date(Date.now() - 7 * DAY),
     nextUpdate: new Date(nextUpdate),
     entries: revoked.map((each) => ({
       serialNumber: each.certificate.serialNumber,

@@ -64,6 +64,25 @@ describe.skipIf(lacksTools())("under systemd", () => {
     expect(await guest.ask()).toBe("200");
   });
 
+  test("so does one that leaves a process behind, as an HSM's", async () => {
+    const before = await property("MainPID");
+    await guest.ok(`sleep 900 & echo $! > /sys/fs/cgroup/system.slice/line-signer.service/cgroup.procs
+      kill -KILL ${before}; sleep 2`);
+    await guest.untilActive();
+    expect(await property("MainPID")).not.toBe(before);
+    expect(await guest.ask()).toBe("200");
+  });
+
+  test("a start that takes too long is tried again", async () => {
+    const folder = "/run/systemd/system/line-signer.service.d";
+    await guest.ok(`mkdir -p ${folder}; printf '[Service]\\nTimeoutStartSec=1\\n' > ${folder}/hasty.conf
+      systemctl daemon-reload`);
+    expect((await guest.run("systemctl restart line-signer")).code).toBe(1);
+    await guest.ok(`rm -r ${folder}; systemctl daemon-reload`);
+    await guest.untilActive();
+    expect(await guest.ask()).toBe("200");
+  });
+
   test("stop really stops it", async () => {
     await guest.ok("systemctl stop line-signer");
     expect([await guest.ask(), await property("ActiveState")]).toEqual(["000", "inactive"]);
