@@ -12,6 +12,8 @@ const PATIENCE_MS = 20_000;
 export async function playGateway({ narrator, operator, line, signerUrl, folder }: Stage): Promise<void> {
   narrator.heading("A break-in behind the gateway: the bot holds only a stand-in token and secret");
   await operator.run("client add reply-bot --channel shop --out ../gateway");
+  // A gateway that asks before the signer has read the change is shut out until it asks again.
+  await operator.run("status --wait 20s");
   const gateway = operator.launch(
     `gateway shop --bot-env ../bot.env --listen 0 --url ${signerUrl} --line-url ${line.url} ` +
       "--cert ../gateway/client.crt --key ../gateway/client.key --ca ../gateway/ca.crt",
