@@ -10,12 +10,14 @@ import { join, resolve } from "node:path";
 const POLICY = "policy/policy.ts";
 const LOG_FILE = "audit/log-file.ts";
 const ROUTES = "server/request/routes.ts";
+const QUESTIONS = "server/operations/questions.ts";
 const TRUST = "pki/trust.ts";
 const SERIES = "pki/revocation.ts";
 const [ASSERTIONS, TLS, RELOAD, FAULTS] = ["assertions", "tls", "reload", "faults"].map(
   (name) => `test/server/${name}`,
 );
 const REVOCATION = "test/admin/revocation";
+const OLDER = "test/admin/older-settings";
 const [CALLS, CONTROL] = ["test/gateway/calls", "test/gateway/control"];
 const CRLS = "test/pki/revocation";
 
@@ -58,6 +60,10 @@ const MUTANTS = [
     "if (outcome instanceof Failure) return undefined;\n  const { config",
     REVOCATION,
   ],
+  ["limits of a renamed client", "config/restrictions.ts", "listed.has(name) ?", "true ?", OLDER],
+  ["confirmation by channel ID", "admin/changes.ts", "channels: granted, ", "", OLDER],
+  ["confirmation of a removed channel", QUESTIONS, "if (removedChannel && ", "if (false && ", OLDER],
+  ["confirmation of a corrected ID", QUESTIONS, "if (correctedChannel && ", "if (false && ", OLDER],
   ["edit that was saved meanwhile", "files/write.ts", "if (expected && ", "if (false && ", REVOCATION],
   ["alias", "config/yaml-aliases.ts", "if (!node.anchor) return;", "return;", REVOCATION],
   [

@@ -2,11 +2,13 @@
 import { isDeepStrictEqual } from "node:util";
 import { type Edit, editSettings } from "../config/edit.js";
 import type { Location } from "../config/loading.js";
-import { type ClientRestriction, identityOf } from "../config/restrictions.js";
+import type { ClientRestriction } from "../config/restrictions.js";
 import { type ClientSettings, DEFAULT_GATEWAY } from "../config/schema.js";
 import { formatDuration } from "../duration.js";
+import { Failure } from "../failure.js";
 import type { Denial } from "../server/operations/questions.js";
 import { usedKeys } from "./enabling.js";
+import { currentUsage } from "./local-signer.js";
 import { addMark } from "./revocation.js";
 
 export interface FieldChange {
@@ -70,6 +72,9 @@ export function setClient(location: Location, name: string, wanted: ClientChange
     const withdrawn = (wanted.withdraw ?? []).map((given) => channelName(edit, given));
     withdraw(edit, name, before.channels, withdrawn);
     for (const channel of new Set(wanted.grant?.map((given) => channelName(edit, given)))) {
+      if (withdrawn.includes(channel)) {
+        throw new Failure(`the channel "${channel}" is both granted and withdrawn`, "Give only one of the two.");
+      }
       if (!before.channels.includes(channel)) edit.yaml.append(at("channels"), channel);
     }
     if (maxTokenTtl !== undefined) edit.yaml.set(at("maxTokenTtl"), formatDuration(maxTokenTtl));
@@ -78,8 +83,11 @@ export function setClient(location: Location, name: string, wanted: ClientChange
     else if (from) edit.yaml.set(at("from"), from);
     if (allow) edit.yaml.set(at("gateway", "allow"), allow);
 
-    const after = (await edit.validate()).clients.get(name) ?? before;
-    const limits: ClientRestriction = { ...after, name, disabled: false };
+    const { clients, channels } = await edit.validate();
+    const after = clients.get(name) ?? before;
+    // By ID, since a signer that keeps older settings may know another channel by the same name.
+    const granted = after.channels.map((channel) => channels.get(channel)?.id ?? channel);
+    const limits: ClientRestriction = { ...after, name, channels: granted, disabled: false };
     const denial = { clients: [limits] };
     // A command that is run again, after one that was not confirmed, changes nothing and must still confirm.
     const mayTakeAway = withdrawn.length > 0 || Array.isArray(from) || [maxTokenTtl, rateLimit, allow].some(Boolean);
@@ -91,26 +99,29 @@ export interface Removal {
   revokedKeys: string[];
   /** The built-in CA issued nothing for it, so its certificates may be from an outside PKI. */
   isOutside: boolean;
+  /** Why the audit log could not be read, if so. */
+  unread: string | undefined;
   denial: Denial;
 }
 
 /** What it revokes outlives the entry, so that a new client of the same name lets no old certificate back in. */
-export function removeClient(location: Location, name: string): Promise<Removal> {
+export async function removeClient(location: Location, name: string): Promise<Removal> {
+  const usage = await currentUsage(location);
   return editSettings(location, async (edit) => {
     const { identity, issued } = edit.client(name);
     edit.requireSound(["revokedKeys"]);
     const { revokedKeys, clients } = edit.settings;
-    const used = usedKeys(edit, name);
+    const { used, unread } = usedKeys(edit, name, usage);
     // Version 0.1 let two clients share a key.
     const ofOthers = [...clients].flatMap(([other, client]) => (other === name ? [] : client.issued));
     const spared = new Set([...revokedKeys, ...ofOthers.map(({ keySha256 }) => keySha256)]);
-    const own = [...issued, ...(Array.isArray(used) ? used : [])].map(({ keySha256 }) => keySha256);
+    const own = [...issued, ...used].map(({ keySha256 }) => keySha256);
     const keys = [...new Set(own)].filter((key) => !spared.has(key));
     for (const key of keys) edit.yaml.append(["revokedKeys"], key);
     const mark = addMark(edit.yaml, name, identity, revokedKeys);
     edit.yaml.remove(["clients", name]);
-    const denial = { revokedKeys: [...keys, mark], removedIdentity: identityOf(identity) };
-    return { revokedKeys: keys, isOutside: issued.length === 0, denial };
+    const denial = { clients: [{ name, identity, disabled: true }], revokedKeys: [...keys, mark] };
+    return { revokedKeys: keys, isOutside: issued.length === 0, unread, denial };
   });
 }
 
@@ -118,9 +129,9 @@ export function setChannelId(location: Location, name: string, id: string): Prom
   return editSettings(location, async (edit) => {
     const before = edit.channelSettings(name).id;
     edit.yaml.set(["channels", name, "id"], id);
-    const after = (await edit.validate()).channels.get(name)?.id;
+    const after = (await edit.validate()).channels.get(name)?.id ?? id;
     const changes = changesBetween({ id: before }, { id: after });
-    return { changes, denial: changes.length > 0 ? { removedChannelId: before } : undefined };
+    return { changes, denial: { correctedChannel: { name, id: after } } };
   });
 }
 
@@ -139,6 +150,6 @@ export function removeChannel(location: Location, name: string): Promise<Channel
     edit.yaml.remove(["channels", name]);
     const kept = keys.map(({ file }) => (file ? edit.at(file) : "a key in the HSM"));
     if (secretFile) kept.push(edit.at(secretFile));
-    return { withdrawnFrom: granted.map(([client]) => client), kept, denial: { removedChannelId: id } };
+    return { withdrawnFrom: granted.map(([client]) => client), kept, denial: { removedChannel: { name, id } } };
   });
 }

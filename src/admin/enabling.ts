@@ -2,21 +2,31 @@
 import { Coverage } from "../audit/coverage.js";
 import { isIssue, recordsOf } from "../audit/queries.js";
 import { type Edit, editSettings } from "../config/edit.js";
+import type { Usage } from "../config/in-use.js";
 import type { Location } from "../config/loading.js";
 import { identityOf } from "../config/restrictions.js";
 import { toFailure } from "../failure.js";
 import { serialPrefixes } from "../pki/revocation-mark.js";
+import { currentUsage } from "./local-signer.js";
 import { addMark } from "./revocation.js";
 
 export interface UsedKey {
   keySha256: string;
-  serial: string | undefined;
-  lastUsed: string;
+  /** The audit log has these two, except for a key that only verified webhooks or asked who it is. */
+  serial?: string | undefined;
+  lastUsed?: string;
 }
 
-/** The keys that this host's audit log shows for a client, or why it cannot be read. */
-export function usedKeys(edit: Edit, name: string): UsedKey[] | string {
-  const keys = new Map<string, UsedKey>();
+interface UsedKeys {
+  used: UsedKey[];
+  /** Why the audit log could not be read, if so. */
+  unread: string | undefined;
+}
+
+/** The keys that this host has seen a client use. */
+export function usedKeys(edit: Edit, name: string, usage: Usage): UsedKeys {
+  const keys = new Map<string, UsedKey>(usage.get(name)?.map(({ keySha256 }) => [keySha256, { keySha256 }]));
+  let unread: string | undefined;
   try {
     edit.requireSound(["audit"]);
     for (const { record } of recordsOf([edit.at(edit.settings.audit?.dir ?? "")], new Coverage())) {
@@ -27,9 +37,9 @@ export function usedKeys(edit: Edit, name: string): UsedKey[] | string {
       else if (typeof keySha256 === "string") keys.set(keySha256, { keySha256, serial, lastUsed: record.time });
     }
   } catch (error) {
-    return error instanceof AggregateError ? "`audit` in signer.yaml has a mistake" : toFailure(error).message;
+    unread = error instanceof AggregateError ? "`audit` in signer.yaml has a mistake" : toFailure(error).message;
   }
-  return [...keys.values()];
+  return { used: [...keys.values()], unread };
 }
 
 export interface Enabling {
@@ -44,7 +54,8 @@ export interface Enabling {
 }
 
 /** Its revoked keys stay revoked. */
-export function enableClient(location: Location, name: string): Promise<Enabling> {
+export async function enableClient(location: Location, name: string): Promise<Enabling> {
+  const usage = await currentUsage(location);
   return editSettings(location, async (edit) => {
     const { identity, issued, disabled } = edit.client(name);
     edit.requireSound(["revokedKeys"]);
@@ -56,14 +67,14 @@ export function enableClient(location: Location, name: string): Promise<Enabling
     if (wasRevoked && !serialPrefixes(revokedKeys)(identityOf(identity)))
       addMark(edit.yaml, name, identity, revokedKeys);
 
-    const used = usedKeys(edit, name);
+    const { used, unread } = usedKeys(edit, name, usage);
     const isLive = ({ keySha256 }: UsedKey): boolean =>
       !revoked.has(keySha256) && !issued.some((each) => each.keySha256 === keySha256);
     return {
       isOutside: issued.length === 0,
       issuedKeys: disabled ? issued.map(({ keySha256 }) => keySha256).filter((key) => !revoked.has(key)) : [],
-      liveKeys: typeof used === "string" ? [] : used.filter(isLive),
-      unread: typeof used === "string" ? used : undefined,
+      liveKeys: used.filter(isLive),
+      unread,
     };
   });
 }

@@ -77,6 +77,8 @@ export type OneKey = { certificate: { bytes: Buffer; name: string } } | { keySha
 
 export interface Revocation {
   keys: string[];
+  /** The keys in the client's `issued` list. */
+  issuedKeys: string[];
   denial: Denial;
   warnings: string[];
 }
@@ -101,14 +103,11 @@ export function revokeClient(location: Location, name: string, only: OneKey | un
     const issuedKeys = issued.flatMap((each) => hashesIn(valueAt(each, ["keySha256"])));
     const keys = [...new Set(only ? keysNamedBy(only, name, identity) : issuedKeys)];
     const warnings: string[] = [];
-    if (only && "keySha256" in only && issuedKeys.length > 0 && !issuedKeys.includes(only.keySha256)) {
-      warnings.push(`the built-in CA certified no such key for "${name}". Check the hash with \`client list --json\`.`);
-    }
     if (!only) yaml.set(["clients", name, "disabled"], true);
     const disabling = only ? [] : [{ name, identity, disabled: true }];
     if (!only && !yaml.canEdit(["revokedKeys"])) {
       warnings.push("revokedKeys is not valid YAML, so no key was added to it. Fix it, and run this command again.");
-      return { keys: [], denial: { clients: disabling }, warnings };
+      return { keys: [], issuedKeys, denial: { clients: disabling }, warnings };
     }
 
     for (const key of keys) if (!revokedKeys.includes(key)) yaml.append(["revokedKeys"], key);
@@ -123,7 +122,7 @@ export function revokeClient(location: Location, name: string, only: OneKey | un
           `on a CRL, or run \`client revoke ${name} --key-sha256 HASH\` for each key that \`audit exposure\` lists.`,
       );
     }
-    return { keys, denial: { clients: disabling, revokedKeys: [...keys, ...marks] }, warnings };
+    return { keys, issuedKeys, denial: { clients: disabling, revokedKeys: [...keys, ...marks] }, warnings };
   });
 }
 

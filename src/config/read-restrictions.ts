@@ -62,7 +62,7 @@ export function documentsOf({ value, repeats, broken }: ParsedYaml): unknown[] {
 function limitsIn({ yaml, findings }: Reading): ClientRestriction[] {
   const faulty = new Set(findings.problems.map(({ path }) => path.slice(0, 3).join("/")));
   return entriesOf(valueAt(yaml.value, ["clients"])).map(([name, entry]) => {
-    const limits: ClientRestriction = { name };
+    const limits: ClientRestriction = { name, identity: fieldOf(entry, "identity", FIELDS.client.identity) };
     for (const field of CLIENT_LIMITS) {
       const isSound = !faulty.has(`clients/${name}/${field}`);
       if (isSound) Object.assign(limits, { [field]: fieldOf<unknown>(entry, field, FIELDS.client[field]) });

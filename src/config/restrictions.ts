@@ -27,10 +27,11 @@ export interface Restrictions {
 
 export const identityOf = ({ kind, value }: ClientSettings["identity"]): string => identityName(kind, value);
 
-/** The new limit, if it allows neither a larger burst nor a higher rate. */
+/** The smaller burst at the lower rate. For example, 600/1m and 1000/1d give 600 in 14.4 hours. */
 function lowerRate(present: RateLimit, other: RateLimit = present): RateLimit {
-  const isLower = other.max <= present.max && other.max / other.seconds <= present.max / present.seconds;
-  return isLower ? other : present;
+  const max = Math.min(present.max, other.max);
+  const windowFor = (limit: RateLimit): number => Math.ceil((limit.seconds * max) / limit.max);
+  return { max, seconds: Math.max(windowFor(present), windowFor(other)) };
 }
 
 function narrowedGateway(present: GatewaySettings, other: GatewaySettings): GatewaySettings {
@@ -60,6 +61,20 @@ function namesByIdentity({ clients }: Settings): Map<string, string> {
   return new Map([...clients].map(([name, { identity }]) => [identityOf(identity), name]));
 }
 
+/**
+ * A client that was renamed is found by its identity. If its former name is listed too, this entry may be a copy that
+ * is not finished, so only `disabled` carries over.
+ */
+function underFormerName(
+  given: ClientRestriction,
+  names: Map<string, string>,
+  listed: Set<string>,
+): ClientRestriction[] {
+  const name = given.identity && names.get(identityOf(given.identity));
+  if (!name || name === given.name) return [];
+  return [listed.has(name) ? { name, disabled: given.disabled === true } : { ...given, name }];
+}
+
 /** Whether the settings have each client and channel that the restrictions name. */
 export function knowsAll(settings: Settings, { clients = [], disabledChannels = [] }: Restrictions): boolean {
   const names = namesByIdentity(settings);
@@ -76,11 +91,9 @@ export function restrict(settings: Settings, restrictions: Restrictions): Settin
   let isChanged = false;
   const clients = new Map(settings.clients);
   const names = namesByIdentity(settings);
+  const listed = new Set(restrictions.clients?.map(({ name }) => name));
   for (const given of restrictions.clients ?? []) {
-    // A client that was renamed and disabled in one edit is found by its identity.
-    const formerName = given.identity && names.get(identityOf(given.identity));
-    const renamed = formerName && formerName !== given.name ? [{ name: formerName, disabled: given.disabled }] : [];
-    for (const limits of [given, ...renamed]) {
+    for (const limits of [given, ...underFormerName(given, names, listed)]) {
       const client = clients.get(limits.name);
       const result = client && narrowed(client, limits, settings);
       if (!result || isDeepStrictEqual(result, client)) continue;

@@ -93,7 +93,8 @@ test("a channel is listed, corrected and removed, and its key stays", async () =
 
 test.each([
   ["client set order-bot", 2, "at least one"],
-  ["client set order-bot --grant loans --withdraw loans", 2, "both"],
+  ["client set order-bot --grant loans --withdraw loans", 1, "both"],
+  ["client set order-bot --grant 2 --withdraw loans", 1, "both"],
   ["client set order-bot --withdraw shopp", 1, 'no channel "shopp"'],
   ["client set order-bot --max-token-ttl 31d", 1, "to 30d"],
   ["client set order-bot --from 10.0.0.0/33", 1, "from"],

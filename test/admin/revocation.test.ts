@@ -287,10 +287,29 @@ test("for an outside PKI, enable names the keys that were used and are not revok
   for (const bot of bots) await ask(signer, bot);
   const [revoked, live] = site.records("assertion.issued").map(({ peer }) => peer.keySha256);
   await site.ok("client", "revoke", "outside");
-  await site.ok("client", "revoke", "outside", "--key-sha256", revoked);
+  expect((await site.ok("client", "revoke", "outside", "--key-sha256", revoked)).stderr).toBe("");
   const { stderr } = await site.ok("client", "enable", "outside");
   expect([stderr.includes(revoked), stderr.includes(live)]).toEqual([false, true]);
   expect([await ask(signer, bots[0]), await ask(signer, bots[1])]).toEqual([REFUSED, "200"]);
+});
+
+test("a key of an outside PKI that got no assertion is named by enable, and revoked by remove", async () => {
+  const site = template.copy();
+  const ca = await certificate("Outside", { ca: true });
+  appendFileSync(join(site.dir, "tls/ca.crt"), ca.pem);
+  const add = ["client", "add", "outside", "--channel", "shop", "--dns", "outside"];
+  await site.ok(...add);
+  const bot = asBot([await certificate("bot", { issuer: ca, names: [dns("outside")] })], site.caPem());
+  const signer = await serve(site);
+  expect(await outcomeOf(caller(signer.url, bot).identity())).toBe("200");
+  await site.ok("client", "revoke", "outside");
+  const { stderr } = await site.ok("client", "enable", "outside");
+  const [, key] = /(\w{64}) \(got no assertion\)/.exec(stderr) ?? [];
+
+  expect((await site.ok("client", "remove", "outside")).stdout).toContain(`Revoked the key ${key}`);
+  await site.ok(...add);
+  await site.caughtUp();
+  expect(await ask(signer, bot)).toBe(REFUSED);
 });
 
 describe.skipIf(lacksReleased())("beside version 0.1.0", () => {

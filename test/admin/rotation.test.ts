@@ -44,7 +44,8 @@ test("slips that would pass for success are warned of", async () => {
   for (const [line, warning] of [
     ["client revoke outside", "your own PKI"],
     ["client enable outside", "your own PKI"],
-    [`client revoke order-bot --key-sha256 ${"a".repeat(64)}`, "certified no such key"],
+    [`client revoke order-bot --key-sha256 ${"a".repeat(64)}`, "no such key"],
+    [`client revoke outside --key-sha256 ${"a".repeat(64)}`, "no such key"],
   ])
     expect((await site.ok(...line.split(" "))).stderr).toMatch(new RegExp(`^warning: .*${warning}`));
 });

@@ -65,6 +65,8 @@ test("no reply leaves while its sync is pending: it waits, and a sync that hangs
   expect(site.records("assertion.issued")).toMatchObject([{ requestId: reply.headers["x-request-id"] }]);
   expect(reply.body).toMatchObject({ status: 503, code: "audit_unavailable" });
   await expectOutage(signer, bot, "write_hung");
+  const { stdout, stderr } = await site.ok("client", "set", "order-bot", "--from", "127.0.0.1/32");
+  expect([stdout, stderr]).toEqual([expect.stringContaining("In force"), expect.stringContaining("not recorded yet")]);
   set({});
   await expectRecovery(signer, bot);
   await signer.stop();

@@ -11,15 +11,15 @@ async function set(name: string, options: ClientChanges & { from?: string[] }, c
   if ([grant, withdraw, maxTokenTtl, rateLimit, options.from, allow].every((each) => each === undefined)) {
     command.error("error: give at least one thing to change");
   }
-  if (grant?.some((channel) => withdraw?.includes(channel)))
-    command.error("error: a channel is both granted and withdrawn");
   const from = options.from?.join() === "any" ? "any" : options.from;
   const { changes, denial } = await setClient(locate(command), name, { ...options, from });
   await reportChange(command, { name, changes }, showChanges(name, changes), denial);
 }
 
 async function remove(name: string, _: unknown, command: Command): Promise<void> {
-  const { revokedKeys, isOutside, denial } = await removeClient(locate(command), name);
+  const { revokedKeys, isOutside, unread, denial } = await removeClient(locate(command), name);
+  if (unread)
+    printToStderr(`warning: the audit log was not read, so a key that it shows may not be revoked: ${unread}`);
   if (isOutside) {
     printToStderr(
       `warning: only the keys that this host has seen "${name}" use are revoked. Another certificate from your own PKI`,

@@ -99,7 +99,7 @@ function warnOfLiveKeys(command: Command, name: string, enabling: Enabling): voi
       `warning: "${name}" used these keys, and they are not revoked. One that your own PKI certified works again:`,
     );
     for (const { keySha256, serial, lastUsed } of liveKeys)
-      printToStderr(`  ${keySha256} (serial ${serial}, last at ${lastUsed})`);
+      printToStderr(`  ${keySha256} (${lastUsed ? `serial ${serial}, last at ${lastUsed}` : "got no assertion"})`);
     printToStderr(
       "Unless a CRL lists it, revoke a stolen one now:",
       nextCommand(command, `client revoke ${name} --key-sha256 HASH`),
@@ -111,6 +111,16 @@ function warnOfLiveKeys(command: Command, name: string, enabling: Enabling): voi
     );
   }
   if (isOutside) printToStderr(`For each replica's log, \`audit exposure --client ${name} DIR\` lists the keys.`);
+}
+
+/** A mistyped hash is revoked and confirmed like any other, and shuts nobody out. */
+async function warnIfUnused(command: Command, name: string, keySha256: string): Promise<void> {
+  const used = (await currentUsage(locate(command))).get(name) ?? [];
+  if (used.some((each) => each.keySha256 === keySha256)) return;
+  printToStderr(
+    `warning: "${name}" has no such key in \`issued\`, and has not used it on this host lately. Check the hash with:`,
+    nextCommand(command, `audit exposure --client ${name}`),
+  );
 }
 
 export function register(program: Command): void {
@@ -191,10 +201,11 @@ export function register(program: Command): void {
       const location = locate(command);
       const only =
         cert === undefined ? (keySha256 ? { keySha256 } : undefined) : { certificate: await readInput(cert) };
-      const { keys, denial, warnings } = await revokeClient(location, name, only);
+      const { keys, issuedKeys, denial, warnings } = await revokeClient(location, name, only);
       printToStderr(...warnings.map((warning) => `warning: ${warning}`));
       print(...(only ? [] : [`Disabled "${name}".`]), ...keys.map((key) => `Revoked the key ${key}.`));
       await proveDenied(command, denial);
+      if (keySha256 && !issuedKeys.includes(keySha256)) await warnIfUnused(command, name, keySha256);
       print(
         "Its gateway, if it has one, stops within 5 seconds. Tokens that it already has still work. To see until when:",
         nextCommand(command, `audit exposure --client ${name}`),

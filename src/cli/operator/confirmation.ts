@@ -17,7 +17,8 @@ async function warnOfMistakes(config: string, signers: Status[]): Promise<boolea
   const mistakes = await readSettings(config).then(() => [], toFailures);
   if (mistakes.length === 0) return false;
   printToStderr(
-    `warning: ${config} is not valid. Until you fix it, no signer starts, and one of version 0.1 loads nothing:`,
+    `warning: ${config} is not valid. Until you fix it, no signer starts. A running one grants nothing new, and one`,
+    "  of version 0.1 loads nothing. The mistakes are:",
   );
   for (const { message } of mistakes.slice(0, MISTAKES_SHOWN)) printToStderr(`  ${message}`);
   return true;
@@ -43,6 +44,9 @@ export async function proveDenied(command: Command, denial: Denial): Promise<boo
   const hasMistakes = await warnOfMistakes(location.config, signers);
   if (hasMistakes && denial.everyChannel && signers.length === 0) {
     throw new Failure("a mistake may hide a channel that is NOT disabled", "Fix the file, and run this command again.");
+  }
+  if (signers.some(({ audit }) => !audit.healthy)) {
+    printToStderr("warning: the change is not recorded yet, because the audit log cannot be written.");
   }
   if (signers.some(({ config, faults }) => config.valid && faults.length > 0)) {
     printToStderr("warning: the signer has a fault in another part. `line-signer status` shows it.");

@@ -15,10 +15,15 @@ export interface Denial extends Restrictions {
   onlyBuiltInCa?: string;
   /** No channel gets assertions, not even one that the command could not see. */
   everyChannel?: boolean;
-  /** No client with this identity is served. */
-  removedIdentity?: string;
-  /** Nobody gets assertions for this channel ID. */
-  removedChannelId?: string;
+  /** Nobody gets assertions for a channel that has this name or this ID. */
+  removedChannel?: NamedChannel;
+  /** The channel of this name has this ID. */
+  correctedChannel?: NamedChannel;
+}
+
+interface NamedChannel {
+  name: string;
+  id: string;
 }
 
 export interface Question {
@@ -34,16 +39,20 @@ export interface Answer {
 const MAX_LINE_CHARACTERS = 8 * 1024 * 1024;
 const PATIENCE_MS = 60_000;
 
-/** While signer.yaml is not valid, an entry that was deleted from it stays in force. */
-function isStillThere({ policy }: Snapshot, { removedIdentity = "", removedChannelId = "" }: Denial): boolean {
-  const channel = policy.channels.get(removedChannelId);
-  const isGranted = [...policy.clients.values()].some(({ channels }) => channels.has(channel?.name ?? ""));
-  return policy.clients.get(removedIdentity)?.disabled === false || (isGranted && !channel?.disabled);
+/** While signer.yaml is not valid, a channel that was deleted from it stays in force. */
+function isStillServed({ policy, mistakes }: Snapshot, { name, id }: NamedChannel): boolean {
+  const found = [name, id].flatMap((key) => policy.channels.get(key) ?? []);
+  // It may be in force under an earlier name and ID.
+  if (found.length === 0) return mistakes.length > 0;
+  const clients = [...policy.clients.values()];
+  return found.some((channel) => !channel.disabled && clients.some(({ channels }) => channels.has(channel.name)));
 }
 
 export function isDenied(snapshot: Snapshot, denial: Denial): boolean {
   const { settings, tls, mistakes } = snapshot;
-  if (isStillThere(snapshot, denial)) return false;
+  const { removedChannel, correctedChannel } = denial;
+  if (removedChannel && isStillServed(snapshot, removedChannel)) return false;
+  if (correctedChannel && settings.channels.get(correctedChannel.name)?.id !== correctedChannel.id) return false;
   // The settings in force are older than the file, and may have the same bot under a name that the file has lost.
   if (mistakes.length > 0 && !knowsAll(settings, denial)) return false;
   const builtIn = denial.onlyBuiltInCa ? trustedAuthorities(tls.trust).filter(isBuiltInAuthority) : [];
