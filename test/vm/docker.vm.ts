@@ -8,12 +8,15 @@ import { lacks } from "../support/tools.js";
 import { type Guest, lacksTools, manual, startGuest } from "./guest.js";
 
 /** Under emulation, Node takes longer to start than a health check may. */
-const PATIENT = JSON.stringify({
-  services: Object.fromEntries(
-    ["signer", "line"].map((name) => [name, { healthcheck: { interval: "20s", timeout: "120s", retries: 20 } }]),
-  ),
+const PATIENT = { healthcheck: { interval: "20s", timeout: "120s", retries: 20 } };
+const TO_SIMULATOR = { LINE_SIGNER_LINE_URL: "https://line:8443", NODE_EXTRA_CA_CERTS: "/client/line-ca.crt" };
+const OVERRIDE = JSON.stringify({
+  services: { signer: PATIENT, line: PATIENT, gateway: { ...PATIENT, environment: TO_SIMULATOR } },
 });
 const FILES = "--cert /bot/client.crt --key /bot/client.key --ca /bot/ca.crt";
+/** Code for Node that exits with 0 if it can connect, and with 3 if not. */
+const dial = (address: string, port: number) =>
+  `net.connect(${port}, '${address}', () => process.exit(0)).setTimeout(15000, () => process.exit(3)).on('error', () => process.exit(3))`;
 
 describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
   let guest: Guest;
@@ -38,7 +41,7 @@ describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
     await guest.ok(`docker load -i /opt/line-signer/extras/image.tar
       for project in site demo; do
         mkdir $project; cp /opt/line-signer/docker-compose.yml $project
-        echo '${PATIENT}' > $project/docker-compose.override.yml
+        echo '${OVERRIDE}' > $project/docker-compose.override.yml
       done`);
   });
 
@@ -55,13 +58,11 @@ describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
       timeout 120 bash -c 'until echo > /dev/tcp/127.0.0.1/7000; do sleep 1; done' 2>/dev/null`);
     const gatewayOf = (network: string) =>
       guest.ok(`docker network inspect ${network} -f '{{(index .IPAM.Config 0).Gateway}}'`);
-    const dial = (address: string) =>
-      `-e "net.connect(7000, '${address}', () => process.exit(0)).setTimeout(15000, () => process.exit(3)).on('error', () => process.exit(3))"`;
-    const onPlain = `docker run --rm --network plain --entrypoint node line-signer:local ${dial(await gatewayOf("plain"))}`;
+    const onPlain = `docker run --rm --network plain --entrypoint node line-signer:local -e "${dial(await gatewayOf("plain"), 7000)}"`;
     expect((await run(onPlain)).code).toBe(0);
     const ofHost = (await guest.ok("ip -4 -o address show scope global")).match(/(?<=inet )[\d.]+/g) ?? [];
     for (const address of [await gatewayOf("line-signer"), ...ofHost]) {
-      expect((await run(`docker exec site_signer_1 node ${dial(address)}`)).code, address).toBe(3);
+      expect((await run(`docker exec site_signer_1 node -e "${dial(address, 7000)}"`)).code, address).toBe(3);
     }
   });
 
@@ -100,5 +101,31 @@ describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
   test("the demo profile's bot sends its message", async () => {
     const script = manual("Compose")[1].replace(/ up$/, " up -d; docker wait demo_bot_1; docker logs demo_bot_1");
     expect(await ok(script, "demo")).toContain("Sent a broadcast: HTTP 200");
+  });
+
+  test("a bot behind the gateway reaches the simulator and not the signer, until it is revoked", async () => {
+    const script = `GATEWAY_CLIENT=demo-bot docker compose --profile gateway up -d
+      timeout 600 sh -c 'until docker ps -f health=healthy | grep -q demo_gateway; do sleep 3; done'`;
+    await ok(script, "demo");
+    const bot = "docker run --rm --no-healthcheck --network line-signer-bots --env-file stand-ins/bot.env";
+    const asBot = (code: string) =>
+      guest.run(inProject(`${bot} --entrypoint node line-signer:local -e "${code}"`, "demo"));
+    const headers = "{ authorization: 'Bearer ' + process.env.LINE_CHANNEL_ACCESS_TOKEN }";
+    const call = async (path: string) =>
+      (
+        await asBot(
+          `fetch('http://gateway:8090/v2/bot/${path}', { headers: ${headers} }).then((reply) => reply.text()).then(console.log)`,
+        )
+      ).output;
+    const patient = { timeout: 300_000, interval: 1000 };
+    await expect.poll(() => call("info"), patient).toContain("userId");
+    expect(await call("followers/ids")).toContain("line-signer gateway");
+
+    const signer = await guest.ok(
+      "docker inspect -f '{{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}' demo_signer_1",
+    );
+    expect((await asBot(dial(signer, 8443))).code).toBe(3);
+    await ok(admin("client revoke demo-bot"), "demo");
+    await expect.poll(() => call("info"), patient).toContain("shut this bot out");
   });
 });
