@@ -51,7 +51,7 @@ describe.skipIf(lacksTools())("a power cut", () => {
   test("right after key generate loses no key", async () => {
     const { jwk } = JSON.parse(await guest.ok("line-signer key generate shop --json"));
     await cutAndBoot();
-    expect(JSON.parse(await guest.ok("line-signer key public shop"))).toEqual(jwk);
+    expect(JSON.parse(await guest.ok("line-signer key public shop --json"))).toEqual(jwk);
   });
 
   test("during seal rotate leaves every key open", async () => {
