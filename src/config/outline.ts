@@ -21,7 +21,10 @@ const KEY = /^ *(?:(\w[\w.-]*)|"([\w.-]+)"|'([\w.-]+)') *:(?:[ \t\n]|$)/;
 const HEADING = /^ *["']?(channels|clients)["']? *:([ \t]+#.*|[ \t\n]*)$/s;
 
 const indentOf = (line: string): number => line.search(/[^ ]|$/);
-const isContent = (line: string): boolean => !/^\s*(#|$)/.test(line);
+// To YAML, a no-break or full-width space is content. So is a tab, at the end of a block of text.
+const isEmpty = (line: string): boolean => /^[ \r\n]*$/.test(line);
+const isComment = (line: string): boolean => /^[ \t]*#/.test(line);
+const isContent = (line: string): boolean => /[^ \t\r\n]/.test(line) && !isComment(line);
 const linesOf = (text: string): string[] => text.match(/[^\n]*\n|[^\n]+/g) ?? [];
 
 function keyOf(line: string): string | undefined {
@@ -47,7 +50,7 @@ function cut(lines: string[], starts: number[], firstLine: number, parent: strin
   const leadStarts = starts.map((start, index) => {
     if (index === 0) return 0;
     const isLead = (line: string): boolean =>
-      line.trim() === "" || (!isContent(line) && indentOf(line) <= indentOf(lines[start] ?? ""));
+      isEmpty(line) || (isComment(line) && indentOf(line) <= indentOf(lines[start] ?? ""));
     let lead = start;
     while (isLead(lines[lead - 1] ?? "")) lead--;
     return lead;
@@ -74,7 +77,8 @@ function withEntries(section: Piece): Piece[] {
 export function outline(text: string): Piece[] {
   const lines = linesOf(text);
   let first = lines.findIndex(isContent);
-  if (/^---\s*$/.test(lines[first] ?? "")) first = lines.findIndex((line, index) => index > first && isContent(line));
+  if (/^---[ \t\r\n]*$/.test(lines[first] ?? ""))
+    first = lines.findIndex((line, index) => index > first && isContent(line));
   const starts = first >= 0 && !/^\.\.\./m.test(text) ? entryStarts(lines, first) : undefined;
   if (!starts) return [{ lead: "", body: text, line: 1, indent: 0, path: [] }];
   return cut(lines, starts, 1, []).flatMap(withEntries);

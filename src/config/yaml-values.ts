@@ -23,6 +23,13 @@ export interface ParsedYaml {
   lineOf(path: Path): number;
 }
 
+interface Anchor {
+  /** The top-level field that holds it. */
+  field: string;
+  /** Missing until the anchored value has been read to its end. */
+  read?: { value: unknown; size: number };
+}
+
 const THREAD_ABOVE_CHARACTERS = 64 * 1024;
 const THREAD_HEAP_MB = 512;
 /** Of all aliases together, counted as if each were written out. */
@@ -94,7 +101,7 @@ function assemble(pieces: Piece[], cache: PieceCache, firstLines: Map<Tree, numb
 const plainValues = new WeakMap<Tree[], { value: unknown; size: number }>();
 
 function resolve(root: Tree, firstLines: Map<Tree, number>, result: ParsedYaml): unknown {
-  const anchors = new Map<string, { value: unknown; size: number; field: string }>();
+  const anchors = new Map<string, Anchor>();
   const path: PropertyKey[] = [];
   let count = 0;
   let aliased = 0;
@@ -108,12 +115,13 @@ function resolve(root: Tree, firstLines: Map<Tree, number>, result: ParsedYaml):
   function aliasValue(name: string, line: number): unknown {
     const anchor = anchors.get(name);
     if (!anchor) return refuse(line, "this alias names no anchor above it");
+    if (!anchor.read) return refuse(line, "this alias stands inside the value that it names");
     if (aliased > MAX_ALIASED_VALUES) return null;
-    aliased += anchor.size;
-    count += anchor.size;
+    aliased += anchor.read.size;
+    count += anchor.read.size;
     if (aliased > MAX_ALIASED_VALUES) return refuse(1, `the aliases stand for over ${MAX_ALIASED_VALUES} values`);
     result.templates.add(anchor.field);
-    return anchor.value;
+    return anchor.read.value;
   }
 
   function mappingValue(fields: Tree[], firstLine: number): unknown {
@@ -161,13 +169,16 @@ function resolve(root: Tree, firstLines: Map<Tree, number>, result: ParsedYaml):
   function treeValue(tree: Tree, firstLine: number): unknown {
     const before = count++;
     let value: unknown = tree.scalar ?? null;
+    // Of two anchors with one name, the one that begins later counts, also when it stands inside the other.
+    const anchor: Anchor = { field: String(path[0]) };
+    if (tree.anchor) anchors.set(tree.anchor, anchor);
     if (tree.anchor || tree.alias !== undefined) links++;
     if (tree.alias !== undefined) value = aliasValue(tree.alias, firstLine + tree.line);
     else if (tree.fields && path.length === 2) value = entryValue(tree.fields, firstLine);
     else if (tree.fields) value = mappingValue(tree.fields, firstLine);
     else if (tree.items) value = tree.items.map((item, index) => childValue(index, item, firstLine));
     else if (hasLegacyBytes(String(value))) value = refuse(firstLine + tree.line, "this value is not UTF-8 text");
-    if (tree.anchor) anchors.set(tree.anchor, { value, size: count - before, field: String(path[0]) });
+    if (tree.anchor) anchor.read = { value, size: count - before };
     return value;
   }
 

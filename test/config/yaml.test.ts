@@ -62,6 +62,29 @@ test("any text that is read without a mistake has the value that the whole text 
   expect(compared).toBeGreaterThan(300);
 });
 
+test("an alias names the anchor that begins last, also inside another of that name", async () => {
+  const { value } = await parseYaml(outline("x-a: &grant\n  inner: &grant [shop]\nx-b: *grant\n"));
+  expect(value["x-b"]).toEqual(["shop"]);
+});
+
+test("an alias inside its own anchor is refused, and does not fall back on an earlier one", async () => {
+  const { errors } = await parseYaml(outline("x-a: &grant [loans]\nx-b: &grant\n  inner: *grant\n"));
+  expect(errors).toMatchObject([{ line: 3, cause: "this alias stands inside the value that it names" }]);
+});
+
+test("a line that only looks blank is named, and spoils only the entry above it", async () => {
+  const { value, errors } = await parseYaml(outline("clients:\n  a:\n    from: []\n  \u3000\n  b:\n    from: []\n"));
+  expect(errors).toMatchObject([{ line: 4, cause: "not valid YAML: it has a no-break or full-width space" }]);
+  expect(value).toEqual({ clients: { b: { from: [] } } });
+});
+
+test.each(["seal: >-\n  a\n  \t\nops: b\n", "seal: a\n\t\nops: b\n", "clients:\n  a:\n    b: c\n\t\n  d:\n    e: f\n"])(
+  "a line with only a tab is read as YAML reads it, in %j",
+  async (text) => {
+    expect(await parseYaml(outline(text))).toMatchObject({ errors: [], value: whole(text) });
+  },
+);
+
 test.each([
   "revokedKeys: # one\n  # two\n",
   "revokedKeys:\n  # one\n  # two\nseal: x\n",
