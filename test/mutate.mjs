@@ -108,7 +108,6 @@ const MUTANTS = [
     "if (response",
     CONTROL,
   ],
-  ["gateway: decision during an upload", "gateway/upstream.ts", "try {\n      recheck();", "try {", CONTROL],
   ["gateway: a call that has not left", "gateway/gateway.ts", "upstream.stopRefused();", "", CONTROL],
   [
     "gateway: refused handshake",

@@ -1,7 +1,6 @@
 /** Sends one call to LINE, once, with the real token. */
 import * as http from "node:http";
 import * as https from "node:https";
-import { Transform } from "node:stream";
 import { systemCode } from "../client/error.js";
 import { LINE_API_URL, LINE_DATA_URL } from "../protocol.js";
 import type { Body } from "./body.js";
@@ -57,34 +56,19 @@ function headersFor({ call, headers, body }: Sending, token: string): http.Outgo
   return sent;
 }
 
-/** A bot could hold back the end of an upload until after its revocation, so each chunk is decided anew. */
-function upload(rest: http.IncomingMessage, outgoing: http.ClientRequest, recheck: () => void): void {
-  const pass = (chunk: Buffer | undefined, done: (error?: Error | null, chunk?: Buffer) => void): void => {
-    try {
-      recheck();
-    } catch (refusal) {
-      done(refusal as Refusal);
-      return;
-    }
-    done(null, chunk);
-  };
-  const guard = new Transform({
-    transform: (chunk, _, done) => pass(chunk, done),
-    flush: (done) => pass(undefined, done),
-  });
-  guard.on("error", (refusal) => outgoing.destroy(refusal));
+function upload(rest: http.IncomingMessage, outgoing: http.ClientRequest): void {
   const abandonIfCut = (): void => {
     if (!rest.readableEnded) outgoing.destroy(new Refusal("bot_hung_up", "The body ended early."));
   };
   if (rest.destroyed) abandonIfCut();
-  rest.once("close", abandonIfCut).pipe(guard).pipe(outgoing);
+  rest.once("close", abandonIfCut).pipe(outgoing);
   // LINE may answer before the upload ends. The bot must still be able to finish it, and to read that answer.
   outgoing.once("response", (reply) => {
     reply.once("end", () => {
       if (!outgoing.writableFinished) outgoing.destroy();
     });
   });
-  outgoing.once("close", () => rest.unpipe(guard).resume());
+  outgoing.once("close", () => rest.unpipe(outgoing).resume());
 }
 
 export class Upstream {
@@ -149,14 +133,17 @@ export class Upstream {
       });
       if (body.rest) {
         outgoing.write(body.held);
-        upload(body.rest, outgoing, recheck);
+        upload(body.rest, outgoing);
       } else {
         outgoing.end(body.held);
       }
     });
   }
 
-  /** Stops each call that has not wholly left, and is no longer allowed. */
+  /**
+   * Stops each call that has not wholly left, and is no longer allowed. Otherwise a bot could hold back the end of an
+   * upload until after its revocation.
+   */
   stopRefused(): void {
     for (const [outgoing, { recheck }] of this.#unsent) {
       try {
