@@ -9,6 +9,8 @@ import type { TokenAddress } from "./pkcs11-uri.js";
 
 /** How long the module may take. A network HSM's client may wait 20 seconds before it fails over. */
 export const PATIENCE_MS = { sign: 2000, public: 10_000, destroy: 10_000, login: 60_000, generate: 120_000 } as const;
+/** The part of a call's time that it may wait for its turn. A signature is left half a second. */
+const SHARE_FOR_WAITING = 0.75;
 /** The time that the process gets to log out, before it is killed. */
 const CLOSING_MS = 3000;
 const FIRST_WAIT_MS = 1000;
@@ -17,6 +19,9 @@ const OUTPUT_SHOWN = 400;
 
 export const silent = (): Failure =>
   new Failure("the PKCS#11 token does not answer", "Check the HSM and the link to it.");
+
+const tooBusy = (): Failure =>
+  new Failure("the PKCS#11 token is too busy", "Let the bots ask for one lifetime, so that they share signatures.");
 
 /** Repeats the last failure for a time that doubles with each failure in a row. */
 class Backoff {
@@ -103,15 +108,18 @@ export class Token {
     this.#pin = pin;
   }
 
-  /** A call that is still waiting for its turn after `patienceMs` is dropped, so the queue stays short. */
+  /**
+   * A call is dropped if its turn comes too late for it to finish. Otherwise a token with a long queue would spend all
+   * its time on calls whose callers are about to give up, and serve nobody.
+   */
   call(request: KeyRequest, patienceMs: number = PATIENCE_MS.login + PATIENCE_MS[request.op]): Promise<string> {
-    let isAbandoned = false;
-    const result = this.#turn.then(() => (isAbandoned ? "" : this.#perform(request)));
-    this.#turn = result.catch(() => {});
-    return within(patienceMs, result, () => {
-      isAbandoned = true;
-      return silent();
+    const latestStart = performance.now() + patienceMs * SHARE_FOR_WAITING;
+    const result = this.#turn.then(() => {
+      if (performance.now() > latestStart) throw tooBusy();
+      return this.#perform(request);
     });
+    this.#turn = result.catch(() => {});
+    return within(patienceMs, result, silent);
   }
 
   /** Logs out once the calls under way are done. It does not wait for a slow start. */

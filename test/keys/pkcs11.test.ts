@@ -1,6 +1,7 @@
 import { createPublicKey, generateKeyPairSync, sign, verify } from "node:crypto";
 import { appendFileSync, existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
+import { Token } from "../../dist/keys/pkcs11-token.js";
 import { tokenKey } from "../../src/keys/pkcs11.js";
 import { parsePkcs11Uri } from "../../src/keys/pkcs11-uri.js";
 import { faults } from "../support/faults.js";
@@ -107,6 +108,25 @@ describe.skipIf(lacksSoftHsm())("with SoftHSM", () => {
     expect((await site.command("check")).stderr).toContain("PKCS#11 token");
     renameSync(`${site.token.tokens}.away`, site.token.tokens);
     await expect.poll(ask, { interval: 200 }).toHaveProperty("client_assertion");
+  });
+
+  test("a call whose turn comes too late to finish is dropped, and the next one is served", async () => {
+    const soft = softToken(tempFolder());
+    vi.stubEnv("SOFTHSM2_CONF", soft.env.SOFTHSM2_CONF);
+    const { token: address, object } = parsePkcs11Uri(soft.uri("busy"), "/");
+    const token = new Token(address, PIN);
+    const clock = vi.spyOn(performance, "now").mockReturnValue(0);
+    try {
+      await token.call({ op: "generate", object });
+      const [late, timely] = [100_000, 200_000].map((ms) => token.call({ op: "sign", object, data: "x" }, ms));
+      clock.mockReturnValue(80_000);
+      await expect(late).rejects.toThrow("too busy");
+      expect(Buffer.from(await timely, "base64url")).toHaveLength(256);
+    } finally {
+      clock.mockRestore();
+      vi.unstubAllEnvs();
+      await token.close();
+    }
   });
 
   test("a hung token fails its channel alone, and then recovers", async () => {
