@@ -7,7 +7,6 @@ import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { parse, stringify } from "yaml";
-import { addChannel } from "../../dist/admin/channels.js";
 import { addClient } from "../../dist/admin/clients.js";
 import { init } from "../../dist/admin/init.js";
 import { httpPost } from "./drive.mjs";
@@ -30,11 +29,13 @@ export const RULES = { rateLimit: "100000000/1m", webhookRateLimit: "100000000/1
 export const assertionRequest = (fields) =>
   httpPost("/v1/assertions", "application/json", JSON.stringify({ channel: "shop", ...fields }));
 
-export async function makeSite(name, keySource = {}) {
+/** `keyFlags` go to `channel add`. It has its own process, which leaves a token free for the signer when it ends. */
+export async function makeSite(name, keyFlags = []) {
   const dir = join(scratch, name);
   const config = join(dir, "signer.yaml");
   await init(dir, { hosts: ["127.0.0.1"], listen: "127.0.0.1:0", ops: "127.0.0.1:0", auditDir: "audit" });
-  await addChannel({ config }, "shop", "1234567890", { kid: "536e453c-aa93-4449-8e90-add2608783c6", ...keySource });
+  const addChannel = ["channel", "add", "shop", "--id=1234567890", `--config=${config}`, ...keyFlags];
+  execFileSync(process.execPath, [MAIN, ...addChannel], { stdio: "pipe" });
   const site = {
     dir,
     config,
@@ -52,6 +53,7 @@ export async function makeSite(name, keySource = {}) {
       return { cert, key, ca };
     },
   };
+  site.edit(({ channels }) => Object.assign(channels.shop.keys[0], { kid: "536e453c-aa93-4449-8e90-add2608783c6" }));
   const bots = [];
   for (let n = 0; n < FLEET; n++) bots.push(await site.addBot(`bot-${n}`));
   return { ...site, bots };

@@ -83,7 +83,8 @@ async function warmUp(row, index) {
   const config = join(site.dir, `row-${index}.yaml`);
   writeFileSync(config, readFileSync(site.config, "utf8").replace("dir: audit", `dir: audit-${index}`));
   row.server = await row.target.start({ config });
-  await drive(loadOn(row.target, row.server, row.load), after(WARM_UP_SECONDS));
+  const { count } = await drive(loadOn(row.target, row.server, row.load), after(WARM_UP_SECONDS));
+  if (count === 0) throw new Error(`${row.name}: no request succeeded`);
 }
 
 async function measure({ target, server, load }) {

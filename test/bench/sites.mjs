@@ -44,7 +44,7 @@ export async function hsmSite() {
   fs.writeFileSync(pin, "123456");
   execFileSync("softhsm2-util", ["--init-token", "--free", "--label", "line", "--pin", "123456", "--so-pin", "123456"]);
   const uri = `pkcs11:token=line;object=shop?module-path=${SOFTHSM}&pin-source=${pin}`;
-  return makeSite("hsm", { pkcs11: { uri, generate: true } });
+  return makeSite("hsm", ["--pkcs11", uri]);
 }
 
 const TPM_MODULE = "/usr/lib/x86_64-linux-gnu/pkcs11/libtpm2_pkcs11.so";
@@ -56,7 +56,7 @@ export async function tpmSite() {
   const [socket, pin] = [join(folder, "socket"), join(folder, "pin")];
   const sockets = [`--server=type=unixio,path=${socket}`, `--ctrl=type=unixio,path=${socket}.ctrl`];
   const flags = ["--tpm2", `--tpmstate=dir=${folder}`, "--flags=not-need-init,startup-clear"];
-  const tpm = spawn("swtpm", ["socket", ...flags, ...sockets]);
+  const tpm = spawn("swtpm", ["socket", ...flags, ...sockets], { stdio: "ignore" });
   process.on("exit", () => tpm.kill());
   while (!fs.existsSync(socket)) await sleep(20);
   Object.assign(process.env, { TPM2_PKCS11_STORE: folder, TPM2_PKCS11_TCTI: `swtpm:path=${socket}` });
@@ -65,5 +65,5 @@ export async function tpmSite() {
   tool("--init-token --label line --so-pin 123456");
   tool("--token-label line --init-pin --login --so-pin 123456 --pin 123456");
   const uri = `pkcs11:token=line;object=shop?module-path=${TPM_MODULE}&pin-source=${pin}`;
-  return makeSite("tpm", { pkcs11: { uri, generate: true } });
+  return makeSite("tpm", ["--pkcs11", uri]);
 }
