@@ -2,7 +2,7 @@
 import { cpSync, existsSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { CHECKOUT, must } from "../deploy/must.js";
-import { node24 } from "../deploy/slow/base-image.js";
+import { installNode24 } from "../deploy/slow/base-image.js";
 import { tempFolder } from "../support/scratch.js";
 
 const HERE = join(CHECKOUT, "test/vm");
@@ -16,7 +16,7 @@ export async function buildDisk(image?: string) {
   const root = join(folder, "root");
   const inside = (path: string) => join(root, path);
   await must(["cp", "-a", DEBIAN, root]);
-  cpSync(await node24(), inside("usr/local/bin/node"));
+  await installNode24(root);
   const bundle = [process.execPath, join(CHECKOUT, "deploy/scripts/bundle.mjs"), "--out", inside("root")];
   await must([...bundle, ...(image ? ["--add", image] : [])]);
 

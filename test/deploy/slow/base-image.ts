@@ -1,6 +1,6 @@
-/** Stands in for node:24-bookworm-slim, which only an image registry has: Node 24 from npm, and this host's tools. */
+/** Stands in for node:24-bookworm-slim, which only an image registry has: this host's Node 24 and tools. */
 import { chmodSync, cpSync, mkdirSync, realpathSync, symlinkSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { tempFolder } from "../../support/scratch.js";
 import { must } from "../must.js";
 
@@ -8,23 +8,33 @@ const TOOLS = ["sh", "env", "chmod", "chown", "cp", "ln", "mkdir", "mv", "rm", "
 
 const pathOf = async (tool: string) => (await must(["sh", "-c", 'command -v "$0"', tool])).trim();
 
-/** The binary of the package `node`, without its install script. */
-export async function node24() {
-  const download = tempFolder();
-  const binary = `node-linux-${process.arch}`;
-  await must(["npm", "install", "--prefix", download, "--ignore-scripts", `${binary}@24`]);
-  return join(download, "node_modules", binary, "bin/node");
+const librariesOf = async (program: string) => (await must(["ldd", program])).match(/(?<=\s)\/\S+/g) ?? [];
+
+/**
+ * Puts the program that NODE24 names, or else this Node, into a root file system. Some builds find their libraries in
+ * ../lib, so those go along. Gives the libraries that it takes from the system.
+ */
+export async function installNode24(root: string) {
+  const node = realpathSync(process.env.NODE24 ?? process.execPath);
+  if (!(await must([node, "--version"])).startsWith("v24.")) throw new Error("Set NODE24 to the path of a Node 24.");
+  const libraries = await librariesOf(node);
+  const own = libraries.filter((library) => library.startsWith(`${dirname(node)}/../`));
+  cpSync(node, join(root, "opt/node/bin/node"));
+  for (const library of own) cpSync(realpathSync(library), join(root, "opt/node/lib", basename(library)));
+  mkdirSync(join(root, "usr/local/bin"), { recursive: true });
+  symlinkSync("/opt/node/bin/node", join(root, "usr/local/bin/node"));
+  return libraries.filter((library) => !own.includes(library));
 }
 
 /** Gives the folder that holds the image's files. */
 export async function baseImageFiles() {
   const root = join(tempFolder(), "root");
   const copy = (from: string, to: string) => cpSync(realpathSync(from), join(root, to), { recursive: true });
-  const programs = new Map([["usr/local/bin/node", await node24()]]);
-  for (const tool of TOOLS) programs.set(`usr/bin/${tool}`, await pathOf(tool));
-  for (const [to, from] of programs) {
-    copy(from, to);
-    for (const library of (await must(["ldd", from])).match(/(?<=\s)\/\S+/g) ?? []) copy(library, library);
+  for (const library of await installNode24(root)) copy(library, library);
+  for (const tool of TOOLS) {
+    const program = await pathOf(tool);
+    copy(program, `usr/bin/${tool}`);
+    for (const library of await librariesOf(program)) copy(library, library);
   }
   copy(join(realpathSync(await pathOf("npm")), "../.."), "usr/local/lib/node_modules/npm");
   symlinkSync("../lib/node_modules/npm/bin/npm-cli.js", join(root, "usr/local/bin/npm"));
