@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { ADDRESS_RULE, type Address, parseAddress } from "../../address.js";
 import { isLoopback } from "../../client/options.js";
-import { prepareProcess } from "../../service/process.js";
+import { freeBuffersEarly, prepareProcess } from "../../service/process.js";
 import { stopSignal } from "../stop-signal.js";
 import { type BotFlags, botCommand, connectionOf, requiredChannel, rethrow, withTokenOptions } from "./flags.js";
 
@@ -43,6 +43,7 @@ async function gateway(_: unknown, flags: Flags, command: Command): Promise<void
   const webhooks = webhookListen && forward && { listen: webhookListen, forward };
 
   prepareProcess();
+  freeBuffersEarly();
   const stop = stopSignal();
   const { runGateway } = await import("../../gateway/gateway.js");
   const options = {
