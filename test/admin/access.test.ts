@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { describe, expect, test } from "vitest";
 import { caller, outcomeOf } from "../support/https.js";
-import { run, start } from "../support/process.js";
+import { NODE_FOLDER, run, start } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
 import { setUp } from "../support/site.js";
 import { lacks, lacksRoot } from "../support/tools.js";
@@ -19,8 +19,8 @@ function asUser(uid: number, groups: number[], args: string[]) {
   const [node, checkout] = [tempFolder(), tempFolder()];
   const script = `mount --bind "$1" ${node} && mount --bind "$2" ${checkout} && shift 2 && umask 077 && exec "$@"`;
   const user = [`--reuid=${uid}`, `--regid=${uid}`, `--groups=${[uid, ...groups]}`];
-  const program = [join(node, "node"), join(checkout, "dist/cli/main.js"), ...args];
-  return ["--mount", "sh", "-c", script, "sh", dirname(process.execPath), CHECKOUT, "setpriv", ...user, ...program];
+  const program = [join(node, "bin/node"), join(checkout, "dist/cli/main.js"), ...args];
+  return ["--mount", "sh", "-c", script, "sh", NODE_FOLDER, CHECKOUT, "setpriv", ...user, ...program];
 }
 
 async function sharedSite() {

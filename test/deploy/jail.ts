@@ -2,6 +2,7 @@
 import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { shellWord } from "../../src/cli/terminal.js";
+import { NODE_FOLDER } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
 import { CHECKOUT } from "./must.js";
 
@@ -53,8 +54,8 @@ export function jailedSigner(confinement: Confinement) {
       source: join(CHECKOUT, name),
       target: `/opt/${name}`,
     })),
-    { source: process.execPath, target: "/opt/node" },
+    { source: NODE_FOLDER, target: "/opt/node" },
     ...confinement.mounts,
   ];
-  return [...jail(root, { ...confinement, mounts }), "/opt/node", "/opt/dist/cli/main.js"];
+  return [...jail(root, { ...confinement, mounts }), "/opt/node/bin/node", "/opt/dist/cli/main.js"];
 }

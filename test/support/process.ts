@@ -1,5 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 import { cleanUp } from "./scratch.js";
 
@@ -51,3 +52,6 @@ export const run = (program: string, args: string[], options?: RunOptions) => st
 
 /** Runs the built command. */
 export const cli = (args: string[], options?: RunOptions) => run(process.execPath, [MAIN, ...args], options);
+
+/** Holds bin/node, and the libraries that some builds of Node keep in lib/. */
+export const NODE_FOLDER = dirname(dirname(process.execPath));
