@@ -5,9 +5,17 @@ export const modeOf = (file: string) => statSync(file).mode & 0o777;
 
 /** Every name under a folder with its content, to show that a command changed nothing. */
 export function contentsOf(folder: string) {
-  const names = readdirSync(folder, { recursive: true, encoding: "utf8" }).sort();
-  const read = (path: string) => (statSync(path).isFile() ? readFileSync(path, "latin1") : null);
-  return Object.fromEntries(names.map((name) => [name, read(join(folder, name))]));
+  const contents: Record<string, string | null> = {};
+  for (const name of readdirSync(folder, { recursive: true, encoding: "utf8" }).sort()) {
+    const path = join(folder, name);
+    try {
+      contents[name] = statSync(path).isFile() ? readFileSync(path, "latin1") : null;
+    } catch (error) {
+      // A running signer renames its drafts at any moment.
+      if ((error as NodeJS.ErrnoException).code !== "ENOENT") throw error;
+    }
+  }
+  return contents;
 }
 
 /** One text as editors and shells save it. */
