@@ -3,6 +3,7 @@ import { Command, CommanderError, Option } from "commander";
 import { toFailures } from "../failure.js";
 import { VERSION } from "../version.js";
 import { printToStderr } from "./terminal.js";
+import { printUsageError } from "./usage-error.js";
 
 type Group = { register(program: Command): void };
 
@@ -37,6 +38,7 @@ function rootCommand(): Command {
     )
     .addOption(new Option("--seal <file>", "the seal key, in place of the configured one").env("LINE_SIGNER_SEAL"))
     .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: printUsageError })
     .showHelpAfterError("Add --help to see the usage.")
     .exitOverride();
 }
