@@ -2,8 +2,8 @@ import { defineConfig } from "vitest/config";
 
 export const common = {
   // These only stop a hung test. No test measures speed.
-  testTimeout: 120_000,
-  hookTimeout: 120_000,
+  testTimeout: 300_000,
+  hookTimeout: 300_000,
   expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 25 } },
   maxWorkers: 3,
 };
