@@ -9,14 +9,19 @@ const HERE = join(CHECKOUT, "test/vm");
 /** Debian is installed once, and kept here. */
 const DEBIAN = join(CHECKOUT, "node_modules/.cache/line-signer-guest");
 
-/** With no image, Docker is turned off, so that the guest boots sooner. */
-export async function buildDisk(image?: string) {
+/**
+ * With no image, Docker is turned off, so that the guest boots sooner.
+ * `programs` maps a path in the guest to the file or folder that is copied there.
+ */
+export async function buildDisk(image?: string, programs: Record<string, string> = {}) {
   if (!existsSync(DEBIAN)) await must([join(HERE, "make-root.sh"), DEBIAN]);
   const folder = tempFolder();
   const root = join(folder, "root");
   const inside = (path: string) => join(root, path);
   await must(["cp", "-a", DEBIAN, root]);
   await installNode24(root);
+  for (const [path, source] of Object.entries(programs))
+    cpSync(source, inside(path), { recursive: true, dereference: true });
   const bundle = [process.execPath, join(CHECKOUT, "deploy/scripts/bundle.mjs"), "--out", inside("root")];
   await must([...bundle, ...(image ? ["--add", image] : [])]);
 

@@ -13,6 +13,11 @@ const TO_SIMULATOR = { LINE_SIGNER_LINE_URL: "https://line:8443", NODE_EXTRA_CA_
 const OVERRIDE = JSON.stringify({
   services: { signer: PATIENT, line: PATIENT, gateway: { ...PATIENT, environment: TO_SIMULATOR } },
 });
+/** A Compose 2 to run as `docker compose`. Without it, Debian's 1.29 runs, whose command has a hyphen. */
+const PLUGIN = process.env.COMPOSE;
+const COMPOSE = PLUGIN ? "docker compose" : "docker-compose";
+const container = (project: string, service: string) => [project, service, 1].join(PLUGIN ? "-" : "_");
+const SIGNER = container("site", "signer");
 const FILES = "--cert /bot/client.crt --key /bot/client.key --ca /bot/ca.crt";
 /** Code for Node that exits with 0 if it can connect, and with 3 if not. */
 const dial = (address: string, port: number) =>
@@ -20,23 +25,22 @@ const dial = (address: string, port: number) =>
 
 describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
   let guest: Guest;
-  /** Debian 12 has Compose 1.29, whose command has a hyphen. */
   const inProject = (script: string, project = "site") =>
-    `cd /root/${project}\n${script.replaceAll("docker compose", "docker-compose")}`;
+    `cd /root/${project}\n${script.replaceAll("docker compose", COMPOSE)}`;
   const ok = (script: string, project?: string) => guest.ok(inProject(script, project));
   const run = (script: string) => guest.run(inProject(script));
   const admin = (words: string) => `docker compose run --rm admin ${words}`;
-  const untilHealthy = () =>
-    ok("timeout 600 sh -c 'until docker ps -f health=healthy | grep -q site_signer; do sleep 3; done'");
+  const untilHealthy = (name = SIGNER) =>
+    guest.ok(`timeout 600 sh -c 'until docker ps -f health=healthy | grep -q ${name}; do sleep 3; done'`);
   async function ask(bot = "order-bot") {
-    const container = `docker run --rm --no-healthcheck --network line-signer -v $PWD/issued/${bot}:/bot line-signer:local`;
-    return (await run(`${container} assertion shop --url https://signer:8443 ${FILES}`)).output;
+    const asBot = `docker run --rm --no-healthcheck --network line-signer -v $PWD/issued/${bot}:/bot line-signer:local`;
+    return (await run(`${asBot} assertion shop --url https://signer:8443 ${FILES}`)).output;
   }
 
   beforeAll(async () => {
     const image = join(tempFolder(), "image.tar");
     await (await buildImage(await workingCopy())).save(image);
-    guest = await startGuest(image);
+    guest = await startGuest(image, PLUGIN ? { "usr/local/lib/docker/cli-plugins/docker-compose": PLUGIN } : {});
     await guest.untilActive("docker");
     await guest.ok(`docker load -i /opt/line-signer/extras/image.tar
       for project in site demo; do
@@ -62,13 +66,13 @@ describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
     expect((await run(onPlain)).code).toBe(0);
     const ofHost = (await guest.ok("ip -4 -o address show scope global")).match(/(?<=inet )[\d.]+/g) ?? [];
     for (const address of [await gatewayOf("line-signer"), ...ofHost]) {
-      expect((await run(`docker exec site_signer_1 node -e "${dial(address, 7000)}"`)).code, address).toBe(3);
+      expect((await run(`docker exec ${SIGNER} node -e "${dial(address, 7000)}"`)).code, address).toBe(3);
     }
   });
 
   test("it can dump no core, and its log is bounded", async () => {
-    expect(await ok("docker exec site_signer_1 sh -c 'ulimit -Hc'")).toBe("0");
-    expect(await ok("docker inspect -f '{{.HostConfig.LogConfig}}' site_signer_1")).toContain("max-size:10m");
+    expect(await ok(`docker exec ${SIGNER} sh -c 'ulimit -Hc'`)).toBe("0");
+    expect(await ok(`docker inspect -f '{{.HostConfig.LogConfig}}' ${SIGNER}`)).toContain("max-size:10m");
   });
 
   test("a revocation is confirmed from another container", async () => {
@@ -94,19 +98,19 @@ describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
   });
 
   test("it stops in order, and its log verifies", async () => {
-    expect(await ok("docker compose stop; docker inspect -f '{{.State.ExitCode}}' site_signer_1")).toMatch(/\n0$/);
+    expect(await ok(`docker compose stop; docker inspect -f '{{.State.ExitCode}}' ${SIGNER}`)).toMatch(/\n0$/);
     await ok(`${admin("audit verify --public-key /etc/line-signer/checkpoint.pub")}; docker compose down`);
   });
 
   test("the demo profile's bot sends its message", async () => {
-    const script = manual("Compose")[1].replace(/ up$/, " up -d; docker wait demo_bot_1; docker logs demo_bot_1");
+    const bot = container("demo", "bot");
+    const script = manual("Compose")[1].replace(/ up$/, ` up -d; docker wait ${bot}; docker logs ${bot}`);
     expect(await ok(script, "demo")).toContain("Sent a broadcast: HTTP 200");
   });
 
   test("a bot behind the gateway reaches the simulator and not the signer, until it is revoked", async () => {
-    const script = `GATEWAY_CLIENT=demo-bot docker compose --profile gateway up -d
-      timeout 600 sh -c 'until docker ps -f health=healthy | grep -q demo_gateway; do sleep 3; done'`;
-    await ok(script, "demo");
+    await ok("GATEWAY_CLIENT=demo-bot docker compose --profile gateway up -d", "demo");
+    await untilHealthy(container("demo", "gateway"));
     const bot = "docker run --rm --no-healthcheck --network line-signer-bots --env-file stand-ins/bot.env";
     const asBot = (code: string) =>
       guest.run(inProject(`${bot} --entrypoint node line-signer:local -e "${code}"`, "demo"));
@@ -122,7 +126,7 @@ describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
     expect(await call("followers/ids")).toContain("line-signer gateway");
 
     const signer = await guest.ok(
-      "docker inspect -f '{{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}' demo_signer_1",
+      `docker inspect -f '{{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}' ${container("demo", "signer")}`,
     );
     expect((await asBot(dial(signer, 8443))).code).toBe(3);
     await ok(admin("client revoke demo-bot"), "demo");

@@ -19,8 +19,8 @@ export function manual(heading: string, page = "deployment.md") {
 }
 
 /** Boots a new guest, and installs the bundle as the manual says. */
-export async function startGuest(image?: string) {
-  const disk = await buildDisk(image);
+export async function startGuest(image?: string, programs?: Record<string, string>) {
+  const disk = await buildDisk(image, programs);
   const folder = tempFolder();
   let qemu: ChildProcessWithoutNullStreams;
   let lines: AsyncIterator<string>;
