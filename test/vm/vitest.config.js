@@ -1,4 +1,4 @@
-// `npm run test:vm`: the deployment page under a real systemd and Docker, and power cuts. It takes about 50 minutes.
+// `npm run test:vm`: the deployment page under a real systemd, Docker and Kubernetes, and power cuts.
 import { defineConfig } from "vitest/config";
 import { common } from "../../vitest.config.js";
 

@@ -4,7 +4,7 @@ import { basename, dirname, join } from "node:path";
 import { tempFolder } from "../../support/scratch.js";
 import { must } from "../must.js";
 
-const TOOLS = ["sh", "env", "chmod", "chown", "cp", "ln", "mkdir", "mv", "rm", "setpriv"];
+const TOOLS = ["sh", "env", "chmod", "chown", "cp", "ln", "mkdir", "mv", "rm", "setpriv", "sleep"];
 
 const pathOf = async (tool: string) => (await must(["sh", "-c", 'command -v "$0"', tool])).trim();
 
