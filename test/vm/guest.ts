@@ -79,11 +79,12 @@ export async function startGuest(image?: string, programs?: Record<string, strin
     },
     /** The whole lines that the guest has written to its third serial port since it booted. */
     reported: () => readFileSync(join(folder, "reported"), "utf8").split(/\r?\n/).slice(0, -1),
-    /** The HTTP status of a request for an assertion, or 000 for none. */
-    async ask(files = "/root/order-bot") {
+    /** The HTTP status of a request for an assertion, or 000 for none. `address` stands in for DNS. */
+    async ask(files = "/root/order-bot", host = "signer.internal", address?: string) {
       const identity = `--cert ${files}/client.crt --key ${files}/client.key --cacert ${files}/ca.crt`;
-      const request = `--json '{"channel":"shop"}' https://signer.internal:8443/v1/assertions`;
-      return (await run(`curl -s -o /dev/null -w '%{http_code}' -m 300 ${identity} ${request}`)).output;
+      const request = `--json '{"channel":"shop"}' https://${host}:8443/v1/assertions`;
+      const route = address ? `--resolve ${host}:8443:${address}` : "";
+      return (await run(`curl -s -o /dev/null -w '%{http_code}' -m 300 ${route} ${identity} ${request}`)).output;
     },
     /** It asks systemd, and sends no request that could start the service. */
     untilActive: (unit = "line-signer") =>

@@ -27,12 +27,7 @@ describe.skipIf(lacksTools() || lacks("buildah") || lacksKubernetes())("under Ku
   const field = (object: string, path: string, namespace = "line-signer") =>
     ok(`kubectl -n ${namespace} get ${object} -o 'jsonpath={${path}}'`);
   const addressOf = (object: string) => field(object, object.startsWith("pod/") ? ".status.podIP" : ".spec.clusterIP");
-  async function ask(object: string, bot: string) {
-    const identity = `--cert ${bot}/client.crt --key ${bot}/client.key --cacert ${bot}/ca.crt`;
-    const request = `--json '{"channel":"shop"}' https://${SERVICE}:8443/v1/assertions`;
-    const route = `--resolve ${SERVICE}:8443:${await addressOf(object)}`;
-    return (await run(`curl -s -o /dev/null -w '%{http_code}' -m 300 ${route} ${identity} ${request}`)).output;
-  }
+  const ask = async (object: string, bot: string) => guest.ask(bot, SERVICE, await addressOf(object));
   const askEachPod = async (bot: string) => [await ask(PODS[0], bot), await ask(PODS[1], bot)];
 
   beforeAll(async () => {
@@ -106,7 +101,9 @@ describe.skipIf(lacksTools() || lacks("buildah") || lacksKubernetes())("under Ku
     };
     const hostAliases = [{ ip: await addressOf("service/line-signer"), hostnames: [SERVICE] }];
     const patch = {
-      ...{ apiVersion: "apps/v1", kind: "Deployment", metadata: { name: "order-bot-gateway", namespace: "bots" } },
+      apiVersion: "apps/v1",
+      kind: "Deployment",
+      metadata: { name: "order-bot-gateway", namespace: "bots" },
       spec: { replicas: 1, template: { spec: { hostAliases, containers: [gateway] } } },
     };
     const kustomization = { resources: ["gateway.yaml"], patches: [{ patch: JSON.stringify(patch) }] };
