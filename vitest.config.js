@@ -8,14 +8,8 @@ export const common = {
   maxWorkers: 3,
 };
 
-/** Each test in these starts several processes, or waits out one of the product's own time limits. */
-const SCENARIOS = [
-  "test/{admin,deploy,e2e}/*.test.ts",
-  "test/audit/report.test.ts",
-  "test/gateway/control.test.ts",
-  "test/keys/{modules,pkcs11,seal}.test.ts",
-  "test/server/{authors,faults,limits,redis,reload}.test.ts",
-];
+/** The scenarios start several processes each, or wait out one of the product's own time limits. */
+const SCENARIOS = ["test/e2e/**/*.test.ts"];
 
 export default defineConfig({
   test: {

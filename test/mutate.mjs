@@ -7,19 +7,18 @@ import { chmodSync, cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writ
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 
-const POLICY = "policy/policy.ts";
-const LOG_FILE = "audit/log-file.ts";
-const ROUTES = "server/request/routes.ts";
-const QUESTIONS = "server/operations/questions.ts";
-const TRUST = "pki/trust.ts";
-const SERIES = "pki/revocation.ts";
-const [ASSERTIONS, TLS, RELOAD, FAULTS] = ["assertions", "tls", "reload", "faults"].map(
-  (name) => `test/server/${name}`,
-);
-const REVOCATION = "test/admin/revocation";
-const OLDER = "test/admin/older-settings";
-const [CALLS, CONTROL] = ["test/gateway/calls", "test/gateway/control"];
-const CRLS = "test/pki/revocation";
+const POLICY = "signer/core/policy.ts";
+const LOG_FILE = "signer/audit/log-file.ts";
+const ROUTES = "signer/server/request/routes.ts";
+const QUESTIONS = "signer/control/questions.ts";
+const TRUST = "signer/pki/trust.ts";
+const SERIES = "signer/pki/revocation.ts";
+const [ASSERTIONS, TLS] = ["test/signer/server/assertions", "test/signer/server/tls"];
+const [RELOAD, FAULTS] = ["test/e2e/server/reload", "test/e2e/server/faults"];
+const REVOCATION = "test/e2e/admin/revocation";
+const OLDER = "test/e2e/admin/older-settings";
+const [CALLS, CONTROL] = ["test/gateway/calls", "test/e2e/gateway/control"];
+const CRLS = "test/signer/pki/revocation";
 
 /** The check, its file, its text, what stands in its place, and the tests to run. */
 const MUTANTS = [
@@ -27,54 +26,60 @@ const MUTANTS = [
   ["one identity alone", POLICY, "match !== client", "false", TLS],
   [
     "identity before the body",
-    "server/request/identification.ts",
+    "signer/server/request/identification.ts",
     "    identifyCaller(signer, request);\n",
     "",
     ASSERTIONS,
   ],
   ["identity after the body", ROUTES, "Decision {\n  identifyCaller(signer, request);", "Decision {", RELOAD],
   ["identity after the signature", ROUTES, "while (snapshot !== signer.snapshot)", "while (false)", REVOCATION],
-  ["demand for a certificate", "server/request/tls.ts", "rejectUnauthorized: true", "rejectUnauthorized: false", TLS],
-  ["no resumption", "server/request/tls.ts", "constants.SSL_OP_NO_TICKET | ", "", TLS],
+  [
+    "demand for a certificate",
+    "signer/server/request/tls.ts",
+    "rejectUnauthorized: true",
+    "rejectUnauthorized: false",
+    TLS,
+  ],
+  ["no resumption", "signer/server/request/tls.ts", "constants.SSL_OP_NO_TICKET | ", "", TLS],
   ["grant", POLICY, " && client.channels.has(channel.name)", "", ASSERTIONS],
   ["webhooks only", POLICY, "if (!client.assertions)", "if (false)", ASSERTIONS],
   ["cap", POLICY, "if (tokenExp > client.maxTokenTtl)", "if (false)", ASSERTIONS],
   ["network", POLICY, "if (client.isFrom && ", "if (false && ", ASSERTIONS],
-  ["rate limit", "server/request/app.ts", "await addRateLimit(app, store);", "", ASSERTIONS],
+  ["rate limit", "signer/server/request/app.ts", "await addRateLimit(app, store);", "", ASSERTIONS],
   ["disabled client", POLICY, "if (client.disabled)", "if (false)", ASSERTIONS],
   ["revoked key", POLICY, "policy.revokedKeys.has(peer.keySha256)", "false", RELOAD],
   ["disabled channel", POLICY, "if (channel.disabled)", "if (false)", REVOCATION],
   ["certificates from before a revocation", POLICY, "if (client.serialPrefix && ", "if (false && ", REVOCATION],
   [
     "revocation in a file that is not valid",
-    "config/load.ts",
+    "signer/config/load/snapshot.ts",
     "restrict(last.settings, restrictionsIn(reading))",
     "last.settings",
     FAULTS,
   ],
-  ["nothing that is no longer named", "files/sources.ts", "if (!used) this.#lastGood.delete(id);", ";", FAULTS],
+  ["nothing that is no longer named", "shared/files/sources.ts", "if (!used) this.#lastGood.delete(id);", ";", FAULTS],
   [
     "confirmation",
-    "admin/local-signer.ts",
+    "signer/control/local-signer.ts",
     "if (outcome instanceof Failure) return outcome;\n  const { config",
     "if (outcome instanceof Failure) return undefined;\n  const { config",
     REVOCATION,
   ],
-  ["limits of a renamed client", "config/restrictions.ts", "listed.has(name) ?", "true ?", OLDER],
-  ["confirmation by channel ID", "admin/changes.ts", "channels: granted, ", "", OLDER],
+  ["limits of a renamed client", "signer/config/load/restrictions.ts", "listed.has(name) ?", "true ?", OLDER],
+  ["confirmation by channel ID", "signer/admin/changes.ts", "channels: granted, ", "", OLDER],
   ["confirmation of a removed channel", QUESTIONS, "if (removedChannel && ", "if (false && ", OLDER],
   ["confirmation of a corrected ID", QUESTIONS, "if (correctedChannel && ", "if (false && ", OLDER],
-  ["edit that was saved meanwhile", "files/write.ts", "if (expected && ", "if (false && ", REVOCATION],
-  ["alias", "config/yaml-aliases.ts", "if (!node.anchor) return;", "return;", REVOCATION],
+  ["edit that was saved meanwhile", "shared/files/write.ts", "if (expected && ", "if (false && ", REVOCATION],
+  ["alias", "signer/config/yaml/aliases.ts", "if (!node.anchor) return;", "return;", REVOCATION],
   [
     "readers of a new file",
-    "files/access.ts",
+    "shared/files/access.ts",
     "if (keepsReaders(model, fs.statSync(path))) return;",
     "return;",
-    "test/admin/access",
+    "test/e2e/admin/access",
   ],
-  ["sibling CA", TRUST, "if (lowest > 1 && ", "if (false && ", "test/pki/trust"],
-  ["missing link", TRUST, "!lacksAuthority && hierarchy.below", "hierarchy.below", "test/pki/trust"],
+  ["sibling CA", TRUST, "if (lowest > 1 && ", "if (false && ", "test/signer/pki/trust"],
+  ["missing link", TRUST, "!lacksAuthority && hierarchy.below", "hierarchy.below", "test/signer/pki/trust"],
   ["CRL entry", TRUST, "if (!isRevokedBy(crlsOf(signer, trust.crls), certificate, now)) continue;", "continue;", CRLS],
   ["CRL for each CA", TRUST, 'return { reason: "crl_missing", cause };', "return undefined;", CRLS],
   ["CRL's signature", SERIES, " && crl.isSignedBy(authority)", "", CRLS],
@@ -89,12 +94,18 @@ const MUTANTS = [
     CRLS,
   ],
   ["unsupported CRL", SERIES, "crls.filter((crl) => !crl.unsupported)", "crls", CRLS],
-  ["new trust on an open connection", "server/request/peers.ts", " && checked.trust.deref() === trust", "", TLS],
-  ["expiry on an open connection", "server/request/peers.ts", " && now < checked.standing.until", "", TLS],
+  ["new trust on an open connection", "signer/server/request/peers.ts", " && checked.trust.deref() === trust", "", TLS],
+  ["expiry on an open connection", "signer/server/request/peers.ts", " && now < checked.standing.until", "", TLS],
   ["record before reply", ROUTES, "await signer.recorder.issued", "void signer.recorder.issued", "test/e2e/durability"],
   ["sync before reply", LOG_FILE, "[this.#handle.datasync(),", "[void this.#handle.datasync(),", "test/e2e/durability"],
-  ["log still in place", LOG_FILE, "this.checkInPlace(size)", "null", "test/audit/writer"],
-  ["webhook signature", "keys/webhook-secret.ts", " && timingSafeEqual(given, expected)", "", "test/server/webhooks"],
+  ["log still in place", LOG_FILE, "this.checkInPlace(size)", "null", "test/signer/audit/writer"],
+  [
+    "webhook signature",
+    "signer/keys/webhook-secret.ts",
+    " && timingSafeEqual(given, expected)",
+    "",
+    "test/signer/server/webhooks",
+  ],
   ["gateway: stand-in token", "gateway/calls.ts", "if (!standIns.accepts(", "if (false && !standIns.accepts(", CALLS],
   ["gateway: allow", "gateway/rules.ts", "if (entry) return entry;", 'return entry ?? "";', CALLS],
   ["gateway: plain path", "gateway/rules.ts", "PLAIN_TARGET.exec(target)", "/^([^?]*)/.exec(target)", CALLS],
@@ -123,8 +134,14 @@ const MUTANTS = [
     "if (false)",
     "test/gateway/webhooks",
   ],
-  ["HSM test signature", "keys/pkcs11.ts", "if (!isProven) await", "if (false) await", "test/keys/modules"],
-  ["HSM signature", "keys/pkcs11.ts", 'if (verify("sha256"', 'if (true || verify("sha256"', "test/keys/pkcs11"],
+  ["HSM test signature", "signer/keys/pkcs11.ts", "if (!isProven) await", "if (false) await", "test/e2e/keys/modules"],
+  [
+    "HSM signature",
+    "signer/keys/pkcs11.ts",
+    'if (verify("sha256"',
+    'if (true || verify("sha256"',
+    "test/e2e/keys/pkcs11",
+  ],
 ].filter(([check]) => new RegExp(process.argv[2] ?? "").test(check));
 
 const copy = mkdtempSync(join(tmpdir(), "line-signer-mutant-"));

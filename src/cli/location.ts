@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { type Command, InvalidArgumentError } from "commander";
-import type { Author } from "../config/journal.js";
-import type { Location } from "../config/loading.js";
-import { Failure } from "../failure.js";
+import { Failure } from "../shared/failure.js";
+import type { Author } from "../signer/config/journal.js";
+import type { Location } from "../signer/config/location.js";
 import { shellWord } from "./terminal.js";
 
 const MAX_REASON = 500;

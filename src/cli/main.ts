@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError, Option } from "commander";
-import { toFailures } from "../failure.js";
-import { VERSION } from "../version.js";
+import { toFailures } from "../shared/failure.js";
+import { VERSION } from "../shared/version.js";
 import { printToStderr } from "./terminal.js";
 import { printUsageError } from "./usage-error.js";
 

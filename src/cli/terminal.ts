@@ -1,8 +1,8 @@
 /** What every command shares: printing, reading input and parsing option values. */
 import { InvalidArgumentError, Option } from "commander";
-import { durationAmbiguity, formatDuration, parseDuration } from "../duration.js";
-import { readBytes, readStream } from "../files/read.js";
-import { withPriority } from "../service/systemd.js";
+import { durationAmbiguity, formatDuration, parseDuration } from "../shared/duration.js";
+import { readBytes, readStream } from "../shared/files/read.js";
+import { withPriority } from "../shared/service/systemd.js";
 
 /** Text with control and direction characters escaped, so that it cannot drive a terminal or fake a line. */
 export function printable(text: string): string {

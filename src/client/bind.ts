@@ -1,5 +1,5 @@
 /** Making an SDK client, which takes its token once, use a valid one on every call. */
-import { orUndefined } from "../failure.js";
+import { orUndefined } from "../shared/failure.js";
 import { invalidOption } from "./options.js";
 
 const NO_TOKEN = "not-a-token";

@@ -1,4 +1,4 @@
-import type { AssertionReply, IdentityReply } from "../protocol.js";
+import type { AssertionReply, IdentityReply } from "../shared/protocol.js";
 import { CREDENTIAL_OPTIONS, type CredentialOptions } from "./credentials.js";
 import { optionsFromEnv } from "./environment.js";
 import { closedError } from "./error.js";

@@ -3,9 +3,17 @@ import type { X509Certificate } from "node:crypto";
 import { readFileSync, statSync } from "node:fs";
 import { createSecureContext, type SecureContext } from "node:tls";
 import { isUint8Array } from "node:util/types";
-import { Failure } from "../failure.js";
-import { chainOf, firstToExpire, notAfter, notBefore, parseCertificates, sentChain, toBundle } from "../forms/chain.js";
-import { parseTlsKey, privateKeyPem } from "../forms/private-key.js";
+import {
+  chainOf,
+  firstToExpire,
+  notAfter,
+  notBefore,
+  parseCertificates,
+  sentChain,
+  toBundle,
+} from "../shared/encoding/chain.js";
+import { parseTlsKey, privateKeyPem } from "../shared/encoding/private-key.js";
+import { Failure } from "../shared/failure.js";
 import { quote, SignerError, systemCode } from "./error.js";
 import { invalidOption } from "./options.js";
 

@@ -1,6 +1,7 @@
 /** A client's options from the variables that the commands read too. */
-import { Failure } from "../failure.js";
-import { decodeSecret } from "../forms/text.js";
+
+import { decodeSecret } from "../shared/encoding/text.js";
+import { Failure } from "../shared/failure.js";
 import { type CredentialOptions, isContent, readFile } from "./credentials.js";
 import { invalidOption } from "./options.js";
 

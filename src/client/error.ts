@@ -1,4 +1,4 @@
-import type { ErrorCode } from "../protocol.js";
+import type { ErrorCode } from "../shared/protocol.js";
 
 /** The signer's own codes, and those for what only the bot can see. */
 export type SignerErrorCode =

@@ -1,5 +1,5 @@
 /** Presenting an assertion to LINE, for a token or for the list of tokens. */
-import { type AssertionReply, MAX_TOKEN_EXP, MIN_TOKEN_EXP, STATELESS_TOKEN_TTL } from "../protocol.js";
+import { type AssertionReply, MAX_TOKEN_EXP, MIN_TOKEN_EXP, STATELESS_TOKEN_TTL } from "../shared/protocol.js";
 import { quote, SignerError } from "./error.js";
 import { badLineReply, callLine, type Line, type LineCall, type LineReply, lineRefused } from "./line.js";
 import type { Replicas } from "./replicas.js";

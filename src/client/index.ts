@@ -1,5 +1,11 @@
 /** `line-signer/client`, and the package `line-signer-client`: everything that a bot may rely on. */
-export type { AssertionReply, ErrorCode, GatewayRulesReply, IdentityReply, RateLimitReply } from "../protocol.js";
+export type {
+  AssertionReply,
+  ErrorCode,
+  GatewayRulesReply,
+  IdentityReply,
+  RateLimitReply,
+} from "../shared/protocol.js";
 export { type FromEnvOptions, SignerClient, type SignerClientOptions, type TokenOptions } from "./client.js";
 export type { CredentialOptions } from "./credentials.js";
 export { type Origin, SignerError, type SignerErrorCode } from "./error.js";

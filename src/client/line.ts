@@ -1,5 +1,5 @@
 /** One request to LINE, and the failures that any of its endpoints can have. */
-import { LINE_API_URL } from "../protocol.js";
+import { LINE_API_URL } from "../shared/protocol.js";
 import { type Origin, quote, SignerError, systemCode } from "./error.js";
 import { checkFunction, checkTimeout, invalidOption, isLoopback, parseOrigin } from "./options.js";
 import { clockOffset, type Fields, parseRequestId, parseRetryAfter, readFields } from "./reply.js";

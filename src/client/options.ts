@@ -1,5 +1,5 @@
 /** Checks on what a bot passes in, which plain JavaScript and environment variables do not make. */
-import { MAX_TOKEN_EXP, MIN_TOKEN_EXP } from "../protocol.js";
+import { MAX_TOKEN_EXP, MIN_TOKEN_EXP } from "../shared/protocol.js";
 import { quote, SignerError } from "./error.js";
 
 export function invalidOption(problem: string, hint: string): SignerError {

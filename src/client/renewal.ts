@@ -1,5 +1,5 @@
 /** The credentials in use. It takes up renewed files once they work, and warns before the certificate ends. */
-import { notBefore } from "../forms/chain.js";
+import { notBefore } from "../shared/encoding/chain.js";
 import { SignerAgent } from "./agent.js";
 import { type CredentialOptions, type Credentials, credentialsStamp, flawOf, loadCredentials } from "./credentials.js";
 import { SignerError } from "./error.js";

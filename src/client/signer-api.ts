@@ -5,7 +5,7 @@ import {
   type AssertionRequest,
   type IdentityReply,
   WATCH_PATH,
-} from "../protocol.js";
+} from "../shared/protocol.js";
 import { checkChannel, checkTokenExp } from "./options.js";
 import type { Replicas } from "./replicas.js";
 import type { SignerCall, SignerReply } from "./transport.js";

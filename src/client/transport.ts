@@ -2,7 +2,7 @@
 import type { X509Certificate } from "node:crypto";
 import { ClientRequest, type IncomingMessage } from "node:http";
 import type { TLSSocket } from "node:tls";
-import { ERROR_STATUS, type ErrorCode } from "../protocol.js";
+import { ERROR_STATUS, type ErrorCode } from "../shared/protocol.js";
 import type { SignerAgent } from "./agent.js";
 import { flawOf } from "./credentials.js";
 import { quote, SignerError, type SignerErrorCode, systemCode } from "./error.js";

@@ -1,6 +1,6 @@
 /** From a request that claims to be a webhook to a verdict. The middleware, the handler and the gateway share it. */
 import type { Readable } from "node:stream";
-import { MAX_WEBHOOK_BYTES } from "../protocol.js";
+import { MAX_WEBHOOK_BYTES } from "../shared/protocol.js";
 import type { SignerError } from "./error.js";
 import { isSignature, MAX_HELD_BYTES, overloaded } from "./webhooks.js";
 

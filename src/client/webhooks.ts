@@ -1,6 +1,6 @@
 /** Having the signer verify webhooks. Anyone on the internet can cause these calls, so everything here has a bound. */
 import { isAnyArrayBuffer } from "node:util/types";
-import { MAX_WEBHOOK_BYTES, type WebhookVerificationReply } from "../protocol.js";
+import { MAX_WEBHOOK_BYTES, type WebhookVerificationReply } from "../shared/protocol.js";
 import { SignerError } from "./error.js";
 import { checkChannel, invalidOption } from "./options.js";
 import type { Replicas } from "./replicas.js";

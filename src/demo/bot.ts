@@ -6,8 +6,8 @@ import { createServer, type IncomingMessage, type Server } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { SignerClient, verifyToken } from "../client/index.js";
-import { formatDuration } from "../duration.js";
-import { MAX_ASSERTION_TTL } from "../protocol.js";
+import { formatDuration } from "../shared/duration.js";
+import { MAX_ASSERTION_TTL } from "../shared/protocol.js";
 import { sendText } from "./line-calls.js";
 import { botOptions, CHANNEL_ID, type Stage } from "./stage.js";
 

@@ -1,6 +1,6 @@
 /** What an intruder can do with all that the bot held, and for how long. Time passes on the simulator's clock. */
 import { SignerClient, SignerError } from "../client/index.js";
-import { MAX_ASSERTION_TTL, MAX_TOKEN_EXP } from "../protocol.js";
+import { MAX_ASSERTION_TTL, MAX_TOKEN_EXP } from "../shared/protocol.js";
 import { type Answer, exchangeAssertion, exchangeSecret, sendText } from "./line-calls.js";
 import { botOptions, CHANNEL_ID, type Stage } from "./stage.js";
 

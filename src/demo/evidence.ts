@@ -1,6 +1,6 @@
 /** What the audit log holds after the break-in. */
-import type { AuditRecord } from "../audit/format.js";
-import type { Verdict } from "../audit/verify.js";
+import type { AuditRecord } from "../signer/audit/format.js";
+import type { Verdict } from "../signer/audit/verify.js";
 import type { Stage } from "./stage.js";
 
 const SHOWN = ["assertion.issued", "request.refused"];

@@ -1,5 +1,5 @@
 /** Plain calls to the simulated LINE, as anyone who has a credential can make them. */
-import { ASSERTION_TYPE } from "../protocol.js";
+import { ASSERTION_TYPE } from "../shared/protocol.js";
 
 export interface Answer {
   status: number;

@@ -2,7 +2,7 @@
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
-import { Failure } from "../failure.js";
+import { Failure } from "../shared/failure.js";
 
 const MAIN = fileURLToPath(new URL("../cli/main.js", import.meta.url));
 

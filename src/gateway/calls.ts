@@ -1,8 +1,6 @@
 /** A call's one way: stand-in token, route, allow, limits, body, real token, LINE, and the reply back. */
 import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
-import type { SignerError } from "../client/error.js";
-import { parseRequestId } from "../client/reply.js";
-import type { TokenCache } from "../client/tokens.js";
+import { parseRequestId, type SignerError, type TokenCache } from "../client/internal.js";
 import { holdBody } from "./body.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 import { REFUSAL_STATUS, Refusal } from "./refusal.js";

@@ -2,21 +2,26 @@
 import { once } from "node:events";
 import type { Server } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Address } from "../address.js";
-import type { CredentialOptions } from "../client/credentials.js";
-import { SignerError } from "../client/error.js";
-import { reporterFor } from "../client/events.js";
-import { issueToken, type TokenKind } from "../client/exchange.js";
-import { lineFrom } from "../client/line.js";
-import { checkChannel, checkTokenExp } from "../client/options.js";
-import { Replicas } from "../client/replicas.js";
-import { TokenCache } from "../client/tokens.js";
-import { webhookGate } from "../client/webhook-gate.js";
-import { WEBHOOK_TIMEOUT_MS, WebhookVerifier } from "../client/webhooks.js";
-import { Failure, toFailure } from "../failure.js";
-import { CHANNEL_SECRET_SHAPE } from "../protocol.js";
-import { listen } from "../service/listen.js";
-import { createOps } from "../service/ops.js";
+import {
+  type CredentialOptions,
+  checkChannel,
+  checkTokenExp,
+  issueToken,
+  lineFrom,
+  Replicas,
+  reporterFor,
+  SignerError,
+  TokenCache,
+  type TokenKind,
+  WEBHOOK_TIMEOUT_MS,
+  WebhookVerifier,
+  webhookGate,
+} from "../client/internal.js";
+import type { Address } from "../shared/address.js";
+import { Failure, toFailure } from "../shared/failure.js";
+import { CHANNEL_SECRET_SHAPE } from "../shared/protocol.js";
+import { listen } from "../shared/service/listen.js";
+import { createOps } from "../shared/service/ops.js";
 import { callListener } from "./calls.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 import { callServer, drain, type TlsFiles, webhookServer } from "./listeners.js";

@@ -3,10 +3,10 @@ import { once } from "node:events";
 import * as http from "node:http";
 import * as https from "node:https";
 import { createSecureContext } from "node:tls";
-import { errorCode, Failure, toFailure } from "../failure.js";
-import { Sources } from "../files/sources.js";
-import { chainOf, parseCertificates, sentChain } from "../forms/chain.js";
-import { parseTlsKey, privateKeyPem } from "../forms/private-key.js";
+import { chainOf, parseCertificates, sentChain } from "../shared/encoding/chain.js";
+import { parseTlsKey, privateKeyPem } from "../shared/encoding/private-key.js";
+import { errorCode, Failure, toFailure } from "../shared/failure.js";
+import { Sources } from "../shared/files/sources.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 
 export interface TlsFiles {

@@ -2,9 +2,9 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
-import type { SignerEvent } from "../client/events.js";
-import { toFailure } from "../failure.js";
-import { createLog, lossyOutput } from "../service/output.js";
+import type { SignerEvent } from "../client/internal.js";
+import { toFailure } from "../shared/failure.js";
+import { createLog, lossyOutput } from "../shared/service/output.js";
 import { REFUSAL_STATUS, Refusal, type RefusalReason } from "./refusal.js";
 import type { Standing, State } from "./standing.js";
 

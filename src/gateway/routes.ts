@@ -1,5 +1,5 @@
 /** LINE's routes that take a channel access token, as line/line-openapi listed them on 2026-07-01. */
-import type { GatewayGroup } from "../protocol.js";
+import type { GatewayGroup } from "../shared/protocol.js";
 
 export interface Route {
   /** Such as `GET /v2/bot/profile/{userId}`. */

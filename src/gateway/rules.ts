@@ -1,5 +1,5 @@
 /** Every decision on a call: what it is, whether `allow` has it, and whether it is within `limits`. No I/O. */
-import { type GatewayRulesReply, isOAuthPath } from "../protocol.js";
+import { type GatewayRulesReply, isOAuthPath } from "../shared/protocol.js";
 import { Refusal } from "./refusal.js";
 import { findRoute, fitsPlaceholder, isPlaceholder, partsOf, type Route } from "./routes.js";
 

@@ -2,10 +2,10 @@
 import { createHmac, hash, randomBytes, timingSafeEqual } from "node:crypto";
 import { existsSync } from "node:fs";
 import { parseEnv } from "node:util";
-import { Failure, toFailure } from "../failure.js";
-import { readBytes } from "../files/read.js";
-import { createFile } from "../files/write.js";
-import { decodeText } from "../forms/text.js";
+import { decodeText } from "../shared/encoding/text.js";
+import { Failure, toFailure } from "../shared/failure.js";
+import { readBytes } from "../shared/files/read.js";
+import { createFile } from "../shared/files/write.js";
 
 const TOKEN = "LINE_CHANNEL_ACCESS_TOKEN";
 const SECRET = "LINE_CHANNEL_SECRET";

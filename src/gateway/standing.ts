@@ -1,9 +1,7 @@
 /** What the signer last said of this client: whether it is still welcome, and which calls it may make. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { SignerError } from "../client/error.js";
-import type { Replicas } from "../client/replicas.js";
-import { watchIdentity } from "../client/signer-api.js";
-import { DEFAULT_ALLOW, type GatewayRulesReply, type IdentityReply } from "../protocol.js";
+import { type Replicas, SignerError, watchIdentity } from "../client/internal.js";
+import { DEFAULT_ALLOW, type GatewayRulesReply, type IdentityReply } from "../shared/protocol.js";
 import { Refusal } from "./refusal.js";
 
 export type State =

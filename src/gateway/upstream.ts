@@ -1,8 +1,8 @@
 /** Sends one call to LINE, once, with the real token. */
 import * as http from "node:http";
 import * as https from "node:https";
-import { systemCode } from "../client/error.js";
-import { LINE_API_URL, LINE_DATA_URL } from "../protocol.js";
+import { systemCode } from "../client/internal.js";
+import { LINE_API_URL, LINE_DATA_URL } from "../shared/protocol.js";
 import type { Body } from "./body.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 import { Refusal } from "./refusal.js";

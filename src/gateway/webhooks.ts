@@ -1,9 +1,7 @@
 /** The listener that faces the internet. It passes verified webhooks to the bot, and serves nothing else. */
 import * as http from "node:http";
 import * as https from "node:https";
-import { systemCode } from "../client/error.js";
-import { sendRejection } from "../client/middleware.js";
-import type { WebhookGate } from "../client/webhook-gate.js";
+import { sendRejection, systemCode, type WebhookGate } from "../client/internal.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 import type { Reporter } from "./reporter.js";
 import type { StandIns } from "./stand-ins.js";

@@ -7,8 +7,8 @@ import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { parse, stringify } from "yaml";
-import { addClient } from "../../dist/admin/clients.js";
-import { init } from "../../dist/admin/init.js";
+import { addClient } from "../../dist/signer/admin/clients.js";
+import { init } from "../../dist/signer/admin/init.js";
 import { httpPost } from "./drive.mjs";
 
 export const MAIN = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));

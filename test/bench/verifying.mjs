@@ -3,8 +3,8 @@ import { spawnSync } from "node:child_process";
 import { randomBytes, randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { join } from "node:path";
-import { AuditWriter } from "../../dist/audit/writer.js";
-import { loadSnapshot } from "../../dist/config/load.js";
+import { AuditWriter } from "../../dist/signer/audit/writer.js";
+import { loadSnapshot } from "../../dist/signer/config/load/snapshot.js";
 import { MAIN, makeSite, median, startSigner } from "./rig.mjs";
 
 const site = await makeSite("audit");

@@ -1,9 +1,9 @@
 /** The real `serve` process, as a bot meets it. */
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { activateKey, addChannel } from "../../src/admin/channels.js";
-import { storeSecret } from "../../src/admin/secret.js";
 import type { SignerClientOptions } from "../../src/client/index.js";
+import { activateKey, addChannel } from "../../src/signer/admin/channels.js";
+import { storeSecret } from "../../src/signer/admin/secret.js";
 import { cli, type RunOptions } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
 import { type Bot, type Site, serve, setUp } from "../support/site.js";

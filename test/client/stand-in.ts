@@ -5,7 +5,7 @@ import * as https from "node:https";
 import { buffer } from "node:stream/consumers";
 import type { TLSSocket } from "node:tls";
 import type { SignerClientOptions } from "../../src/client/index.js";
-import { ASSERTION_TYPE, ERROR_STATUS, type ErrorCode, LINE_AUDIENCE } from "../../src/protocol.js";
+import { ASSERTION_TYPE, ERROR_STATUS, type ErrorCode, LINE_AUDIENCE } from "../../src/shared/protocol.js";
 import { asBot, certificate } from "../support/pki.js";
 import { listen, sceneAround, signatureOf } from "./scene.js";
 

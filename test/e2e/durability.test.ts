@@ -3,7 +3,7 @@ import { hash } from "node:crypto";
 import { appendFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { logFilesIn } from "../../src/audit/format.js";
+import { logFilesIn } from "../../src/signer/audit/format.js";
 import { faults } from "../support/faults.js";
 import { caller, rawConnection } from "../support/https.js";
 import { steadyLoad, times } from "../support/load.js";

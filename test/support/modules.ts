@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { existsSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { shellBlocks } from "../deploy/manual.js";
+import { shellBlocks } from "./manual.js";
 import { start } from "./process.js";
 import { tempFolder } from "./scratch.js";
 import { PIN, SOFTHSM, softToken } from "./softhsm.js";

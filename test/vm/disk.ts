@@ -1,8 +1,8 @@
 /** A guest's disk: Debian, Node 24, and the offline bundle in root's home. */
 import { cpSync, existsSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { CHECKOUT, must } from "../deploy/must.js";
-import { installNode24 } from "../deploy/slow/base-image.js";
+import { installNode24 } from "../slow/deploy/base-image.js";
+import { CHECKOUT, must } from "../support/must.js";
 import { tempFolder } from "../support/scratch.js";
 
 const HERE = join(CHECKOUT, "test/vm");

@@ -1,8 +1,8 @@
 /** One host's life under Docker and Compose. Each test goes on from the one before. */
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { buildImage } from "../deploy/slow/image.js";
-import { workingCopy } from "../deploy/slow/working-copy.js";
+import { buildImage } from "../slow/deploy/image.js";
+import { workingCopy } from "../slow/deploy/working-copy.js";
 import { tempFolder } from "../support/scratch.js";
 import { lacks } from "../support/tools.js";
 import { type Guest, lacksTools, manual, startGuest } from "./guest.js";

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { shellBlocks } from "../deploy/manual.js";
+import { shellBlocks } from "../support/manual.js";
 import { cleanUp, tempFolder } from "../support/scratch.js";
 import { CHANNEL_ID, KID } from "../support/site.js";
 import { lacks, lacksRoot } from "../support/tools.js";

@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { type Command, Option } from "commander";
-import { Coverage, overlaps, type Period } from "../../audit/coverage.js";
-import { exposureOf, type Filter, recordsOf, search } from "../../audit/queries.js";
-import { accessTo, isoOf, reportOn } from "../../audit/report.js";
-import { type Verdict, verifyLogs } from "../../audit/verify.js";
-import { Failure } from "../../failure.js";
+import { Failure } from "../../shared/failure.js";
+import { Coverage, overlaps, type Period } from "../../signer/audit/coverage.js";
+import { exposureOf, type Filter, recordsOf, search } from "../../signer/audit/queries.js";
+import { accessTo, isoOf, reportOn } from "../../signer/audit/report.js";
+import { type Verdict, verifyLogs } from "../../signer/audit/verify.js";
 import { print, printJson, printToStderr } from "../terminal.js";
 import {
   type EvidenceOptions,

@@ -1,13 +1,13 @@
 /** What the audit commands share: their folders, their period, and how a gap ends them. */
 import { dirname, resolve } from "node:path";
 import { type Command, InvalidArgumentError } from "commander";
-import type { Gap, Period } from "../../audit/coverage.js";
-import type { Progress } from "../../audit/reader.js";
-import { parseTime, TIME_RULE, timeAmbiguity } from "../../audit/times.js";
-import type { Evidence } from "../../audit/verify.js";
-import { Failure } from "../../failure.js";
-import { readBytes } from "../../files/read.js";
-import { checkpointVerifier } from "../../keys/checkpoint-key.js";
+import { Failure } from "../../shared/failure.js";
+import { readBytes } from "../../shared/files/read.js";
+import type { Gap, Period } from "../../signer/audit/coverage.js";
+import type { Progress } from "../../signer/audit/reader.js";
+import { parseTime, TIME_RULE, timeAmbiguity } from "../../signer/audit/times.js";
+import type { Evidence } from "../../signer/audit/verify.js";
+import { checkpointVerifier } from "../../signer/keys/checkpoint-key.js";
 import { locate } from "../location.js";
 import { invalidValue, printToStderr, repeated } from "../terminal.js";
 import { describeGap } from "./text.js";
@@ -64,7 +64,7 @@ export function withTimeOptions(command: Command): Command {
 export async function foldersOf(given: string[], command: Command): Promise<string[]> {
   if (given.length > 0) return [...new Map(given.map((folder) => [resolve(folder), folder])).values()];
   const { config } = locate(command);
-  const { readSettings } = await import("../../config/settings.js");
+  const { readSettings } = await import("../../signer/config/settings.js");
   return [resolve(dirname(config), (await readSettings(config)).audit.dir)];
 }
 

@@ -1,6 +1,6 @@
 /** `audit report` and `audit access`, as text and as CSV. */
-import type { Load } from "../../audit/history.js";
-import type { ChannelAccess, Report } from "../../audit/report.js";
+import type { Load } from "../../signer/audit/history.js";
+import type { ChannelAccess, Report } from "../../signer/audit/report.js";
 import { print, printTable } from "../terminal.js";
 import { toCsv } from "./csv.js";
 import { describeCoverage, describeSpan, describeVerdict } from "./text.js";

@@ -1,11 +1,11 @@
 /** The audit commands' answers, in words. */
-import type { Gap, Span } from "../../audit/coverage.js";
-import type { AuditRecord } from "../../audit/format.js";
-import { fieldsApart } from "../../audit/history.js";
-import type { ChannelExposure, Exposure } from "../../audit/queries.js";
-import type { Report } from "../../audit/report.js";
-import type { Receipt } from "../../audit/trace.js";
-import type { Verdict } from "../../audit/verify.js";
+import type { Gap, Span } from "../../signer/audit/coverage.js";
+import type { AuditRecord } from "../../signer/audit/format.js";
+import { fieldsApart } from "../../signer/audit/history.js";
+import type { ChannelExposure, Exposure } from "../../signer/audit/queries.js";
+import type { Report } from "../../signer/audit/report.js";
+import type { Receipt } from "../../signer/audit/trace.js";
+import type { Verdict } from "../../signer/audit/verify.js";
 
 export function describeSpan({ from, to }: Span): string {
   if (from === null) return to === null ? "at any time" : `until ${to}`;

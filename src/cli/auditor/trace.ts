@@ -1,11 +1,11 @@
 import type { Command } from "commander";
-import { Coverage } from "../../audit/coverage.js";
-import { assertionsIn } from "../../audit/pasted.js";
-import { recordsOf } from "../../audit/queries.js";
-import { type Finding, type KeyFinder, type Trace, traceAll } from "../../audit/trace.js";
-import { Failure, orUndefined } from "../../failure.js";
-import { readBytes } from "../../files/read.js";
-import { decodeText } from "../../forms/text.js";
+import { decodeText } from "../../shared/encoding/text.js";
+import { Failure, orUndefined } from "../../shared/failure.js";
+import { readBytes } from "../../shared/files/read.js";
+import { Coverage } from "../../signer/audit/coverage.js";
+import { assertionsIn } from "../../signer/audit/pasted.js";
+import { recordsOf } from "../../signer/audit/queries.js";
+import { type Finding, type KeyFinder, type Trace, traceAll } from "../../signer/audit/trace.js";
 import { locate } from "../location.js";
 import { print, printJson, readInput } from "../terminal.js";
 import { failOnGaps, foldersOf, showProgress } from "./options.js";
@@ -32,7 +32,7 @@ function keyFinder(file: string | undefined, command: Command): KeyFinder {
     return async () => jwk;
   }
   return async (kid) => {
-    const { loadWithFaults } = await import("../../config/load.js");
+    const { loadWithFaults } = await import("../../signer/config/load/snapshot.js");
     const location = orUndefined(() => locate(command));
     const snapshot = location && (await loadWithFaults(location).catch(() => undefined));
     const keys = [...(snapshot?.channels.values() ?? [])].flatMap((channel) => channel.keys);

@@ -2,16 +2,23 @@
 import type { X509Certificate } from "node:crypto";
 import type { TLSSocket } from "node:tls";
 import type { Command } from "commander";
-import { type CredentialOptions, flawOf, loadCredentials } from "../../client/credentials.js";
-import { SignerError } from "../../client/error.js";
-import { describeSkew, issueToken, NOTABLE_SKEW } from "../../client/exchange.js";
-import { type Line, lineFrom } from "../../client/line.js";
-import { Replicas } from "../../client/replicas.js";
-import { fetchIdentity } from "../../client/signer-api.js";
-import { formatDuration } from "../../duration.js";
-import { Failure } from "../../failure.js";
-import { firstToExpire, notAfter, notBefore, peerChain, subjectOf } from "../../forms/chain.js";
-import type { IdentityReply } from "../../protocol.js";
+import {
+  type CredentialOptions,
+  describeSkew,
+  fetchIdentity,
+  flawOf,
+  issueToken,
+  type Line,
+  lineFrom,
+  loadCredentials,
+  NOTABLE_SKEW,
+  Replicas,
+  SignerError,
+} from "../../client/internal.js";
+import { formatDuration } from "../../shared/duration.js";
+import { firstToExpire, notAfter, notBefore, peerChain, subjectOf } from "../../shared/encoding/chain.js";
+import { Failure } from "../../shared/failure.js";
+import type { IdentityReply } from "../../shared/protocol.js";
 import { print, printJson } from "../terminal.js";
 import { type BotFlags, botCommand, connectionOf, optionalChannel, rethrow } from "./flags.js";
 

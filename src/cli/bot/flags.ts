@@ -1,11 +1,10 @@
 /** What the commands on the bot's side share: their flags, and how the client's errors are shown. */
 import { type Command, Option } from "commander";
-import type { CredentialOptions } from "../../client/credentials.js";
-import { credentialOption, splitUrls } from "../../client/environment.js";
 import { SignerClient, type SignerClientOptions, SignerError } from "../../client/index.js";
-import { Failure } from "../../failure.js";
-import { readBytes } from "../../files/read.js";
-import { decodeSecret } from "../../forms/text.js";
+import { type CredentialOptions, credentialOption, splitUrls } from "../../client/internal.js";
+import { decodeSecret } from "../../shared/encoding/text.js";
+import { Failure } from "../../shared/failure.js";
+import { readBytes } from "../../shared/files/read.js";
 import { durationOption, printToStderr } from "../terminal.js";
 
 export interface BotFlags {

@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { ADDRESS_RULE, type Address, parseAddress } from "../../address.js";
-import { isLoopback } from "../../client/options.js";
-import { freeBuffersEarly, prepareProcess } from "../../service/process.js";
+import { isLoopback } from "../../client/internal.js";
+import { ADDRESS_RULE, type Address, parseAddress } from "../../shared/address.js";
+import { freeBuffersEarly, prepareProcess } from "../../shared/service/process.js";
 import { stopSignal } from "../stop-signal.js";
 import { type BotFlags, botCommand, connectionOf, requiredChannel, rethrow, withTokenOptions } from "./flags.js";
 

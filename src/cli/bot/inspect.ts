@@ -1,8 +1,8 @@
 /** Shows the settings at LINE that outlive the token that changed them. It only reads. */
 import { type Command, InvalidArgumentError } from "commander";
 import type { SignerClient } from "../../client/index.js";
-import { badLineReply, callLine, type LineReply, lineFrom, lineRefused } from "../../client/line.js";
-import { Failure } from "../../failure.js";
+import { badLineReply, callLine, type LineReply, lineFrom, lineRefused } from "../../client/internal.js";
+import { Failure } from "../../shared/failure.js";
 import { print, printJson } from "../terminal.js";
 import { type BotFlags, botCommand, requiredChannel, withClient } from "./flags.js";
 

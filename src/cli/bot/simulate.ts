@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { errorCode, Failure } from "../../failure.js";
-import { readBytes } from "../../files/read.js";
-import { decodeSecret, decodeText } from "../../forms/text.js";
+import { decodeSecret, decodeText } from "../../shared/encoding/text.js";
+import { errorCode, Failure } from "../../shared/failure.js";
+import { readBytes } from "../../shared/files/read.js";
 import { parseObject } from "../../simulator/http.js";
 import { type Simulator, startSimulator } from "../../simulator/index.js";
 import { SetupError } from "../../simulator/refusal.js";

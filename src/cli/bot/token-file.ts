@@ -3,12 +3,12 @@ import { accessSync, constants, existsSync, realpathSync, statSync } from "node:
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TokenSource } from "../../client/index.js";
-import { Failure, orUndefined, toFailure } from "../../failure.js";
-import { SECRET } from "../../files/access.js";
-import { readBytes } from "../../files/read.js";
-import { replaceFile } from "../../files/write.js";
-import { contentsOf } from "../../forms/contents.js";
-import { isSealed } from "../../keys/seal.js";
+import { contentsOf } from "../../shared/encoding/contents.js";
+import { Failure, orUndefined, toFailure } from "../../shared/failure.js";
+import { SECRET } from "../../shared/files/access.js";
+import { readBytes } from "../../shared/files/read.js";
+import { replaceFile } from "../../shared/files/write.js";
+import { isSealed } from "../../signer/keys/seal.js";
 import { printToStderr } from "../terminal.js";
 
 const POLL_MS = 1000;

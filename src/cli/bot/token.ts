@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { revokeToken, type SignerEvent, verifyToken } from "../../client/index.js";
-import { formatDuration } from "../../duration.js";
-import { Failure } from "../../failure.js";
-import { decodeSecret } from "../../forms/text.js";
-import { CHANNEL_SECRET_SHAPE } from "../../protocol.js";
+import { formatDuration } from "../../shared/duration.js";
+import { decodeSecret } from "../../shared/encoding/text.js";
+import { Failure } from "../../shared/failure.js";
+import { CHANNEL_SECRET_SHAPE } from "../../shared/protocol.js";
 import { stopSignal } from "../stop-signal.js";
 import { print, printJson, printToStderr, readInput } from "../terminal.js";
 import { type BotFlags, botCommand, requiredChannel, rethrow, warnOf, withClient, withTokenOptions } from "./flags.js";

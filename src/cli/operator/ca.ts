@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { retireAuthorities, rotateAuthority } from "../../admin/authority.js";
-import { subjectOf } from "../../forms/chain.js";
+import { subjectOf } from "../../shared/encoding/chain.js";
+import { retireAuthorities, rotateAuthority } from "../../signer/admin/authority.js";
 import { changing, locate, nextCommand } from "../location.js";
 import { print, printToStderr } from "../terminal.js";
 import { proveDenied } from "./confirmation.js";

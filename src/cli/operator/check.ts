@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { check } from "../../admin/check.js";
-import { type Failure, toFailures } from "../../failure.js";
+import { type Failure, toFailures } from "../../shared/failure.js";
+import { check } from "../../signer/admin/check.js";
 import { locate } from "../location.js";
 import { print, printJson, printToStderr } from "../terminal.js";
 

@@ -1,6 +1,6 @@
 /** `client set` and `client remove`. */
 import type { Command } from "commander";
-import { type ClientChanges, removeClient, setClient } from "../../admin/changes.js";
+import { type ClientChanges, removeClient, setClient } from "../../signer/admin/changes.js";
 import { changing, locate } from "../location.js";
 import { durationOption, printToStderr, repeated } from "../terminal.js";
 import { reportChange, showChanges } from "./confirmation.js";

@@ -1,10 +1,10 @@
 import { type Command, Option } from "commander";
-import type { CertificateOrder, ClientListing, Delivery } from "../../admin/clients.js";
-import { type Enabling, enableClient } from "../../admin/enabling.js";
-import { currentUsage } from "../../admin/local-signer.js";
-import { revokeClient } from "../../admin/revocation.js";
-import { readSettings } from "../../config/settings.js";
-import { formatDuration } from "../../duration.js";
+import { formatDuration } from "../../shared/duration.js";
+import type { CertificateOrder, ClientListing, Delivery } from "../../signer/admin/clients.js";
+import { type Enabling, enableClient } from "../../signer/admin/enabling.js";
+import { revokeClient } from "../../signer/admin/revocation.js";
+import { readSettings } from "../../signer/config/settings.js";
+import { currentUsage } from "../../signer/control/local-signer.js";
 import { changing, locate, nextCommand } from "../location.js";
 import {
   durationOption,
@@ -23,7 +23,7 @@ import { allowOption, hashOption } from "./option-values.js";
 const CLIENT_LIFETIME = 90 * 86_400;
 
 /** The built-in CA takes long to load, and `client revoke` must not wait for it. */
-const clientAdmin = () => import("../../admin/clients.js");
+const clientAdmin = () => import("../../signer/admin/clients.js");
 
 interface OrderOptions {
   out?: string;
@@ -65,7 +65,7 @@ interface RenewOptions extends OrderOptions {
 }
 
 async function renewMany({ out, validFor, expiring, json }: RenewOptions, command: Command): Promise<void> {
-  const { renewFleet } = await import("../../admin/fleet.js");
+  const { renewFleet } = await import("../../signer/admin/fleet.js");
   const { renewed, leftOut } = await renewFleet(locate(command), { out, lifetime: validFor, within: expiring });
   if (json) return printJson({ renewed, leftOut });
   for (const { name, expires } of renewed) print(`Renewed "${name}" until ${expires}.`);

@@ -1,11 +1,11 @@
 /** What a command says once it has saved a change of access. */
 import type { Command } from "commander";
-import type { FieldChange } from "../../admin/changes.js";
-import { confirm } from "../../admin/local-signer.js";
-import { readSettings } from "../../config/settings.js";
-import { Failure, toFailure, toFailures } from "../../failure.js";
-import type { Denial } from "../../server/operations/questions.js";
-import type { Status } from "../../server/operations/status.js";
+import { Failure, toFailure, toFailures } from "../../shared/failure.js";
+import type { FieldChange } from "../../signer/admin/changes.js";
+import { readSettings } from "../../signer/config/settings.js";
+import { confirm } from "../../signer/control/local-signer.js";
+import type { Denial } from "../../signer/control/questions.js";
+import type { Status } from "../../signer/control/status.js";
 import { locate, nextCommand } from "../location.js";
 import { print, printJson, printToStderr } from "../terminal.js";
 

@@ -1,6 +1,6 @@
 import { join, resolve } from "node:path";
 import type { Command } from "commander";
-import { init } from "../../admin/init.js";
+import { init } from "../../signer/admin/init.js";
 import { authorOf, changing } from "../location.js";
 import { print, repeated, shellWord } from "../terminal.js";
 

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
-import { ACTIVE, activateKey, addKey, listKeys, publicKey, retireKey } from "../../admin/channels.js";
-import { formatDuration } from "../../duration.js";
+import { formatDuration } from "../../shared/duration.js";
+import { ACTIVE, activateKey, addKey, listKeys, publicKey, retireKey } from "../../signer/admin/channels.js";
 import { changing, locate, nextCommand } from "../location.js";
 import { print, printJson, printTable, printToStderr } from "../terminal.js";
 import { announceKey, keyFile, REGISTER_IT } from "./new-key.js";

@@ -1,8 +1,8 @@
 /** What `channel add`, `key generate` and `key import` share. */
 import type { Command } from "commander";
-import type { AddedKey, KeySource } from "../../admin/channels.js";
-import { readBytes } from "../../files/read.js";
-import { decodeSecret } from "../../forms/text.js";
+import { decodeSecret } from "../../shared/encoding/text.js";
+import { readBytes } from "../../shared/files/read.js";
+import type { AddedKey, KeySource } from "../../signer/admin/channels.js";
 import { nextCommand } from "../location.js";
 import { print, printJson, printToStderr, readInput } from "../terminal.js";
 

@@ -1,6 +1,6 @@
 /** Parses the options whose values also stand in signer.yaml. */
 import { InvalidArgumentError } from "commander";
-import { gatewayEntry, sha256 } from "../../config/fields.js";
+import { gatewayEntry, sha256 } from "../../signer/config/fields.js";
 
 export function hashOption(text: string): string {
   const { data } = sha256.safeParse(text);

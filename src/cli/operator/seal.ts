@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { rotateSeal } from "../../admin/seal.js";
+import { rotateSeal } from "../../signer/admin/seal.js";
 import { changing, locate } from "../location.js";
 import { print, printToStderr } from "../terminal.js";
 

@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
-import { startSigner } from "../../server/serve.js";
-import { prepareProcess } from "../../service/process.js";
-import { announceReady, isStartAwaited, START_FAILED } from "../../service/systemd.js";
+import { prepareProcess } from "../../shared/service/process.js";
+import { announceReady, isStartAwaited, START_FAILED } from "../../shared/service/systemd.js";
+import { startSigner } from "../../signer/server/serve.js";
 import { locate } from "../location.js";
 import { stopSignal } from "../stop-signal.js";
 import { printToStderr } from "../terminal.js";

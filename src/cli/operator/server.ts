@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { renewServer, SERVER_LIFETIME } from "../../admin/authority.js";
+import { renewServer, SERVER_LIFETIME } from "../../signer/admin/authority.js";
 import { changing, locate } from "../location.js";
 import { lifetimeOption, print, repeated } from "../terminal.js";
 

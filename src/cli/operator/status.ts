@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { type Command, InvalidArgumentError } from "commander";
-import { reportSigners, type SignerReport } from "../../admin/status.js";
-import { describeExpiry } from "../../config/expiries.js";
-import { Failure } from "../../failure.js";
-import type { ChannelStatus } from "../../server/operations/status.js";
+import { Failure } from "../../shared/failure.js";
+import { reportSigners, type SignerReport } from "../../signer/admin/status.js";
+import { describeExpiry } from "../../signer/config/load/expiries.js";
+import type { ChannelStatus } from "../../signer/control/status.js";
 import { locate } from "../location.js";
 import { durationOption, print, printJson, printToStderr } from "../terminal.js";
 

@@ -1,0 +1,15 @@
+/** What the gateway and the bot's commands use of the library, beyond `index.ts`. The package does not export it. */
+export { type CredentialOptions, flawOf, loadCredentials } from "./credentials.js";
+export { credentialOption, splitUrls } from "./environment.js";
+export { SignerError, systemCode } from "./error.js";
+export { reporterFor, type SignerEvent } from "./events.js";
+export { describeSkew, issueToken, NOTABLE_SKEW, type TokenKind } from "./exchange.js";
+export { badLineReply, callLine, type Line, type LineReply, lineFrom, lineRefused } from "./line.js";
+export { sendRejection } from "./middleware.js";
+export { checkChannel, checkTokenExp, isLoopback } from "./options.js";
+export { Replicas } from "./replicas.js";
+export { parseRequestId } from "./reply.js";
+export { fetchIdentity, watchIdentity } from "./signer-api.js";
+export { TokenCache } from "./tokens.js";
+export { type WebhookGate, webhookGate } from "./webhook-gate.js";
+export { WEBHOOK_TIMEOUT_MS, WebhookVerifier } from "./webhooks.js";

@@ -1,0 +1,155 @@
+/** Everyday changes to a client or a channel. They read no key and no certificate. */
+import { isDeepStrictEqual } from "node:util";
+import { formatDuration } from "../../shared/duration.js";
+import { Failure } from "../../shared/failure.js";
+import { type Edit, editSettings } from "../config/edit/edit.js";
+import type { ClientRestriction } from "../config/load/restrictions.js";
+import type { Location } from "../config/location.js";
+import { type ClientSettings, DEFAULT_GATEWAY } from "../config/schema.js";
+import { currentUsage } from "../control/local-signer.js";
+import type { Denial } from "../control/questions.js";
+import { usedKeys } from "./enabling.js";
+import { addMark } from "./revocation.js";
+
+export interface FieldChange {
+  field: string;
+  before: unknown;
+  after: unknown;
+}
+
+export interface ClientChanges {
+  grant?: string[] | undefined;
+  withdraw?: string[] | undefined;
+  maxTokenTtl?: number | undefined;
+  rateLimit?: string | undefined;
+  from?: string[] | "any" | undefined;
+  allow?: string[] | undefined;
+}
+
+export interface Outcome {
+  changes: FieldChange[];
+  /** What it takes away, if anything. */
+  denial: Denial | undefined;
+}
+
+/** The name of a channel that is given by its name or its ID. */
+export function channelName(edit: Edit, given: string): string {
+  const [name = given] = [...edit.settings.channels].find(([, { id }]) => id === given) ?? [];
+  edit.channelSettings(name);
+  return name;
+}
+
+/** One by one, so that the comments on the others stay. */
+function withdraw(edit: Edit, client: string, granted: string[], channels: string[]): void {
+  const list = ["clients", client, "channels"];
+  const indexes = granted.flatMap((channel, index) => (channels.includes(channel) ? [index] : []));
+  if (indexes.length === granted.length && indexes.length > 0) edit.yaml.set(list, []);
+  else for (const index of indexes.reverse()) edit.yaml.remove([...list, index]);
+}
+
+/** As signer.yaml spells them. */
+function shown({ channels, maxTokenTtl, rateLimit, from, gateway = DEFAULT_GATEWAY }: ClientSettings): object {
+  return {
+    channels,
+    maxTokenTtl: formatDuration(maxTokenTtl),
+    rateLimit: `${rateLimit.max}/${formatDuration(rateLimit.seconds)}`,
+    from: from ?? "any",
+    allow: gateway.allow,
+  };
+}
+
+function changesBetween(before: object, after: object): FieldChange[] {
+  return Object.entries(after)
+    .map(([field, value]) => ({ field, before: Reflect.get(before, field), after: value }))
+    .filter((change) => !isDeepStrictEqual(change.before, change.after));
+}
+
+export function setClient(location: Location, name: string, wanted: ClientChanges): Promise<Outcome> {
+  return editSettings(location, async (edit) => {
+    const before = edit.client(name);
+    const { maxTokenTtl, rateLimit, from, allow } = wanted;
+    const at = (...field: string[]): string[] => ["clients", name, ...field];
+    const withdrawn = (wanted.withdraw ?? []).map((given) => channelName(edit, given));
+    withdraw(edit, name, before.channels, withdrawn);
+    for (const channel of new Set(wanted.grant?.map((given) => channelName(edit, given)))) {
+      if (withdrawn.includes(channel)) {
+        throw new Failure(`the channel "${channel}" is both granted and withdrawn`, "Give only one of the two.");
+      }
+      if (!before.channels.includes(channel)) edit.yaml.append(at("channels"), channel);
+    }
+    if (maxTokenTtl !== undefined) edit.yaml.set(at("maxTokenTtl"), formatDuration(maxTokenTtl));
+    if (rateLimit !== undefined) edit.yaml.set(at("rateLimit"), rateLimit);
+    if (from === "any") edit.yaml.remove(at("from"));
+    else if (from) edit.yaml.set(at("from"), from);
+    if (allow) edit.yaml.set(at("gateway", "allow"), allow);
+
+    const { clients, channels } = await edit.validate();
+    const after = clients.get(name) ?? before;
+    // By ID, since a signer that keeps older settings may know another channel by the same name.
+    const granted = after.channels.map((channel) => channels.get(channel)?.id ?? channel);
+    const limits: ClientRestriction = { ...after, name, channels: granted, disabled: false };
+    const denial = { clients: [limits] };
+    // A command that is run again, after one that was not confirmed, changes nothing and must still confirm.
+    const mayTakeAway = withdrawn.length > 0 || Array.isArray(from) || [maxTokenTtl, rateLimit, allow].some(Boolean);
+    return { changes: changesBetween(shown(before), shown(after)), denial: mayTakeAway ? denial : undefined };
+  });
+}
+
+export interface Removal {
+  revokedKeys: string[];
+  /** The built-in CA issued nothing for it, so its certificates may be from an outside PKI. */
+  isOutside: boolean;
+  /** Why the audit log could not be read, if so. */
+  unread: string | undefined;
+  denial: Denial;
+}
+
+/** What it revokes outlives the entry, so that a new client of the same name lets no old certificate back in. */
+export async function removeClient(location: Location, name: string): Promise<Removal> {
+  const usage = await currentUsage(location);
+  return editSettings(location, async (edit) => {
+    const { identity, issued } = edit.client(name);
+    edit.requireSound(["revokedKeys"]);
+    const { revokedKeys, clients } = edit.settings;
+    const { used, unread } = usedKeys(edit, name, usage);
+    // Version 0.1 let two clients share a key.
+    const ofOthers = [...clients].flatMap(([other, client]) => (other === name ? [] : client.issued));
+    const spared = new Set([...revokedKeys, ...ofOthers.map(({ keySha256 }) => keySha256)]);
+    const own = [...issued, ...used].map(({ keySha256 }) => keySha256);
+    const keys = [...new Set(own)].filter((key) => !spared.has(key));
+    for (const key of keys) edit.yaml.append(["revokedKeys"], key);
+    const mark = addMark(edit.yaml, name, identity, revokedKeys);
+    edit.yaml.remove(["clients", name]);
+    const denial = { clients: [{ name, identity, disabled: true }], revokedKeys: [...keys, mark] };
+    return { revokedKeys: keys, isOutside: issued.length === 0, unread, denial };
+  });
+}
+
+export function setChannelId(location: Location, name: string, id: string): Promise<Outcome> {
+  return editSettings(location, async (edit) => {
+    const before = edit.channelSettings(name).id;
+    edit.yaml.set(["channels", name, "id"], id);
+    const after = (await edit.validate()).channels.get(name)?.id ?? id;
+    const changes = changesBetween({ id: before }, { id: after });
+    return { changes, denial: { correctedChannel: { name, id: after } } };
+  });
+}
+
+export interface ChannelRemoval {
+  withdrawnFrom: string[];
+  /** Its keys and its secret, which stay where they are. */
+  kept: string[];
+  denial: Denial;
+}
+
+export function removeChannel(location: Location, name: string): Promise<ChannelRemoval> {
+  return editSettings(location, async (edit) => {
+    const { id, keys, secretFile } = edit.channelSettings(name);
+    const granted = [...edit.settings.clients].filter(([, { channels }]) => channels.includes(name));
+    for (const [client, { channels }] of granted) withdraw(edit, client, channels, [name]);
+    edit.yaml.remove(["channels", name]);
+    const kept = keys.map(({ file }) => (file ? edit.at(file) : "a key in the HSM"));
+    if (secretFile) kept.push(edit.at(secretFile));
+    return { withdrawnFrom: granted.map(([client]) => client), kept, denial: { removedChannel: { name, id } } };
+  });
+}

@@ -1,0 +1,83 @@
+import { existsSync } from "node:fs";
+import { isAbsolute, join, relative, resolve } from "node:path";
+import { privateKeyPem } from "../../shared/encoding/private-key.js";
+import { Failure } from "../../shared/failure.js";
+import { type Access, PUBLIC, SECRET } from "../../shared/files/access.js";
+import { Transaction } from "../../shared/files/transaction.js";
+import { asUnsaved } from "../config/findings.js";
+import { type Author, withNotes } from "../config/journal.js";
+import { loadSnapshot } from "../config/load/snapshot.js";
+import { generateCheckpointKey } from "../keys/checkpoint-key.js";
+import { Seal } from "../keys/seal.js";
+import { createAuthority } from "../pki/authority.js";
+import { issueServerCertificate, SERVER_LIFETIME } from "./authority.js";
+
+export interface InitOptions {
+  hosts: string[];
+  listen: string;
+  ops?: string | undefined;
+  auditDir: string;
+  /** Where the seal key goes, if not into the folder. */
+  seal?: string | undefined;
+  author?: Author;
+}
+
+/** Plain where that is safe, and otherwise a JSON string, which YAML reads as the same text. */
+const scalar = (text: string): string => (/^[\w./][\w./:-]*[\w/]$/.test(text) ? text : JSON.stringify(text));
+
+function configText({ listen, ops, auditDir }: InitOptions, seal: string): string {
+  return `# line-signer. Paths are relative to this file. A running signer takes up changes by itself.
+version: 1
+listen: ${scalar(listen)}
+# Plain HTTP for /healthz, /readyz, /status and /metrics.
+${ops ? `ops: ${scalar(ops)}` : "# ops: 127.0.0.1:9464"}
+# Opens the sealed files. In production, keep it apart from them.
+seal: ${scalar(seal)}
+channels: {}
+clients: {}
+revokedKeys: []
+# Required fields stand last, so that a half-copied file is rejected and takes back no revocation.
+tls:
+  cert: tls/server.crt
+  key: tls/server.key
+  clientCa: tls/ca.crt
+  caKey: tls/ca-key.jwe # only commands use it, never serve
+audit:
+  dir: ${scalar(auditDir)}
+  checkpointKey: keys/checkpoint.jwe # auditors get checkpoint.pub
+`;
+}
+
+/** Writes a whole signer into `folder`, or nothing. */
+export function init(folder: string, options: InitOptions): Promise<{ config: string; sealFile: string }> {
+  const config = join(folder, "signer.yaml");
+  if (existsSync(config)) {
+    throw new Failure(
+      `${config} already exists`,
+      "Nothing is overwritten. Use that configuration, or choose another folder.",
+    );
+  }
+  const sealFile = options.seal ?? join(folder, "seal.key");
+  const way = relative(folder, sealFile);
+  const sealSetting = way.startsWith("..") || isAbsolute(way) ? resolve(sealFile) : way;
+
+  return Transaction.run(async (files) => {
+    const seal = Seal.generate();
+    const ca = await createAuthority(Date.now());
+    const server = await issueServerCertificate(ca, options.hosts, SERVER_LIFETIME);
+    const checkpoint = generateCheckpointKey();
+    const write = (name: string, content: string, access: Access): void =>
+      files.create(join(folder, name), content, access);
+
+    files.create(sealFile, seal.serialize(), SECRET);
+    write("tls/ca.crt", ca.certificate.toString(), PUBLIC);
+    write("tls/ca-key.jwe", await seal.seal(privateKeyPem(ca.key), "ca-key"), SECRET);
+    write("tls/server.crt", server.certificate.toString(), PUBLIC);
+    write("tls/server.key", server.key, SECRET);
+    write("keys/checkpoint.jwe", await seal.seal(checkpoint.privateKey, "checkpoint-key"), SECRET);
+    write("checkpoint.pub", checkpoint.publicKey, PUBLIC);
+    write("signer.yaml", withNotes("", configText(options, sealSetting), options.author), PUBLIC);
+    await loadSnapshot({ config }).catch(asUnsaved);
+    return { config, sealFile };
+  });
+}

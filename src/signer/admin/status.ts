@@ -1,0 +1,131 @@
+/** Asks each signer for its status, and compares that with the configuration on this host's disk. */
+import { hash } from "node:crypto";
+import { get as httpGet, type IncomingMessage } from "node:http";
+import { get as httpsGet } from "node:https";
+import { setTimeout as sleep } from "node:timers/promises";
+import { z } from "zod";
+import { errorCode, Failure, orUndefined, toFailure } from "../../shared/failure.js";
+import { readBytes, readStream } from "../../shared/files/read.js";
+import { fieldOf } from "../config/load/read-restrictions.js";
+import { trustSha256 } from "../config/load/trust.js";
+import { type Location, pathFrom } from "../config/location.js";
+import { FIELDS } from "../config/schema.js";
+import { readConfigText } from "../config/settings.js";
+import { askLocalSigners, topField } from "../control/local-signer.js";
+import type { Status } from "../control/status.js";
+import { MAX_CRL_BYTES } from "../pki/crl.js";
+
+export interface SignerReport {
+  /** `this host`, or the URL of its ops listener. */
+  signer: string;
+  ok: boolean;
+  /** Whether the configuration on disk is in force. */
+  inForce: boolean;
+  /** Why it gave no status, or why the configuration is not in force. */
+  problem: { cause: string; fix: string } | null;
+  status: Status | null;
+}
+
+const PATIENCE_MS = 10_000;
+const RETRY_MS = 500;
+const THIS_HOST = "this host";
+
+/** What is read of a reply. A later version may add to it. */
+const replyShape = z.object({
+  ready: z.boolean(),
+  config: z.object({ sha256: z.string().nullable(), valid: z.boolean(), trustSha256: z.string() }),
+  faults: z.array(z.object({ part: z.string(), cause: z.string(), fix: z.string() })),
+  audit: z.object({ healthy: z.boolean() }),
+  channels: z.array(z.object({ name: z.string(), key: z.string() })),
+  trust: z.array(z.string()),
+  expiries: z.array(z.object({ what: z.string(), at: z.iso.datetime() })),
+});
+
+async function askOps(url: URL, patienceMs: number): Promise<Status | Failure> {
+  const get = url.protocol === "https:" ? httpsGet : httpGet;
+  const signal = AbortSignal.timeout(patienceMs);
+  const checkUrl = "Check that the signer runs, and that the URL is its `ops` listener.";
+  try {
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      get(new URL("/status", url), { agent: false, signal }, resolve).on("error", reject);
+    });
+    const text = (await readStream(response, url.origin)).toString();
+    const reply = orUndefined(() => JSON.parse(text));
+    if (response.statusCode === 200 && replyShape.safeParse(reply).success) return reply;
+    if (text.startsWith("Try GET /healthz")) {
+      const hint = "Upgrade it. Until then, look for the change in its audit log: `audit search --event config`.";
+      return new Failure("it is a signer of an older version, which cannot confirm what it has in force", hint);
+    }
+    return new Failure(`its reply (HTTP ${response.statusCode}) is not a signer's status`, checkUrl);
+  } catch (error) {
+    return new Failure(`it does not answer (${signal.aborted ? "timed out" : errorCode(error)})`, checkUrl);
+  }
+}
+
+async function askThisHost(location: Location, patienceMs: number): Promise<(Status | Failure)[]> {
+  const outcomes = await askLocalSigners(location, {}, performance.now() + patienceMs);
+  const hint = "Start it with `line-signer serve`, or name each replica's ops listener with --ops URL.";
+  if (outcomes.length === 0) return [new Failure(`no signer runs from ${location.config} here`, hint)];
+  return outcomes.map((outcome) => (outcome instanceof Failure ? outcome : outcome.status));
+}
+
+type Hashes = Pick<Status["config"], "sha256" | "trustSha256">;
+
+async function hashesOnDisk(location: Location): Promise<Hashes> {
+  const text = readConfigText(location.config);
+  const tls = await topField(text, "tls");
+  const files = [fieldOf(tls, "clientCa", FIELDS.tls.clientCa), fieldOf(tls, "crl", FIELDS.tls.crl)].flat();
+  const hashOf = (file: string): string =>
+    orUndefined(() => hash("sha256", readBytes(pathFrom(location, file), MAX_CRL_BYTES))) ?? "";
+  return {
+    sha256: hash("sha256", text),
+    trustSha256: trustSha256(files.filter((file) => file !== undefined).map(hashOf)),
+  };
+}
+
+function whyNotInForce({ config, faults }: Status, disk: Hashes | Failure | undefined): Failure | undefined {
+  const publish = "Publish the files to it, and wait with --wait.";
+  if (disk instanceof Failure) return disk;
+  if (disk && config.sha256 !== null && config.sha256 !== disk.sha256) {
+    return new Failure(`its ${config.file} differs from the one here`, publish);
+  }
+  if (!config.valid) {
+    const cause =
+      "its signer.yaml is not valid, so it keeps the last valid rules, and applies only the changes that remove access";
+    return new Failure(cause, "Fix the faults below.");
+  }
+  if (disk && config.trustSha256 !== disk.trustSha256) {
+    return new Failure("its files for tls.clientCa or tls.crl differ from the ones here", publish);
+  }
+  if (faults.some(({ part }) => part === "restart")) return new Failure("a change waits for a restart", "Restart it.");
+  return undefined;
+}
+
+function reportOf(signer: string, outcome: Status | Failure, disk: Hashes | Failure | undefined): SignerReport {
+  const status = outcome instanceof Failure ? null : outcome;
+  const failure = outcome instanceof Failure ? outcome : whyNotInForce(outcome, disk);
+  const isHealthy =
+    status?.ready && status.faults.length === 0 && status.channels.every(({ key }) => key !== "untested");
+  const problem = failure ? { cause: failure.message, fix: failure.hint } : null;
+  return { signer, ok: !failure && isHealthy === true, inForce: !failure, problem, status };
+}
+
+/** With no location, each signer is judged by its own disk. Asks until all is well, for up to `waitSeconds`. */
+export async function reportSigners(
+  location: Location | undefined,
+  urls: URL[],
+  waitSeconds: number,
+): Promise<SignerReport[]> {
+  const deadline = performance.now() + waitSeconds * 1000;
+  for (;;) {
+    const asked = await Promise.all(urls.map(async (url) => [url.origin, await askOps(url, PATIENCE_MS)] as const));
+    const local = location && urls.length === 0 ? await askThisHost(location, PATIENCE_MS) : [];
+    const disk = location && (await hashesOnDisk(location).catch(toFailure));
+    const reports = [
+      ...local.map((outcome) => reportOf(THIS_HOST, outcome, disk)),
+      ...asked.map(([name, outcome]) => reportOf(name, outcome, disk)),
+    ];
+    if (reports.every(({ ok }) => ok) || performance.now() >= deadline) return reports;
+    await sleep(RETRY_MS);
+  }
+}

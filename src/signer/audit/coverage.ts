@@ -1,0 +1,69 @@
+/** Which times a set of audit folders says nothing about. An answer for such a time is no all-clear. */
+import { Failure } from "../../shared/failure.js";
+import { textOf } from "./format.js";
+import type { Break, Link } from "./links.js";
+
+export interface Period {
+  since?: number | undefined;
+  until?: number | undefined;
+}
+
+/** An end that is not known is null. */
+export interface Span {
+  from: string | null;
+  to: string | null;
+}
+
+export interface Gap extends Span {
+  folder: string;
+  cause: string;
+}
+
+export function overlaps({ from, to }: Span, { since = -Infinity, until = Infinity }: Period): boolean {
+  return !(to !== null && Date.parse(to) < since) && !(from !== null && Date.parse(from) > until);
+}
+
+export class Coverage {
+  readonly #found: Gap[] = [];
+  readonly #lateStarts: (Gap & { prev: string })[] = [];
+  readonly #lastLinks = new Map<string, Link>();
+  /** The first request of each file, by which a second copy of that file gives itself away. */
+  readonly #samples = new Map<string, string>();
+  #sampled: string | undefined;
+  /** The time of the earliest record. */
+  begins: string | null = null;
+
+  add(folder: string, link: Link): void {
+    const { seq, time, prev, event, requestId, since } = link.record;
+    if (!this.#lastLinks.has(folder)) {
+      const cause = `the records before number ${seq} are missing, or in an archive that was not named`;
+      if (seq !== 1) this.#lateStarts.push({ folder, from: null, to: time, cause, prev });
+      if (this.begins === null || time < this.begins) this.begins = time;
+    }
+    this.#lastLinks.set(folder, link);
+    if (event === "log.missing") {
+      const cause = "the signer ran before this log began, and that earlier log is gone";
+      this.#found.push({ folder, from: textOf(since), to: time, cause });
+    }
+    if (link.file !== this.#sampled && requestId !== undefined) this.#sample(link);
+  }
+
+  /** Whoever changed one place may have changed any, so this gap has no ends. */
+  addBreak(folder: string, { file, line, cause }: Break): void {
+    this.#found.push({ folder, from: null, to: null, cause: `the log is not intact: ${file}:${line}: ${cause}` });
+  }
+
+  /** Once every record has been added. */
+  gaps(): Gap[] {
+    const ends = new Set([...this.#lastLinks.values()].map(({ hash }) => hash));
+    const lateStarts = this.#lateStarts.filter(({ prev }) => !ends.has(prev)).map(({ prev: _, ...gap }) => gap);
+    return [...lateStarts, ...this.#found];
+  }
+
+  #sample({ file, hash }: Link): void {
+    const twin = this.#samples.get(hash);
+    if (twin) throw new Failure(`${twin} and ${file} hold the same records`, "Name one copy, or all counts double.");
+    this.#sampled = file;
+    this.#samples.set(hash, file);
+  }
+}

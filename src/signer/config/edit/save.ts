@@ -1,0 +1,48 @@
+/** How commands take turns at signer.yaml, and save it without losing anyone's change. */
+import { realpathSync } from "node:fs";
+import { dirname } from "node:path";
+import { Failure } from "../../../shared/failure.js";
+import { decodeLegacyText, encodeLegacyText } from "../../../shared/files/legacy-text.js";
+import { lockFolder } from "../../../shared/files/lock.js";
+import { readBytes } from "../../../shared/files/read.js";
+import { Transaction } from "../../../shared/files/transaction.js";
+import { withNotes, withoutNotes } from "../journal.js";
+import type { Location } from "../location.js";
+import { YamlEditor } from "../yaml/editor.js";
+
+const LOCK_PATIENCE_MS = 30_000;
+const URGENT_PATIENCE_MS = 1000;
+
+/**
+ * Runs `work` while no other command changes the configuration or its files. Urgent work does not wait for a slow
+ * command, such as one that makes a key in an HSM. That one then finds the file changed, and saves nothing.
+ */
+export async function withConfigLock<T>(location: Location, work: () => Promise<T>, isUrgent = false): Promise<T> {
+  const folder = dirname(realpathSync(location.config));
+  const lock = await lockFolder(folder, "config", isUrgent ? URGENT_PATIENCE_MS : LOCK_PATIENCE_MS);
+  if (!lock && !isUrgent) {
+    throw new Failure(`another command is still editing ${location.config}`, "Try again when it has finished.");
+  }
+  try {
+    return await work();
+  } finally {
+    lock?.release();
+  }
+}
+
+/** Saves what `change` does to the text and to other files: all of it, or nothing. */
+export function rewriteConfig<T>(
+  { config, author }: Location,
+  change: (editor: YamlEditor, text: string, files: Transaction) => Promise<T>,
+): Promise<T> {
+  return Transaction.run(async (files) => {
+    const bytes = readBytes(config);
+    const text = decodeLegacyText(bytes, config);
+    const editor = new YamlEditor(withoutNotes(text));
+    const result = await change(editor, text, files);
+    const noted = withNotes(text, editor.text(), author);
+    const edited = bytes.includes("\r\n") ? noted.replaceAll("\n", "\r\n") : noted;
+    files.replace(config, encodeLegacyText(edited), bytes);
+    return result;
+  });
+}

@@ -1,0 +1,97 @@
+/** What differs between two snapshots, in the audit log's terms. */
+import { isDeepStrictEqual } from "node:util";
+import { subjectOf } from "../../../shared/encoding/chain.js";
+import type { AuditEvent } from "../../audit/format.js";
+import { isMark, serialPrefixes } from "../../pki/revocation-mark.js";
+import { trustedAuthorities } from "../../pki/trust.js";
+import { identityOf } from "./restrictions.js";
+import type { Snapshot } from "./snapshot.js";
+
+type Kind = Extract<AuditEvent, { event: "config.changed" }>["kind"];
+type Facts = Map<string, object>;
+
+/** The field by which `audit search` finds a change of this kind. */
+const SEARCH_FIELD: Partial<Record<Kind, string>> = { client: "client", serials: "client", channel: "channel" };
+
+function channelFacts({ settings, channels }: Snapshot, earlier: Snapshot | undefined): Facts {
+  const facts: Facts = new Map();
+  for (const [name, { keys, active, secret }] of channels) {
+    const formerSecret = earlier?.channels.get(name)?.secret;
+    facts.set(name, {
+      id: settings.channels.get(name)?.id,
+      disabled: settings.channels.get(name)?.disabled,
+      kids: keys.map(({ kid }) => kid ?? null),
+      keys: keys.map((key) => key.name),
+      activeKid: active?.kid ?? null,
+      secret: secret && formerSecret && secret !== formerSecret ? "replaced" : secret !== undefined,
+    });
+  }
+  return facts;
+}
+
+/** A CA's only CRL has the CA's name. Each further one, such as a delta, has a number after it. */
+function crlFacts({ tls: { trust } }: Snapshot): Facts {
+  const facts: Facts = new Map();
+  for (const crl of new Set([trust, ...trust.narrowedBy].flatMap(({ crls = [] }) => crls))) {
+    let name = crl.issuer.text;
+    for (let count = 2; facts.has(name); count++) name = `${crl.issuer.text} (${count})`;
+    const delta = crl.baseNumber !== undefined;
+    facts.set(name, { thisUpdate: new Date(crl.thisUpdate), revoked: crl.entries.count, delta, sha256: crl.sha256 });
+  }
+  return facts;
+}
+
+/** A client that has the same settings object in both snapshots is left out, since there may be thousands. */
+function factsOf(snapshot: Snapshot, other: Snapshot | undefined, isLater: boolean): Record<Kind, Facts> {
+  const { settings, tls } = snapshot;
+  const serialPrefixOf = serialPrefixes(settings.revokedKeys);
+  const clients: Facts = new Map();
+  const serials: Facts = new Map();
+  for (const [name, client] of settings.clients) {
+    if (client !== other?.settings.clients.get(name)) {
+      clients.set(name, { ...client, issued: client.issued.map((each) => each.keySha256) });
+    }
+    const prefix = serialPrefixOf(identityOf(client.identity));
+    if (prefix) serials.set(name, { prefix });
+  }
+  const certificate = tls.server?.chain[0].serialNumber ?? null;
+  return {
+    signer: new Map([["signer", { assertionTtl: settings.assertionTtl, minVersion: tls.minVersion, certificate }]]),
+    ca: new Map(trustedAuthorities(tls.trust).map((ca) => [ca.fingerprint256, { subject: subjectOf(ca) }])),
+    crl: crlFacts(snapshot),
+    channel: channelFacts(snapshot, isLater ? other : undefined),
+    serials,
+    client: clients,
+    revokedKey: new Map(settings.revokedKeys.filter((key) => !isMark(key)).map((key) => [key, {}])),
+  };
+}
+
+/** With no earlier snapshot everything counts as added, so the log of each run shows all that was in force. */
+export function changesBetween(earlier: Snapshot | undefined, later: Snapshot): AuditEvent[] {
+  const old = earlier && factsOf(earlier, later, false);
+  const changes: AuditEvent[] = [];
+  for (const [kind, facts] of Object.entries(factsOf(later, earlier, true)) as [Kind, Map<string, object>][]) {
+    for (const name of new Set([...(old?.[kind].keys() ?? []), ...facts.keys()])) {
+      const before = old?.[kind].get(name);
+      const after = facts.get(name);
+      if (isDeepStrictEqual(before, after)) continue;
+      const change = !before ? "added" : after ? "changed" : "removed";
+      const searchable = SEARCH_FIELD[kind] && { [SEARCH_FIELD[kind]]: name };
+      changes.push({ event: "config.changed", kind, name, change, ...searchable, before, after });
+    }
+  }
+  return changes;
+}
+
+/** The settings that differ from those that the signer started with, and that it takes up only at a restart. */
+export function needingRestart(started: Snapshot, later: Snapshot): string[] {
+  const fixed = ({ settings, auditDir, checkpointKey }: Snapshot): Record<string, unknown> => ({
+    listen: settings.listen,
+    ops: settings.ops,
+    audit: [auditDir, settings.audit.maxFileSize, settings.audit.checkpointInterval, checkpointKey?.id],
+    redis: settings.redis?.url,
+  });
+  const before = fixed(started);
+  const after = fixed(later);
+  return Object.keys(before).filter((name) => !isDeepStrictEqual(before[name], after[name]));
+}

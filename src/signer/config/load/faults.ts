@@ -1,0 +1,36 @@
+import type { Problem } from "../findings.js";
+
+export const PARTS = [
+  "config",
+  "seal",
+  "server",
+  "ca",
+  "crl",
+  "channel",
+  "checkpoint",
+  "audit",
+  "redis",
+  "restart",
+] as const;
+
+/** Something that is wrong with one part of a running signer. It holds no secret. */
+export interface Fault {
+  part: (typeof PARTS)[number];
+  channel?: string | undefined;
+  cause: string;
+  fix: string;
+}
+
+function partOf([section, field]: Problem["path"]): Fault["part"] {
+  if (section === "channels") return "channel";
+  if (section === "seal" || section === "redis") return section;
+  if (section === "audit") return "checkpoint";
+  if (field === "clientCa") return "ca";
+  return field === "crl" ? "crl" : "server";
+}
+
+/** For a problem with a file that a valid signer.yaml names. */
+export function faultOf({ path, summary, hint }: Problem): Fault {
+  const part = partOf(path);
+  return { part, channel: part === "channel" ? String(path[1]) : undefined, cause: summary, fix: hint };
+}

@@ -1,0 +1,76 @@
+/** Loads every file that the settings name. A file that does not load is noted, and stops nothing else. */
+import { statSync } from "node:fs";
+import { isAbsolute, relative } from "node:path";
+import { setImmediate as yieldToRequests } from "node:timers/promises";
+import { Failure, orUndefined } from "../../../shared/failure.js";
+import type { Sources } from "../../../shared/files/sources.js";
+import { type CheckpointKey, checkpointKey } from "../../keys/checkpoint-key.js";
+import { Keyring } from "../../keys/keyring.js";
+import type { Findings } from "../findings.js";
+import { type Location, pathFrom, sealFileOf } from "../location.js";
+import type { PartialSettings } from "../schema.js";
+import { type ChannelKeys, loadChannel } from "./channel.js";
+import type { Loading } from "./loading.js";
+import { loadRedis, type Redis } from "./redis.js";
+import { loadTls, type Tls } from "./tls.js";
+import type { TrustSettings } from "./trust.js";
+
+/** How long the loading of channels may hold up requests. */
+const SLICE_MS = 10;
+
+export interface Files {
+  /** Undefined only if the settings have no `tls`. */
+  readonly tls: Tls | undefined;
+  readonly channels: ReadonlyMap<string, ChannelKeys>;
+  readonly checkpointKey: CheckpointKey | undefined;
+  /** Undefined too while its files have never loaded. */
+  readonly redis: Redis | undefined;
+}
+
+function loadCheckpointKey(file: string, { findings, keyring, sources }: Loading): Promise<CheckpointKey | undefined> {
+  const open = async (): Promise<CheckpointKey> =>
+    checkpointKey(await keyring.privateKey(file, "checkpoint-key"), file);
+  return sources.orLastGood(["checkpoint key", file], () => findings.tryAt(["audit", "checkpointKey"], open));
+}
+
+function warnOfExposure(sealFile: string | undefined, { findings, keyring, at }: Loading): void {
+  const way = sealFile && relative(at("."), sealFile);
+  if (way && !way.startsWith("..") && !isAbsolute(way)) {
+    const hint =
+      "A copy of this folder opens every key. Move the seal key to a systemd credential or a container secret.";
+    findings.warn(["seal"], "the seal key sits beside the files that it protects", hint);
+  }
+  for (const file of [...keyring.plainFiles, ...(sealFile ? [sealFile] : [])]) {
+    if (process.platform !== "win32" && (orUndefined(() => statSync(file).mode) ?? 0) & 0o004) {
+      findings.warnings.push(new Failure(`every user may read ${file}`, "Run chmod o= on it."));
+    }
+  }
+}
+
+export async function loadFiles(
+  location: Location,
+  settings: PartialSettings,
+  { findings, sources, otherTrusts = [] }: { findings: Findings; sources: Sources; otherTrusts?: TrustSettings[] },
+): Promise<Files> {
+  const sealFile = sealFileOf(location, settings);
+  const at = (path: string): string => pathFrom(location, path);
+  const keyring = new Keyring(sources, sealFile);
+  const loading: Loading = { findings, sources, keyring, at, now: Date.now() };
+
+  if (sealFile) await findings.tryAt(["seal"], () => keyring.seal());
+  const tls = settings.tls && (await loadTls(settings.tls, otherTrusts, loading));
+  const channels = new Map<string, ChannelKeys>();
+  let busySince = 0;
+  for (const [name, channel] of settings.channels) {
+    if (performance.now() - busySince > SLICE_MS) {
+      await yieldToRequests();
+      busySince = performance.now();
+    }
+    channels.set(name, await loadChannel(name, channel, loading));
+  }
+  const keyFile = settings.audit?.checkpointKey;
+  const checkpoints = keyFile ? await loadCheckpointKey(at(keyFile), loading) : undefined;
+  const redis = settings.redis && (await loadRedis(settings.redis, loading));
+  warnOfExposure(sealFile, loading);
+  return { tls, channels, checkpointKey: checkpoints, redis };
+}

@@ -1,0 +1,30 @@
+import { networkTest } from "../../core/networks.js";
+import type { Channel, Client, Policy } from "../../core/policy.js";
+import { serialPrefixes } from "../../pki/revocation-mark.js";
+import type { Settings } from "../schema.js";
+import { identityOf } from "./restrictions.js";
+
+export function policyOf(settings: Settings): Policy {
+  const channels = new Map<string, Channel>();
+  for (const [name, { id, disabled }] of settings.channels) {
+    const channel = Object.freeze({ name, id, disabled });
+    channels.set(name, channel).set(id, channel);
+  }
+  const serialPrefixOf = serialPrefixes(settings.revokedKeys);
+  const clients = new Map<string, Client>();
+  for (const [name, client] of settings.clients) {
+    const identity = identityOf(client.identity);
+    clients.set(identity, {
+      name,
+      channels: new Set(client.channels),
+      assertions: client.assertions,
+      maxTokenTtl: client.maxTokenTtl,
+      rateLimit: client.rateLimit,
+      webhookRateLimit: client.webhookRateLimit,
+      disabled: client.disabled,
+      serialPrefix: serialPrefixOf(identity),
+      isFrom: client.from && networkTest(client.from),
+    });
+  }
+  return { assertionTtl: settings.assertionTtl, channels, clients, revokedKeys: new Set(settings.revokedKeys) };
+}

@@ -1,0 +1,103 @@
+/** Reads all that takes access away out of a signer.yaml that is not valid. */
+import type { z } from "zod";
+import { FIELDS } from "../schema.js";
+import type { Reading } from "../settings.js";
+import type { Piece } from "../yaml/outline.js";
+import { isMapping, type ParsedYaml, valueAt } from "../yaml/values.js";
+import { CLIENT_LIMITS, type ClientRestriction, type Restrictions } from "./restrictions.js";
+import type { TrustSettings } from "./trust.js";
+
+/** Fields of an entry that can open a block, as an entry's own name does. */
+const BLOCK_FIELDS = ["identity", "channels", "from", "issued", "keys"];
+
+/** One field of a value, if it is there and valid. */
+export function fieldOf<T>(parent: unknown, name: string, schema: z.ZodType<T>): T | undefined {
+  const value = valueAt(parent, [name]);
+  return value === undefined ? undefined : schema.safeParse(value).data;
+}
+
+export const entriesOf = (value: unknown): [string, unknown][] => (isMapping(value) ? Object.entries(value) : []);
+
+/** `disabled: yes` is a mistake, and its meaning is clear. */
+function saysDisabled(entry: unknown): boolean {
+  return entriesOf(entry).some(
+    ([name, value]) => /^disabled?$/i.test(name) && /^(true|yes|on|1)$/i.test(String(value)),
+  );
+}
+
+export function hashesIn(value: unknown): string[] {
+  const found = String(value).match(/\b(?:[0-9a-f]{2}:?){31}[0-9a-f]{2}\b/gi) ?? [];
+  return found.map((hex) => hex.replaceAll(":", "").toLowerCase());
+}
+
+/** What the lines of a broken piece plainly say, each as a small document. */
+function documentsInLines({ body, path, indent }: Piece): unknown[] {
+  const documents: unknown[] = [];
+  let [section = "", entry] = path;
+  for (const line of body.split("\n")) {
+    const content = line.replace(/(^|\s)#.*/s, "");
+    const [, spaces = "", key = "", rest = ""] = /^(\s*)["']?([\w.-]+)["']?\s*:\s*(.*)/s.exec(content) ?? [];
+    const isTop = path.length < 2 && spaces.length <= indent;
+    if (key === "revokedKeys" || key === "clients" || (key && isTop)) {
+      section = key;
+      entry = undefined;
+    } else if (key && /^([{&]|$)/.test(rest) && !BLOCK_FIELDS.includes(key)) {
+      entry = key;
+    }
+    if (section === "revokedKeys") documents.push({ revokedKeys: content });
+    if (entry && /\bdisabled["']?\s*:\s*["']?(true|yes|on)\b/i.test(content)) {
+      documents.push({ [section]: { [entry]: { disabled: true } } });
+    }
+  }
+  return documents;
+}
+
+/** The file's value, and what that leaves out: fields that stand twice, and pieces that are broken. */
+export function documentsOf({ value, repeats, broken }: ParsedYaml): unknown[] {
+  const repeated = repeats.map(({ path, value }) => path.reduceRight((inner, key) => ({ [key]: inner }), value));
+  return [value, ...repeated, ...broken.flatMap(documentsInLines)];
+}
+
+/** A limit with a mistake in it is not read: a misspelt grant must not withdraw the right one. */
+function limitsIn({ yaml, findings }: Reading): ClientRestriction[] {
+  const faulty = new Set(findings.problems.map(({ path }) => path.slice(0, 3).join("/")));
+  return entriesOf(valueAt(yaml.value, ["clients"])).map(([name, entry]) => {
+    const limits: ClientRestriction = { name, identity: fieldOf(entry, "identity", FIELDS.client.identity) };
+    for (const field of CLIENT_LIMITS) {
+      const isSound = !faulty.has(`clients/${name}/${field}`);
+      if (isSound) Object.assign(limits, { [field]: fieldOf<unknown>(entry, field, FIELDS.client[field]) });
+    }
+    // With their IDs, so that a channel that was renamed stays granted.
+    const idOf = (channel: string): string => String(valueAt(yaml.value, ["channels", channel, "id"]));
+    limits.channels &&= limits.channels.flatMap((channel) => [channel, idOf(channel)]);
+    return limits;
+  });
+}
+
+export function restrictionsIn(reading: Reading): Restrictions {
+  const documents = documentsOf(reading.yaml);
+  const disabledIn = (section: string): [string, unknown][] =>
+    documents.flatMap((document) => entriesOf(valueAt(document, [section]))).filter(([, entry]) => saysDisabled(entry));
+  const disabledClients = disabledIn("clients").map(([name, entry]) => ({
+    name,
+    identity: fieldOf(entry, "identity", FIELDS.client.identity),
+    disabled: true,
+  }));
+  return {
+    clients: [...limitsIn(reading), ...disabledClients],
+    disabledChannels: disabledIn("channels").map(([name, entry]) => ({
+      name,
+      id: fieldOf(entry, "id", FIELDS.channel.id),
+    })),
+    revokedKeys: documents.flatMap((document) => hashesIn(valueAt(document, ["revokedKeys"]))),
+  };
+}
+
+export function trustIn({ yaml }: Reading, present: TrustSettings): TrustSettings {
+  const tls = valueAt(yaml.value, ["tls"]);
+  return {
+    clientCa: fieldOf(tls, "clientCa", FIELDS.tls.clientCa) ?? present.clientCa,
+    crl: fieldOf(tls, "crl", FIELDS.tls.crl) ?? present.crl,
+    passphraseFile: present.passphraseFile,
+  };
+}

@@ -1,0 +1,117 @@
+/** What takes access away, and how it narrows settings. Nothing here can grant anything. */
+import { isDeepStrictEqual } from "node:util";
+import { commonNetworks } from "../../core/networks.js";
+import { identityName, type RateLimit } from "../../core/policy.js";
+import { type ClientSettings, DEFAULT_GATEWAY, type GatewaySettings, type Settings } from "../schema.js";
+
+export const CLIENT_LIMITS = [
+  "channels",
+  "assertions",
+  "maxTokenTtl",
+  "rateLimit",
+  "webhookRateLimit",
+  "from",
+  "gateway",
+] as const;
+
+export type ClientRestriction = { name: string } & Partial<
+  Pick<ClientSettings, "identity" | "disabled" | (typeof CLIENT_LIMITS)[number]>
+>;
+
+export interface Restrictions {
+  /** A client's `channels` may be names or IDs. */
+  clients?: ClientRestriction[];
+  disabledChannels?: { name: string; id?: string | undefined }[];
+  revokedKeys?: string[];
+}
+
+export const identityOf = ({ kind, value }: ClientSettings["identity"]): string => identityName(kind, value);
+
+/** The smaller burst at the lower rate. For example, 600/1m and 1000/1d give 600 in 14.4 hours. */
+function lowerRate(present: RateLimit, other: RateLimit = present): RateLimit {
+  const max = Math.min(present.max, other.max);
+  const windowFor = (limit: RateLimit): number => Math.ceil((limit.seconds * max) / limit.max);
+  return { max, seconds: Math.max(windowFor(present), windowFor(other)) };
+}
+
+function narrowedGateway(present: GatewaySettings, other: GatewaySettings): GatewaySettings {
+  const limits = { ...other.limits };
+  for (const [entry, limit] of Object.entries(present.limits)) limits[entry] = lowerRate(limit, other.limits[entry]);
+  return { allow: present.allow.filter((entry) => other.allow.includes(entry)), limits };
+}
+
+function narrowed(client: ClientSettings, limits: ClientRestriction, { channels }: Settings): ClientSettings {
+  const isKept = (name: string): boolean =>
+    limits.channels?.some((each) => each === name || each === channels.get(name)?.id) ?? true;
+  const from = client.from && limits.from ? commonNetworks(client.from, limits.from) : (client.from ?? limits.from);
+  return {
+    ...client,
+    ...(from && { from }),
+    ...(limits.gateway && { gateway: narrowedGateway(client.gateway ?? DEFAULT_GATEWAY, limits.gateway) }),
+    disabled: client.disabled || limits.disabled === true,
+    channels: client.channels.filter(isKept),
+    assertions: client.assertions && limits.assertions !== false,
+    maxTokenTtl: Math.min(client.maxTokenTtl, limits.maxTokenTtl ?? Infinity),
+    rateLimit: lowerRate(client.rateLimit, limits.rateLimit),
+    webhookRateLimit: lowerRate(client.webhookRateLimit, limits.webhookRateLimit),
+  };
+}
+
+function namesByIdentity({ clients }: Settings): Map<string, string> {
+  return new Map([...clients].map(([name, { identity }]) => [identityOf(identity), name]));
+}
+
+/**
+ * A client that was renamed is found by its identity. If its former name is listed too, this entry may be a copy that
+ * is not finished, so only `disabled` carries over.
+ */
+function underFormerName(
+  given: ClientRestriction,
+  names: Map<string, string>,
+  listed: Set<string>,
+): ClientRestriction[] {
+  const name = given.identity && names.get(identityOf(given.identity));
+  if (!name || name === given.name) return [];
+  return [listed.has(name) ? { name, disabled: given.disabled === true } : { ...given, name }];
+}
+
+/** Whether the settings have each client and channel that the restrictions name. */
+export function knowsAll(settings: Settings, { clients = [], disabledChannels = [] }: Restrictions): boolean {
+  const names = namesByIdentity(settings);
+  const ids = new Set<string | undefined>([...settings.channels.values()].map(({ id }) => id));
+  return (
+    clients.every(
+      ({ name, identity }) => settings.clients.has(name) || (identity && names.has(identityOf(identity))),
+    ) && disabledChannels.every(({ name, id }) => settings.channels.has(name) || ids.has(id))
+  );
+}
+
+/** Gives the same object if the settings are as narrow already. */
+export function restrict(settings: Settings, restrictions: Restrictions): Settings {
+  let isChanged = false;
+  const clients = new Map(settings.clients);
+  const names = namesByIdentity(settings);
+  const listed = new Set(restrictions.clients?.map(({ name }) => name));
+  for (const given of restrictions.clients ?? []) {
+    for (const limits of [given, ...underFormerName(given, names, listed)]) {
+      const client = clients.get(limits.name);
+      const result = client && narrowed(client, limits, settings);
+      if (!result || isDeepStrictEqual(result, client)) continue;
+      clients.set(limits.name, result);
+      isChanged = true;
+    }
+  }
+
+  const channels = new Map(settings.channels);
+  const disabled = new Set(restrictions.disabledChannels?.flatMap(({ name, id }) => [name, id]));
+  for (const [name, channel] of channels) {
+    if (channel.disabled || !(disabled.has(name) || disabled.has(channel.id))) continue;
+    channels.set(name, { ...channel, disabled: true });
+    isChanged = true;
+  }
+
+  const revoked = new Set(settings.revokedKeys);
+  const newlyRevoked = [...new Set(restrictions.revokedKeys)].filter((key) => !revoked.has(key));
+  if (!isChanged && newlyRevoked.length === 0) return settings;
+  return { ...settings, clients, channels, revokedKeys: [...settings.revokedKeys, ...newlyRevoked] };
+}

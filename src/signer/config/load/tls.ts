@@ -1,0 +1,43 @@
+import type { SecureVersion } from "node:tls";
+import type { Review } from "../../pki/review.js";
+import { quietSpan, type Trust, trustId } from "../../pki/trust.js";
+import { Findings } from "../findings.js";
+import type { Settings } from "../schema.js";
+import { type Expiry, expiriesOf, expiryWarnings } from "./expiries.js";
+import type { Loading } from "./loading.js";
+import { loadServer, type ServerIdentity } from "./server.js";
+import { loadTrust, type TrustSettings } from "./trust.js";
+
+export interface Tls {
+  /** Undefined while the signer has no certificate to present. */
+  server: ServerIdentity | undefined;
+  minVersion: SecureVersion;
+  /** The same object for as long as it says the same, so that a reload makes no chain be checked again. */
+  trust: Trust;
+  review: Review;
+  trustSha256: string;
+  expiries: Expiry[];
+  /** Outside this time something has begun or ended, and the files must be judged again. */
+  span: { since: number; until: number };
+}
+
+/** `others` are the CAs and CRLs that a signer.yaml which is not valid names instead. They can only refuse more. */
+export async function loadTls(settings: Settings["tls"], others: TrustSettings[], loading: Loading): Promise<Tls> {
+  const { findings, sources, now } = loading;
+  const server = await loadServer(settings, loading);
+  const { trust: listed, review, sha256 } = await loadTrust(settings, loading);
+  const narrowedBy: Trust[] = [];
+  for (const other of others) {
+    const narrower = (await loadTrust(other, { ...loading, findings: new Findings("") })).trust;
+    // A path that leads nowhere may be part of the file's mistake, and must not lock everyone out.
+    const lacksMore = (narrower.lacksAuthority && !listed.lacksAuthority) || (narrower.lacksCrl && !listed.lacksCrl);
+    if (!lacksMore) narrowedBy.push(narrower);
+  }
+  const made = { ...listed, narrowedBy };
+  const trust = sources.derive(["trust", trustId(made)], () => made);
+  const chain = server?.chain ?? [];
+  const expiries = expiriesOf(chain, trust.hierarchy.authorities, review.series);
+  for (const { field, cause, hint } of expiryWarnings(expiries, now)) findings.warn(["tls", field], cause, hint);
+  const span = quietSpan(trust, chain, now);
+  return { server, minVersion: settings.minVersion, trust, review, trustSha256: sha256, expiries, span };
+}

@@ -1,0 +1,19 @@
+import { dirname, resolve } from "node:path";
+import type { Author } from "./journal.js";
+import type { Settings } from "./schema.js";
+
+/** Where the configuration is, and the seal key if it is not where the configuration says. */
+export interface Location {
+  config: string;
+  seal?: string | undefined;
+  /** Of the changes that are made through it. */
+  author?: Author | undefined;
+}
+
+export function pathFrom(location: Location, path: string): string {
+  return resolve(dirname(location.config), path);
+}
+
+export function sealFileOf(location: Location, { seal }: Pick<Settings, "seal">): string | undefined {
+  return location.seal ? resolve(location.seal) : seal && pathFrom(location, seal);
+}

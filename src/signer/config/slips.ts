@@ -1,0 +1,55 @@
+/** Warns of settings that are valid, but that cannot be what their writer meant. */
+import { isIP } from "node:net";
+import type { Findings } from "./findings.js";
+import type { ClientSettings, PartialSettings } from "./schema.js";
+import type { Path } from "./yaml/values.js";
+
+type Identity = ClientSettings["identity"];
+
+const codePoint = (character: string): string =>
+  `U+${character.codePointAt(0)?.toString(16).toUpperCase().padStart(4, "0")}`;
+
+function commonNameSlip(value: string): [cause: string, hint: string] | undefined {
+  if (/(^|[,/+] ?)(CN|OU?|DC|C|L|ST) ?=/i.test(value)) {
+    return ["it is a whole subject, and not a common name", 'Give the value of CN alone: "bot" for CN=bot,O=Bank.'];
+  }
+  const [quote] = /[\u2018\u2019\u201c\u201d]/.exec(value) ?? [];
+  if (quote) return [`it has a smart quote (${codePoint(quote)})`, "Type it again with plain quotes."];
+  const [space] = /[^\S ]|\p{Cf}/u.exec(value) ?? [];
+  if (space) return [`it has a no-break, full-width or invisible space (${codePoint(space)})`, "Type it again."];
+  if (value !== value.normalize("NFC")) {
+    return ["its letters are decomposed (NFD), as macOS copies them", "Type it again, or convert it to NFC."];
+  }
+  return undefined;
+}
+
+function identitySlip({ kind, value }: Identity): [cause: string, hint: string] | undefined {
+  if (/\$\{\w+\}/.test(value)) return ["variables are not expanded", "Write the value out."];
+  if (kind === "cn") return commonNameSlip(value);
+  if (kind === "dns" && isIP(value)) return ["it is an IP address, and not a DNS name", "Limit addresses with `from`."];
+  if (kind === "uri" && /^(URI|URL|DNS):/i.test(value)) return ["it begins with its type", "Give the URI alone."];
+  return undefined;
+}
+
+function* pathsIn({ seal, tls, audit, redis, channels }: PartialSettings): Generator<[Path, unknown]> {
+  yield [["seal"], seal];
+  for (const [section, fields] of Object.entries({ tls, audit, redis })) {
+    for (const [name, value] of Object.entries(fields ?? {})) yield [[section, name], value];
+  }
+  for (const [name, { secretFile, keys }] of channels) {
+    yield [["channels", name, "secretFile"], secretFile];
+    for (const [index, key] of keys.entries()) yield [["channels", name, "keys", index], Object.values(key)];
+  }
+}
+
+export function warnOfSlips(settings: PartialSettings, findings: Findings): void {
+  for (const [name, { identity }] of settings.clients) {
+    const [cause, hint = ""] = identitySlip(identity) ?? [];
+    const field = ["clients", name, "identity", identity.kind];
+    if (cause) findings.warn(field, `a certificate is unlikely to match this: ${cause}`, hint);
+  }
+  for (const [field, value] of pathsIn(settings)) {
+    const [variable] = /\$\{\w{1,64}\}|\$[A-Za-z_]\w{0,63}|%[A-Z_]{3,64}%/.exec(String(value)) ?? [];
+    if (variable) findings.warn(field, `${variable} is not expanded, and is taken as part of a name`, "Write it out.");
+  }
+}

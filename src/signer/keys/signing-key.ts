@@ -1,0 +1,64 @@
+import { createPublicKey, generateKeyPair, type KeyObject, sign, verify } from "node:crypto";
+import { promisify } from "node:util";
+import { calculateJwkThumbprint } from "jose/jwk/thumbprint";
+import { Failure } from "../../shared/failure.js";
+import type { JwtHeader, PublicJwk, SigningKey } from "../core/mint.js";
+
+/** Not jose: it signs through WebCrypto, which costs about a tenth of the rate, and cannot reach an HSM. */
+const signInThread = promisify(sign);
+
+/** A JWT without its signature. */
+export function signingInput(header: JwtHeader, claims: object): string {
+  return [header, claims].map((part) => Buffer.from(JSON.stringify(part)).toString("base64url")).join(".");
+}
+
+export function thumbprint(jwk: PublicJwk): Promise<string> {
+  return calculateJwkThumbprint(jwk);
+}
+
+/** The JWK for the console, provided that the key is of the one kind that LINE accepts. */
+export function publicJwkOf(publicKey: KeyObject, name: string): PublicJwk {
+  const hint = "LINE accepts 2048-bit RSA keys alone. Leave the key out, and line-signer generates one.";
+  const type = publicKey.asymmetricKeyType?.toUpperCase();
+  const bits = publicKey.asymmetricKeyDetails?.modulusLength;
+  if (type !== "RSA") throw new Failure(`${name} is an ${type} key, not RSA-2048`, hint);
+  if (bits !== 2048) throw new Failure(`${name} is a ${bits}-bit RSA key, not RSA-2048`, hint);
+  const { n = "", e = "" } = publicKey.export({ format: "jwk" });
+  return { kty: "RSA", alg: "RS256", use: "sig", n, e };
+}
+
+/** OpenSSL imports any numbers as a key, and signs correctly as long as either `d` or the primes are right. */
+function isWhole(key: KeyObject): boolean {
+  try {
+    const jwk = key.export({ format: "jwk" });
+    const number = (part = ""): bigint => BigInt(`0x0${Buffer.from(part, "base64url").toString("hex")}`);
+    const p = number(jwk.p);
+    const q = number(jwk.q);
+    const agrees = p * q === number(jwk.n) && number(jwk.d) % (p - 1n) === number(jwk.dp);
+    const probe = Buffer.from("line-signer self-test");
+    return agrees && verify("sha256", probe, createPublicKey(key), sign("sha256", probe, key));
+  } catch {
+    return false;
+  }
+}
+
+export async function softwareKey(key: KeyObject, name: string): Promise<SigningKey> {
+  const jwk = publicJwkOf(createPublicKey(key), name);
+  if (!isWhole(key)) {
+    throw new Failure(
+      `${name} is damaged: its private part does not match its modulus`,
+      "It may mix two keys. Copy it again from where it was made.",
+    );
+  }
+  return {
+    publicJwk: async () => jwk,
+    async signJwt(header, claims) {
+      const input = signingInput(header, claims);
+      return `${input}.${(await signInThread("sha256", Buffer.from(input), key)).toString("base64url")}`;
+    },
+  };
+}
+
+export async function generateRsaKey(): Promise<KeyObject> {
+  return (await promisify(generateKeyPair)("rsa", { modulusLength: 2048 })).privateKey;
+}

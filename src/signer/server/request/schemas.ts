@@ -1,0 +1,90 @@
+/** The routes and their shapes. Requests are validated with them, and docs/openapi.json is generated from them. */
+import { z } from "zod";
+import * as wire from "../../../shared/protocol.js";
+import { TOKEN_EXP_RULE } from "../../core/policy.js";
+
+export type RouteName = "assertions" | "identity" | "webhook-verifications";
+
+export interface Route {
+  method: "GET" | "POST";
+  url: string;
+  summary: string;
+  body?: z.ZodType;
+  reply: z.ZodType;
+}
+
+const CHANNEL_RULE = "channel is required: a channel's name or ID, as a string.";
+const BODY_RULE = 'Send a JSON object with "channel", perhaps "token_exp", and no other field.';
+
+const assertionRequest: z.ZodType<wire.AssertionRequest> = z.strictObject(
+  {
+    channel: z.string({ error: CHANNEL_RULE }).min(1).max(128).describe("A channel's name or ID."),
+    token_exp: z
+      .int({ error: TOKEN_EXP_RULE })
+      .min(wire.MIN_TOKEN_EXP)
+      .max(wire.MAX_TOKEN_EXP)
+      .optional()
+      .describe("The access token's lifetime in seconds. Defaults to the client's cap."),
+  },
+  { error: BODY_RULE },
+);
+
+const assertionReply: z.ZodType<wire.AssertionReply> = z.object({
+  client_assertion: z.string().describe("The JWT to present to LINE."),
+  client_assertion_type: z.literal(wire.ASSERTION_TYPE),
+  channel_id: z.string(),
+  kid: z.string(),
+  expires_at: z.int().describe("When the assertion expires, in Unix seconds."),
+  expires_in: z.int(),
+  token_exp: z.int(),
+});
+
+const rateLimit = z.object({ max: z.int(), window_seconds: z.int() });
+
+const identityReply: z.ZodType<wire.IdentityReply> = z.object({
+  client: z.string(),
+  channels: z.array(
+    z.object({
+      name: z.string(),
+      channel_id: z.string(),
+      webhooks: z.boolean(),
+      disabled: z.boolean().optional().describe("True while the channel gets no assertions, and otherwise absent."),
+    }),
+  ),
+  assertions: z.boolean().describe("False for a client that may only verify webhooks."),
+  max_token_exp: z.int(),
+  rate_limit: rateLimit,
+  webhook_rate_limit: rateLimit,
+  gateway: z
+    .object({ allow: z.array(z.string()), limits: z.record(z.string(), rateLimit) })
+    .optional()
+    .describe("The calls that a gateway lets this client's bot make."),
+  certificate_expires_at: z.int().describe("Unix seconds."),
+  time: z.int().describe("The signer's clock, in Unix seconds."),
+});
+
+export const problemReply: z.ZodType<wire.ProblemReply> = z.object({
+  type: z.string(),
+  title: z.string(),
+  status: z.int(),
+  code: z.enum(Object.keys(wire.ERROR_STATUS) as wire.ErrorCode[]),
+  detail: z.string().describe("What went wrong, and what to do."),
+  request_id: z.string(),
+});
+
+export const ROUTES: Record<RouteName, Route> = {
+  assertions: {
+    method: "POST",
+    url: "/v1/assertions",
+    summary: "Get an assertion to exchange at LINE",
+    body: assertionRequest,
+    reply: assertionReply,
+  },
+  identity: { method: "GET", url: "/v1/identity", summary: "Learn who the signer takes you for", reply: identityReply },
+  "webhook-verifications": {
+    method: "POST",
+    url: "/v1/channels/:channel/webhook-verifications",
+    summary: "Check a webhook's signature",
+    reply: z.object({ valid: z.boolean() }),
+  },
+};

@@ -1,0 +1,19 @@
+import type { Logger } from "pino";
+import type { Snapshot } from "../config/load/snapshot.js";
+import type { Metrics } from "./operations/metrics.js";
+import type { UsageTracker } from "./operations/usage.js";
+import type { Peers } from "./request/peers.js";
+import type { Recorder } from "./request/recorder.js";
+
+/** The state of a running signer, as its parts see it. */
+export interface Signer {
+  /** Replaced whole by a reload. */
+  snapshot: Snapshot;
+  phase: "starting" | "serving" | "draining";
+  readonly peers: Peers;
+  readonly certificates: UsageTracker;
+  readonly recorder: Recorder;
+  readonly metrics: Metrics;
+  readonly log: Logger;
+  now(): number;
+}

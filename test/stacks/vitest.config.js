@@ -1,5 +1,0 @@
-// `npm run test:stacks`: the packed library in real projects. It needs the npm registry, and minutes.
-import { defineConfig } from "vitest/config";
-import slow from "../deploy/slow/vitest.config.js";
-
-export default defineConfig({ test: { ...slow.test, include: ["test/stacks/*.slow.ts"] } });
