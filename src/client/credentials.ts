@@ -3,16 +3,9 @@ import type { X509Certificate } from "node:crypto";
 import { readFileSync, statSync } from "node:fs";
 import { createSecureContext, type SecureContext } from "node:tls";
 import { isUint8Array } from "node:util/types";
-import {
-  chainOf,
-  firstToExpire,
-  notAfter,
-  notBefore,
-  parseCertificates,
-  sentChain,
-  toBundle,
-} from "../shared/encoding/chain.js";
-import { parseTlsKey, privateKeyPem } from "../shared/encoding/private-key.js";
+import { firstToExpire, notAfter, notBefore, parseCertificates, toBundle } from "../shared/encoding/chain.js";
+import { parseTlsKey } from "../shared/encoding/private-key.js";
+import { tlsIdentity } from "../shared/encoding/tls-identity.js";
 import { Failure } from "../shared/failure.js";
 import { quote, SignerError, systemCode } from "./error.js";
 import { invalidOption } from "./options.js";
@@ -97,27 +90,11 @@ function credentialsFrom(cert: Part, key: Part, ca: Part, passphrase: string | u
   const authorities = parseCertificates(ca.bytes, ca.name, passphrase);
   const certificates = parseCertificates(cert.bytes, cert.name, passphrase);
   const privateKey = parseTlsKey(key.bytes, key.name, passphrase);
-  const chain = chainOf(privateKey, certificates, Date.now());
-  if (!chain) throw unusable(`${key.name} is not the key of ${cert.name}`, "Use the pair that was issued together.");
-  try {
-    const context = createSecureContext({
-      cert: sentChain(chain, certificates),
-      key: privateKeyPem(privateKey),
-      ca: toBundle(authorities),
-      // With a partial chain allowed, an intermediate alone can be the CA.
-      allowPartialTrustChain: true,
-    });
-    const first = firstToExpire(chain) ?? chain[0];
-    return {
-      context,
-      certificate: chain[0],
-      chain,
-      end: notAfter(first),
-      lifetime: notAfter(first) - notBefore(first),
-    };
-  } catch (error) {
-    throw unusable(`TLS cannot use ${cert.name} (${systemCode(error)})`, "Have the certificate issued again.");
-  }
+  const { chain, pem } = tlsIdentity(certificates, privateKey, { cert: cert.name, key: key.name });
+  // With a partial chain allowed, an intermediate alone can be the CA.
+  const context = createSecureContext({ ...pem, ca: toBundle(authorities), allowPartialTrustChain: true });
+  const first = firstToExpire(chain) ?? chain[0];
+  return { context, certificate: chain[0], chain, end: notAfter(first), lifetime: notAfter(first) - notBefore(first) };
 }
 
 export function loadCredentials(options: CredentialOptions): Credentials {

@@ -2,10 +2,10 @@
 import { once } from "node:events";
 import * as http from "node:http";
 import * as https from "node:https";
-import { createSecureContext } from "node:tls";
-import { chainOf, parseCertificates, sentChain } from "../shared/encoding/chain.js";
-import { parseTlsKey, privateKeyPem } from "../shared/encoding/private-key.js";
-import { errorCode, Failure, toFailure } from "../shared/failure.js";
+import { parseCertificates } from "../shared/encoding/chain.js";
+import { parseTlsKey } from "../shared/encoding/private-key.js";
+import { tlsIdentity } from "../shared/encoding/tls-identity.js";
+import { type Failure, toFailure } from "../shared/failure.js";
 import { Sources } from "../shared/files/sources.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 
@@ -36,16 +36,7 @@ function loadPair(files: TlsFiles, sources: Sources): { cert: string; key: strin
   sources.reset();
   const certificates = parseCertificates(sources.read(files.cert), files.cert);
   const key = parseTlsKey(sources.read(files.key), files.key);
-  const chain = chainOf(key, certificates, Date.now());
-  if (!chain)
-    throw new Failure(`${files.key} is not the key of ${files.cert}`, "Use the pair that was issued together.");
-  const pair = { cert: sentChain(chain, certificates), key: privateKeyPem(key) };
-  try {
-    createSecureContext(pair);
-    return pair;
-  } catch (error) {
-    throw new Failure(`OpenSSL refuses ${files.cert} (${errorCode(error)})`, "Use a P-256 or RSA-2048 key.");
-  }
+  return tlsIdentity(certificates, key, files).pem;
 }
 
 /** With TLS, renewed files are taken up. While they do not load, the earlier ones stay. */

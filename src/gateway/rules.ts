@@ -1,5 +1,5 @@
 /** Every decision on a call: what it is, whether `allow` has it, and whether it is within `limits`. No I/O. */
-import { type GatewayRulesReply, isOAuthPath } from "../shared/protocol.js";
+import { type GatewayRulesReply, isOAuthPath, LINE_API_URL, LINE_DATA_URL } from "../shared/protocol.js";
 import { Refusal } from "./refusal.js";
 import { findRoute, fitsPlaceholder, isPlaceholder, partsOf, type Route } from "./routes.js";
 
@@ -22,6 +22,11 @@ export function parseCall(method: string, target: string): Call {
   if (!path) throw new Refusal("malformed", "Give a plain path, with no dot segment, escape or host.");
   const parts = partsOf(`${method} ${path}`);
   return { method, target, parts, route: findRoute(parts), isOAuth: isOAuthPath(path) };
+}
+
+/** Where the call goes. Any other origin than LINE's own stands for both of its hosts. */
+export function originOf({ route }: Call, lineOrigin: string): string {
+  return route?.isData && lineOrigin === LINE_API_URL ? LINE_DATA_URL : lineOrigin;
 }
 
 /** Whether an entry of `allow` or `limits` names the call. Its placeholders never stand for a word of a known route. */

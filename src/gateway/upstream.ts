@@ -2,11 +2,10 @@
 import * as http from "node:http";
 import * as https from "node:https";
 import { systemCode } from "../client/internal.js";
-import { LINE_API_URL, LINE_DATA_URL } from "../shared/protocol.js";
 import type { Body } from "./body.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 import { Refusal } from "./refusal.js";
-import type { Call } from "./rules.js";
+import { type Call, originOf } from "./rules.js";
 
 export interface Sending {
   call: Call;
@@ -72,16 +71,13 @@ function upload(rest: http.IncomingMessage, outgoing: http.ClientRequest): void 
 }
 
 export class Upstream {
-  readonly #api: URL;
-  readonly #data: URL;
+  readonly #origin: string;
   readonly #agent: http.Agent;
   /** The calls that have not wholly left, as while their connection is being made. */
   readonly #unsent = new Map<http.ClientRequest, Sending>();
 
-  /** Any other origin than LINE's own stands for both of its hosts. */
   constructor(origin: string) {
-    this.#api = new URL(origin);
-    this.#data = new URL(origin === LINE_API_URL ? LINE_DATA_URL : origin);
+    this.#origin = origin;
     const options = {
       keepAlive: true,
       timeout: IDLE_MS,
@@ -90,17 +86,13 @@ export class Upstream {
       // Node 24 then uses HTTPS_PROXY here, as its `fetch` does for the token.
       proxyEnv: process.env.NODE_USE_ENV_PROXY === "1" ? process.env : undefined,
     };
-    this.#agent = this.#api.protocol === "https:" ? new https.Agent(options) : new http.Agent(options);
-  }
-
-  originOf(call: Call): URL {
-    return call.route?.isData ? this.#data : this.#api;
+    this.#agent = origin.startsWith("https:") ? new https.Agent(options) : new http.Agent(options);
   }
 
   /** Resolves with LINE's reply once its headers are in. A redirect is a reply like any other. */
   send(sending: Sending, token: string): Promise<http.IncomingMessage> {
     const { call, body, response, recheck } = sending;
-    const { protocol, hostname, port } = this.originOf(call);
+    const { protocol, hostname, port } = new URL(originOf(call, this.#origin));
     return new Promise((resolve, reject) => {
       recheck();
       if (response.destroyed) throw hungUp();

@@ -9,8 +9,7 @@ import fc from "fast-check";
 import { afterEach, beforeAll, describe, expect, test } from "vitest";
 import { revokeToken } from "../../src/client/index.js";
 import { ROUTES } from "../../src/gateway/routes.js";
-import { parseCall } from "../../src/gateway/rules.js";
-import { Upstream } from "../../src/gateway/upstream.js";
+import { originOf, parseCall } from "../../src/gateway/rules.js";
 import { errorOf, HELLO, SECRET } from "../client/scene.js";
 import { seeded } from "../support/seeded.js";
 import { CHANNEL_ID, type Site } from "../support/site.js";
@@ -211,7 +210,7 @@ describe("what never reaches LINE", () => {
 });
 
 test("each route goes to the right one of LINE's two hosts", () => {
-  const hostOf = (line: string) => new Upstream("https://api.line.me").originOf(parseCall(...line.split(" "))).host;
+  const hostOf = (line: string) => new URL(originOf(parseCall(...line.split(" ")), "https://api.line.me")).host;
   const data = ["GET /v2/bot/message/1/content/preview", `POST /v2/bot/richmenu/${MENU}/content`, UPLOAD];
   expect(new Set(data.map(hostOf))).toEqual(new Set(["api-data.line.me"]));
   const api = ["POST /v2/bot/message/reply", "POST /v2/bot/audienceGroup/upload", "GET /v2/bot/later"];

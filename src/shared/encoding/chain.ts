@@ -72,11 +72,6 @@ export function chainOf(
   return chain;
 }
 
-/** What TLS sends: the chain, and then the file's other CAs, since a peer may need a cross-signed one. */
-export function sentChain(chain: X509Certificate[], certificates: X509Certificate[]): string {
-  return toBundle([...chain, ...certificates.filter((each) => each.ca && !chain.includes(each))]);
-}
-
 /** The peer's certificate and the issuers above it. It stops early if they did not come in order. */
 export function peerChain(socket: TLSSocket): X509Certificate[] {
   const links = new Set([socket.getPeerCertificate(true)]);

@@ -6,7 +6,7 @@ import { fieldsOf } from "./fields.js";
 /** A certificate, and then each of its issuers up to a root. */
 export type Path = X509Certificate[];
 
-export const MAX_PATH = 10;
+const MAX_PATH = 10;
 const MAX_PATHS = 16;
 
 /** A renewed certificate with the same name and key stands for the same CA. */

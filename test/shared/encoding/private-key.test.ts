@@ -62,7 +62,9 @@ async function configured(content: string | Buffer) {
     audit: { dir: "audit" },
     channels: { c: { id: "1", keys: [{ file: "brought.txt", passphraseFile: "passphrase" }] } },
   });
-  const [found] = (await loadSnapshot(site, { text })).channels.get("c")?.keys ?? [];
+  const config = join(site.dir, "brought.yaml");
+  writeFileSync(config, text);
+  const [found] = (await loadSnapshot({ config })).channels.get("c")?.keys ?? [];
   return { jwk: await found.key.publicJwk(), kid: found.kid };
 }
 

@@ -117,7 +117,7 @@ clients:
       [
         /^1 listen: .* already in use/,
         /^3 tls.cert: .* expired on/,
-        /^4 tls.key: .* does not match/,
+        /^4 tls.key: .* is not the key of/,
         /^7 asertionTtl: unknown field/,
         /^9 .*gone.pem does not exist/,
         /^10 .*an EC key, not RSA-2048/,
@@ -132,7 +132,8 @@ clients:
 
   test("a key with a faulty field is not also said to be missing", async () => {
     const text = `${BASE}channels:\n  shop: { id: 1, activeKid: k, keys: [{ kid: k }] }\n`;
-    const error = await loadSnapshot(site, { text }).catch((thrown) => thrown);
+    write("signer.yaml", text);
+    const error = await loadSnapshot(site).catch((thrown) => thrown);
     expect(toFailures(error).map(({ hint }) => hint)).toEqual(["Give exactly one of file and pkcs11."]);
   });
 
@@ -151,7 +152,8 @@ clients:
     write("huge", "");
     truncateSync(join(site.dir, "huge"), 8 * 2 ** 20 + 1);
     const text = "tls: { cert: huge, key: tls, clientCa: /dev/zero }\naudit: { dir: audit }";
-    const error = await loadSnapshot(site, { text }).catch((thrown) => thrown);
+    write("signer.yaml", text);
+    const error = await loadSnapshot(site).catch((thrown) => thrown);
     expect(toFailures(error).map(({ message }) => message)).toEqual(
       ["larger than 8 MiB", "is a folder", "not a regular file"].map((cause) => expect.stringContaining(cause)),
     );

@@ -1,9 +1,8 @@
 /** The password and the TLS files for Redis. */
 import { isIP } from "node:net";
 import type { ConnectionOptions } from "node:tls";
-import { chainOf, parseCertificates, sentChain, toBundle } from "../../../shared/encoding/chain.js";
-import { privateKeyPem } from "../../../shared/encoding/private-key.js";
-import { Failure } from "../../../shared/failure.js";
+import { parseCertificates, toBundle } from "../../../shared/encoding/chain.js";
+import { tlsIdentity } from "../../../shared/encoding/tls-identity.js";
 import type { RedisSettings } from "../schema.js";
 import type { Loading } from "./loading.js";
 
@@ -15,10 +14,7 @@ export interface Redis {
 
 async function loadIdentity(cert: string, key: string, { sources, keyring }: Loading): Promise<ConnectionOptions> {
   const certificates = parseCertificates(sources.read(cert), cert);
-  const privateKey = await keyring.privateKey(key, "tls-key");
-  const chain = chainOf(privateKey, certificates, Date.now());
-  if (!chain) throw new Failure(`${key} is not the key of ${cert}`, "Use the pair that was issued together.");
-  return { cert: sentChain(chain, certificates), key: privateKeyPem(privateKey) };
+  return tlsIdentity(certificates, await keyring.privateKey(key, "tls-key"), { cert, key }).pem;
 }
 
 async function loadTls(

@@ -1,28 +1,12 @@
 /** Loads the signer's own certificate and key, which count only as a pair. */
 import type { X509Certificate } from "node:crypto";
-import { createSecureContext } from "node:tls";
-import {
-  chainOf,
-  notAfter,
-  notBefore,
-  parseCertificates,
-  sentChain,
-  subjectOf,
-} from "../../../shared/encoding/chain.js";
-import { privateKeyPem } from "../../../shared/encoding/private-key.js";
-import { errorCode, Failure } from "../../../shared/failure.js";
+import { notAfter, notBefore, parseCertificates, subjectOf } from "../../../shared/encoding/chain.js";
+import { type TlsIdentity, tlsIdentity } from "../../../shared/encoding/tls-identity.js";
+import { Failure } from "../../../shared/failure.js";
 import { SERVER_AUTH } from "../../pki/certificates.js";
 import type { Settings } from "../schema.js";
 import { RENEWAL } from "./expiries.js";
 import type { Loading } from "./loading.js";
-
-export interface ServerIdentity {
-  /** The certificate, and then each issuer that its file holds. */
-  chain: [X509Certificate, ...X509Certificate[]];
-  /** PEM, for TLS. */
-  cert: string;
-  key: string;
-}
 
 /** Why bots would refuse this chain now, if they would. */
 export function chainFailure(chain: X509Certificate[], name: string, now: number): Failure | undefined {
@@ -40,7 +24,7 @@ export function chainFailure(chain: X509Certificate[], name: string, now: number
   return new Failure(`${name} lacks the serverAuth usage`, "Have it issued with extendedKeyUsage = serverAuth.");
 }
 
-async function loadPair(settings: Settings["tls"], loading: Loading): Promise<ServerIdentity | undefined> {
+async function loadPair(settings: Settings["tls"], loading: Loading): Promise<TlsIdentity | undefined> {
   const { findings, sources, keyring, at, now } = loading;
   const certFile = at(settings.cert);
   const keyFile = at(settings.key);
@@ -55,27 +39,15 @@ async function loadPair(settings: Settings["tls"], loading: Loading): Promise<Se
   });
   if (!certificates && keyFile === certFile) return undefined;
   const key = await findings.tryAt(["tls", "key"], () => keyring.privateKey(keyFile, "tls-key", passphraseFile));
-  const chain = key && certificates && chainOf(key, certificates, now);
-  if (key && certificates && !chain) {
-    const hint = "Name the key that the certificate was issued for.";
-    findings.problem(["tls", "key"], `${keyFile} does not match ${certFile}`, hint);
-  }
-  const failure = chainFailure(chain ?? certificates?.slice(0, 1) ?? [], certFile, now);
+  const names = { cert: certFile, key: keyFile };
+  const identity =
+    key && certificates && (await findings.tryAt(["tls", "key"], () => tlsIdentity(certificates, key, names)));
+  const failure = chainFailure(identity?.chain ?? certificates?.slice(0, 1) ?? [], certFile, now);
   if (failure) findings.problem(["tls", "cert"], failure.message, failure.hint);
-  if (!chain || failure) return undefined;
-
-  const pem = { cert: sentChain(chain, certificates), key: privateKeyPem(key) };
-  try {
-    createSecureContext(pem);
-    return { chain, ...pem };
-  } catch (error) {
-    const cause = `OpenSSL refuses these files (${errorCode(error)})`;
-    findings.problem(["tls", "cert"], cause, "Use P-256 or RSA-2048 keys, and SHA-256.");
-    return undefined;
-  }
+  return failure ? undefined : identity;
 }
 
-export function loadServer(settings: Settings["tls"], loading: Loading): Promise<ServerIdentity | undefined> {
+export function loadServer(settings: Settings["tls"], loading: Loading): Promise<TlsIdentity | undefined> {
   const { sources, at } = loading;
   return sources.orLastGood(["server", at(settings.cert), at(settings.key)], () => loadPair(settings, loading));
 }

@@ -50,8 +50,6 @@ export interface Snapshot extends Basis, Files {
 export interface LoadOptions {
   sources?: Sources;
   cache?: PieceCache;
-  /** Stands in for the file's text, to try an edit before it is saved. */
-  text?: string;
   /** Also checks what only the process that is about to serve needs. Any problem that it notes is fatal. */
   toServe?: (settings: PartialSettings, findings: Findings, channels: Snapshot["channels"]) => Promise<void>;
 }
@@ -97,7 +95,7 @@ function validBasis(text: string, { settings }: Reading): Basis {
 export async function loadWithFaults(location: Location, options: LoadOptions = {}): Promise<Snapshot> {
   const { sources = new Sources(), cache, toServe } = options;
   sources.reset();
-  const text = options.text ?? readText(location, sources);
+  const text = readText(location, sources);
   const reading = await parseSettings(text, location.config, cache);
   const { settings, findings } = reading;
   const isValid = findings.problems.length === 0;

@@ -1,16 +1,17 @@
 import type { SecureVersion } from "node:tls";
+import type { TlsIdentity } from "../../../shared/encoding/tls-identity.js";
 import type { Review } from "../../pki/review.js";
 import { quietSpan, type Trust, trustId } from "../../pki/trust.js";
 import { Findings } from "../findings.js";
 import type { Settings } from "../schema.js";
 import { type Expiry, expiriesOf, expiryWarnings } from "./expiries.js";
 import type { Loading } from "./loading.js";
-import { loadServer, type ServerIdentity } from "./server.js";
+import { loadServer } from "./server.js";
 import { loadTrust, type TrustSettings } from "./trust.js";
 
 export interface Tls {
   /** Undefined while the signer has no certificate to present. */
-  server: ServerIdentity | undefined;
+  server: TlsIdentity | undefined;
   minVersion: SecureVersion;
   /** The same object for as long as it says the same, so that a reload makes no chain be checked again. */
   trust: Trust;

@@ -16,8 +16,8 @@ import { peerFields } from "./recorder.js";
 /** All of them, always: `setSecureContext` resets any option that it is not given. */
 export function tlsOptions({ server, trust, minVersion }: Tls): ServerOptions {
   return {
-    cert: server?.cert,
-    key: server?.key,
+    cert: server?.pem.cert,
+    key: server?.pem.key,
     // A list, also when it is empty: with no `ca` at all, Node would trust the public CAs. OpenSSL gets no CRLs, since
     // it would hold up requests to read a large one, and Node cannot make it use a delta. pki/revocation.ts has them.
     ca: trust.hierarchy.authorities.map(String),
