@@ -60,9 +60,10 @@ function passOn(reply: IncomingMessage, response: ServerResponse): void {
   }
   response.writeHead(reply.statusCode ?? 502, pickHeaders(reply.headers, REPLY_HEADERS));
   if (reply.complete) {
-    // A small reply is whole by now, and goes out in one write with no pipe.
-    response.end(reply.read() ?? undefined);
-    reply.resume();
+    // A small reply is whole by now, and goes out in one write with no pipe. Node 26 gives one chunk for each read.
+    const chunks: Buffer[] = [];
+    for (let chunk = reply.read(); chunk !== null; chunk = reply.read()) chunks.push(chunk);
+    response.end(Buffer.concat(chunks));
     return;
   }
   reply.on("error", () => response.destroy());

@@ -50,6 +50,12 @@ test("a call gets the real token and a fixed list of headers, and LINE's reply c
   expect(again.headers.get("x-line-accepted-request-id")).toBe(first.headers.get("x-line-request-id"));
 });
 
+test("an answer that comes as several chunks in one packet reaches the bot whole", async () => {
+  const chunked = 'transfer-encoding: chunked\r\nconnection: close\r\n\r\n5\r\n{"a":\r\n2\r\n1}\r\n0\r\n\r\n';
+  scene.front.answer = ({ socket }) => socket.end(`HTTP/1.1 200 OK\r\n${chunked}`);
+  expect(await (await scene.gateway.call("POST /v2/bot/message/push", HELLO)).text()).toBe('{"a":1}');
+});
+
 test("the log and the metrics have each call, and no token, message or user ID", async () => {
   const { gateway, front } = scene;
   const response = await gateway.call(`POST /v2/bot/user/${USER}/richmenu/${MENU}?${USER}`, { secret: "the message" });
