@@ -34,13 +34,13 @@ fs.renameSync = (...args) => {
   return realRename(...args);
 };
 
-const realSign = crypto.sign;
-async function signWhenAllowed(args) {
+const { subtle } = crypto;
+const realSign = subtle.sign;
+subtle.sign = async (...args) => {
   if (orders().holdSignatures) writeFileSync(`${file}.holding`, "");
   while (orders().holdSignatures) await sleep(5);
-  realSign(...args);
-}
-crypto.sign = (...args) => (typeof args.at(-1) === "function" ? void signWhenAllowed(args) : realSign(...args));
+  return realSign.apply(subtle, args);
+};
 
 const realOpen = fs.openSync;
 fs.openSync = (path, ...rest) => {

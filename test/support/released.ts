@@ -1,4 +1,4 @@
-/** Version 0.1.0, built from git's history with this checkout's packages. Only it needs @fastify/helmet. */
+/** Version 0.1.0, built from git's history with this checkout's packages. */
 import { execFileSync, spawnSync } from "node:child_process";
 import { symlinkSync } from "node:fs";
 import { join } from "node:path";

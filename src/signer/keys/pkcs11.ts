@@ -2,13 +2,18 @@
 import { createPublicKey, type KeyObject, verify } from "node:crypto";
 import { within } from "../../shared/deadline.js";
 import { Failure } from "../../shared/failure.js";
-import type { SigningKey } from "../core/mint.js";
+import type { JwtHeader, SigningKey } from "../core/mint.js";
 import { PATIENCE_MS, silent, type Token } from "./pkcs11-token.js";
 import type { ObjectAddress } from "./pkcs11-uri.js";
-import { publicJwkOf, signingInput } from "./signing-key.js";
+import { publicJwkOf } from "./signing-key.js";
 
 /** It is no JWT, so its signature is good for nothing. */
 const TEST_DATA = "line-signer test signature";
+
+/** A JWT without its signature. jose signs through WebCrypto alone, which cannot reach an HSM. */
+function signingInput(header: JwtHeader, claims: object): string {
+  return [header, claims].map((part) => Buffer.from(JSON.stringify(part)).toString("base64url")).join(".");
+}
 
 export function tokenKey(token: Pick<Token, "call">, object: ObjectAddress): SigningKey {
   /** The first public key that made a good signature. A swapped object cannot then sign under the old kid. */

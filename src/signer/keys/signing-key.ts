@@ -1,16 +1,11 @@
-import { createPublicKey, generateKeyPair, type KeyObject, sign, verify } from "node:crypto";
+import { createPublicKey, generateKeyPair, type KeyObject, sign, subtle, verify } from "node:crypto";
 import { promisify } from "node:util";
 import { calculateJwkThumbprint } from "jose/jwk/thumbprint";
+import { SignJWT } from "jose/jwt/sign";
 import { Failure } from "../../shared/failure.js";
-import type { JwtHeader, PublicJwk, SigningKey } from "../core/mint.js";
+import type { PublicJwk, SigningKey } from "../core/mint.js";
 
-/** Not jose: it signs through WebCrypto, which costs about a tenth of the rate, and cannot reach an HSM. */
-const signInThread = promisify(sign);
-
-/** A JWT without its signature. */
-export function signingInput(header: JwtHeader, claims: object): string {
-  return [header, claims].map((part) => Buffer.from(JSON.stringify(part)).toString("base64url")).join(".");
-}
+const RS256 = { name: "RSASSA-PKCS1-v1_5", hash: "SHA-256" };
 
 export function thumbprint(jwk: PublicJwk): Promise<string> {
   return calculateJwkThumbprint(jwk);
@@ -50,12 +45,12 @@ export async function softwareKey(key: KeyObject, name: string): Promise<Signing
       "It may mix two keys. Copy it again from where it was made.",
     );
   }
+  const der = key.export({ type: "pkcs8", format: "der" });
+  const isExtractable = false;
+  const signer = await subtle.importKey("pkcs8", der, RS256, isExtractable, ["sign"]).finally(() => der.fill(0));
   return {
     publicJwk: async () => jwk,
-    async signJwt(header, claims) {
-      const input = signingInput(header, claims);
-      return `${input}.${(await signInThread("sha256", Buffer.from(input), key)).toString("base64url")}`;
-    },
+    signJwt: (header, claims) => new SignJWT(claims).setProtectedHeader(header).sign(signer),
   };
 }
 

@@ -169,6 +169,21 @@ describe("a refusal", () => {
     expect(await received).toMatch(/^HTTP\/1.1 403 .*"client_not_allowed"/s);
   });
 
+  test.each([
+    ["a malformed URL", "GET /%zz HTTP/1.1\r\nhost: x\r\nconnection: close\r\n\r\n"],
+    ["bytes that are no HTTP", "HELLO\r\n\r\n"],
+  ])("of %s, which reaches no hook, has every header that an assertion has", async (_, bytes) => {
+    const { date, connection, "keep-alive": _idle, ...usual } = (await as("order").assertion()).headers;
+    const { socket, received } = await rawConnection(signer.url, bots.stranger);
+    socket.write(bytes);
+    const head = (await received).toLowerCase().split("\r\n\r\n")[0].split("\r\n");
+    expect(Object.keys(usual).length).toBeGreaterThan(12);
+    for (const [name, value] of Object.entries(usual)) {
+      const varies = /^(content-type|content-length|x-request-id)$/.test(name);
+      expect(head).toContainEqual(varies ? expect.stringMatching(`^${name}: `) : `${name}: ${value}`.toLowerCase());
+    }
+  });
+
   test("is not turned by any header", async () => {
     const headers = {
       "x-forwarded-for": "10.1.0.7",

@@ -1,14 +1,12 @@
 /** The Fastify app. A request goes one way: TLS, identify, rate limit, parse, grant, sign, audit, reply. */
 import { randomUUID } from "node:crypto";
-import { IncomingMessage, type OutgoingHttpHeaders, ServerResponse } from "node:http";
 import type { Server } from "node:https";
-import { Socket } from "node:net";
 import { type FastifyReply, type FastifyRequest, type FastifyServerOptions, fastify } from "fastify";
-import helmet from "helmet";
 import type { z } from "zod";
 import { Refusal } from "../../core/refusal.js";
 import { LIMITS } from "../limits.js";
 import type { Signer } from "../signer.js";
+import { addHeaders, headersWithoutHooks } from "./headers.js";
 import { type App, addIdentification, identifyCaller } from "./identification.js";
 import { refuse, refuseConnection } from "./problems.js";
 import { addRateLimit } from "./rate-limit.js";
@@ -32,26 +30,9 @@ const schemaController = {
   compilersFactory: { buildValidator: () => validatorFor, buildSerializer: () => () => JSON.stringify },
 } as unknown as NonNullable<FastifyServerOptions["schemaController"]>;
 
-/**
- * Helmet's headers never vary here, so it is asked once. Running it for each request costs over 5% of the rate, and its
- * Fastify plugin would miss a request with a malformed URL, which reaches no hook.
- */
-function securityHeaders(): OutgoingHttpHeaders {
-  const response = new ServerResponse(new IncomingMessage(new Socket()));
-  const setOn = helmet({ contentSecurityPolicy: { useDefaults: false, directives: { defaultSrc: ["'none'"] } } });
-  setOn(response.req, response, () => {});
-  return response.getHeaders();
-}
-
-const FIXED_HEADERS = { ...securityHeaders(), "cache-control": "no-store" };
-
-function setHeaders(request: FastifyRequest, reply: FastifyReply): void {
-  reply.headers(FIXED_HEADERS).header("x-request-id", request.id);
-}
-
 /** For what Fastify refuses before any hook runs. A stranger is still refused as a stranger. */
 function refuseUnrouted(signer: Signer, error: Error, request: FastifyRequest, reply: FastifyReply): void {
-  setHeaders(request, reply);
+  reply.headers(headersWithoutHooks(request.id));
   let cause: unknown = error;
   try {
     identifyCaller(signer, request);
@@ -86,10 +67,7 @@ function createFastify(signer: Signer): App {
 /** The hooks run in the order in which they are added here. */
 export async function createApp(signer: Signer, store: SharedStore | undefined): Promise<Server> {
   const app = createFastify(signer);
-  app.addHook("onRequest", (request, reply, done) => {
-    setHeaders(request, reply);
-    done();
-  });
+  await addHeaders(app);
   addIdentification(app, signer);
   await addRateLimit(app, store);
   // Not a handler for 404, which would run only after the body had been read.

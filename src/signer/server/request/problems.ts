@@ -8,6 +8,7 @@ import type { ProblemReply } from "../../../shared/protocol.js";
 import { Refusal } from "../../core/refusal.js";
 import { LIMITS } from "../limits.js";
 import type { Signer } from "../signer.js";
+import { headersWithoutHooks } from "./headers.js";
 import { peerFields } from "./recorder.js";
 
 const CONTENT_TYPE = "application/problem+json";
@@ -87,15 +88,14 @@ export function refuseConnection(signer: Signer, error: Error, socket: Socket): 
     const peer = peerFields(signer.peers.of(socket, signer.snapshot.tls.trust, signer.now()));
     void signer.recorder.refused({ event: "request.refused", requestId, peer, status, code, reason });
     const body = problemBody(refusal, requestId);
-    const headers = [
-      `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
-      `content-type: ${CONTENT_TYPE}`,
-      `content-length: ${body.length}`,
-      "cache-control: no-store",
-      `x-request-id: ${requestId}`,
-      "connection: close",
-    ];
-    socket.write(`${headers.join("\r\n")}\r\n\r\n${body}`);
+    const headers = {
+      ...headersWithoutHooks(requestId),
+      "content-type": CONTENT_TYPE,
+      "content-length": body.length,
+      connection: "close",
+    };
+    const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+    socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join("")}\r\n${body}`);
   }
   socket.destroy();
 }
