@@ -1,6 +1,6 @@
 /** The command's flags and files. */
 import { readFileSync } from "node:fs";
-import { createServer } from "node:http";
+import { createServer, request as httpRequest } from "node:http";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
@@ -76,16 +76,23 @@ test("with TLS, it takes up a renewed certificate", async () => {
   await expect.poll(() => ask(second.pem)).toBe(200);
 });
 
-test.runIf(Number.parseInt(process.versions.node, 10) >= 24)("on Node 24, LINE can be behind a proxy", async () => {
-  const proxy = createServer((_, response) => response.end('{"via":"proxy"}'));
-  // `fetch` asks for a tunnel, and gets one to the server that stands in LINE's place.
-  proxy.on("connect", (_, socket) => {
-    const tunnel = connect(Number(new URL(scene.front.url).port), "127.0.0.1").on("error", () => {});
-    socket.on("error", () => {}).write("HTTP/1.1 200 OK\r\n\r\n");
-    socket.pipe(tunnel).pipe(socket);
-  });
-  const url = await listen(proxy);
-  const through = { NODE_USE_ENV_PROXY: "1", http_proxy: url, https_proxy: url, no_proxy: "", NO_PROXY: "" };
-  const gateway = await startGateway({ ...scene.env, ...through });
-  expect(await (await gateway.call("GET /v2/bot/info")).json()).toEqual({ via: "proxy" });
-});
+test.runIf(Number.parseInt(process.versions.node, 10) >= 24)(
+  "from Node 24 on, LINE can be behind a proxy",
+  async () => {
+    const proxy = createServer((request, response) => {
+      if (!request.url?.includes("/oauth2/")) return response.end('{"via":"proxy"}');
+      const { method, headers } = request;
+      return request.pipe(httpRequest(request.url, { method, headers }, (reply) => reply.pipe(response)));
+    });
+    // Node 24's `fetch` asks for a tunnel, and gets one to the server that stands in LINE's place.
+    proxy.on("connect", (_, socket) => {
+      const tunnel = connect(Number(new URL(scene.front.url).port), "127.0.0.1").on("error", () => {});
+      socket.on("error", () => {}).write("HTTP/1.1 200 OK\r\n\r\n");
+      socket.pipe(tunnel).pipe(socket);
+    });
+    const url = await listen(proxy);
+    const through = { NODE_USE_ENV_PROXY: "1", http_proxy: url, https_proxy: url, no_proxy: "", NO_PROXY: "" };
+    const gateway = await startGateway({ ...scene.env, ...through });
+    expect(await (await gateway.call("GET /v2/bot/info")).json()).toEqual({ via: "proxy" });
+  },
+);

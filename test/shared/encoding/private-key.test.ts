@@ -90,7 +90,7 @@ describe.each([configured, imported])("a key that is %o", (bring) => {
     "a PEM with a line missing": [pem.split("\n").toSpliced(9, 1).join("\n"), "truncated"],
     "a truncated JWK": [json(jwk).slice(0, 900), "truncated"],
     "truncated DER": [der.subarray(0, 900), "truncated"],
-    "a JWK of two keys": [json({ ...rsa(2048).export({ format: "jwk" }), n: jwk.n }), "does not match its modulus"],
+    "a JWK of two keys": [json({ ...rsa(2048).export({ format: "jwk" }), n: jwk.n }), "damaged"],
     "two keys": [pem + pem, "2 private keys"],
     "another passphrase": [pemOf(key, { ...locked, passphrase: "other" }), "passphrase does not open"],
     nothing: ["", "no private key"],
