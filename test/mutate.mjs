@@ -18,6 +18,9 @@ const [RELOAD, FAULTS] = ["test/e2e/server/reload", "test/e2e/server/faults"];
 const REVOCATION = "test/e2e/admin/revocation";
 const OLDER = "test/e2e/admin/older-settings";
 const [CALLS, CONTROL] = ["test/gateway/calls", "test/e2e/gateway/control"];
+const [MEMORY, WORST_DAY, TRUTH] = ["memory", "worst-day", "truth"].map((name) => `test/e2e/blocks/${name}`);
+const [KEEPER, BLOCKS] = ["signer/server/loading/block-keeper.ts", "signer/config/load/blocks.ts"];
+const CONFIRM = "signer/control/confirm.ts";
 const CRLS = "test/signer/pki/revocation";
 
 /** The check, its file, its text, what stands in its place, and the tests to run. */
@@ -53,18 +56,58 @@ const MUTANTS = [
   [
     "revocation in a file that is not valid",
     "signer/config/load/snapshot.ts",
-    "restrict(last.settings, restrictionsIn(reading))",
-    "last.settings",
+    "restrict(last.written, restrictionsIn(reading))",
+    "last.written",
     FAULTS,
   ],
   ["nothing that is no longer named", "shared/files/sources.ts", "if (!used) this.#lastGood.delete(id);", ";", FAULTS],
+  ["confirmation", CONFIRM, "each instanceof Failure ? each :", "each instanceof Failure ? undefined :", REVOCATION],
+  ["confirmation of a valid file", CONFIRM, "if (!config.valid) {", "if (false) {", TRUTH],
+  ["confirmation of a key", CONFIRM, "if (!signing) return undefined;", "return undefined;", TRUTH],
   [
-    "confirmation",
-    "signer/control/local-signer.ts",
-    "if (outcome instanceof Failure) return outcome;\n  const { config",
-    "if (outcome instanceof Failure) return undefined;\n  const { config",
-    REVOCATION,
+    "block: outlasts the file",
+    "signer/server/loading/reload.ts",
+    "withBlocks(loaded, blocks.ids)",
+    "withBlocks(loaded, loaded.written.revokedKeys)",
+    MEMORY,
   ],
+  [
+    "block: outlasts a restart",
+    KEEPER,
+    "new Map(state.open.map((record) => [record.id, record]))",
+    "new Map()",
+    MEMORY,
+  ],
+  ["block: from a copied file", KEEPER, "openBlocks(written, implied)", "implied", MEMORY],
+  ["block: of a client", BLOCKS, "if (client && !client.disabled)", "if (false)", MEMORY],
+  ["block: of webhooks", POLICY, "if (!channel.webhooksDisabled) return channel;", "return channel;", MEMORY],
+  ["block: missing from the file", BLOCKS, "!isListed || isEnabled(block)", "false", MEMORY],
+  [
+    "block: while no signer runs",
+    "signer/admin/blocker.ts",
+    "if (!signer) await addBlocks",
+    "if (false) await addBlocks",
+    MEMORY,
+  ],
+  [
+    "block: of a key once more",
+    "signer/admin/blocker.ts",
+    'ended.includes(key) ? newNamedId("key", key) : key',
+    "key",
+    MEMORY,
+  ],
+  [
+    "block: unreadable state",
+    "signer/control/block-file.ts",
+    "if (data) return {",
+    "if (!data) return { open: [], endedKeys: [] };\n  if (data) return {",
+    MEMORY,
+  ],
+  ["block: before the edit", "signer/server/serve.ts", "reloader.block(order);", "", WORST_DAY],
+  ["block: who may order one", "shared/files/lock.ts", "writableAll: !isPrivate", "writableAll: true", WORST_DAY],
+  ["block: by version 0.2", BLOCKS, "!isEnabled(blockOf(id))", "false", "test/e2e/blocks/upgrade"],
+  ["gateway: maxOffline", "gateway/standing.ts", "if (this.isOverdue) {", "if (false) {", CONTROL],
+  ["gateway: too old for its rules", ROUTES, "if (isWatch && maxOffline", "if (false && maxOffline", CONTROL],
   ["limits of a renamed client", "signer/config/load/restrictions.ts", "listed.has(name) ?", "true ?", OLDER],
   ["confirmation by channel ID", "signer/admin/changes.ts", "channels: granted, ", "", OLDER],
   ["confirmation of a removed channel", QUESTIONS, "if (removedChannel && ", "if (false && ", OLDER],

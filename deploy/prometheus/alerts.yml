@@ -38,11 +38,18 @@ groups:
 
       - alert: LineSignerFault
         # The other parts have alerts of their own.
-        expr: line_signer_faults{part!~"audit|redis|restart"} > 0
+        expr: line_signer_faults{part!~"audit|block|redis|restart"} > 0
         for: 1m
         labels: { severity: critical }
         annotations:
           summary: The {{ $labels.part }} part of a signer has a fault. line-signer status gives the cause and the fix.
+
+      - alert: LineSignerBlockAtRisk
+        expr: line_signer_faults{part="block"} > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: A block is in force, but signer.yaml or the signer's disk lacks it. line-signer status gives the fix.
 
       - alert: LineSignerRestartRequired
         expr: line_signer_restart_required == 1

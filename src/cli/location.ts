@@ -17,7 +17,8 @@ export function changing(parent: Command, name: string, description: string): Co
   return parent
     .command(name)
     .description(description)
-    .option("--reason <text>", "the reason for this change, for the audit log", reasonOption);
+    .option("--reason <text>", "the reason for this change, for the audit log", reasonOption)
+    .option("--json", "print JSON");
 }
 
 /** The command as it was typed, without its reason, and without any word that has the shape of a channel secret. */
@@ -32,11 +33,11 @@ export function authorOf(command: Command): Author {
   };
 }
 
-/** From --config, LINE_SIGNER_CONFIG, or else signer.yaml in the current folder. */
-export function locate(command: Command): Location {
+/** From --config, LINE_SIGNER_CONFIG, or else signer.yaml in the current folder. A block needs no file. */
+export function locate(command: Command, { mayBeMissing = false }: { mayBeMissing?: boolean } = {}): Location {
   const { config, seal } = command.optsWithGlobals<Partial<Location>>();
   const file = config || "signer.yaml";
-  if (!existsSync(file)) {
+  if (!mayBeMissing && !existsSync(file)) {
     throw new Failure(
       `there is no configuration at ${file}`,
       "Name it with --config or LINE_SIGNER_CONFIG, or make one with `line-signer init DIR`.",

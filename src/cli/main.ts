@@ -2,6 +2,7 @@
 import { Command, CommanderError, Option } from "commander";
 import { toFailures } from "../shared/failure.js";
 import { VERSION } from "../shared/version.js";
+import { warnOfRepeats } from "./repeats.js";
 import { printToStderr } from "./terminal.js";
 import { printUsageError } from "./usage-error.js";
 
@@ -13,6 +14,7 @@ const GROUPS: Record<string, () => Promise<Group>> = {
   channel: () => import("./operator/channel.js"),
   key: () => import("./operator/key.js"),
   client: () => import("./operator/client.js"),
+  unblock: () => import("./operator/unblock.js"),
   server: () => import("./operator/server.js"),
   ca: () => import("./operator/ca.js"),
   seal: () => import("./operator/seal.js"),
@@ -50,6 +52,7 @@ async function main(args: string[]): Promise<void> {
   const wanted = Object.entries(GROUPS).filter(([key]) => key === name || !Object.hasOwn(GROUPS, name));
   const program = rootCommand();
   for (const [, load] of wanted) (await load()).register(program);
+  warnOfRepeats(program);
   await program.parseAsync(args, { from: "user" });
 }
 

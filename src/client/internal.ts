@@ -1,7 +1,7 @@
 /** What the gateway and the bot's commands use of the library, beyond `index.ts`. The package does not export it. */
 export { type CredentialOptions, flawOf, loadCredentials } from "./credentials.js";
 export { credentialOption, splitUrls } from "./environment.js";
-export { SignerError, systemCode } from "./error.js";
+export { quote, SignerError, systemCode } from "./error.js";
 export { reporterFor, type SignerEvent } from "./events.js";
 export { describeSkew, issueToken, NOTABLE_SKEW, type TokenKind } from "./exchange.js";
 export { badLineReply, callLine, type Line, type LineReply, lineFrom, lineRefused } from "./line.js";

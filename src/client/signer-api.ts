@@ -4,6 +4,7 @@ import {
   type AssertionReply,
   type AssertionRequest,
   type IdentityReply,
+  KNOWN_RULES_HEADER,
   WATCH_PATH,
 } from "../shared/protocol.js";
 import { checkChannel, checkTokenExp } from "./options.js";
@@ -21,8 +22,15 @@ export function fetchIdentity(
 }
 
 /** For a gateway, which asks again and again. */
-export function watchIdentity(signer: Replicas, deadline: number): Promise<SignerReply<IdentityReply>> {
-  return signer.call({ path: WATCH_PATH, accepts: isIdentity }, deadline);
+export function watchIdentity(
+  signer: Replicas,
+  knownRules: string[],
+  deadline: number,
+): Promise<SignerReply<IdentityReply>> {
+  return signer.call(
+    { path: WATCH_PATH, headers: { [KNOWN_RULES_HEADER]: knownRules.join(", ") }, accepts: isIdentity },
+    deadline,
+  );
 }
 
 export function fetchAssertion(

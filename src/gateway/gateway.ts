@@ -93,6 +93,7 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
     const { state } = standing;
     if (stop.aborted) return "draining";
     if (state.name !== "welcome") return state.name === "starting" ? "the signer has not answered yet" : state.cause;
+    if (standing.isOverdue) return "no signer has answered within maxOffline";
     return tokens.hasToken ? undefined : "there is no valid token";
   }
 

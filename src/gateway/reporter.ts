@@ -94,7 +94,11 @@ export class Reporter {
     this.#signerUp.set(outage ? 0 : 1);
     this.#welcome.set(state.name === "welcome" ? 1 : 0);
     if (outage && this.#isSignerUp) {
-      const effect = state.name === "welcome" ? "the last rules stay while the token lasts" : "no call is sent";
+      const limit =
+        state.name === "welcome" && state.rules.max_offline
+          ? `for up to ${state.rules.max_offline} s`
+          : "while the token lasts";
+      const effect = state.name === "welcome" ? `the last rules stay ${limit}` : "no call is sent";
       this.log.warn({ cause: outage.problem, hint: outage.hint }, `the signer does not answer, so ${effect}`);
     }
     if (!outage && !this.#isSignerUp) this.log.info("the signer answers again");

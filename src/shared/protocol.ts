@@ -19,6 +19,9 @@ export const CHANNEL_SECRET_SHAPE: RegExp = /^[0-9a-f]{32}$/;
 /** `GET /v1/identity` as a gateway asks it, with a budget of its own. */
 export const WATCH_PATH = "/v1/identity?watch";
 
+/** In it, a gateway lists the fields of `GatewayRulesReply` that it applies, besides `allow` and `limits`. */
+export const KNOWN_RULES_HEADER = "line-signer-rules";
+
 export const MAX_WEBHOOK_BYTES: number = 4 * 1024 * 1024;
 
 /** The groups of LINE's calls that a gateway can be allowed. gateway/routes.ts has their routes. */
@@ -98,11 +101,15 @@ export interface GatewayRulesReply {
   allow: string[];
   /** By such a group or call. */
   limits: Record<string, RateLimitReply>;
+  /** Seconds without an answer from a signer, after which the gateway sends nothing. */
+  max_offline?: number | undefined;
+  /** Why `allow` is empty, for a gateway that is too old for the client's rules. */
+  error?: string | undefined;
 }
 
 export interface IdentityReply {
   client: string;
-  /** `webhooks` is true when the signer holds the channel's secret. `disabled` is there only while it is true. */
+  /** `webhooks` is true when the signer verifies the channel's webhooks. `disabled` is there only while it is true. */
   channels: { name: string; channel_id: string; webhooks: boolean; disabled?: boolean | undefined }[];
   /** False for a client that may only verify webhooks. */
   assertions: boolean;

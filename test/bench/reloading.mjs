@@ -30,8 +30,9 @@ async function measure(name, server, bots, change) {
   for (const run of RUNS) {
     await sleep(1000);
     const began = performance.now();
-    await change(run);
+    const rest = await change(run);
     times.push((performance.now() - began) / 1000);
+    await rest?.settled;
   }
   isOver = true;
   const { count, failed, longest } = await load;
@@ -53,10 +54,23 @@ async function untilRefused(server, bot) {
 async function revocations() {
   const site = await largeSite();
   const server = await rig.startSigner(site);
-  const good = site.bots.slice(2 * RUNS.length);
+  const good = site.bots.slice(3 * RUNS.length);
   await measure("`client revoke`, from its start to its confirmation", server, good, async (run) => {
     await promisify(execFile)(process.execPath, [rig.MAIN, "client", "revoke", `bot-${run}`, "--config", site.config]);
     await untilRefused(server, site.bots[run]);
+  });
+  await measure("`client revoke`, from its start until the bot is refused", server, good, async (run) => {
+    const index = 2 * RUNS.length + run;
+    const revoking = promisify(execFile)(process.execPath, [
+      rig.MAIN,
+      "client",
+      "revoke",
+      `bot-${index}`,
+      "--config",
+      site.config,
+    ]);
+    await untilRefused(server, site.bots[index]);
+    return { settled: revoking };
   });
   await measure("`disabled: true` by hand, until the bot is refused", server, good, async (run) => {
     const index = RUNS.length + run;

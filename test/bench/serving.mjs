@@ -11,7 +11,7 @@ import { promisify } from "node:util";
 import { storeSecret } from "../../dist/signer/admin/secret.js";
 import { after, drive, httpPost } from "./drive.mjs";
 import * as rig from "./rig.mjs";
-import { hsmSite, largeSite, tpmSite } from "./sites.mjs";
+import { blockedSite, hsmSite, largeSite, tpmSite } from "./sites.mjs";
 
 const WARM_UP_SECONDS = 10;
 const SECONDS = Number(process.env.BENCH_SECONDS ?? 3);
@@ -20,9 +20,12 @@ const isWanted = (name) => new RegExp(process.argv[2] ?? "").test(name);
 const PEER = fileURLToPath(new URL("./peer.mjs", import.meta.url));
 const LARGE = "Fleet, 1,000 channels and 10,000 clients";
 
+const BLOCKED = "Fleet, 10,000 open blocks";
+
 const small = await rig.makeSite("small");
 const secret = randomBytes(16).toString("hex");
 await storeSecret(small, "shop", Buffer.from(secret), "secret");
+const blocked = isWanted(BLOCKED) ? await blockedSite() : undefined;
 const large = isWanted(LARGE) ? await largeSite() : undefined;
 const hsm = isWanted("SoftHSM") ? await hsmSite() : undefined;
 const tpm = isWanted("swtpm") ? await tpmSite() : undefined;
@@ -52,6 +55,7 @@ const webhook = always(httpPost("/v1/channels/shop/webhook-verifications", "appl
 const rows = [
   [LARGE, largeSigner, { request: fleet }],
   ["Fleet, sharing signatures", signer, { request: fleet }],
+  [BLOCKED, signerOn(blocked), { request: fleet }],
   ["A signature for each request", signer, { request: varied }],
   ["oidc-provider", oidc, { request: token }],
   ["Bare HTTPS", bare, { request: fleet }],
@@ -73,6 +77,7 @@ const COMPARISONS = [
   ["New connections", "New connections, oidc-provider"],
   ["New connections", "New connections, bare HTTPS"],
   [LARGE, "Fleet, sharing signatures"],
+  [BLOCKED, "Fleet, sharing signatures"],
 ];
 
 const loadOn = ({ site, expected }, { port }, load) => ({ port, bots: site.bots, expected, ...load });

@@ -32,6 +32,19 @@ export async function largeSite() {
   return site;
 }
 
+/** A third each are blocks of clients, of their certificates and of keys. */
+export async function blockedSite() {
+  const site = await makeSite("blocked");
+  const idOf = (_, n) => (["e", "f", ""][n % 3].repeat(16) + randomBytes(32).toString("hex")).slice(0, 64);
+  const ids = Array.from({ length: 10_000 }, idOf);
+  site.edit((settings) =>
+    Object.assign(settings, {
+      revokedKeys: ids.map((id, n) => (n % 3 === 1 ? id.slice(0, 16) + ids[n - 1].slice(16) : id)),
+    }),
+  );
+  return site;
+}
+
 const SOFTHSM = "/usr/lib/softhsm/libsofthsm2.so";
 
 /** Undefined where SoftHSM is not installed. */

@@ -107,7 +107,9 @@ test("SIGTERM finishes a request in flight, and closes the log in order", async 
   const records = site.records();
   expect(records.slice(-3).map(({ event }) => event)).toEqual(["assertion.issued", "server.stopped", "checkpoint"]);
   expect(stdout).toBe(records.map((record) => `${JSON.stringify(record)}\n`).join(""));
-  expect(readdirSync(site.auditDir).filter((name) => !name.endsWith(".json"))).toHaveLength(1);
+  expect(readdirSync(site.auditDir).filter((name) => name !== ".blocks.spare" && !name.endsWith(".json"))).toHaveLength(
+    1,
+  );
 });
 
 test("a second signer on one audit folder does not start", async () => {

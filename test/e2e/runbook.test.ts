@@ -1,19 +1,20 @@
-import { cpSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { verifyToken } from "../../src/client/index.js";
 import { variablesOf } from "../client/real-signer.js";
 import { SECRET, sceneAround } from "../client/scene.js";
+import { siteWithSecret, startGateway } from "../gateway/scene.js";
 import { caller } from "../support/https.js";
 import { shellBlocks } from "../support/manual.js";
 import { MAIN, run } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
-import { botFiles, serve, setUp, siteAt } from "../support/site.js";
+import { type Bot, botFiles, serve, siteAt } from "../support/site.js";
 
 const commandsUnder = (heading: string) => shellBlocks("audit.md", heading).flatMap((block) => block.split("\n"));
 
-test("the incident runbook and the auditor's commands work on two replicas, as docs/audit.md gives them", async () => {
-  const site = await setUp();
+test("the incident runbook and the auditor's commands work on two replicas and a gateway, as docs/audit.md gives them", async () => {
+  const site = await siteWithSecret();
   const [cwd, bin] = [dirname(site.dir), tempFolder()];
   cpSync(site.dir, join(cwd, "signer-b"), { recursive: true });
   const [a, b] = await Promise.all([serve(site), serve(siteAt(join(cwd, "signer-b")))]);
@@ -32,6 +33,18 @@ test("the incident runbook and the auditor's commands work on two replicas, as d
   writeFileSync(join(cwd, "leaked.txt"), (await stolen[1].assertion()).body.client_assertion);
   writeFileSync(join(cwd, "token.txt"), token);
   writeFileSync(join(cwd, "secret.txt"), SECRET);
+  mkdirSync(join(cwd, "gateway"));
+  const gatewayWith = (bot: Bot) => {
+    const env = {
+      ...variablesOf(bot),
+      LINE_SIGNER_URL: a.url,
+      LINE_SIGNER_CHANNEL: "shop",
+      LINE_SIGNER_LINE_URL: line.url,
+    };
+    return startGateway(env, [], join(cwd, "gateway/bot.env"));
+  };
+  const gateway = await gatewayWith(site.bot);
+  expect(await gateway.reply()).toBe(200);
   symlinkSync(MAIN, join(bin, "line-signer"));
 
   const env = {
@@ -45,14 +58,22 @@ test("the incident runbook and the auditor's commands work on two replicas, as d
   };
   let said = "";
   for (const command of [...commandsUnder("When a bot"), ...commandsUnder("The auditor's")]) {
+    if (command.includes("mkdir -p evidence")) await expect.poll(() => gateway.ops("/readyz")).toContain("not ready");
+    if (command.includes("bot.env")) {
+      expect([await gateway.reply(), gateway.output.stderr]).toEqual([403, expect.stringContaining("shut out")]);
+      gateway.child.kill("SIGKILL");
+    }
     const { code, stdout, stderr } = await run("sh", ["-c", command], { cwd, env });
     expect(code, `${command}: ${stderr}`).toBe(command.includes("inspect") ? 1 : 0);
     said += stdout;
   }
 
-  expect(said).toMatch(/In force.*chain intact.*chain intact.*2 assertions.*order-bot received it.*Revoked\./s);
-  expect(said).toMatch(/Webhook URL +https:\/\/intruder.example.*Reason: incident 12.*order-bot: 2 assertions/s);
+  expect(said).toMatch(/In force.*chain intact.*chain intact.*3 assertions.*order-bot received it.*Revoked\./s);
+  expect(said).toMatch(/Webhook URL +https:\/\/intruder.example.*Reason: incident 12.*order-bot: 3 assertions/s);
   expect(await verifyToken(token, { lineUrl: line.url })).toEqual({ valid: false });
   for (const each of stolen) expect((await each.assertion()).status).toBe(403);
   expect((await caller(a.url, botFiles(join(cwd, "new-bot"))).assertion()).status).toBe(200);
+  const rebuilt = await gatewayWith(botFiles(join(cwd, "new-bot")));
+  const withOldToken = await rebuilt.call("GET /v2/bot/info", undefined, { authorization: gateway.authorization });
+  expect([withOldToken.status, await rebuilt.reply()]).toEqual([401, 200]);
 });

@@ -146,6 +146,7 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
     "seal rotate",
     "client revoke bot",
     "client enable bot",
+    `unblock ${"b".repeat(64)}`,
     "channel disable shop",
     "channel enable shop",
     "status",

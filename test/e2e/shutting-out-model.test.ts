@@ -71,6 +71,7 @@ test("after any edits and file faults, the signer never grants what the latest v
       channels: Object.fromEntries(CHANNELS.map(channelOf)),
       clients: { spare: client("spare"), ...Object.fromEntries(NAMES.map((each) => [each, client(each)])) },
       revokedKeys: NAMES.filter((each) => wishes.has(`keyRevoked ${each}`)).map((each) => world[each].keySha256),
+      unblocked: NAMES.filter((each) => !wishes.has(`keyRevoked ${each}`)).map((each) => world[each].keySha256),
     });
     if (state === "gone") return undefined;
     return text.replace("  spare:\n", { valid: "$&", misspelt: "$&    colour: red\n", tab: "$&\tx: 1\n" }[state]);

@@ -7,7 +7,7 @@ import { caller, outcomeOf } from "../support/https.js";
 import { authority, botWith, crl, type Holder, leaf, openssl } from "../support/openssl.js";
 import { DAY } from "../support/pki.js";
 import { tempFolder } from "../support/scratch.js";
-import { type Running, type Site, serve, setUp, writeAtomically } from "../support/site.js";
+import { KID, type Running, type Site, serve, setUp, writeAtomically } from "../support/site.js";
 import { lacks } from "../support/tools.js";
 
 interface Scene {
@@ -35,6 +35,12 @@ describe.skipIf(lacks("openssl"))("taking access away", () => {
       () => ["client", "revoke", "key-command", "--cert", bots["key-command"].certFile],
     ],
     "channel-command": ["channel_not_allowed", () => ["channel", "disable", "channel-command-c"]],
+    "remove-command": ["client_not_allowed", () => ["client", "remove", "remove-command"]],
+    "gateway-client": ["client_not_allowed", () => ["client", "revoke", "gateway-client"]],
+    "gateway-by-hand": [
+      "client_not_allowed",
+      ({ replace }) => replace("allow: [push] # gateway-by-hand\n", "$&    disabled: true\n"),
+    ],
     "disabled-client": ["client_not_allowed", inEntry("disabled-client", "disabled: true")],
     "disabled-channel": ["channel_not_allowed", inEntry("disabled-channel-c", "disabled: true")],
     "revoked-key": [
@@ -74,6 +80,8 @@ describe.skipIf(lacks("openssl"))("taking access away", () => {
     "another client has an unclosed quote": ["config", inEntry("neighbour", 'rateLimit: "5/s')],
   };
 
+  const gatewayOf = (name: string) =>
+    name.startsWith("gateway") ? `\n    gateway:\n      allow: [push] # ${name}` : "";
   const names = [...Object.keys(WAYS), "bystander"];
   let template: Site;
   beforeAll(async () => {
@@ -98,7 +106,7 @@ channels:
   other: { id: 2, keys: [{ kid: k, file: other.pem }] }
 ${names.map((name, n) => `  ${name}-c:\n    id: ${n + 3}\n    keys: [{ kid: k, file: keys/shop-1.jwe }]`).join("\n")}
 clients:
-${["neighbour", ...names].map((name) => `  ${name}:\n    identity: { dns: ${name} }\n    channels: [${name === "neighbour" ? "" : `${name}-c, `}shop]`).join("\n")}
+${["neighbour", ...names].map((name) => `  ${name}:\n    identity: { dns: ${name} }\n    channels: [${name === "neighbour" ? "" : `${name}-c, `}shop]${gatewayOf(name)}`).join("\n")}
 revokedKeys:
   - ${"a".repeat(64)}
 tls:
@@ -154,6 +162,12 @@ audit: { dir: audit }
         expect(await outcomeOf(ask(bot, "bystander"))).toBe("200");
     });
 
+    test("a key command exits 0 only if the new key signs", async () => {
+      const { code } = await scene.site.run(["key", "activate", "bystander-c", "--kid", KID, "--replace"]);
+      const { body } = await ask(open.bystander, "bystander");
+      expect([code, body.kid]).toEqual(FAULTS[fault][0] === "config" ? [1, "k"] : [0, KID]);
+    });
+
     test("status and the audit log name the fault", async () => {
       const { code, stdout } = await scene.site.run(["status", "--json"]);
       const [{ status }] = JSON.parse(stdout).signers;
@@ -165,6 +179,24 @@ audit: { dir: audit }
       if (fault.includes("seal")) expect(status.faults[0].fix).toContain("restart");
       if (fault === SERVER_EXPIRED) {
         expect(await scene.signer.ops("/readyz")).toEqual({ status: 503, text: expect.stringContaining("expired on") });
+      }
+    });
+
+    test("a redeploy of the first file brings back what was changed by hand, and nothing that was blocked", async () => {
+      scene.write("signer.yaml", readFileSync(template.config, "utf8"));
+      await scene.site.caughtUp();
+      for (const way of [
+        "revoke-command",
+        "key-command",
+        "channel-command",
+        "remove-command",
+        "gateway-client",
+        "revoked-key",
+      ]) {
+        expect(await outcomeOf(ask(open[way], way)), way).toBe(`403 ${WAYS[way][0]}`);
+      }
+      for (const way of ["disabled-client", "disabled-channel", "gateway-by-hand", "withdrawn-grant"]) {
+        expect(await outcomeOf(ask(open[way], way)), way).toBe("200");
       }
     });
   });

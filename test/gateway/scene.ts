@@ -72,8 +72,9 @@ export async function startGateway(
   env: Record<string, string>,
   args: string[] = [],
   botEnv = join(tempFolder(), "bot.env"),
+  main = MAIN,
 ) {
-  const started = start(process.execPath, [MAIN, "gateway", "--listen=0", "--ops=0", "--bot-env", botEnv, ...args], {
+  const started = start(process.execPath, [main, "gateway", "--listen=0", "--ops=0", "--bot-env", botEnv, ...args], {
     env,
   });
   const { url, webhooks, ops } = JSON.parse((await started.printed("stderr", /^.*"listening".*$/m))[0]);

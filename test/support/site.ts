@@ -55,7 +55,7 @@ export function siteAt(dir: string) {
     async caughtUp(): Promise<Loose> {
       const socket = await connectToWriter(join(dir, "audit"));
       socket.write("{}\n");
-      return JSON.parse(await readLine(socket)).status;
+      return JSON.parse(await readLine(socket, Infinity)).status;
     },
     edit(change: (settings: Loose) => unknown) {
       const settings = parse(readFileSync(config, "utf8"));

@@ -7,11 +7,15 @@ import { addChannel, listChannels } from "../../signer/admin/channels.js";
 import { enableChannel } from "../../signer/admin/enabling.js";
 import { disableChannels } from "../../signer/admin/revocation.js";
 import { storeSecret } from "../../signer/admin/secret.js";
+import type { Location } from "../../signer/config/location.js";
 import { readSettings } from "../../signer/config/settings.js";
+import { inForceOn, thisHost } from "../../signer/control/host.js";
 import { changing, locate } from "../location.js";
-import { print, printJson, printTable, printToStderr, readInput } from "../terminal.js";
-import { awaitLoad, proveDenied, reportChange, showChanges } from "./confirmation.js";
-import { announceKey, keyFile } from "./new-key.js";
+import { printJson, printTable, readInput } from "../terminal.js";
+import { type Change, carryOut, STILL_SERVED } from "./carry-out.js";
+import { keyAdded, keyFile } from "./new-key.js";
+import { showChanges } from "./option-values.js";
+import { nothingToEnd } from "./unblock.js";
 
 interface AddOptions {
   id: string;
@@ -34,6 +38,26 @@ async function promptHidden(question: string): Promise<{ bytes: Buffer; name: st
   }
 }
 
+async function disable(location: Location, name: string | undefined, webhooks: boolean): Promise<Change> {
+  const { channels, unnamed, blocking, denial } = await disableChannels(location, name, webhooks);
+  const lacksId = new Failure(
+    `the ID of "${unnamed.join('" and "')}" cannot be read, so it has no block`,
+    "Fix it, and run this command again.",
+  );
+  return {
+    data: { channels, disabled: true, webhooksDisabled: webhooks },
+    saved: [channels.map((each) => `Disabled "${each}"${webhooks ? ", with its webhooks" : ""}.`).join(" ")],
+    blocking,
+    denial: { ...denial, webhooks },
+    risk: STILL_SERVED,
+    shortfall: unnamed.length > 0 ? lacksId : undefined,
+    next: [
+      "Tokens that bots already have still work. `channel enable NAME` undoes this.",
+      "A replica of version 0.1 or 0.2 cannot start with this file: upgrade it.",
+    ],
+  };
+}
+
 export function register(program: Command): void {
   const channel = program.command("channel").description("add, list, change, disable and remove channels");
 
@@ -46,26 +70,28 @@ export function register(program: Command): void {
       new Option("--pkcs11 <uri>", "generate the key in an HSM; with --kid, use the one there").conflicts("import"),
     )
     .option("--kid <kid>", "the kid of a key that is already registered")
-    .option("--json", "print JSON")
-    .action(async (name: string, options: AddOptions, command: Command) => {
-      const { id, kid, pkcs11: uri } = options;
-      const location = locate(command);
-      const added = await addChannel(location, name, id, {
-        kid,
-        file: options.import === undefined ? undefined : await keyFile(options.import, options.passphraseFile),
-        pkcs11: uri === undefined ? undefined : { uri, generate: !kid },
-      });
-      if (kid && !uri && !options.import)
-        added.remarks.push("This key is new, so LINE cannot know it by that kid yet.");
-      announceKey(command, name, added, `client add NAME --channel ${name} --out DIR`);
-    });
+    .action((name: string, options: AddOptions, command: Command) =>
+      carryOut(command, async (location) => {
+        const { id, kid, pkcs11: uri } = options;
+        const added = await addChannel(location, name, id, {
+          kid,
+          file: options.import === undefined ? undefined : await keyFile(options.import, options.passphraseFile),
+          pkcs11: uri === undefined ? undefined : { uri, generate: !kid },
+        });
+        if (kid && !uri && !options.import)
+          added.remarks.push("This key is new, so LINE cannot know it by that kid yet.");
+        return keyAdded(command, name, added, `client add NAME --channel ${name} --out DIR`);
+      }),
+    );
 
   channel
     .command("list")
     .description("show each channel, and the clients that are granted it")
     .option("--json", "print JSON")
     .action(async ({ json }: { json?: boolean }, command: Command) => {
-      const channels = listChannels(await readSettings(locate(command).config));
+      const channels = listChannels(
+        inForceOn(await thisHost(locate(command)), await readSettings(locate(command).config)),
+      );
       if (json) return printJson(channels);
       const rows = channels.map(({ name, id, disabled, activeKid, webhooks, clients }) => {
         const state = disabled ? "disabled" : "enabled";
@@ -77,61 +103,72 @@ export function register(program: Command): void {
   changing(channel, "set", "correct a channel's ID")
     .argument("<name>")
     .requiredOption("--id <id>", "the channel ID")
-    .option("--json", "print JSON")
-    .action(async (name: string, { id }: { id: string }, command: Command) => {
-      const { changes, denial } = await setChannelId(locate(command), name, id.trim());
-      await reportChange(command, { name, changes }, showChanges(name, changes), denial);
-    });
+    .action((name: string, { id }: { id: string }, command: Command) =>
+      carryOut(command, async (location) => {
+        const { changes, denial } = await setChannelId(location, name, id.trim());
+        return { data: { name, changes }, saved: showChanges(name, changes), denial, risk: STILL_SERVED };
+      }),
+    );
 
   changing(channel, "remove", "take a channel out, and withdraw it from every client; no key is deleted")
     .argument("<name>")
-    .option("--json", "print JSON")
-    .action(async (name: string, _: unknown, command: Command) => {
-      const { withdrawnFrom, kept, denial } = await removeChannel(locate(command), name);
-      const lines = [
-        `Removed "${name}". It was granted to: ${withdrawnFrom.join(", ") || "nobody"}.`,
-        `These are kept: ${kept.join(", ") || "nothing"}. LINE accepts a key until you delete it in the console.`,
-      ];
-      await reportChange(command, { name, removed: true, withdrawnFrom, kept }, lines, denial);
-    });
+    .action((name: string, _: unknown, command: Command) =>
+      carryOut(command, async (location) => {
+        const { withdrawnFrom, kept, denial } = await removeChannel(location, name);
+        const saved = [
+          `Removed "${name}". It was granted to: ${withdrawnFrom.join(", ") || "nobody"}.`,
+          `These are kept: ${kept.join(", ") || "nothing"}. LINE accepts a key until you delete it in the console.`,
+        ];
+        return { data: { name, removed: true, withdrawnFrom, kept }, saved, denial, risk: STILL_SERVED };
+      }),
+    );
 
-  changing(channel, "disable", "stop all assertions for a channel; its webhooks are still verified")
+  changing(channel, "disable", "stop all assertions for a channel")
     .argument("[name]")
     .option("--all", "every channel")
-    .action(async (name: string | undefined, { all }: { all?: boolean }, command: Command) => {
-      if (!name === !all) command.error("error: give either a channel's name or --all");
-      const { channels, skipped, denial } = await disableChannels(locate(command), name ? [name] : "all");
-      print(channels.map((each) => `Disabled "${each}".`).join(" "));
-      for (const each of skipped)
-        printToStderr(`error: "${each}" is NOT disabled: its entry is not valid YAML. Fix it by hand.`);
-      if (skipped.length > 0) process.exitCode = 1;
-      await proveDenied(command, denial);
-      print(
-        "Gateways stop within 5 seconds. Tokens that bots already have still work. `channel enable NAME` undoes this.",
-        "A replica of version 0.1 cannot load a disabled channel: stop it, or upgrade it.",
-      );
-    });
+    .option("--webhooks", "also stop verifying its webhooks, so that no bot reads what customers write")
+    .action(
+      async (
+        name: string | undefined,
+        { all, webhooks = false }: { all?: boolean; webhooks?: boolean },
+        command: Command,
+      ) => {
+        if (!name === !all) command.error("error: give either a channel's name or --all");
+        await carryOut(command, (location) => disable(location, name || undefined, webhooks), { isBlock: true });
+      },
+    );
 
-  changing(channel, "enable", "let a disabled channel get assertions again")
+  changing(channel, "enable", "let a disabled channel get assertions and webhooks again")
     .argument("<name>")
-    .action(async (name: string, _: unknown, command: Command) => {
-      await enableChannel(locate(command), name);
-      await awaitLoad(command);
-      print(`Enabled "${name}".`);
-    });
+    .action((name: string, _: unknown, command: Command) =>
+      carryOut(command, async (location) => {
+        const enabling = await enableChannel(location, name);
+        return {
+          data: { name, unblocked: enabling.ended },
+          saved: [`Enabled "${name}".`],
+          warnings: nothingToEnd(name, enabling),
+        };
+      }),
+    );
 
   changing(channel, "secret", "store or replace a channel's secret, sealed, so that the signer can verify its webhooks")
     .argument("<name>")
     .option("--file <file>", "read it from a file, not from standard input or a hidden prompt")
-    .action(async (name: string, options: { file?: string }, command: Command) => {
-      const location = locate(command);
-      const input =
-        !options.file && process.stdin.isTTY ? await promptHidden("Channel secret: ") : await readInput(options.file);
-      const { file, remarks } = await storeSecret(location, name, input.bytes, input.name);
-      print(
-        `Sealed the secret of "${name}" in ${file}.`,
-        ...remarks,
-        "If a bot ever held this secret: once no bot needs it, reissue it in LINE's console and store the new one here.",
-      );
-    });
+    .action((name: string, options: { file?: string }, command: Command) =>
+      carryOut(command, async (location) => {
+        const input =
+          !options.file && process.stdin.isTTY ? await promptHidden("Channel secret: ") : await readInput(options.file);
+        const { file, remarks } = await storeSecret(location, name, input.bytes, input.name);
+        return {
+          data: { name, file },
+          saved: [`Sealed the secret of "${name}" in ${file}.`],
+          remarks,
+          sound: { part: "channel", channel: name },
+          risk: "webhooks may still be checked with an earlier secret",
+          next: [
+            "If a bot ever held this secret: once no bot needs it, reissue it in LINE's console and store the new one here.",
+          ],
+        };
+      }),
+    );
 }

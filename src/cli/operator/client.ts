@@ -1,24 +1,15 @@
 import { type Command, Option } from "commander";
 import { formatDuration } from "../../shared/duration.js";
 import type { CertificateOrder, ClientListing, Delivery } from "../../signer/admin/clients.js";
-import { type Enabling, enableClient } from "../../signer/admin/enabling.js";
-import { revokeClient } from "../../signer/admin/revocation.js";
+import type { Location } from "../../signer/config/location.js";
 import { readSettings } from "../../signer/config/settings.js";
-import { currentUsage } from "../../signer/control/local-signer.js";
+import { thisHost } from "../../signer/control/host.js";
 import { changing, locate, nextCommand } from "../location.js";
-import {
-  durationOption,
-  lifetimeOption,
-  print,
-  printJson,
-  printTable,
-  printToStderr,
-  readInput,
-  repeated,
-} from "../terminal.js";
-import { registerChanges } from "./client-changes.js";
-import { awaitLoad, proveDenied } from "./confirmation.js";
-import { allowOption, hashOption } from "./option-values.js";
+import { durationOption, lifetimeOption, printJson, printTable, readInput, repeated } from "../terminal.js";
+import { type Change, carryOut } from "./carry-out.js";
+import { registerBlocks } from "./client-blocks.js";
+import { registerSet } from "./client-set.js";
+import { allowOption } from "./option-values.js";
 
 const CLIENT_LIFETIME = 90 * 86_400;
 
@@ -29,7 +20,6 @@ interface OrderOptions {
   out?: string;
   csr?: string;
   validFor: number;
-  json?: boolean;
 }
 
 interface AddOptions extends OrderOptions, Partial<Record<"dns" | "uri" | "cn" | "rateLimit", string>> {
@@ -38,13 +28,13 @@ interface AddOptions extends OrderOptions, Partial<Record<"dns" | "uri" | "cn" |
   from?: string[];
   webhooksOnly?: boolean;
   allow?: string[];
+  maxOffline?: number;
 }
 
 function withOrderOptions(command: Command): Command {
   return command
     .option("--csr <file>", "certify the key in this request, so that the private key stays on the bot's host")
-    .addOption(lifetimeOption(CLIENT_LIFETIME))
-    .option("--json", "print JSON");
+    .addOption(lifetimeOption(CLIENT_LIFETIME));
 }
 
 async function orderOf(out: string, { csr, validFor }: OrderOptions): Promise<CertificateOrder> {
@@ -64,63 +54,51 @@ interface RenewOptions extends OrderOptions {
   expiring?: number;
 }
 
-async function renewMany({ out, validFor, expiring, json }: RenewOptions, command: Command): Promise<void> {
+async function renewMany(location: Location, { out, validFor, expiring }: RenewOptions): Promise<Change> {
   const { renewFleet } = await import("../../signer/admin/fleet.js");
-  const { renewed, leftOut } = await renewFleet(locate(command), { out, lifetime: validFor, within: expiring });
-  if (json) return printJson({ renewed, leftOut });
-  for (const { name, expires } of renewed) print(`Renewed "${name}" until ${expires}.`);
-  for (const { name, why } of leftOut) print(`Left out "${name}": ${why}.`);
-  if (renewed.length === 0) return print("No client was renewed.");
-  print(`Move each folder in ${out} to its bot's host, and keep no copy. \`client list\` shows which bots use them.`);
+  const { renewed, leftOut } = await renewFleet(location, { out, lifetime: validFor, within: expiring });
+  const saved = [
+    ...renewed.map(({ name, expires }) => `Renewed "${name}" until ${expires}.`),
+    ...leftOut.map(({ name, why }) => `Left out "${name}": ${why}.`),
+    renewed.length === 0
+      ? "No client was renewed."
+      : `Move each folder in ${out} to its bot's host, and keep no copy. \`client list\` shows which bots use them.`,
+  ];
+  return { data: { renewed, leftOut }, saved };
+}
+
+async function renewOne(location: Location, name: string, options: RenewOptions): Promise<Change> {
+  const { renewClient } = await clientAdmin();
+  const { remarks, ...delivery } = await renewClient(location, name, await orderOf(options.out, options));
+  const saved = [...describe(delivery), "This revokes no earlier certificate; `client revoke --cert` does."];
+  return { data: { name, ...delivery }, saved, warnings: remarks };
 }
 
 async function renew(name: string | undefined, options: RenewOptions, command: Command): Promise<void> {
   const isMany = options.all || options.expiring !== undefined;
   if (!name === !isMany) command.error("error: give one of a client's name, --all and --expiring");
-  if (!name) return renewMany(options, command);
-  const { renewClient } = await clientAdmin();
-  const { remarks, ...delivery } = await renewClient(locate(command), name, await orderOf(options.out, options));
-  printToStderr(...remarks.map((remark) => `warning: ${remark}`));
-  if (options.json) return printJson({ name, ...delivery });
-  print(...describe(delivery), "This revokes no earlier certificate; `client revoke --cert` does.");
+  await carryOut(command, (location) => (name ? renewOne(location, name, options) : renewMany(location, options)));
 }
 
-function warnOfLiveKeys(command: Command, name: string, enabling: Enabling): void {
-  const { isOutside, issuedKeys, liveKeys, unread } = enabling;
-  if (issuedKeys.length > 0) {
-    printToStderr(`warning: "${name}" was disabled and not revoked, so its earlier certificates work again.`);
-    printToStderr(
-      "If one was stolen, run this now, and then enable it again:",
-      nextCommand(command, `client revoke ${name}`),
-    );
-  }
-  if (liveKeys.length > 0) {
-    printToStderr(
-      `warning: "${name}" used these keys, and they are not revoked. One that your own PKI certified works again:`,
-    );
-    for (const { keySha256, serial, lastUsed } of liveKeys)
-      printToStderr(`  ${keySha256} (${lastUsed ? `serial ${serial}, last at ${lastUsed}` : "got no assertion"})`);
-    printToStderr(
-      "Unless a CRL lists it, revoke a stolen one now:",
-      nextCommand(command, `client revoke ${name} --key-sha256 HASH`),
-    );
-  } else if (isOutside) {
-    const found = unread ? `The audit log was not read: ${unread}.` : "This host's audit log shows no such key in use.";
-    printToStderr(
-      `warning: a certificate that your own PKI issued for "${name}" works again, unless it is revoked. ${found}`,
-    );
-  }
-  if (isOutside) printToStderr(`For each replica's log, \`audit exposure --client ${name} DIR\` lists the keys.`);
-}
-
-/** A mistyped hash is revoked and confirmed like any other, and shuts nobody out. */
-async function warnIfUnused(command: Command, name: string, keySha256: string): Promise<void> {
-  const used = (await currentUsage(locate(command))).get(name) ?? [];
-  if (used.some((each) => each.keySha256 === keySha256)) return;
-  printToStderr(
-    `warning: "${name}" has no such key in \`issued\`, and has not used it on this host lately. Check the hash with:`,
-    nextCommand(command, `audit exposure --client ${name}`),
-  );
+async function add(name: string, options: AddOptions, command: Command): Promise<void> {
+  const { out, channel: channels, maxTokenTtl, rateLimit, from, webhooksOnly = false, allow, maxOffline } = options;
+  const kind = (["dns", "uri", "cn"] as const).find((each) => options[each] !== undefined);
+  if (!out && (options.csr || !kind))
+    command.error("error: give --out, or the identity that your own PKI issues: --dns, --uri or --cn");
+  const given = kind && { kind, value: options[kind]?.trim() ?? "" };
+  const client = { identity: given, channels, maxTokenTtl, rateLimit, from, webhooksOnly, allow, maxOffline };
+  const { addClient } = await clientAdmin();
+  await carryOut(command, async (location) => {
+    const order = out ? await orderOf(out, options) : undefined;
+    const { identity, delivery, remarks } = await addClient(location, name, client, order);
+    const added = `Added "${name}" (${identity.kind}: ${identity.value}), granted ${channels.join(", ")}.`;
+    return {
+      data: { name, identity: { [identity.kind]: identity.value }, ...delivery },
+      saved: [added, ...(delivery ? describe(delivery) : [])],
+      warnings: remarks,
+      next: ["Next, unless the signer is running already:", nextCommand(command, "serve")],
+    };
+  });
 }
 
 export function register(program: Command): void {
@@ -141,34 +119,8 @@ export function register(program: Command): void {
     .option("--from <network>", "a network that it may call from; repeatable", repeated)
     .option("--webhooks-only", "let it verify webhooks, and get no assertions")
     .option("--allow <group,...>", "the calls that its gateway passes on (default: reply,profile,content)", allowOption)
-    .action(async (name: string, options: AddOptions, command: Command) => {
-      const { out, channel: channels, maxTokenTtl, rateLimit, from, webhooksOnly = false } = options;
-      const kind = (["dns", "uri", "cn"] as const).find((each) => options[each] !== undefined);
-      if (!out && (options.csr || !kind))
-        command.error("error: give --out, or the identity that your own PKI issues: --dns, --uri or --cn");
-      const { addClient } = await clientAdmin();
-      const { identity, delivery, remarks } = await addClient(
-        locate(command),
-        name,
-        {
-          identity: kind && { kind, value: options[kind]?.trim() ?? "" },
-          channels,
-          maxTokenTtl,
-          rateLimit,
-          from,
-          webhooksOnly,
-          allow: options.allow,
-        },
-        out ? await orderOf(out, options) : undefined,
-      );
-      printToStderr(...remarks.map((remark) => `warning: ${remark}`));
-      if (options.json) return printJson({ name, identity: { [identity.kind]: identity.value }, ...delivery });
-      print(
-        `Added "${name}" (${identity.kind}: ${identity.value}), granted ${channels.join(", ")}.`,
-        ...(delivery ? describe(delivery) : []),
-      );
-      print("Next, unless the signer is running already:", nextCommand(command, "serve"));
-    });
+    .option("--max-offline <duration>", "how long its gateway sends while no signer answers", durationOption)
+    .action(add);
 
   withOrderOptions(changing(client, "renew", "issue another certificate to one client, or to many").argument("[name]"))
     .requiredOption("--out <dir>", "where the files go; for many, into a folder for each client")
@@ -185,41 +137,8 @@ export function register(program: Command): void {
     )
     .action(renew);
 
-  registerChanges(client);
-
-  // Left alone, commander would suggest `enable` for this word.
-  client
-    .command("disable", { hidden: true })
-    .allowExcessArguments()
-    .action((_: unknown, command: Command) => command.error("error: to shut a client out, run `client revoke NAME`"));
-
-  changing(client, "revoke", "shut out a whole client, or one certificate's key")
-    .argument("<name>")
-    .option("--cert <file>", "only this certificate's key")
-    .addOption(new Option("--key-sha256 <hex>", "only the key with this hash").argParser(hashOption).conflicts("cert"))
-    .action(async (name: string, { cert, keySha256 }: { cert?: string; keySha256?: string }, command: Command) => {
-      const location = locate(command);
-      const only =
-        cert === undefined ? (keySha256 ? { keySha256 } : undefined) : { certificate: await readInput(cert) };
-      const { keys, issuedKeys, denial, warnings } = await revokeClient(location, name, only);
-      printToStderr(...warnings.map((warning) => `warning: ${warning}`));
-      print(...(only ? [] : [`Disabled "${name}".`]), ...keys.map((key) => `Revoked the key ${key}.`));
-      await proveDenied(command, denial);
-      if (keySha256 && !issuedKeys.includes(keySha256)) await warnIfUnused(command, name, keySha256);
-      print(
-        "Its gateway, if it has one, stops within 5 seconds. Tokens that it already has still work. To see until when:",
-        nextCommand(command, `audit exposure --client ${name}`),
-      );
-    });
-
-  changing(client, "enable", "let a disabled client back in; what was revoked stays revoked")
-    .argument("<name>")
-    .action(async (name: string, _: unknown, command: Command) => {
-      warnOfLiveKeys(command, name, await enableClient(locate(command), name));
-      await awaitLoad(command);
-      print(`Enabled "${name}". Next, give it a new certificate, from your own PKI or with:`);
-      print(nextCommand(command, `client renew ${name} --out DIR`));
-    });
+  registerSet(client);
+  registerBlocks(client);
 
   client
     .command("list")
@@ -227,7 +146,7 @@ export function register(program: Command): void {
     .option("--json", "print JSON")
     .action(async ({ json }: { json?: boolean }, command: Command) => {
       const { listClients } = await clientAdmin();
-      const clients = listClients(await readSettings(locate(command).config), await currentUsage(locate(command)));
+      const clients = listClients(await readSettings(locate(command).config), await thisHost(locate(command)));
       if (json) return printJson(clients);
       const expiry = (at: string | null): string =>
         at ? `${at.slice(0, 10)}${Date.parse(at) < Date.now() ? " (expired)" : ""}` : "-";

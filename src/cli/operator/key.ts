@@ -3,7 +3,8 @@ import { formatDuration } from "../../shared/duration.js";
 import { ACTIVE, activateKey, addKey, listKeys, publicKey, retireKey } from "../../signer/admin/channels.js";
 import { changing, locate, nextCommand } from "../location.js";
 import { print, printJson, printTable, printToStderr } from "../terminal.js";
-import { announceKey, keyFile, REGISTER_IT } from "./new-key.js";
+import { carryOut } from "./carry-out.js";
+import { keyAdded, keyFile, REGISTER_IT } from "./new-key.js";
 
 export function register(program: Command): void {
   const key = program.command("key").description("generate, import, activate, list and retire signing keys");
@@ -12,20 +13,18 @@ export function register(program: Command): void {
 
   onChannel("generate", "add a new key beside the active one")
     .option("--pkcs11 <uri>", "generate it inside an HSM")
-    .option("--json", "print JSON")
-    .action(async (channel: string, { pkcs11: uri }: { pkcs11?: string }, command: Command) => {
-      const added = await addKey(locate(command), channel, {
-        pkcs11: uri === undefined ? undefined : { uri, generate: true },
-      });
-      announceKey(command, channel, added, "");
-    });
+    .action((channel: string, { pkcs11: uri }: { pkcs11?: string }, command: Command) =>
+      carryOut(command, async (location) => {
+        const pkcs11 = uri === undefined ? undefined : { uri, generate: true };
+        return keyAdded(command, channel, await addKey(location, channel, { pkcs11 }), "");
+      }),
+    );
 
   onChannel("import", "add an existing key beside the active one")
     .argument("[file]", "the private key, in any common form; - for standard input")
     .option("--passphrase-file <file>", "the key's passphrase")
     .option("--pkcs11 <uri>", "a key that is already inside an HSM")
     .option("--kid <kid>", "its kid, if it is already registered")
-    .option("--json", "print JSON")
     .action(
       async (
         channel: string,
@@ -35,12 +34,13 @@ export function register(program: Command): void {
       ) => {
         const { kid, pkcs11: uri } = options;
         if (!file === !uri) command.error("error: give either a file or --pkcs11");
-        const location = locate(command);
-        const source = uri
-          ? { pkcs11: { uri, generate: false } }
-          : { file: await keyFile(file ?? "", options.passphraseFile) };
-        const added = await addKey(location, channel, { ...source, kid });
-        announceKey(command, channel, added, `key activate ${channel} --kid ${added.kid}`);
+        await carryOut(command, async (location) => {
+          const source = uri
+            ? { pkcs11: { uri, generate: false } }
+            : { file: await keyFile(file ?? "", options.passphraseFile) };
+          const added = await addKey(location, channel, { ...source, kid });
+          return keyAdded(command, channel, added, `key activate ${channel} --kid ${added.kid}`);
+        });
       },
     );
 
@@ -49,16 +49,25 @@ export function register(program: Command): void {
     .addOption(
       new Option("--replace [old-kid]", "correct a wrong kid: the active key's, or the one given here").preset(ACTIVE),
     )
-    .action(async (channel: string, { kid, replace }: { kid: string; replace?: string }, command: Command) => {
-      const { previous } = await activateKey(locate(command), channel, kid.trim(), replace);
-      print(`"${channel}" now signs with ${kid}.`);
-      if (previous)
-        print(
-          "Next, check it with `line-signer doctor` on a bot. If that passes, then in 15 minutes:",
-          nextCommand(command, `key retire ${channel} --kid ${previous}`),
-        );
-      else print("Next, for each bot:", nextCommand(command, `client add NAME --channel ${channel} --out DIR`));
-    });
+    .action((channel: string, options: { kid: string; replace?: string }, command: Command) =>
+      carryOut(command, async (location) => {
+        const kid = options.kid.trim();
+        const { previous } = await activateKey(location, channel, kid, options.replace);
+        const next = previous
+          ? [
+              "Next, check it with `line-signer doctor` on a bot. If that passes, then in 15 minutes:",
+              nextCommand(command, `key retire ${channel} --kid ${previous}`),
+            ]
+          : ["Next, for each bot:", nextCommand(command, `client add NAME --channel ${channel} --out DIR`)];
+        return {
+          data: { channel, kid, previous: previous ?? null },
+          saved: [`The active key of "${channel}" is now ${kid}.`],
+          signing: { channel, kid },
+          risk: "an earlier key may still sign",
+          next,
+        };
+      }),
+    );
 
   key
     .command("public")
@@ -100,10 +109,24 @@ export function register(program: Command): void {
     .action(
       async (channel: string, { kid, unregistered }: { kid?: string; unregistered?: boolean }, command: Command) => {
         if (!kid && !unregistered) command.error("error: give --kid or --unregistered");
-        const { warning, remarks } = await retireKey(locate(command), channel, kid);
-        print(`Retired ${kid ?? "the unregistered key"} from "${channel}".`, ...remarks);
-        if (kid) print("Next, delete it in LINE's console: LINE accepts it until then.");
-        if (warning) printToStderr(`warning: ${warning}`);
+        await carryOut(command, async (location) => {
+          const { warning, activeKid, remarks } = await retireKey(location, channel, kid);
+          const change = {
+            data: { channel, kid: kid ?? null, retired: true },
+            saved: [`Retired ${kid ?? "the unregistered key"} from "${channel}".`],
+            remarks,
+          };
+          if (!kid) return change;
+          return {
+            ...change,
+            warnings: warning ? [warning] : [],
+            signing: activeKid ? { channel, kid: activeKid } : undefined,
+            risk: "this key may still sign, and must stay registered at LINE",
+            next: [
+              "Next, once every signer has this in force, delete it in LINE's console: LINE accepts it until then.",
+            ],
+          };
+        });
       },
     );
 }

@@ -4,7 +4,8 @@ import { decodeSecret } from "../../shared/encoding/text.js";
 import { readBytes } from "../../shared/files/read.js";
 import type { AddedKey, KeySource } from "../../signer/admin/channels.js";
 import { nextCommand } from "../location.js";
-import { print, printJson, printToStderr, readInput } from "../terminal.js";
+import { readInput } from "../terminal.js";
+import type { Change } from "./carry-out.js";
 
 export async function keyFile(path: string, passphraseFile: string | undefined): Promise<KeySource["file"]> {
   return {
@@ -18,30 +19,24 @@ export const REGISTER_IT: string[] = [
   "choose Register a public key, and paste the public key there.",
 ];
 
-/** `next` is the step for a key that came with its kid. */
-export function announceKey(
+/** `step` is the next one for a key that came with its kid. */
+export function keyAdded(
   command: Command,
   channel: string,
   { jwk, kid, file, remarks }: AddedKey,
-  next: string,
-): void {
-  if (command.opts().json) {
-    printJson({ channel, kid: kid ?? null, file: file ?? null, jwk });
-    printToStderr(...remarks);
-    return;
-  }
-  print(
-    `"${channel}" has a new key, ${file ? `sealed in ${file}` : "inside the HSM"}. Its public key:`,
-    "",
-    JSON.stringify(jwk),
-    "",
-    ...remarks,
-  );
-  if (kid) print(`Its kid is ${kid}. Next:`, nextCommand(command, next));
-  else
-    print(
-      ...REGISTER_IT,
-      "Next, with the kid that the console then shows:",
-      nextCommand(command, `key activate ${channel} --kid KID`),
-    );
+  step: string,
+): Change {
+  const heading = `"${channel}" has a new key, ${file ? `sealed in ${file}` : "inside the HSM"}. Its public key:`;
+  const register = [
+    ...REGISTER_IT,
+    "Next, with the kid that the console then shows:",
+    nextCommand(command, `key activate ${channel} --kid KID`),
+  ];
+  return {
+    data: { channel, kid: kid ?? null, file: file ?? null, jwk },
+    saved: [heading, "", JSON.stringify(jwk), ""],
+    remarks,
+    sound: { part: "channel", channel },
+    next: kid ? [`Its kid is ${kid}. Next:`, nextCommand(command, step)] : register,
+  };
 }

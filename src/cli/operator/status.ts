@@ -1,14 +1,16 @@
 import { existsSync } from "node:fs";
 import { type Command, InvalidArgumentError } from "commander";
 import { Failure } from "../../shared/failure.js";
+import { describeBlock } from "../../signer/admin/block-lists.js";
 import { reportSigners, type SignerReport } from "../../signer/admin/status.js";
 import { describeExpiry } from "../../signer/config/load/expiries.js";
-import type { ChannelStatus } from "../../signer/control/status.js";
+import type { BlockStatus, ChannelStatus } from "../../signer/control/status.js";
 import { locate } from "../location.js";
 import { durationOption, print, printJson, printToStderr } from "../terminal.js";
 
 /** Of each long list, so that one signer fits a screen. */
 const ROWS = 8;
+const BLOCK_ROWS = 50;
 
 function opsUrls(text: string, earlier: URL[] = []): URL[] {
   const full = text.includes("://") ? text : `http://${text}`;
@@ -22,9 +24,9 @@ function section(label: string, lines: string[]): string[] {
   return lines.map((line, index) => `  ${(index === 0 ? label : "").padEnd(15)}${line}`);
 }
 
-function shortened<T>(all: T[], describe: (each: T) => string | string[]): string[] {
-  const rest = all.length - ROWS;
-  return [...all.slice(0, ROWS).flatMap(describe), ...(rest > 0 ? [`and ${rest} more, which --json lists`] : [])];
+function shortened<T>(all: T[], describe: (each: T) => string | string[], rows = ROWS): string[] {
+  const rest = all.length - rows;
+  return [...all.slice(0, rows).flatMap(describe), ...(rest > 0 ? [`and ${rest} more, which --json lists`] : [])];
 }
 
 function describeChannel({ name, disabled, kid, key }: ChannelStatus): string {
@@ -33,10 +35,28 @@ function describeChannel({ name, disabled, kid, key }: ChannelStatus): string {
   return `${name}: ${disabled ? "DISABLED; " : ""}${text}`;
 }
 
+function describeOpen(block: BlockStatus): string[] {
+  const { id, at, user, sudoUser, host, reason, inFile, endedBy } = block;
+  const who = user ? `, by ${sudoUser ? `${sudoUser} as ${user}` : user} on ${host}` : "";
+  return [
+    `${describeBlock(block)}, since ${at}${who}${reason ? `: ${reason}` : ""}`,
+    `  ID ${id}${inFile ? "" : ", which signer.yaml LACKS"}`,
+    `  To end it: line-signer ${endedBy}`,
+  ];
+}
+
+/** Revoked keys only ever grow in number, so they come last, and the newest first. */
+function describeBlocks(blocks: BlockStatus[]): string[] {
+  const rank = ({ kind, inFile }: BlockStatus): number =>
+    (inFile ? 2 : 0) + Number(kind === "key" || kind === "certificates");
+  const sorted = blocks.toReversed().sort((a, b) => rank(a) - rank(b));
+  return blocks.length > 0 ? shortened(sorted, describeOpen, BLOCK_ROWS) : ["none"];
+}
+
 function describe({ signer, problem, status }: SignerReport): string[] {
   const explained = problem ? [problem.cause, `  ${problem.fix}`] : [];
   if (!status) return [`Signer on ${signer}: NO STATUS`, ...section("Cause", explained)];
-  const { version, host, pid, notReady, config, faults, audit, channels, trust, expiries } = status;
+  const { version, host, pid, notReady, config, faults, blocks, audit, channels, trust, expiries } = status;
   const isPlain = ({ key, disabled }: ChannelStatus): number => Number(key === "available" && !disabled);
   const troubledFirst = channels.toSorted((a, b) => isPlain(a) - isPlain(b));
   const next = expiries.slice(0, 3).map(({ what, at }) => describeExpiry({ what, at: Date.parse(at) }, Date.now()));
@@ -48,6 +68,7 @@ function describe({ signer, problem, status }: SignerReport): string[] {
       problem ? [`NOT IN FORCE: ${explained[0]}`, `${explained[1]}`] : [`in force: ${config.file}`],
     ),
     ...section("Faults", faults.length > 0 ? shortened(faults, ({ cause, fix }) => [cause, `  ${fix}`]) : ["none"]),
+    ...section("Blocks", blocks ? describeBlocks(blocks) : ["this version keeps none"]),
     ...section("Audit log", [`${audit.healthy ? "healthy" : "CANNOT BE WRITTEN"}, at record ${audit.seq}`]),
     ...section("Channels", channels.length > 0 ? shortened(troubledFirst, describeChannel) : ["none"]),
     ...section("Trust", shortened(trust, String)),
@@ -82,7 +103,8 @@ export function register(program: Command): void {
       const failures = troubled.map(({ signer, problem, status }) => {
         const { cause, fix } = problem ??
           status?.faults[0] ?? { cause: status?.notReady, fix: "Try again with --wait." };
-        return new Failure(`${signer}: ${cause ?? "a key has not answered yet"}`, fix);
+        const waiting = status?.blocksSaved === false ? "a block is not on its disk yet" : "a key has not answered yet";
+        return new Failure(`${signer}: ${cause ?? waiting}`, fix);
       });
       if (failures.length > 0) throw new AggregateError(failures);
     });

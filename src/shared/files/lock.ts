@@ -59,19 +59,32 @@ function openFolder(folder: string): { fd: number; base: string } {
   return { fd, base: isLong ? `/proc/self/fd/${fd}` : folder };
 }
 
-async function listenOn(address: string, onConnection: OnConnection): Promise<() => void> {
+interface Listener {
+  onConnection: OnConnection;
+  /** Only this user and root can connect. */
+  isPrivate: boolean;
+}
+
+async function listenOn(address: string, { onConnection, isPrivate }: Listener): Promise<() => void> {
   const server = createServer(onConnection).unref();
-  await once(server.listen({ path: address, writableAll: true }), "listening");
+  // To connect, a user must be able to write the socket. A later chmod would leave a moment in which others can.
+  const mask = isPrivate ? process.umask(0o027) : undefined;
+  try {
+    server.listen({ path: address, writableAll: !isPrivate });
+  } finally {
+    if (mask !== undefined) process.umask(mask);
+  }
+  await once(server, "listening");
   return () => server.close();
 }
 
 /** Windows has named pipes instead, and gives each name to one process. */
-async function claimPipe(folder: string, prefix: string, onConnection: OnConnection): Promise<Lock | undefined> {
-  const release = await listenOn(pipeOf(folder, prefix), onConnection).catch(() => undefined);
+async function claimPipe(folder: string, prefix: string, listener: Listener): Promise<Lock | undefined> {
+  const release = await listenOn(pipeOf(folder, prefix), listener).catch(() => undefined);
   return release && { held: async () => true, release };
 }
 
-async function claimSocket(folder: string, prefix: string, onConnection: OnConnection): Promise<Lock | undefined> {
+async function claimSocket(folder: string, prefix: string, listener: Listener): Promise<Lock | undefined> {
   const own = prefix + randomBytes(6).toString("hex");
   const { fd, base } = openFolder(folder);
   let stopListening: (() => void) | undefined;
@@ -88,9 +101,9 @@ async function claimSocket(folder: string, prefix: string, onConnection: OnConne
   };
   let won = false;
   try {
-    stopListening = await listenOn(join(base, own), onConnection);
+    stopListening = await listenOn(join(base, own), listener);
     for (const other of readdirSync(folder).filter((name) => name.startsWith(prefix) && name !== own)) {
-      if (await answers(join(base, other))) return undefined;
+      if (!listener.isPrivate && (await answers(join(base, other)))) return undefined;
       rmSync(join(folder, other), { force: true });
     }
     // A rival may have taken this socket for a dead one in the instant before it listened.
@@ -101,6 +114,16 @@ async function claimSocket(folder: string, prefix: string, onConnection: OnConne
   }
 }
 
+const claim = process.platform === "win32" ? claimPipe : claimSocket;
+
+/**
+ * Listens in a folder for this user and root alone, who find it with `connectToHolder`. The caller must hold a lock on
+ * the folder, since any other socket of this name is taken for a dead one.
+ */
+export function listenPrivately(folder: string, name: string, onConnection: OnConnection): Promise<Lock | undefined> {
+  return claim(folder, prefixOf(name), { onConnection, isPrivate: true });
+}
+
 /** Takes the lock called `name`, or gives undefined if a live process still has it after `patienceMs`. */
 export async function lockFolder(
   folder: string,
@@ -108,11 +131,10 @@ export async function lockFolder(
   patienceMs: number,
   onConnection: OnConnection = (socket) => socket.destroy(),
 ): Promise<Lock | undefined> {
-  const claim = process.platform === "win32" ? claimPipe : claimSocket;
   const end = performance.now() + patienceMs;
   try {
     for (;;) {
-      const lock = await claim(folder, prefixOf(name), onConnection);
+      const lock = await claim(folder, prefixOf(name), { onConnection, isPrivate: false });
       if (lock || performance.now() > end) return lock;
       await sleep(randomInt(10, 80));
     }

@@ -26,13 +26,17 @@ export function readBytes(path: string, limit: number = MAX_FILE_BYTES): Buffer 
   }
 }
 
-/** Reads a stream, such as standard input, under the same size limit. */
-export async function readStream(stream: AsyncIterable<Buffer>, name: string): Promise<Buffer> {
+/** Reads a stream, such as standard input. */
+export async function readStream(
+  stream: AsyncIterable<Buffer>,
+  name: string,
+  limit: number = MAX_FILE_BYTES,
+): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of stream) {
     size += chunk.length;
-    if (size > MAX_FILE_BYTES) throw tooLarge(name, MAX_FILE_BYTES);
+    if (size > limit) throw tooLarge(name, limit);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);

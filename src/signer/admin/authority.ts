@@ -15,8 +15,8 @@ import { readBytes } from "../../shared/files/read.js";
 import { type Edit, editConfig } from "../config/edit/edit.js";
 import { DNS_PATTERN } from "../config/fields.js";
 import type { Location } from "../config/location.js";
+import { inForceOn, thisHost } from "../control/host.js";
 import { certificatesOf, isSameCertificate } from "../control/in-use.js";
-import { currentUsage } from "../control/local-signer.js";
 import { type Authority, createAuthority, generateTlsKey, issue, type Subject } from "../pki/authority.js";
 import { alternativeNames, isBuiltInAuthority, keySha256 } from "../pki/certificates.js";
 
@@ -143,10 +143,11 @@ async function replaceServerCertificate(
 async function requireClientsRenewed(edit: Edit, ca: Authority): Promise<void> {
   edit.requireSound(["clients"]);
   const id = keySha256(ca.certificate.publicKey);
-  const usage = await currentUsage(edit.location);
-  const revoked = new Set(edit.settings.revokedKeys);
-  const behind = [...edit.settings.clients].filter(([name, client]) => {
-    const { used, latest } = certificatesOf(client, usage.get(name), revoked);
+  const host = await thisHost(edit.location);
+  const { clients, revokedKeys } = inForceOn(host, edit.settings);
+  const revoked = new Set(revokedKeys);
+  const behind = [...clients].filter(([name, client]) => {
+    const { used, latest } = certificatesOf(client, host.usage.get(name), revoked);
     const counted = client.issued.find((each) => used && isSameCertificate(each, used)) ?? latest;
     return !client.disabled && counted !== undefined && counted.ca !== id;
   });

@@ -3,13 +3,10 @@ import { isDeepStrictEqual } from "node:util";
 import { formatDuration } from "../../shared/duration.js";
 import { Failure } from "../../shared/failure.js";
 import { type Edit, editSettings } from "../config/edit/edit.js";
-import type { ClientRestriction } from "../config/load/restrictions.js";
+import { type ClientRestriction, isClientWithin } from "../config/load/restrictions.js";
 import type { Location } from "../config/location.js";
 import { type ClientSettings, DEFAULT_GATEWAY } from "../config/schema.js";
-import { currentUsage } from "../control/local-signer.js";
 import type { Denial } from "../control/questions.js";
-import { usedKeys } from "./enabling.js";
-import { addMark } from "./revocation.js";
 
 export interface FieldChange {
   field: string;
@@ -24,12 +21,15 @@ export interface ClientChanges {
   rateLimit?: string | undefined;
   from?: string[] | "any" | undefined;
   allow?: string[] | undefined;
+  maxOffline?: number | "none" | undefined;
 }
 
 export interface Outcome {
   changes: FieldChange[];
   /** What it takes away, if anything. */
   denial: Denial | undefined;
+  /** It may also grant something. */
+  gives?: boolean;
 }
 
 /** The name of a channel that is given by its name or its ID. */
@@ -37,14 +37,6 @@ export function channelName(edit: Edit, given: string): string {
   const [name = given] = [...edit.settings.channels].find(([, { id }]) => id === given) ?? [];
   edit.channelSettings(name);
   return name;
-}
-
-/** One by one, so that the comments on the others stay. */
-function withdraw(edit: Edit, client: string, granted: string[], channels: string[]): void {
-  const list = ["clients", client, "channels"];
-  const indexes = granted.flatMap((channel, index) => (channels.includes(channel) ? [index] : []));
-  if (indexes.length === granted.length && indexes.length > 0) edit.yaml.set(list, []);
-  else for (const index of indexes.reverse()) edit.yaml.remove([...list, index]);
 }
 
 /** As signer.yaml spells them. */
@@ -55,6 +47,7 @@ function shown({ channels, maxTokenTtl, rateLimit, from, gateway = DEFAULT_GATEW
     rateLimit: `${rateLimit.max}/${formatDuration(rateLimit.seconds)}`,
     from: from ?? "any",
     allow: gateway.allow,
+    maxOffline: gateway.maxOffline ? formatDuration(gateway.maxOffline) : "none",
   };
 }
 
@@ -67,10 +60,10 @@ function changesBetween(before: object, after: object): FieldChange[] {
 export function setClient(location: Location, name: string, wanted: ClientChanges): Promise<Outcome> {
   return editSettings(location, async (edit) => {
     const before = edit.client(name);
-    const { maxTokenTtl, rateLimit, from, allow } = wanted;
+    const { maxTokenTtl, rateLimit, from, allow, maxOffline } = wanted;
     const at = (...field: string[]): string[] => ["clients", name, ...field];
     const withdrawn = (wanted.withdraw ?? []).map((given) => channelName(edit, given));
-    withdraw(edit, name, before.channels, withdrawn);
+    edit.yaml.removeItems(at("channels"), before.channels, withdrawn);
     for (const channel of new Set(wanted.grant?.map((given) => channelName(edit, given)))) {
       if (withdrawn.includes(channel)) {
         throw new Failure(`the channel "${channel}" is both granted and withdrawn`, "Give only one of the two.");
@@ -82,6 +75,8 @@ export function setClient(location: Location, name: string, wanted: ClientChange
     if (from === "any") edit.yaml.remove(at("from"));
     else if (from) edit.yaml.set(at("from"), from);
     if (allow) edit.yaml.set(at("gateway", "allow"), allow);
+    if (typeof maxOffline === "number") edit.yaml.set(at("gateway", "maxOffline"), formatDuration(maxOffline));
+    else if (maxOffline && before.gateway) edit.yaml.remove(at("gateway", "maxOffline"));
 
     const { clients, channels } = await edit.validate();
     const after = clients.get(name) ?? before;
@@ -90,38 +85,17 @@ export function setClient(location: Location, name: string, wanted: ClientChange
     const limits: ClientRestriction = { ...after, name, channels: granted, disabled: false };
     const denial = { clients: [limits] };
     // A command that is run again, after one that was not confirmed, changes nothing and must still confirm.
-    const mayTakeAway = withdrawn.length > 0 || Array.isArray(from) || [maxTokenTtl, rateLimit, allow].some(Boolean);
-    return { changes: changesBetween(shown(before), shown(after)), denial: mayTakeAway ? denial : undefined };
-  });
-}
-
-export interface Removal {
-  revokedKeys: string[];
-  /** The built-in CA issued nothing for it, so its certificates may be from an outside PKI. */
-  isOutside: boolean;
-  /** Why the audit log could not be read, if so. */
-  unread: string | undefined;
-  denial: Denial;
-}
-
-/** What it revokes outlives the entry, so that a new client of the same name lets no old certificate back in. */
-export async function removeClient(location: Location, name: string): Promise<Removal> {
-  const usage = await currentUsage(location);
-  return editSettings(location, async (edit) => {
-    const { identity, issued } = edit.client(name);
-    edit.requireSound(["revokedKeys"]);
-    const { revokedKeys, clients } = edit.settings;
-    const { used, unread } = usedKeys(edit, name, usage);
-    // Version 0.1 let two clients share a key.
-    const ofOthers = [...clients].flatMap(([other, client]) => (other === name ? [] : client.issued));
-    const spared = new Set([...revokedKeys, ...ofOthers.map(({ keySha256 }) => keySha256)]);
-    const own = [...issued, ...used].map(({ keySha256 }) => keySha256);
-    const keys = [...new Set(own)].filter((key) => !spared.has(key));
-    for (const key of keys) edit.yaml.append(["revokedKeys"], key);
-    const mark = addMark(edit.yaml, name, identity, revokedKeys);
-    edit.yaml.remove(["clients", name]);
-    const denial = { clients: [{ name, identity, disabled: true }], revokedKeys: [...keys, mark] };
-    return { revokedKeys: keys, isOutside: issued.length === 0, unread, denial };
+    const mayTakeAway =
+      withdrawn.length > 0 ||
+      Array.isArray(from) ||
+      [maxTokenTtl, rateLimit, allow].some(Boolean) ||
+      typeof maxOffline === "number";
+    const gives = !isClientWithin(
+      after,
+      { ...before, gateway: after.gateway && (before.gateway ?? DEFAULT_GATEWAY), name },
+      edit.settings,
+    );
+    return { changes: changesBetween(shown(before), shown(after)), denial: mayTakeAway ? denial : undefined, gives };
   });
 }
 
@@ -146,7 +120,8 @@ export function removeChannel(location: Location, name: string): Promise<Channel
   return editSettings(location, async (edit) => {
     const { id, keys, secretFile } = edit.channelSettings(name);
     const granted = [...edit.settings.clients].filter(([, { channels }]) => channels.includes(name));
-    for (const [client, { channels }] of granted) withdraw(edit, client, channels, [name]);
+    for (const [client, { channels }] of granted)
+      edit.yaml.removeItems(["clients", client, "channels"], channels, [name]);
     edit.yaml.remove(["channels", name]);
     const kept = keys.map(({ file }) => (file ? edit.at(file) : "a key in the HSM"));
     if (secretFile) kept.push(edit.at(secretFile));

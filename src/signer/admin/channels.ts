@@ -157,7 +157,7 @@ export function retireKey(
   location: Location,
   channel: string,
   kid: string | undefined,
-): Promise<{ warning: string | undefined; remarks: string[] }> {
+): Promise<{ warning: string | undefined; activeKid: string | undefined; remarks: string[] }> {
   return editConfig(location, async (edit) => {
     const { keys, activeKid } = edit.channel(channel);
     const key = keys.find((each) => each.kid === kid);
@@ -176,7 +176,7 @@ export function retireKey(
     const warning =
       `assertions signed with it may be valid until ${new Date(aliveUntil).toISOString()}. ` +
       "Deleting it in LINE's console before then makes their exchange fail.";
-    return { warning: kid && aliveUntil > Date.now() ? warning : undefined };
+    return { warning: kid && aliveUntil > Date.now() ? warning : undefined, activeKid };
   });
 }
 
@@ -227,7 +227,7 @@ export interface ChannelListing {
   clients: string[];
 }
 
-/** From signer.yaml alone. */
+/** It opens no key. */
 export function listChannels({ channels, clients }: Settings): ChannelListing[] {
   const granted = new Map([...channels.keys()].map((name) => [name, [] as string[]]));
   for (const [client, settings] of clients) for (const name of settings.channels) granted.get(name)?.push(client);

@@ -4,10 +4,11 @@ import { Failure } from "../../shared/failure.js";
 import { checkWritable, connectToWriter } from "../audit/folder.js";
 import { findHead } from "../audit/resume.js";
 import { checkPorts } from "../config/load/ports.js";
-import { type LoadOptions, loadSnapshot, type Snapshot } from "../config/load/snapshot.js";
+import { type LoadOptions, loadSnapshot, type Snapshot, withBlocks } from "../config/load/snapshot.js";
 import { type Location, pathFrom } from "../config/location.js";
+import { readBlocks } from "../control/block-file.js";
+import { blocksOn, thisHost } from "../control/host.js";
 import { certificatesOf, expiryOf, type Usage } from "../control/in-use.js";
-import { currentUsage } from "../control/local-signer.js";
 
 const CLIENT_WARNING_MS = 14 * 86_400_000;
 
@@ -17,8 +18,16 @@ async function isBeingServed(auditDir: string): Promise<boolean> {
   return socket !== undefined;
 }
 
-function warningsOf({ settings, policy, warnings, checkpointKey }: Snapshot, usage: Usage, now: number): Failure[] {
+function warningsOf(
+  { settings, policy, warnings, checkpointKey, lacking }: Snapshot,
+  usage: Usage,
+  now: number,
+): Failure[] {
   const all = [...warnings];
+  if (lacking.size > 0) {
+    const hint = "A signer here keeps them in force. `line-signer status` shows them, and how to keep or end each.";
+    all.push(new Failure(`signer.yaml lacks ${lacking.size} of the blocks that are open on this host`, hint));
+  }
   if (!checkpointKey) {
     all.push(
       new Failure(
@@ -52,6 +61,7 @@ export async function check(location: Location, onHost: boolean): Promise<{ snap
     if (auditDir && !isServed) await findings.tryAt(field, () => checkWritable(auditDir));
     const hasLog = auditDir && findings.under(field).length === 0 && existsSync(auditDir);
     if (hasLog) await findings.tryAt(field, () => findHead(auditDir));
+    if (hasLog && !isServed) await findings.tryAt(field, () => readBlocks(auditDir));
     if (!isServed) await checkPorts({ listen, ops }, findings);
     for (const [name, { keys }] of channels) {
       for (const [index, { key }] of keys.entries()) {
@@ -59,6 +69,8 @@ export async function check(location: Location, onHost: boolean): Promise<{ snap
       }
     }
   };
-  const snapshot = await loadSnapshot(location, onHost ? { toServe } : {});
-  return { snapshot, warnings: warningsOf(snapshot, await currentUsage(location), Date.now()) };
+  const loaded = await loadSnapshot(location, onHost ? { toServe } : {});
+  const host = await thisHost(location);
+  const snapshot = withBlocks(loaded, blocksOn(host, loaded.written));
+  return { snapshot, warnings: warningsOf(snapshot, host.usage, Date.now()) };
 }

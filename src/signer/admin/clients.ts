@@ -11,20 +11,21 @@ import { type Edit, editConfig } from "../config/edit/edit.js";
 import { identityOf } from "../config/load/restrictions.js";
 import type { Location } from "../config/location.js";
 import type { ClientSettings, Settings } from "../config/schema.js";
+import { type Host, inForceOn, thisHost } from "../control/host.js";
 import {
   certificatesOf,
   expiryOf,
   isSameCertificate,
   KEY_ORIGIN,
   keyOriginOf,
-  type Usage,
   type UsedCertificate,
 } from "../control/in-use.js";
+import { serialPrefixes } from "../core/block-ids.js";
 import { generateTlsKey, issue, requestedKey, type Subject } from "../pki/authority.js";
 import { certificatesFor, keySha256 } from "../pki/certificates.js";
-import { serialPrefixes } from "../pki/revocation-mark.js";
 import { type OpenAuthority, openAuthority } from "./authority.js";
 import { channelName } from "./changes.js";
+import { letBackIn } from "./enabling.js";
 
 export interface CertificateOrder {
   out: string;
@@ -46,6 +47,7 @@ export interface NewClient {
   from: string[] | undefined;
   webhooksOnly: boolean;
   allow: string[] | undefined;
+  maxOffline: number | undefined;
 }
 
 export interface ClientListing {
@@ -73,13 +75,14 @@ export async function deliver(
   name: string,
   identity: ClientSettings["identity"],
   order: CertificateOrder,
+  revokedKeys: string[],
 ): Promise<Delivery> {
   const pair = order.csr
     ? { publicKey: requestedKey(order.csr.bytes, order.csr.name), privateKey: undefined }
     : generateTlsKey();
   const key = keySha256(pair.publicKey);
   edit.requireSound(["revokedKeys"]);
-  if (edit.settings.revokedKeys.includes(key)) {
+  if (revokedKeys.includes(key)) {
     throw new Failure("the request is for a revoked key", "Make a new key and request on the bot's host.");
   }
   const isTaken = ([other, { issued }]: [string, ClientSettings]): boolean =>
@@ -89,7 +92,7 @@ export async function deliver(
     const hint = "Revoking one would shut out both. Make a new key and request for each client.";
     throw new Failure(`the request is for the key of the client "${owner}"`, hint);
   }
-  const serialPrefix = serialPrefixes(edit.settings.revokedKeys)(identityOf(identity));
+  const serialPrefix = serialPrefixes(revokedKeys)(identityOf(identity));
   const subject = { ...subjectFor(name, identity), serialPrefix };
   const certificate = await issue(ca, subject, pair.publicKey, order.lifetime, Date.now());
   const keyFile = join(order.out, "client.key");
@@ -118,17 +121,26 @@ export async function deliver(
 }
 
 /** With no order, it registers the identity of a certificate from an outside PKI. */
-export function addClient(
+export async function addClient(
   location: Location,
   name: string,
   client: NewClient,
   order: CertificateOrder | undefined,
 ): Promise<{ identity: ClientSettings["identity"]; delivery: Delivery | undefined; remarks: string[] }> {
+  const host = await thisHost(location);
   return editConfig(location, async (edit) => {
     edit.requireNew("client", name);
-    const { identity = { kind: "dns", value: `${name}.internal` }, maxTokenTtl, rateLimit, from } = client;
+    const { revokedKeys } = inForceOn(host, edit.settings);
+    const {
+      identity = { kind: "dns", value: `${name}.internal` },
+      maxTokenTtl,
+      rateLimit,
+      from,
+      allow,
+      maxOffline,
+    } = client;
     const channels = [...new Set(client.channels.map((each) => channelName(edit, each)))];
-    if (!order && serialPrefixes(edit.settings.revokedKeys)(identityOf(identity))) {
+    if (!order && serialPrefixes(revokedKeys)(identityOf(identity))) {
       edit.remarks.push("a removed client had this identity. Check that your PKI has revoked its certificates.");
     }
     const entry = {
@@ -138,37 +150,45 @@ export function addClient(
       maxTokenTtl: maxTokenTtl === undefined ? undefined : formatDuration(maxTokenTtl),
       rateLimit,
       from,
-      gateway: client.allow && { allow: client.allow },
+      gateway: allow || maxOffline ? { allow, maxOffline: maxOffline && formatDuration(maxOffline) } : undefined,
     };
     edit.yaml.set(["clients", name], entry, ["identity", "channels", "from", "gateway"]);
+    const ended = letBackIn(edit, host, name, identity);
+    if (ended.length > 0)
+      edit.remarks.push("this identity was blocked when its client was removed. That block has ended.");
     await edit.validate();
-    return { identity, delivery: order && (await deliver(edit, await openAuthority(edit), name, identity, order)) };
+    const delivery = order && (await deliver(edit, await openAuthority(edit), name, identity, order, revokedKeys));
+    return { identity, delivery };
   });
 }
 
-export function renewClient(
+export async function renewClient(
   location: Location,
   name: string,
   order: CertificateOrder,
 ): Promise<Delivery & { remarks: string[] }> {
+  const host = await thisHost(location);
   return editConfig(location, async (edit) => {
-    const { identity, disabled, issued } = edit.client(name);
-    if (disabled) throw new Failure(`the client "${name}" is disabled`, `Let it back in first: client enable ${name}`);
+    const { identity, issued } = edit.client(name);
+    const { clients, revokedKeys } = inForceOn(host, edit.settings);
+    if (clients.get(name)?.disabled)
+      throw new Failure(`the client "${name}" is disabled`, `Let it back in first: client enable ${name}`);
     const last = issued.at(-1);
     if (!order.csr && last && keyOriginOf(last) === KEY_ORIGIN.request) {
       edit.remarks.push(
         `"${name}" was enrolled by CSR, and this key was made here. With --csr, it stays on the bot's host.`,
       );
     }
-    return deliver(edit, await openAuthority(edit), name, identity, order);
+    return deliver(edit, await openAuthority(edit), name, identity, order, revokedKeys);
   });
 }
 
-export function listClients({ clients, revokedKeys }: Settings, usage: Usage): ClientListing[] {
+export function listClients(written: Settings, host: Host): ClientListing[] {
+  const { clients, revokedKeys } = inForceOn(host, written);
   const revoked = new Set(revokedKeys);
   return [...clients].map(([name, client]) => {
     const { identity, channels, disabled, assertions, maxTokenTtl, issued } = client;
-    const { latest, used } = certificatesOf(client, usage.get(name), revoked);
+    const { latest, used } = certificatesOf(client, host.usage.get(name), revoked);
     const describe = (each: UsedCertificate) => ({
       keySha256: each.keySha256,
       expires: new Date(expiryOf(each)).toISOString(),

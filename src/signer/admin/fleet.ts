@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { editConfig } from "../config/edit/edit.js";
 import type { Location } from "../config/location.js";
 import type { ClientSettings } from "../config/schema.js";
+import { inForceOn, thisHost } from "../control/host.js";
 import { type Certificates, certificatesOf, expiryOf, KEY_ORIGIN, keyOriginOf } from "../control/in-use.js";
-import { currentUsage } from "../control/local-signer.js";
 import { openAuthority } from "./authority.js";
 import { type Delivery, deliver } from "./clients.js";
 
@@ -33,22 +33,23 @@ function whyLeftOut(client: ClientSettings, { latest }: Certificates, dueBy: num
 }
 
 export async function renewFleet(location: Location, { out, lifetime, within }: FleetOrder): Promise<FleetRenewal> {
-  const usage = await currentUsage(location);
+  const host = await thisHost(location);
   const dueBy = within === undefined ? Infinity : Date.now() + within * 1000;
   return editConfig(location, async (edit) => {
     edit.requireSound(["clients"]);
     const ca = await openAuthority(edit);
-    const revoked = new Set(edit.settings.revokedKeys);
+    const { clients, revokedKeys } = inForceOn(host, edit.settings);
+    const revoked = new Set(revokedKeys);
     const result: FleetRenewal = { renewed: [], leftOut: [] };
-    for (const [name, client] of edit.settings.clients) {
-      const certificates = certificatesOf(client, usage.get(name), revoked);
+    for (const [name, client] of clients) {
+      const certificates = certificatesOf(client, host.usage.get(name), revoked);
       if ((certificates.endsAt ?? 0) > dueBy) continue;
       const why = whyLeftOut(client, certificates, dueBy);
       if (why) {
         result.leftOut.push({ name, why });
       } else {
         const order = { out: join(out, name), lifetime, csr: undefined };
-        result.renewed.push({ name, ...(await deliver(edit, ca, name, client.identity, order)) });
+        result.renewed.push({ name, ...(await deliver(edit, ca, name, client.identity, order, revokedKeys)) });
       }
     }
     return result;

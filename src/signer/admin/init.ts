@@ -36,7 +36,7 @@ seal: ${scalar(seal)}
 channels: {}
 clients: {}
 revokedKeys: []
-# Required fields stand last, so that a half-copied file is rejected and takes back no revocation.
+# Required fields stand last, so that a half-copied file is rejected.
 tls:
   cert: tls/server.crt
   key: tls/server.key

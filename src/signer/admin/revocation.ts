@@ -1,150 +1,232 @@
 /**
- * Taking access away. These edits must work on the worst day, so they read no key and no other file, and of
- * signer.yaml only the entries that they change.
+ * Taking access away. This must work on the worst day, so it needs no key, no valid or writable signer.yaml and no free
+ * space.
  */
-
-import { Failure } from "../../shared/failure.js";
-import { ChangedMeanwhile } from "../../shared/files/write.js";
+import { Failure, toFailure } from "../../shared/failure.js";
+import { editSettings } from "../config/edit/edit.js";
 import { unknownName } from "../config/edit/names.js";
-import { rewriteConfig, withConfigLock } from "../config/edit/save.js";
-import { documentsOf, entriesOf, fieldOf, hashesIn } from "../config/load/read-restrictions.js";
+import { rewriteUrgently } from "../config/edit/save.js";
+import { blockId } from "../config/fields.js";
+import { entriesOf, fieldOf, itemsOf } from "../config/load/read-restrictions.js";
 import { identityOf } from "../config/load/restrictions.js";
 import type { Location } from "../config/location.js";
-import { type ClientSettings, FIELDS } from "../config/schema.js";
-import type { YamlEditor } from "../config/yaml/editor.js";
-import { parseYaml, valueAt } from "../config/yaml/values.js";
+import { FIELDS } from "../config/schema.js";
+import { parsePart, valueAt } from "../config/yaml/values.js";
+import type { Facts } from "../control/facts.js";
+import { thisHost } from "../control/host.js";
 import type { Denial } from "../control/questions.js";
+import { blockOf } from "../core/block-ids.js";
 import { certificatesFor, keySha256 } from "../pki/certificates.js";
-import { newMark } from "../pki/revocation-mark.js";
+import { LISTS } from "./block-lists.js";
+import { Blocker, type Blocking } from "./blocker.js";
+import { usedKeys } from "./used-keys.js";
 
-const MAX_TRIES = 5;
+/** An entry of signer.yaml. A channel is also found by its ID. */
+type Wanted = { name: string; id?: string | undefined };
 
-interface Entries {
-  /** The wanted entries of the section, as plain values that may have mistakes. */
-  entries: Map<string, unknown>;
-  revokedKeys: string[];
-}
+const disabledEntries = (section: string, wanted: Wanted[]): object =>
+  wanted.length > 0 ? { [section]: Object.fromEntries(wanted.map(({ name }) => [name, { disabled: true }])) } : {};
 
-async function readEntries(yaml: YamlEditor, kind: "client" | "channel", names: string[] | "all"): Promise<Entries> {
-  const section = `${kind}s`;
-  const parsed = await parseYaml(yaml.piecesFor(section, names));
-  const documents = documentsOf(parsed);
-  const found = new Map(documents.flatMap((document) => entriesOf(valueAt(document, [section]))).reverse());
-  for (const name of names === "all" ? [] : names) {
-    if (found.has(name)) continue;
-    const broken = parsed.errors.find(({ path }) => path.every((part, index) => part === [section, name][index]));
-    if (broken) {
-      throw new Failure(
-        `the ${kind} "${name}" cannot be edited, so nothing was saved: line ${broken.line} is ${broken.cause}`,
-        `Fix that line, or write \`disabled: true\` in the ${kind}'s entry by hand. Then run \`line-signer status\`.`,
+/** Lists the blocks, and writes the `disabled` that older signers go by. It saves as much of that as it can. */
+function saveBlocks(blocker: Blocker, section: "clients" | "channels", wanted: Wanted[]): Promise<Blocking> {
+  return blocker.save(disabledEntries(section, wanted), (location) =>
+    rewriteUrgently(location, async (yaml, text) => {
+      const { value, errors } = await parsePart(
+        text,
+        [section, ...LISTS],
+        section === "clients" ? wanted[0]?.name : undefined,
       );
-    }
-    const { message, hint } = unknownName(kind, [...new Set([...yaml.namesIn(section), ...found.keys()])], name);
-    const warning =
-      "If you deleted its entry, a signer serves it until signer.yaml is valid: see `line-signer status`.";
-    throw new Failure(message, `${warning} ${hint}`);
-  }
-  const entries = names === "all" ? found : new Map(names.map((name) => [name, found.get(name)]));
-  return { entries, revokedKeys: documents.flatMap((document) => hashesIn(valueAt(document, ["revokedKeys"]))) };
-}
-
-/** If someone saves the file meanwhile, the edit is made again on top of theirs. */
-function editUrgently<T>(location: Location, change: (yaml: YamlEditor) => Promise<T>): Promise<T> {
-  const work = async (): Promise<T> => {
-    for (let tries = 1; ; tries++) {
-      try {
-        return await rewriteConfig(location, change);
-      } catch (error) {
-        if (!(error instanceof ChangedMeanwhile) || tries === MAX_TRIES) throw error;
+      const entries = entriesOf(valueAt(value, [section])).map(([name, entry]) => ({
+        name,
+        id: fieldOf(entry, "id", FIELDS.channel.id),
+      }));
+      const disable = ({ name, id }: Wanted): void => {
+        const found = entries.filter((entry) => entry.name === name || (id !== undefined && entry.id === id));
+        for (const entry of found) yaml.set([section, entry.name, "disabled"], true);
+        if (found.length > 0) return;
+        const cause = errors[0] ? `: line ${errors[0].line} is ${errors[0].cause}` : "";
+        throw new Failure(
+          `no entry "${name}" can be read from ${location.config}${cause}`,
+          "`line-signer check` shows what to fix.",
+        );
+      };
+      const [revokedKeys = [], blocked = [], unblocked = []] = LISTS.map((list) => itemsOf(value, list, blockId));
+      const steps = [
+        ...wanted.map((each) => () => disable(each)),
+        () => blocker.list(yaml, { revokedKeys, blocked, unblocked }),
+      ];
+      const failures: Failure[] = [];
+      for (const step of steps) {
+        try {
+          step();
+        } catch (error) {
+          failures.push(toFailure(error));
+        }
       }
-    }
-  };
-  return withConfigLock(location, work, true);
+      // A file with none of the section may be in the middle of a copy, which a save would cut short.
+      const isUseless = failures.length === steps.length || valueAt(value, [section]) === undefined;
+      if (isUseless && failures.length > 0) throw new AggregateError(failures);
+      return failures;
+    }),
+  );
 }
 
-/** Adds the mark that shuts out all that the built-in CA has issued for a client so far, and gives it. */
-export function addMark(
-  yaml: YamlEditor,
+/** Runs `block` for each view that has the client, and puts its blocks in force at once. Gives those views. */
+async function forClient(
+  blocker: Blocker,
   name: string,
-  identity: ClientSettings["identity"],
-  revokedKeys: string[],
-): string {
-  const mark = newMark(identityOf(identity), revokedKeys, Date.now());
-  yaml.append(["revokedKeys"], mark, `no key: every earlier certificate of ${name} from the built-in CA`);
-  return mark;
+  keys: string[],
+  block: (facts: Facts) => void,
+): Promise<Facts[]> {
+  const found: Facts[] = [];
+  let names: string[] = [];
+  for await (const facts of blocker.facts({ client: name, keys })) {
+    names = [...names, ...facts.clients];
+    if (!facts.clients.includes(name)) continue;
+    found.push(facts);
+    block(facts);
+    await blocker.impose();
+  }
+  if (found.length === 0) throw unknownName("client", [...new Set(names)], name);
+  return found;
 }
 
-export type OneKey = { certificate: { bytes: Buffer; name: string } } | { keySha256: string };
+/** The keys among a command's blocks. */
+const keysOf = ({ ids }: { ids: string[] }): string[] =>
+  ids.map(blockOf).flatMap(({ kind, subject }) => (kind === "key" ? subject : []));
+
+function denialOf(name: string, views: Facts[], blocking: Blocking): Denial {
+  const certificates = blocking.ids.filter((id) => blockOf(id).kind === "certificates");
+  return {
+    clients: views.map(({ identity }) => ({ name, identity, disabled: true })),
+    revokedKeys: [...keysOf(blocking), ...certificates],
+  };
+}
 
 export interface Revocation {
   keys: string[];
-  /** The keys in the client's `issued` list. */
-  issuedKeys: string[];
+  blocking: Blocking;
   denial: Denial;
-  warnings: string[];
 }
 
-function keysNamedBy(only: OneKey, name: string, identity: ClientSettings["identity"] | undefined): string[] {
-  if ("keySha256" in only) return [only.keySha256];
-  const { bytes, name: file } = only.certificate;
-  const own = identity ? certificatesFor(identityOf(identity), bytes, file) : [];
-  if (own.length > 0) return own.map((each) => keySha256(each.publicKey));
-  throw new Failure(`${file} is not a certificate of "${name}"`, "Check the file, and the client's name and identity.");
-}
-
-/**
- * Revokes one key, named by a certificate or a hash. With neither it disables the client and revokes all that the
- * built-in CA issued for it, so that letting the client back in does not let a thief back in too.
- */
-export function revokeClient(location: Location, name: string, only: OneKey | undefined): Promise<Revocation> {
-  return editUrgently(location, async (yaml) => {
-    const { entries, revokedKeys } = await readEntries(yaml, "client", [name]);
-    const identity = fieldOf(entries.get(name), "identity", FIELDS.client.identity);
-    const issued = [valueAt(entries.get(name), ["issued"])].flat();
-    const issuedKeys = issued.flatMap((each) => hashesIn(valueAt(each, ["keySha256"])));
-    const keys = [...new Set(only ? keysNamedBy(only, name, identity) : issuedKeys)];
-    const warnings: string[] = [];
-    if (!only) yaml.set(["clients", name, "disabled"], true);
-    const disabling = only ? [] : [{ name, identity, disabled: true }];
-    if (!only && !yaml.canEdit(["revokedKeys"])) {
-      warnings.push("revokedKeys is not valid YAML, so no key was added to it. Fix it, and run this command again.");
-      return { keys: [], issuedKeys, denial: { clients: disabling }, warnings };
-    }
-
-    for (const key of keys) if (!revokedKeys.includes(key)) yaml.append(["revokedKeys"], key);
-    const marks = !only && identity ? [addMark(yaml, name, identity, revokedKeys)] : [];
-    if (!only && !identity) {
-      warnings.push(
-        `the identity of "${name}" has a mistake. Fix it, and run this command again before you enable it.`,
-      );
-    } else if (!only && keys.length === 0) {
-      warnings.push(
-        `a certificate that your own PKI issued for "${name}" works again when the client is enabled. Put a stolen one ` +
-          `on a CRL, or run \`client revoke ${name} --key-sha256 HASH\` for each key that \`audit exposure\` lists.`,
-      );
-    }
-    return { keys, issuedKeys, denial: { clients: disabling, revokedKeys: [...keys, ...marks] }, warnings };
+/** It also revokes all that the built-in CA issued, so that letting the client back in does not let a thief back in. */
+export async function revokeClient(location: Location, name: string): Promise<Revocation> {
+  const blocker = await Blocker.at(location);
+  const views = await forClient(blocker, name, [], (facts) => {
+    blocker.addClient(name, facts);
+    for (const key of facts.issuedKeys) blocker.addKey(name, key, facts.ended);
   });
+  const blocking = await saveBlocks(blocker, "clients", [{ name }]);
+  return { keys: keysOf(blocking), blocking, denial: denialOf(name, views, blocking) };
+}
+
+export interface NamedKeys {
+  hashes: string[];
+  certificates: { bytes: Buffer; name: string }[];
+}
+
+export interface KeyRevocation extends Revocation {
+  /** The hashes that the client is not known to have used, or to have a certificate for. */
+  unknown: string[];
+  /** The other clients that those belong to. */
+  others: string[];
+}
+
+export async function revokeKeys(
+  location: Location,
+  name: string,
+  { hashes, certificates }: NamedKeys,
+): Promise<KeyRevocation> {
+  const blocker = await Blocker.at(location);
+  let stranger: string | undefined;
+  const views = await forClient(blocker, name, hashes, ({ identity, holders, ended }) => {
+    const own = certificates.map(({ bytes, name: file }) =>
+      identity ? certificatesFor(identityOf(identity), bytes, file) : [],
+    );
+    stranger = certificates.find((_, index) => own[index]?.length === 0)?.name;
+    if (stranger) return;
+    for (const each of own.flat()) blocker.addKey(name, keySha256(each.publicKey), ended);
+    for (const key of hashes) blocker.addKey(holders[key]?.[0] ?? name, key, ended);
+  });
+  if (blocker.ids.length === 0) {
+    const hint = "Nothing was revoked. Check the file, and the client's name and identity.";
+    throw new Failure(`${stranger} is not a certificate of "${name}"`, hint);
+  }
+  const blocking = await saveBlocks(blocker, "clients", []);
+  const keys = keysOf(blocking);
+  const unknown = hashes.filter((key) => !views.some(({ holders }) => holders[key]?.includes(name)));
+  const others = [...new Set(views.flatMap(({ holders }) => unknown.flatMap((key) => holders[key] ?? [])))];
+  return { keys, unknown, others, blocking, denial: { revokedKeys: keys } };
+}
+
+export interface Removal extends Revocation {
+  /** The built-in CA issued nothing for it, so its certificates may be from an outside PKI. */
+  isOutside: boolean;
+  /** Why the audit log could not be read, if so. */
+  unread: string | undefined;
+}
+
+/** What it revokes outlives the entry, so that a new client of the same name lets no old certificate back in. */
+export async function removeClient(location: Location, name: string): Promise<Removal> {
+  const blocker = await Blocker.at(location);
+  const views = await forClient(blocker, name, [], (facts) => blocker.addClient(name, facts));
+  let unread: string | undefined;
+  const blocking = await blocker.save(disabledEntries("clients", [{ name }]), async (signed) => {
+    const { usage } = await thisHost(location);
+    await editSettings(signed, async (edit) => {
+      const { issued } = edit.client(name);
+      for (const list of LISTS) edit.requireSound([list]);
+      const found = usedKeys(edit, name, usage);
+      unread = found.unread;
+      // Version 0.1 let two clients share a key.
+      const ofOthers = [...edit.settings.clients].flatMap(([other, client]) => (other === name ? [] : client.issued));
+      const spared = new Set(ofOthers.map(({ keySha256 }) => keySha256));
+      const ended = views.flatMap((facts) => facts.ended);
+      for (const { keySha256: key } of [...issued, ...found.used])
+        if (!spared.has(key)) blocker.addKey(name, key, ended);
+      await blocker.impose();
+      blocker.list(edit.yaml, edit.settings);
+      edit.yaml.remove(["clients", name]);
+      return {};
+    });
+    return [];
+  });
+  const isOutside = views.every(({ issuedKeys }) => issuedKeys.length === 0);
+  return { keys: keysOf(blocking), isOutside, unread, blocking, denial: denialOf(name, views, blocking) };
 }
 
 export interface Disabling {
   channels: string[];
-  /** Entries that are not valid YAML, and were left as they are. */
-  skipped: string[];
+  /** Those whose ID cannot be read, and that have no block for that reason. */
+  unnamed: string[];
+  blocking: Blocking;
   denial: Denial;
 }
 
-export function disableChannels(location: Location, wanted: string[] | "all"): Promise<Disabling> {
-  return editUrgently(location, async (yaml) => {
-    const { entries } = await readEntries(yaml, "channel", wanted);
-    const names = wanted === "all" ? [...new Set([...yaml.namesIn("channels"), ...entries.keys()])] : wanted;
-    if (names.length === 0) {
-      throw new Failure(`no channel can be read from ${location.config}`, "Run `line-signer check`.");
-    }
-    const channels = names.filter((name) => wanted !== "all" || yaml.canEdit(["channels", name]));
-    for (const name of channels) yaml.set(["channels", name, "disabled"], true);
-    const disabledChannels = names.map((name) => ({ name, id: fieldOf(entries.get(name), "id", FIELDS.channel.id) }));
-    const skipped = names.filter((name) => !channels.includes(name));
-    return { channels, skipped, denial: { disabledChannels, everyChannel: wanted === "all" } };
-  });
+/** With no name, every channel. */
+export async function disableChannels(
+  location: Location,
+  name: string | undefined,
+  webhooks: boolean,
+): Promise<Disabling> {
+  const blocker = await Blocker.at(location);
+  let all: Wanted[] = [];
+  const isWanted = (channel: Wanted): boolean => name === undefined || channel.name === name;
+  for await (const { channels } of blocker.facts({})) {
+    all = [...all, ...channels];
+    for (const { name, id } of channels.filter(isWanted))
+      if (id) blocker.addChannel(name, webhooks ? "webhooks" : "channel", id);
+    await blocker.impose();
+  }
+  const wanted = all.filter(isWanted);
+  const namesOf = (channels: Wanted[]): string[] => [...new Set(channels.map((each) => each.name))];
+  if (wanted.length === 0) {
+    if (name !== undefined) throw unknownName("channel", namesOf(all), name);
+    throw new Failure(`no channel can be read from ${location.config}`, "Run `line-signer check`.");
+  }
+  const blocking = await saveBlocks(blocker, "channels", wanted);
+  const withId = new Set(namesOf(wanted.filter(({ id }) => id)));
+  const channels = namesOf(wanted);
+  const denial = { disabledChannels: wanted, everyChannel: name === undefined };
+  return { channels, unnamed: channels.filter((each) => !withId.has(each)), blocking, denial };
 }

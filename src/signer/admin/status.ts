@@ -10,9 +10,11 @@ import { fieldOf } from "../config/load/read-restrictions.js";
 import { trustSha256 } from "../config/load/trust.js";
 import { type Location, pathFrom } from "../config/location.js";
 import { FIELDS } from "../config/schema.js";
-import { readConfigText } from "../config/settings.js";
-import { askLocalSigners, topField } from "../control/local-signer.js";
-import type { Status } from "../control/status.js";
+import { readConfigText, validSettings } from "../config/settings.js";
+import { parsePart, valueAt } from "../config/yaml/values.js";
+import { askSigners, whereaboutsOf } from "../control/local-signer.js";
+import { MAX_ANSWER } from "../control/questions.js";
+import { type Status, sharedSha256 } from "../control/status.js";
 import { MAX_CRL_BYTES } from "../pki/crl.js";
 
 export interface SignerReport {
@@ -37,6 +39,7 @@ const replyShape = z.object({
   faults: z.array(z.object({ part: z.string(), cause: z.string(), fix: z.string() })),
   audit: z.object({ healthy: z.boolean() }),
   channels: z.array(z.object({ name: z.string(), key: z.string() })),
+  blocks: z.array(z.object({ id: z.string(), at: z.string(), endedBy: z.string() })).optional(),
   trust: z.array(z.string()),
   expiries: z.array(z.object({ what: z.string(), at: z.iso.datetime() })),
 });
@@ -49,7 +52,7 @@ async function askOps(url: URL, patienceMs: number): Promise<Status | Failure> {
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       get(new URL("/status", url), { agent: false, signal }, resolve).on("error", reject);
     });
-    const text = (await readStream(response, url.origin)).toString();
+    const text = (await readStream(response, url.origin, MAX_ANSWER)).toString();
     const reply = orUndefined(() => JSON.parse(text));
     if (response.statusCode === 200 && replyShape.safeParse(reply).success) return reply;
     if (text.startsWith("Try GET /healthz")) {
@@ -63,22 +66,26 @@ async function askOps(url: URL, patienceMs: number): Promise<Status | Failure> {
 }
 
 async function askThisHost(location: Location, patienceMs: number): Promise<(Status | Failure)[]> {
-  const outcomes = await askLocalSigners(location, {}, performance.now() + patienceMs);
+  const outcomes = await askSigners(await whereaboutsOf(location), {}, performance.now() + patienceMs);
   const hint = "Start it with `line-signer serve`, or name each replica's ops listener with --ops URL.";
   if (outcomes.length === 0) return [new Failure(`no signer runs from ${location.config} here`, hint)];
   return outcomes.map((outcome) => (outcome instanceof Failure ? outcome : outcome.status));
 }
 
-type Hashes = Pick<Status["config"], "sha256" | "trustSha256">;
+type Hashes = Pick<Status["config"], "sha256" | "trustSha256" | "sharedSha256">;
 
-async function hashesOnDisk(location: Location): Promise<Hashes> {
+async function hashesOnDisk(location: Location, answers: (Status | Failure)[]): Promise<Hashes> {
   const text = readConfigText(location.config);
-  const tls = await topField(text, "tls");
+  const tls = valueAt((await parsePart(text, ["tls"])).value, ["tls"]);
   const files = [fieldOf(tls, "clientCa", FIELDS.tls.clientCa), fieldOf(tls, "crl", FIELDS.tls.crl)].flat();
   const hashOf = (file: string): string =>
     orUndefined(() => hash("sha256", readBytes(pathFrom(location, file), MAX_CRL_BYTES))) ?? "";
+  const sha256 = hash("sha256", text);
+  // It takes seconds to parse a large file, so that is done only if the texts differ.
+  const differs = answers.some((each) => !(each instanceof Failure) && each.config.sha256 !== sha256);
   return {
-    sha256: hash("sha256", text),
+    sha256,
+    sharedSha256: differs ? await validSettings(text, location.config).then(sharedSha256, () => undefined) : undefined,
     trustSha256: trustSha256(files.filter((file) => file !== undefined).map(hashOf)),
   };
 }
@@ -86,7 +93,8 @@ async function hashesOnDisk(location: Location): Promise<Hashes> {
 function whyNotInForce({ config, faults }: Status, disk: Hashes | Failure | undefined): Failure | undefined {
   const publish = "Publish the files to it, and wait with --wait.";
   if (disk instanceof Failure) return disk;
-  if (disk && config.sha256 !== null && config.sha256 !== disk.sha256) {
+  const hasSameRules = config.sharedSha256 !== undefined && config.sharedSha256 === disk?.sharedSha256;
+  if (disk && config.sha256 !== null && config.sha256 !== disk.sha256 && !hasSameRules) {
     return new Failure(`its ${config.file} differs from the one here`, publish);
   }
   if (!config.valid) {
@@ -105,7 +113,10 @@ function reportOf(signer: string, outcome: Status | Failure, disk: Hashes | Fail
   const status = outcome instanceof Failure ? null : outcome;
   const failure = outcome instanceof Failure ? outcome : whyNotInForce(outcome, disk);
   const isHealthy =
-    status?.ready && status.faults.length === 0 && status.channels.every(({ key }) => key !== "untested");
+    status?.ready &&
+    status.faults.length === 0 &&
+    status.blocksSaved !== false &&
+    status.channels.every(({ key }) => key !== "untested");
   const problem = failure ? { cause: failure.message, fix: failure.hint } : null;
   return { signer, ok: !failure && isHealthy === true, inForce: !failure, problem, status };
 }
@@ -120,7 +131,12 @@ export async function reportSigners(
   for (;;) {
     const asked = await Promise.all(urls.map(async (url) => [url.origin, await askOps(url, PATIENCE_MS)] as const));
     const local = location && urls.length === 0 ? await askThisHost(location, PATIENCE_MS) : [];
-    const disk = location && (await hashesOnDisk(location).catch(toFailure));
+    const disk =
+      location &&
+      (await hashesOnDisk(
+        location,
+        asked.map(([, answer]) => answer),
+      ).catch(toFailure));
     const reports = [
       ...local.map((outcome) => reportOf(THIS_HOST, outcome, disk)),
       ...asked.map(([name, outcome]) => reportOf(name, outcome, disk)),

@@ -47,6 +47,10 @@ export class ChainFiles {
     return this.#chain.seq;
   }
 
+  holdsFolder(): Promise<boolean> {
+    return this.#lock.held();
+  }
+
   get #file(): LogFile | undefined {
     return this.#current.name === "open" ? this.#current.file : undefined;
   }

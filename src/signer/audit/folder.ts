@@ -7,6 +7,7 @@ import { Failure, toFailure } from "../../shared/failure.js";
 import { connectToHolder, type Lock, lockFolder } from "../../shared/files/lock.js";
 
 const LOCK_NAME = "audit";
+const LOCK_PATIENCE_MS = 1000;
 
 class FolderInUse extends Failure {
   readonly code = "locked_by_another_signer";
@@ -28,9 +29,10 @@ export function checkWritable(folder: string): void {
   }
 }
 
+/** It waits a moment, since a command that finds no signer holds the lock while it stores a block. */
 export async function takeLock(folder: string, onConnection?: (socket: Socket) => void): Promise<Lock> {
   await mkdir(folder, { recursive: true, mode: 0o750 });
-  const lock = await lockFolder(folder, LOCK_NAME, 300, onConnection);
+  const lock = await lockFolder(folder, LOCK_NAME, LOCK_PATIENCE_MS, onConnection);
   if (lock) return lock;
   throw new FolderInUse(
     `another signer is writing to ${folder}`,

@@ -94,6 +94,18 @@ export type AuditEvent =
       after: object | undefined;
     }
   | ({ event: "config.noted" } & Authorship)
+  | {
+      event: "block.began" | "block.ended";
+      id: string;
+      kind: string;
+      client?: string | undefined;
+      channel?: string | undefined;
+      at?: string | undefined;
+      user?: string | undefined;
+      sudoUser?: string | undefined;
+      host?: string | undefined;
+      reason?: string | undefined;
+    }
   | { event: "fault.began" | "fault.ended"; part: string; channel: string | undefined; cause: string }
   | { event: "clock.jumped"; seconds: number }
   | { event: "log.opened"; format: number; reason: Opening }

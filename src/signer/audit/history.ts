@@ -163,7 +163,7 @@ export class History {
       begin("", "the signer was stopped");
     } else if (event === "log.recovered") {
       this.outages.push({ folder, from: textOf(since), to: time, cause: `the log could not be written (${cause})` });
-    } else if (event === "fault.began" && part !== "redis") {
+    } else if (event === "fault.began" && part !== "redis" && part !== "block") {
       begin(textOf(cause), `a fault, which may have stopped part of the service: ${cause}`);
     } else if (event === "fault.ended") {
       end(textOf(cause));

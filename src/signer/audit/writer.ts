@@ -59,6 +59,10 @@ export class AuditWriter {
     return this.#files.seq;
   }
 
+  holdsFolder(): Promise<boolean> {
+    return this.#files.holdsFolder();
+  }
+
   /** True once the event, and every one before it, is on disk. False, and quickly, if that cannot be promised. */
   record(entry: Entry): Promise<boolean> {
     if (this.#state.name === "failed") {

@@ -3,6 +3,7 @@ import { z } from "zod";
 import { ADDRESS_RULE, type Address, parseAddress } from "../../shared/address.js";
 import { durationAmbiguity, formatDuration, parseDuration } from "../../shared/duration.js";
 import { GATEWAY_GROUPS, isOAuthPath } from "../../shared/protocol.js";
+import { isNamedId } from "../core/block-ids.js";
 import type { RateLimit } from "../core/policy.js";
 
 type Field<T> = z.ZodType<T, string>;
@@ -94,6 +95,12 @@ export const sha256: Field<string> = parsed("a SHA-256 in hex", (text) => {
   const hex = text.replaceAll(":", "").toLowerCase();
   return /^[0-9a-f]{64}$/.test(hex) ? hex : undefined;
 });
+
+const BLOCK_RULE = "a block's ID, as `line-signer status` shows it";
+export const namedBlockId: Field<string> = parsed(BLOCK_RULE, (text) => (isNamedId(text) ? text : undefined));
+export const blockId: Field<string> = parsed(BLOCK_RULE, (text) =>
+  isNamedId(text) ? text : sha256.safeParse(text).data,
+);
 
 export const address: Field<Address> = parsed(ADDRESS_RULE, parseAddress, (text) =>
   /^\*?:\d+$/.test(text) ? "an empty host is ambiguous: write 0.0.0.0 for every address" : undefined,

@@ -13,14 +13,20 @@ export interface Author {
   reason: string | undefined;
 }
 
-export interface Note extends Author {
-  /** Counts up, so that a signer can tell how many notes it has missed. */
-  n: number;
+/** Who did it, and when. */
+export interface Claim extends Author {
   id: string;
   at: string;
   user: string;
   sudoUser: string | undefined;
   host: string;
+}
+
+export interface Note extends Claim {
+  /** Counts up, so that a signer can tell how many notes it has missed. */
+  n: number;
+  /** The blocks that the command made, so that each replica can tell who made them. */
+  blocks?: string[] | undefined;
   /** The `digest` of the file before and after the command. */
   before: string;
   after: string;
@@ -34,6 +40,7 @@ export interface Journal {
 
 const MAX_NOTE_TEXT = 500;
 const NOTES_KEPT = 100;
+const BLOCKS_NOTED = 20;
 const PREFIX = "# line-signer change: ";
 const NOTE_LINE = /^[ \t]*# line-signer change: ([^\n]*)\n?/gm;
 
@@ -47,6 +54,7 @@ const noteShape = z.object({
   host: text,
   command: text,
   reason: text.optional(),
+  blocks: z.array(text).optional(),
   before: text,
   after: text,
 });
@@ -69,10 +77,9 @@ function lineOf(note: Note, isAscii: boolean): string {
   return `${PREFIX}${JSON.stringify(note).replace(unsafe, spell)}\n`;
 }
 
-function newNote(before: Journal, edited: string, { command, reason }: Author): Note {
+export function claimOf({ command, reason }: Author): Claim {
   const { env } = process;
   return {
-    n: (before.notes.at(-1)?.n ?? 0) + 1,
     id: randomBytes(6).toString("hex"),
     at: new Date(Date.now()).toISOString(),
     user: orUndefined(() => userInfo().username) ?? `uid ${process.getuid?.()}`,
@@ -80,13 +87,23 @@ function newNote(before: Journal, edited: string, { command, reason }: Author): 
     host: hostname(),
     command: command.slice(0, MAX_NOTE_TEXT),
     reason,
+  };
+}
+
+/** A command that blocks has given the signer its claim already, and the note repeats that one. */
+export type Signature = Author | (Claim & { blocks: string[] });
+
+function newNote(before: Journal, edited: string, author: Signature): Note {
+  return {
+    n: (before.notes.at(-1)?.n ?? 0) + 1,
+    ...("blocks" in author ? { ...author, blocks: author.blocks.slice(0, BLOCKS_NOTED) } : claimOf(author)),
     before: before.digest,
     after: digestOf(edited),
   };
 }
 
 /** `edited`, which has no notes, and then the latest notes of `original` and the author's. */
-export function withNotes(original: string, edited: string, author: Author | undefined): string {
+export function withNotes(original: string, edited: string, author: Signature | undefined): string {
   const journal = journalOf(original);
   const notes = author ? [...journal.notes, newNote(journal, edited, author)] : journal.notes;
   const isAscii = hasLegacyBytes(edited);

@@ -1,5 +1,5 @@
 import { dirname, resolve } from "node:path";
-import type { Author } from "./journal.js";
+import type { Signature } from "./journal.js";
 import type { Settings } from "./schema.js";
 
 /** Where the configuration is, and the seal key if it is not where the configuration says. */
@@ -7,7 +7,7 @@ export interface Location {
   config: string;
   seal?: string | undefined;
   /** Of the changes that are made through it. */
-  author?: Author | undefined;
+  author?: Signature | undefined;
 }
 
 export function pathFrom(location: Location, path: string): string {

@@ -66,6 +66,9 @@ const identity = is
     value: dns ?? uri ?? cn ?? "",
   }));
 
+/** Two of a gateway's questions to the signer may be up to 5 seconds apart. */
+const MIN_OFFLINE = 5;
+
 const gateway = is.fields({
   allow: is.list(is.gatewayEntry).default(DEFAULT_ALLOW),
   limits: z
@@ -73,6 +76,7 @@ const gateway = is.fields({
       error: ({ code }) => (code === "invalid_key" ? is.ALLOW_RULE : "a mapping, such as { push: 600/1m }"),
     })
     .default({}),
+  maxOffline: is.duration(MIN_OFFLINE, MAX_TOKEN_EXP).optional(),
 });
 
 const client = is.fields({
@@ -144,10 +148,13 @@ const schema = is.fields({
   channels: named(channel),
   clients: named(client),
   revokedKeys: listOrEmpty(is.sha256),
+  blocked: listOrEmpty(is.namedBlockId),
+  unblocked: listOrEmpty(is.blockId),
 });
 
-export type Settings = z.output<typeof schema>;
-export type ChannelSettings = z.output<typeof channel>;
+export type Settings = Omit<z.output<typeof schema>, "channels"> & { channels: Map<string, ChannelSettings> };
+/** Only a block sets `webhooksDisabled`. */
+export type ChannelSettings = z.output<typeof channel> & { webhooksDisabled?: boolean };
 export type KeySettings = z.output<typeof key>;
 export type ClientSettings = z.output<typeof client>;
 export type GatewaySettings = z.output<typeof gateway>;

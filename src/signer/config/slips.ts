@@ -48,6 +48,13 @@ export function warnOfSlips(settings: PartialSettings, findings: Findings): void
     const field = ["clients", name, "identity", identity.kind];
     if (cause) findings.warn(field, `a certificate is unlikely to match this: ${cause}`, hint);
   }
+  const ended = new Set(settings.unblocked);
+  for (const field of ["revokedKeys", "blocked"] as const) {
+    for (const [index, id] of settings[field].entries()) {
+      const hint = "Delete this line. To block it again, use `client revoke` or `channel disable`.";
+      if (ended.has(id)) findings.warn([field, index], "this blocks NOTHING, because `unblocked` has it too", hint);
+    }
+  }
   for (const [field, value] of pathsIn(settings)) {
     const [variable] = /\$\{\w{1,64}\}|\$[A-Za-z_]\w{0,63}|%[A-Z_]{3,64}%/.exec(String(value)) ?? [];
     if (variable) findings.warn(field, `${variable} is not expanded, and is taken as part of a name`, "Write it out.");

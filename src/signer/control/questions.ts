@@ -1,12 +1,16 @@
 /**
- * How a command on this host asks the running signer: one line of JSON each way, over the Unix socket that locks the
- * audit folder. A question changes nothing. It only makes the signer look at its files now, and not at the next poll.
+ * How a command on this host talks to the running signer: one line of JSON each way, over a Unix socket in the audit
+ * folder. Whoever may read the folder can ask a question on the folder's lock, which changes nothing: it only makes the
+ * signer look at its files now. An order to block goes to a second socket, which is for the signer's user and root.
  */
 import type { Socket } from "node:net";
-import { knowsAll, type Restrictions, restrict } from "../config/load/restrictions.js";
+import type { Claim } from "../config/journal.js";
+import { isWithin, knowsAll, type Restrictions } from "../config/load/restrictions.js";
 import type { Snapshot } from "../config/load/snapshot.js";
 import { isBuiltInAuthority } from "../pki/certificates.js";
 import { trustedAuthorities } from "../pki/trust.js";
+import type { BlockRecord } from "./block-file.js";
+import type { Facts, Subject } from "./facts.js";
 import type { Status } from "./status.js";
 
 /** Access that a command has taken away. */
@@ -15,6 +19,8 @@ export interface Denial extends Restrictions {
   onlyBuiltInCa?: string;
   /** No channel gets assertions, not even one that the command could not see. */
   everyChannel?: boolean;
+  /** The disabled channels have no webhook verified either. Version 0.2 ignores this. */
+  webhooks?: boolean;
   /** Nobody gets assertions for a channel that has this name or this ID. */
   removedChannel?: NamedChannel;
   /** The channel of this name has this ID. */
@@ -26,17 +32,30 @@ interface NamedChannel {
   id: string;
 }
 
+export const ORDERS_SOCKET = "orders";
+
+export interface Order {
+  blocks: BlockRecord[];
+  claim: Claim | undefined;
+}
+
 export interface Question {
   denial?: Denial | undefined;
+  /** Asks for `facts`. It is answered at once, by what is in force, while a long reload may be under way. */
+  subject?: Subject | undefined;
 }
 
 export interface Answer {
   status: Status;
   /** Whether the policy that requests meet has all of the question's denial. */
   isDenied: boolean;
+  /** Version 0.2 gives none. */
+  facts?: Facts | undefined;
 }
 
-const MAX_LINE_CHARACTERS = 8 * 1024 * 1024;
+const MAX_QUESTION = 8 * 1024 * 1024;
+/** An answer lists every open block. */
+export const MAX_ANSWER: number = 64 * 1024 * 1024;
 const PATIENCE_MS = 60_000;
 
 /** While signer.yaml is not valid, a channel that was deleted from it stays in force. */
@@ -55,26 +74,28 @@ export function isDenied(snapshot: Snapshot, denial: Denial): boolean {
   if (correctedChannel && settings.channels.get(correctedChannel.name)?.id !== correctedChannel.id) return false;
   // The settings in force are older than the file, and may have the same bot under a name that the file has lost.
   if (mistakes.length > 0 && !knowsAll(settings, denial)) return false;
+  // An earlier built-in CA may stand in a file that the command could not read.
   const builtIn = denial.onlyBuiltInCa ? trustedAuthorities(tls.trust).filter(isBuiltInAuthority) : [];
-  const isTrusted = builtIn.some((ca) => ca.fingerprint256 !== denial.onlyBuiltInCa);
-  const hasOpenChannel = denial.everyChannel && [...settings.channels.values()].some(({ disabled }) => !disabled);
-  return !isTrusted && !hasOpenChannel && restrict(settings, denial) === settings;
+  if (builtIn.some((ca) => ca.fingerprint256 !== denial.onlyBuiltInCa)) return false;
+  // A mistake in the file may have hidden a channel from the command.
+  if (denial.everyChannel && [...settings.channels.values()].some(({ disabled }) => !disabled)) return false;
+  return isWithin(settings, denial);
 }
 
 /** The first line that arrives, or undefined if the socket closes without one. */
-export function readLine(socket: Socket): Promise<string | undefined> {
+export function readLine(socket: Socket, limit: number = MAX_QUESTION): Promise<string | undefined> {
   return new Promise((resolve) => {
     let text = "";
     socket.on("error", () => {}).on("close", () => resolve(undefined));
     socket.setEncoding("utf8").on("data", (chunk: string) => {
       text += chunk;
       if (chunk.includes("\n")) resolve(text.slice(0, text.indexOf("\n")));
-      if (text.length > MAX_LINE_CHARACTERS) socket.destroy();
+      if (text.length > limit) socket.destroy();
     });
   });
 }
 
-export async function answerOn(socket: Socket, answer: (question: Question) => Promise<Answer>): Promise<void> {
+export async function answerOn<Asked>(socket: Socket, answer: (asked: Asked) => Promise<Answer>): Promise<void> {
   socket.setTimeout(PATIENCE_MS, () => socket.destroy()).unref();
   try {
     const line = await readLine(socket);

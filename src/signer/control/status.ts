@@ -1,5 +1,9 @@
 /** What a running signer tells of itself, to `status` and at `GET /status`. It holds no secret. */
+import { hash } from "node:crypto";
 import type { Fault } from "../config/load/faults.js";
+import type { Settings } from "../config/schema.js";
+import type { Block } from "../core/block-ids.js";
+import type { BlockRecord } from "./block-file.js";
 
 export interface ChannelStatus {
   name: string;
@@ -9,6 +13,14 @@ export interface ChannelStatus {
   /** `untested` is a key in an HSM that has not answered its first probe yet. */
   key: "available" | "unavailable" | "untested" | "none";
   webhooks: boolean;
+}
+
+export interface BlockStatus extends Omit<BlockRecord, "isUnrecorded"> {
+  kind: Block["kind"];
+  /** False if signer.yaml lacks it. */
+  inFile: boolean;
+  /** The words after `line-signer` that end it. */
+  endedBy: string;
 }
 
 export interface Status {
@@ -25,11 +37,23 @@ export interface Status {
     valid: boolean;
     /** Of the files in `tls.clientCa` and `tls.crl`, as they were last read. */
     trustSha256: string;
+    /** See `sharedSha256`. Version 0.2 gives none. */
+    sharedSha256?: string | undefined;
   };
   faults: Fault[];
   audit: { healthy: boolean; seq: number };
   channels: ChannelStatus[];
+  /** Version 0.2 keeps no blocks, and gives neither of these. */
+  blocks?: BlockStatus[] | undefined;
+  /** Whether they would all outlast a restart. */
+  blocksSaved?: boolean | undefined;
   trust: string[];
   /** The next few, soonest first. */
   expiries: { kind: string; name: string; what: string; at: string }[];
+}
+
+/** Of the settings that replicas must share, which are all but `listen`, `ops` and `audit.dir`. */
+export function sharedSha256(settings: Settings): string {
+  const shared = { ...settings, listen: undefined, ops: undefined, audit: { ...settings.audit, dir: undefined } };
+  return hash("sha256", JSON.stringify({ ...shared, channels: [...shared.channels], clients: [...shared.clients] }));
 }

@@ -5,8 +5,9 @@ import { Refusal } from "./refusal.js";
 export interface Channel {
   readonly name: string;
   readonly id: string;
-  /** It gets no assertions. Its webhooks are still verified. */
+  /** It gets no assertions. */
   readonly disabled: boolean;
+  readonly webhooksDisabled: boolean;
 }
 
 export interface RateLimit {
@@ -88,6 +89,13 @@ export function grantedChannel(policy: Policy, client: Client, nameOrId: string)
   const detail = "This client is not granted that channel. GET /v1/identity lists the channels that it has.";
   const reason = channel ? "channel_not_granted" : "channel_unknown";
   throw new Refusal("channel_not_allowed", reason, detail, { channel: channel?.name });
+}
+
+export function webhookChannel(policy: Policy, client: Client, nameOrId: string): Channel {
+  const channel = grantedChannel(policy, client, nameOrId);
+  if (!channel.webhooksDisabled) return channel;
+  const detail = "The operator has disabled this channel's webhooks, so none is verified until it is enabled again.";
+  throw new Refusal("channel_not_allowed", "webhooks_disabled", detail, { channel: channel.name });
 }
 
 /** Permission for one assertion. Only `grant` can make one. */

@@ -15,14 +15,20 @@ import { VERSION } from "../../shared/version.js";
 import { noteBeginning } from "../audit/beginning.js";
 import { checkWritable } from "../audit/folder.js";
 import { AuditWriter } from "../audit/writer.js";
+import { openBlocks } from "../config/load/blocks.js";
 import { checkPorts } from "../config/load/ports.js";
-import { type LoadOptions, loadWithFaults, reloadSnapshot, type Snapshot } from "../config/load/snapshot.js";
+import { type LoadOptions, loadWithFaults, reloadFiles, type Snapshot, withBlocks } from "../config/load/snapshot.js";
 import { type Location, pathFrom } from "../config/location.js";
 import type { PieceCache } from "../config/yaml/values.js";
-import { type Answer, answerOn, isDenied, type Question } from "../control/questions.js";
+import { startBeacon } from "../control/beacon.js";
+import { readBlocks } from "../control/block-file.js";
+import { factsOf } from "../control/facts.js";
+import { type Answer, answerOn, isDenied, type Order, type Question } from "../control/questions.js";
 import type { Status } from "../control/status.js";
 import { LIMITS } from "./limits.js";
 import { Authors } from "./loading/authors.js";
+import { BlockKeeper } from "./loading/block-keeper.js";
+import { takeOrders } from "./loading/orders.js";
 import { startReloader } from "./loading/reload.js";
 import { Health, whyNobodyIsServed } from "./operations/health.js";
 import { type Metrics, NO_METRICS } from "./operations/metrics.js";
@@ -58,7 +64,11 @@ async function firstSnapshot(location: Location, inherited: Endpoints, options: 
   const snapshot = await loadWithFaults(location, {
     ...options,
     async toServe({ listen, ops, audit }, findings) {
-      await findings.tryAt(["audit", "dir"], () => audit && checkWritable(pathFrom(location, audit.dir)));
+      await findings.tryAt(["audit", "dir"], () => {
+        if (!audit) return;
+        checkWritable(pathFrom(location, audit.dir));
+        readBlocks(pathFrom(location, audit.dir));
+      });
       await checkPorts({ listen, ops, ...inherited }, findings);
     },
   });
@@ -113,21 +123,38 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
   const started = new Promise<void>((resolve) => {
     announceStarted = resolve;
   });
-  async function answer({ denial }: Question): Promise<Answer> {
+  async function answer({ denial, subject }: Question): Promise<Answer> {
     await started;
+    if (subject) {
+      const host = { usage: signer.certificates.usage, open: blocks.ids, endedKeys: blocks.state.endedKeys };
+      return { status: status(), isDenied: false, facts: factsOf(signer.snapshot.settings, subject, host) };
+    }
     await reloader.catchUp();
+    if (denial) health.endEdit();
+    health.report();
     if (denial && !audit.fault) await audit.record("checkpoint");
     await saveMemos();
     return { status: status(), isDenied: isDenied(signer.snapshot, denial ?? {}) };
   }
+  async function obey(order: Order): Promise<Answer> {
+    await started;
+    reloader.block(order);
+    await saveMemos();
+    return { status: status(), isDenied: false };
+  }
 
   const audit = await openAudit(snapshot, { metrics, log, now }, (socket) => void answerOn(socket, answer));
   const isNewChain = audit.seq === 0;
+  const blocks = new BlockKeeper(snapshot.auditDir, audit);
+  const stopOrders = await takeOrders(snapshot.auditDir, audit, obey);
+  const stopBeacon = startBeacon(location.config, snapshot.auditDir);
   // A command that ran before the audit folder was locked found no signer, and has reported its change as done.
   const isStale = sources.changes() !== "";
+  const loaded = isStale ? await reloadFiles(location, snapshot, { sources, cache }) : snapshot;
   const signer: Signer = {
-    snapshot: isStale ? await reloadSnapshot(location, snapshot, { sources, cache }) : snapshot,
+    snapshot: withBlocks(loaded, openBlocks(loaded.written, blocks.ids)),
     phase: "starting",
+    blocks,
     peers: new Peers(),
     certificates: new UsageTracker(snapshot.auditDir),
     recorder: new Recorder(audit, metrics, now),
@@ -138,7 +165,7 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
   const authors = new Authors(audit, snapshot.auditDir);
   const saveMemos = (): Promise<unknown> =>
     Promise.race([
-      Promise.all([signer.certificates.save(), authors.saved]),
+      Promise.all([signer.certificates.save(), authors.saved, blocks.save()]),
       sleep(MEMO_PATIENCE_MS, undefined, { ref: false }),
     ]);
   const store = settings.redis && (await (await import("./request/redis.js")).connectRedis(settings.redis.url, signer));
@@ -172,6 +199,7 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
   const stopUpkeep = startUpkeep(signer, audit, health);
   const reloader = startReloader(signer, { location, sources, cache, server, audit, authors, health });
   await audit.record("checkpoint");
+  await saveMemos();
   signer.phase = "serving";
   announceStarted();
   log.info({ url: `https://${api}`, ops: ops && `http://${ops}` }, "listening");
@@ -186,9 +214,11 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
       await reloader.stop();
       stopUpkeep();
       store?.close();
+      stopOrders();
       await saveMemos();
       signer.recorder.summarise();
       audit.note({ event: "server.stopped", signal });
+      stopBeacon();
       await Promise.all([audit.close(), sources.close()]);
       return audit.fault;
     },

@@ -2,26 +2,15 @@
 import { execFileSync } from "node:child_process";
 import { chmodSync, readdirSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { describe, expect, test } from "vitest";
 import { caller, outcomeOf } from "../../support/https.js";
-import { NODE_FOLDER, run, start } from "../../support/process.js";
-import { tempFolder } from "../../support/scratch.js";
+import { run, start } from "../../support/process.js";
 import { setUp } from "../../support/site.js";
 import { lacks, lacksRoot } from "../../support/tools.js";
 import { contentsOf } from "../../support/tree.js";
+import { asUser } from "../../support/users.js";
 
 const [ADMIN, SERVICE] = [61_001, 61_002];
-const CHECKOUT = fileURLToPath(new URL("../../..", import.meta.url));
-
-/** Node and the checkout may be in root's home, so each is mounted where any user can reach it. */
-function asUser(uid: number, groups: number[], args: string[]) {
-  const [node, checkout] = [tempFolder(), tempFolder()];
-  const script = `mount --bind "$1" ${node} && mount --bind "$2" ${checkout} && shift 2 && umask 077 && exec "$@"`;
-  const user = [`--reuid=${uid}`, `--regid=${uid}`, `--groups=${[uid, ...groups]}`];
-  const program = [join(node, "bin/node"), join(checkout, "dist/cli/main.js"), ...args];
-  return ["--mount", "sh", "-c", script, "sh", NODE_FOLDER, CHECKOUT, "setpriv", ...user, ...program];
-}
 
 async function sharedSite() {
   const site = await setUp();

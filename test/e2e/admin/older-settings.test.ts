@@ -54,12 +54,15 @@ test("a rate limit with a larger burst and a lower rate lowers the rate", async 
   expect((await bot.identity()).body.rate_limit).toEqual({ max: 600, window_seconds: 51_840 });
 });
 
+test("client remove blocks the identity that the signer knows, and not only the one in the file", async () => {
+  const { ask, run } = await afterEdit(({ clients }) =>
+    Object.assign(clients["order-bot"], { identity: { cn: "another" }, issued: [] }),
+  );
+  expect([await run("client remove order-bot"), await ask()]).toMatchObject([IN_FORCE, "403 client_not_allowed"]);
+});
+
 test("what the signer still serves is not confirmed", async () => {
   const cases: [command: string, edit: (settings: Loose) => unknown][] = [
-    [
-      "client remove order-bot",
-      ({ clients }) => Object.assign(clients["order-bot"], { identity: { cn: "another" }, issued: [] }),
-    ],
     [
       "client set order-bot --withdraw outlet",
       ({ channels, clients }) => {
@@ -77,7 +80,6 @@ test("what the signer still serves is not confirmed", async () => {
       },
     ],
   ];
-  // Together, because each command waits 10 seconds.
   const checks = cases.map(async ([command, edit]) => {
     const { ask, run } = await afterEdit(edit);
     expect([await run(command), await ask()], command).toMatchObject([NOT_CONFIRMED, "200"]);

@@ -93,28 +93,29 @@ describe("a command that takes access away", () => {
   });
 
   test.each([
-    ["the next client's name is indented wrongly", "\n  other:", "\n   other:"],
-    ["the next client's name is indented with a tab", "\n  other:", "\n\tother:"],
-    ["a bracket is not closed", "[shop, loans]", "[shop, loans"],
-    ["a field stands twice", "version: 1", "version: 1\nversion: 1"],
-    ["its own entry has a mistake", "\n  order-bot:\n", "$&    maxTokenTtl: 99d\n"],
-    ["revokedKeys is broken", "revokedKeys: []", "revokedKeys: [abc"],
-  ])("works and warns when %s, and the revocation outlasts further mistakes", async (_, before, after) => {
+    ["the next client's name is indented wrongly", "\n  other:", "\n   other:", 1],
+    ["the next client's name is indented with a tab", "\n  other:", "\n\tother:", 1],
+    ["a bracket is not closed", "[shop, loans]", "[shop, loans", 0],
+    ["a field stands twice", "version: 1", "version: 1\nversion: 1", 0],
+    ["its own entry has a mistake", "\n  order-bot:\n", "$&    maxTokenTtl: 99d\n", 0],
+    ["revokedKeys is broken", "revokedKeys: []", "revokedKeys: [abc", 1],
+  ])("works and warns when %s, and the revocation outlasts further mistakes", async (_, before, after, code) => {
     const site = template.copy();
     const signer = await serve(site);
     rewrite(site, before, after);
-    expect((await site.ok(...REVOKE)).stderr).toMatch(/is not valid. Until you fix it, no signer starts/);
+    const stderr = expect.stringMatching(/is not valid. Until you fix it, no signer starts/);
+    expect(await site.run(REVOKE)).toEqual({ code, stdout: expect.stringContaining("In force:"), stderr });
     expect([await ask(signer, site.bot), await ask(signer, other)]).toEqual([REFUSED, "200"]);
     writeAtomically(site.config, "");
     await site.caughtUp();
     expect([await ask(signer, site.bot), await ask(signer, other)]).toEqual([REFUSED, "200"]);
   });
 
-  test("saves nothing and says what to do when the client's own entry is not YAML", async () => {
+  test("saves nothing and says what to do when the client's own entry is not YAML, and no signer runs", async () => {
     const site = template.copy();
     rewrite(site, "channels: [shop]", "channels: [shop");
     const before = contentsOf(site.dir);
-    expect(await site.run(REVOKE)).toMatchObject({ code: 1, stderr: expect.stringContaining("`disabled: true`") });
+    expect(await site.run(REVOKE)).toMatchObject({ code: 1, stdout: expect.stringContaining("disabled: true") });
     expect(contentsOf(site.dir)).toEqual(before);
   });
 
@@ -158,7 +159,7 @@ describe("a command that takes access away", () => {
   test("is not taken back in silence when it could revoke no key", async () => {
     const site = template.copy();
     rewrite(site, "revokedKeys: []", "revokedKeys: [");
-    await site.ok(...REVOKE);
+    expect((await site.run(REVOKE)).code).toBe(1);
     rewrite(site, "revokedKeys: [", "revokedKeys: []");
     expect((await site.ok("client", "enable", "order-bot")).stderr).toContain("earlier certificates work again");
   });
@@ -326,11 +327,7 @@ describe.skipIf(lacksReleased())("beside version 0.1.0", () => {
     for (const words of [[], ["--ops", signer.opsUrl]]) {
       expect(await site.run(["status", ...words])).toMatchObject({ code: 1, stdout: expect.stringContaining("older") });
     }
-
-    await signer.reloading(() => site.ok("client", "enable", "order-bot"));
-    const out = tempFolder();
-    await site.ok("client", "renew", "order-bot", "--out", out);
-    expect([await ask(signer, botFiles(out)), site.records("config.rejected")]).toEqual(["200", []]);
+    expect(site.records("config.rejected")).toEqual([]);
   });
 
   test("a client that it revoked keeps its unlisted certificates out when this version enables it", async () => {

@@ -144,6 +144,51 @@ test.each(["SIGTERM", "SIGKILL", "SIGSTOP"] as const)("%s to the signer is no re
   await expectReplies(scene, 403);
 });
 
+test("with maxOffline, a gateway stops while no signer answers, and resumes when one does", async () => {
+  const scene = await gatewayScene(template, { maxOffline: "5s" });
+  const { site, signer, gateway } = scene;
+  await signer.stop();
+  await expectReplies(scene, 503);
+  expect(await (await gateway.call("POST /v2/bot/message/reply", REPLY)).text()).toContain("maxOffline");
+  expect(await gateway.ops("/readyz")).toContain("maxOffline");
+  site.edit((settings) => Object.assign(settings, { listen: new URL(signer.url).host }));
+  await serve(site);
+  await expectReplies(scene, 200);
+});
+
+test("a block stops a gateway's calls and webhooks, and a redeploy does not resume them", async () => {
+  let delivered = 0;
+  const bot = createServer((_, response) => response.end(String(delivered++)));
+  const scene = await gatewayScene(
+    template,
+    { allow: ["reply"] },
+    { args: ["--webhook-listen=0", `--forward=${await listen(bot)}`] },
+  );
+  const { site, gateway } = scene;
+  const before = site.settings();
+  await site.ok("channel", "disable", "shop", "--webhooks");
+  site.edit((settings) => Object.assign(settings, before, { blocked: [] }));
+  await site.caughtUp();
+  expect([(await postWebhook(gateway.webhooks, "{}")).status, delivered]).toEqual([503, 0]);
+  await expectReplies(scene, 403);
+  await site.ok("channel", "enable", "shop");
+  await expectReplies(scene, 200);
+  expect([(await postWebhook(gateway.webhooks, "{}")).status, delivered]).toEqual([200, 1]);
+});
+
+test.skipIf(lacksReleased())(
+  "a gateway of version 0.2.0 sends nothing once its client has maxOffline, and says why",
+  async () => {
+    const scene = await gatewayScene(template);
+    const gateway = await startGateway(scene.env, [], undefined, releasedMain("0.2.0"));
+    await expectReplies({ ...scene, gateway }, 200);
+    await scene.site.ok("client", "set", "order-bot", "--max-offline", "1m");
+    await expectReplies({ ...scene, gateway }, 403);
+    await gateway.printed("stderr", /too old.*Upgrade/);
+    await expectReplies(scene, 200);
+  },
+);
+
 test("a gateway that has never reached the signer sends nothing, and says why", async () => {
   const { env, signer, front } = await gatewayScene(template);
   await signer.stop();

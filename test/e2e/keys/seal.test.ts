@@ -90,7 +90,7 @@ test("a backup and the seal key restore a signer that its bots still trust", asy
   const site = await setUp();
   const vault = tempFolder();
   const archive = join(vault, "signer.tar.gz");
-  await run("tar", ["-czf", archive, "--exclude=seal.key", "--exclude=./audit", "-C", site.dir, "."]);
+  await run("tar", ["-czf", archive, "--exclude=seal.key", "--exclude=*.jsonl", "-C", site.dir, "."]);
   renameSync(join(site.dir, "seal.key"), join(vault, "seal.key"));
   rmSync(site.dir, { recursive: true });
 

@@ -19,6 +19,7 @@ const CASES: Record<string, [series: string, quiet: string, firing: string]> = {
   AuditMirrorDropping: ['line_signer_output_dropped_lines_total{stream="stdout"}', "3x70", "0+1x70"],
   KeyUnavailable: ["line_signer_key_available", "1x70", "0x70"],
   Fault: ['line_signer_faults{part="crl"}', "0x70", "1x70"],
+  BlockAtRisk: ['line_signer_faults{part="block"}', "0x70", "1x70"],
   RestartRequired: ["line_signer_restart_required", "0x70", "1x70"],
   ExpiresSoon: ['line_signer_expiry_seconds{kind="crl"}', "600000x70", "200000x70"],
   ClientRefused: ['line_signer_refusals_total{code="channel_not_allowed"}', "1x70", "_x68 1x2"],

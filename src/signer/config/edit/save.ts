@@ -4,14 +4,16 @@ import { dirname } from "node:path";
 import { Failure } from "../../../shared/failure.js";
 import { decodeLegacyText, encodeLegacyText } from "../../../shared/files/legacy-text.js";
 import { lockFolder } from "../../../shared/files/lock.js";
-import { readBytes } from "../../../shared/files/read.js";
+import { MAX_FILE_BYTES, readBytes } from "../../../shared/files/read.js";
 import { Transaction } from "../../../shared/files/transaction.js";
+import { ChangedMeanwhile } from "../../../shared/files/write.js";
 import { withNotes, withoutNotes } from "../journal.js";
 import type { Location } from "../location.js";
 import { YamlEditor } from "../yaml/editor.js";
 
 const LOCK_PATIENCE_MS = 30_000;
 const URGENT_PATIENCE_MS = 1000;
+const URGENT_TRIES = 5;
 
 /**
  * Runs `work` while no other command changes the configuration or its files. Urgent work does not wait for a slow
@@ -42,7 +44,29 @@ export function rewriteConfig<T>(
     const result = await change(editor, text, files);
     const noted = withNotes(text, editor.text(), author);
     const edited = bytes.includes("\r\n") ? noted.replaceAll("\n", "\r\n") : noted;
-    files.replace(config, encodeLegacyText(edited), bytes);
+    const content = encodeLegacyText(edited);
+    if (content.length > MAX_FILE_BYTES) {
+      const hint = "Make it smaller: remove unused clients, or split the channels among several signers.";
+      throw new Failure(`${config} would grow past ${MAX_FILE_BYTES / 2 ** 20} MiB, which no signer reads`, hint);
+    }
+    files.replace(config, content, bytes);
     return result;
   });
+}
+
+/** An edit that must work on the worst day. If someone saves the file meanwhile, it is made again on top of theirs. */
+export function rewriteUrgently<T>(
+  location: Location,
+  change: (editor: YamlEditor, text: string) => Promise<T>,
+): Promise<T> {
+  const work = async (): Promise<T> => {
+    for (let tries = 1; ; tries++) {
+      try {
+        return await rewriteConfig(location, change);
+      } catch (error) {
+        if (!(error instanceof ChangedMeanwhile) || tries === URGENT_TRIES) throw error;
+      }
+    }
+  };
+  return withConfigLock(location, work, true);
 }

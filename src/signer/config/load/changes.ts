@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { subjectOf } from "../../../shared/encoding/chain.js";
 import type { AuditEvent } from "../../audit/format.js";
-import { isMark, serialPrefixes } from "../../pki/revocation-mark.js";
+import { blockOf, serialPrefixes } from "../../core/block-ids.js";
 import { trustedAuthorities } from "../../pki/trust.js";
 import { identityOf } from "./restrictions.js";
 import type { Snapshot } from "./snapshot.js";
@@ -20,6 +20,7 @@ function channelFacts({ settings, channels }: Snapshot, earlier: Snapshot | unde
     facts.set(name, {
       id: settings.channels.get(name)?.id,
       disabled: settings.channels.get(name)?.disabled,
+      webhooksDisabled: settings.channels.get(name)?.webhooksDisabled,
       kids: keys.map(({ kid }) => kid ?? null),
       keys: keys.map((key) => key.name),
       activeKid: active?.kid ?? null,
@@ -62,7 +63,7 @@ function factsOf(snapshot: Snapshot, other: Snapshot | undefined, isLater: boole
     channel: channelFacts(snapshot, isLater ? other : undefined),
     serials,
     client: clients,
-    revokedKey: new Map(settings.revokedKeys.filter((key) => !isMark(key)).map((key) => [key, {}])),
+    revokedKey: new Map(settings.revokedKeys.filter((key) => blockOf(key).kind === "key").map((key) => [key, {}])),
   };
 }
 

@@ -2,6 +2,7 @@ import type { Problem } from "../findings.js";
 
 export const PARTS = [
   "config",
+  "block",
   "seal",
   "server",
   "ca",

@@ -1,13 +1,13 @@
+import { serialPrefixes } from "../../core/block-ids.js";
 import { networkTest } from "../../core/networks.js";
 import type { Channel, Client, Policy } from "../../core/policy.js";
-import { serialPrefixes } from "../../pki/revocation-mark.js";
 import type { Settings } from "../schema.js";
 import { identityOf } from "./restrictions.js";
 
 export function policyOf(settings: Settings): Policy {
   const channels = new Map<string, Channel>();
-  for (const [name, { id, disabled }] of settings.channels) {
-    const channel = Object.freeze({ name, id, disabled });
+  for (const [name, { id, disabled, webhooksDisabled = false }] of settings.channels) {
+    const channel = Object.freeze({ name, id, disabled, webhooksDisabled });
     channels.set(name, channel).set(id, channel);
   }
   const serialPrefixOf = serialPrefixes(settings.revokedKeys);

@@ -1,14 +1,12 @@
 /** Reads all that takes access away out of a signer.yaml that is not valid. */
 import type { z } from "zod";
+import { namedBlockId, sha256 } from "../fields.js";
 import { FIELDS } from "../schema.js";
 import type { Reading } from "../settings.js";
 import type { Piece } from "../yaml/outline.js";
 import { isMapping, type ParsedYaml, valueAt } from "../yaml/values.js";
 import { CLIENT_LIMITS, type ClientRestriction, type Restrictions } from "./restrictions.js";
 import type { TrustSettings } from "./trust.js";
-
-/** Fields of an entry that can open a block, as an entry's own name does. */
-const BLOCK_FIELDS = ["identity", "channels", "from", "issued", "keys"];
 
 /** One field of a value, if it is there and valid. */
 export function fieldOf<T>(parent: unknown, name: string, schema: z.ZodType<T>): T | undefined {
@@ -25,37 +23,23 @@ function saysDisabled(entry: unknown): boolean {
   );
 }
 
-export function hashesIn(value: unknown): string[] {
-  const found = String(value).match(/\b(?:[0-9a-f]{2}:?){31}[0-9a-f]{2}\b/gi) ?? [];
-  return found.map((hex) => hex.replaceAll(":", "").toLowerCase());
+/** The items of a list that are valid, whatever the others are. */
+export function itemsOf(parent: unknown, name: string, schema: z.ZodType<string>): string[] {
+  return [valueAt(parent, [name])].flat().flatMap((item) => schema.safeParse(item).data ?? []);
 }
 
-/** What the lines of a broken piece plainly say, each as a small document. */
-function documentsInLines({ body, path, indent }: Piece): unknown[] {
-  const documents: unknown[] = [];
-  let [section = "", entry] = path;
-  for (const line of body.split("\n")) {
-    const content = line.replace(/(^|\s)#.*/s, "");
-    const [, spaces = "", key = "", rest = ""] = /^(\s*)["']?([\w.-]+)["']?\s*:\s*(.*)/s.exec(content) ?? [];
-    const isTop = path.length < 2 && spaces.length <= indent;
-    if (key === "revokedKeys" || key === "clients" || (key && isTop)) {
-      section = key;
-      entry = undefined;
-    } else if (key && /^([{&]|$)/.test(rest) && !BLOCK_FIELDS.includes(key)) {
-      entry = key;
-    }
-    if (section === "revokedKeys") documents.push({ revokedKeys: content });
-    if (entry && /\bdisabled["']?\s*:\s*["']?(true|yes|on)\b/i.test(content)) {
-      documents.push({ [section]: { [entry]: { disabled: true } } });
-    }
-  }
-  return documents;
+/** An entry that is not valid YAML, with a line that plainly disables it. With two identities, it has swallowed another. */
+function disablingIn({ path: [section = "", name], body }: Piece): unknown[] {
+  const isOneEntry = name !== undefined && (body.match(/^[ \t]*(identity|id) *:/gm)?.length ?? 0) <= 1;
+  return isOneEntry && /^[^#\n]*\bdisabled *: *true\b/m.test(body)
+    ? [{ [section]: { [name]: { disabled: true } } }]
+    : [];
 }
 
-/** The file's value, and what that leaves out: fields that stand twice, and pieces that are broken. */
-export function documentsOf({ value, repeats, broken }: ParsedYaml): unknown[] {
+/** The file's value, and as small documents what that leaves out: fields that stand twice, and broken entries. */
+function documentsOf({ value, repeats, broken }: ParsedYaml): unknown[] {
   const repeated = repeats.map(({ path, value }) => path.reduceRight((inner, key) => ({ [key]: inner }), value));
-  return [value, ...repeated, ...broken.flatMap(documentsInLines)];
+  return [value, ...repeated, ...broken.flatMap(disablingIn)];
 }
 
 /** A limit with a mistake in it is not read: a misspelt grant must not withdraw the right one. */
@@ -89,7 +73,8 @@ export function restrictionsIn(reading: Reading): Restrictions {
       name,
       id: fieldOf(entry, "id", FIELDS.channel.id),
     })),
-    revokedKeys: documents.flatMap((document) => hashesIn(valueAt(document, ["revokedKeys"]))),
+    revokedKeys: documents.flatMap((document) => itemsOf(document, "revokedKeys", sha256)),
+    blocked: documents.flatMap((document) => itemsOf(document, "blocked", namedBlockId)),
   };
 }
 

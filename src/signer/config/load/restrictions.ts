@@ -23,6 +23,7 @@ export interface Restrictions {
   clients?: ClientRestriction[];
   disabledChannels?: { name: string; id?: string | undefined }[];
   revokedKeys?: string[];
+  blocked?: string[];
 }
 
 export const identityOf = ({ kind, value }: ClientSettings["identity"]): string => identityName(kind, value);
@@ -37,10 +38,16 @@ function lowerRate(present: RateLimit, other: RateLimit = present): RateLimit {
 function narrowedGateway(present: GatewaySettings, other: GatewaySettings): GatewaySettings {
   const limits = { ...other.limits };
   for (const [entry, limit] of Object.entries(present.limits)) limits[entry] = lowerRate(limit, other.limits[entry]);
-  return { allow: present.allow.filter((entry) => other.allow.includes(entry)), limits };
+  const allow = present.allow.filter((entry) => other.allow.includes(entry));
+  const maxOffline = Math.min(present.maxOffline ?? Infinity, other.maxOffline ?? Infinity);
+  return { allow, limits, ...(maxOffline < Infinity && { maxOffline }) };
 }
 
-function narrowed(client: ClientSettings, limits: ClientRestriction, { channels }: Settings): ClientSettings {
+function narrowed(
+  client: ClientSettings,
+  limits: ClientRestriction,
+  { channels }: Pick<Settings, "channels">,
+): ClientSettings {
   const isKept = (name: string): boolean =>
     limits.channels?.some((each) => each === name || each === channels.get(name)?.id) ?? true;
   const from = client.from && limits.from ? commonNetworks(client.from, limits.from) : (client.from ?? limits.from);
@@ -55,6 +62,14 @@ function narrowed(client: ClientSettings, limits: ClientRestriction, { channels 
     rateLimit: lowerRate(client.rateLimit, limits.rateLimit),
     webhookRateLimit: lowerRate(client.webhookRateLimit, limits.webhookRateLimit),
   };
+}
+
+export function isClientWithin(
+  client: ClientSettings,
+  limits: ClientRestriction,
+  settings: Pick<Settings, "channels">,
+): boolean {
+  return isDeepStrictEqual(narrowed(client, limits, settings), client);
 }
 
 function namesByIdentity({ clients }: Settings): Map<string, string> {
@@ -86,9 +101,7 @@ export function knowsAll(settings: Settings, { clients = [], disabledChannels = 
   );
 }
 
-/** Gives the same object if the settings are as narrow already. */
 export function restrict(settings: Settings, restrictions: Restrictions): Settings {
-  let isChanged = false;
   const clients = new Map(settings.clients);
   const names = namesByIdentity(settings);
   const listed = new Set(restrictions.clients?.map(({ name }) => name));
@@ -96,22 +109,28 @@ export function restrict(settings: Settings, restrictions: Restrictions): Settin
     for (const limits of [given, ...underFormerName(given, names, listed)]) {
       const client = clients.get(limits.name);
       const result = client && narrowed(client, limits, settings);
-      if (!result || isDeepStrictEqual(result, client)) continue;
-      clients.set(limits.name, result);
-      isChanged = true;
+      if (result && !isDeepStrictEqual(result, client)) clients.set(limits.name, result);
     }
   }
 
   const channels = new Map(settings.channels);
   const disabled = new Set(restrictions.disabledChannels?.flatMap(({ name, id }) => [name, id]));
   for (const [name, channel] of channels) {
-    if (channel.disabled || !(disabled.has(name) || disabled.has(channel.id))) continue;
-    channels.set(name, { ...channel, disabled: true });
-    isChanged = true;
+    if (disabled.has(name) || disabled.has(channel.id)) channels.set(name, { ...channel, disabled: true });
   }
 
+  const revokedKeys = [...new Set([...settings.revokedKeys, ...(restrictions.revokedKeys ?? [])])];
+  const blocked = [...new Set([...settings.blocked, ...(restrictions.blocked ?? [])])];
+  return { ...settings, clients, channels, revokedKeys, blocked };
+}
+
+/** Whether the settings grant nothing that the restrictions take away. */
+export function isWithin(settings: Settings, restrictions: Restrictions): boolean {
+  const { clients, channels } = restrict(settings, restrictions);
   const revoked = new Set(settings.revokedKeys);
-  const newlyRevoked = [...new Set(restrictions.revokedKeys)].filter((key) => !revoked.has(key));
-  if (!isChanged && newlyRevoked.length === 0) return settings;
-  return { ...settings, clients, channels, revokedKeys: [...settings.revokedKeys, ...newlyRevoked] };
+  return (
+    isDeepStrictEqual(clients, settings.clients) &&
+    isDeepStrictEqual(channels, settings.channels) &&
+    (restrictions.revokedKeys ?? []).every((key) => revoked.has(key))
+  );
 }

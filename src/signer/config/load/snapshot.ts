@@ -11,6 +11,7 @@ import { type Location, pathFrom } from "../location.js";
 import type { PartialSettings, Settings } from "../schema.js";
 import { parseSettings, type Reading } from "../settings.js";
 import type { PieceCache } from "../yaml/values.js";
+import { lackingIn, narrowedBy, openBlocks } from "./blocks.js";
 import { type Fault, faultOf } from "./faults.js";
 import { type Files, loadFiles } from "./files.js";
 import { policyOf } from "./policy-of.js";
@@ -21,7 +22,7 @@ import type { TrustSettings } from "./trust.js";
 
 const MAX_MISTAKES = 20;
 
-/** The settings in force, and the text that they came from. */
+/** The settings, and the text that they came from. */
 interface Basis {
   /** Of the last signer.yaml that was valid. */
   readonly sha256: string;
@@ -29,14 +30,15 @@ interface Basis {
   readonly readSha256: string | undefined;
   /** Of the file as it was last read, too. */
   readonly journal: Journal;
-  readonly settings: Settings;
-  /** What is wrong with signer.yaml itself. While there is any, `settings` are the last valid ones, narrowed. */
+  /** Before the blocks narrow them. */
+  readonly written: Settings;
+  /** What is wrong with signer.yaml itself. While there is any, `written` are the last valid ones, narrowed. */
   readonly mistakes: readonly Failure[];
   readonly otherTrusts: TrustSettings[];
 }
 
-export interface Snapshot extends Basis, Files {
-  readonly policy: Policy;
+/** What the files say. */
+export interface Loaded extends Basis, Files {
   readonly tls: Tls;
   readonly auditDir: string;
   /** What is wrong with the files that the settings name. */
@@ -47,6 +49,14 @@ export interface Snapshot extends Basis, Files {
   readonly places: Record<"listen" | "ops" | "audit", string>;
 }
 
+/** What is in force: the files, narrowed by the open blocks. */
+export interface Snapshot extends Loaded {
+  readonly settings: Settings;
+  readonly policy: Policy;
+  /** The open blocks that signer.yaml does not hold. */
+  readonly lacking: ReadonlySet<string>;
+}
+
 export interface LoadOptions {
   sources?: Sources;
   cache?: PieceCache;
@@ -54,15 +64,20 @@ export interface LoadOptions {
   toServe?: (settings: PartialSettings, findings: Findings, channels: Snapshot["channels"]) => Promise<void>;
 }
 
-function snapshotOf(location: Location, basis: Basis, files: Files, findings: Findings): Snapshot {
+export function withBlocks(loaded: Loaded, open: string[]): Snapshot {
+  const settings = narrowedBy(loaded.written, open);
+  const lacking = new Set(lackingIn(loaded.written, open));
+  return Object.freeze({ ...loaded, settings, policy: policyOf(settings), lacking });
+}
+
+function loadedOf(location: Location, basis: Basis, files: Files, findings: Findings): Loaded {
   const mistakes = basis.mistakes.map(({ message, hint }): Fault => ({ part: "config", cause: message, fix: hint }));
-  return Object.freeze({
+  return {
     ...basis,
     ...files,
     // Whole settings have `tls`.
     tls: files.tls as Tls,
-    policy: policyOf(basis.settings),
-    auditDir: pathFrom(location, basis.settings.audit.dir),
+    auditDir: pathFrom(location, basis.written.audit.dir),
     problems: findings.problems,
     faults: [...mistakes, ...findings.problems.map(faultOf)],
     warnings: findings.warnings,
@@ -71,7 +86,7 @@ function snapshotOf(location: Location, basis: Basis, files: Files, findings: Fi
       ops: findings.place(["ops"]),
       audit: findings.place(["audit", "dir"]),
     },
-  });
+  };
 }
 
 function readText(location: Location, sources: Sources): string {
@@ -85,7 +100,7 @@ function validBasis(text: string, { settings }: Reading): Basis {
     sha256,
     readSha256: sha256,
     journal: journalOf(text),
-    settings: settings as Settings,
+    written: settings as Settings,
     mistakes: [],
     otherTrusts: [],
   };
@@ -103,7 +118,7 @@ export async function loadWithFaults(location: Location, options: LoadOptions = 
   const count = findings.problems.length;
   await toServe?.(settings, findings, files.channels);
   if (!isValid || findings.problems.length > count) findings.throwProblems();
-  return snapshotOf(location, validBasis(text, reading), files, findings);
+  return withBlocks(loadedOf(location, validBasis(text, reading), files, findings), openBlocks(settings));
 }
 
 /** Rejects for any problem, with a Failure or an AggregateError of them. */
@@ -115,7 +130,7 @@ export async function loadSnapshot(location: Location, options: LoadOptions = {}
 
 /** What a file that is not valid takes away stays away until a valid one is read, whatever comes between. */
 function narrowedBasis(last: Basis, text: string, reading: Reading): Basis {
-  const { clientCa, crl, passphraseFile } = last.settings.tls;
+  const { clientCa, crl, passphraseFile } = last.written.tls;
   const present = { clientCa, crl, passphraseFile };
   const trust = trustIn(reading, present);
   const isKnown = [present, ...last.otherTrusts].some((each) => isDeepStrictEqual(each, trust));
@@ -123,18 +138,18 @@ function narrowedBasis(last: Basis, text: string, reading: Reading): Basis {
     sha256: last.sha256,
     readSha256: hash("sha256", text),
     journal: journalOf(text),
-    settings: restrict(last.settings, restrictionsIn(reading)),
+    written: restrict(last.written, restrictionsIn(reading)),
     mistakes: reading.findings.problems.slice(0, MAX_MISTAKES),
     otherTrusts: isKnown ? last.otherTrusts : [...last.otherTrusts, trust],
   };
 }
 
-/** A later load, for a running signer. Whatever is wrong, it gives a snapshot to serve from. */
-export async function reloadSnapshot(
+/** A later load, for a running signer. Whatever is wrong, it gives something to serve from. */
+export async function reloadFiles(
   location: Location,
-  last: Snapshot,
+  last: Loaded,
   { sources, cache }: { sources: Sources; cache: PieceCache },
-): Promise<Snapshot> {
+): Promise<Loaded> {
   sources.reset();
   let basis: Basis;
   let findings = new Findings(location.config);
@@ -145,9 +160,9 @@ export async function reloadSnapshot(
     basis = isValid ? validBasis(text, reading) : narrowedBasis(last, text, reading);
     if (isValid) findings = reading.findings;
   } catch (error) {
-    const { sha256, journal, settings, otherTrusts } = last;
-    basis = { sha256, readSha256: undefined, journal, settings, mistakes: [toFailure(error)], otherTrusts };
+    const { sha256, journal, written, otherTrusts } = last;
+    basis = { sha256, readSha256: undefined, journal, written, mistakes: [toFailure(error)], otherTrusts };
   }
-  const files = await loadFiles(location, basis.settings, { findings, sources, otherTrusts: basis.otherTrusts });
-  return snapshotOf(location, basis, files, findings);
+  const files = await loadFiles(location, basis.written, { findings, sources, otherTrusts: basis.otherTrusts });
+  return loadedOf(location, basis, files, findings);
 }

@@ -30,7 +30,8 @@ export class Aliases {
   /** A collection's child, as a node that stands nowhere else. */
   ownChild(parent: unknown, key: unknown): unknown {
     if (!isCollection(parent)) return undefined;
-    if (!parent.has(key)) this.writeOutMerges(parent, key);
+    const merged = parent.has(key) ? undefined : this.#mergedFields(parent).get(String(key));
+    if (merged) parent.set(key, copyWithoutAnchors(merged));
     const child = parent.get(key, true);
     if (isAlias(child)) parent.set(key, takeComments(copyWithoutAnchors(this.#resolve(child)), child));
     else if (isNode(child)) this.#moveAnchor(child);
@@ -42,7 +43,7 @@ export class Aliases {
     if (isNode(node)) visit(node, { Node: (_, each) => this.#moveAnchor(each) });
   }
 
-  /** If a mapping gets `key` through a merge key, it gets its own copy of each merged field instead. */
+  /** Before `key` is removed: if a merge key would bring it back, the mapping gets its own copy of each merged field. */
   writeOutMerges(map: unknown, key: unknown): void {
     if (!isMap(map)) return;
     const merged = this.#mergedFields(map);

@@ -2,7 +2,7 @@
 import { type Document, isCollection, isMap, isNode, isScalar, isSeq, type Node, visit } from "yaml";
 import { Failure } from "../../../shared/failure.js";
 import { Aliases, takeComments } from "./aliases.js";
-import { cutOut, outline, type Piece } from "./outline.js";
+import { outline, type Piece } from "./outline.js";
 import { toDocument } from "./tree.js";
 import type { Path } from "./values.js";
 
@@ -19,24 +19,6 @@ export class YamlEditor {
 
   constructor(text: string) {
     this.#pieces = outline(text === "" || text.endsWith("\n") ? text : `${text}\n`);
-  }
-
-  /** The pieces that an edit of these entries needs to read. That is far fewer than a large file has. */
-  piecesFor(section: string, names: string[] | "all"): Piece[] {
-    for (const name of names === "all" ? this.namesIn(section) : names) this.#findEntry(section, name);
-    const isWanted = ([field, name = ""]: string[]): boolean =>
-      field === section && (names === "all" || names.includes(name));
-    return this.#pieces.filter(({ path, body }) => path.length < 2 || isWanted(path) || body.includes("&"));
-  }
-
-  /** The entries of a section that are pieces of their own. */
-  namesIn(section: string): string[] {
-    return this.#pieces.flatMap(({ path }) => (path[0] === section && path[1]) || []);
-  }
-
-  /** False if the piece that holds the path is not valid YAML. */
-  canEdit(path: Path): boolean {
-    return this.#documentOf(this.#pieceFor(path)) !== undefined;
   }
 
   /** A list is written on one line, and so is each field of `value` that `inline` names. */
@@ -75,6 +57,13 @@ export class YamlEditor {
     document.deleteIn(rest);
   }
 
+  /** `items` is the list as it was read. They go one by one, so that the comments on the others stay. */
+  removeItems(path: Path, items: string[], unwanted: string[]): void {
+    const indexes = items.flatMap((item, index) => (unwanted.includes(item) ? [index] : []));
+    if (indexes.length === items.length && indexes.length > 0) this.set(path, []);
+    else for (const index of indexes.reverse()) this.remove([...path, index]);
+  }
+
   text(): string {
     return this.#pieces.map((piece) => piece.lead + this.#bodyOf(piece)).join("");
   }
@@ -102,24 +91,12 @@ export class YamlEditor {
     return document;
   }
 
-  #findEntry(section: string, name: string): Piece | undefined {
-    const own = this.#pieces.find(({ path }) => path[1] === name && path[0] === section);
-    if (own && this.#documentOf(own)) return own;
-    for (const piece of own ? [own] : this.#pieces.filter(({ path }) => path.length === 2 && path[0] === section)) {
-      const parts = piece.body.includes(name) && !this.#documentOf(piece) && cutOut(piece, [section, name]);
-      if (!parts) continue;
-      this.#pieces.splice(this.#pieces.indexOf(piece), 1, ...parts.filter(({ lead, body }) => lead + body !== ""));
-      return parts[1];
-    }
-    return undefined;
-  }
-
   /** The piece that holds a path, or a new one in the right place. */
   #pieceFor([field, name]: Path): Piece {
     const last = this.#pieces.findLast(({ path }) => path[0] === field);
     const hasEntries = last?.path.length === 2 && name !== undefined;
     const found = hasEntries
-      ? this.#findEntry(String(field), String(name))
+      ? this.#pieces.find(({ path }) => path[1] === name && path[0] === field)
       : this.#pieces.find(({ path }) => path.length === 0 || path[0] === field);
     if (found) return found;
     const sibling = this.#pieces.find(({ path }) => !hasEntries || (path.length === 2 && path[0] === field));

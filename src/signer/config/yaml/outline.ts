@@ -83,23 +83,3 @@ export function outline(text: string): Piece[] {
   if (!starts) return [{ lead: "", body: text, line: 1, indent: 0, path: [] }];
   return cut(lines, starts, 1, []).flatMap(withEntries);
 }
-
-/**
- * A neighbour's wrong indentation can put an entry inside that neighbour's piece. This gives the piece as three: what
- * stands before the entry, the entry, and the rest.
- */
-export function cutOut(piece: Piece, path: [section: string, name: string]): [Piece, Piece, Piece] | undefined {
-  const lines = linesOf(piece.body);
-  const start = lines.findIndex((line) => keyOf(line) === path[1]);
-  if (start < 0) return undefined;
-  const indent = indentOf(lines[start] ?? "");
-  const fieldIndent = Math.max(indent + 1, indentOf(lines.slice(start + 1).find(isContent) ?? ""));
-  const next = lines.findIndex((line, index) => index > start && isContent(line) && indentOf(line) < fieldIndent);
-  const end = next < 0 ? lines.length : next;
-  const rest = { ...piece, path: [path[0], ""] };
-  return [
-    { ...rest, body: lines.slice(0, start).join("") },
-    { lead: "", body: lines.slice(start, end).join(""), line: piece.line + start, indent, path },
-    { ...rest, lead: "", body: lines.slice(end).join(""), line: piece.line + end },
-  ];
-}

@@ -22,9 +22,12 @@ export type ParsedPiece = { tree: Tree } | { errors: YamlError[] };
 const MAX_DEPTH = 16;
 const MAX_ERRORS = 5;
 
-/** The library's check for repeated keys takes quadratic time, so yaml-values.ts does that itself. */
+/** yq writes this tag before each merge key. It says nothing more. */
+const MERGE_TAG = /(^ *|[{,] ?)!!merge +(?=<< *:)/gm;
+
+/** The library's check for repeated keys takes quadratic time, so values.ts does that itself. */
 export function toDocument(text: string, lineCounter?: LineCounter): Document {
-  return parseDocument(text, {
+  return parseDocument(text.includes("!!merge") ? text.replace(MERGE_TAG, "$1") : text, {
     lineCounter,
     uniqueKeys: false,
     prettyErrors: false,

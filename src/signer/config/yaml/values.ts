@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import { hasLegacyBytes } from "../../../shared/files/legacy-text.js";
-import type { Piece } from "./outline.js";
+import { outline, type Piece } from "./outline.js";
 import { type ParsedPiece, parsePiece, type Tree, type YamlError } from "./tree.js";
 
 export type Path = readonly PropertyKey[];
@@ -17,15 +17,13 @@ export interface ParsedYaml {
   broken: Piece[];
   /** Each second value of a field that stands twice. */
   repeats: { path: Path; value: unknown }[];
-  /** The top-level fields that hold an anchor which an alias uses. */
+  /** The top-level fields that hold an anchor. */
   templates: Set<string>;
   /** A field that is missing takes the line of its parent. */
   lineOf(path: Path): number;
 }
 
 interface Anchor {
-  /** The top-level field that holds it. */
-  field: string;
   /** Missing until the anchored value has been read to its end. */
   read?: { value: unknown; size: number };
 }
@@ -120,7 +118,6 @@ function resolve(root: Tree, firstLines: Map<Tree, number>, result: ParsedYaml):
     aliased += anchor.read.size;
     count += anchor.read.size;
     if (aliased > MAX_ALIASED_VALUES) return refuse(1, `the aliases stand for over ${MAX_ALIASED_VALUES} values`);
-    result.templates.add(anchor.field);
     return anchor.read.value;
   }
 
@@ -170,8 +167,9 @@ function resolve(root: Tree, firstLines: Map<Tree, number>, result: ParsedYaml):
     const before = count++;
     let value: unknown = tree.scalar ?? null;
     // Of two anchors with one name, the one that begins later counts, also when it stands inside the other.
-    const anchor: Anchor = { field: String(path[0]) };
+    const anchor: Anchor = {};
     if (tree.anchor) anchors.set(tree.anchor, anchor);
+    if (tree.anchor) result.templates.add(String(path[0]));
     if (tree.anchor || tree.alias !== undefined) links++;
     if (tree.alias !== undefined) value = aliasValue(tree.alias, firstLine + tree.line);
     else if (tree.fields && path.length === 2) value = entryValue(tree.fields, firstLine);
@@ -220,4 +218,17 @@ export async function parseYaml(pieces: Piece[], cache: PieceCache = new Map()):
   result.value = resolve(root, firstLines, result);
   result.lineOf = lineFinder(root, firstLines);
   return result;
+}
+
+/**
+ * Some top-level fields of a text, whatever mistakes the rest has. Of `clients` it parses only the pieces that mention
+ * `client`, which are far fewer than a large file has.
+ */
+export function parsePart(text: string, fields: string[], client?: string): Promise<ParsedYaml> {
+  const isWanted = ({ path: [field, entry], body }: Piece): boolean => {
+    if (field === undefined || body.includes("&")) return true;
+    if (field !== "clients" || entry === undefined) return fields.includes(field);
+    return client !== undefined && body.includes(client);
+  };
+  return parseYaml(outline(text).filter(isWanted));
 }

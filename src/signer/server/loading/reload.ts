@@ -4,9 +4,11 @@ import { toFailure } from "../../../shared/failure.js";
 import type { Sources } from "../../../shared/files/sources.js";
 import type { AuditWriter } from "../../audit/writer.js";
 import { changesBetween } from "../../config/load/changes.js";
-import { reloadSnapshot, type Snapshot } from "../../config/load/snapshot.js";
+import { type Loaded, reloadFiles, type Snapshot, withBlocks } from "../../config/load/snapshot.js";
 import type { Location } from "../../config/location.js";
 import type { PieceCache } from "../../config/yaml/values.js";
+import { blockRecords } from "../../control/block-file.js";
+import type { Order } from "../../control/questions.js";
 import type { Health } from "../operations/health.js";
 import { tlsOptions } from "../request/tls.js";
 import type { Signer } from "../signer.js";
@@ -26,6 +28,8 @@ export interface Reloader {
   reload(trigger: Trigger): Promise<void>;
   /** Resolves once the signer has loaded its files as they are now. */
   catchUp(): Promise<void>;
+  /** At once, and apart from any load, which may be slow or hang. */
+  block(order: Order): void;
   stop(): Promise<void>;
 }
 
@@ -42,7 +46,7 @@ export interface ReloadOptions {
 /** Records the snapshot that the signer started with, and then watches for the next. */
 export function startReloader(signer: Signer, options: ReloadOptions): Reloader {
   const { location, sources, server, audit, authors, health } = options;
-  const { log, metrics } = signer;
+  const { log, metrics, blocks } = signer;
   let turn = Promise.resolve();
   let timer: NodeJS.Timeout | undefined;
   let loadedAt = performance.now();
@@ -66,7 +70,9 @@ export function startReloader(signer: Signer, options: ReloadOptions): Reloader 
   }
 
   /** Synchronous, so that in the log each assertion stands after the records of the snapshot that granted it. */
-  function adopt(snapshot: Snapshot, earlier: Snapshot | undefined, trigger: Trigger): void {
+  function adopt(loaded: Loaded, earlier: Snapshot | undefined, trigger: Trigger): void {
+    blocks.takeUp(loaded, signer.now());
+    const snapshot = withBlocks(loaded, blocks.ids);
     signer.snapshot = snapshot;
     const changes = changesBetween(earlier, snapshot);
     const isNews = trigger !== "retry" || changes.length > 0 || snapshot.readSha256 !== earlier?.readSha256;
@@ -82,9 +88,18 @@ export function startReloader(signer: Signer, options: ReloadOptions): Reloader 
     if (earlier) server.setSecureContext(tlsOptions(snapshot.tls));
   }
 
+  function block(order: Order): void {
+    const earlier = signer.snapshot;
+    blocks.begin(blockRecords.parse(order.blocks));
+    signer.snapshot = withBlocks(earlier, blocks.ids);
+    health.awaitEdit();
+    if (order.claim) authors.announce(order.claim);
+    for (const change of changesBetween(earlier, signer.snapshot)) audit.note(change);
+  }
+
   async function load(trigger: Trigger): Promise<void> {
     try {
-      adopt(await reloadSnapshot(location, signer.snapshot, options), signer.snapshot, trigger);
+      adopt(await reloadFiles(location, signer.snapshot, options), signer.snapshot, trigger);
     } catch (error) {
       metrics.reloadOk.set(0);
       log.error({ cause: toFailure(error).message }, "a reload failed unexpectedly");
@@ -125,6 +140,7 @@ export function startReloader(signer: Signer, options: ReloadOptions): Reloader 
   return {
     reload: (trigger) => inTurn(trigger, () => true),
     catchUp,
+    block,
     stop() {
       isStopped = true;
       clearTimeout(timer);

@@ -6,12 +6,17 @@ import { needingRestart } from "../../config/load/changes.js";
 import type { Fault } from "../../config/load/faults.js";
 import { chainFailure } from "../../config/load/server.js";
 import type { Snapshot } from "../../config/load/snapshot.js";
+import { blockFileIn } from "../../control/block-file.js";
 import { PATIENCE_MS, silent } from "../../keys/pkcs11-token.js";
 import type { SharedStore } from "../request/redis.js";
 import type { Signer } from "../signer.js";
+import { blockFaults } from "./blocks.js";
 
 /** Undefined for a key that answered its last probe. A key that has not been probed yet has no entry. */
 type KeyFaults = ReadonlyMap<string, Failure | undefined>;
+
+/** How long a command may take between its order and its edit. */
+const EDIT_MS = 5000;
 
 /** These parts report themselves, in records and messages of their own. */
 const SELF_RECORDED: Fault["part"][] = ["config", "audit", "restart"];
@@ -44,6 +49,7 @@ export class Health {
   readonly #started: Snapshot;
   readonly #keyFaults = new Map<string, Failure | undefined>();
   #reported = new Map<string, Fault>();
+  #quietUntil = 0;
 
   /** `started` is the snapshot whose listeners, audit folder and Redis are in use. */
   constructor(signer: Signer, started: Snapshot, audit: AuditWriter, store: SharedStore | undefined) {
@@ -70,7 +76,8 @@ export class Health {
   }
 
   faults(): Fault[] {
-    const faults = [...this.#signer.snapshot.faults];
+    const { snapshot, blocks } = this.#signer;
+    const faults = [...snapshot.faults, ...blockFaults(snapshot, blocks.failure)];
     for (const [channel, failure] of this.#keyFaults) {
       if (!failure) continue;
       const cause = `the key of "${channel}" is unavailable: ${failure.message}`;
@@ -88,15 +95,28 @@ export class Health {
     const waiting = this.needsRestart();
     if (waiting.length > 0) {
       const cause = `the change to ${waiting.join(" and ")} takes effect only after a restart`;
-      faults.push({ part: "restart", cause, fix: "Restart the signer." });
+      const isMoving = snapshot.auditDir !== this.#started.auditDir && blocks.ids.length > 0;
+      const move = `Stop the signer, copy ${blockFileIn(this.#started.auditDir)} to the new folder, and start it.`;
+      faults.push({ part: "restart", cause, fix: isMoving ? move : "Restart the signer." });
     }
     return faults;
+  }
+
+  /** A command orders a block first, and edits signer.yaml second. The moment in between is not worth a record. */
+  awaitEdit(): void {
+    this.#quietUntil = performance.now() + EDIT_MS;
+  }
+
+  endEdit(): void {
+    this.#quietUntil = 0;
   }
 
   /** Puts each fault that has begun or ended since the last call in the audit log and the messages. */
   report(): void {
     const { log } = this.#signer;
-    const faults = this.faults().filter(({ part }) => !SELF_RECORDED.includes(part));
+    const isQuiet = performance.now() < this.#quietUntil;
+    const isDue = ({ part, cause }: Fault): boolean => !isQuiet || part !== "block" || this.#reported.has(cause);
+    const faults = this.faults().filter((fault) => !SELF_RECORDED.includes(fault.part) && isDue(fault));
     const present = new Map(faults.map((fault) => [fault.cause, fault]));
     for (const { part, channel, cause } of this.#reported.values()) {
       if (present.has(cause)) continue;

@@ -3,9 +3,11 @@ import { hostname } from "node:os";
 import { VERSION } from "../../../shared/version.js";
 import type { AuditWriter } from "../../audit/writer.js";
 import type { Expiry } from "../../config/load/expiries.js";
+import type { Settings } from "../../config/schema.js";
 import { certificatesOf } from "../../control/in-use.js";
-import type { ChannelStatus, Status } from "../../control/status.js";
+import { type ChannelStatus, type Status, sharedSha256 } from "../../control/status.js";
 import type { Signer } from "../signer.js";
+import { blockStatuses } from "./blocks.js";
 import type { Health } from "./health.js";
 
 const EXPIRIES_SHOWN = 5;
@@ -26,18 +28,21 @@ export function allExpiries({ snapshot, certificates }: Signer): AnyExpiry[] {
 }
 
 export function channelStatuses({ snapshot }: Signer, { keyFaults }: Health): ChannelStatus[] {
-  return [...snapshot.settings.channels].map(([name, { id, disabled }]) => {
+  return [...snapshot.settings.channels].map(([name, { id, disabled, webhooksDisabled }]) => {
     const { active, activeKid, hasFault, secret } = snapshot.channels.get(name) ?? {};
     let key: ChannelStatus["key"] = "available";
     if (!active) key = hasFault ? "unavailable" : "none";
     else if (!keyFaults.has(name)) key = "untested";
     else if (keyFaults.get(name)) key = "unavailable";
-    return { name, id, disabled, kid: activeKid ?? null, key, webhooks: secret !== undefined };
+    return { name, id, disabled, kid: activeKid ?? null, key, webhooks: secret !== undefined && !webhooksDisabled };
   });
 }
 
+const sharedHashes = new WeakMap<Settings, string>();
+
 export function statusOf(signer: Signer, health: Health, audit: AuditWriter, file: string): Status {
-  const { readSha256, mistakes, tls } = signer.snapshot;
+  const { readSha256, mistakes, tls, written } = signer.snapshot;
+  if (!sharedHashes.has(written)) sharedHashes.set(written, sharedSha256(written));
   const notReady = health.notReady() ?? null;
   const soonest = allExpiries(signer).sort((a, b) => a.at - b.at);
   return {
@@ -46,10 +51,18 @@ export function statusOf(signer: Signer, health: Health, audit: AuditWriter, fil
     pid: process.pid,
     ready: notReady === null,
     notReady,
-    config: { file, sha256: readSha256 ?? null, valid: mistakes.length === 0, trustSha256: tls.trustSha256 },
+    config: {
+      file,
+      sha256: readSha256 ?? null,
+      valid: mistakes.length === 0,
+      trustSha256: tls.trustSha256,
+      sharedSha256: sharedHashes.get(written),
+    },
     faults: health.faults(),
     audit: { healthy: !audit.fault, seq: audit.seq },
     channels: channelStatuses(signer, health),
+    blocks: blockStatuses(signer.snapshot, signer.blocks.state.open),
+    blocksSaved: signer.blocks.isSaved,
     trust: tls.review.description,
     expiries: soonest
       .slice(0, EXPIRIES_SHOWN)

@@ -3,8 +3,9 @@ import type { IncomingMessage } from "node:http";
 import type { FastifyRequest } from "fastify";
 import { toFailure } from "../../../shared/failure.js";
 import * as wire from "../../../shared/protocol.js";
+import type { GatewaySettings } from "../../config/schema.js";
 import { type ActiveKey, type Assertion, createMint } from "../../core/mint.js";
-import { type Grant, grant, grantedChannel, type RateLimit } from "../../core/policy.js";
+import { type Grant, grant, grantedChannel, type RateLimit, webhookChannel } from "../../core/policy.js";
 import { Refusal } from "../../core/refusal.js";
 import type { WebhookCheck } from "../../keys/webhook-secret.js";
 import type { Signer } from "../signer.js";
@@ -91,27 +92,44 @@ function assertions(signer: Signer): (request: AssertionsRequest) => Promise<wir
   };
 }
 
+const limitReply = ({ max, seconds }: RateLimit): wire.RateLimitReply => ({ max, window_seconds: seconds });
+
+/** A gateway would ignore a rule that it does not know. So it gets rules that allow nothing, and it logs them. */
+function rulesFor(
+  { isWatch, headers }: FastifyRequest,
+  { allow, limits, maxOffline }: GatewaySettings,
+): wire.GatewayRulesReply {
+  const known = String(headers[wire.KNOWN_RULES_HEADER]).split(", ");
+  if (isWatch && maxOffline !== undefined && !known.includes("max_offline")) {
+    return {
+      allow: [],
+      limits: {},
+      error: "This gateway is too old for this client's maxOffline. Upgrade line-signer on its host.",
+    };
+  }
+  const limitReplies = Object.entries(limits).map(([entry, limit]) => [entry, limitReply(limit)]);
+  return { allow, limits: Object.fromEntries(limitReplies), max_offline: maxOffline };
+}
+
 function identity(signer: Signer): (request: FastifyRequest) => Promise<wire.IdentityReply> {
-  const limitReply = ({ max, seconds }: RateLimit): wire.RateLimitReply => ({ max, window_seconds: seconds });
   return async (request) => {
     // Again, since the rate limit may have waited for Redis.
     identifyCaller(signer, request);
     const { client, peer } = request;
     const { policy, settings } = signer.snapshot;
     const gateway = settings.clients.get(client.name)?.gateway;
-    const limits = Object.entries(gateway?.limits ?? {}).map(([entry, limit]) => [entry, limitReply(limit)]);
     return {
       client: client.name,
       channels: [...client.channels].map((name) => {
-        const { id, disabled } = grantedChannel(policy, client, name);
-        const webhooks = settings.channels.get(name)?.secretFile !== undefined;
+        const { id, disabled, webhooksDisabled } = grantedChannel(policy, client, name);
+        const webhooks = settings.channels.get(name)?.secretFile !== undefined && !webhooksDisabled;
         return { name, channel_id: id, webhooks, disabled: disabled || undefined };
       }),
       assertions: client.assertions,
       max_token_exp: client.maxTokenTtl,
       rate_limit: limitReply(client.rateLimit),
       webhook_rate_limit: limitReply(client.webhookRateLimit),
-      gateway: gateway && { allow: gateway.allow, limits: Object.fromEntries(limits) },
+      gateway: gateway && rulesFor(request, gateway),
       certificate_expires_at: Math.floor(peer.notAfter / 1000),
       time: Math.floor(signer.now() / 1000),
     };
@@ -142,7 +160,7 @@ async function feed(body: IncomingMessage, check: WebhookCheck, channel: string)
 
 function webhookVerifications(signer: Signer): (request: WebhookRequest) => Promise<wire.WebhookVerificationReply> {
   return async (request) => {
-    const channel = grantedChannel(signer.snapshot.policy, request.client, request.params.channel).name;
+    const channel = webhookChannel(signer.snapshot.policy, request.client, request.params.channel).name;
     const check = signer.snapshot.channels.get(channel)?.secret?.();
     if (!check) {
       if (signer.snapshot.settings.channels.get(channel)?.secretFile)
@@ -152,7 +170,7 @@ function webhookVerifications(signer: Signer): (request: WebhookRequest) => Prom
     }
     await feed(request.raw, check, channel);
     identifyCaller(signer, request);
-    grantedChannel(signer.snapshot.policy, request.client, channel);
+    webhookChannel(signer.snapshot.policy, request.client, channel);
     const valid = check.matches(request.headers["x-line-signature"]);
     signer.recorder.webhook(request.client.name, channel, valid ? "valid" : "invalid", request.peer.address);
     return { valid };

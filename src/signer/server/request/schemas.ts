@@ -56,7 +56,18 @@ const identityReply: z.ZodType<wire.IdentityReply> = z.object({
   rate_limit: rateLimit,
   webhook_rate_limit: rateLimit,
   gateway: z
-    .object({ allow: z.array(z.string()), limits: z.record(z.string(), rateLimit) })
+    .object({
+      allow: z.array(z.string()),
+      limits: z.record(z.string(), rateLimit),
+      max_offline: z
+        .int()
+        .optional()
+        .describe("Seconds without an answer from a signer, after which it sends nothing."),
+      error: z
+        .string()
+        .optional()
+        .describe("Why `allow` is empty, for a gateway that is too old for the client's rules."),
+    })
     .optional()
     .describe("The calls that a gateway lets this client's bot make."),
   certificate_expires_at: z.int().describe("Unix seconds."),

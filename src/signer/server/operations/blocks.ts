@@ -1,0 +1,62 @@
+/** The open blocks in words, for `status` and the faults. */
+import type { Failure } from "../../../shared/failure.js";
+import { clientsByDigest } from "../../config/load/blocks.js";
+import type { Fault } from "../../config/load/faults.js";
+import type { Snapshot } from "../../config/load/snapshot.js";
+import type { Settings } from "../../config/schema.js";
+import type { BlockRecord } from "../../control/block-file.js";
+import type { BlockStatus } from "../../control/status.js";
+import { type Block, blockOf, isNamedId } from "../../core/block-ids.js";
+
+const IDS_SHOWN = 3;
+
+/** Gives the name that a block's client or channel has in these settings, if they have it. */
+export function namesIn(settings: Settings): (block: Block) => string | undefined {
+  const channels = new Map([...settings.channels].map(([name, { id }]) => [id, name]));
+  let identities: Map<string, string> | undefined;
+  let keys: Map<string, string> | undefined;
+  return ({ kind, subject }) => {
+    if (kind === "channel" || kind === "webhooks") return channels.get(subject);
+    if (kind !== "key") {
+      identities ??= clientsByDigest(settings);
+      return identities.get(subject);
+    }
+    keys ??= new Map(
+      [...settings.clients].reverse().flatMap(([name, { issued }]) => issued.map(({ keySha256 }) => [keySha256, name])),
+    );
+    return keys.get(subject);
+  };
+}
+
+export function blockStatuses({ written, lacking }: Snapshot, open: BlockRecord[]): BlockStatus[] {
+  const nameOf = namesIn(written);
+  return open.map(({ id, name, at, user, sudoUser, host, reason }) => {
+    const block = blockOf(id);
+    const { kind } = block;
+    const present = kind === "key" || kind === "certificates" ? undefined : nameOf(block);
+    const endedBy = present ? `${kind === "client" ? "client" : "channel"} enable ${present}` : `unblock ${id}`;
+    return { id, kind, name: present ?? name, at, user, sudoUser, host, reason, inFile: !lacking.has(id), endedBy };
+  });
+}
+
+export function blockFaults({ lacking }: Snapshot, unsaved: Failure | undefined): Fault[] {
+  const faults: Fault[] = [];
+  if (lacking.size > 0) {
+    const ids = [...lacking];
+    const some =
+      ids.slice(0, IDS_SHOWN).join(", ") + (ids.length > IDS_SHOWN ? `, and ${ids.length - IDS_SHOWN} more` : "");
+    const lists = [...new Set(ids.map((id) => (isNamedId(id) ? "`blocked`" : "`revokedKeys`")))].join(" or ");
+    faults.push({
+      part: "block",
+      cause: `signer.yaml lacks blocks that this signer keeps in force, so a new replica would not have them: ${some}`,
+      fix:
+        `To keep one, put its ID back in ${lists} and \`disabled: true\` in its client or channel, in git too. ` +
+        "To end one, run `line-signer unblock ID`, which lists it in `unblocked`.",
+    });
+  }
+  if (unsaved) {
+    const cause = `the blocks are in force, but a restart would lose the latest: ${unsaved.message}`;
+    faults.push({ part: "block", cause, fix: `${unsaved.hint} The signer tries each second.` });
+  }
+  return faults;
+}

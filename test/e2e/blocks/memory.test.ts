@@ -1,0 +1,266 @@
+/** A block outlives signer.yaml, and only `unblocked` ends it. */
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { beforeAll, describe, expect, test } from "vitest";
+import { caller } from "../../support/https.js";
+import { shellBlocks } from "../../support/manual.js";
+import { run } from "../../support/process.js";
+import { tempFolder } from "../../support/scratch.js";
+import { botFiles, serve, siteAt, writeAtomically } from "../../support/site.js";
+import { ask, blockTemplate, OFF, REFUSED, REVOKE, rewrite, type Template, textOf } from "./scene.js";
+
+let template: Template;
+beforeAll(async () => {
+  template = await blockTemplate();
+});
+
+async function running() {
+  const site = template.copy();
+  const earlier = textOf(site);
+  async function deploy(text = earlier) {
+    writeAtomically(site.config, text);
+    return site.caughtUp();
+  }
+  return { site, signer: await serve(site), deploy };
+}
+
+describe.each([
+  ["client revoke outside", "outside", REFUSED, "client enable outside"],
+  ["client remove outside", "outside", REFUSED, "client enable outside"],
+  ["client revoke order-bot --cert CERT", "bot", REFUSED, "unblock [0-9a-f]{64}"],
+  ["channel disable shop", "bot", OFF, "channel enable shop"],
+  ["channel disable --all", "bot", OFF, "channel enable shop"],
+])("%s", (line, who, refusal, ending) => {
+  const words = () => [...line.replace("CERT", template.bot.certFile).split(" "), "--reason", "incident 12"];
+
+  test("outlasts a redeploy and a kill, is a fault meanwhile, and ends by the command that status gives", async () => {
+    const { site, signer, deploy } = await running();
+    expect((await site.ok(...words())).stdout).toContain("In force:");
+    expect([(await site.run(["status"])).code, site.records("fault.began")]).toEqual([0, []]);
+    expect(site.records("block.began")[0]).toMatchObject({ reason: "incident 12", user: expect.any(String) });
+
+    await deploy();
+    expect(await ask(signer, template[who])).toBe(refusal);
+    expect(await signer.metric('faults{part="block"}')).toBe(1);
+    await expect.poll(() => site.records("fault.began")).toMatchObject([{ part: "block" }]);
+    await signer.stop("SIGKILL");
+    const again = await serve(site);
+    expect(await ask(again, template[who])).toBe(refusal);
+
+    const { code, stdout } = await site.run(["status"]);
+    expect([code, stdout]).toEqual([
+      1,
+      expect.stringMatching(/lacks blocks.*To keep one.*unblock ID.*incident 12.*LACKS/s),
+    ]);
+    const [, command] = new RegExp(`To end it: line-signer (${ending})`).exec(stdout) ?? [];
+    await site.ok(...command.split(" "));
+    expect(await ask(again, template[who])).toBe("200");
+    expect(site.records("block.ended")).toHaveLength(1);
+    const began = site.records("block.began").map(({ id }) => id);
+    expect(began).toEqual([...new Set(began)]);
+  });
+
+  test("holds on a replica that saw the file once, which learns who and why", async () => {
+    const { site, signer, deploy } = await running();
+    const operators = template.copy();
+    await operators.ok(...words());
+    await deploy(textOf(operators));
+    const { blocks } = await deploy();
+    expect(blocks[0]).toMatchObject({ reason: "incident 12", inFile: false });
+    await signer.stop("SIGKILL");
+    expect(await ask(await serve(site), template[who])).toBe(refusal);
+  });
+
+  test("holds when it was made while the signer was stopped, and is recorded at the start", async () => {
+    const { site, signer } = await running();
+    await signer.stop();
+    const earlier = textOf(site);
+    const { stdout } = await site.ok(...words());
+    expect(stdout).toMatch(/No signer runs.*Until then it sends.*start the signer, or stop the gateway/s);
+    expect(stdout).not.toContain("5 seconds");
+    writeAtomically(site.config, earlier);
+    expect(await ask(await serve(site), template[who])).toBe(refusal);
+    expect(site.records("block.began")[0]).toMatchObject({ reason: "incident 12" });
+  });
+});
+
+test("no half of a copied file lets a blocked bot in, or ends a block", async () => {
+  const { site, signer, deploy } = await running();
+  // With the required fields first, most halves are valid.
+  const { tls, audit, ...rest } = site.settings();
+  site.edit((settings) => {
+    for (const name of Object.keys(rest)) delete settings[name];
+    Object.assign(settings, rest);
+  });
+  await site.ok("client", "revoke", "outside");
+  await site.ok("channel", "disable", "loans");
+  const text = textOf(site).replace(/^# line-signer change.*\n/gm, "");
+  let valid = 0;
+  for (let end = 0; end < text.length; end += 23) {
+    valid += Number((await deploy(text.slice(0, end))).config.valid);
+    expect([await ask(signer, template.outside), await ask(signer, template.other, "loans")]).not.toContain("200");
+  }
+  expect([valid > 5, (await deploy(text)).blocks.length, await ask(signer, template.other)]).toEqual([true, 3, "200"]);
+});
+
+test("a backup by the manual restores the blocks beside an older signer.yaml", async () => {
+  const { site, signer, deploy } = await running();
+  await site.ok("client", "revoke", "outside");
+  await deploy();
+  const [backup, restore] = shellBlocks("operations.md", "Backup and restore");
+  const [here, there] = [dirname(site.dir), tempFolder()];
+  expect(await run("sh", ["-ec", `${backup}\nmv signer.tar.gz ${there}`], { cwd: here })).toMatchObject({ code: 0 });
+  await signer.stop();
+  await run("sh", ["-ec", restore.split("\n")[0]], { cwd: there });
+  const restored = await serve(siteAt(join(there, "signer")), {
+    env: { LINE_SIGNER_SEAL: join(site.dir, "seal.key") },
+  });
+  expect([await ask(restored, template.outside), await ask(restored, template.bot)]).toEqual([REFUSED, "200"]);
+});
+
+test("the blocks are written again when the audit folder is wiped, and orders are still taken", async () => {
+  const { site, signer, deploy } = await running();
+  await site.ok("client", "revoke", "outside");
+  await deploy();
+  rmSync(site.auditDir, { recursive: true });
+  await expect.poll(() => readFileSync(join(site.auditDir, "blocks.json"), "utf8")).toContain('"version":1');
+  writeAtomically(site.config, "");
+  await expect.poll(async () => (await site.run(REVOKE)).stdout).toContain("In force");
+  await signer.stop("SIGKILL");
+  writeAtomically(site.config, textOf(template));
+  const again = await serve(site);
+  expect([await ask(again, template.outside), await ask(again, template.bot)]).toEqual([REFUSED, REFUSED]);
+});
+
+test.each([
+  ["empty", "", "is damaged"],
+  ["cut short", '{"version":1,"open":[{"id":"ee', "is damaged"],
+  ["without a whole ID", '{"version":1,"open":[{"id":"channel-1","at":""}],"endedKeys":[]}', "is damaged"],
+  ["of a later version", '{"version":2}', "later format"],
+])("a blocks.json that is %s stops the start, and is left alone", async (_, content, cause) => {
+  const site = template.copy();
+  mkdirSync(site.auditDir);
+  const file = join(site.auditDir, "blocks.json");
+  writeFileSync(file, content);
+  for (const words of [["serve"], ["check"], REVOKE]) {
+    expect(await site.run(words)).toMatchObject({ code: 1, stderr: expect.stringContaining(cause) });
+  }
+  expect(readFileSync(file, "utf8")).toBe(content);
+});
+
+test("the end of an earlier block does not end a later one", async () => {
+  const { site, signer, deploy } = await running();
+  const byKey = [...REVOKE, "--cert", template.bot.certFile];
+  const block = async () => {
+    for (const words of [
+      ["client", "revoke", "outside"],
+      ["channel", "disable", "loans"],
+    ])
+      await site.ok(...words);
+    return JSON.parse((await site.ok(...byKey, "--json")).stdout).revokedKeys[0];
+  };
+  const outcomes = async () => [
+    await ask(signer, template.bot),
+    await ask(signer, template.outside),
+    await ask(signer, template.other, "loans"),
+  ];
+  const key = await block();
+  for (const line of [`unblock ${key}`, "client enable outside", "channel enable loans"])
+    await site.ok(...line.split(" "));
+  expect(await outcomes()).toEqual(["200", "200", "200"]);
+  const inGit = textOf(site);
+
+  await deploy();
+  await block();
+  await deploy(inGit);
+  expect(await outcomes()).toEqual([REFUSED, REFUSED, OFF]);
+  await site.ok("unblock", key);
+  expect(await ask(signer, template.bot)).toBe("200");
+});
+
+test("deleting lines by hand ends nothing, nor does `unblocked` in a file that is not valid", async () => {
+  const { site, signer } = await running();
+  const [id] = JSON.parse((await site.ok("client", "revoke", "outside", "--json")).stdout).blocks;
+  rewrite(site, "    disabled: true\n", "");
+  expect((await site.caughtUp()).faults).toMatchObject([{ part: "block" }]);
+  rewrite(site, "\ntls:", `\nunblocked: [${id}]\ncolour: red$&`);
+  await site.caughtUp();
+  expect(await ask(signer, template.outside)).toBe(REFUSED);
+  rewrite(site, "\ncolour: red", "");
+  await site.caughtUp();
+  expect(await ask(signer, template.outside)).toBe("200");
+  expect((await site.ok("check")).stderr).toContain("this blocks NOTHING");
+});
+
+test("`disabled: true` by hand comes and goes with the file", async () => {
+  const { site, signer, deploy } = await running();
+  site.edit(({ clients, channels }) => {
+    clients.outside.disabled = true;
+    channels.loans.disabled = true;
+  });
+  expect((await site.caughtUp()).blocks).toEqual([]);
+  expect((await deploy()).faults).toEqual([]);
+  expect([await ask(signer, template.outside), await ask(signer, template.other, "loans")]).toEqual(["200", "200"]);
+});
+
+test("after a redeploy, the commands still go by the block, and enable repairs the file", async () => {
+  const { site, signer, deploy } = await running();
+  await site.ok(...REVOKE);
+  await deploy();
+  const out = tempFolder();
+  expect((await site.run(["client", "renew", "order-bot", "--out", out])).stderr).toContain("is disabled");
+  expect(JSON.parse((await site.ok("client", "list", "--json")).stdout)[0].state).toBe("disabled");
+  expect(
+    JSON.parse((await site.ok("audit", "access", "--channel", "shop", "--json")).stdout).could.filter(
+      ({ client }) => client === "order-bot",
+    ),
+  ).toMatchObject([{ to: expect.any(String) }]);
+  await site.ok("client", "enable", "order-bot");
+  await site.ok("client", "renew", "order-bot", "--out", out);
+  expect([await ask(signer, template.bot), await ask(signer, botFiles(out))]).toEqual([REFUSED, "200"]);
+  await site.ok("status");
+});
+
+test("running the command again repairs the file too, and `client add` ends a removal", async () => {
+  const { site, signer, deploy } = await running();
+  await site.ok("client", "revoke", "outside");
+  await deploy();
+  await site.ok("client", "remove", "outside");
+  await site.ok("status");
+  await site.ok("client", "add", "returned", "--channel", "shop", "--dns", "outside");
+  expect(await ask(signer, template.outside)).toBe("200");
+});
+
+test("a revocation by mistake is undone whole by unblock, which refuses half an ID", async () => {
+  const { site, signer } = await running();
+  const { blocks } = JSON.parse((await site.ok(...REVOKE, "--json")).stdout);
+  expect((await site.run(["unblock", blocks[0].slice(1)])).code).toBe(2);
+  expect((await site.ok("unblock", "a".repeat(64))).stderr).toContain("is not open here");
+  await site.ok("unblock", ...blocks);
+  expect([await ask(signer, template.bot), site.settings().revokedKeys]).toEqual(["200", []]);
+});
+
+test("--webhooks stops verification too, also after a redeploy, until the channel is enabled", async () => {
+  const site = template.copy();
+  await site.run(["channel", "secret", "shop"], { input: "a".repeat(32) });
+  const earlier = textOf(site);
+  const bot = caller((await serve(site)).url, template.bot);
+  await site.ok("channel", "disable", "shop", "--webhooks");
+  writeAtomically(site.config, earlier);
+  await site.caughtUp();
+  expect((await bot.webhook("x", {})).body.code).toBe("channel_not_allowed");
+  expect(site.records("request.refused").at(-1).reason).toBe("webhooks_disabled");
+  await site.ok("channel", "enable", "shop");
+  expect((await bot.webhook("x", {})).body).toEqual({ valid: false });
+});
+
+test("10,000 keys in revokedKeys become blocks, and all outlast a restart", async () => {
+  const { site, signer, deploy } = await running();
+  const keys = Array.from({ length: 10_000 }, (_, n) => `a${String(n).padStart(63, "0")}`);
+  await deploy(textOf(site).replace("revokedKeys: []", `revokedKeys:\n${keys.map((key) => `  - ${key}`).join("\n")}`));
+  await deploy();
+  await signer.stop();
+  const again = await serve(site);
+  const { stdout } = await site.run(["status", "--json", "--ops", again.opsUrl]);
+  expect([JSON.parse(stdout).signers[0].status.blocks.length, await ask(again, template.bot)]).toEqual([10_000, "200"]);
+});
