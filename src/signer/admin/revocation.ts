@@ -55,6 +55,7 @@ function saveBlocks(blocker: Blocker, section: "clients" | "channels", wanted: W
         ...wanted.map((each) => () => disable(each)),
         () => blocker.list(yaml, { revokedKeys, blocked, unblocked }),
       ];
+      const before = yaml.text();
       const failures: Failure[] = [];
       for (const step of steps) {
         try {
@@ -64,7 +65,7 @@ function saveBlocks(blocker: Blocker, section: "clients" | "channels", wanted: W
         }
       }
       // A file with none of the section may be in the middle of a copy, which a save would cut short.
-      const isUseless = failures.length === steps.length || valueAt(value, [section]) === undefined;
+      const isUseless = yaml.text() === before || valueAt(value, [section]) === undefined;
       if (isUseless && failures.length > 0) throw new AggregateError(failures);
       return failures;
     }),

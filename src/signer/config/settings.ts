@@ -155,6 +155,6 @@ export function readConfigText(file: string): string {
 }
 
 /** For commands that need neither keys nor certificates. */
-export function readSettings(file: string): Promise<Settings> {
+export async function readSettings(file: string): Promise<Settings> {
   return validSettings(readConfigText(file), file);
 }

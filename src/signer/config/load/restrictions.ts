@@ -121,7 +121,9 @@ export function restrict(settings: Settings, restrictions: Restrictions): Settin
 
   const revokedKeys = [...new Set([...settings.revokedKeys, ...(restrictions.revokedKeys ?? [])])];
   const blocked = [...new Set([...settings.blocked, ...(restrictions.blocked ?? [])])];
-  return { ...settings, clients, channels, revokedKeys, blocked };
+  const listedNow = new Set([...(restrictions.revokedKeys ?? []), ...(restrictions.blocked ?? [])]);
+  const unblocked = settings.unblocked.filter((id) => !listedNow.has(id));
+  return { ...settings, clients, channels, revokedKeys, blocked, unblocked };
 }
 
 /** Whether the settings grant nothing that the restrictions take away. */
