@@ -47,8 +47,8 @@ function rootCommand(): Command {
 
 async function main(args: string[]): Promise<void> {
   const name = rootCommand().parseOptions(args).operands[0] ?? "";
-  // Left alone, a request to reload would kill a signer that is still loading its code.
-  if (name === "serve") process.on("SIGHUP", () => {});
+  // Left alone, a request to reload would kill a signer that is still loading its code, or a gateway at any time.
+  if (name === "serve" || name === "gateway") process.on("SIGHUP", () => {});
   const wanted = Object.entries(GROUPS).filter(([key]) => key === name || !Object.hasOwn(GROUPS, name));
   const program = rootCommand();
   for (const [, load] of wanted) (await load()).register(program);

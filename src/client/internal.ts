@@ -4,7 +4,16 @@ export { credentialOption, splitUrls } from "./environment.js";
 export { quote, SignerError, systemCode } from "./error.js";
 export { reporterFor, type SignerEvent } from "./events.js";
 export { describeSkew, issueToken, NOTABLE_SKEW, type TokenKind } from "./exchange.js";
-export { badLineReply, callLine, type Line, type LineReply, lineFrom, lineRefused } from "./line.js";
+export {
+  badLineReply,
+  callLine,
+  type Line,
+  type LineOptions,
+  type LineReply,
+  lineFrom,
+  lineRefused,
+  unreachableHint,
+} from "./line.js";
 export { sendRejection } from "./middleware.js";
 export { checkChannel, checkTokenExp, isLoopback } from "./options.js";
 export { Replicas } from "./replicas.js";
@@ -12,4 +21,4 @@ export { parseRequestId } from "./reply.js";
 export { fetchIdentity, watchIdentity } from "./signer-api.js";
 export { TokenCache } from "./tokens.js";
 export { type WebhookGate, webhookGate } from "./webhook-gate.js";
-export { WEBHOOK_TIMEOUT_MS, WebhookVerifier } from "./webhooks.js";
+export { overloaded, WEBHOOK_TIMEOUT_MS, WebhookVerifier } from "./webhooks.js";

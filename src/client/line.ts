@@ -73,16 +73,22 @@ async function send(line: Line, call: LineCall, signal: AbortSignal): Promise<[R
   return [response, await readFields(response.body)];
 }
 
+export function unreachableHint(code: string): string {
+  if (/CERT|SIGNATURE/.test(code)) {
+    return "Its certificate is not trusted. For a proxy's or a simulator's own CA, set NODE_EXTRA_CA_CERTS.";
+  }
+  if (code.startsWith("PROXY_ANSWERED")) return "Check the proxy's user and password, and that it allows LINE's hosts.";
+  if (code.startsWith("PROXY_")) return "Check the proxy's address, and that it runs.";
+  return "Check this host's way to the internet. Behind a proxy, see Proxies in docs/bots.md.";
+}
+
 /** The timeout holds even for a `fetch` that ignores its signal. */
 function sendInTime(line: Line, call: LineCall): Promise<[Response, Fields | undefined]> {
   const controller = new AbortController();
   return new Promise((resolve, reject) => {
     const fail = (code: string): void => {
-      const hint = /CERT|SIGNATURE/.test(code)
-        ? "Its certificate is not trusted. For a proxy's or a simulator's own CA, set NODE_EXTRA_CA_CERTS."
-        : "Check this host's way to the internet. Behind a proxy, see Proxies in docs/bots.md.";
       const problem = `LINE at ${line.origin} did not answer (${code})`;
-      reject(new SignerError("line_unreachable", problem, hint, { hop: "line" }));
+      reject(new SignerError("line_unreachable", problem, unreachableHint(code), { hop: "line" }));
       controller.abort();
     };
     const timer = setTimeout(fail, line.timeoutMs, "timed out");

@@ -1,7 +1,8 @@
-/** A call's body. A small one is held, so that the call can be repeated after a 401. A large one streams. */
+/** A call's body. A small one is held, so that the call can be repeated. A large one streams. */
 import type { IncomingMessage } from "node:http";
+import type { Visit } from "./admission.js";
 import { GATEWAY_LIMITS } from "./limits.js";
-import { Refusal } from "./refusal.js";
+import { hungUp, overloaded, Refusal } from "./refusal.js";
 
 export interface Body {
   held: Buffer;
@@ -10,31 +11,59 @@ export interface Body {
 }
 
 const EMPTY: Body = { held: Buffer.alloc(0), rest: undefined };
+/** What a piece costs besides its bytes, so that a body in tiny pieces is bounded too. */
+const PIECE_BYTES = 128;
 
-/** `budget` is shared by all calls. The caller gives `held.length` back to it. */
-export async function holdBody(request: IncomingMessage, budget: { bytes: number }): Promise<Body> {
-  const { headers, method } = request;
-  if (!headers["transfer-encoding"] && !(Number(headers["content-length"]) > 0)) return EMPTY;
-  const chunks: Buffer[] = [];
-  let size = 0;
-  const outcome = await new Promise<"whole" | "more" | "cut">((resolve) => {
-    const take = (chunk: Buffer): void => {
-      chunks.push(chunk);
-      size += chunk.length;
-      budget.bytes -= chunk.length;
-      if (size <= GATEWAY_LIMITS.heldBytes && budget.bytes > 0) return;
-      request.off("data", take).pause();
-      resolve("more");
-    };
-    request.on("data", take);
-    request.once("end", () => resolve("whole")).once("close", () => resolve("cut"));
-  });
-  // A server that ignores the body of a GET could take it for the next request.
-  const isUnwanted = size > 0 && (method === "GET" || method === "DELETE");
-  if (outcome !== "cut" && !isUnwanted) {
-    return { held: Buffer.concat(chunks.splice(0)), rest: outcome === "more" ? request : undefined };
+/** The memory that all bodies share. */
+export class Bodies {
+  #bytes: number = GATEWAY_LIMITS.allHeldBytes;
+  #uploads = 0;
+
+  /** The caller must `release` what it gets. */
+  async hold(visit: Visit): Promise<Body> {
+    const { request } = visit;
+    const { headers, method } = request;
+    if (!headers["transfer-encoding"] && !(Number(headers["content-length"]) > 0)) return EMPTY;
+    const pieces: Buffer[] = [];
+    let size = 0;
+    const outcome = await new Promise<"whole" | "more" | "cut">((resolve) => {
+      const take = (piece: Buffer): void => {
+        pieces.push(piece);
+        size += piece.length;
+        this.#bytes -= piece.length + PIECE_BYTES;
+        if (size <= GATEWAY_LIMITS.heldBytes && this.#bytes > 0) return;
+        request.off("data", take).pause();
+        resolve("more");
+      };
+      request.on("data", take).on("end", () => resolve("whole"));
+      visit.onHangUp = () => {
+        request.off("data", take);
+        resolve("cut");
+      };
+    });
+    visit.onHangUp = undefined;
+    this.#bytes += pieces.length * PIECE_BYTES;
+
+    const refusal = this.#objection(outcome, size > 0 && (method === "GET" || method === "DELETE"));
+    if (refusal) {
+      this.#bytes += size;
+      pieces.length = 0;
+      throw refusal;
+    }
+    if (outcome === "more") this.#uploads++;
+    return { held: Buffer.concat(pieces.splice(0), size), rest: outcome === "more" ? request : undefined };
   }
-  budget.bytes += size;
-  if (isUnwanted) throw new Refusal("malformed", `A ${method} has no body.`);
-  throw new Refusal("bot_hung_up", "The body ended early.");
+
+  release({ held, rest }: Body): void {
+    this.#bytes += held.length;
+    if (rest) this.#uploads--;
+  }
+
+  #objection(outcome: "whole" | "more" | "cut", isUnwanted: boolean): Refusal | undefined {
+    // A server that ignores the body of a GET could take it for the next request.
+    if (isUnwanted) return new Refusal("malformed", "A GET or a DELETE has no body.");
+    if (outcome === "cut") return hungUp();
+    if (outcome === "more" && this.#uploads >= GATEWAY_LIMITS.uploads) return overloaded("uploads");
+    return undefined;
+  }
 }

@@ -22,14 +22,19 @@ import { Failure, toFailure } from "../shared/failure.js";
 import { CHANNEL_SECRET_SHAPE } from "../shared/protocol.js";
 import { listen } from "../shared/service/listen.js";
 import { createOps } from "../shared/service/ops.js";
-import { callListener } from "./calls.js";
+import { announceReady } from "../shared/service/systemd.js";
+import { admit } from "./admission.js";
+import { callHandler } from "./calls.js";
+import { ChannelTokens } from "./channel-tokens.js";
+import { type EgressProxy, fetchVia } from "./egress.js";
+import { pacingForgeries } from "./forgeries.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 import { callServer, drain, type TlsFiles, webhookServer } from "./listeners.js";
 import { Reporter } from "./reporter.js";
 import { StandIns } from "./stand-ins.js";
 import { Standing } from "./standing.js";
 import { Upstream } from "./upstream.js";
-import { webhookListener } from "./webhooks.js";
+import { Webhooks } from "./webhooks.js";
 
 export interface GatewayOptions {
   signer: { url: string[] } & CredentialOptions;
@@ -37,6 +42,7 @@ export interface GatewayOptions {
   kind: TokenKind;
   tokenExp: number | undefined;
   lineUrl: string | undefined;
+  proxy: EgressProxy | undefined;
   botEnv: string;
   listen: Address;
   tls: TlsFiles | undefined;
@@ -64,25 +70,27 @@ async function refuseRealCredentials(
 }
 
 export async function runGateway(options: GatewayOptions, stop: AbortSignal): Promise<void> {
-  const { channel, kind, tokenExp } = options;
+  const { channel, kind, tokenExp, proxy } = options;
   checkChannel(channel);
   checkTokenExp(tokenExp);
   const reporter = new Reporter();
   const { log } = reporter;
   const report = reporterFor((event) => reporter.event(event));
-  const line = lineFrom({ lineUrl: options.lineUrl });
+  const line = lineFrom({ lineUrl: options.lineUrl, fetch: fetchVia(proxy) });
   const signer = new Replicas(options.signer.url, options.signer, line.timeoutMs, report);
   const calls = callServer(options.tls, ({ message, hint }) => log.warn({ hint }, message));
   const standIns = new StandIns(options.botEnv);
   const standing = new Standing(signer, channel);
-  const upstream = new Upstream(line.origin);
+  const upstream = new Upstream(line.origin, proxy, standing);
 
   // A gateway that is shut out asks the signer for nothing but its standing, so that it fills no audit log.
   const shutOut = (): Promise<never> =>
     Promise.reject(new SignerError("client_not_allowed", "The gateway is shut out", "It resumes by itself."));
-  const issue = (kind: TokenKind) =>
-    standing.state.name === "shut_out" ? shutOut() : issueToken(signer, line, { channel, kind, tokenExp });
-  const tokens = new TokenCache(channel, kind, issue, report);
+  const tokens = new ChannelTokens((channelId) => {
+    const issue = (kind: TokenKind) =>
+      standing.state.name === "shut_out" ? shutOut() : issueToken(signer, line, { channel: channelId, kind, tokenExp });
+    return new TokenCache(channel, kind, issue, report);
+  });
   const verifier = new WebhookVerifier(signer, WEBHOOK_TIMEOUT_MS);
   const verify = (body: Buffer, signature: string): Promise<boolean> =>
     standing.state.name === "shut_out" && !standing.state.mayVerify
@@ -94,16 +102,16 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
     if (stop.aborted) return "draining";
     if (state.name !== "welcome") return state.name === "starting" ? "the signer has not answered yet" : state.cause;
     if (standing.isOverdue) return "no signer has answered within maxOffline";
-    return tokens.hasToken ? undefined : "there is no valid token";
+    return tokens.of(state.channelId).hasToken ? undefined : "there is no valid token";
   }
 
-  const webhooks = webhookServer();
+  const webhookListener = webhookServer();
   const ops = createOps(reporter.registry, notReady);
-  calls.on("request", callListener({ standIns, standing, tokens, upstream, reporter }));
-  if (options.webhooks) {
-    const gate = webhookGate(verify, (error) => report({ type: "webhook_failed", channel, error }));
-    webhooks.on("request", webhookListener(gate, options.webhooks.forward, standIns, reporter));
-  }
+  admit(calls, callHandler({ standIns, standing, tokensOf: (id) => tokens.of(id), upstream, reporter }));
+  const paced = pacingForgeries(verify, () => standing.webhookLimit);
+  const gate = webhookGate(paced, (error) => report({ type: "webhook_failed", channel, error }));
+  const webhooks = options.webhooks && new Webhooks(gate, options.webhooks.forward, standIns, reporter);
+  if (webhooks) admit(webhookListener, (visit) => webhooks.handle(visit));
   if (options.ops) reporter.watchProcess();
 
   async function open(server: Server, address: Address | undefined, scheme = "http"): Promise<string | undefined> {
@@ -120,19 +128,21 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
     await refuseRealCredentials(standIns, verify, reporter);
     const urls = {
       url: await open(calls, options.listen, options.tls ? "https" : "http"),
-      webhooks: await open(webhooks, options.webhooks?.listen),
+      webhooks: await open(webhookListener, options.webhooks?.listen),
       ops: await open(ops, options.ops),
     };
-    log.info(urls, "listening");
+    log.info({ ...urls, proxy: proxy?.origin }, "listening");
+    announceReady();
     // Only now, so that a start that fails in a loop uses up none of the channel's 30 tokens.
     let wasWelcome = true;
     const afterQuestion = (): void => {
-      const isWelcome = standing.state.name === "welcome";
+      const { state } = standing;
+      const cache = state.name === "welcome" ? tokens.of(state.channelId) : undefined;
       upstream.stopRefused();
       reporter.standing(standing);
-      if (isWelcome && !wasWelcome) tokens.endBackoff();
-      if (isWelcome && !tokens.isBackingOff && !stop.aborted) tokens.get().catch(() => {});
-      wasWelcome = isWelcome;
+      if (!wasWelcome) cache?.endBackoff();
+      if (cache && !cache.isBackingOff && !stop.aborted) cache.get().catch(() => {});
+      wasWelcome = cache !== undefined;
     };
     afterQuestion();
     // Calls still pass while the gateway drains, so it asks the signer until the very end.
@@ -140,12 +150,12 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
     if (!stop.aborted) await Promise.race([once(stop, "abort"), watching]);
     log.info({ signal: stop.reason }, "draining");
   } finally {
-    // Webhooks first, since the bot answers them with calls.
-    const late = sleep(GATEWAY_LIMITS.drainMs, undefined, { ref: false });
-    for (const server of [webhooks, calls, ops]) await drain(server, late);
+    // Webhooks first, since the bot answers them with calls, often some seconds later.
+    await drain(webhookListener);
+    await sleep(Math.max(0, (webhooks?.answeredAt ?? -Infinity) + GATEWAY_LIMITS.lingerMs - performance.now()));
+    await Promise.all([drain(calls), drain(ops)]);
     drained.abort();
     signer.close();
-    upstream.close();
-    await tokens.close();
+    await Promise.all([upstream.close(), tokens.close()]);
   }
 }

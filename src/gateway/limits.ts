@@ -2,17 +2,26 @@
 export const GATEWAY_LIMITS = {
   /** For each listener. */
   connections: 1024,
+  /** Requests that are not answered yet, for each listener and for each connection to it. */
+  requests: 1024,
+  pipelined: 32,
   headerBytes: 16 * 1024,
+  headers: 100,
   headersMs: 5000,
+  keepAliveMs: 75_000,
   /** For a call to arrive whole, with its upload. */
   callMs: 300_000,
-  /** For a webhook to arrive whole, and again for the bot to answer it. */
-  webhookMs: 10_000,
-  /** Without a byte from or to LINE. */
-  silenceMs: 60_000,
-  keepAliveMs: 75_000,
   /** Of one body, and of all bodies together. */
   heldBytes: 2 * 1024 * 1024,
   allHeldBytes: 16 * 1024 * 1024,
+  /** Bodies that are too large to hold. */
+  uploads: 32,
+  /** Calls at LINE, and how long another may wait for its turn. */
+  atLine: 128,
+  turnMs: 10_000,
+  /** For a webhook to arrive whole, and again for the bot to answer it. */
+  webhookMs: 10_000,
+  /** At a stop: for the requests in flight on each listener, and for the bot's replies to its last webhook. */
   drainMs: 10_000,
+  lingerMs: 5000,
 } as const;

@@ -1,7 +1,8 @@
-/** The gateway's two servers, their bounds, and how they stop. */
+/** The gateway's two servers, their time limits, and how they stop. */
 import { once } from "node:events";
 import * as http from "node:http";
 import * as https from "node:https";
+import { setTimeout as sleep } from "node:timers/promises";
 import { parseCertificates } from "../shared/encoding/chain.js";
 import { parseTlsKey } from "../shared/encoding/private-key.js";
 import { tlsIdentity } from "../shared/encoding/tls-identity.js";
@@ -28,7 +29,7 @@ function optionsFor(requestTimeout: number): http.ServerOptions {
 }
 
 function bounded<Server extends http.Server>(server: Server): Server {
-  server.maxConnections = GATEWAY_LIMITS.connections;
+  server.maxHeadersCount = GATEWAY_LIMITS.headers;
   return server.setTimeout(GATEWAY_LIMITS.keepAliveMs);
 }
 
@@ -61,9 +62,10 @@ export function webhookServer(): http.Server {
   return bounded(http.createServer(optionsFor(GATEWAY_LIMITS.webhookMs)));
 }
 
-/** Stops accepting, and waits for the requests in flight until `late`. */
-export async function drain(server: http.Server, late: Promise<unknown>): Promise<void> {
+/** Stops accepting, and waits for the requests in flight, but not for long. */
+export async function drain(server: http.Server): Promise<void> {
   if (!server.listening) return;
+  const late = sleep(GATEWAY_LIMITS.drainMs, undefined, { ref: false });
   const closing = setInterval(() => server.closeIdleConnections(), IDLE_POLL_MS);
   await Promise.race([once(server.close(), "close"), late]);
   clearInterval(closing);

@@ -7,6 +7,7 @@ export const REFUSAL_STATUS = {
   shut_out: 403,
   no_signer: 503,
   no_token: 503,
+  overloaded: 503,
   line_unreachable: 502,
   line_timed_out: 504,
   bot_hung_up: 400,
@@ -27,3 +28,8 @@ export class Refusal extends Error {
     this.retryAfter = retryAfter;
   }
 }
+
+export const hungUp = (): Refusal => new Refusal("bot_hung_up", "The bot closed its connection.");
+
+export const overloaded = (what: string): Refusal =>
+  new Refusal("overloaded", `There are too many ${what} at once, so nothing was sent. Try again.`, 1);

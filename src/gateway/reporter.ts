@@ -13,7 +13,14 @@ export interface CallRecord {
   verdict: "allowed" | RefusalReason;
   status: number;
   lineRequestId: string | undefined;
+  /** Some of the call has left for LINE. */
+  mayBeSent: boolean;
+  /** Why the connection to LINE failed, or the answer was cut. */
+  cause: string | undefined;
 }
+
+/** LINE gives up on a webhook after this long. */
+const WEBHOOK_PATIENCE_MS = 2000;
 
 const WEBHOOK_VERDICTS = ["forwarded", "rejected", "bot_unreachable"] as const;
 
@@ -35,6 +42,7 @@ export class Reporter {
   readonly #calls = this.#counter("calls_total", "Calls that LINE answered.", "route", "status");
   readonly #refusals = this.#counter("refusals_total", "Calls that the gateway answered itself.", "reason");
   readonly #webhooks = this.#counter("webhooks_total", "Requests to the webhook listener.", "verdict");
+  readonly #lateWebhooks = this.#counter("late_webhooks_total", "Genuine webhooks that took over 2 seconds.");
   readonly #renewalFailures = this.#counter("renewal_failures_total", "Failures to get a token.");
   readonly #dropped = this.#counter("output_dropped_lines_total", "Lines that no reader took.");
   readonly #signerUp = this.#gauge("signer_up", "1 if the signer answered the last question.");
@@ -64,15 +72,25 @@ export class Reporter {
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
   }
 
-  call({ route, verdict, status, lineRequestId }: CallRecord, ms: number): void {
+  call({ route, verdict, status, lineRequestId, mayBeSent, cause }: CallRecord, ms: number): void {
     if (verdict === "allowed") this.#calls.inc({ route, status });
     else this.#refusals.inc({ reason: verdict });
-    this.#traffic.info({ event: "call", route, verdict, status, lineRequestId, ms: Math.round(ms) });
+    this.#traffic.info({
+      event: "call",
+      route,
+      verdict,
+      status,
+      lineRequestId,
+      mayBeSent: verdict === "allowed" ? undefined : mayBeSent,
+      cause,
+      ms: Math.round(ms),
+    });
   }
 
-  webhook(verdict: (typeof WEBHOOK_VERDICTS)[number], status: number, cause?: string): void {
+  webhook(verdict: (typeof WEBHOOK_VERDICTS)[number], status: number, ms: number, cause?: string): void {
     this.#webhooks.inc({ verdict });
-    this.#traffic.info({ event: "webhook", verdict, status, cause });
+    if (verdict !== "rejected" && ms > WEBHOOK_PATIENCE_MS) this.#lateWebhooks.inc();
+    this.#traffic.info({ event: "webhook", verdict, status, cause, ms: Math.round(ms) });
   }
 
   unexpected(error: unknown): Refusal {
@@ -106,7 +124,8 @@ export class Reporter {
 
     if (isDeepStrictEqual(state, this.#state)) return;
     this.#state = state;
-    if (state.name === "welcome") this.log.info(state.rules, "these rules are in force");
+    if (state.name === "welcome")
+      this.log.info({ channelId: state.channelId, ...state.rules }, "these rules are in force");
     if (state.name === "shut_out") this.log.error({ cause: state.cause }, "shut out: no call is sent to LINE");
   }
 }

@@ -4,26 +4,28 @@ import type { GatewayGroup } from "../shared/protocol.js";
 export interface Route {
   /** Such as `GET /v2/bot/profile/{userId}`. */
   template: string;
-  /** Undefined for a route that can only be allowed singly. */
-  group: GatewayGroup | undefined;
+  /** The one to ask for comes first. Empty for a route that can only be allowed singly. */
+  groups: GatewayGroup[];
+  /** It sends no message, although its group does. So it does not count against the group's limit. */
+  isAside: boolean;
   /** It is on api-data.line.me. */
   isData: boolean;
   /** The method, and then each segment of the path. */
   parts: string[];
 }
 
-/** A route that ends in ` data` is on api-data.line.me. */
+/** A word after a route sets its `isData` or its `isAside`. */
 const TABLE: Record<GatewayGroup | "none", string[]> = {
   reply: [
     "POST /v2/bot/message/reply",
-    "POST /v2/bot/chat/loading/start",
-    "POST /v2/bot/chat/markAsRead",
-    "POST /v2/bot/message/markAsRead",
-    "POST /v2/bot/message/validate/reply",
-    "POST /v2/bot/message/validate/push",
-    "POST /v2/bot/message/validate/multicast",
-    "POST /v2/bot/message/validate/narrowcast",
-    "POST /v2/bot/message/validate/broadcast",
+    "POST /v2/bot/chat/loading/start aside",
+    "POST /v2/bot/chat/markAsRead aside",
+    "POST /v2/bot/message/markAsRead aside",
+    "POST /v2/bot/message/validate/reply aside",
+    "POST /v2/bot/message/validate/push aside",
+    "POST /v2/bot/message/validate/multicast aside",
+    "POST /v2/bot/message/validate/narrowcast aside",
+    "POST /v2/bot/message/validate/broadcast aside",
   ],
   profile: [
     "GET /v2/bot/info",
@@ -39,12 +41,14 @@ const TABLE: Record<GatewayGroup | "none", string[]> = {
     "GET /v2/bot/message/{messageId}/content/preview data",
     "GET /v2/bot/message/{messageId}/content/transcoding data",
   ],
-  push: ["POST /v2/bot/message/push"],
-  multicast: ["POST /v2/bot/message/multicast"],
+  push: ["POST /v2/bot/message/push", "POST /v2/bot/message/validate/push aside"],
+  multicast: ["POST /v2/bot/message/multicast", "POST /v2/bot/message/validate/multicast aside"],
   broadcast: [
     "POST /v2/bot/message/broadcast",
     "POST /v2/bot/message/narrowcast",
-    "GET /v2/bot/message/progress/narrowcast",
+    "GET /v2/bot/message/progress/narrowcast aside",
+    "POST /v2/bot/message/validate/broadcast aside",
+    "POST /v2/bot/message/validate/narrowcast aside",
   ],
   "rich-menu-link": [
     "GET /v2/bot/user/{userId}/richmenu",
@@ -159,17 +163,26 @@ export const fitsPlaceholder = (segment: string, name = ""): boolean => (ID_SHAP
 /** The method and the segments of `METHOD /path`. */
 export const partsOf = (call: string): string[] => call.replace(" ", "").split("/");
 
-export const ROUTES: Route[] = Object.entries(TABLE).flatMap(([group, lines]) =>
-  lines.map((line) => {
-    const template = line.replace(/ data$/, "");
-    return {
-      template,
-      group: group === "none" ? undefined : (group as GatewayGroup),
-      isData: template !== line,
-      parts: partsOf(template),
-    };
-  }),
-);
+function routesOf(table: typeof TABLE): Route[] {
+  const routes = new Map<string, Route>();
+  for (const [group, lines] of Object.entries(table)) {
+    for (const line of lines) {
+      const [method, path, mark] = line.split(" ");
+      const template = `${method} ${path}`;
+      const groups = [...(group === "none" ? [] : [group as GatewayGroup]), ...(routes.get(template)?.groups ?? [])];
+      routes.set(template, {
+        template,
+        groups,
+        isData: mark === "data",
+        isAside: mark === "aside",
+        parts: partsOf(template),
+      });
+    }
+  }
+  return [...routes.values()];
+}
+
+export const ROUTES: Route[] = routesOf(TABLE);
 
 export function findRoute(call: string[]): Route | undefined {
   const fits = (part: string, index: number): boolean =>

@@ -5,7 +5,7 @@ import { findRoute, fitsPlaceholder, isPlaceholder, partsOf, type Route } from "
 
 export interface Call {
   method: string;
-  /** The path and the query, exactly as they came and as they are sent on. */
+  /** The path and the query, as they are judged and sent on. */
   target: string;
   /** The method, and then each segment of the path. */
   parts: string[];
@@ -17,7 +17,9 @@ export interface Call {
 /** No segment is empty, begins with a dot or has an escape, so that no server can read the path in another way. */
 const PLAIN_TARGET = /^((?:\/[\w-][\w.-]*)+)(?:\?[!"$-~]*)?$/;
 
-export function parseCall(method: string, target: string): Call {
+export function parseCall(method: string, given: string): Call {
+  // Some SDKs put the path after a base URL that ends in a slash.
+  const target = given.startsWith("//") ? given.slice(1) : given;
   const [, path] = PLAIN_TARGET.exec(target) ?? [];
   if (!path) throw new Refusal("malformed", "Give a plain path, with no dot segment, escape or host.");
   const parts = partsOf(`${method} ${path}`);
@@ -29,9 +31,15 @@ export function originOf({ route }: Call, lineOrigin: string): string {
   return route?.isData && lineOrigin === LINE_API_URL ? LINE_DATA_URL : lineOrigin;
 }
 
+/** A read changes nothing, and LINE accepts a retry key only once. It takes one on these four routes alone. */
+export function isRepeatable({ method, route }: Call, headers: Record<string, unknown>): boolean {
+  const takesKey = /^POST \/v2\/bot\/message\/(push|multicast|narrowcast|broadcast)$/.test(route?.template ?? "");
+  return method === "GET" || (takesKey && Boolean(headers["x-line-retry-key"]));
+}
+
 /** Whether an entry of `allow` or `limits` names the call. Its placeholders never stand for a word of a known route. */
 function covers(entry: string, { parts, route }: Call): boolean {
-  if (!entry.includes("/")) return entry === route?.group;
+  if (!entry.includes("/")) return route?.groups.some((group) => group === entry) ?? false;
   const wanted = partsOf(entry);
   const fits = (part: string, index: number): boolean => {
     if (!isPlaceholder(part)) return part === parts[index];
@@ -43,7 +51,7 @@ function covers(entry: string, { parts, route }: Call): boolean {
 function whatToAskFor({ route, isOAuth }: Call): string {
   if (isOAuth) return "LINE's OAuth endpoints can never be allowed, and the bot needs no token of its own.";
   if (!route) return 'It is in no group. Check its IDs, or ask the operator to add "METHOD /path" to gateway.allow.';
-  const entry = route.group ? `the group "${route.group}"` : `"${route.template}"`;
+  const entry = route.groups[0] ? `the group "${route.groups[0]}"` : `"${route.template}"`;
   return `Ask the signer's operator to add ${entry} to this client's gateway.allow.`;
 }
 
@@ -62,7 +70,8 @@ export class Limiter {
   take({ limits }: GatewayRulesReply, call: Call, now: number): void {
     const windows: { count: number }[] = [];
     for (const [entry, { max, window_seconds: seconds }] of Object.entries(limits)) {
-      if (!covers(entry, call)) continue;
+      const isCounted = entry.includes("/") || !call.route?.isAside;
+      if (!isCounted || !covers(entry, call)) continue;
       let window = this.#windows.get(entry);
       if (!window || now - window.start >= seconds * 1000) window = { start: now, count: 0 };
       this.#windows.set(entry, window);

@@ -1,20 +1,27 @@
 /** What the signer last said of this client: whether it is still welcome, and which calls it may make. */
+import { monitorEventLoopDelay } from "node:perf_hooks";
 import { setTimeout as sleep } from "node:timers/promises";
 import { quote, type Replicas, SignerError, watchIdentity } from "../client/internal.js";
-import { DEFAULT_ALLOW, type GatewayRulesReply, type IdentityReply } from "../shared/protocol.js";
+import { DEFAULT_ALLOW, type GatewayRulesReply, type IdentityReply, type RateLimitReply } from "../shared/protocol.js";
 import { Refusal } from "./refusal.js";
 
-export type State =
-  | { name: "starting" }
-  | { name: "welcome"; rules: GatewayRulesReply }
-  | { name: "shut_out"; cause: string; mayVerify: boolean };
+export interface Welcome {
+  name: "welcome";
+  rules: GatewayRulesReply;
+  channelId: string;
+}
 
-/** The three together stay under the 5 seconds in which a revocation must take effect. */
+export type State = { name: "starting" } | Welcome | { name: "shut_out"; cause: string; mayVerify: boolean };
+
+/** The three together stay under the next, and that under the 5 seconds in which a revocation must take effect. */
 const INTERVAL_MS = 1500;
 const PATIENCE_MS = 2500;
 const SECOND_TRY_MS = 250;
+const STALE_MS = 4500;
 /** A gateway that is shut out asks less and less often, down to this. */
 const MAX_INTERVAL_MS = 10_000;
+/** If one turn of the event loop took longer, a question may have timed out through the gateway's own load. */
+const LAG_MS = 250;
 
 const KNOWN_RULES = ["max_offline"];
 
@@ -26,34 +33,50 @@ function stateOf(identity: IdentityReply, wanted: string): State {
   if (channel.disabled) return { name: "shut_out", cause: "the channel is disabled", mayVerify: channel.webhooks };
   if (identity.gateway?.error) return { name: "shut_out", cause: quote(identity.gateway.error), mayVerify: false };
   if (!identity.assertions) return { name: "shut_out", cause: "this client may only verify webhooks", mayVerify: true };
-  return { name: "welcome", rules: identity.gateway ?? { allow: DEFAULT_ALLOW, limits: {} } };
+  const rules = identity.gateway ?? { allow: DEFAULT_ALLOW, limits: {} };
+  return { name: "welcome", rules, channelId: channel.channel_id };
 }
 
 export class Standing {
   readonly #signer: Replicas;
   readonly #channel: string;
+  readonly #lag = monitorEventLoopDelay({ resolution: 100 });
   state: State = { name: "starting" };
   /** Why the last question got no answer. That is no revocation, so `state` stays. */
   outage: SignerError | undefined;
+  /** How many webhooks the signer verifies for this client. */
+  webhookLimit: RateLimitReply | undefined;
   /** By both clocks: the monotonic one stands still while the host sleeps, and the wall clock can be set back. */
   #answeredAt = { monotonic: 0, wall: 0 };
+  /** When `state` was last known to be the signer's word, or the signer to be out of reach. */
+  #checkedAt = 0;
+  #waiting: (() => void)[] = [];
 
   constructor(signer: Replicas, channel: string) {
     this.#signer = signer;
     this.#channel = channel;
+    this.#lag.enable();
   }
 
   /** True once no signer has answered for longer than the client's `maxOffline`. */
   get isOverdue(): boolean {
     const seconds = this.state.name === "welcome" ? this.state.rules.max_offline : undefined;
     if (seconds === undefined) return false;
-    return (
-      Math.max(performance.now() - this.#answeredAt.monotonic, Date.now() - this.#answeredAt.wall) > seconds * 1000
-    );
+    const { monotonic, wall } = this.#answeredAt;
+    return Math.max(performance.now() - monotonic, Date.now() - wall) > seconds * 1000;
   }
 
-  /** The rules in force. Throws unless the client is welcome. */
-  rules(): GatewayRulesReply {
+  /** The gateway has been too busy to ask. No call may leave then, or a bot could put off its revocation by load. */
+  get isStale(): boolean {
+    return performance.now() - this.#checkedAt > STALE_MS;
+  }
+
+  untilFresh(): Promise<void> {
+    return new Promise((resolve) => this.#waiting.push(resolve));
+  }
+
+  /** Throws unless the client is welcome. */
+  welcome(): Welcome {
     const { state } = this;
     if (this.isOverdue) {
       throw new Refusal(
@@ -61,12 +84,14 @@ export class Standing {
         "No signer has answered for longer than this client's maxOffline, so nothing was sent.",
       );
     }
-    if (state.name === "welcome") return state.rules;
+    if (state.name === "welcome") return state;
     if (state.name === "starting") throw new Refusal("no_signer", "The signer has not answered yet.");
     throw new Refusal("shut_out", `The signer has shut this bot out: ${state.cause}. Ask its operator.`);
   }
 
   async refresh(): Promise<void> {
+    const askedAt = performance.now();
+    this.#lag.reset();
     let answer = await this.#ask();
     // A signer that is just stopping hangs up in the same way, but only once.
     if (answer instanceof SignerError && answer.code === "certificate_refused") {
@@ -76,6 +101,7 @@ export class Standing {
     this.outage = undefined;
     if (!(answer instanceof SignerError)) {
       this.state = stateOf(answer, this.#channel);
+      this.webhookLimit = answer.webhook_rate_limit;
       this.#answeredAt = { monotonic: performance.now(), wall: Date.now() };
     } else if (answer.code === "client_not_allowed") {
       this.state = { name: "shut_out", cause: "the client or its certificate is revoked or unknown", mayVerify: false };
@@ -84,6 +110,12 @@ export class Standing {
     } else {
       this.outage = answer;
     }
+
+    // The last turn is not among the measured ones yet, and shows in how late the question ended.
+    const isLate = performance.now() - askedAt > PATIENCE_MS + SECOND_TRY_MS + LAG_MS;
+    if (!this.outage) this.#checkedAt = askedAt;
+    else if (!isLate && this.#lag.max < (LAG_MS + 100) * 1e6) this.#checkedAt = performance.now();
+    if (!this.isStale) for (const resume of this.#waiting.splice(0)) resume();
   }
 
   /** Asks again and again until `stop`, and calls `afterEach` after each question. */
@@ -92,7 +124,8 @@ export class Standing {
     for (;;) {
       interval = this.state.name === "shut_out" ? Math.min(interval * 1.25, MAX_INTERVAL_MS) : INTERVAL_MS;
       // At random, so that gateways which started together do not ask together.
-      await sleep(interval * (0.7 + 0.3 * Math.random()), undefined, { signal: stop }).catch(() => {});
+      const due = this.#checkedAt + interval * (0.7 + 0.3 * Math.random());
+      await sleep(Math.max(SECOND_TRY_MS, due - performance.now()), undefined, { signal: stop }).catch(() => {});
       if (stop.aborted) return;
       await this.refresh();
       if (!stop.aborted) afterEach();

@@ -1,18 +1,25 @@
-/** Sends one call to LINE, once, with the real token. */
-import * as http from "node:http";
-import * as https from "node:https";
-import { systemCode } from "../client/internal.js";
+/** Sends a call to LINE with the real token. It repeats one only where that cannot send a message twice. */
+import type { IncomingMessage } from "node:http";
+import type { Readable } from "node:stream";
+import type { Dispatcher } from "undici";
+import type { SignerError, TokenCache } from "../client/internal.js";
+import type { Visit } from "./admission.js";
 import type { Body } from "./body.js";
+import { dispatcherVia, type EgressProxy, isTimeout } from "./egress.js";
+import { Exchange, type Outcome, pickHeaders } from "./exchange.js";
 import { GATEWAY_LIMITS } from "./limits.js";
-import { Refusal } from "./refusal.js";
-import { type Call, originOf } from "./rules.js";
+import { hungUp, overloaded, Refusal } from "./refusal.js";
+import type { CallRecord } from "./reporter.js";
+import { type Call, isRepeatable, originOf } from "./rules.js";
+import type { Standing } from "./standing.js";
+import { Turns } from "./turns.js";
 
 export interface Sending {
+  visit: Visit;
+  record: CallRecord;
   call: Call;
-  headers: http.IncomingHttpHeaders;
   body: Body;
-  /** The reply that the bot waits for. If the bot hangs up, so does the gateway. */
-  response: http.ServerResponse;
+  tokens: TokenCache;
   /** Throws once the call is no longer allowed. */
   recheck(): void;
 }
@@ -27,126 +34,129 @@ const REQUEST_HEADERS = [
   "x-line-retry-key",
 ];
 
-/** A call on a connection that LINE has closed cannot be repeated, so idle ones are closed here first. */
-const IDLE_MS = 15_000;
+/** How a connection fails that LINE closed just as it was used again. */
+const CLOSED = ["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"];
 
-const DOUBT = "A message may have been sent, so repeat it only with its X-Line-Retry-Key.";
-
-function hungUp(): Refusal {
-  return new Refusal("bot_hung_up", "The bot closed its connection.");
+function failure(code: string, { mayBeSent }: CallRecord): Refusal {
+  const doubt = mayBeSent
+    ? "A message may have been sent, so repeat it only with its X-Line-Retry-Key."
+    : "Nothing was sent.";
+  if (isTimeout(code)) return new Refusal("line_timed_out", `LINE did not answer in time (${code}). ${doubt}`);
+  return new Refusal("line_unreachable", `The connection to LINE failed (${code}). ${doubt}`);
 }
 
-function unreachable(cause: string): Refusal {
-  return new Refusal("line_unreachable", `The connection to LINE failed (${cause}). ${DOUBT}`);
-}
-
-export function pickHeaders(headers: http.IncomingHttpHeaders, names: string[]): http.OutgoingHttpHeaders {
-  const picked: http.OutgoingHttpHeaders = {};
-  for (const name of names) if (headers[name] !== undefined) picked[name] = headers[name];
-  return picked;
-}
-
-function headersFor({ call, headers, body }: Sending, token: string): http.OutgoingHttpHeaders {
-  const sent = pickHeaders(headers, REQUEST_HEADERS);
-  sent.authorization = `Bearer ${token}`;
-  if (body.rest && headers["content-length"]) sent["content-length"] = headers["content-length"];
-  else if (body.rest) sent["transfer-encoding"] = "chunked";
-  else if (call.method !== "GET") sent["content-length"] = body.held.length;
-  return sent;
-}
-
-function upload(rest: http.IncomingMessage, outgoing: http.ClientRequest): void {
-  const abandonIfCut = (): void => {
-    if (!rest.readableEnded) outgoing.destroy(new Refusal("bot_hung_up", "The body ended early."));
-  };
-  if (rest.destroyed) abandonIfCut();
-  rest.once("close", abandonIfCut).pipe(outgoing);
-  // LINE may answer before the upload ends. The bot must still be able to finish it, and to read that answer.
-  outgoing.once("response", (reply) => {
-    reply.once("end", () => {
-      if (!outgoing.writableFinished) outgoing.destroy();
-    });
-  });
-  outgoing.once("close", () => rest.unpipe(outgoing).resume());
+function noToken({ problem, code }: SignerError): never {
+  throw new Refusal("no_token", `There is no valid token, so nothing was sent: ${problem} [${code}].`);
 }
 
 export class Upstream {
   readonly #origin: string;
-  readonly #agent: http.Agent;
-  /** The calls that have not wholly left, as while their connection is being made. */
-  readonly #unsent = new Map<http.ClientRequest, Sending>();
+  readonly #standing: Standing;
+  readonly #dispatcher: Dispatcher;
+  readonly #turns = new Turns(GATEWAY_LIMITS.atLine, GATEWAY_LIMITS.turnMs);
+  readonly #underWay = new Map<Exchange, Sending>();
 
-  constructor(origin: string) {
+  constructor(origin: string, proxy: EgressProxy | undefined, standing: Standing) {
     this.#origin = origin;
-    const options = {
-      keepAlive: true,
-      timeout: IDLE_MS,
-      // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
-      rejectUnauthorized: true,
-      // Node 24 then uses HTTPS_PROXY here, as its `fetch` does for the token.
-      proxyEnv: process.env.NODE_USE_ENV_PROXY === "1" ? process.env : undefined,
-    };
-    this.#agent = origin.startsWith("https:") ? new https.Agent(options) : new http.Agent(options);
+    this.#standing = standing;
+    this.#dispatcher = dispatcherVia(proxy, GATEWAY_LIMITS.atLine);
   }
 
-  /** Resolves with LINE's reply once its headers are in. A redirect is a reply like any other. */
-  send(sending: Sending, token: string): Promise<http.IncomingMessage> {
-    const { call, body, response, recheck } = sending;
-    const { protocol, hostname, port } = new URL(originOf(call, this.#origin));
-    return new Promise((resolve, reject) => {
-      recheck();
-      if (response.destroyed) throw hungUp();
-      const outgoing = http.request({
-        agent: this.#agent,
-        protocol,
-        hostname: hostname.replace(/^\[|\]$/g, ""),
-        port,
-        method: call.method,
-        path: call.target,
-        headers: headersFor(sending, token),
-        timeout: GATEWAY_LIMITS.silenceMs,
-      });
-      const abandon = (): unknown => outgoing.destroy(hungUp());
-      response.on("close", abandon);
-      this.#unsent.set(outgoing, sending);
-      outgoing.on("finish", () => this.#unsent.delete(outgoing));
-      outgoing.on("response", (reply) => {
-        response.off("close", abandon);
-        if ((reply.statusCode ?? 0) >= 200) resolve(reply);
-        else outgoing.destroy(unreachable(`status ${reply.statusCode}`));
-      });
-      outgoing.on("timeout", () => outgoing.destroy(new Refusal("line_timed_out", `LINE did not answer. ${DOUBT}`)));
-      outgoing.on("error", (error) => reject(error instanceof Refusal ? error : unreachable(systemCode(error))));
-      outgoing.on("close", () => {
-        // After a 101 there is neither a reply nor an error.
-        const isUnanswered = !response.headersSent;
-        this.#unsent.delete(outgoing);
-        if (isUnanswered) reject(unreachable("no reply"));
-      });
-      if (body.rest) {
-        outgoing.write(body.held);
-        upload(body.rest, outgoing);
-      } else {
-        outgoing.end(body.held);
+  /** Resolves once the bot has LINE's answer. A redirect is an answer like any other. */
+  async send(sending: Sending): Promise<void> {
+    if (!(await this.#turns.take())) throw overloaded("calls at LINE");
+    try {
+      const { tokens, body, visit } = sending;
+      const token = await tokens.get().catch(noToken);
+      let outcome = await this.#sendWith(sending, token);
+      if (outcome.name === "unauthorized") {
+        // LINE did nothing, so the call can be repeated, unless its body has streamed.
+        sending.record.mayBeSent = false;
+        tokens.invalidate(token);
+        const fresh = body.rest ? token : await tokens.get().catch(() => token);
+        if (fresh !== token) outcome = await this.#sendWith(sending, fresh);
+        if (fresh !== token && outcome.name === "unauthorized") tokens.pauseInvalidation();
       }
+      if (outcome.name === "unauthorized") visit.response.writeHead(401, outcome.headers).end(outcome.body);
+      if (outcome.name === "refused") throw outcome.refusal;
+      if (outcome.name !== "failed") return;
+      sending.record.cause = outcome.code;
+      throw failure(outcome.code, sending.record);
+    } finally {
+      this.#turns.giveBack();
+    }
+  }
+
+  async #sendWith(sending: Sending, token: string): Promise<Outcome> {
+    const outcome = await this.#try(sending, token);
+    const { call, body, visit } = sending;
+    const mayRepeat = outcome.name === "failed" && CLOSED.includes(outcome.code) && !body.rest;
+    return mayRepeat && isRepeatable(call, visit.request.headers) ? this.#try(sending, token) : outcome;
+  }
+
+  async #try(sending: Sending, token: string): Promise<Outcome> {
+    const { visit, record, call, body, recheck } = sending;
+    const standing = this.#standing;
+    const check = (): void => {
+      recheck();
+      if (visit.request.socket.destroyed) throw hungUp();
+      if (standing.isStale) throw overloaded("calls");
+    };
+    if (standing.isStale) await standing.untilFresh();
+    check();
+
+    const headers = pickHeaders(
+      visit.request.headers,
+      body.rest ? [...REQUEST_HEADERS, "content-length"] : REQUEST_HEADERS,
+    );
+    headers.authorization = `Bearer ${token}`;
+    const content = body.rest ? this.#upload(body.held, body.rest, recheck) : body.held;
+    return new Promise((resolve) => {
+      const exchange: Exchange = new Exchange(visit, record, check, (outcome) => {
+        this.#underWay.delete(exchange);
+        resolve(outcome);
+      });
+      this.#underWay.set(exchange, sending);
+      // undici takes any async iterable, although its types do not say so.
+      const options = { origin: originOf(call, this.#origin), method: call.method, path: call.target, headers };
+      this.#dispatcher.dispatch({ ...options, body: content as Buffer | Readable }, exchange);
     });
   }
 
-  /**
-   * Stops each call that has not wholly left, and is no longer allowed. Otherwise a bot could hold back the end of an
-   * upload until after its revocation.
-   */
+  /** Each piece is checked, or a bot could hold back the end of an upload until after its revocation. */
+  async *#upload(held: Buffer, rest: IncomingMessage, recheck: () => void): AsyncGenerator<Buffer> {
+    const allow = async (): Promise<void> => {
+      if (this.#standing.isStale) await this.#standing.untilFresh();
+      recheck();
+    };
+    try {
+      yield held;
+      for await (const piece of rest.iterator({ destroyOnReturn: false })) {
+        await allow();
+        yield piece;
+      }
+      await allow();
+    } catch (error) {
+      throw error instanceof Refusal ? error : hungUp();
+    } finally {
+      // LINE may answer before the upload ends. The bot must still be able to finish it, and to read that answer.
+      rest.resume();
+    }
+  }
+
+  /** Ends each call that has not wholly left, and is no longer allowed. It would not be sent, but the bot waits. */
   stopRefused(): void {
-    for (const [outgoing, { recheck }] of this.#unsent) {
+    for (const [exchange, { recheck, body }] of this.#underWay) {
+      if (exchange.hasStarted && (!body.rest || body.rest.readableEnded)) continue;
       try {
         recheck();
       } catch (refusal) {
-        outgoing.destroy(refusal as Refusal);
+        exchange.stop(refusal as Refusal);
       }
     }
   }
 
-  close(): void {
-    this.#agent.destroy();
+  close(): Promise<void> {
+    return this.#dispatcher.destroy();
   }
 }

@@ -182,7 +182,7 @@ describe("what never reaches LINE", () => {
     const edit = fc.record({ at: fc.nat(), word, glue: fc.option(glue), cut: fc.nat(1) });
     const method = fc.option(fc.constantFrom("GET", "POST", "PUT", "DELETE", "HEAD", "PATCH", "TRACE"), { freq: 2 });
     const fill = (part: string) => ({ "{userId}": USER, "{richMenuId}": MENU })[part] ?? part.replace(/\{.*/, "123");
-    const wanted = ROUTES.filter(({ group }) => ALLOW.includes(group ?? ""));
+    const wanted = ROUTES.filter(({ groups }) => groups.some((group) => ALLOW.includes(group)));
     const route = fc.oneof(fc.constantFrom(...ROUTES), fc.constantFrom(...wanted));
     const { gateway, front } = scene;
     front.answer = (_, response) => response.end();

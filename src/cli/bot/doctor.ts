@@ -14,15 +14,18 @@ import {
   NOTABLE_SKEW,
   Replicas,
   SignerError,
+  unreachableHint,
 } from "../../client/internal.js";
+import { connectTo, type EgressProxy, type NotConnected } from "../../gateway/egress.js";
 import { formatDuration } from "../../shared/duration.js";
 import { firstToExpire, notAfter, notBefore, peerChain, subjectOf } from "../../shared/encoding/chain.js";
 import { Failure } from "../../shared/failure.js";
 import type { IdentityReply } from "../../shared/protocol.js";
 import { print, printJson } from "../terminal.js";
 import { type BotFlags, botCommand, connectionOf, optionalChannel, rethrow } from "./flags.js";
+import { lineOptions, proxyOf } from "./proxy.js";
 
-type Link = "files" | "tls" | "identity" | "grant" | "clock" | "exchange";
+type Link = "files" | "tls" | "identity" | "grant" | "clock" | "proxy" | "exchange";
 
 interface Finding {
   link: Link;
@@ -94,6 +97,18 @@ function checkFiles(checkup: Checkup, options: CredentialOptions): void {
   checkup.note("files", `The certificate matches its key, and ${words}`, hint);
 }
 
+async function checkProxy(checkup: Checkup, { origin }: Line, proxy: EgressProxy): Promise<void> {
+  const socket = await connectTo(new URL(origin), proxy).catch(({ code }: NotConnected) => {
+    throw new SignerError(
+      "line_unreachable",
+      `The proxy at ${proxy.origin} gave no way to ${origin} (${code})`,
+      unreachableHint(code),
+    );
+  });
+  socket.destroy();
+  checkup.note("proxy", `${proxy.origin} opened a tunnel to ${origin}`);
+}
+
 /** The channels to try: the named one, or else all that the client is granted. */
 function grantedChannels({ client, channels, assertions }: IdentityReply, wanted?: string): IdentityReply["channels"] {
   const chosen = channels.filter(({ name, channel_id }) => !wanted || wanted === name || wanted === channel_id);
@@ -142,13 +157,15 @@ function showFinding({ link, result, detail, hint }: Finding): void {
   if (result === "warning") print(`${" ".repeat(18)}${hint}`);
 }
 
-async function doctor({ lineUrl, json }: BotFlags, command: Command): Promise<void> {
+async function doctor({ json }: BotFlags, command: Command): Promise<void> {
   const options = connectionOf(command);
   const channel = optionalChannel(command);
-  const line = lineFrom({ lineUrl });
+  const proxy = proxyOf(command);
+  const line = lineFrom(lineOptions(command, proxy));
   const checkup = new Checkup(json ? () => {} : showFinding);
   try {
     await checkup.step("files", () => checkFiles(checkup, options));
+    if (proxy) await checkup.step("proxy", () => checkProxy(checkup, line, proxy));
     // One at a time, since failover would hide a broken replica.
     for (const url of options.url) {
       const signer = await checkup.step("tls", () => new Replicas(url, options, line.timeoutMs, () => {}));

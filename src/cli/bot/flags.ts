@@ -1,11 +1,12 @@
 /** What the commands on the bot's side share: their flags, and how the client's errors are shown. */
 import { type Command, Option } from "commander";
 import { SignerClient, type SignerClientOptions, SignerError } from "../../client/index.js";
-import { type CredentialOptions, credentialOption, splitUrls } from "../../client/internal.js";
+import { type CredentialOptions, credentialOption, type LineOptions, splitUrls } from "../../client/internal.js";
 import { decodeSecret } from "../../shared/encoding/text.js";
 import { Failure } from "../../shared/failure.js";
 import { readBytes } from "../../shared/files/read.js";
 import { durationOption, printToStderr } from "../terminal.js";
+import { lineOptions, proxyOf } from "./proxy.js";
 
 export interface BotFlags {
   url?: string[];
@@ -25,7 +26,7 @@ function urls(text: string, earlier: string[] = []): string[] {
 
 /** An option that the variable LINE_SIGNER_<NAME> can set too. */
 function setting(name: string, value: string, description: string): Option {
-  return new Option(`--${name} <${value}>`, description).env(`LINE_SIGNER_${name.toUpperCase().replace("-", "_")}`);
+  return new Option(`--${name} <${value}>`, description).env(`LINE_SIGNER_${name.toUpperCase().replaceAll("-", "_")}`);
 }
 
 export function botCommand(program: Command, name: string): Command {
@@ -40,6 +41,8 @@ export function botCommand(program: Command, name: string): Command {
     .addOption(setting("ca", "file", "the CA of the signer's certificate"))
     .addOption(setting("channel", "channel", "the channel, in place of the argument"))
     .addOption(setting("line-url", "url", "in place of https://api.line.me, for a simulator"))
+    .addOption(setting("proxy", "url", "reach LINE through this proxy: http://[USER@]HOST:PORT"))
+    .addOption(setting("proxy-password-file", "file", "that user's password; or set LINE_SIGNER_PROXY_PASSWORD"))
     .option("--json", "print JSON");
 }
 
@@ -104,13 +107,14 @@ export function warnOf(error: SignerError): void {
 /** Runs `use` with a client made from the flags, and closes it. */
 export async function withClient(
   command: Command,
-  use: (signer: SignerClient) => Promise<void>,
+  use: (signer: SignerClient, line: LineOptions) => Promise<void>,
   onEvent?: SignerClientOptions["onEvent"],
 ): Promise<void> {
   let signer: SignerClient | undefined;
   try {
-    signer = new SignerClient({ ...connectionOf(command), lineUrl: command.optsWithGlobals().lineUrl, onEvent });
-    await use(signer);
+    const line = lineOptions(command, proxyOf(command));
+    signer = new SignerClient({ ...connectionOf(command), ...line, onEvent });
+    await use(signer, line);
   } catch (error) {
     rethrow(error);
   } finally {

@@ -4,6 +4,7 @@ import { ADDRESS_RULE, type Address, parseAddress } from "../../shared/address.j
 import { freeBuffersEarly, prepareProcess } from "../../shared/service/process.js";
 import { stopSignal } from "../stop-signal.js";
 import { type BotFlags, botCommand, connectionOf, requiredChannel, rethrow, withTokenOptions } from "./flags.js";
+import { proxyOf } from "./proxy.js";
 
 interface Flags extends BotFlags {
   kind: "v2.1" | "stateless";
@@ -39,6 +40,7 @@ async function gateway(_: unknown, flags: Flags, command: Command): Promise<void
   }
   const channel = requiredChannel(command);
   const signer = connectionOf(command);
+  const proxy = proxyOf(command);
   const tls = tlsCert && tlsKey ? { cert: tlsCert, key: tlsKey } : undefined;
   const webhooks = webhookListen && forward && { listen: webhookListen, forward };
 
@@ -52,6 +54,7 @@ async function gateway(_: unknown, flags: Flags, command: Command): Promise<void
     kind,
     tokenExp,
     lineUrl: lineUrl || undefined,
+    proxy,
     botEnv,
     listen,
     tls,

@@ -1,7 +1,14 @@
 /** Shows the settings at LINE that outlive the token that changed them. It only reads. */
 import { type Command, InvalidArgumentError } from "commander";
 import type { SignerClient } from "../../client/index.js";
-import { badLineReply, callLine, type LineReply, lineFrom, lineRefused } from "../../client/internal.js";
+import {
+  badLineReply,
+  callLine,
+  type LineOptions,
+  type LineReply,
+  lineFrom,
+  lineRefused,
+} from "../../client/internal.js";
 import { Failure } from "../../shared/failure.js";
 import { print, printJson } from "../terminal.js";
 import { type BotFlags, botCommand, requiredChannel, withClient } from "./flags.js";
@@ -20,12 +27,12 @@ function urlOption(text: string): string {
   throw new InvalidArgumentError("Give the whole URL, as LINE's console shows it.");
 }
 
-async function inspect(signer: SignerClient, channel: string, lineUrl: string | undefined): Promise<Inspection> {
+async function inspect(signer: SignerClient, channel: string, line: LineOptions): Promise<Inspection> {
   // A stateless token takes none of the 30 places that are about to be counted.
   const bearer = await signer.tokens(channel, { kind: "stateless" }).get();
   /** `others` are the statuses by which LINE says that the setting is not there. */
   async function read(path: string, field: string, type: string, others: number[] = []): Promise<LineReply> {
-    const reply = await callLine(lineFrom({ lineUrl }), { method: "GET", path: `/v2/bot/${path}`, bearer });
+    const reply = await callLine(lineFrom(line), { method: "GET", path: `/v2/bot/${path}`, bearer });
     if (others.includes(reply.status ?? 0)) return reply;
     if (reply.status !== 200) throw lineRefused(reply, "Check that this is a Messaging API channel.");
     if (typeof reply.fields[field] !== type) throw badLineReply(`has no ${field}`, reply);
@@ -63,10 +70,10 @@ export function register(program: Command): void {
   botCommand(program, "inspect")
     .description("on a host that reaches LINE: show the channel's settings that an intruder may have changed")
     .option("--expect-webhook <url>", "exit 1 unless this is the webhook URL, and it is active", urlOption)
-    .action((_: unknown, { lineUrl, json, expectWebhook }: BotFlags & { expectWebhook?: string }, command: Command) => {
+    .action((_: unknown, { json, expectWebhook }: BotFlags & { expectWebhook?: string }, command: Command) => {
       const channel = requiredChannel(command);
-      return withClient(command, async (signer) => {
-        const found = await inspect(signer, channel, lineUrl);
+      return withClient(command, async (signer, line) => {
+        const found = await inspect(signer, channel, line);
         const { url, active } = found.webhook;
         const isExpected = expectWebhook === undefined ? null : url === expectWebhook && active;
         if (json) printJson({ ...found, webhookAsExpected: isExpected });

@@ -7,6 +7,7 @@ import { CHANNEL_SECRET_SHAPE } from "../../shared/protocol.js";
 import { stopSignal } from "../stop-signal.js";
 import { print, printJson, printToStderr, readInput } from "../terminal.js";
 import { type BotFlags, botCommand, requiredChannel, rethrow, warnOf, withClient, withTokenOptions } from "./flags.js";
+import { lineOptions, proxyOf } from "./proxy.js";
 import { checkTokenFile, watchTokenFile, writeToken } from "./token-file.js";
 
 interface IssueFlags extends BotFlags {
@@ -69,8 +70,9 @@ async function readToken(command: Command): Promise<string> {
 }
 
 async function verify(_: unknown, command: Command): Promise<void> {
-  const { lineUrl, json } = command.optsWithGlobals<BotFlags>();
-  const status = await verifyToken(await readToken(command), { lineUrl }).catch(rethrow);
+  const line = lineOptions(command, proxyOf(command));
+  const { json } = command.optsWithGlobals<BotFlags>();
+  const status = await verifyToken(await readToken(command), line).catch(rethrow);
   if (json) printJson(status);
   if (!status.valid)
     throw new Failure("LINE does not accept this token", "It has expired, was revoked or is mistyped.");
@@ -81,13 +83,14 @@ async function verify(_: unknown, command: Command): Promise<void> {
 }
 
 async function revoke(flags: { tokenFile?: string; secretFile?: string }, command: Command): Promise<void> {
-  const { lineUrl, json } = command.optsWithGlobals<BotFlags>();
+  const line = lineOptions(command, proxyOf(command));
+  const { json } = command.optsWithGlobals<BotFlags>();
   if (flags.secretFile === "-" && (flags.tokenFile ?? "-") === "-") {
     command.error("error: standard input can give the token or the secret, not both");
   }
   const token = await readToken(command);
   const channelSecret = flags.secretFile === undefined ? undefined : await readSecret(flags.secretFile);
-  const revoked = await revokeToken(token, { lineUrl, channelSecret }).catch(rethrow);
+  const revoked = await revokeToken(token, { ...line, channelSecret }).catch(rethrow);
   if (json) printJson({ revoked });
   else print(revoked ? "Revoked." : "Nothing to revoke: LINE does not accept this token. Check that it is whole.");
 }
