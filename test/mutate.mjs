@@ -82,13 +82,7 @@ const MUTANTS = [
   ["block: of a client", BLOCKS, "if (client && !client.disabled)", "if (false)", MEMORY],
   ["block: of webhooks", POLICY, "if (!channel.webhooksDisabled) return channel;", "return channel;", MEMORY],
   ["block: missing from the file", BLOCKS, "!isListed || isEnabled(block)", "false", MEMORY],
-  [
-    "block: while no signer runs",
-    "signer/admin/blocker.ts",
-    "if (!signer) await addBlocks",
-    "if (false) await addBlocks",
-    MEMORY,
-  ],
+  ["block: while no signer runs", "signer/admin/blocker.ts", "await addBlocks(auditDir, blocks);", "", MEMORY],
   [
     "block: of a key once more",
     "signer/admin/blocker.ts",

@@ -147,7 +147,7 @@ export async function carryOut(
   else if (errors.length === 0) print(...next);
   if (blocking && !isSaved)
     (json ? printToStderr : print)(
-      "Add these lines to signer.yaml, in git and on each replica:",
+      "Merge these lines into the same fields of signer.yaml, in git and on each replica:",
       "",
       ...blocking.lines,
       "",

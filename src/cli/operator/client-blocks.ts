@@ -1,6 +1,7 @@
 /** `client revoke`, `client remove` and `client enable`. */
 import { type Command, Option } from "commander";
 import { Failure } from "../../shared/failure.js";
+import type { Blocking } from "../../signer/admin/blocker.js";
 import { type Enabling, enableClient } from "../../signer/admin/enabling.js";
 import { type NamedKeys, removeClient, revokeClient, revokeKeys } from "../../signer/admin/revocation.js";
 import type { Location } from "../../signer/config/location.js";
@@ -17,12 +18,16 @@ const exposure = (command: Command, name: string): string[] => [
   nextCommand(command, `audit exposure --client ${name}`),
 ];
 
+function noBlock(name: string, { ids }: Blocking): Failure | undefined {
+  if (ids.length > 0) return undefined;
+  const cause = `the identity of "${name}" cannot be read, so it has NO block, and an older signer.yaml lets it back in`;
+  return new Failure(cause, "Fix its entry, and run this command again.");
+}
+
 async function revokeWhole(command: Command, location: Location, name: string): Promise<Change> {
   const { keys, blocking, denial } = await revokeClient(location, name);
   const warnings: string[] = [];
-  if (blocking.ids.length === 0) {
-    warnings.push(`the identity of "${name}" cannot be read, so it has no block. Fix it, and run this command again.`);
-  } else if (keys.length === 0) {
+  if (blocking.ids.length > 0 && keys.length === 0) {
     warnings.push(
       `a certificate that your own PKI issued for "${name}" works again when the client is enabled. Put a stolen one ` +
         `on a CRL, or run \`client revoke ${name} --key-sha256 HASH\` for each key that \`audit exposure\` lists.`,
@@ -30,7 +35,16 @@ async function revokeWhole(command: Command, location: Location, name: string): 
   }
   const saved = [`Disabled "${name}".`, ...revokedLines(keys)];
   const data = { name, disabled: true, revokedKeys: keys };
-  return { data, saved, warnings, blocking, denial, risk: STILL_SERVED, next: exposure(command, name) };
+  return {
+    data,
+    saved,
+    warnings,
+    blocking,
+    denial,
+    risk: STILL_SERVED,
+    shortfall: noBlock(name, blocking),
+    next: exposure(command, name),
+  };
 }
 
 async function revokeSome(command: Command, location: Location, name: string, named: NamedKeys): Promise<Change> {
@@ -42,7 +56,7 @@ async function revokeSome(command: Command, location: Location, name: string, na
     return { ...change, shortfall: new Failure(cause, hint) };
   }
   // A mistyped hash is revoked and confirmed like any other, and shuts nobody out.
-  const doubt = `"${name}" has no such key in \`issued\`, and has not used it on this host lately. Check the hash with \`audit exposure\`.`;
+  const doubt = `"${name}" has no such key in \`issued\`, and has not used it on this host lately, so it may still be served. Check the hash with \`audit exposure\`.`;
   return { ...change, warnings: unknown.length > 0 ? [doubt] : [], next: exposure(command, name) };
 }
 
@@ -67,7 +81,7 @@ async function remove(location: Location, name: string): Promise<Change> {
   const { keys, isOutside, unread, blocking, denial } = await removeClient(location, name);
   const warnings: string[] = [];
   if (unread) warnings.push(`the audit log was not read, so a key that it shows may not be revoked: ${unread}`);
-  if (isOutside) {
+  if (isOutside && blocking.ids.length > 0) {
     warnings.push(
       `only the keys that this host has seen "${name}" use are revoked. Another certificate from your own PKI would ` +
         "work for a new client with the same identity, so put its certificates on a CRL.",
@@ -75,7 +89,15 @@ async function remove(location: Location, name: string): Promise<Change> {
   }
   const removed = blocking.unsaved.length === 0;
   const saved = [`${removed ? "Removed" : "Disabled"} "${name}".`, ...revokedLines(keys)];
-  return { data: { name, removed, revokedKeys: keys }, saved, warnings, blocking, denial, risk: STILL_SERVED };
+  return {
+    data: { name, removed, revokedKeys: keys },
+    saved,
+    warnings,
+    blocking,
+    denial,
+    risk: STILL_SERVED,
+    shortfall: noBlock(name, blocking),
+  };
 }
 
 function liveKeyWarnings(name: string, { isOutside, issuedKeys, liveKeys, unread }: Enabling): string[] {

@@ -30,7 +30,7 @@ async function connectTo(address: string): Promise<Socket | undefined> {
     await once(socket, "connect");
     return socket.on("error", () => {});
   } catch (error) {
-    if (["ECONNREFUSED", "ENOENT"].includes(errorCode(error) ?? "")) return undefined;
+    if (["ECONNREFUSED", "ECONNRESET", "ENOENT"].includes(errorCode(error) ?? "")) return undefined;
     throw error;
   }
 }

@@ -1,9 +1,9 @@
 /** One command's blocks. They are put in force on this host first, and written to signer.yaml second. */
 import { hash } from "node:crypto";
 import { existsSync } from "node:fs";
+import { dirname } from "node:path";
 import { stringify } from "yaml";
 import { Failure, orUndefined, toFailure, toFailures } from "../../shared/failure.js";
-import { connectToWriter } from "../audit/folder.js";
 import { type Claim, claimOf } from "../config/journal.js";
 import { openBlocks } from "../config/load/blocks.js";
 import { entriesOf, fieldOf } from "../config/load/read-restrictions.js";
@@ -71,9 +71,17 @@ export class Blocker {
       for (const block of status.blocks ?? []) this.#earlier.push(block);
       yield facts;
     }
-    const read = (): string => readConfigText(this.#location.config);
-    const text = answers.length > 0 ? orUndefined(read) : read();
-    if (text === undefined) return;
+    let text: string;
+    try {
+      text = readConfigText(this.#location.config);
+    } catch (error) {
+      if (answers.length > 0) return;
+      const { message, hint } = toFailure(error);
+      throw new Failure(
+        `nothing was blocked, since no signer answers and ${message}`,
+        `Check --config or LINE_SIGNER_CONFIG. ${hint}`,
+      );
+    }
     const sha256 = hash("sha256", text);
     if (!answers.some(({ status: { config } }) => config.valid && config.sha256 === sha256))
       yield this.#factsIn(text, subject);
@@ -139,12 +147,11 @@ export class Blocker {
     this.#imposed = this.ids.join();
     const { auditDir } = this.#where;
     if (await orderSigners(this.#where, order, performance.now() + PATIENCE_MS)) return;
-    // Where no signer has ever run, as on an operator's own computer, there is nothing to remember it.
-    if (!auditDir || !existsSync(auditDir)) return;
+    // As on an operator's own computer, whose signer.yaml names a server's folder. No signer will start here.
+    if (!auditDir || !existsSync(dirname(auditDir))) return;
     try {
-      const signer = await connectToWriter(auditDir);
-      signer?.destroy();
-      if (!signer) await addBlocks(auditDir, blocks);
+      await addBlocks(auditDir, blocks);
+      this.#unstored = undefined;
     } catch (error) {
       this.#unstored = toFailure(error, auditDir);
     }
@@ -167,7 +174,8 @@ export class Blocker {
     const author = this.#claim && { ...this.#claim, blocks: this.ids };
     const unsaved = await edit({ ...this.#location, author }).catch(toFailures);
     const lists: Partial<Lists> = {};
-    for (const id of this.ids) lists[listOf(id)] = [...(lists[listOf(id)] ?? []), id];
+    for (const id of new Set(this.#toList().map((block) => block.id)))
+      lists[listOf(id)] = [...(lists[listOf(id)] ?? []), id];
     const lines = stringify({ ...entries, ...lists }, { aliasDuplicateObjects: false })
       .trimEnd()
       .split("\n");

@@ -6,7 +6,10 @@ import { type Edit, editSettings } from "../config/edit/edit.js";
 import { type ClientRestriction, isClientWithin } from "../config/load/restrictions.js";
 import type { Location } from "../config/location.js";
 import { type ClientSettings, DEFAULT_GATEWAY } from "../config/schema.js";
+import { blocksOn, thisHost } from "../control/host.js";
 import type { Denial } from "../control/questions.js";
+import { blockOf, forChannelId, isForChannel } from "../core/block-ids.js";
+import { listBlocks } from "./block-lists.js";
 
 export interface FieldChange {
   field: string;
@@ -99,11 +102,20 @@ export function setClient(location: Location, name: string, wanted: ClientChange
   });
 }
 
-export function setChannelId(location: Location, name: string, id: string): Promise<Outcome> {
+export async function setChannelId(location: Location, name: string, id: string): Promise<Outcome> {
+  const host = await thisHost(location);
   return editSettings(location, async (edit) => {
     const before = edit.channelSettings(name).id;
     edit.yaml.set(["channels", name, "id"], id);
     const after = (await edit.validate()).channels.get(name)?.id ?? id;
+    const blocks = blocksOn(host, edit.settings)
+      .map(blockOf)
+      .filter((block) => isForChannel(block) && block.subject === before);
+    listBlocks(
+      edit.yaml,
+      edit.settings,
+      blocks.map((block) => ({ id: forChannelId(block.id, after), name })),
+    );
     const changes = changesBetween({ id: before }, { id: after });
     return { changes, denial: { correctedChannel: { name, id: after } } };
   });

@@ -9,6 +9,7 @@ import type { ChannelKey } from "../config/load/channel.js";
 import { loadWithFaults } from "../config/load/snapshot.js";
 import { type Location, pathFrom } from "../config/location.js";
 import type { Settings } from "../config/schema.js";
+import { inForceOn, thisHost } from "../control/host.js";
 import type { PublicJwk } from "../core/mint.js";
 import { parsePkcs11Uri } from "../keys/pkcs11-uri.js";
 import { isSealed } from "../keys/seal.js";
@@ -85,11 +86,17 @@ async function addKeyEntry(edit: Edit, channel: string, source: KeySource): Prom
   return { jwk, kid, file: edit.at(file) };
 }
 
-export function addChannel(location: Location, name: string, id: string, source: KeySource): Promise<AddedKey> {
+export async function addChannel(location: Location, name: string, id: string, source: KeySource): Promise<AddedKey> {
+  const host = await thisHost(location);
   return editConfig(location, async (edit) => {
     edit.requireNew("channel", name);
     edit.yaml.set(["channels", name], { id });
-    await edit.validate();
+    if (inForceOn(host, await edit.validate()).channels.get(name)?.disabled) {
+      edit.yaml.set(["channels", name, "disabled"], true);
+      edit.remarks.push(
+        `A channel with this ID was disabled, and its block is still open. \`channel enable ${name}\` ends it.`,
+      );
+    }
     return addKeyEntry(edit, name, source);
   });
 }

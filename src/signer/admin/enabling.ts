@@ -10,6 +10,7 @@ import {
   blockOf,
   clientIdOf,
   digestOf,
+  forChannelId,
   isForChannel,
   newCertificatesId,
   serialPrefixes,
@@ -97,7 +98,9 @@ export async function enableChannel(
   const host = await thisHost(location);
   return editSettings(location, async (edit) => {
     const channel = edit.channelSettings(name);
-    const own = openIn(edit, host).filter((block) => isForChannel(block) && block.subject === channel.id);
+    const open = openIn(edit, host).filter(isForChannel);
+    // With the same blocks under the channel's earlier IDs.
+    const own = open.filter((block) => open.some(({ id }) => id === forChannelId(block.id, channel.id)));
     endBlocks(
       edit.yaml,
       edit.settings,

@@ -37,14 +37,14 @@ channels: {}
 clients: {}
 revokedKeys: []
 # Required fields stand last, so that a half-copied file is rejected.
+audit:
+  dir: ${scalar(auditDir)}
+  checkpointKey: keys/checkpoint.jwe # auditors get checkpoint.pub
 tls:
   cert: tls/server.crt
   key: tls/server.key
   clientCa: tls/ca.crt
   caKey: tls/ca-key.jwe # only commands use it, never serve
-audit:
-  dir: ${scalar(auditDir)}
-  checkpointKey: keys/checkpoint.jwe # auditors get checkpoint.pub
 `;
 }
 

@@ -6,16 +6,20 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
 import { errorCode, Failure, orUndefined, toFailure } from "../../shared/failure.js";
 import { readBytes, readStream } from "../../shared/files/read.js";
-import { fieldOf } from "../config/load/read-restrictions.js";
+import { blockId } from "../config/fields.js";
+import { fieldOf, itemsOf } from "../config/load/read-restrictions.js";
 import { trustSha256 } from "../config/load/trust.js";
 import { type Location, pathFrom } from "../config/location.js";
 import { FIELDS } from "../config/schema.js";
 import { readConfigText, validSettings } from "../config/settings.js";
 import { parsePart, valueAt } from "../config/yaml/values.js";
+import { thisHost } from "../control/host.js";
 import { askSigners, whereaboutsOf } from "../control/local-signer.js";
 import { MAX_ANSWER } from "../control/questions.js";
 import { type Status, sharedSha256 } from "../control/status.js";
+import { certificatesIdOf } from "../core/block-ids.js";
 import { MAX_CRL_BYTES } from "../pki/crl.js";
+import { LISTS } from "./block-lists.js";
 
 export interface SignerReport {
   /** `this host`, or the URL of its ops listener. */
@@ -72,11 +76,17 @@ async function askThisHost(location: Location, patienceMs: number): Promise<(Sta
   return outcomes.map((outcome) => (outcome instanceof Failure ? outcome : outcome.status));
 }
 
-type Hashes = Pick<Status["config"], "sha256" | "trustSha256" | "sharedSha256">;
+type Hashes = Pick<Status["config"], "sha256" | "trustSha256" | "sharedSha256"> & {
+  /** The blocks that are open on this host, and that its signer.yaml does not list. */
+  unlisted: string[];
+};
 
 async function hashesOnDisk(location: Location, answers: (Status | Failure)[]): Promise<Hashes> {
   const text = readConfigText(location.config);
-  const tls = valueAt((await parsePart(text, ["tls"])).value, ["tls"]);
+  const { blocks } = answers.length > 0 ? await thisHost(location) : { blocks: [] };
+  const { value } = await parsePart(text, blocks.length > 0 ? ["tls", ...LISTS] : ["tls"]);
+  const listed = new Set(LISTS.flatMap((list) => itemsOf(value, list, blockId)));
+  const tls = valueAt(value, ["tls"]);
   const files = [fieldOf(tls, "clientCa", FIELDS.tls.clientCa), fieldOf(tls, "crl", FIELDS.tls.crl)].flat();
   const hashOf = (file: string): string =>
     orUndefined(() => hash("sha256", readBytes(pathFrom(location, file), MAX_CRL_BYTES))) ?? "";
@@ -84,13 +94,17 @@ async function hashesOnDisk(location: Location, answers: (Status | Failure)[]): 
   // It takes seconds to parse a large file, so that is done only if the texts differ.
   const differs = answers.some((each) => !(each instanceof Failure) && each.config.sha256 !== sha256);
   return {
+    unlisted: blocks.map(({ id }) => id).filter((id) => !listed.has(id) && !listed.has(certificatesIdOf(id))),
     sha256,
     sharedSha256: differs ? await validSettings(text, location.config).then(sharedSha256, () => undefined) : undefined,
     trustSha256: trustSha256(files.filter((file) => file !== undefined).map(hashOf)),
   };
 }
 
-function whyNotInForce({ config, faults }: Status, disk: Hashes | Failure | undefined): Failure | undefined {
+function whyNotInForce(
+  { config, faults, blocks = [] }: Status,
+  disk: Hashes | Failure | undefined,
+): Failure | undefined {
   const publish = "Publish the files to it, and wait with --wait.";
   if (disk instanceof Failure) return disk;
   const hasSameRules = config.sharedSha256 !== undefined && config.sharedSha256 === disk?.sharedSha256;
@@ -101,6 +115,12 @@ function whyNotInForce({ config, faults }: Status, disk: Hashes | Failure | unde
     const cause =
       "its signer.yaml is not valid, so it keeps the last valid rules, and applies only the changes that remove access";
     return new Failure(cause, "Fix the faults below.");
+  }
+  const open = new Set(blocks.map(({ id }) => id));
+  const missing = disk?.unlisted.find((id) => !open.has(id));
+  if (missing) {
+    const hint = "Put its ID back in signer.yaml, and publish that. Or end it with `line-signer unblock ID`.";
+    return new Failure(`it lacks the block ${missing}, which is open on this host and missing from signer.yaml`, hint);
   }
   if (disk && config.trustSha256 !== disk.trustSha256) {
     return new Failure("its files for tls.clientCa or tls.crl differ from the ones here", publish);

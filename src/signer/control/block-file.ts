@@ -1,10 +1,11 @@
-/** blocks.json in the audit folder, format 1: the blocks that this host has seen, and has not seen the end of. */
+/** .blocks.json in the audit folder, format 1: the blocks that this host has seen, and has not seen the end of. */
 
-import { lstatSync } from "node:fs";
+import { existsSync, lstatSync, mkdirSync } from "node:fs";
 import { open, rename, rm, writeFile } from "node:fs/promises";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { z } from "zod";
 import { Failure, orUndefined } from "../../shared/failure.js";
+import { giveAccess } from "../../shared/files/access.js";
 import { readBytes } from "../../shared/files/read.js";
 import { replaceFile } from "../../shared/files/write.js";
 import { takeLock } from "../audit/folder.js";
@@ -43,27 +44,36 @@ export type BlockState = Omit<z.output<typeof stateShape>, "version">;
 
 export const blockRecords: z.ZodType<BlockRecord[]> = z.array(recordShape);
 
-export const blockFileIn = (folder: string): string => join(folder, "blocks.json");
+export const blockFileIn = (folder: string): string => join(folder, ".blocks.json");
+
+const spareIn = (folder: string): string => join(folder, ".blocks.spare");
 
 const contentOf = (state: BlockState): Buffer => Buffer.from(`${JSON.stringify({ version: VERSION, ...state })}\n`);
 
-/** Empty if there is no such file. Throws if there is one that cannot be read. */
+function lost(folder: string, cause: string): Failure {
+  return new Failure(
+    `${blockFileIn(folder)} ${cause}, so this host cannot tell what is blocked`,
+    "Restore it from a backup, or copy a replica's. Or check that signer.yaml has each block that " +
+      `\`audit search --event block\` shows as open, and then move it and ${spareIn(folder)} away.`,
+  );
+}
+
+/** Empty where no signer has kept blocks yet. Throws if they were kept, and cannot be read. */
 export function readBlocks(folder: string): BlockState {
   const file = blockFileIn(folder);
-  if (!lstatSync(file, { throwIfNoEntry: false })) return { open: [], endedKeys: [] };
+  // Space is reserved only once the file exists.
+  const wasKept = existsSync(spareIn(folder));
+  if (!lstatSync(file, { throwIfNoEntry: false })) {
+    if (wasKept) throw lost(folder, "is missing");
+    return { open: [], endedKeys: [] };
+  }
   const bytes = readBytes(file, MAX_BYTES);
   const value = orUndefined(() => JSON.parse(bytes.toString()));
   const { data } = stateShape.safeParse(value);
   if (data) return { open: data.open, endedKeys: data.endedKeys };
   if (value?.version > VERSION) throw new Failure(`${file} is of a later format`, "Upgrade line-signer on this host.");
-  throw new Failure(
-    `${file} is damaged, so this host cannot tell what is blocked`,
-    "Restore it from a backup, or copy a replica's. Or check that signer.yaml has each block that " +
-      "`audit search --event block` shows as open, and then move the file away.",
-  );
+  throw lost(folder, "is damaged");
 }
-
-const spareIn = (folder: string): string => join(folder, ".blocks.spare");
 
 /** Takes disk space now for the next `writeBlocks`, as far as there is any. */
 export async function reserveSpace(folder: string, state: BlockState): Promise<void> {
@@ -73,9 +83,10 @@ export async function reserveSpace(folder: string, state: BlockState): Promise<v
 
 /** For the signer. It writes over the reserved space, so it works on most full disks, and then renames that. */
 export async function writeBlocks(folder: string, state: BlockState): Promise<void> {
-  const spare = spareIn(folder);
+  const path = join(folder, ".blocks.draft");
   const content = contentOf(state);
-  const draft = await open(spare, "r+").catch(() => rm(spare, { force: true }).then(() => open(spare, "wx", MODE)));
+  await rename(spareIn(folder), path).catch(() => {});
+  const draft = await open(path, "r+").catch(() => rm(path, { force: true }).then(() => open(path, "wx", MODE)));
   try {
     await draft.writeFile(content);
     await draft.truncate(content.length);
@@ -83,7 +94,7 @@ export async function writeBlocks(folder: string, state: BlockState): Promise<vo
   } finally {
     await draft.close();
   }
-  await rename(spare, blockFileIn(folder));
+  await rename(path, blockFileIn(folder));
   if (process.platform !== "win32") {
     const names = await open(folder, "r");
     await names.sync().finally(() => names.close());
@@ -93,6 +104,10 @@ export async function writeBlocks(folder: string, state: BlockState): Promise<vo
 
 /** For a command, while no signer runs. The next one to start takes these up, and records them. */
 export async function addBlocks(folder: string, records: BlockRecord[]): Promise<void> {
+  if (!existsSync(folder)) {
+    mkdirSync(folder, { recursive: true });
+    giveAccess(folder, { like: dirname(folder), mode: 0o750 });
+  }
   const lock = await takeLock(folder);
   try {
     const { open, endedKeys } = readBlocks(folder);

@@ -73,6 +73,9 @@ export function newCertificatesId(identity: string, earlier: Iterable<string>, n
   return CERTIFICATES + digestOf(identity) + stamp.padStart(STAMP_DIGITS, "0");
 }
 
+/** The same block for a channel whose ID has changed. Its secret and its keys stay with its entry, so the block must too. */
+export const forChannelId = (id: string, channelId: string): string => id.replace(/-\d+-/, `-${channelId}-`);
+
 /** A new ID each time, so that the end of an earlier block does not end this one. */
 export function newNamedId(kind: "key" | "channel" | "webhooks", subject: string): string {
   return `${kind}-${subject}-${randomBytes(6).toString("hex")}`;

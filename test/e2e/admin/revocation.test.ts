@@ -250,6 +250,7 @@ describe("after revoke and enable, a certificate that `issued` does not list sta
       await site.ok("client", "enable", "order-bot");
       const bot = await renew(site);
       writeAtomically(site.config, older);
+      rmSync(site.auditDir, { recursive: true });
       return bot;
     },
     "client renew was cut short, under a clock that was ahead": (site) => {

@@ -123,7 +123,7 @@ test("the blocks are written again when the audit folder is wiped, and orders ar
   await site.ok("client", "revoke", "outside");
   await deploy();
   rmSync(site.auditDir, { recursive: true });
-  await expect.poll(() => readFileSync(join(site.auditDir, "blocks.json"), "utf8")).toContain('"version":1');
+  await expect.poll(() => readFileSync(join(site.auditDir, ".blocks.json"), "utf8")).toContain('"version":1');
   writeAtomically(site.config, "");
   await expect.poll(async () => (await site.run(REVOKE)).stdout).toContain("In force");
   await signer.stop("SIGKILL");
@@ -137,15 +137,58 @@ test.each([
   ["cut short", '{"version":1,"open":[{"id":"ee', "is damaged"],
   ["without a whole ID", '{"version":1,"open":[{"id":"channel-1","at":""}],"endedKeys":[]}', "is damaged"],
   ["of a later version", '{"version":2}', "later format"],
-])("a blocks.json that is %s stops the start, and is left alone", async (_, content, cause) => {
+])("a .blocks.json that is %s stops the start, and is left alone", async (_, content, cause) => {
   const site = template.copy();
   mkdirSync(site.auditDir);
-  const file = join(site.auditDir, "blocks.json");
+  const file = join(site.auditDir, ".blocks.json");
   writeFileSync(file, content);
   for (const words of [["serve"], ["check"], REVOKE]) {
     expect(await site.run(words)).toMatchObject({ code: 1, stderr: expect.stringContaining(cause) });
   }
   expect(readFileSync(file, "utf8")).toBe(content);
+});
+
+test("a .blocks.json that was deleted stops the start too", async () => {
+  const { site, signer } = await running();
+  await signer.stop();
+  rmSync(join(site.auditDir, ".blocks.json"));
+  expect(await site.run(["serve"])).toMatchObject({ code: 1, stderr: expect.stringContaining("is missing") });
+});
+
+test("blocks that are made together before the first start are all kept", async () => {
+  const site = template.copy();
+  await Promise.all(["order-bot", "outside", "other"].map((name) => site.ok("client", "revoke", name)));
+  writeAtomically(site.config, textOf(template));
+  const signer = await serve(site);
+  for (const bot of [template.bot, template.outside, template.other]) expect(await ask(signer, bot)).toBe(REFUSED);
+});
+
+test("a channel's block follows it to another ID, by command and by redeploy", async () => {
+  const { site, signer, deploy } = await running();
+  await site.ok("channel", "set", "loans", "--id", "3");
+  await site.ok("channel", "disable", "loans");
+  await site.ok("channel", "set", "loans", "--id", "4");
+  expect((await site.caughtUp()).faults).toEqual([]);
+  await deploy();
+  expect(await ask(signer, template.other, "loans")).toBe(OFF);
+  await site.ok("channel", "enable", "loans");
+  expect([await ask(signer, template.other, "loans"), (await site.caughtUp()).blocks]).toEqual(["200", []]);
+});
+
+test("a key in both revokedKeys and unblocked, as after a merge, is a fault", async () => {
+  const { site } = await running();
+  site.edit((settings) => Object.assign(settings, { revokedKeys: ["a".repeat(64)], unblocked: ["a".repeat(64)] }));
+  expect(await site.run(["status"])).toMatchObject({ code: 1, stderr: expect.stringContaining("revokes NOTHING") });
+});
+
+test("status fails for a replica that never saw a block which the file has lost", async () => {
+  const [{ site, deploy }, replica] = await Promise.all([running(), running()]);
+  await site.ok(...REVOKE);
+  await deploy();
+  expect(await site.run(["status", "--ops", replica.signer.opsUrl])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("lacks the block"),
+  });
 });
 
 test("the end of an earlier block does not end a later one", async () => {

@@ -202,3 +202,20 @@ describe("with anchors", () => {
     expect([await ask(signer, template.other), await ask(signer, template.outside)]).toEqual(outcomes);
   });
 });
+
+test("client revoke fails when it can read no identity to block", async () => {
+  const site = template.copy();
+  rewrite(site, /order-bot:\n +identity/, "order-bot:\n    identiy");
+  expect(await site.run(REVOKE)).toMatchObject({ code: 1, stderr: expect.stringContaining("it has NO block") });
+  expect(site.settings().clients["order-bot"].disabled).toBe(true);
+});
+
+test("client revoke fails when a frozen signer dies before it has stored the block", async () => {
+  const site = template.copy();
+  const signer = await serve(site);
+  signer.child.kill("SIGSTOP");
+  const revoking = site.run(REVOKE);
+  await expect.poll(() => textOf(site)).toContain("disabled: true");
+  await signer.stop("SIGKILL");
+  expect(await revoking).toMatchObject({ code: 1, stderr: expect.stringContaining("NOT stored") });
+});

@@ -5,6 +5,8 @@ import {
   certificatesIdOf,
   clientIdOf,
   digestOf,
+  forChannelId,
+  isForChannel,
   latestRevocations,
 } from "../../core/block-ids.js";
 import type { PartialSettings } from "../schema.js";
@@ -44,6 +46,19 @@ export function impliedBlocks(settings: PartialSettings, isKnown: (id: string) =
   const isEnabled = enabledIn(settings);
   const fresh = [...latestRevocations(openBlocks(settings)).values()].filter((id) => !isKnown(id));
   return fresh.map(clientIdOf).filter((id) => !isEnabled(blockOf(id)));
+}
+
+/** The blocks of channels that the settings have under the same name, and no longer under the same ID. */
+export function movedBlocks(
+  { channels }: PartialSettings,
+  open: Iterable<{ id: string; name?: string | undefined }>,
+): string[] {
+  const ids = new Set([...channels.values()].map(({ id }) => id));
+  return [...open].flatMap(({ id, name = "" }) => {
+    const block = blockOf(id);
+    const present = isForChannel(block) && !ids.has(block.subject) ? channels.get(name)?.id : undefined;
+    return present ? forChannelId(id, present) : [];
+  });
 }
 
 /** The open blocks that a signer with no memory, of any version, would not get from these settings. */

@@ -1,8 +1,9 @@
 /** The running signer's memory of the open blocks. A block is in force at once, and is saved and recorded after that. */
+import { existsSync } from "node:fs";
 import { access } from "node:fs/promises";
 import { Failure, toFailure } from "../../../shared/failure.js";
 import type { AuditWriter } from "../../audit/writer.js";
-import { impliedBlocks, openBlocks } from "../../config/load/blocks.js";
+import { impliedBlocks, movedBlocks, openBlocks } from "../../config/load/blocks.js";
 import type { Loaded } from "../../config/load/snapshot.js";
 import {
   type BlockRecord,
@@ -37,7 +38,7 @@ export class BlockKeeper {
     this.#audit = audit;
     this.#open = new Map(state.open.map((record) => [record.id, record]));
     this.#endedKeys = new Set(state.endedKeys);
-    this.#turn = reserveSpace(folder, state);
+    this.#turn = existsSync(blockFileIn(folder)) ? reserveSpace(folder, state) : Promise.resolve();
   }
 
   get ids(): string[] {
@@ -54,7 +55,11 @@ export class BlockKeeper {
 
   /** Opens the blocks that signer.yaml holds, and ends those in its `unblocked`. Absence ends none. */
   takeUp({ written, journal }: Loaded, now: number): void {
-    const implied = impliedBlocks(written, (id) => this.#open.has(id));
+    for (const id of written.unblocked) this.#end(id);
+    const implied = [
+      ...impliedBlocks(written, (id) => this.#open.has(id)),
+      ...movedBlocks(written, this.#open.values()),
+    ];
     const fresh = openBlocks(written, implied).filter((id) => !this.#open.has(id));
     const notes = new Map(journal.notes.flatMap((note) => note.blocks?.map((id) => [id, note] as const) ?? []));
     const nameOf = namesIn(written);
@@ -64,7 +69,6 @@ export class BlockKeeper {
         return { id, name: nameOf(blockOf(id)), at, user, sudoUser, host, reason };
       }),
     );
-    for (const id of written.unblocked) this.#end(id);
     void this.save();
   }
 
@@ -105,13 +109,11 @@ export class BlockKeeper {
 
   async #saveNow(): Promise<void> {
     this.#isQueued = false;
-    const isMissing =
-      this.#open.size > 0 &&
-      (await access(blockFileIn(this.#folder)).then(
-        () => false,
-        () => true,
-      ));
-    if (isMissing) this.#changes++;
+    const isMissing = await access(blockFileIn(this.#folder)).then(
+      () => false,
+      () => true,
+    );
+    if (isMissing && this.isSaved) this.#changes++;
     await this.#write();
     const noted = [...this.#noted];
     if (noted.length === 0 || this.#audit.fault || !(await this.#audit.record("checkpoint"))) return;
@@ -134,7 +136,7 @@ export class BlockKeeper {
       this.#savedChanges = changes;
       this.failure = undefined;
     } catch (error) {
-      this.failure = toFailure(error, blockFileIn(this.#folder));
+      this.failure = this.#open.size > 0 ? toFailure(error, blockFileIn(this.#folder)) : undefined;
     }
   }
 }

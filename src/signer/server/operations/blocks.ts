@@ -39,19 +39,35 @@ export function blockStatuses({ written, lacking }: Snapshot, open: BlockRecord[
   });
 }
 
-export function blockFaults({ lacking }: Snapshot, unsaved: Failure | undefined): Fault[] {
+export function blockFaults({ lacking, written }: Snapshot, unsaved: Failure | undefined): Fault[] {
   const faults: Fault[] = [];
   if (lacking.size > 0) {
     const ids = [...lacking];
     const some =
       ids.slice(0, IDS_SHOWN).join(", ") + (ids.length > IDS_SHOWN ? `, and ${ids.length - IDS_SHOWN} more` : "");
     const lists = [...new Set(ids.map((id) => (isNamedId(id) ? "`blocked`" : "`revokedKeys`")))].join(" or ");
+    const nameOf = namesIn(written);
+    const needsDisabled = ids
+      .map(blockOf)
+      .some((block) => block.kind !== "key" && block.kind !== "certificates" && nameOf(block));
+    const entry = needsDisabled ? ", and `disabled: true` in a blocked client's or channel's entry" : "";
     faults.push({
       part: "block",
       cause: `signer.yaml lacks blocks that this signer keeps in force, so a new replica would not have them: ${some}`,
       fix:
-        `To keep one, put its ID back in ${lists} and \`disabled: true\` in its client or channel, in git too. ` +
+        `To keep one, put its ID back in ${lists}${entry}. Do that in git too. ` +
         "To end one, run `line-signer unblock ID`, which lists it in `unblocked`.",
+    });
+  }
+  // Other IDs are never used twice. A key's is, when a merge brings its revocation and its earlier end together.
+  const ended = new Set(written.unblocked);
+  const doubtful =
+    ended.size > 0 ? written.revokedKeys.find((id) => ended.has(id) && blockOf(id).kind === "key") : undefined;
+  if (doubtful) {
+    faults.push({
+      part: "block",
+      cause: `the line for ${doubtful} in \`revokedKeys\` revokes NOTHING, because \`unblocked\` has that key too`,
+      fix: "Delete it from `unblocked` if the key is revoked, and otherwise from `revokedKeys`.",
     });
   }
   if (unsaved) {
