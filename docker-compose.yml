@@ -77,7 +77,12 @@ services:
     <<: *confined
     profiles: [gateway]
     restart: unless-stopped
-    stop_grace_period: 20s
+    # It finishes its webhooks, waits for the replies to them, and finishes those: up to 25 seconds.
+    stop_grace_period: 30s
+    # Not /readyz: a gateway that is shut out must still get webhooks, and give the bot its errors.
+    healthcheck:
+      test:
+        [CMD, node, -e, "http.get('http://127.0.0.1:8091/healthz', (r) => process.exit(r.statusCode === 200 ? 0 : 1))"]
     networks: [signing, outside, bots]
     # For the HTTPS proxy that receives LINE's webhooks.
     ports: ["127.0.0.1:8091:8091"]

@@ -21,6 +21,7 @@ const [CALLS, CONTROL] = ["test/gateway/calls", "test/e2e/gateway/control"];
 const [MEMORY, WORST_DAY, TRUTH] = ["memory", "worst-day", "truth"].map((name) => `test/e2e/blocks/${name}`);
 const [KEEPER, BLOCKS] = ["signer/server/loading/block-keeper.ts", "signer/config/load/blocks.ts"];
 const CONFIRM = "signer/control/confirm.ts";
+const BOUNDS = "test/e2e/gateway/bounds";
 const CRLS = "test/signer/pki/revocation";
 
 /** The check, its file, its text, what stands in its place, and the tests to run. */
@@ -147,14 +148,25 @@ const MUTANTS = [
   ["gateway: allow", "gateway/rules.ts", "if (entry) return entry;", 'return entry ?? "";', CALLS],
   ["gateway: plain path", "gateway/rules.ts", "PLAIN_TARGET.exec(target)", "/^([^?]*)/.exec(target)", CALLS],
   ["gateway: shape of an ID", "gateway/routes.ts", "(ID_SHAPES[name] ?? ANY_ID).test(segment)", "true", CALLS],
-  ["gateway: body of a GET", "gateway/body.ts", "const isUnwanted = size > 0", "const isUnwanted = size < 0", CALLS],
+  ["gateway: body of a GET", "gateway/body.ts", "if (isUnwanted) return", "if (false) return", CALLS],
   ["gateway: limits", "gateway/rules.ts", "if (window.count >= max)", "if (false)", CONTROL],
+  ["gateway: decision after the wait", "gateway/upstream.ts", "      recheck();\n      if (visit", "if (visit", BOUNDS],
   [
-    "gateway: decision after the body",
-    "gateway/upstream.ts",
-    "      recheck();\n      if (response",
-    "if (response",
-    CONTROL,
+    "gateway: too busy to ask",
+    "gateway/standing.ts",
+    "performance.now() - this.#checkedAt > STALE_MS",
+    "false",
+    BOUNDS,
+  ],
+  ["gateway: pipelining", "gateway/admission.ts", "isOverLimit ? 1 : GATEWAY_LIMITS.pipelined", "Infinity", BOUNDS],
+  ["gateway: forged webhooks", "gateway/forgeries.ts", "if (isValid !== false) spent", "spent", BOUNDS],
+  ["gateway: no repeat of a message", "gateway/rules.ts", 'method === "GET" || (takesKey', "true || (takesKey", CALLS],
+  [
+    "gateway: token of another channel",
+    "gateway/channel-tokens.ts",
+    "this.#current?.channelId !== channelId",
+    "!this.#current",
+    "test/e2e/gateway/running",
   ],
   ["gateway: a call that has not left", "gateway/gateway.ts", "upstream.stopRefused();", "", CONTROL],
   [

@@ -15,6 +15,8 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
+      # The pause below, and up to 25 seconds for webhooks and the replies to them.
+      terminationGracePeriodSeconds: 35
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001
@@ -52,9 +54,11 @@ spec:
             httpGet: { path: /healthz, port: ops }
             initialDelaySeconds: 10
             timeoutSeconds: 5
+          # Not /readyz: a gateway that is shut out must still get webhooks, and give the bot its errors.
           readinessProbe:
-            httpGet: { path: /readyz, port: ops }
+            httpGet: { path: /healthz, port: webhooks }
             periodSeconds: 5
+            timeoutSeconds: 3
           lifecycle:
             preStop:
               exec: { command: [sleep, "5"] }

@@ -123,3 +123,9 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A gateway gets no new token. Its messages give the cause.
+
+      - alert: LineSignerGatewayWebhooksLate
+        expr: increase(line_signer_gateway_late_webhooks_total[10m]) > 5
+        labels: { severity: warning }
+        annotations:
+          summary: A bot answers webhooks after LINE has stopped waiting. It should answer first, and work after that.

@@ -10,7 +10,8 @@ export interface Call {
   headers: IncomingHttpHeaders;
   query: URLSearchParams;
   body: string;
-  /** The path's segment in the place of `{id}`. */
+  /** The path's segments in the places of `{id}`, and the last of them. */
+  ids: string[];
   id: string;
   requestId: string;
 }
@@ -25,6 +26,9 @@ export class Content {
     this.bytes = bytes;
   }
 }
+
+/** What an endpoint returns for a 202. */
+export const ACCEPTED: object = {};
 
 /** Keyed by "METHOD /path". An endpoint returns the JSON or the Content of a 200, or nothing for an empty body. */
 export type Endpoints = Record<string, (call: Call) => unknown>;
@@ -59,13 +63,13 @@ export function jsonOf(call: Call): Record<string, unknown> {
   return value;
 }
 
-function findEndpoint(endpoints: Endpoints, call: string): { endpoint: Endpoints[string]; id: string } {
+function findEndpoint(endpoints: Endpoints, call: string): { endpoint: Endpoints[string]; ids: string[] } {
   const exact = endpoints[call];
-  if (exact) return { endpoint: exact, id: "" };
-  const segments = call.split("/");
-  for (const [index, id] of segments.entries()) {
-    const endpoint = id && endpoints[segments.with(index, "{id}").join("/")];
-    if (endpoint) return { endpoint, id };
+  if (exact) return { endpoint: exact, ids: [] };
+  for (const [route, endpoint] of Object.entries(endpoints)) {
+    const [match, ...ids] =
+      new RegExp(`^${route.replaceAll(".", "\\.").replaceAll("{id}", "([^/]+)")}$`).exec(call) ?? [];
+    if (match) return { endpoint, ids };
   }
   throw messageRefusal(404, "Not found");
 }
@@ -79,9 +83,16 @@ async function dispatch(endpoints: Endpoints, request: IncomingMessage, requestI
   }
   if (size > MAX_BODY_BYTES) throw messageRefusal(413, "The request body is larger than 2 MiB");
   const [path, ...query] = (request.url ?? "").split("?");
-  const { endpoint, id } = findEndpoint(endpoints, `${request.method} ${path}`);
+  const { endpoint, ids } = findEndpoint(endpoints, `${request.method} ${path}`);
   const body = Buffer.concat(chunks).toString();
-  return endpoint({ headers: request.headers, query: new URLSearchParams(query.join("?")), body, id, requestId });
+  return endpoint({
+    headers: request.headers,
+    query: new URLSearchParams(query.join("?")),
+    body,
+    ids,
+    id: ids.at(-1) ?? "",
+    requestId,
+  });
 }
 
 interface Outcome {
@@ -99,7 +110,7 @@ function outcomeOf(error: unknown): Outcome {
 export function listenerFor(endpoints: Endpoints, now: () => number): RequestListener {
   return async (request, response) => {
     const requestId = randomUUID();
-    const succeed = (body: unknown): Outcome => ({ status: 200, body });
+    const succeed = (body: unknown): Outcome => ({ status: body === ACCEPTED ? 202 : 200, body });
     const { status, body, headers } = await dispatch(endpoints, request, requestId).then(succeed, outcomeOf);
     if (body !== undefined)
       response.setHeader("content-type", body instanceof Content ? body.type : "application/json");

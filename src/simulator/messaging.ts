@@ -1,14 +1,16 @@
-/** As much of the Messaging API as an echo bot uses. */
-import { type Call, Content, type Endpoints, jsonOf } from "./http.js";
-import type { Platform, SentMessage } from "./platform.js";
-import { messageRefusal, Refusal } from "./refusal.js";
+/** The calls around a chat that send no message: profiles, content and marks. */
+import { randomBytes } from "node:crypto";
+import { ACCEPTED, type Call, Content, type Endpoints, jsonOf } from "./http.js";
+import type { Platform } from "./platform.js";
+import { messageRefusal } from "./refusal.js";
 
-const MESSAGES_KEPT = 10_000;
-
-export function channelOfBearer(platform: Platform, call: Call): string {
+export function channelOfBearer(platform: Platform, call: Call, takesRetryKey = false): string {
   const value = /^Bearer (\S+)$/.exec(call.headers.authorization ?? "")?.[1];
   const token = platform.tokens.get(value ?? "");
-  if (token && platform.isValid(token)) return token.channelId;
+  if (token && platform.isValid(token)) {
+    if (takesRetryKey || call.headers["x-line-retry-key"] === undefined) return token.channelId;
+    throw messageRefusal(400, "This endpoint does not take a retry key");
+  }
   const reason = value ? `${token ? "expired" : "invalid"} token` : "no token";
   throw messageRefusal(401, `Authentication failed due to the following reason: ${reason}.`);
 }
@@ -18,20 +20,6 @@ export function botUserId(channelId: string): string {
 }
 
 export function messagingEndpoints(platform: Platform): Endpoints {
-  let lastId = 0;
-  /** The request that was accepted under each retry key. */
-  const accepted = new Map<string, string>();
-
-  const refuseRepeat = (channelId: string, { headers, requestId }: Call): void => {
-    if (!headers["x-line-retry-key"]) return;
-    const key = `${channelId} ${headers["x-line-retry-key"]}`;
-    const first = accepted.get(key);
-    if (first)
-      throw new Refusal(409, { message: "The retry key is already accepted" }, { "x-line-accepted-request-id": first });
-    if (accepted.size >= MESSAGES_KEPT) accepted.clear();
-    accepted.set(key, requestId);
-  };
-
   const contentOf = (call: Call): Content => {
     const found = platform.contents.get(`${channelOfBearer(platform, call)} ${call.id}`);
     if (!found) throw messageRefusal(404, "Not found");
@@ -44,37 +32,35 @@ export function messagingEndpoints(platform: Platform): Endpoints {
     return {};
   };
 
-  const send = (call: Call, kind: SentMessage["kind"], address?: "to" | "replyToken"): object => {
-    const channelId = channelOfBearer(platform, call);
-    const body = jsonOf(call);
-    const { messages } = body;
-    if (address && (typeof body[address] !== "string" || body[address] === "")) {
-      throw messageRefusal(400, `The property, '${address}', in the request body is invalid`);
-    }
-    if (!Array.isArray(messages) || messages.length < 1 || messages.length > 5 || !messages.every((m) => m?.type)) {
-      throw messageRefusal(400, "The property, 'messages', in the request body is invalid");
-    }
-    refuseRepeat(channelId, call);
-    platform.messages.push({ channelId, kind, ...(address && { [address]: body[address] }), messages });
-    if (platform.messages.length > MESSAGES_KEPT) platform.messages.shift();
-    return address ? { sentMessages: messages.map(() => ({ id: String(++lastId) })) } : {};
+  const profileOf = (call: Call): object => {
+    channelOfBearer(platform, call);
+    return { userId: call.id, displayName: "A friend" };
   };
 
   return {
-    "POST /v2/bot/message/reply": (call) => send(call, "reply", "replyToken"),
-    "POST /v2/bot/message/push": (call) => send(call, "push", "to"),
-    "POST /v2/bot/message/broadcast": (call) => send(call, "broadcast"),
-    "POST /v2/bot/chat/loading/start": acknowledge,
+    "POST /v2/bot/chat/loading/start": (call) => acknowledge(call) && ACCEPTED,
     "POST /v2/bot/chat/markAsRead": acknowledge,
+    "POST /v2/bot/message/markAsRead": acknowledge,
     "GET /v2/bot/message/{id}/content": contentOf,
     "GET /v2/bot/message/{id}/content/preview": contentOf,
     "GET /v2/bot/message/{id}/content/transcoding": (call) => {
       contentOf(call);
       return { status: "succeeded" };
     },
-    "GET /v2/bot/profile/{id}": (call) => {
+    "GET /v2/bot/profile/{id}": profileOf,
+    "GET /v2/bot/group/{id}/member/{id}": profileOf,
+    "GET /v2/bot/room/{id}/member/{id}": profileOf,
+    "GET /v2/bot/group/{id}/summary": (call) => {
       channelOfBearer(platform, call);
-      return { userId: call.id, displayName: "A friend" };
+      return { groupId: call.id, groupName: "A group" };
+    },
+    "GET /v2/bot/followers/ids": (call) => {
+      channelOfBearer(platform, call);
+      return { userIds: [] };
+    },
+    "POST /v2/bot/user/{id}/linkToken": (call) => {
+      channelOfBearer(platform, call);
+      return { linkToken: randomBytes(16).toString("hex") };
     },
     "GET /v2/bot/info": (call) => {
       const id = channelOfBearer(platform, call);

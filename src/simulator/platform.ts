@@ -24,9 +24,11 @@ export interface Token {
 
 export interface SentMessage {
   channelId: string;
-  kind: "reply" | "push" | "broadcast";
-  /** The recipient of a push. */
+  kind: "reply" | "push" | "multicast" | "narrowcast" | "broadcast" | "pnp";
+  /** The recipient of a push, or the hashed phone number of a notification. */
   to?: string;
+  /** Those of a multicast. */
+  recipients?: string[];
   replyToken?: string;
   messages: Record<string, unknown>[];
 }

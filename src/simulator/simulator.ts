@@ -3,11 +3,13 @@ import * as http from "node:http";
 import * as https from "node:https";
 import { type AddressInfo, isIPv6 } from "node:net";
 import { controlEndpoints } from "./control.js";
+import { creationEndpoints } from "./creations.js";
 import { isLoopback, listenerFor } from "./http.js";
 import { messagingEndpoints } from "./messaging.js";
 import { oauthEndpoints } from "./oauth.js";
 import { Platform, type SentMessage } from "./platform.js";
 import { SetupError } from "./refusal.js";
+import { sendingEndpoints } from "./sending.js";
 import { settingsEndpoints } from "./settings.js";
 import { sendWebhook } from "./webhook.js";
 
@@ -23,7 +25,7 @@ export interface SimulatorOptions {
 export interface Simulator {
   /** What to use in place of https://api.line.me. */
   readonly url: string;
-  /** The latest replies, pushes and broadcasts, oldest first. */
+  /** The latest messages that were sent, oldest first. */
   readonly messages: readonly SentMessage[];
   /** The secret is random unless given. */
   addChannel(channel: { id: string; secret?: string | undefined }): { id: string; secret: string };
@@ -60,7 +62,10 @@ export async function startSimulator({ host = "127.0.0.1", port = 0, tls }: Simu
   const endpoints = {
     ...oauthEndpoints(platform),
     ...messagingEndpoints(platform),
+    ...sendingEndpoints(platform),
+    // Before the next, whose `{id}` would take the `all` of the default rich menu.
     ...settingsEndpoints(platform),
+    ...creationEndpoints(platform),
     ...controlEndpoints(platform),
   };
   const listener = listenerFor(endpoints, () => platform.now());

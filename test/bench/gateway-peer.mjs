@@ -5,7 +5,11 @@ import { Agent, createServer, request } from "node:http";
 const [kind, upstream] = process.argv.slice(2);
 const MEGABYTE = Buffer.alloc(1e6);
 
+let lastCallAt = 0;
+
 async function line({ url }, response) {
+  if (url === "/last-call") return response.end(String(lastCallAt));
+  if (url.startsWith("/v2/")) lastCallAt = Date.now();
   if (url.endsWith("/content")) {
     for (let n = 0; n < 200; n++) if (!response.write(MEGABYTE)) await once(response, "drain");
     return response.end();

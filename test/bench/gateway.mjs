@@ -1,37 +1,31 @@
-/** Measures the real gateway beside a bare proxy, in interleaved rounds, and prints Markdown. */
+/** Measures the real gateway beside a bare proxy and nginx, in interleaved rounds, and then under abuse, and prints Markdown. */
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
 import { get } from "node:http";
-import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
-import { parseEnv } from "node:util";
-import { after, drive, httpPost } from "./drive.mjs";
+import { after, drive } from "./drive.mjs";
+import { abuses, addSecret, misbehave, PEER, startGateway } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
 const SECONDS = Number(process.env.BENCH_SECONDS ?? 3);
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
-const PEER = fileURLToPath(new URL("./gateway-peer.mjs", import.meta.url));
 
 const site = await rig.makeSite("gateway");
+await addSecret(site);
 const signer = await rig.startSigner(site);
 const line = await rig.startServer(PEER, "line");
 const lineUrl = `http://127.0.0.1:${line.port}`;
 const proxy = await rig.startServer(PEER, "proxy", lineUrl);
-const file = (name) => join(site.dir, "bot-0", name);
-const gateway = await rig.startServer(
-  ...[rig.MAIN, "gateway", "shop", "--listen=0", "--ops=0", "--bot-env", file("bot.env"), "--line-url", lineUrl],
-  ...["--url", `https://127.0.0.1:${signer.port}`, "--ca", file("ca.crt")],
-  ...["--cert", file("client.crt"), "--key", file("client.key")],
-);
-const authorization = `Bearer ${parseEnv(readFileSync(file("bot.env"), "utf8")).LINE_CHANNEL_ACCESS_TOKEN}`;
-const body = JSON.stringify({ replyToken: "r".repeat(32), messages: [{ type: "text", text: "x".repeat(200) }] });
-const reply = httpPost("/v2/bot/message/reply", "application/json", body, `authorization: ${authorization}\r\n`);
+const nginx = await rig.startNginx(line.port);
+const gateway = await startGateway(site, signer, line);
+const { authorization, reply } = gateway;
 const loadOn = ({ port }, connections) => ({ port, request: () => reply, expected: "sentMessages", connections });
 
-const rows = Object.entries({ "The gateway": gateway, "A bare proxy": proxy, "No proxy": line }).map(
-  ([name, server]) => ({ name, server, busy: [], alone: [] }),
-);
+const rows = Object.entries({
+  "The gateway": gateway,
+  "A bare proxy": proxy,
+  "No proxy": line,
+  ...(nginx && { nginx }),
+}).map(([name, server]) => ({ name, server, busy: [], alone: [] }));
 for (const { server } of rows) await drive(loadOn(server, 32), after(5));
 for (let round = 0; round < ROUNDS; round++) {
   for (const { server, busy, alone } of rows) {
@@ -67,20 +61,36 @@ for await (const chunk of video) {
 const seconds = ((performance.now() - began) / 1000).toFixed(0);
 console.log(`A video of ${received / 1e6} MB to a reader that takes ${seconds} s: peak ${peak(gateway)} MB.`);
 
-const isRefused = async () => {
-  const { status } = await fetch(`http://127.0.0.1:${gateway.port}/v2/bot/info`, { headers: { authorization } });
-  return status === 403;
-};
-const times = [];
-for (let run = 0; run < 5; run++) {
-  for (const disabled of [true, false]) {
-    site.edit(({ clients }) => Object.assign(clients["bot-0"], { disabled }));
-    const saved = performance.now();
-    while ((await isRefused()) !== disabled) await sleep(20);
-    if (disabled) times.push((performance.now() - saved) / 1000);
+gateway.child.kill();
+
+const setDisabled = (disabled) => site.edit(({ clients }) => Object.assign(clients["bot-0"], { disabled }));
+const results = [];
+for (const name of Object.keys(abuses(gateway))) {
+  const victim = await startGateway(site, signer, line);
+  let isOver = false;
+  const running = misbehave(victim.port, abuses(victim)[name], () => isOver);
+  await sleep(3000);
+  const webhooks = [];
+  for (const isDone = after(7); !isDone(); await sleep(200)) {
+    const began = performance.now();
+    webhooks.push({ status: await victim.webhook(), ms: performance.now() - began });
   }
+  const loaded = signer.logged("configuration loaded");
+  setDisabled(true);
+  await loaded;
+  const revokedAt = Date.now();
+  await sleep(8000);
+  const lastCallAt = Number(await (await fetch(`${lineUrl}/last-call`)).text());
+  const served = `${webhooks.filter(({ status }) => status === 200).length} of ${webhooks.length}`;
+  const slowest = Math.max(...webhooks.map(({ ms }) => ms)).toFixed(0);
+  results.push([name, (Math.max(0, lastCallAt - revokedAt) / 1000).toFixed(1), peak(victim), served, slowest]);
+  isOver = true;
+  await running;
+  victim.child.kill("SIGKILL");
+  const restored = signer.logged("configuration loaded");
+  setDisabled(false);
+  await restored;
 }
-console.log(
-  `From saving a revocation to the first refused call: at most ${Math.max(...times).toFixed(1)} s in 5 runs.`,
-);
+console.log();
+rig.printTable(["The bot", "Last call after a revocation, s", "Peak MB", "Webhooks served", "Slowest ms"], results);
 process.exit(rows.some(failures) ? 1 : 0);

@@ -1,10 +1,12 @@
 /** Sets up and starts the servers under test, and reads their use of the machine from /proc. */
-import { execFileSync, spawn } from "node:child_process";
+import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import * as fs from "node:fs";
+import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { parse, stringify } from "yaml";
 import { addClient } from "../../dist/signer/admin/clients.js";
@@ -73,11 +75,36 @@ export async function startServer(...args) {
     });
   const died = once(child, "exit").then(() => Promise.reject(new Error(`${args.join(" ")} ended`)));
   died.catch(() => {});
-  const { url, ops } = JSON.parse(await Promise.race([logged('"listening"'), died]));
+  const { url, ops, webhooks } = JSON.parse(await Promise.race([logged('"listening"'), died]));
   return {
-    ...{ child, ops, logged, port: Number(new URL(url).port), startMs: performance.now() - began },
+    ...{ child, ops, webhooks, logged, port: Number(new URL(url).port), startMs: performance.now() - began },
     clearOutput: () => fs.ftruncateSync(stdout),
   };
+}
+
+/** A bare proxy with one worker, as the others have one thread. Undefined where nginx is not installed. */
+export async function startNginx(upstreamPort) {
+  if (spawnSync("nginx", ["-v"]).status !== 0) return undefined;
+  const probe = createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address();
+  await once(probe.close(), "close");
+  const paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+    .map((name) => `${name}_temp_path ${name};`)
+    .join(" ");
+  fs.writeFileSync(
+    join(scratch, "nginx.conf"),
+    `daemon off; master_process off; pid nginx.pid; events {}
+    http {
+      access_log off; keepalive_requests 10000000; ${paths}
+      upstream line { server 127.0.0.1:${upstreamPort}; keepalive 64; }
+      server { listen 127.0.0.1:${port}; location / { proxy_pass http://line; proxy_http_version 1.1; proxy_set_header Connection ""; } }
+    }`,
+  );
+  const child = spawn("nginx", ["-p", scratch, "-c", "nginx.conf", "-e", "stderr"], { stdio: "inherit" });
+  children.push(child);
+  while (!(await fetch(`http://127.0.0.1:${port}`).catch(() => undefined))) await sleep(50);
+  return { child, port, clearOutput() {} };
 }
 
 export const startSigner = ({ config }) => startServer(MAIN, "serve", "--config", config);
@@ -101,4 +128,19 @@ export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.len
 export function printTable(heading, rows) {
   for (const row of [heading, heading.map(() => "---"), ...rows]) console.log(`| ${row.join(" | ")} |`);
   console.log();
+}
+
+export const sample = (pid) => ({
+  memory: megabytes(pid, "VmRSS"),
+  descriptors: fs.readdirSync(`/proc/${pid}/fd`).length,
+});
+
+/** Gives whether memory and descriptors stayed level from the second quarter of the samples to the last. */
+export function printGrowth(totals, samples) {
+  const quarters = [0, 1, 2, 3].map((n) => samples.slice((n * samples.length) / 4, ((n + 1) * samples.length) / 4));
+  const [memory, descriptors] = ["memory", "descriptors"].map((field) =>
+    quarters.map((quarter) => Math.round(median(quarter.map((each) => each[field])))),
+  );
+  console.log({ ...totals, medianMegabytesByQuarter: memory, medianDescriptorsByQuarter: descriptors });
+  return memory[3] <= memory[1] * 1.05 && descriptors[3] <= descriptors[1] + 2;
 }

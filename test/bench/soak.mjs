@@ -2,7 +2,7 @@
  * Runs mixed load for ten minutes, or as many as the argument says, with a reload every five seconds and a new log
  * file every 4 MiB. Fails if a good request fails, or if memory or descriptors grow from the second quarter to the last.
  */
-import { readdirSync, readFileSync, rmSync } from "node:fs";
+import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { renewServer } from "../../dist/signer/admin/authority.js";
 import { logFilesIn } from "../../dist/signer/audit/format.js";
@@ -39,7 +39,7 @@ for (let step = 0; step < STEPS; step++) {
     totals[index < loads.length ? "failed" : "refused"] += failed;
   }
   await (await fetch(`${server.ops}/metrics`)).text();
-  samples.push({ memory: rig.megabytes(pid, "VmRSS"), descriptors: readdirSync(`/proc/${pid}/fd`).length });
+  samples.push(rig.sample(pid));
   for (const name of logFilesIn(auditDir).slice(0, -1)) {
     totals.reloads =
       (totals.reloads ?? 0) + readFileSync(join(auditDir, name), "latin1").split('"trigger":"change"').length - 1;
@@ -49,9 +49,5 @@ for (let step = 0; step < STEPS; step++) {
   server.clearOutput();
 }
 
-const quarters = [0, 1, 2, 3].map((n) => samples.slice((n * STEPS) / 4, ((n + 1) * STEPS) / 4));
-const [memory, descriptors] = ["memory", "descriptors"].map((field) =>
-  quarters.map((quarter) => Math.round(rig.median(quarter.map((sample) => sample[field])))),
-);
-console.log({ ...totals, medianMegabytesByQuarter: memory, medianDescriptorsByQuarter: descriptors });
-process.exit(totals.failed > 0 || memory[3] > memory[1] * 1.05 || descriptors[3] > descriptors[1] + 2 ? 1 : 0);
+const isSteady = rig.printGrowth(totals, samples);
+process.exit(totals.failed === 0 && isSteady ? 0 : 1);

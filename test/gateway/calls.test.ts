@@ -56,6 +56,11 @@ test("an answer that comes as several chunks in one packet reaches the bot whole
   expect(await (await scene.gateway.call("POST /v2/bot/message/push", HELLO)).text()).toBe('{"a":1}');
 });
 
+test("a base URL that ends in a slash works, and LINE gets the plain path", async () => {
+  const { status } = await scene.gateway.call("POST //v2/bot/message/push", HELLO);
+  expect([status, scene.front.arrived[0].url]).toEqual([200, "/v2/bot/message/push"]);
+});
+
 test("the log and the metrics have each call, and no token, message or user ID", async () => {
   const { gateway, front } = scene;
   const response = await gateway.call(`POST /v2/bot/user/${USER}/richmenu/${MENU}?${USER}`, { secret: "the message" });
@@ -132,7 +137,8 @@ describe("what never reaches LINE", () => {
     ["POST /v2/bot/message/reply/../broadcast", 400],
     ["POST /v2/bot/message/./reply", 400],
     ["POST /v2/bot/message/reply/", 400],
-    ["POST //v2/bot/message/reply", 400],
+    ["POST //v2/bot/message/broadcast", 403],
+    ["POST ///v2/bot/message/reply", 400],
     ["POST /v2/bot/message/reply;/../broadcast", 400],
     ["POST /v2/bot/message/reply#x", 400],
     ["POST /v2/bot/message/reply\\..\\broadcast", 400],
@@ -198,8 +204,9 @@ describe("what never reaches LINE", () => {
           if (glue === null) segments.splice(index, cut, word);
           else segments[index] = (segments[index] ?? "") + glue + word;
         }
-        const line = `${other ?? own} /${segments.join("/")}`;
-        const status = await gateway.raw(line).status;
+        const given = `${other ?? own} /${segments.join("/")}`;
+        const status = await gateway.raw(given).status;
+        const line = given.replace(" //", " /");
         const arrived = front.arrived.splice(0).map(({ method, url }) => `${method} ${url}`);
         expect(arrived).toEqual(status === 200 ? [line] : []);
         if (status !== 200) return;
@@ -238,6 +245,37 @@ describe("when LINE does not answer 200", () => {
     await gateway.reply();
     front.answer = ({ socket }) => socket.destroy();
     expect([await gateway.push(), front.arrived.length]).toEqual([502, 2]);
+  });
+
+  test.each([
+    ["a read", "GET /v2/bot/message/1/content", {}, 2],
+    ["a push with a retry key", "POST /v2/bot/message/push", { "x-line-retry-key": randomUUID() }, 2],
+    ["a reply, also with a retry key", "POST /v2/bot/message/reply", { "x-line-retry-key": randomUUID() }, 1],
+  ])(
+    "when LINE closes a connection just as it is used, %s is repeated only if that is safe",
+    async (_, words, headers, tries) => {
+      const { gateway, front } = scene;
+      const send = () => gateway.call(words, words.startsWith("GET") ? undefined : HELLO, headers);
+      front.answer = ({ socket }, response) => (front.arrived.length === 1 ? socket.destroy() : response.end());
+      expect([(await send()).status, front.arrived.splice(0).length]).toEqual([tries === 2 ? 200 : 502, tries]);
+      front.answer = ({ socket }) => socket.destroy();
+      expect([await (await send()).text(), front.arrived.length]).toEqual([
+        expect.stringContaining("may have been sent"),
+        tries,
+      ]);
+    },
+  );
+
+  test("a push whose bot has hung up is logged with LINE's answer", async () => {
+    const { gateway, front } = scene;
+    const { socket } = gateway.raw("POST /v2/bot/message/push", "content-length: 2\r\n\r\n{}");
+    front.answer = async (_, response) => {
+      await once(socket.end(), "close");
+      response.writeHead(200, { "x-line-request-id": "after-hang-up" }).end("{}");
+    };
+    await expect
+      .poll(() => gateway.lines().at(-1))
+      .toMatchObject({ verdict: "allowed", status: 200, lineRequestId: "after-hang-up" });
   });
 
   test.each(["101 X\r\nconnection: upgrade\r\nupgrade: x", "101 X", "099 X"])("status %j gives 502", async (head) => {

@@ -1,11 +1,9 @@
 /** The command's flags and files. */
 import { readFileSync } from "node:fs";
-import { createServer, request as httpRequest } from "node:http";
-import { connect } from "node:net";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { saved } from "../client/real-signer.js";
-import { listen, SECRET } from "../client/scene.js";
+import { SECRET } from "../client/scene.js";
 import { caller } from "../support/https.js";
 import { certificate } from "../support/pki.js";
 import { cli } from "../support/process.js";
@@ -76,23 +74,16 @@ test("with TLS, it takes up a renewed certificate", async () => {
   await expect.poll(() => ask(second.pem)).toBe(200);
 });
 
-test.runIf(Number.parseInt(process.versions.node, 10) >= 24)(
-  "from Node 24 on, LINE can be behind a proxy",
-  async () => {
-    const proxy = createServer((request, response) => {
-      if (!request.url?.includes("/oauth2/")) return response.end('{"via":"proxy"}');
-      const { method, headers } = request;
-      return request.pipe(httpRequest(request.url, { method, headers }, (reply) => reply.pipe(response)));
-    });
-    // Node 24's `fetch` asks for a tunnel, and gets one to the server that stands in LINE's place.
-    proxy.on("connect", (_, socket) => {
-      const tunnel = connect(Number(new URL(scene.front.url).port), "127.0.0.1").on("error", () => {});
-      socket.on("error", () => {}).write("HTTP/1.1 200 OK\r\n\r\n");
-      socket.pipe(tunnel).pipe(socket);
-    });
-    const url = await listen(proxy);
-    const through = { NODE_USE_ENV_PROXY: "1", http_proxy: url, https_proxy: url, no_proxy: "", NO_PROXY: "" };
-    const gateway = await startGateway({ ...scene.env, ...through });
-    expect(await (await gateway.call("GET /v2/bot/info")).json()).toEqual({ via: "proxy" });
-  },
-);
+test("SIGHUP changes nothing", async () => {
+  scene.gateway.child.kill("SIGHUP");
+  expect([await scene.gateway.reply(), await scene.gateway.reply()]).toEqual([200, 200]);
+});
+
+test("a second --forward is warned of", async () => {
+  const { output } = await startGateway(scene.env, [
+    "--webhook-listen=0",
+    `--forward=${scene.front.url}/a`,
+    `--forward=${scene.front.url}/b`,
+  ]);
+  expect(output.stderr).toContain("--forward is given more than once");
+});

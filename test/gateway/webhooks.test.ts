@@ -1,5 +1,6 @@
 import { createHmac } from "node:crypto";
-import { createServer, type IncomingMessage } from "node:http";
+import { once } from "node:events";
+import { createServer, type IncomingMessage, request } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { beforeAll, beforeEach, expect, test } from "vitest";
 import { listen, postWebhook, signatureOf } from "../client/scene.js";
@@ -41,6 +42,34 @@ test.each([200, 302, 500])(
     ]);
   },
 );
+
+test("the bot sees the headers that the web server in front sent, and none that are about that connection", async () => {
+  const seen = {
+    host: "bot.example",
+    "x-forwarded-proto": "https",
+    "x-forwarded-for": "203.0.113.7",
+    "user-agent": "LineBotWebhook/2.0",
+  };
+  const headers = {
+    ...seen,
+    "x-line-signature": signatureOf(BODY),
+    "transfer-encoding": "chunked",
+    "proxy-authorization": "a",
+  };
+  const send = async () =>
+    (await once(request(scene.gateway.webhooks, { method: "POST", headers }).end(BODY), "response"))[0].statusCode;
+  await expect.poll(send).toBe(200);
+  const arrived = bot.received[0].request.headers;
+  expect(arrived).toMatchObject({ ...seen, "content-length": String(Buffer.byteLength(BODY)) });
+  expect([arrived["transfer-encoding"], arrived["proxy-authorization"]]).toEqual([undefined, undefined]);
+});
+
+test("/healthz answers a load balancer, and counts as no webhook", async () => {
+  const counted = async () => (await scene.gateway.ops("/metrics")).match(/^line_signer_gateway_webhooks_total.*/gm);
+  const before = await counted();
+  const response = await fetch(`${scene.gateway.webhooks}/healthz`);
+  expect([response.status, await response.text(), await counted()]).toEqual([200, "ok\n", before]);
+});
 
 test("a forgery never reaches the bot, not even one under the stand-in secret", async () => {
   const standIn = createHmac("sha256", scene.gateway.standIns.LINE_CHANNEL_SECRET).update(BODY).digest("base64");

@@ -81,6 +81,14 @@ describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
     expect(await ask("other")).toContain("client_not_allowed");
   });
 
+  test("a block is made in the signer's own container, whose configuration is read-only", async () => {
+    await ok(admin("client add third --channel shop --out /issued/third"));
+    const output = expect.stringMatching(/In force.*read-only/s);
+    expect(await run(`docker exec ${SIGNER} line-signer client revoke third`)).toEqual({ code: 1, output });
+    expect(await ask("third")).toContain("client_not_allowed");
+    await ok(`${admin("client revoke third")}; ${admin("status")}`);
+  });
+
   test("a broken configuration shows in status, and stops nobody", async () => {
     await ok("cp -p signer/signer.yaml good.yaml; echo 'colour: red' >> signer/signer.yaml");
     expect(await run(admin("status"))).toEqual({ code: 1, output: expect.stringContaining("colour") });

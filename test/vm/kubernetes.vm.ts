@@ -60,6 +60,14 @@ describe.skipIf(lacksTools() || lacks("buildah") || lacksKubernetes())("under Ku
     expect(await containers()).toBe(before);
   });
 
+  test("the manual's emergency block holds in each pod before anything is published", async () => {
+    await ok(`line-signer client add third --channel shop --out third\n${PUBLISH}\n${STATUS}`);
+    const { output } = await run(`set +e\n${manual("Kubernetes")[1].replace("order-bot", "third")}`);
+    expect([output.match(/In force/g)?.length, await askEachPod("third")]).toEqual([2, ["403", "403"]]);
+    await ok(`line-signer unblock ${[...new Set(output.match(/\b[0-9a-f]{64}\b/g))].join(" ")}\n${PUBLISH}\n${STATUS}`);
+    expect(await askEachPod("third")).toEqual(["200", "200"]);
+  });
+
   test("a rotated seal key is published, and restarted pods go on with their own logs", async () => {
     await ok(`line-signer seal rotate\n${PUBLISH}\n${STATUS}`);
     await ok(`kubectl -n line-signer rollout restart statefulset line-signer

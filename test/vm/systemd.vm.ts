@@ -33,6 +33,21 @@ describe.skipIf(lacksTools())("under systemd", () => {
     expect(await guest.ask("other")).toBe("403");
   });
 
+  test("a block is made while signer.yaml is broken, and outlasts a redeploy and a power cut", async () => {
+    await guest.ok(`line-signer client add third --channel shop --out third; cp -p ${CONFIG} /root/earlier.yaml; sync`);
+    await guest.ok(`echo '"' > ${CONFIG}`);
+    expect(await guest.run("line-signer client revoke third")).toEqual({
+      code: 1,
+      output: expect.stringContaining("In force"),
+    });
+    await guest.ok(`cp -p /root/earlier.yaml ${CONFIG}; sync ${CONFIG}`);
+    await guest.cutPower();
+    await guest.boot();
+    await guest.untilActive();
+    expect([await guest.ask("third"), await guest.ask()]).toEqual(["403", "200"]);
+    await guest.ok("line-signer client revoke third; line-signer status");
+  });
+
   test("after seal rotate it serves on, and status asks for the restart", async () => {
     await guest.ok("line-signer seal rotate");
     expect(await guest.run("line-signer status")).toEqual({ code: 1, output: expect.stringMatching(/restart/i) });
@@ -108,5 +123,31 @@ describe.skipIf(lacksTools())("under systemd", () => {
     expect(await call("followers/ids")).toContain("line-signer gateway");
     await guest.ok("line-signer client revoke order-bot");
     await expect.poll(() => call("info"), patient).toContain("shut this bot out");
+  });
+
+  test("a bot's unit waits for a gateway with a long, dotted name, which cannot read another gateway", async () => {
+    const name = "loans.bot-with-a-very-long-name.example";
+    const unit = `line-signer-gateway@${name}`;
+    await guest.ok(`cp -a /etc/line-signer-gateway/order-bot /etc/line-signer-gateway/${name}
+      echo 'OPTIONS=--listen 8092' >> /etc/line-signer-gateway/${name}/gateway.env
+      mkdir -p /etc/systemd/system/bot.service.d; cd /etc/systemd/system
+      printf '[Service]\\nType=oneshot\\nExecStart=curl -s http://127.0.0.1:8092/v2/bot/info -H "authorization: Bearer \${LINE_CHANNEL_ACCESS_TOKEN}"\\n' > bot.service
+      sed s/order-bot/${name}/ /opt/line-signer/deploy/systemd/drop-ins/bot.conf > bot.service.d/bot.conf
+      systemctl daemon-reload; systemctl start bot`);
+    expect(await guest.ok("journalctl --sync; journalctl -u bot")).toContain("shut this bot out");
+
+    const [own, other] = [await property("MainPID", unit), await property("MainPID", "line-signer-gateway@order-bot")];
+    const user = await guest.ok(`stat -c %u /proc/${own}`);
+    const reads = async (path: string) =>
+      (await guest.run(`nsenter -t ${own} -m -U -S ${user} -G ${user} cat ${path}`)).code === 0;
+    expect(await reads(`/var/lib/line-signer-gateway/${name}/bot.env`)).toBe(true);
+    for (const path of [
+      "/var/lib/private/line-signer-gateway/order-bot/bot.env",
+      "/run/credentials/line-signer-gateway@order-bot.service/client.key",
+      `/proc/${other}/root/etc/hostname`,
+      `/proc/${other}/environ`,
+    ]) {
+      expect(await reads(path), path).toBe(false);
+    }
   });
 });

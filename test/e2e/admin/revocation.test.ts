@@ -156,11 +156,18 @@ describe("a command that takes access away", () => {
     expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining("NOT disabled") });
   });
 
-  test("is not taken back in silence when it could revoke no key", async () => {
+  test("keeps the certificates out although it could not write revokedKeys", async () => {
     const site = template.copy();
     rewrite(site, "revokedKeys: []", "revokedKeys: [");
     expect((await site.run(REVOKE)).code).toBe(1);
     rewrite(site, "revokedKeys: [", "revokedKeys: []");
+    await site.ok("client", "enable", "order-bot");
+    expect([site.settings().revokedKeys.length, await ask(await serve(site), site.bot)]).toEqual([2, REFUSED]);
+  });
+
+  test("is not taken for done when `disabled` was only written by hand", async () => {
+    const site = template.copy();
+    rewrite(site, "\n  order-bot:\n", "$&    disabled: true\n");
     expect((await site.ok("client", "enable", "order-bot")).stderr).toContain("earlier certificates work again");
   });
 

@@ -47,14 +47,17 @@ test.each<[string, string[]]>([
   expect([command, await gateway.reply()]).toEqual(["gateway", 200]);
 });
 
-test.skipIf(lacks("systemd-analyze"))("the unit is valid, has a user of its own, and scores under 2", async () => {
-  const file = join(tempFolder(), "line-signer-gateway@order-bot.service");
-  writeFileSync(file, unit.replace("ExecStart=line-signer", `ExecStart=${MAIN}`));
-  expect(await run("systemd-analyze", ["verify", "--man=no", file])).toMatchObject({ code: 0 });
-  const report = await must(["systemd-analyze", "security", "--offline=true", file]);
-  expect(Number(/Overall exposure level .*: ([\d.]+)/.exec(report)?.[1])).toBeLessThan(2);
-  expect(unit).toMatch(/^DynamicUser=yes\nUser=gateway-%i$/m);
-});
+test.skipIf(lacks("systemd-analyze"))(
+  "the unit is valid for any client's name, has a user of its own, and scores under 2",
+  async () => {
+    const file = join(tempFolder(), `line-signer-gateway@9.${"long".repeat(15)}.service`);
+    writeFileSync(file, unit.replace("ExecStart=line-signer", `ExecStart=${MAIN}`));
+    expect(await run("systemd-analyze", ["verify", "--man=no", file])).toMatchObject({ code: 0 });
+    const report = await must(["systemd-analyze", "security", "--offline=true", file]);
+    expect(Number(/Overall exposure level .*: ([\d.]+)/.exec(report)?.[1])).toBeLessThan(2);
+    expect(unit).toMatch(/^DynamicUser=yes$/m);
+  },
+);
 
 test("under Compose, the bot's network reaches the gateway alone, and only webhooks are published", () => {
   const members = Object.keys(compose.services).filter((name) => compose.services[name].networks?.includes("bots"));
@@ -68,4 +71,5 @@ test("on Kubernetes, it is alone in its pod, and only the bot may call it", () =
   expect([pod.containers.length, pod.automountServiceAccountToken]).toEqual([1, false]);
   const open = objects[2].spec.ingress.filter(({ from }) => !from).flatMap(({ ports }) => ports);
   expect(open).toEqual([{ protocol: "TCP", port: 8091 }]);
+  expect(pod.containers[0].readinessProbe.httpGet).toEqual({ path: "/healthz", port: "webhooks" });
 });

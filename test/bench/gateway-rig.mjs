@@ -1,0 +1,91 @@
+/** A gateway for bot-0 of a site, its honest traffic, and a bot that misbehaves. */
+import { createHmac, randomBytes } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { connect } from "node:net";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { parseEnv } from "node:util";
+import { storeSecret } from "../../dist/signer/admin/secret.js";
+import { httpPost } from "./drive.mjs";
+import * as rig from "./rig.mjs";
+
+export const PEER = fileURLToPath(new URL("./gateway-peer.mjs", import.meta.url));
+const SECRET = randomBytes(16).toString("hex");
+const REPLY = JSON.stringify({ replyToken: "r".repeat(32), messages: [{ type: "text", text: "x".repeat(200) }] });
+
+export const addSecret = (site) => storeSecret(site, "shop", Buffer.from(SECRET), "secret");
+
+/** `line` stands in for the bot too. */
+export async function startGateway(site, signer, line, ...flags) {
+  const file = (name) => join(site.dir, "bot-0", name);
+  const lineUrl = `http://127.0.0.1:${line.port}`;
+  const gateway = await rig.startServer(
+    ...[rig.MAIN, "gateway", "shop", "--listen=0", "--ops=0", "--bot-env", file("bot.env"), "--line-url", lineUrl],
+    ...["--url", `https://127.0.0.1:${signer.port}`, "--ca", file("ca.crt")],
+    ...["--cert", file("client.crt"), "--key", file("client.key")],
+    ...["--webhook-listen=0", `--forward=${lineUrl}/callback`, ...flags],
+  );
+  const authorization = `Bearer ${parseEnv(readFileSync(file("bot.env"), "utf8")).LINE_CHANNEL_ACCESS_TOKEN}`;
+  const reply = httpPost("/v2/bot/message/reply", "application/json", REPLY, `authorization: ${authorization}\r\n`);
+  const headers = { "x-line-signature": createHmac("sha256", SECRET).update("{}").digest("base64") };
+  /** Gives the status, or 0. */
+  const webhook = () =>
+    fetch(gateway.webhooks, { method: "POST", headers, body: "{}" }).then(
+      ({ status }) => status,
+      () => 0,
+    );
+  return { ...gateway, authorization, reply, webhook };
+}
+
+/** Each is so many connections that write the same bytes every so many milliseconds, and connect again when cut off. */
+export function abuses({ reply, authorization }) {
+  const head = (line, more = "") => `${line} HTTP/1.1\r\nhost: x\r\nauthorization: ${authorization}\r\n${more}\r\n`;
+  const upload = (more, body) => head("POST /v2/bot/message/reply", more) + body;
+  return {
+    "24 connections pipeline 400 calls a second each": {
+      connections: 24,
+      bytes: String(reply).repeat(20),
+      everyMs: 50,
+    },
+    "1,000 connections pipeline 32 calls at once": { connections: 1000, bytes: String(reply).repeat(32), everyMs: 200 },
+    "1,000 connections pipeline 2,000 refused calls": {
+      connections: 1000,
+      bytes: "GET /a HTTP/1.1\r\nhost: x\r\n\r\n".repeat(2000),
+      everyMs: 1000,
+    },
+    "200 videos that are never read": {
+      connections: 200,
+      bytes: head("GET /v2/bot/message/1/content"),
+      everyMs: 2000,
+      isDeaf: true,
+    },
+    "200 bodies of 2 MB that never end": {
+      connections: 200,
+      bytes: upload("content-length: 9000000\r\n", " ".repeat(2e6)),
+      everyMs: 60_000,
+    },
+    "24 bodies in pieces of one byte": {
+      connections: 24,
+      bytes: upload("transfer-encoding: chunked\r\n", `${"1\r\n \r\n".repeat(100_000)}0\r\n\r\n`),
+      everyMs: 100,
+    },
+  };
+}
+
+export function misbehave(port, { connections, bytes, everyMs, isDeaf }, isDone) {
+  const content = Buffer.from(bytes);
+  async function keepOn() {
+    while (!isDone()) {
+      const socket = connect(port, "127.0.0.1").on("error", () => {});
+      if (!isDeaf) socket.resume();
+      for (let next = 0; !socket.destroyed && !isDone(); await sleep(Math.min(everyMs, 200))) {
+        if (performance.now() < next || socket.writableLength > 0) continue;
+        socket.write(content);
+        next = performance.now() + everyMs - 5;
+      }
+      socket.destroy();
+    }
+  }
+  return Promise.all(Array.from({ length: connections }, keepOn));
+}

@@ -1,0 +1,156 @@
+/** Whatever the bot or the internet does, the gateway stays within its limits. */
+import { once } from "node:events";
+import { readdirSync, readFileSync } from "node:fs";
+import { Agent, createServer, request } from "node:http";
+import { connect, type Socket } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { beforeAll, describe, expect, test } from "vitest";
+import { GATEWAY_LIMITS } from "../../../src/gateway/limits.js";
+import { listen, postWebhook, signatureOf } from "../../client/scene.js";
+import { expectReplies, gatewayScene, type Scene, siteWithSecret } from "../../gateway/scene.js";
+import { times } from "../../support/load.js";
+import { cleanUp } from "../../support/scratch.js";
+import type { Site } from "../../support/site.js";
+
+let template: Site;
+beforeAll(async () => {
+  template = await siteWithSecret();
+});
+
+async function withWebhooks(site = template) {
+  const bot = await listen(createServer((_, response) => response.end()));
+  return gatewayScene(
+    site,
+    { allow: ["reply", "profile", "audience"] },
+    { args: ["--webhook-listen=0", `--forward=${bot}`] },
+  );
+}
+
+async function open(url: string) {
+  const socket = connect(Number(new URL(url).port), "127.0.0.1").on("error", () => {});
+  cleanUp(() => socket.destroy());
+  await once(socket, "connect");
+  return socket;
+}
+
+async function openMany(url: string, count: number) {
+  const sockets: Socket[] = [];
+  while (sockets.length < count) sockets.push(...(await times(Math.min(100, count - sockets.length), () => open(url))));
+  return sockets;
+}
+
+const read = ({ gateway }: Scene, path = "info") =>
+  `GET /v2/bot/${path} HTTP/1.1\r\nhost: x\r\nauthorization: ${gateway.authorization}\r\n\r\n`;
+const peakMegabytes = ({ gateway }: Scene) =>
+  Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${gateway.child.pid}/status`, "utf8"))?.[1]) / 1024;
+const webhookStatus = async ({ gateway }: Scene) => (await postWebhook(gateway.webhooks, "{}")).status;
+
+describe.runIf(process.platform === "linux")("from the bot", () => {
+  test("a few pipelined calls are all answered, in order", async () => {
+    const scene = await withWebhooks();
+    const socket = await open(scene.gateway.url);
+    const users = Array.from({ length: GATEWAY_LIMITS.pipelined }, (_, n) => `U${n}`);
+    let text = "";
+    socket.on("data", (piece) => {
+      text += piece;
+    });
+    socket.write(users.map((user) => read(scene, `profile/${user}`)).join(""));
+    await expect.poll(() => text.match(/(?<="userId":")\w+/g)).toEqual(users);
+  });
+
+  test("6,000 pipelined calls to a silent LINE are cut off, and webhooks still arrive", async () => {
+    const scene = await withWebhooks();
+    scene.front.answer = () => {};
+    const socket = (await open(scene.gateway.url)).resume();
+    await new Promise((resolve) => socket.on("close", resolve).write(read(scene).repeat(6000)));
+    await expect.poll(() => webhookStatus(scene)).toBe(200);
+    expect(scene.front.arrived.length).toBeLessThanOrEqual(GATEWAY_LIMITS.pipelined);
+    expect(readdirSync(`/proc/${scene.gateway.child.pid}/fd`).length).toBeLessThan(100);
+  });
+
+  test("thousands of tiny requests on each of 1,000 connections, all in one instant, take little memory", async () => {
+    const scene = await withWebhooks();
+    const sockets = await openMany(scene.gateway.url, 1000);
+    await expect.poll(() => readdirSync(`/proc/${scene.gateway.child.pid}/fd`).length).toBeGreaterThan(1000);
+    scene.gateway.child.kill("SIGSTOP");
+    const burst = "GET /a HTTP/1.1\r\nhost: x\r\n\r\n".repeat(2000);
+    await Promise.all(sockets.map((socket) => new Promise((resolve) => socket.resume().write(burst, resolve))));
+    scene.gateway.child.kill("SIGCONT");
+    await expect.poll(() => sockets.every(({ destroyed }) => destroyed)).toBe(true);
+    await expectReplies(scene, 200);
+    expect(peakMegabytes(scene)).toBeLessThan(200);
+  });
+
+  test("calls beyond those at LINE wait their turn, those beyond the limit get 503, and none leaves after a revocation", async () => {
+    const scene = await withWebhooks();
+    const { gateway, front, site } = scene;
+    const held: (() => void)[] = [];
+    front.answer = (_, response) => held.push(() => response.end());
+    const { requests, pipelined, atLine } = GATEWAY_LIMITS;
+    for (const socket of await openMany(gateway.url, requests / pipelined))
+      socket.resume().write(read(scene).repeat(pipelined));
+    await expect.poll(() => front.arrived.length).toBe(atLine);
+    const refused = await gateway.call("GET /v2/bot/info");
+    expect([refused.status, await refused.text()]).toEqual([503, expect.stringContaining("nothing was sent")]);
+    await expect.poll(() => webhookStatus(scene)).toBe(200);
+
+    await site.ok("client", "revoke", "order-bot");
+    await gateway.printed("stderr", /shut out/);
+    for (const answer of held) answer();
+    await expect.poll(() => gateway.lines().filter(({ event }) => event === "call").length).toBe(requests + 1);
+    expect(front.arrived.length).toBe(atLine);
+  });
+
+  test("a gateway that was kept from asking the signer sends nothing until it has asked", async () => {
+    const scene = await withWebhooks();
+    const { gateway, front, site } = scene;
+    await gateway.reply();
+    gateway.child.kill("SIGSTOP");
+    await site.ok("client", "revoke", "order-bot");
+    await sleep(5000);
+    const waiting = gateway.reply();
+    gateway.child.kill("SIGCONT");
+    expect([await waiting, front.arrived.length]).toEqual([403, 1]);
+  });
+
+  test("uploads beyond the limit get 503", async () => {
+    const { gateway, front } = await withWebhooks();
+    front.answer = (incoming) => incoming.on("error", () => {}).resume();
+    const upload = () =>
+      gateway.raw("POST /v2/bot/audienceGroup/upload", `content-length: 9000000\r\n\r\n${" ".repeat(2.2e6)}`);
+    for (let n = 0; n < GATEWAY_LIMITS.uploads; n++) upload();
+    await expect.poll(() => front.arrived.length).toBe(GATEWAY_LIMITS.uploads);
+    expect([await upload().status, await gateway.raw("GET /v2/bot/followers/ids").status]).toEqual([503, 403]);
+  });
+});
+
+describe("from the internet", () => {
+  test.each([
+    ["idle", ""],
+    ["slow", `POST / HTTP/1.1\r\nhost: x\r\nx-line-signature: ${signatureOf("")}\r\ncontent-length: 9\r\n\r\n{`],
+  ])("%s connections make room for an honest webhook", async (_, bytes) => {
+    const scene = await withWebhooks();
+    const sockets = await openMany(scene.gateway.webhooks, GATEWAY_LIMITS.connections + 50);
+    for (const socket of sockets) socket.resume().write(bytes);
+    // At the limit of requests too, one more may be told to come again. It is never reset.
+    const statuses = [await webhookStatus(scene), await webhookStatus(scene), await webhookStatus(scene)];
+    expect(statuses).toContain(200);
+    await expect.poll(() => sockets[0].destroyed).toBe(true);
+  });
+
+  test("forged webhooks never use up the budget at the signer, so honest ones are served when they stop", async () => {
+    const site = template.copy();
+    site.edit(({ clients }) => Object.assign(clients["order-bot"], { webhookRateLimit: "1200/1m" }));
+    const scene = await withWebhooks({ ...template, copy: () => site });
+    const agent = new Agent({ keepAlive: true });
+    cleanUp(() => agent.destroy());
+    const options = { method: "POST", agent, headers: { "x-line-signature": signatureOf("other") } };
+    const forge = async () =>
+      (await once(request(scene.gateway.webhooks, options).end("{}"), "response"))[0].resume().statusCode;
+    const statuses = new Set<number>();
+    for (let round = 0; round < 8; round++) for (const status of await times(250, forge)) statuses.add(status);
+    expect([...statuses].sort()).toEqual([401, 503]);
+    await expect.poll(() => webhookStatus(scene), { timeout: 10_000 }).toBe(200);
+    expect((await scene.signer.ops("/metrics")).text).not.toContain("rate_limited");
+  });
+});

@@ -1,0 +1,70 @@
+/** A gateway that is left running: through stops, slow peers and changes at the signer. */
+import { createServer } from "node:http";
+import { setTimeout as sleep } from "node:timers/promises";
+import { beforeAll, expect, test } from "vitest";
+import { listen, postWebhook, SECRET } from "../../client/scene.js";
+import { gatewayScene, lineBehindTls, REPLY, siteWithSecret, startGateway } from "../../gateway/scene.js";
+import type { Site } from "../../support/site.js";
+import { lacks } from "../../support/tools.js";
+
+let template: Site;
+beforeAll(async () => {
+  template = await siteWithSecret();
+});
+
+async function withBot(answerAfterMs: number) {
+  const bot = await listen(createServer((_, response) => setTimeout(() => response.end(), answerAfterMs)));
+  const scene = await gatewayScene(template, undefined, { args: ["--webhook-listen=0", `--forward=${bot}`] });
+  await expect.poll(async () => (await postWebhook(scene.gateway.webhooks, "{}")).status).toBe(200);
+  return scene;
+}
+
+test("after SIGTERM it takes no webhook, and still takes the reply to one that the bot has answered", async () => {
+  const { gateway } = await withBot(0);
+  gateway.child.kill("SIGTERM");
+  await gateway.printed("stderr", /draining/);
+  await sleep(1000);
+  await expect(postWebhook(gateway.webhooks, "{}")).rejects.toThrow();
+  expect([await gateway.reply(), (await gateway.ended).code]).toEqual([200, 0]);
+});
+
+test("a webhook that the bot answers after LINE has given up is timed, and counted", async () => {
+  const { gateway } = await withBot(2100);
+  await expect.poll(() => gateway.lines().at(-1)?.ms).toBeGreaterThan(2000);
+  expect(await gateway.ops("/metrics")).toContain("\nline_signer_gateway_late_webhooks_total 1\n");
+});
+
+test.skipIf(lacks("openssl"))("a handshake that stalls gives 504, and says that nothing was sent", async () => {
+  const { env } = await gatewayScene(template);
+  const { relay, ca } = await lineBehindTls(env.LINE_SIGNER_LINE_URL);
+  const gateway = await startGateway({ ...env, LINE_SIGNER_LINE_URL: relay.url, NODE_EXTRA_CA_CERTS: ca });
+  await gateway.printed("stderr", /got a token/);
+  relay.isHolding = true;
+  const response = await gateway.call("POST /v2/bot/message/reply", REPLY);
+  expect([response.status, await response.text()]).toEqual([
+    504,
+    expect.stringMatching(/HANDSHAKE_TIMED_OUT.*Nothing was sent/),
+  ]);
+  await expect.poll(gateway.lines).toMatchObject([{ verdict: "line_timed_out", mayBeSent: false }]);
+  relay.isHolding = false;
+  expect(await gateway.reply()).toBe(200);
+});
+
+test.skipIf(lacks("openssl"))(
+  "a certificate of LINE's that is not trusted stops the token, whatever the variables say",
+  async () => {
+    const { env } = await gatewayScene(template);
+    const { relay } = await lineBehindTls(env.LINE_SIGNER_LINE_URL);
+    const gateway = await startGateway({ ...env, LINE_SIGNER_LINE_URL: relay.url, NODE_TLS_REJECT_UNAUTHORIZED: "0" });
+    expect(await (await gateway.call("GET /v2/bot/info")).text()).toMatch(/no valid token.*HANDSHAKE_/);
+  },
+);
+
+test("when the channel's name gets another ID, the earlier channel's token is dropped", async () => {
+  const { gateway, site, line } = await gatewayScene(template);
+  line.deleteKey(template.channelId, template.kid);
+  line.registerKey(line.addChannel({ id: "42", secret: SECRET }).id, template.jwk, template.kid);
+  await site.ok("channel", "set", "shop", "--id", "42");
+  await gateway.printed("stderr", /"channelId":"42"/);
+  expect([await gateway.reply(), line.messages]).toMatchObject([200, [{ channelId: "42" }]]);
+});
