@@ -23,10 +23,32 @@ function cutOff(socket: Socket): void {
   socket.destroy();
 }
 
+/** Each piece of a chunked body costs a buffer and a call, so a body in single bytes would hold up everything else. */
+function refuseTinyPieces(request: IncomingMessage): void {
+  const { socket, push } = request;
+  let credit = GATEWAY_LIMITS.tinyPieces * GATEWAY_LIMITS.pieceBytes;
+  request.push = (piece: Buffer | null) => {
+    if (piece) credit += piece.length - GATEWAY_LIMITS.pieceBytes;
+    if (credit >= 0) return push.call(request, piece);
+    if (!socket.destroyed) cutOff(socket);
+    credit = -Infinity;
+    return true;
+  };
+}
+
+interface Connection {
+  /** Its unanswered requests, in the order in which they are answered. */
+  open: { visit: Visit; end(): void }[];
+  /** When it began, or its last request did, as a count of such events. */
+  activeAt: number;
+  isTurnedAway: boolean;
+}
+
 /** `handle` must not reject. */
 export function admit(server: Server, handle: (visit: Visit) => Promise<void>): void {
-  /** Each with its unanswered requests. The one that has gone longest without a request comes first. */
-  const connections = new Map<Socket, Map<Visit, () => void>>();
+  // No request changes this map. One that is changed all the time keeps its past values from being collected early.
+  const connections = new Map<Socket, Connection>();
+  let events = 0;
   let total = 0;
   let ended = 0;
 
@@ -39,43 +61,43 @@ export function admit(server: Server, handle: (visit: Visit) => Promise<void>): 
     });
   }
 
-  /** A connection that is idle, or that is slow to send, makes room for a new one. */
-  function makeRoom(): void {
-    for (const [socket, visits] of connections) {
-      if ([...visits.keys()].some(({ request }) => request.complete)) continue;
-      forget(socket);
-      socket.destroy();
-      return;
-    }
-  }
-
   function forget(socket: Socket): void {
-    const visits = connections.get(socket);
+    const open = connections.get(socket)?.open ?? [];
     connections.delete(socket);
-    for (const [visit, end] of visits ?? []) {
+    for (const { visit, end } of [...open]) {
       visit.onHangUp?.();
       end();
     }
   }
 
+  /** The connection that has been idle, or slow to send, for the longest makes room for a new one. */
+  function makeRoom(): void {
+    let loser: [Socket, Connection] | undefined;
+    for (const entry of connections) {
+      const [, { open, activeAt }] = entry;
+      if (activeAt < (loser?.[1].activeAt ?? Infinity) && !open[0]?.visit.request.complete) loser = entry;
+    }
+    if (loser) forget(loser[0].destroy());
+  }
+
   // Unfinished TLS handshakes count against this alone. It leaves room for the newcomer that displaces another.
   server.maxConnections = GATEWAY_LIMITS.connections + 16;
   server.on("setSecureContext" in server ? "secureConnection" : "connection", (socket: Socket) => {
-    connections.set(
-      socket.once("close", () => forget(socket)),
-      new Map(),
-    );
+    socket.once("close", () => forget(socket));
+    connections.set(socket, { open: [], activeAt: events++, isTurnedAway: false });
     if (connections.size > GATEWAY_LIMITS.connections) makeRoom();
   });
 
   server.on("request", (request, response) => {
-    const { socket } = request;
-    const visits = connections.get(socket);
+    const connection = connections.get(request.socket);
     const isOverLimit = total >= GATEWAY_LIMITS.requests;
     // An answer would have to wait behind the earlier ones, and hold memory meanwhile.
-    if (!visits || visits.size >= (isOverLimit ? 1 : GATEWAY_LIMITS.pipelined)) return cutOff(socket);
-    connections.delete(socket);
-    connections.set(socket, visits);
+    const room = isOverLimit ? 1 : GATEWAY_LIMITS.pipelined;
+    if (!connection || connection.isTurnedAway || connection.open.length >= room) return cutOff(request.socket);
+    connection.activeAt = events++;
+    connection.isTurnedAway = isOverLimit;
+    if (isOverLimit) response.setHeader("connection", "close");
+    if (request.headers["transfer-encoding"]) refuseTinyPieces(request);
 
     const visit: Visit = { request, response, isOverLimit, onHangUp: undefined };
     let holds = 2;
@@ -83,10 +105,13 @@ export function admit(server: Server, handle: (visit: Visit) => Promise<void>): 
       if (--holds === 0) release();
     };
     const end = (): void => {
-      if (visits.delete(visit)) drop();
+      const index = connection.open.findIndex((each) => each.visit === visit);
+      if (index < 0) return;
+      connection.open.splice(index, 1);
+      drop();
     };
     total++;
-    visits.set(visit, end);
+    connection.open.push({ visit, end });
     response.on("finish", end);
     void handle(visit).then(drop);
   });

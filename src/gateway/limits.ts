@@ -5,6 +5,9 @@ export const GATEWAY_LIMITS = {
   /** Requests that are not answered yet, for each listener and for each connection to it. */
   requests: 1024,
   pipelined: 32,
+  /** A chunked body may have so many pieces, and one more for each so many bytes. */
+  tinyPieces: 128,
+  pieceBytes: 256,
   headerBytes: 16 * 1024,
   headers: 100,
   headersMs: 5000,
@@ -13,7 +16,7 @@ export const GATEWAY_LIMITS = {
   callMs: 300_000,
   /** Of one body, and of all bodies together. */
   heldBytes: 2 * 1024 * 1024,
-  allHeldBytes: 16 * 1024 * 1024,
+  allHeldBytes: 8 * 1024 * 1024,
   /** Bodies that are too large to hold. */
   uploads: 32,
   /** Calls at LINE, and how long another may wait for its turn. */

@@ -1,5 +1,5 @@
 /** The token and the secret that the bot gets. They work at this gateway, and are worthless at LINE. */
-import { createHmac, hash, randomBytes, timingSafeEqual } from "node:crypto";
+import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
 import { existsSync } from "node:fs";
 import { parseEnv } from "node:util";
 import { decodeText } from "../shared/encoding/text.js";
@@ -29,7 +29,7 @@ function create(file: string): void {
 export class StandIns {
   readonly token: string;
   readonly secret: string;
-  readonly #tokenHash: Buffer;
+  readonly #tokenBytes: Buffer;
 
   /** Makes the file if it is missing, and otherwise only reads it. */
   constructor(file: string) {
@@ -45,13 +45,13 @@ export class StandIns {
     };
     this.token = read(TOKEN);
     this.secret = read(SECRET);
-    this.#tokenHash = hash("sha256", this.token, "buffer");
+    this.#tokenBytes = Buffer.from(this.token);
   }
 
-  /** In constant time. Hashes are compared, so not even the length shows. */
+  /** In constant time, for a value of the token's length. */
   accepts(authorization: string | undefined): boolean {
-    const given = /^Bearer +(\S+)$/i.exec(authorization ?? "")?.[1] ?? "";
-    return timingSafeEqual(hash("sha256", given, "buffer"), this.#tokenHash);
+    const given = Buffer.from(/^Bearer +(\S+)$/i.exec(authorization ?? "")?.[1] ?? "");
+    return given.length === this.#tokenBytes.length && timingSafeEqual(given, this.#tokenBytes);
   }
 
   /** The `x-line-signature` that the bot's SDK expects. */

@@ -54,7 +54,7 @@ export class Upstream {
   readonly #standing: Standing;
   readonly #dispatcher: Dispatcher;
   readonly #turns = new Turns(GATEWAY_LIMITS.atLine, GATEWAY_LIMITS.turnMs);
-  readonly #underWay = new Map<Exchange, Sending>();
+  readonly #underWay: { exchange: Exchange; sending: Sending }[] = [];
 
   constructor(origin: string, proxy: EgressProxy | undefined, standing: Standing) {
     this.#origin = origin;
@@ -110,16 +110,17 @@ export class Upstream {
       body.rest ? [...REQUEST_HEADERS, "content-length"] : REQUEST_HEADERS,
     );
     headers.authorization = `Bearer ${token}`;
-    const content = body.rest ? this.#upload(body.held, body.rest, recheck) : body.held;
+    // undici takes any async iterable, although its types do not say so.
+    const content = body.rest ? (this.#upload(body.held, body.rest, recheck) as unknown as Readable) : body.held;
     return new Promise((resolve) => {
       const exchange: Exchange = new Exchange(visit, record, check, (outcome) => {
-        this.#underWay.delete(exchange);
+        const index = this.#underWay.findIndex((each) => each.exchange === exchange);
+        if (index >= 0) this.#underWay.splice(index, 1);
         resolve(outcome);
       });
-      this.#underWay.set(exchange, sending);
-      // undici takes any async iterable, although its types do not say so.
-      const options = { origin: originOf(call, this.#origin), method: call.method, path: call.target, headers };
-      this.#dispatcher.dispatch({ ...options, body: content as Buffer | Readable }, exchange);
+      this.#underWay.push({ exchange, sending });
+      const origin = originOf(call, this.#origin);
+      this.#dispatcher.dispatch({ origin, method: call.method, path: call.target, headers, body: content }, exchange);
     });
   }
 
@@ -146,7 +147,8 @@ export class Upstream {
 
   /** Ends each call that has not wholly left, and is no longer allowed. It would not be sent, but the bot waits. */
   stopRefused(): void {
-    for (const [exchange, { recheck, body }] of this.#underWay) {
+    for (const { exchange, sending } of [...this.#underWay]) {
+      const { recheck, body } = sending;
       if (exchange.hasStarted && (!body.rest || body.rest.readableEnded)) continue;
       try {
         recheck();

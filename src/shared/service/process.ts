@@ -10,7 +10,7 @@ export function prepareProcess(): void {
 
 /**
  * For a process that streams large bodies. V8 keeps more spent buffers the larger its space for new objects has grown.
- * With that space kept small, the gateway peaks about a fifth lower while a video passes, and is no slower.
+ * So that space is kept small.
  */
 export function freeBuffersEarly(): void {
   setFlagsFromString("--semi-space-growth-factor=1");

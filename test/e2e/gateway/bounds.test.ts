@@ -113,6 +113,16 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
     expect([await waiting, front.arrived.length]).toEqual([403, 1]);
   });
 
+  test("a body in single bytes is cut off, and is not sent", async () => {
+    const { gateway, front } = await withWebhooks();
+    const inPieces = (count: number) =>
+      gateway.raw(
+        "POST /v2/bot/message/reply",
+        `transfer-encoding: chunked\r\n\r\n${"1\r\n \r\n".repeat(count)}0\r\n\r\n`,
+      ).status;
+    expect([await inPieces(5000), await inPieces(100), front.arrived.length]).toEqual([Number.NaN, 415, 1]);
+  });
+
   test("uploads beyond the limit get 503", async () => {
     const { gateway, front } = await withWebhooks();
     front.answer = (incoming) => incoming.on("error", () => {}).resume();
