@@ -44,8 +44,8 @@ interface Connection {
   isTurnedAway: boolean;
 }
 
-/** `handle` must not reject. */
-export function admit(server: Server, handle: (visit: Visit) => Promise<void>): void {
+/** `handle` must not reject. Gives a test for whether a request is still under way, also one whose caller has left. */
+export function admit(server: Server, handle: (visit: Visit) => Promise<void>): () => boolean {
   // No request changes this map. One that is changed all the time keeps its past values from being collected early.
   const connections = new Map<Socket, Connection>();
   let events = 0;
@@ -94,6 +94,8 @@ export function admit(server: Server, handle: (visit: Visit) => Promise<void>): 
     // An answer would have to wait behind the earlier ones, and hold memory meanwhile.
     const room = isOverLimit ? 1 : GATEWAY_LIMITS.pipelined;
     if (!connection || connection.isTurnedAway || connection.open.length >= room) return cutOff(request.socket);
+    // Node drops the headers past its limit, although its parser has obeyed them.
+    if (request.rawHeaders.length >= 2 * GATEWAY_LIMITS.headers) return cutOff(request.socket);
     connection.activeAt = events++;
     connection.isTurnedAway = isOverLimit;
     if (isOverLimit) response.setHeader("connection", "close");
@@ -115,4 +117,7 @@ export function admit(server: Server, handle: (visit: Visit) => Promise<void>): 
     response.on("finish", end);
     void handle(visit).then(drop);
   });
+  // Node would answer these by itself, without limit.
+  server.on("checkExpectation", ({ socket }) => cutOff(socket));
+  return () => total > 0;
 }

@@ -31,7 +31,8 @@ export class Bodies {
         pieces.push(piece);
         size += piece.length;
         this.#bytes -= piece.length + PIECE_BYTES;
-        if (size <= GATEWAY_LIMITS.heldBytes && this.#bytes > 0) return;
+        const isSmall = size + pieces.length * PIECE_BYTES <= GATEWAY_LIMITS.smallBytes;
+        if (isSmall || (size <= GATEWAY_LIMITS.heldBytes && this.#bytes > 0)) return;
         request.off("data", take).pause();
         resolve("more");
       };

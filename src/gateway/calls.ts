@@ -1,7 +1,7 @@
 /** A call's one way: stand-in token, route, allow, limits, body, real token, LINE, and the reply back. */
 import type { TokenCache } from "../client/internal.js";
 import type { Visit } from "./admission.js";
-import { Bodies } from "./body.js";
+import { Bodies, type Body } from "./body.js";
 import { overloaded, REFUSAL_STATUS, Refusal } from "./refusal.js";
 import type { CallRecord, Reporter } from "./reporter.js";
 import { allowingEntry, Limiter, parseCall } from "./rules.js";
@@ -54,7 +54,7 @@ export function callHandler({
     const entry = allowingEntry(rules, call);
     if (!call.route) record.route = entry;
     if (visit.isOverLimit) throw overloaded("calls");
-    limiter.take(rules, call, performance.now());
+    const uncount = limiter.take(rules, call, performance.now());
 
     const recheck = (): void => {
       const now = standing.welcome();
@@ -62,11 +62,15 @@ export function callHandler({
       if (now.rules !== rules) allowingEntry(now.rules, call);
     };
     const tokens = tokensOf(channelId);
-    const body = await bodies.hold(visit);
+    let body: Body | undefined;
     try {
+      body = await bodies.hold(visit);
       await upstream.send({ visit, record, call, body, tokens, recheck });
+    } catch (error) {
+      if (!record.mayBeSent) uncount();
+      throw error;
     } finally {
-      bodies.release(body);
+      if (body) bodies.release(body);
     }
   }
 

@@ -52,8 +52,11 @@ function opener(timeout: number): (options: buildConnector.Options) => Promise<S
 const openTcp = opener(EGRESS_LIMITS.connectMs);
 const openTls = opener(EGRESS_LIMITS.handshakeMs);
 
+const toProxy = buildConnector({ timeout: EGRESS_LIMITS.connectMs, rejectUnauthorized: true });
+
 async function tunnel({ origin, authorization }: EgressProxy, target: string): Promise<Socket> {
-  const connect = { timeout: EGRESS_LIMITS.connectMs, rejectUnauthorized: true };
+  // Left alone, undici would take the name for the proxy's certificate from the Host header, which is LINE's.
+  const connect: buildConnector.connector = (options, done) => toProxy({ ...options, servername: undefined }, done);
   const client = new Client(origin, { connect, headersTimeout: EGRESS_LIMITS.tunnelMs });
   const headers = { host: target, "proxy-authorization": authorization };
   const { statusCode, socket } = await client

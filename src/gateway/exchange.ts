@@ -47,6 +47,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
   #controller: Dispatcher.DispatchController | undefined;
   #stopped: Refusal | undefined;
   #isAnswering = false;
+  /** Of the answer, if its length is known. */
+  #bytesToCome = Number.NaN;
   #kept: { headers: OutgoingHttpHeaders; body: Buffer } | undefined;
 
   /** `check` throws if the call may no longer leave. It is asked in the instant before the first byte does. */
@@ -95,17 +97,20 @@ export class Exchange implements Dispatcher.DispatchHandler {
       return;
     }
     this.#isAnswering = true;
+    this.#bytesToCome = Number(headers["content-length"]);
     if (request.socket.destroyed) controller.abort(hungUp());
     else response.writeHead(status, picked);
   }
 
   onResponseData(controller: Dispatcher.DispatchController, piece: Buffer): void {
     const { response } = this.#visit;
+    this.#bytesToCome -= piece.length;
     if (this.#kept) {
       this.#kept.body = Buffer.concat([this.#kept.body, piece]);
       if (this.#kept.body.length > MAX_KEPT_BYTES)
         controller.abort(Object.assign(new Error(), { code: "REPLY_TOO_LARGE" }));
-    } else if (!response.write(piece) && !controller.paused) {
+    } else if (!response.write(piece) && !controller.paused && this.#bytesToCome !== 0) {
+      // Not on the last piece: undici would take a connection that closes meanwhile for a cut answer.
       controller.pause();
       response.once("drain", () => controller.resume());
     }
@@ -118,8 +123,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   onResponseError(_: unknown, error: Error): void {
     if (this.#isAnswering) {
-      // A download that was cut must not look whole.
-      this.#visit.response.destroy();
+      // It must not look whole. But with no status it would look like a dead connection, on which clients repeat calls.
+      const { response } = this.#visit;
+      response.flushHeaders();
+      setImmediate(() => response.destroy());
       this.#record.cause = error instanceof Refusal ? error.reason : systemCode(error);
       this.#settle({ name: "answered" });
     } else {

@@ -107,11 +107,14 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
 
   const webhookListener = webhookServer();
   const ops = createOps(reporter.registry, notReady);
-  admit(calls, callHandler({ standIns, standing, tokensOf: (id) => tokens.of(id), upstream, reporter }));
+  const hasCalls = admit(
+    calls,
+    callHandler({ standIns, standing, tokensOf: (id) => tokens.of(id), upstream, reporter }),
+  );
   const paced = pacingForgeries(verify, () => standing.webhookLimit);
   const gate = webhookGate(paced, (error) => report({ type: "webhook_failed", channel, error }));
   const webhooks = options.webhooks && new Webhooks(gate, options.webhooks.forward, standIns, reporter);
-  if (webhooks) admit(webhookListener, (visit) => webhooks.handle(visit));
+  const hasWebhooks = webhooks && admit(webhookListener, (visit) => webhooks.handle(visit));
   if (options.ops) reporter.watchProcess();
 
   async function open(server: Server, address: Address | undefined, scheme = "http"): Promise<string | undefined> {
@@ -151,9 +154,9 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
     log.info({ signal: stop.reason }, "draining");
   } finally {
     // Webhooks first, since the bot answers them with calls, often some seconds later.
-    await drain(webhookListener);
+    await drain(webhookListener, hasWebhooks);
     await sleep(Math.max(0, (webhooks?.answeredAt ?? -Infinity) + GATEWAY_LIMITS.lingerMs - performance.now()));
-    await Promise.all([drain(calls), drain(ops)]);
+    await Promise.all([drain(calls, hasCalls), drain(ops)]);
     drained.abort();
     signer.close();
     await Promise.all([upstream.close(), tokens.close()]);

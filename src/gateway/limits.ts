@@ -17,6 +17,8 @@ export const GATEWAY_LIMITS = {
   /** Of one body, and of all bodies together. */
   heldBytes: 2 * 1024 * 1024,
   allHeldBytes: 8 * 1024 * 1024,
+  /** A body this small is held whatever the others take. */
+  smallBytes: 8 * 1024,
   /** Bodies that are too large to hold. */
   uploads: 32,
   /** Calls at LINE, and how long another may wait for its turn. */

@@ -1,5 +1,3 @@
-/** The gateway's two servers, their time limits, and how they stop. */
-import { once } from "node:events";
 import * as http from "node:http";
 import * as https from "node:https";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -25,6 +23,8 @@ function optionsFor(requestTimeout: number): http.ServerOptions {
     keepAliveTimeout: GATEWAY_LIMITS.keepAliveMs,
     maxHeaderSize: GATEWAY_LIMITS.headerBytes,
     connectionsCheckingInterval: 1000,
+    // Node would answer such a request by itself, past the limits.
+    requireHostHeader: false,
   };
 }
 
@@ -63,11 +63,16 @@ export function webhookServer(): http.Server {
 }
 
 /** Stops accepting, and waits for the requests in flight, but not for long. */
-export async function drain(server: http.Server): Promise<void> {
+export async function drain(server: http.Server, isBusy: () => boolean = () => false): Promise<void> {
   if (!server.listening) return;
-  const late = sleep(GATEWAY_LIMITS.drainMs, undefined, { ref: false });
-  const closing = setInterval(() => server.closeIdleConnections(), IDLE_POLL_MS);
-  await Promise.race([once(server.close(), "close"), late]);
-  clearInterval(closing);
+  const deadline = performance.now() + GATEWAY_LIMITS.drainMs;
+  let isClosed = false;
+  server.close(() => {
+    isClosed = true;
+  });
+  while ((!isClosed || isBusy()) && performance.now() < deadline) {
+    await sleep(IDLE_POLL_MS);
+    server.closeIdleConnections();
+  }
   server.closeAllConnections();
 }

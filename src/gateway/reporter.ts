@@ -15,7 +15,7 @@ export interface CallRecord {
   lineRequestId: string | undefined;
   /** Some of the call has left for LINE. */
   mayBeSent: boolean;
-  /** Why the connection to LINE failed, or the answer was cut. */
+  /** Why a connection to LINE failed, also if the repeat then succeeded, or why the answer was cut. */
   cause: string | undefined;
 }
 

@@ -66,8 +66,8 @@ export function allowingEntry({ allow }: GatewayRulesReply, call: Call): string 
 export class Limiter {
   readonly #windows = new Map<string, { start: number; count: number }>();
 
-  /** Counts the call against each limit that names it, or throws if it is over one. */
-  take({ limits }: GatewayRulesReply, call: Call, now: number): void {
+  /** Counts the call against each limit that names it, or throws if it is over one. Gives the way to take that back. */
+  take({ limits }: GatewayRulesReply, call: Call, now: number): () => void {
     const windows: { count: number }[] = [];
     for (const [entry, { max, window_seconds: seconds }] of Object.entries(limits)) {
       const isCounted = entry.includes("/") || !call.route?.isAside;
@@ -82,5 +82,8 @@ export class Limiter {
       windows.push(window);
     }
     for (const window of windows) window.count++;
+    return () => {
+      for (const window of windows) window.count--;
+    };
   }
 }

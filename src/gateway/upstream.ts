@@ -64,34 +64,37 @@ export class Upstream {
 
   /** Resolves once the bot has LINE's answer. A redirect is an answer like any other. */
   async send(sending: Sending): Promise<void> {
+    const { tokens, body, visit, record } = sending;
     if (!(await this.#turns.take())) throw overloaded("calls at LINE");
     try {
-      const { tokens, body, visit } = sending;
       const token = await tokens.get().catch(noToken);
       let outcome = await this.#sendWith(sending, token);
       if (outcome.name === "unauthorized") {
-        // LINE did nothing, so the call can be repeated, unless its body has streamed.
-        sending.record.mayBeSent = false;
+        // LINE did nothing with this try, so the call can be repeated, unless its body has streamed.
+        record.mayBeSent = record.cause !== undefined;
         tokens.invalidate(token);
         const fresh = body.rest ? token : await tokens.get().catch(() => token);
         if (fresh !== token) outcome = await this.#sendWith(sending, fresh);
         if (fresh !== token && outcome.name === "unauthorized") tokens.pauseInvalidation();
       }
       if (outcome.name === "unauthorized") visit.response.writeHead(401, outcome.headers).end(outcome.body);
-      if (outcome.name === "refused") throw outcome.refusal;
+      // Whatever stopped the repeat, the bot must hear that an earlier try may have arrived.
+      if (outcome.name === "refused") throw record.cause ? failure(record.cause, record) : outcome.refusal;
       if (outcome.name !== "failed") return;
-      sending.record.cause = outcome.code;
-      throw failure(outcome.code, sending.record);
+      record.cause = outcome.code;
+      throw failure(outcome.code, record);
     } finally {
       this.#turns.giveBack();
     }
   }
 
   async #sendWith(sending: Sending, token: string): Promise<Outcome> {
+    const { call, body, visit, record } = sending;
     const outcome = await this.#try(sending, token);
-    const { call, body, visit } = sending;
-    const mayRepeat = outcome.name === "failed" && CLOSED.includes(outcome.code) && !body.rest;
-    return mayRepeat && isRepeatable(call, visit.request.headers) ? this.#try(sending, token) : outcome;
+    if (outcome.name !== "failed" || !CLOSED.includes(outcome.code) || record.cause) return outcome;
+    if (body.rest || !isRepeatable(call, visit.request.headers)) return outcome;
+    record.cause = outcome.code;
+    return this.#try(sending, token);
   }
 
   async #try(sending: Sending, token: string): Promise<Outcome> {
@@ -103,7 +106,11 @@ export class Upstream {
       if (standing.isStale) throw overloaded("calls");
     };
     if (standing.isStale) await standing.untilFresh();
-    check();
+    try {
+      check();
+    } catch (refusal) {
+      return { name: "refused", refusal: refusal as Refusal };
+    }
 
     const headers = pickHeaders(
       visit.request.headers,

@@ -150,6 +150,16 @@ describe("what never reaches LINE", () => {
     expect([await scene.gateway.raw(line).status, scene.front.arrived]).toEqual([status, []]);
   });
 
+  test.each([
+    ["a length that hides behind 100 headers", `${"a: b\r\n".repeat(110)}content-length: 2\r\n\r\n{}`],
+    ["an unknown expectation", "expect: x\r\n\r\n"],
+  ])("a call with %s", async (_, rest) => {
+    expect([await scene.gateway.raw("POST /v2/bot/message/push", rest).status, scene.front.arrived]).toEqual([
+      Number.NaN,
+      [],
+    ]);
+  });
+
   test("a request that hides in the body of a GET", async () => {
     const hidden = "POST /v2/bot/message/broadcast HTTP/1.1\r\n\r\n";
     const chunked = `transfer-encoding: chunked\r\n\r\n${hidden.length.toString(16)}\r\n${hidden}\r\n0\r\n\r\n`;
@@ -265,6 +275,12 @@ describe("when LINE does not answer 200", () => {
       ]);
     },
   );
+
+  test("an answer that is cut short still shows its status", async () => {
+    scene.front.answer = ({ socket }) => socket.end("HTTP/1.1 200 OK\r\ncontent-length: 20\r\n\r\n");
+    const response = await scene.gateway.call("POST /v2/bot/message/push", HELLO);
+    expect([response.status, await response.text().catch(() => "cut")]).toEqual([200, "cut"]);
+  });
 
   test("a push whose bot has hung up is logged with LINE's answer", async () => {
     const { gateway, front } = scene;

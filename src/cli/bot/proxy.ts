@@ -57,8 +57,10 @@ export function proxyOf(command: Command): EgressProxy | undefined {
   const url = orUndefined(() => new URL(text.includes("://") ? text : `http://${text}`));
   const [user, inUrl] =
     orUndefined(() => [url?.username, url?.password].map((part = "") => decodeURIComponent(part))) ?? [];
-  if (!url || !/^https?:$/.test(url.protocol) || url.pathname !== "/" || user === undefined) {
-    command.error("error: give the proxy as http://HOST:PORT, or http://USER@HOST:PORT");
+  if (!url || !/^https?:$/.test(url.protocol) || url.pathname + url.search + url.hash !== "/" || user === undefined) {
+    command.error(
+      "error: give the proxy as http://[USER@]HOST:PORT. In a URL, a password's / ? and # need percent-encoding",
+    );
   }
   if (inUrl && command.getOptionValueSourceWithGlobals("proxy") === "cli") {
     command.error(

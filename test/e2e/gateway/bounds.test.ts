@@ -123,7 +123,7 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
     expect([await inPieces(5000), await inPieces(100), front.arrived.length]).toEqual([Number.NaN, 415, 1]);
   });
 
-  test("uploads beyond the limit get 503", async () => {
+  test("uploads beyond the limit get 503, and small calls still pass", async () => {
     const { gateway, front } = await withWebhooks();
     front.answer = (incoming) => incoming.on("error", () => {}).resume();
     const upload = () =>
@@ -131,6 +131,8 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
     for (let n = 0; n < GATEWAY_LIMITS.uploads; n++) upload();
     await expect.poll(() => front.arrived.length).toBe(GATEWAY_LIMITS.uploads);
     expect([await upload().status, await gateway.raw("GET /v2/bot/followers/ids").status]).toEqual([503, 403]);
+    front.answer = undefined;
+    expect(await gateway.reply()).toBe(200);
   });
 });
 

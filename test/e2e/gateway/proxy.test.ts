@@ -1,11 +1,13 @@
 /** One way out for tokens and calls, through Debian's tinyproxy. */
 import { writeFileSync } from "node:fs";
 import { createServer } from "node:http";
+import { createServer as createTlsServer } from "node:https";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { saved } from "../../client/real-signer.js";
 import { listen } from "../../client/scene.js";
 import { gatewayScene, lineBehindTls, siteWithSecret, startGateway } from "../../gateway/scene.js";
+import { certificate } from "../../support/pki.js";
 import { freePort } from "../../support/ports.js";
 import { cli, start } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
@@ -82,6 +84,22 @@ describe.skipIf(lacks("tinyproxy") || lacks("openssl"))("with a proxy that asks 
     }
   });
 
+  test("an https proxy's certificate is checked against its own name, and not LINE's", async () => {
+    const { pem, keyPem } = await certificate("proxy", {
+      usage: "serverAuth",
+      names: [{ type: "ip", value: "127.0.0.1" }],
+    });
+    const proxy = createTlsServer({ cert: pem, key: keyPem }).on("connect", (_, socket) =>
+      socket.end("HTTP/1.1 200 OK\r\n\r\n"),
+    );
+    const through = {
+      LINE_SIGNER_PROXY: await listen(proxy),
+      LINE_SIGNER_LINE_URL: "http://localhost:1",
+      NODE_EXTRA_CA_CERTS: saved("ca.crt", pem),
+    };
+    expect((await cli(["doctor"], { env: { ...env, ...through } })).stdout).toMatch(/^ok +proxy/m);
+  });
+
   test("a proxy that refuses, is down or is silent is named, and nothing goes round it", async () => {
     const silent = await listen(createServer().on("connect", (_, socket) => socket.on("error", () => {}).unref()));
     const cases = [
@@ -105,6 +123,7 @@ describe.skipIf(lacks("tinyproxy") || lacks("openssl"))("with a proxy that asks 
   test.each([
     [[`--proxy=http://bot:${PASSWORD}@127.0.0.1:1`], "every user can see a flag"],
     [[`--proxy=socks5://bot:${PASSWORD}@127.0.0.1:1`], "give the proxy as"],
+    [[`--proxy=http://127.0.0.1:1#${PASSWORD}@127.0.0.1:2`], "percent-encoding"],
     [["--proxy=http://127.0.0.1:1/proxy.pac"], "give the proxy as"],
     [["--proxy=http://127.0.0.1:1", "--proxy-password-file", "FILE"], "needs a user"],
     [["--proxy-password-file", "FILE"], "and no --proxy"],

@@ -1,8 +1,10 @@
 /** A gateway that is left running: through stops, slow peers and changes at the signer. */
-import { createServer } from "node:http";
+import { randomUUID } from "node:crypto";
+import { once } from "node:events";
+import { createServer, request } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, test } from "vitest";
-import { listen, postWebhook, SECRET } from "../../client/scene.js";
+import { listen, postWebhook, SECRET, signatureOf } from "../../client/scene.js";
 import { gatewayScene, lineBehindTls, REPLY, siteWithSecret, startGateway } from "../../gateway/scene.js";
 import type { Site } from "../../support/site.js";
 import { lacks } from "../../support/tools.js";
@@ -28,27 +30,66 @@ test("after SIGTERM it takes no webhook, and still takes the reply to one that t
   expect([await gateway.reply(), (await gateway.ended).code]).toEqual([200, 0]);
 });
 
+test("a stop waits for a bot whose webhook LINE has given up on, and for a call whose bot has left", async () => {
+  const bot = createServer();
+  const { gateway, front } = await gatewayScene(template, undefined, {
+    args: ["--webhook-listen=0", `--forward=${await listen(bot)}`],
+  });
+  const sender = request(gateway.webhooks, { method: "POST", headers: { "x-line-signature": signatureOf("{}") } });
+  sender.on("error", () => {}).end("{}");
+  const [, answer] = await once(bot, "request");
+  sender.destroy();
+  gateway.child.kill("SIGTERM");
+  await gateway.printed("stderr", /draining/);
+  await sleep(500);
+  expect(await gateway.reply()).toBe(200);
+  answer.end();
+
+  const { socket } = gateway.raw("POST /v2/bot/message/reply", "content-length: 2\r\n\r\n{}");
+  front.answer = (_, response) => socket.destroy() && setTimeout(() => response.end(), 6000);
+  await gateway.ended;
+  expect(gateway.lines().at(-1)).toMatchObject({ event: "call", verdict: "allowed", status: 200 });
+});
+
+test("a repeat that is refused still says that the first try may have arrived", async () => {
+  const { gateway, front, site } = await gatewayScene(template, { allow: ["push"] });
+  front.answer = async ({ socket }) => {
+    await site.ok("client", "revoke", "order-bot");
+    await gateway.printed("stderr", /shut out/);
+    socket.destroy();
+  };
+  const response = await gateway.call("POST /v2/bot/message/push", REPLY, { "x-line-retry-key": randomUUID() });
+  expect([response.status, await response.text(), front.arrived.length]).toEqual([
+    502,
+    expect.stringContaining("may have been sent"),
+    1,
+  ]);
+});
+
 test("a webhook that the bot answers after LINE has given up is timed, and counted", async () => {
   const { gateway } = await withBot(2100);
   await expect.poll(() => gateway.lines().at(-1)?.ms).toBeGreaterThan(2000);
   expect(await gateway.ops("/metrics")).toContain("\nline_signer_gateway_late_webhooks_total 1\n");
 });
 
-test.skipIf(lacks("openssl"))("a handshake that stalls gives 504, and says that nothing was sent", async () => {
-  const { env } = await gatewayScene(template);
-  const { relay, ca } = await lineBehindTls(env.LINE_SIGNER_LINE_URL);
-  const gateway = await startGateway({ ...env, LINE_SIGNER_LINE_URL: relay.url, NODE_EXTRA_CA_CERTS: ca });
-  await gateway.printed("stderr", /got a token/);
-  relay.isHolding = true;
-  const response = await gateway.call("POST /v2/bot/message/reply", REPLY);
-  expect([response.status, await response.text()]).toEqual([
-    504,
-    expect.stringMatching(/HANDSHAKE_TIMED_OUT.*Nothing was sent/),
-  ]);
-  await expect.poll(gateway.lines).toMatchObject([{ verdict: "line_timed_out", mayBeSent: false }]);
-  relay.isHolding = false;
-  expect(await gateway.reply()).toBe(200);
-});
+test.skipIf(lacks("openssl"))(
+  "a handshake that stalls gives 504, and says that nothing was sent, and uses up no limit",
+  async () => {
+    const { env } = await gatewayScene(template, { limits: { reply: "1/1h" } });
+    const { relay, ca } = await lineBehindTls(env.LINE_SIGNER_LINE_URL);
+    const gateway = await startGateway({ ...env, LINE_SIGNER_LINE_URL: relay.url, NODE_EXTRA_CA_CERTS: ca });
+    await gateway.printed("stderr", /got a token/);
+    relay.isHolding = true;
+    const response = await gateway.call("POST /v2/bot/message/reply", REPLY);
+    expect([response.status, await response.text()]).toEqual([
+      504,
+      expect.stringMatching(/HANDSHAKE_TIMED_OUT.*Nothing was sent/),
+    ]);
+    await expect.poll(gateway.lines).toMatchObject([{ verdict: "line_timed_out", mayBeSent: false }]);
+    relay.isHolding = false;
+    expect(await gateway.reply()).toBe(200);
+  },
+);
 
 test.skipIf(lacks("openssl"))(
   "a certificate of LINE's that is not trusted stops the token, whatever the variables say",
