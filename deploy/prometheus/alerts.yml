@@ -110,6 +110,19 @@ groups:
         annotations:
           summary: A gateway refused a call as {{ $labels.reason }}. The bot may be broken into; read the gateway's log.
 
+      - alert: LineSignerGatewayMessageRefused
+        expr: increase(line_signer_gateway_refusals_total{reason=~"link_not_allowed|not_approved"}[10m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: A gateway refused a message as {{ $labels.reason }}. It was a scam, or a customer has missed a message.
+
+      - alert: LineSignerGatewayOnTrial
+        expr: line_signer_gateway_trial == 1
+        for: 1h
+        labels: { severity: info }
+        annotations:
+          summary: A gateway's message rules are on trial, and refuse nothing. End it with `client set NAME --no-trial`.
+
       - alert: LineSignerGatewayCutOff
         expr: line_signer_gateway_signer_up == 0
         for: 2m

@@ -4,7 +4,6 @@ import {
   type AssertionReply,
   type AssertionRequest,
   type IdentityReply,
-  KNOWN_RULES_HEADER,
   WATCH_PATH,
 } from "../shared/protocol.js";
 import { checkChannel, checkTokenExp } from "./options.js";
@@ -24,13 +23,10 @@ export function fetchIdentity(
 /** For a gateway, which asks again and again. */
 export function watchIdentity(
   signer: Replicas,
-  knownRules: string[],
+  headers: Record<string, string>,
   deadline: number,
 ): Promise<SignerReply<IdentityReply>> {
-  return signer.call(
-    { path: WATCH_PATH, headers: { [KNOWN_RULES_HEADER]: knownRules.join(", ") }, accepts: isIdentity },
-    deadline,
-  );
+  return signer.call({ path: WATCH_PATH, headers, accepts: isIdentity }, deadline);
 }
 
 export function fetchAssertion(

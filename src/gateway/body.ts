@@ -8,6 +8,8 @@ export interface Body {
   held: Buffer;
   /** The request, paused, if more is to come than was held. */
   rest: IncomingMessage | undefined;
+  /** In place of the bot's `Content-Type`. */
+  type?: string;
 }
 
 const EMPTY: Body = { held: Buffer.alloc(0), rest: undefined };

@@ -1,10 +1,12 @@
-/** A call's one way: stand-in token, route, allow, limits, body, real token, LINE, and the reply back. */
+/** A call's one way: stand-in token, route, allow, limits, body, message rules, real token, LINE, and the reply back. */
 import type { TokenCache } from "../client/internal.js";
 import type { Visit } from "./admission.js";
 import { Bodies, type Body } from "./body.js";
+import type { MessageRules } from "./message-rules.js";
 import { overloaded, REFUSAL_STATUS, Refusal } from "./refusal.js";
 import type { CallRecord, Reporter } from "./reporter.js";
 import { allowingEntry, Limiter, parseCall } from "./rules.js";
+import { isJudged, Screening } from "./screening.js";
 import type { StandIns } from "./stand-ins.js";
 import type { Standing } from "./standing.js";
 import type { Upstream } from "./upstream.js";
@@ -16,6 +18,8 @@ export interface CallParts {
   upstream: Upstream;
   reporter: Reporter;
 }
+
+const RULES_CHANGED = new Refusal("overloaded", "The message rules have just changed. Try again.", 1);
 
 /** In the shape of LINE's errors, so that an SDK shows the message. */
 function refuse({ request, response }: Visit, { reason, message, retryAfter }: Refusal): void {
@@ -42,6 +46,7 @@ export function callHandler({
 }: CallParts): (visit: Visit) => Promise<void> {
   const limiter = new Limiter();
   const bodies = new Bodies();
+  const screening = new Screening();
 
   async function forward(visit: Visit, record: CallRecord): Promise<void> {
     const { request } = visit;
@@ -56,16 +61,29 @@ export function callHandler({
     if (visit.isOverLimit) throw overloaded("calls");
     const uncount = limiter.take(rules, call, performance.now());
 
+    let judgedBy: MessageRules | undefined;
     const recheck = (): void => {
       const now = standing.welcome();
       if (now.channelId !== channelId) throw new Refusal("no_token", "The channel's ID has just changed. Try again.");
       if (now.rules !== rules) allowingEntry(now.rules, call);
+      if (now.messageRules !== judgedBy && isJudged(call)) throw RULES_CHANGED;
     };
     const tokens = tokensOf(channelId);
+    const send = async (given: Body): Promise<void> => {
+      judgedBy = standing.welcome().messageRules;
+      const body = judgedBy && isJudged(call) ? await screening.pass(judgedBy, call, given, record) : given;
+      try {
+        await upstream.send({ visit, record, call, body, tokens, recheck });
+      } catch (error) {
+        // A call that waited while the rules changed is judged again.
+        if (error !== RULES_CHANGED || record.mayBeSent || given.rest) throw error;
+        await send(given);
+      }
+    };
     let body: Body | undefined;
     try {
       body = await bodies.hold(visit);
-      await upstream.send({ visit, record, call, body, tokens, recheck });
+      await send(body);
     } catch (error) {
       if (!record.mayBeSent) uncount();
       throw error;
@@ -83,6 +101,8 @@ export function callHandler({
       lineRequestId: undefined,
       mayBeSent: false,
       cause: undefined,
+      breaches: undefined,
+      isTrial: false,
     };
     try {
       await forward(visit, record);

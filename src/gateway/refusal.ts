@@ -3,6 +3,8 @@ export const REFUSAL_STATUS = {
   bad_token: 401,
   malformed: 400,
   not_allowed: 403,
+  link_not_allowed: 403,
+  not_approved: 403,
   over_limit: 429,
   shut_out: 403,
   no_signer: 503,

@@ -1,10 +1,11 @@
-/** The gateway's log and metrics. Every value comes from a fixed list or the rules: no token, message or user ID. */
+/** The gateway's log and metrics. They hold no token or user ID, and of a message only the host of a link that is not listed. */
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import type { SignerEvent } from "../client/internal.js";
 import { toFailure } from "../shared/failure.js";
 import { createLog, lossyOutput } from "../shared/service/output.js";
+import type { Breach } from "./message-rules.js";
 import { REFUSAL_STATUS, Refusal, type RefusalReason } from "./refusal.js";
 import type { Standing, State } from "./standing.js";
 
@@ -17,10 +18,16 @@ export interface CallRecord {
   mayBeSent: boolean;
   /** Why a connection to LINE failed, also if the repeat then succeeded, or why the answer was cut. */
   cause: string | undefined;
+  breaches: Breach[] | undefined;
+  /** The breaches did not stop it. */
+  isTrial: boolean;
 }
 
 /** LINE gives up on a webhook after this long. */
 const WEBHOOK_PATIENCE_MS = 2000;
+
+/** The bot chooses the hosts, so only so many get a series of their own. */
+const MAX_TRIAL_HOSTS = 100;
 
 const WEBHOOK_VERDICTS = ["forwarded", "rejected", "bot_unreachable"] as const;
 
@@ -41,6 +48,9 @@ export class Reporter {
   readonly registry: Registry = new Registry();
   readonly #calls = this.#counter("calls_total", "Calls that LINE answered.", "route", "status");
   readonly #refusals = this.#counter("refusals_total", "Calls that the gateway answered itself.", "reason");
+  readonly #trials = this.#counter("trial_refusals_total", "What the rules on trial would refuse.", "reason", "host");
+  readonly #trialHosts = new Set<string>();
+  readonly #onTrial = this.#gauge("trial", "1 while the message rules are on trial, and refuse nothing.");
   readonly #webhooks = this.#counter("webhooks_total", "Requests to the webhook listener.", "verdict");
   readonly #lateWebhooks = this.#counter("late_webhooks_total", "Genuine webhooks that took over 2 seconds.");
   readonly #renewalFailures = this.#counter("renewal_failures_total", "Failures to get a token.");
@@ -72,7 +82,12 @@ export class Reporter {
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
   }
 
-  call({ route, verdict, status, lineRequestId, mayBeSent, cause }: CallRecord, ms: number): void {
+  call({ route, verdict, status, lineRequestId, mayBeSent, cause, breaches, isTrial }: CallRecord, ms: number): void {
+    const found = breaches?.length ? breaches.map(({ verdict, place, host }) => ({ verdict, place, host })) : undefined;
+    for (const { verdict: reason, host = "" } of (isTrial && found) || []) {
+      if (this.#trialHosts.size < MAX_TRIAL_HOSTS) this.#trialHosts.add(host);
+      this.#trials.inc({ reason, host: this.#trialHosts.has(host) ? host : "other" });
+    }
     if (verdict === "allowed") this.#calls.inc({ route, status });
     else this.#refusals.inc({ reason: verdict });
     this.#traffic.info({
@@ -83,6 +98,9 @@ export class Reporter {
       lineRequestId,
       mayBeSent: verdict === "allowed" ? undefined : mayBeSent,
       cause,
+      place: isTrial ? undefined : found?.[0]?.place,
+      host: isTrial ? undefined : found?.[0]?.host,
+      trial: isTrial ? found : undefined,
       ms: Math.round(ms),
     });
   }
@@ -111,6 +129,7 @@ export class Reporter {
   standing({ state, outage }: Standing): void {
     this.#signerUp.set(outage ? 0 : 1);
     this.#welcome.set(state.name === "welcome" ? 1 : 0);
+    this.#onTrial.set(state.name === "welcome" && state.messageRules?.isTrial ? 1 : 0);
     if (outage && this.#isSignerUp) {
       const limit =
         state.name === "welcome" && state.rules.max_offline

@@ -1,5 +1,5 @@
 /** LINE's routes that take a channel access token, as line/line-openapi listed them on 2026-07-01. */
-import type { GatewayGroup } from "../shared/protocol.js";
+import { type GatewayGroup, sendingGroupOf } from "../shared/protocol.js";
 
 export interface Route {
   /** Such as `GET /v2/bot/profile/{userId}`. */
@@ -10,11 +10,13 @@ export interface Route {
   isAside: boolean;
   /** It is on api-data.line.me. */
   isData: boolean;
+  /** Its body can put words or links before users. */
+  isShown: boolean;
   /** The method, and then each segment of the path. */
   parts: string[];
 }
 
-/** A word after a route sets its `isData` or its `isAside`. */
+/** A word after a route sets its `isData`, `isAside` or `isShown`. Each route that carries messages is shown. */
 const TABLE: Record<GatewayGroup | "none", string[]> = {
   reply: [
     "POST /v2/bot/message/reply",
@@ -56,9 +58,9 @@ const TABLE: Record<GatewayGroup | "none", string[]> = {
     "DELETE /v2/bot/user/{userId}/richmenu",
   ],
   "rich-menu": [
-    "POST /v2/bot/richmenu",
+    "POST /v2/bot/richmenu shown",
     "GET /v2/bot/richmenu/list",
-    "POST /v2/bot/richmenu/validate",
+    "POST /v2/bot/richmenu/validate shown",
     "GET /v2/bot/richmenu/{richMenuId}",
     "DELETE /v2/bot/richmenu/{richMenuId}",
     "GET /v2/bot/richmenu/{richMenuId}/content data",
@@ -127,7 +129,7 @@ const TABLE: Record<GatewayGroup | "none", string[]> = {
     "GET /v2/bot/membership/list",
     "GET /v2/bot/membership/subscription/{userId}",
     "GET /v2/bot/coupon",
-    "POST /v2/bot/coupon",
+    "POST /v2/bot/coupon shown",
     "GET /v2/bot/coupon/{couponId}",
     "PUT /v2/bot/coupon/{couponId}/close",
     "POST /v2/bot/chat/{chatId}/control/acquire",
@@ -137,8 +139,8 @@ const TABLE: Record<GatewayGroup | "none", string[]> = {
     "POST /bot/pnp/push",
     "POST /shop/v3/mission",
     "GET /liff/v1/apps",
-    "POST /liff/v1/apps",
-    "PUT /liff/v1/apps/{liffId}",
+    "POST /liff/v1/apps shown",
+    "PUT /liff/v1/apps/{liffId} shown",
     "DELETE /liff/v1/apps/{liffId}",
   ],
 };
@@ -175,6 +177,7 @@ function routesOf(table: typeof TABLE): Route[] {
         groups,
         isData: mark === "data",
         isAside: mark === "aside",
+        isShown: mark === "shown" || sendingGroupOf(template) !== undefined,
         parts: partsOf(template),
       });
     }

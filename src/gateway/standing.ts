@@ -1,13 +1,24 @@
 /** What the signer last said of this client: whether it is still welcome, and which calls it may make. */
 import { monitorEventLoopDelay } from "node:perf_hooks";
 import { setTimeout as sleep } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
 import { quote, type Replicas, SignerError, watchIdentity } from "../client/internal.js";
-import { DEFAULT_ALLOW, type GatewayRulesReply, type IdentityReply, type RateLimitReply } from "../shared/protocol.js";
+import {
+  DEFAULT_ALLOW,
+  type GatewayRulesReply,
+  type IdentityReply,
+  KNOWN_MESSAGES_HEADER,
+  KNOWN_RULES_HEADER,
+  type RateLimitReply,
+} from "../shared/protocol.js";
+import { MessageRules } from "./message-rules.js";
 import { Refusal } from "./refusal.js";
 
 export interface Welcome {
   name: "welcome";
   rules: GatewayRulesReply;
+  /** The same object for as long as they stay the same. Undefined if the client has none. */
+  messageRules: MessageRules | undefined;
   channelId: string;
 }
 
@@ -23,9 +34,26 @@ const MAX_INTERVAL_MS = 10_000;
 /** If one turn of the event loop took longer, a question may have timed out through the gateway's own load. */
 const LAG_MS = 250;
 
-const KNOWN_RULES = ["max_offline"];
+const KNOWN_RULES = "max_offline, links, approved";
 
-function stateOf(identity: IdentityReply, wanted: string): State {
+function messageRulesOf(
+  rules: GatewayRulesReply,
+  messages: GatewayRulesReply["messages"],
+  last: State,
+): MessageRules | undefined {
+  if (!rules.links && !rules.approved) return undefined;
+  const essence = ({ links, approved, trial, messages_sha256 }: GatewayRulesReply) => [
+    links,
+    approved,
+    trial,
+    messages_sha256,
+  ];
+  if (last.name === "welcome" && isDeepStrictEqual(essence(last.rules), essence(rules))) return last.messageRules;
+  const kept = last.name === "welcome" && last.rules.messages_sha256 === rules.messages_sha256;
+  return new MessageRules(rules, messages ?? (kept ? last.messageRules?.messages : undefined) ?? {});
+}
+
+function stateOf(identity: IdentityReply, wanted: string, last: State): State {
   const channel = identity.channels.find(({ name, channel_id }) => name === wanted || channel_id === wanted);
   if (!channel) {
     return { name: "shut_out", cause: `this client is not granted the channel "${wanted}"`, mayVerify: false };
@@ -33,8 +61,8 @@ function stateOf(identity: IdentityReply, wanted: string): State {
   if (channel.disabled) return { name: "shut_out", cause: "the channel is disabled", mayVerify: channel.webhooks };
   if (identity.gateway?.error) return { name: "shut_out", cause: quote(identity.gateway.error), mayVerify: false };
   if (!identity.assertions) return { name: "shut_out", cause: "this client may only verify webhooks", mayVerify: true };
-  const rules = identity.gateway ?? { allow: DEFAULT_ALLOW, limits: {} };
-  return { name: "welcome", rules, channelId: channel.channel_id };
+  const { messages, ...rules } = identity.gateway ?? { allow: DEFAULT_ALLOW, limits: {} };
+  return { name: "welcome", rules, messageRules: messageRulesOf(rules, messages, last), channelId: channel.channel_id };
 }
 
 export class Standing {
@@ -100,7 +128,7 @@ export class Standing {
     }
     this.outage = undefined;
     if (!(answer instanceof SignerError)) {
-      this.state = stateOf(answer, this.#channel);
+      this.state = stateOf(answer, this.#channel, this.state);
       this.webhookLimit = answer.webhook_rate_limit;
       this.#answeredAt = { monotonic: performance.now(), wall: Date.now() };
     } else if (answer.code === "client_not_allowed") {
@@ -133,7 +161,9 @@ export class Standing {
   }
 
   #ask(): Promise<IdentityReply | SignerError> {
-    return watchIdentity(this.#signer, KNOWN_RULES, performance.now() + PATIENCE_MS).then(
+    const messages = this.state.name === "welcome" ? this.state.rules.messages_sha256 : undefined;
+    const headers = { [KNOWN_RULES_HEADER]: KNOWN_RULES, ...(messages && { [KNOWN_MESSAGES_HEADER]: messages }) };
+    return watchIdentity(this.#signer, headers, performance.now() + PATIENCE_MS).then(
       ({ body }) => body,
       (error: SignerError) => error,
     );

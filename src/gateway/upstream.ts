@@ -116,6 +116,7 @@ export class Upstream {
       visit.request.headers,
       body.rest ? [...REQUEST_HEADERS, "content-length"] : REQUEST_HEADERS,
     );
+    if (body.type) headers["content-type"] = body.type;
     headers.authorization = `Bearer ${token}`;
     // undici takes any async iterable, although its types do not say so.
     const content = body.rest ? (this.#upload(body.held, body.rest, recheck) as unknown as Readable) : body.held;

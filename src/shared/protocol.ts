@@ -22,6 +22,9 @@ export const WATCH_PATH = "/v1/identity?watch";
 /** In it, a gateway lists the fields of `GatewayRulesReply` that it applies, besides `allow` and `limits`. */
 export const KNOWN_RULES_HEADER = "line-signer-rules";
 
+/** In it, a gateway gives the `messages_sha256` of the messages that it has, so that it does not get them again. */
+export const KNOWN_MESSAGES_HEADER = "line-signer-messages";
+
 export const MAX_WEBHOOK_BYTES: number = 4 * 1024 * 1024;
 
 /** The groups of LINE's calls that a gateway can be allowed. gateway/routes.ts has their routes. */
@@ -43,6 +46,13 @@ export const GATEWAY_GROUPS = [
 export type GatewayGroup = (typeof GATEWAY_GROUPS)[number];
 
 export const DEFAULT_ALLOW: string[] = ["reply", "profile", "content"];
+
+/** The group whose approved messages count for a call, such as `POST /v2/bot/message/push`, if it carries messages. */
+export function sendingGroupOf(call: string): string | undefined {
+  if (call === "POST /bot/pnp/push") return "push";
+  const kind = /^POST \/v2\/bot\/message\/(?:validate\/)?(reply|push|multicast|narrowcast|broadcast)$/.exec(call)?.[1];
+  return kind === "narrowcast" ? "broadcast" : kind;
+}
 
 /** The endpoints that issue, verify and revoke tokens. No gateway passes them on. */
 export const isOAuthPath = (path: string): boolean => /^(\/[^/]*)?\/(oauth|auth\b)/i.test(path);
@@ -103,6 +113,15 @@ export interface GatewayRulesReply {
   limits: Record<string, RateLimitReply>;
   /** Seconds without an answer from a signer, after which the gateway sends nothing. */
   max_offline?: number | undefined;
+  /** Absent if links are not checked. */
+  links?: string[] | undefined;
+  /** The files of the messages that each group is held to. */
+  approved?: Record<string, string[] | undefined> | undefined;
+  /** What those two rules would refuse is sent, and reported. */
+  trial?: boolean | undefined;
+  /** The content of each of those files that loaded. Only a gateway that lacks it gets it. */
+  messages?: Record<string, unknown[]> | undefined;
+  messages_sha256?: string | undefined;
   /** Why `allow` is empty, for a gateway that is too old for the client's rules. */
   error?: string | undefined;
 }

@@ -4,11 +4,10 @@ import { type ClientChanges, setClient } from "../../signer/admin/changes.js";
 import { changing } from "../location.js";
 import { durationOption, repeated } from "../terminal.js";
 import { carryOut, STILL_SERVED } from "./carry-out.js";
-import { allowOption, showChanges } from "./option-values.js";
+import { showChanges, withGatewayOptions } from "./option-values.js";
 
 async function set(name: string, options: ClientChanges & { from?: string[] }, command: Command): Promise<void> {
-  const { grant, withdraw, maxTokenTtl, rateLimit, allow, maxOffline } = options;
-  if ([grant, withdraw, maxTokenTtl, rateLimit, options.from, allow, maxOffline].every((each) => each === undefined)) {
+  if (Object.keys(options).every((name) => ["json", "reason"].includes(name))) {
     command.error("error: give at least one thing to change");
   }
   const from = options.from?.join() === "any" ? "any" : options.from;
@@ -19,16 +18,12 @@ async function set(name: string, options: ClientChanges & { from?: string[] }, c
 }
 
 export function registerSet(client: Command): void {
-  changing(client, "set", "change a client's grants and limits")
+  const command = changing(client, "set", "change a client's grants and limits")
     .argument("<name>")
     .option("--grant <channel>", "grant this channel too; repeatable", repeated)
     .option("--withdraw <channel>", "take this channel away; repeatable", repeated)
     .option("--max-token-ttl <duration>", "the longest token that it may ask for", durationOption)
     .option("--rate-limit <count/window>", "how many assertions it may ask for, such as 600/1m")
-    .option("--from <network>", "the networks that it may call from, in place of the present ones; or any", repeated)
-    .option("--allow <group,...>", "the calls that its gateway passes on, in place of the present ones", allowOption)
-    .option("--max-offline <duration>", "how long its gateway sends while no signer answers; or none", (text) =>
-      text === "none" ? text : durationOption(text),
-    )
-    .action(set);
+    .option("--from <network>", "the networks that it may call from, in place of the present ones; or any", repeated);
+  withGatewayOptions(command).action(set);
 }

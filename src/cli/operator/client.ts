@@ -1,6 +1,7 @@
 import { type Command, Option } from "commander";
 import { formatDuration } from "../../shared/duration.js";
 import type { CertificateOrder, ClientListing, Delivery } from "../../signer/admin/clients.js";
+import type { GatewayChanges } from "../../signer/admin/gateway-fields.js";
 import type { Location } from "../../signer/config/location.js";
 import { readSettings } from "../../signer/config/settings.js";
 import { thisHost } from "../../signer/control/host.js";
@@ -9,7 +10,7 @@ import { durationOption, lifetimeOption, printJson, printTable, readInput, repea
 import { type Change, carryOut } from "./carry-out.js";
 import { registerBlocks } from "./client-blocks.js";
 import { registerSet } from "./client-set.js";
-import { allowOption } from "./option-values.js";
+import { withGatewayOptions } from "./option-values.js";
 
 const CLIENT_LIFETIME = 90 * 86_400;
 
@@ -22,13 +23,11 @@ interface OrderOptions {
   validFor: number;
 }
 
-interface AddOptions extends OrderOptions, Partial<Record<"dns" | "uri" | "cn" | "rateLimit", string>> {
+interface AddOptions extends OrderOptions, GatewayChanges, Partial<Record<"dns" | "uri" | "cn" | "rateLimit", string>> {
   channel: string[];
   maxTokenTtl?: number;
   from?: string[];
   webhooksOnly?: boolean;
-  allow?: string[];
-  maxOffline?: number;
 }
 
 function withOrderOptions(command: Command): Command {
@@ -81,12 +80,12 @@ async function renew(name: string | undefined, options: RenewOptions, command: C
 }
 
 async function add(name: string, options: AddOptions, command: Command): Promise<void> {
-  const { out, channel: channels, maxTokenTtl, rateLimit, from, webhooksOnly = false, allow, maxOffline } = options;
+  const { out, channel: channels, maxTokenTtl, rateLimit, from, webhooksOnly = false } = options;
   const kind = (["dns", "uri", "cn"] as const).find((each) => options[each] !== undefined);
   if (!out && (options.csr || !kind))
     command.error("error: give --out, or the identity that your own PKI issues: --dns, --uri or --cn");
   const given = kind && { kind, value: options[kind]?.trim() ?? "" };
-  const client = { identity: given, channels, maxTokenTtl, rateLimit, from, webhooksOnly, allow, maxOffline };
+  const client = { ...options, identity: given, channels, maxTokenTtl, rateLimit, from, webhooksOnly };
   const { addClient } = await clientAdmin();
   await carryOut(command, async (location) => {
     const order = out ? await orderOf(out, options) : undefined;
@@ -106,7 +105,7 @@ export function register(program: Command): void {
     .command("client")
     .description("add, change, renew, revoke, remove and list the bots that may call");
 
-  withOrderOptions(changing(client, "add", "add a client, and issue its certificate").argument("<name>"))
+  const adding = withOrderOptions(changing(client, "add", "add a client, and issue its certificate").argument("<name>"))
     .requiredOption("--channel <name...>", "the channels to grant")
     .option("--out <dir>", "where client.crt, client.key and ca.crt go; leave it out if your own PKI issues them")
     .addOption(
@@ -117,10 +116,8 @@ export function register(program: Command): void {
     .option("--max-token-ttl <duration>", "the longest token that it may ask for (default: 1d)", durationOption)
     .option("--rate-limit <count/window>", "how many assertions it may ask for (default: 600/1m)")
     .option("--from <network>", "a network that it may call from; repeatable", repeated)
-    .option("--webhooks-only", "let it verify webhooks, and get no assertions")
-    .option("--allow <group,...>", "the calls that its gateway passes on (default: reply,profile,content)", allowOption)
-    .option("--max-offline <duration>", "how long its gateway sends while no signer answers", durationOption)
-    .action(add);
+    .option("--webhooks-only", "let it verify webhooks, and get no assertions");
+  withGatewayOptions(adding).action(add);
 
   withOrderOptions(changing(client, "renew", "issue another certificate to one client, or to many").argument("[name]"))
     .requiredOption("--out <dir>", "where the files go; for many, into a folder for each client")

@@ -1,7 +1,9 @@
 /** The options whose values also stand in signer.yaml. */
-import { InvalidArgumentError } from "commander";
+import { type Command, InvalidArgumentError } from "commander";
 import type { FieldChange } from "../../signer/admin/changes.js";
-import { gatewayEntry, sha256 } from "../../signer/config/fields.js";
+import type { GatewayChanges } from "../../signer/admin/gateway-fields.js";
+import { gatewayEntry, link, sha256 } from "../../signer/config/fields.js";
+import { durationOption } from "../terminal.js";
 
 export function hashesOption(text: string, earlier: string[] = []): string[] {
   const { data } = sha256.safeParse(text);
@@ -9,11 +11,49 @@ export function hashesOption(text: string, earlier: string[] = []): string[] {
   return [...earlier, data];
 }
 
-export function allowOption(text: string, earlier: string[] = []): string[] {
+function allowOption(text: string, earlier: string[] = []): string[] {
   const entries = text.split(",").filter((entry) => entry.trim() !== "");
   const { data, error } = gatewayEntry.array().safeParse(entries);
   if (!data) throw new InvalidArgumentError(`Give ${error.issues[0]?.message}.`);
   return [...new Set([...earlier, ...data])];
+}
+
+function linksOption(text: string, earlier: GatewayChanges["links"]): GatewayChanges["links"] {
+  if (text === "any" && !earlier) return text;
+  if (earlier === "any") throw new InvalidArgumentError("Give any alone.");
+  // A URL may hold a comma too.
+  const { data, error } = link.array().safeParse(text === "none" ? [] : text.split(/,\s*(?=[a-z][\w+.-]*[:.])/i));
+  if (!data) throw new InvalidArgumentError(`Give ${error.issues[0]?.message}.`);
+  return [...new Set([...(earlier ?? []), ...data])];
+}
+
+function approvedOption(text: string, earlier: GatewayChanges["approved"] = {}): GatewayChanges["approved"] {
+  const [, group = "", files] = /^(reply|push|multicast|broadcast)=(.+)$/.exec(text) ?? [];
+  if (!files || earlier[group]) {
+    throw new InvalidArgumentError("Give reply, push, multicast or broadcast once, as in push=receipt.json,otp.json.");
+  }
+  return { ...earlier, [group]: files === "any" ? files : files === "none" ? [] : files.split(",") };
+}
+
+/** Each takes the place of what the client has. */
+export function withGatewayOptions(command: Command): Command {
+  return command
+    .option(
+      "--allow <group,...>",
+      "all the calls that its gateway passes on (at first: reply,profile,content)",
+      allowOption,
+    )
+    .option("--links <url,...>", "all the links that its messages may have; or none; or any", linksOption)
+    .option(
+      "--approved <group=file,...>",
+      "all the messages that a group may send, in files beside signer.yaml; or GROUP=any; repeatable",
+      approvedOption,
+    )
+    .option("--trial", "send what --links and --approved would refuse, and report it")
+    .option("--no-trial", "enforce --links and --approved")
+    .option("--max-offline <duration>", "how long its gateway sends while no signer answers; or none", (text) =>
+      text === "none" ? text : durationOption(text),
+    );
 }
 
 export function showChanges(name: string, changes: FieldChange[]): string[] {

@@ -56,7 +56,20 @@ function describeBlocks(blocks: BlockStatus[]): string[] {
 function describe({ signer, problem, status }: SignerReport): string[] {
   const explained = problem ? [problem.cause, `  ${problem.fix}`] : [];
   if (!status) return [`Signer on ${signer}: NO STATUS`, ...section("Cause", explained)];
-  const { version, host, pid, notReady, config, faults, blocks, audit, channels, trust, expiries } = status;
+  const {
+    version,
+    host,
+    pid,
+    notReady,
+    config,
+    faults,
+    blocks,
+    trials = [],
+    audit,
+    channels,
+    trust,
+    expiries,
+  } = status;
   const isPlain = ({ key, disabled }: ChannelStatus): number => Number(key === "available" && !disabled);
   const troubledFirst = channels.toSorted((a, b) => isPlain(a) - isPlain(b));
   const next = expiries.slice(0, 3).map(({ what, at }) => describeExpiry({ what, at: Date.parse(at) }, Date.now()));
@@ -69,6 +82,10 @@ function describe({ signer, problem, status }: SignerReport): string[] {
     ),
     ...section("Faults", faults.length > 0 ? shortened(faults, ({ cause, fix }) => [cause, `  ${fix}`]) : ["none"]),
     ...section("Blocks", blocks ? describeBlocks(blocks) : ["this version keeps none"]),
+    ...section(
+      "On trial",
+      shortened(trials, (name) => `${name}: its message rules refuse NOTHING`),
+    ),
     ...section("Audit log", [`${audit.healthy ? "healthy" : "CANNOT BE WRITTEN"}, at record ${audit.seq}`]),
     ...section("Channels", channels.length > 0 ? shortened(troubledFirst, describeChannel) : ["none"]),
     ...section("Trust", shortened(trust, String)),

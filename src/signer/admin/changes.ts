@@ -10,6 +10,7 @@ import { blocksOn, thisHost } from "../control/host.js";
 import type { Denial } from "../control/questions.js";
 import { blockOf, forChannelId, isForChannel } from "../core/block-ids.js";
 import { listBlocks } from "./block-lists.js";
+import { type GatewayChanges, gatewayFields, shownGateway } from "./gateway-fields.js";
 
 export interface FieldChange {
   field: string;
@@ -17,14 +18,12 @@ export interface FieldChange {
   after: unknown;
 }
 
-export interface ClientChanges {
+export interface ClientChanges extends GatewayChanges {
   grant?: string[] | undefined;
   withdraw?: string[] | undefined;
   maxTokenTtl?: number | undefined;
   rateLimit?: string | undefined;
   from?: string[] | "any" | undefined;
-  allow?: string[] | undefined;
-  maxOffline?: number | "none" | undefined;
 }
 
 export interface Outcome {
@@ -49,8 +48,7 @@ function shown({ channels, maxTokenTtl, rateLimit, from, gateway = DEFAULT_GATEW
     maxTokenTtl: formatDuration(maxTokenTtl),
     rateLimit: `${rateLimit.max}/${formatDuration(rateLimit.seconds)}`,
     from: from ?? "any",
-    allow: gateway.allow,
-    maxOffline: gateway.maxOffline ? formatDuration(gateway.maxOffline) : "none",
+    ...shownGateway(gateway),
   };
 }
 
@@ -63,7 +61,7 @@ function changesBetween(before: object, after: object): FieldChange[] {
 export function setClient(location: Location, name: string, wanted: ClientChanges): Promise<Outcome> {
   return editSettings(location, async (edit) => {
     const before = edit.client(name);
-    const { maxTokenTtl, rateLimit, from, allow, maxOffline } = wanted;
+    const { maxTokenTtl, rateLimit, from } = wanted;
     const at = (...field: string[]): string[] => ["clients", name, ...field];
     const withdrawn = (wanted.withdraw ?? []).map((given) => channelName(edit, given));
     edit.yaml.removeItems(at("channels"), before.channels, withdrawn);
@@ -77,9 +75,11 @@ export function setClient(location: Location, name: string, wanted: ClientChange
     if (rateLimit !== undefined) edit.yaml.set(at("rateLimit"), rateLimit);
     if (from === "any") edit.yaml.remove(at("from"));
     else if (from) edit.yaml.set(at("from"), from);
-    if (allow) edit.yaml.set(at("gateway", "allow"), allow);
-    if (typeof maxOffline === "number") edit.yaml.set(at("gateway", "maxOffline"), formatDuration(maxOffline));
-    else if (maxOffline && before.gateway) edit.yaml.remove(at("gateway", "maxOffline"));
+    const fields = gatewayFields(edit, wanted, before.gateway);
+    for (const [field, value] of Object.entries(fields)) {
+      if (value !== undefined) edit.yaml.set(at("gateway", field), value);
+      else if (before.gateway) edit.yaml.remove(at("gateway", field));
+    }
 
     const { clients, channels } = await edit.validate();
     const after = clients.get(name) ?? before;
@@ -91,8 +91,8 @@ export function setClient(location: Location, name: string, wanted: ClientChange
     const mayTakeAway =
       withdrawn.length > 0 ||
       Array.isArray(from) ||
-      [maxTokenTtl, rateLimit, allow].some(Boolean) ||
-      typeof maxOffline === "number";
+      [maxTokenTtl, rateLimit, fields.allow, fields.maxOffline].some(Boolean) ||
+      (!after.gateway?.trial && Boolean(fields.links || fields.approved || wanted.trial === false));
     const gives = !isClientWithin(
       after,
       { ...before, gateway: after.gateway && (before.gateway ?? DEFAULT_GATEWAY), name },

@@ -26,6 +26,7 @@ import { certificatesFor, keySha256 } from "../pki/certificates.js";
 import { type OpenAuthority, openAuthority } from "./authority.js";
 import { channelName } from "./changes.js";
 import { letBackIn } from "./enabling.js";
+import { type GatewayChanges, gatewayFields } from "./gateway-fields.js";
 
 export interface CertificateOrder {
   out: string;
@@ -39,15 +40,13 @@ export interface Delivery {
   keySha256: string;
 }
 
-export interface NewClient {
+export interface NewClient extends GatewayChanges {
   identity: ClientSettings["identity"] | undefined;
   channels: string[];
   maxTokenTtl: number | undefined;
   rateLimit: string | undefined;
   from: string[] | undefined;
   webhooksOnly: boolean;
-  allow: string[] | undefined;
-  maxOffline: number | undefined;
 }
 
 export interface ClientListing {
@@ -131,18 +130,12 @@ export async function addClient(
   return editConfig(location, async (edit) => {
     edit.requireNew("client", name);
     const { revokedKeys } = inForceOn(host, edit.settings);
-    const {
-      identity = { kind: "dns", value: `${name}.internal` },
-      maxTokenTtl,
-      rateLimit,
-      from,
-      allow,
-      maxOffline,
-    } = client;
+    const { identity = { kind: "dns", value: `${name}.internal` }, maxTokenTtl, rateLimit, from } = client;
     const channels = [...new Set(client.channels.map((each) => channelName(edit, each)))];
     if (!order && serialPrefixes(revokedKeys)(identityOf(identity))) {
       edit.remarks.push("a removed client had this identity. Check that your PKI has revoked its certificates.");
     }
+    const gateway = gatewayFields(edit, client);
     const entry = {
       identity: { [identity.kind]: identity.value },
       channels,
@@ -150,7 +143,7 @@ export async function addClient(
       maxTokenTtl: maxTokenTtl === undefined ? undefined : formatDuration(maxTokenTtl),
       rateLimit,
       from,
-      gateway: allow || maxOffline ? { allow, maxOffline: maxOffline && formatDuration(maxOffline) } : undefined,
+      gateway: Object.values(gateway).some(Boolean) ? gateway : undefined,
     };
     edit.yaml.set(["clients", name], entry, ["identity", "channels", "from", "gateway"]);
     const ended = letBackIn(edit, host, name, identity);

@@ -44,6 +44,7 @@ const replyShape = z.object({
   audit: z.object({ healthy: z.boolean() }),
   channels: z.array(z.object({ name: z.string(), key: z.string() })),
   blocks: z.array(z.object({ id: z.string(), at: z.string(), endedBy: z.string() })).optional(),
+  trials: z.array(z.string()).optional(),
   trust: z.array(z.string()),
   expiries: z.array(z.object({ what: z.string(), at: z.iso.datetime() })),
 });
@@ -79,6 +80,8 @@ async function askThisHost(location: Location, patienceMs: number): Promise<(Sta
 type Hashes = Pick<Status["config"], "sha256" | "trustSha256" | "sharedSha256"> & {
   /** The blocks that are open on this host, and that its signer.yaml does not list. */
   unlisted: string[];
+  /** Of a file that signer.yaml names. Empty if it cannot be read. */
+  hashOf(file: string): string;
 };
 
 async function hashesOnDisk(location: Location, answers: (Status | Failure)[]): Promise<Hashes> {
@@ -95,6 +98,7 @@ async function hashesOnDisk(location: Location, answers: (Status | Failure)[]): 
   const differs = answers.some((each) => !(each instanceof Failure) && each.config.sha256 !== sha256);
   return {
     unlisted: blocks.map(({ id }) => id).filter((id) => !listed.has(id) && !listed.has(certificatesIdOf(id))),
+    hashOf,
     sha256,
     sharedSha256: differs ? await validSettings(text, location.config).then(sharedSha256, () => undefined) : undefined,
     trustSha256: trustSha256(files.filter((file) => file !== undefined).map(hashOf)),
@@ -125,6 +129,9 @@ function whyNotInForce(
   if (disk && config.trustSha256 !== disk.trustSha256) {
     return new Failure("its files for tls.clientCa or tls.crl differ from the ones here", publish);
   }
+  const named = Object.entries(config.messages ?? {});
+  const [stale] = named.find(([file, sha256]) => disk && sha256 !== null && sha256 !== disk.hashOf(file)) ?? [];
+  if (stale) return new Failure(`its ${stale} differs from the one here`, publish);
   if (faults.some(({ part }) => part === "restart")) return new Failure("a change waits for a restart", "Restart it.");
   return undefined;
 }

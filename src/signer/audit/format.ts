@@ -87,7 +87,7 @@ export type AuditEvent =
   | { event: "config.rejected"; trigger: string; problems: string[] }
   | {
       event: "config.changed";
-      kind: "signer" | "ca" | "crl" | "channel" | "serials" | "client" | "revokedKey";
+      kind: "signer" | "ca" | "crl" | "channel" | "serials" | "client" | "messages" | "revokedKey";
       name: string;
       change: "added" | "changed" | "removed";
       before: object | undefined;

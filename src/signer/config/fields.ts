@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { ADDRESS_RULE, type Address, parseAddress } from "../../shared/address.js";
 import { durationAmbiguity, formatDuration, parseDuration } from "../../shared/duration.js";
+import { parseEntry } from "../../shared/messages/link-list.js";
 import { GATEWAY_GROUPS, isOAuthPath } from "../../shared/protocol.js";
 import { isNamedId } from "../core/block-ids.js";
 import type { RateLimit } from "../core/policy.js";
@@ -121,6 +122,16 @@ export const gatewayEntry: Field<string> = parsed(
     return group ?? (path && !isOAuthPath(path) ? call : undefined);
   },
   (text) => (isOAuthPath(text.replace(/^\w+ +/, "")) ? "LINE's OAuth endpoints can never be allowed" : undefined),
+);
+
+/** An entry of a gateway's `links`. */
+export const link: Field<string> = parsed(
+  "a URL, such as https://bank.example.com, https://*.example.com/img or tel:021234567",
+  (text) => {
+    const entry = parseEntry(text);
+    return typeof entry === "string" ? undefined : entry.text;
+  },
+  (text) => String(parseEntry(text)),
 );
 
 export const rateLimit: Field<RateLimit> = parsed("a count and a window of up to 1d, such as 600/1m", (text) => {

@@ -69,6 +69,11 @@ const identity = is
 /** Two of a gateway's questions to the signer may be up to 5 seconds apart. */
 const MIN_OFFLINE = 5;
 
+const atMost = <T>(most: number, item: z.ZodType<T>) =>
+  is.list(item).refine((items) => items.length <= most, `at most ${most} entries`);
+
+const messageFiles = atMost(100, is.path).optional();
+
 const gateway = is.fields({
   allow: is.list(is.gatewayEntry).default(DEFAULT_ALLOW),
   limits: z
@@ -77,6 +82,11 @@ const gateway = is.fields({
     })
     .default({}),
   maxOffline: is.duration(MIN_OFFLINE, MAX_TOKEN_EXP).optional(),
+  links: atMost(200, is.link).optional(),
+  approved: is
+    .fields({ reply: messageFiles, push: messageFiles, multicast: messageFiles, broadcast: messageFiles })
+    .optional(),
+  trial: is.flag.optional(),
 });
 
 const client = is.fields({

@@ -4,6 +4,7 @@ import { decodeLegacyText } from "../../shared/files/legacy-text.js";
 import { readBytes } from "../../shared/files/read.js";
 import { identityName } from "../core/policy.js";
 import { Findings } from "./findings.js";
+import { warnOfLoopholes } from "./loopholes.js";
 import { type PartialSettings, partialSchema, type Settings, settingsSchema, TOP_FIELDS } from "./schema.js";
 import { warnOfSlips } from "./slips.js";
 import { outline } from "./yaml/outline.js";
@@ -141,6 +142,7 @@ export async function parseSettings(text: string, file: string, cache?: PieceCac
   const channelNames = new Set([...Object.keys(Object(valueAt(value, ["channels"]))), ...brokenChannels]);
   checkReferences(settings, channelNames, findings);
   warnOfSlips(settings, findings);
+  warnOfLoopholes(settings, findings);
   return { settings, findings, yaml };
 }
 

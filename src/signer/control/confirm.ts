@@ -64,6 +64,12 @@ function objection(
   if (denial?.webhooks && !status.blocks) {
     return new Final("the signer is of version 0.2, and goes on verifying webhooks", "Upgrade it.");
   }
+  const hasNewRules = denial?.clients?.some(
+    ({ gateway }) => gateway?.links || gateway?.approved || gateway?.maxOffline,
+  );
+  if (hasNewRules && !status.trials) {
+    return new Final("the signer is of version 0.2, which knows no links, approved or maxOffline", "Upgrade it.");
+  }
   if (!denial) return whyNotLoaded(status, expected);
   if (isDenied) return undefined;
   if (status.config.valid)

@@ -39,6 +39,8 @@ export interface Status {
     trustSha256: string;
     /** See `sharedSha256`. Version 0.2 gives none. */
     sharedSha256?: string | undefined;
+    /** The SHA-256 of each file of approved messages, or null if it did not load. Version 0.2 gives none. */
+    messages?: Record<string, string | null> | undefined;
   };
   faults: Fault[];
   audit: { healthy: boolean; seq: number };
@@ -47,6 +49,8 @@ export interface Status {
   blocks?: BlockStatus[] | undefined;
   /** Whether they would all outlast a restart. */
   blocksSaved?: boolean | undefined;
+  /** The clients whose message rules are on trial. Version 0.2 gives none. */
+  trials?: string[] | undefined;
   trust: string[];
   /** The next few, soonest first. */
   expiries: { kind: string; name: string; what: string; at: string }[];

@@ -27,6 +27,8 @@ const CASES: Record<string, [series: string, quiet: string, firing: string]> = {
   ClockJumped: ["line_signer_clock_jumps_total", "0x70", "0x65 1x5"],
   RedisDown: ["line_signer_redis_up", "1x70", "0x70"],
   GatewayCallRefused: ['line_signer_gateway_refusals_total{reason="not_allowed"}', "0x70", "0x68 1x2"],
+  GatewayMessageRefused: ['line_signer_gateway_refusals_total{reason="link_not_allowed"}', "0x70", "0x68 1x2"],
+  GatewayOnTrial: ["line_signer_gateway_trial", "0x70", "1x70"],
   GatewayCutOff: ["line_signer_gateway_signer_up", "1x70", "0x70"],
   GatewayRenewalFailing: ["line_signer_gateway_renewal_failures_total", "2x70", "0+1x70"],
   GatewayWebhooksLate: ["line_signer_gateway_late_webhooks_total", "3x70", "0+1x70"],

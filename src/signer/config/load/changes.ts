@@ -63,6 +63,7 @@ function factsOf(snapshot: Snapshot, other: Snapshot | undefined, isLater: boole
     channel: channelFacts(snapshot, isLater ? other : undefined),
     serials,
     client: clients,
+    messages: new Map([...snapshot.messages.hashes].map(([path, sha256]) => [path, { sha256 }])),
     revokedKey: new Map(settings.revokedKeys.filter((key) => blockOf(key).kind === "key").map((key) => [key, {}])),
   };
 }

@@ -8,6 +8,7 @@ export const PARTS = [
   "ca",
   "crl",
   "channel",
+  "messages",
   "checkpoint",
   "audit",
   "redis",
@@ -24,6 +25,7 @@ export interface Fault {
 
 function partOf([section, field]: Problem["path"]): Fault["part"] {
   if (section === "channels") return "channel";
+  if (section === "clients") return "messages";
   if (section === "seal" || section === "redis") return section;
   if (section === "audit") return "checkpoint";
   if (field === "clientCa") return "ca";

@@ -11,6 +11,7 @@ import { type Location, pathFrom, sealFileOf } from "../location.js";
 import type { PartialSettings } from "../schema.js";
 import { type ChannelKeys, loadChannel } from "./channel.js";
 import type { Loading } from "./loading.js";
+import { loadMessages, type MessageFiles } from "./messages.js";
 import { loadRedis, type Redis } from "./redis.js";
 import { loadTls, type Tls } from "./tls.js";
 import type { TrustSettings } from "./trust.js";
@@ -22,6 +23,7 @@ export interface Files {
   /** Undefined only if the settings have no `tls`. */
   readonly tls: Tls | undefined;
   readonly channels: ReadonlyMap<string, ChannelKeys>;
+  readonly messages: MessageFiles;
   readonly checkpointKey: CheckpointKey | undefined;
   /** Undefined too while its files have never loaded. */
   readonly redis: Redis | undefined;
@@ -71,6 +73,7 @@ export async function loadFiles(
   const keyFile = settings.audit?.checkpointKey;
   const checkpoints = keyFile ? await loadCheckpointKey(at(keyFile), loading) : undefined;
   const redis = settings.redis && (await loadRedis(settings.redis, loading));
+  const messages = await loadMessages(settings, loading);
   warnOfExposure(sealFile, loading);
-  return { tls, channels, checkpointKey: checkpoints, redis };
+  return { tls, channels, messages, checkpointKey: checkpoints, redis };
 }

@@ -1,5 +1,6 @@
 /** What takes access away, and how it narrows settings. Nothing here can grant anything. */
 import { isDeepStrictEqual } from "node:util";
+import { commonLinks } from "../../../shared/messages/link-list.js";
 import { commonNetworks } from "../../core/networks.js";
 import { identityName, type RateLimit } from "../../core/policy.js";
 import { type ClientSettings, DEFAULT_GATEWAY, type GatewaySettings, type Settings } from "../schema.js";
@@ -35,12 +36,28 @@ function lowerRate(present: RateLimit, other: RateLimit = present): RateLimit {
   return { max, seconds: Math.max(windowFor(present), windowFor(other)) };
 }
 
+type MessageRules = Pick<GatewaySettings, "links" | "approved" | "trial">;
+
+const isEnforced = ({ links, approved, trial }: MessageRules): boolean => !trial && Boolean(links || approved);
+
+/** Rules on trial take nothing away, so they give way to any that are enforced. */
+function narrowedRules({ allow, limits, maxOffline, ...present }: GatewaySettings, other: MessageRules): MessageRules {
+  if (!isEnforced(other)) return present;
+  const kept: MessageRules = present.trial ? {} : { ...present };
+  if (other.links) kept.links = kept.links ? commonLinks(kept.links, other.links) : other.links;
+  for (const [group, files = []] of Object.entries(other.approved ?? {})) {
+    const own: string[] = Reflect.get(kept.approved ?? {}, group) ?? files;
+    kept.approved = { ...kept.approved, [group]: own.filter((file) => files.includes(file)) };
+  }
+  return kept;
+}
+
 function narrowedGateway(present: GatewaySettings, other: GatewaySettings): GatewaySettings {
   const limits = { ...other.limits };
   for (const [entry, limit] of Object.entries(present.limits)) limits[entry] = lowerRate(limit, other.limits[entry]);
   const allow = present.allow.filter((entry) => other.allow.includes(entry));
   const maxOffline = Math.min(present.maxOffline ?? Infinity, other.maxOffline ?? Infinity);
-  return { allow, limits, ...(maxOffline < Infinity && { maxOffline }) };
+  return { allow, limits, ...(maxOffline < Infinity && { maxOffline }), ...narrowedRules(present, other) };
 }
 
 function narrowed(

@@ -41,7 +41,7 @@ export function channelStatuses({ snapshot }: Signer, { keyFaults }: Health): Ch
 const sharedHashes = new WeakMap<Settings, string>();
 
 export function statusOf(signer: Signer, health: Health, audit: AuditWriter, file: string): Status {
-  const { readSha256, mistakes, tls, written } = signer.snapshot;
+  const { readSha256, mistakes, tls, written, messages } = signer.snapshot;
   if (!sharedHashes.has(written)) sharedHashes.set(written, sharedSha256(written));
   const notReady = health.notReady() ?? null;
   const soonest = allExpiries(signer).sort((a, b) => a.at - b.at);
@@ -57,12 +57,14 @@ export function statusOf(signer: Signer, health: Health, audit: AuditWriter, fil
       valid: mistakes.length === 0,
       trustSha256: tls.trustSha256,
       sharedSha256: sharedHashes.get(written),
+      messages: Object.fromEntries(messages.hashes),
     },
     faults: health.faults(),
     audit: { healthy: !audit.fault, seq: audit.seq },
     channels: channelStatuses(signer, health),
     blocks: blockStatuses(signer.snapshot, signer.blocks.state.open),
     blocksSaved: signer.blocks.isSaved,
+    trials: [...written.clients].flatMap(([name, { gateway }]) => (gateway?.trial ? name : [])),
     trust: tls.review.description,
     expiries: soonest
       .slice(0, EXPIRIES_SHOWN)

@@ -3,12 +3,12 @@ import type { IncomingMessage } from "node:http";
 import type { FastifyRequest } from "fastify";
 import { toFailure } from "../../../shared/failure.js";
 import * as wire from "../../../shared/protocol.js";
-import type { GatewaySettings } from "../../config/schema.js";
 import { type ActiveKey, type Assertion, createMint } from "../../core/mint.js";
-import { type Grant, grant, grantedChannel, type RateLimit, webhookChannel } from "../../core/policy.js";
+import { type Grant, grant, grantedChannel, webhookChannel } from "../../core/policy.js";
 import { Refusal } from "../../core/refusal.js";
 import type { WebhookCheck } from "../../keys/webhook-secret.js";
 import type { Signer } from "../signer.js";
+import { limitReply, rulesFor } from "./gateway-rules.js";
 import { type App, identifyCaller } from "./identification.js";
 import { peerFields } from "./recorder.js";
 import { ROUTES, type RouteName } from "./schemas.js";
@@ -92,31 +92,12 @@ function assertions(signer: Signer): (request: AssertionsRequest) => Promise<wir
   };
 }
 
-const limitReply = ({ max, seconds }: RateLimit): wire.RateLimitReply => ({ max, window_seconds: seconds });
-
-/** A gateway would ignore a rule that it does not know. So it gets rules that allow nothing, and it logs them. */
-function rulesFor(
-  { isWatch, headers }: FastifyRequest,
-  { allow, limits, maxOffline }: GatewaySettings,
-): wire.GatewayRulesReply {
-  const known = String(headers[wire.KNOWN_RULES_HEADER]).split(", ");
-  if (isWatch && maxOffline !== undefined && !known.includes("max_offline")) {
-    return {
-      allow: [],
-      limits: {},
-      error: "This gateway is too old for this client's maxOffline. Upgrade line-signer on its host.",
-    };
-  }
-  const limitReplies = Object.entries(limits).map(([entry, limit]) => [entry, limitReply(limit)]);
-  return { allow, limits: Object.fromEntries(limitReplies), max_offline: maxOffline };
-}
-
 function identity(signer: Signer): (request: FastifyRequest) => Promise<wire.IdentityReply> {
   return async (request) => {
     // Again, since the rate limit may have waited for Redis.
     identifyCaller(signer, request);
     const { client, peer } = request;
-    const { policy, settings } = signer.snapshot;
+    const { policy, settings, messages } = signer.snapshot;
     const gateway = settings.clients.get(client.name)?.gateway;
     return {
       client: client.name,
@@ -129,7 +110,7 @@ function identity(signer: Signer): (request: FastifyRequest) => Promise<wire.Ide
       max_token_exp: client.maxTokenTtl,
       rate_limit: limitReply(client.rateLimit),
       webhook_rate_limit: limitReply(client.webhookRateLimit),
-      gateway: gateway && rulesFor(request, gateway),
+      gateway: gateway && rulesFor(request, gateway, messages.byClient.get(client.name)),
       certificate_expires_at: Math.floor(peer.notAfter / 1000),
       time: Math.floor(signer.now() / 1000),
     };

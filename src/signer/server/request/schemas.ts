@@ -63,6 +63,17 @@ const identityReply: z.ZodType<wire.IdentityReply> = z.object({
         .int()
         .optional()
         .describe("Seconds without an answer from a signer, after which it sends nothing."),
+      links: z
+        .array(z.string())
+        .optional()
+        .describe("The links that messages may have. Absent if they are not checked."),
+      approved: z.record(z.string(), z.array(z.string())).optional().describe("The files that each group is held to."),
+      trial: z.boolean().optional().describe("What `links` and `approved` would refuse is sent, and reported."),
+      messages: z
+        .record(z.string(), z.array(z.unknown()))
+        .optional()
+        .describe("The messages in each file that loaded. Only a gateway that lacks them gets them."),
+      messages_sha256: z.string().optional().describe("Changes whenever `messages` does."),
       error: z
         .string()
         .optional()

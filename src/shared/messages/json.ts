@@ -1,0 +1,53 @@
+/** JSON that is small enough to judge, and that means the same when it is written out again. */
+import { Failure } from "../failure.js";
+
+export type Json = null | boolean | number | string | Json[] | JsonObject;
+export type JsonObject = { [key: string]: Json };
+
+/** Far above what LINE accepts: its largest message has 50 KB, and its longest text 5,000 characters. */
+export const JSON_LIMITS = { depth: 100, values: 100_000, textLength: 32_768 } as const;
+
+export const isObject = (value: Json | undefined): value is JsonObject =>
+  typeof value === "object" && value !== null && !Array.isArray(value);
+
+/** A string, or a character that gives JSON its shape. */
+const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"?|[[\]{},]/gs;
+
+/** Before parsing, since 2 MB of brackets would become some 50 MB of objects. */
+function checkShape(text: string): void {
+  if (text.length <= JSON_LIMITS.values) return;
+  let values = 0;
+  for (const [token] of text.matchAll(TOKEN)) {
+    if ("[{,".includes(token) && ++values > JSON_LIMITS.values)
+      throw new Failure(`it has over ${JSON_LIMITS.values} values`, "Send less at once.");
+  }
+}
+
+function checkValues(value: Json, depth: number): void {
+  if (typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER)
+    throw new Failure("it has a number that is too large to pass on exactly", "Write it as a string.");
+  if (typeof value !== "object" || value === null) return;
+  if (depth >= JSON_LIMITS.depth) throw new Failure(`it is over ${JSON_LIMITS.depth} levels deep`, "Make it flatter.");
+  for (const inner of Object.values(value)) checkValues(inner, depth + 1);
+}
+
+/** No failure shows the content. */
+export function parseJson(text: string): Json {
+  checkShape(text);
+  let value: Json;
+  try {
+    value = JSON.parse(text);
+  } catch (error) {
+    const position = /at position (\d+)/.exec(String(error))?.[1];
+    const line = position ? ` at line ${text.slice(0, Number(position)).split("\n").length}` : "";
+    throw new Failure(`it is not JSON${line}`, "Give plain JSON, with no comment and no compression.");
+  }
+  checkValues(value, 0);
+  return value;
+}
+
+/** Whether an object in the text names a field twice, so that a reviewer may read the one that does not count. */
+export function hasRepeatedField(text: string, value: Json): boolean {
+  const strings = (json: string): number => (json.match(TOKEN) ?? []).filter((token) => token.startsWith('"')).length;
+  return strings(text) !== strings(JSON.stringify(value));
+}

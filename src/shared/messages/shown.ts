@@ -1,0 +1,80 @@
+/** What a body puts before users: each address, and each text. A string in a field that is not known here is text. */
+import { isObject, type Json, type JsonObject } from "./json.js";
+import { parseLink } from "./link-list.js";
+import { type Link, shownLinks } from "./text-links.js";
+
+/** A field or an index, within another. */
+export interface Place {
+  key: string | number;
+  within: Place | undefined;
+}
+
+export interface Shown {
+  place: Place | undefined;
+  text: string;
+  /** All of the text is one address. */
+  isAddress: boolean;
+}
+
+const ADDRESS_FIELDS = new Set([
+  ...["uri", "desktop", "linkUri", "url", "originalContentUrl", "previewImageUrl", "previewUrl", "baseUrl"],
+  ...["thumbnailImageUrl", "imageUrl", "iconUrl", "barcodeImageUrl"],
+]);
+
+/** The fields that nobody sees, by the `type` of their object. */
+const UNSEEN = new Map<Json | undefined, string>([
+  ["postback", "data"],
+  ["datetimepicker", "data"],
+  ["richmenuswitch", "data"],
+  ["video", "trackingId"],
+  ["coupon", "deliveryTag"],
+  ["text", "quoteToken"],
+  ["textV2", "quoteToken"],
+  ["sticker", "quoteToken"],
+]);
+
+/** Such as `messages[0].text`. It goes into logs, so a field with an odd name is a `*`. */
+export function describePlace(place: Place | undefined): string {
+  if (!place) return "the body";
+  const { key, within } = place;
+  const before = within ? describePlace(within) : "";
+  if (typeof key === "number") return `${before}[${key}]`;
+  return `${before}${before && "."}${/^\w{1,32}$/.test(key) ? key : "*"}`;
+}
+
+/** The spans of a Flex text, if they are shown joined. */
+function spansOf({ type, contents }: JsonObject): JsonObject[] | undefined {
+  return type === "text" && Array.isArray(contents) ? contents.filter(isObject) : undefined;
+}
+
+export function shownIn(root: Json, rootPlace?: Place): Shown[] {
+  const all: Shown[] = [];
+
+  /** In a notification's `params` the bot names the fields, so there no name makes one unseen. */
+  function visit(value: Json, place: Place | undefined, field: string, isParam: boolean, isSpan: boolean): void {
+    if (typeof value === "string") {
+      const isAddress = ADDRESS_FIELDS.has(field) || (/ur[il]$/i.test(field) && /^\s*[a-z][\w+.-]*:/i.test(value));
+      if (value !== "") all.push({ place, text: value, isAddress });
+    } else if (Array.isArray(value)) {
+      for (const [key, item] of value.entries()) visit(item, { key, within: place }, field, isParam, isSpan);
+    } else if (isObject(value)) {
+      const spans = isParam ? undefined : spansOf(value);
+      const joined = spans?.map(({ text }) => (typeof text === "object" ? "" : (text ?? ""))).join("");
+      if (joined) all.push({ place: { key: "contents", within: place }, text: joined, isAddress: false });
+      const unseen = isParam ? undefined : UNSEEN.get(value.type);
+      for (const [key, inner] of Object.entries(value)) {
+        if (typeof inner === "string" && (key === unseen || (isSpan && key === "text"))) continue;
+        const hasSpans = key === "contents" && spans !== undefined && spans.length === (inner as Json[]).length;
+        visit(inner, { key, within: place }, key, isParam || key === "params", hasSpans);
+      }
+    }
+  }
+
+  const field = String(rootPlace?.key ?? "");
+  visit(root, rootPlace, field, field === "params", false);
+  return all;
+}
+
+export function linksOf({ text, isAddress }: Shown): Iterable<Link> {
+  return isAddress ? [{ text, url: parseLink(text) }] : shownLinks(text);
+}

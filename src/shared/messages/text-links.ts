@@ -1,0 +1,169 @@
+/**
+ * Finds the links in text: a scheme with `//`, an IP address, or a name that ends in a real top-level domain. LINE does
+ * not say which text it turns into a link, so where a link could be read in two ways, both are given.
+ */
+import { isIPv6 } from "node:net";
+import { parse } from "tldts";
+import { parseLink } from "./link-list.js";
+
+export interface Link {
+  text: string;
+  /** Undefined if nobody can tell where it leads. */
+  url: URL | undefined;
+  /** It has no scheme, and `url` has https. */
+  isBare?: boolean;
+}
+
+/** Scripts that put no space around a link, and symbols. A label ends where these begin or end. */
+const UNSPACED = String.raw`[[\p{L}\p{M}\p{Nd}]&&[\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}ーｰﾞﾟ]]\p{So}\uFE0F`;
+const SPACED = String.raw`[[\p{L}\p{M}\p{Nd}_\-]--[${UNSPACED}]]`;
+const LABEL = `(?:${SPACED}+|[${UNSPACED}]+)`;
+/** Browsers take the Japanese full stop for a dot. It counts as one only within ASCII, or before a domain with a path. */
+const DOT = String.raw`(?:\.|(?<=\w)。(?=\w)|。(?=[a-z]{2,}\/))`;
+
+const NAME = new RegExp(`${LABEL}(?:${DOT}${LABEL})*`, "gv");
+const AUTHORITY = new RegExp(String.raw`^[${SPACED}.%@:\[\]\\]*`, "v");
+const IS_UNSPACED = new RegExp(`^[${UNSPACED}]`, "v");
+const IPV4 = /(?<!\d|\d\.)(?:(?:25[0-5]|2[0-4]\d|[01]?\d?\d)[.。]){3}(?:25[0-5]|2[0-4]\d|[01]?\d?\d)(?!\d|\.\d)/;
+const IPV6 = /(?<![\w:])[0-9a-f]{1,4}(?::{1,2}[0-9a-f]{1,4}){2,7}(?![\w:])/gi;
+const TAIL = /^(?::\d{1,5}(?![\d:]))?(?:[/?#\\][\w.~%/?#=&+:@,;!*$'()[\]\\-]*)?/;
+const MAX_TAIL = 2000;
+/** Some programs end a link at one of these, so what follows is searched again. */
+const MAY_END = /[,;!*$'()[\]\\]|$/;
+const DOT_SEGMENT = /[/\\](?:\.|%2e){2}(?!\.)/gi;
+/** Before an `@`, a name may be a mere user name, and these spell a host that is no name. */
+const HIDDEN_HOST = /^[^/?#]*@(?:\d{8}|0x|0\d|\d+\.\d|\[|[\w.-]{0,64}%)/i;
+/** They show text in another order than it is written. */
+const REORDERING = /[\u061C\u200F\u202B\u202E\u2067]/;
+const INVISIBLE = /[\p{Default_Ignorable_Code_Point}\p{Cf}]|(?![\t-\r])\p{Cc}/gu;
+
+/** Full-width forms become plain ones, except the punctuation that ends a link in Japanese text. */
+export function folded(text: string): string {
+  if (!/[^\n -~]/.test(text)) return text;
+  return text
+    .replace(INVISIBLE, "")
+    .replace(/[（）［］！，；]/g, "、")
+    .normalize("NFKC");
+}
+
+/** With `co.`, since a few countries have no names directly below their domain. */
+const isTopLevel = (label: string): boolean =>
+  label.length > 1 &&
+  label.length < 64 &&
+  parse(`a.co.${label.toLowerCase()}`, { extractHostname: false }).isIcann === true;
+
+/** The top-level domain with which a label begins, if it does. */
+function topLevelIn(label: string, before: string): string | undefined {
+  if (/^\d/.test(label)) return undefined;
+  if (!IS_UNSPACED.test(label)) return [label, label.split(/[-_\p{M}]/u, 1)[0] ?? ""].find(isTopLevel);
+  // "1.ポイント" is an item of a list, and "ธ.ไทยพาณิชย์" is a bank. After Latin letters, no space need follow a domain.
+  if (/^\d\d?$/.test(before)) return undefined;
+  if (!/[a-z]{2}/i.test(before)) return isTopLevel(label) ? label : undefined;
+  return [8, 7, 6, 5, 4, 3, 2].map((length) => label.slice(0, length)).find(isTopLevel);
+}
+
+/** Where the host is in a run of labels and dots: up to the last top-level domain, or else an IP address. */
+function hostIn(name: string): [start: number, end: number] | undefined {
+  const labels = name.split(/[.。]/);
+  let end = name.length;
+  for (let index = labels.length - 1; index > 0; index--) {
+    const label = labels[index] ?? "";
+    const domain = topLevelIn(label, labels[index - 1] ?? "");
+    if (domain) return [name.search(/[^-_]/), end - label.length + domain.length];
+    end -= label.length + 1;
+  }
+  const address = labels.length > 3 ? IPV4.exec(name) : null;
+  return address ? [address.index, address.index + address[0].length] : undefined;
+}
+
+function withoutLastPunctuation(text: string): string {
+  let end = text.length;
+  while (end > 0 && ".,;:!?*'()[]".includes(text.charAt(end - 1))) end--;
+  return text.slice(0, end);
+}
+
+/** A stretch of text with no white space, and with a scheme at its start or nowhere. */
+interface Stretch {
+  text: string;
+  /** Where the last `/..` of its whole word ends. It can lead out of the path of a link that seems to end before it. */
+  climbsUntil: number;
+}
+
+/** The link whose host ends at `hostEnd`, and the place from which to search on. */
+function linkAt({ text: all, climbsUntil }: Stretch, start: number, hostEnd: number, isBare: boolean): [Link, number] {
+  const rest = all.slice(hostEnd, hostEnd + MAX_TAIL);
+  const tail = withoutLastPunctuation(TAIL.exec(rest)?.[0] ?? "");
+  const text = all.slice(start, hostEnd) + tail;
+  const isUnclear = climbsUntil > hostEnd + tail.length || HIDDEN_HOST.test(rest);
+  const url = isUnclear ? undefined : parseLink(isBare ? `https://${text}` : text);
+  return [{ text, url, isBare }, hostEnd + tail.search(MAY_END)];
+}
+
+function nameFrom(text: string, from: number): RegExpExecArray | null {
+  NAME.lastIndex = from;
+  return NAME.exec(text);
+}
+
+function* bareLinks(stretch: Stretch, from: number): Generator<Link> {
+  const { text } = stretch;
+  let at = from;
+  for (let name = nameFrom(text, at); name; name = nameFrom(text, at)) {
+    at = name.index + name[0].length;
+    const host = name[0].length > 2 ? hostIn(name[0]) : undefined;
+    // The first half of an email address is no host.
+    if (!host || /^@[a-z][\w-]*\.[a-z]/i.test(text.slice(at, at + 80))) continue;
+    const [link, next] = linkAt(stretch, name.index + host[0], name.index + host[1], true);
+    yield link;
+    at = next;
+  }
+}
+
+function* schemeLinks(stretch: Stretch): Generator<Link> {
+  const { text } = stretch;
+  const start = /^[^:]*:[/\\]*/.exec(text)?.[0].length ?? 0;
+  const authority = AUTHORITY.exec(text.slice(start))?.[0] ?? "";
+  const name = nameFrom(text, start);
+  const nameLength = name?.index === start ? (hostIn(name[0])?.[1] ?? 0) : 0;
+  const plain = /^\[.*\]$/.test(authority) ? authority : withoutLastPunctuation(authority);
+  const length = Math.max(plain.length, nameLength);
+  // "https://" alone, as in advice to customers, leads nowhere.
+  if (length === 0 && !/\w\.\w|[.。].*[.。/]|\d/.test(text.slice(start, start + 300)))
+    return yield* bareLinks(stretch, start);
+  const [link, next] = linkAt(stretch, 0, start + length, false);
+  yield link;
+  yield* bareLinks(stretch, next);
+}
+
+function schemeStarts(word: string): number[] {
+  return [...word.matchAll(/:[/\\]{2}/g)].flatMap(({ index }) => {
+    const before = word.slice(Math.max(0, index - 40), index);
+    const scheme = /https?$/i.exec(before) ?? /[a-z][a-z0-9+.-]*$/i.exec(before);
+    return scheme ? index - scheme[0].length : [];
+  });
+}
+
+/** The links in the text as it is written. `shownLinks` is the one for a verdict. */
+export function* linksIn(text: string): Generator<Link> {
+  if (!/[.:。]\S/.test(text)) return;
+  if (REORDERING.test(text)) yield { text, url: undefined };
+  for (const word of text.split(/[\s\u0085]+/)) {
+    if (!/[.:。]./.test(word)) continue;
+    const climb = [...word.matchAll(DOT_SEGMENT)].at(-1);
+    const starts = [0, ...schemeStarts(word)];
+    for (const [index, start] of starts.entries()) {
+      const climbsUntil = climb ? climb.index + climb[0].length - start : 0;
+      const stretch = { text: word.slice(start, starts[index + 1]), climbsUntil };
+      yield* index === 0 ? bareLinks(stretch, 0) : schemeLinks(stretch);
+    }
+    for (const [address] of word.matchAll(IPV6)) {
+      if (isIPv6(address)) yield { text: address, url: parseLink(`https://[${address}]`), isBare: true };
+    }
+  }
+}
+
+/** The links in the text as a person reads it, and as a program does that folds nothing. */
+export function* shownLinks(text: string): Generator<Link> {
+  const asRead = folded(text);
+  yield* linksIn(asRead);
+  if (asRead !== text) yield* linksIn(text);
+}
