@@ -22,6 +22,8 @@ const [MEMORY, WORST_DAY, TRUTH] = ["memory", "worst-day", "truth"].map((name) =
 const [KEEPER, BLOCKS] = ["signer/server/loading/block-keeper.ts", "signer/config/load/blocks.ts"];
 const CONFIRM = "signer/control/confirm.ts";
 const BOUNDS = "test/e2e/gateway/bounds";
+const [RULES, MESSAGES] = ["test/gateway/message-rules", "test/e2e/gateway/messages"];
+const [LIST, TEXT, APPROVED] = ["link-list", "text-links", "approved"].map((name) => `shared/messages/${name}.ts`);
 const CRLS = "test/signer/pki/revocation";
 
 /** The check, its file, its text, what stands in its place, and the tests to run. */
@@ -183,6 +185,21 @@ const MUTANTS = [
     "if (false)",
     "test/gateway/webhooks",
   ],
+  ["message link's scheme", LIST, "if (own.protocol !== url.protocol) return false;", "", RULES],
+  ["message link's port", LIST, "if (own.port !== url.port) return false;", "", RULES],
+  ["message link's host", LIST, "hostOf(url) !== hostOf(own)", "false", RULES],
+  ["message link's path", LIST, "return isPathWithin(pathOf(url), pathOf(own));", "return true;", RULES],
+  ["message link's user name", LIST, "url.username || url.password", "false", RULES],
+  ["message link on a shared host", LIST, "if (isSharedByLine(url) &&", "if (false &&", RULES],
+  ["message text folded", TEXT, "yield* linksIn(asRead);", "", RULES],
+  ["message text as written", TEXT, "if (asRead !== text) yield* linksIn(text);", "", RULES],
+  ["message spans joined", "shared/messages/shown.ts", "if (joined) all", "if (false) all", RULES],
+  ["message with another field", APPROVED, "extra === undefined ?", "true ?", RULES],
+  ["message blank adds no link", APPROVED, "this.#changesLinks(opening, values)", "false", RULES],
+  ["message blank in a host", APPROVED, "links.flat().every(isOwnerFixed)", "true", RULES],
+  ["message sent as judged", "gateway/screening.ts", "Buffer.from(JSON.stringify(value))", "body.held", MESSAGES],
+  ["message on an unknown route", "gateway/screening.ts", 'method !== "GET"', "false", MESSAGES],
+  ["message judged again", "gateway/calls.ts", "now.messageRules !== judgedBy", "false", MESSAGES],
   ["HSM test signature", "signer/keys/pkcs11.ts", "if (!isProven) await", "if (false) await", "test/e2e/keys/modules"],
   [
     "HSM signature",

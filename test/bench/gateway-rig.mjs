@@ -35,7 +35,9 @@ export async function startGateway(site, signer, line, ...flags) {
       ({ status }) => status,
       () => 0,
     );
-  return { ...gateway, authorization, reply, webhook };
+  const post = (kind, body) =>
+    httpPost(`/v2/bot/message/${kind}`, "application/json", body, `authorization: ${authorization}\r\n`);
+  return { ...gateway, authorization, reply, post, webhook };
 }
 
 /** Each is so many connections that write the same bytes every so many milliseconds, and connect again when cut off. */

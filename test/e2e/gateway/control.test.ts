@@ -176,18 +176,25 @@ test("a block stops a gateway's calls and webhooks, and a redeploy does not resu
   expect([(await postWebhook(gateway.webhooks, "{}")).status, delivered]).toEqual([200, 1]);
 });
 
-test.skipIf(lacksReleased())(
-  "a gateway of version 0.2.0 sends nothing once its client has maxOffline, and says why",
-  async () => {
+test.skipIf(lacksReleased()).each(["--max-offline=1m", "--links=none", "--approved=push=none"])(
+  "a gateway of version 0.2.0 sends nothing once its client has %s, and says why",
+  async (rule) => {
     const scene = await gatewayScene(template);
     const gateway = await startGateway(scene.env, [], undefined, releasedMain("0.2.0"));
     await expectReplies({ ...scene, gateway }, 200);
-    await scene.site.ok("client", "set", "order-bot", "--max-offline", "1m");
+    await scene.site.ok("client", "set", "order-bot", rule);
     await expectReplies({ ...scene, gateway }, 403);
     await gateway.printed("stderr", /too old.*Upgrade/);
     await expectReplies(scene, 200);
   },
 );
+
+test.skipIf(lacksReleased())("a signer of version 0.2.0 confirms no rule that it does not know", async () => {
+  const site = template.copy();
+  await serve(site, { main: releasedMain("0.2.0") });
+  const { code, stderr } = await site.run(["client", "set", "order-bot", "--links=none"]);
+  expect([code, stderr]).toEqual([1, expect.stringContaining("knows no links")]);
+});
 
 test("a gateway that has never reached the signer sends nothing, and says why", async () => {
   const { env, signer, front } = await gatewayScene(template);

@@ -163,7 +163,7 @@ test("from no rules, through a trial, to enforcing them, by the manual's command
   );
 
   await site.ok(...widen);
-  expect((await site.ok(...enforce)).stdout).toMatch(/In force[^]*A gateway follows/);
+  expect((await site.ok(...enforce)).stdout).toMatch(/In force.*A gateway follows/s);
   await expect.poll(() => statusOf(scene, "reply", "a.example.net")).toBe(403);
   expect([await statusOf(scene, "reply", BANK), await statusOf(scene, "push", "Hi")]).toEqual([200, 403]);
   expect(await statusOf(scene, "push", "You received 1,250.50 baht from Somchai.")).toBe(200);
@@ -188,7 +188,10 @@ test("a changed file is loaded and recorded with its hash, and one that does not
   for (const spoil of [() => writeFileSync(file, changed.slice(0, -2)), () => rmSync(file)]) {
     spoil();
     await expect.poll(() => statusOf(scene, "push", "Bye")).toBe(403);
-    expect(await scene.site.run("status")).toMatchObject({ code: 1, stdout: expect.stringContaining("receipt.json") });
+    expect(await scene.site.run(["status"])).toMatchObject({
+      code: 1,
+      stdout: expect.stringContaining("receipt.json"),
+    });
     writeFileSync(file, changed);
     await expect.poll(() => statusOf(scene, "push", "Bye")).toBe(200);
   }
@@ -203,7 +206,7 @@ test("status sees a replica whose file is older", async () => {
   const { opsUrl } = await serve(there);
   await here.ok("status", "--ops", opsUrl);
   writeFileSync(fileIn(here, "receipt.json"), "[]");
-  expect(await here.run("status", "--ops", opsUrl)).toMatchObject({
+  expect(await here.run(["status", "--ops", opsUrl])).toMatchObject({
     code: 1,
     stderr: expect.stringContaining("receipt.json differs"),
   });
@@ -236,8 +239,8 @@ test("beside a mistake in signer.yaml, a narrower rule is confirmed and a wider 
   ];
   expect((await Promise.all(others)).map(({ status }) => status)).toEqual([200, 403, 403]);
 
-  await scene.site.run("client", "set", "order-bot", "--trial");
-  expect((await scene.site.run("status")).stdout).not.toContain("On trial");
+  await scene.site.run(["client", "set", "order-bot", "--trial"]);
+  expect((await scene.site.run(["status"])).stdout).not.toContain("On trial");
 });
 
 test("a body that was held back is judged by the rules in force when it ends", async () => {
@@ -278,7 +281,7 @@ describe("check", () => {
     const site = template.copy();
     writeFileSync(fileIn(site, "receipt.json"), content);
     site.edit(({ clients }) => Object.assign(clients["order-bot"], { gateway }));
-    return site.run("check", "--files-only");
+    return site.run(["check", "--files-only"]);
   };
   const approved = { push: "receipt.json" };
 
@@ -311,7 +314,7 @@ describe("check", () => {
   test("client set saves nothing for a file that does not load", async () => {
     const site = template.copy();
     const before = readFileSync(site.config, "utf8");
-    expect((await site.run("client", "set", "order-bot", "--approved", "push=missing.json")).code).toBe(1);
+    expect((await site.run(["client", "set", "order-bot", "--approved", "push=missing.json"])).code).toBe(1);
     expect(readFileSync(site.config, "utf8")).toBe(before);
   });
 });
@@ -323,5 +326,5 @@ test("a client's files may fill 512 KiB, and one beyond that approves nothing", 
   for (const [index, file] of files.entries()) writeFileSync(fileIn(site, file), JSON.stringify(text(wordsOf(index))));
   const scene = await gatewayScene(site, { allow: "push", approved: { push: files } });
   expect([await statusOf(scene, "push", wordsOf(98)), await statusOf(scene, "push", wordsOf(99))]).toEqual([200, 403]);
-  expect((await scene.site.run("status")).stdout).toContain("over 512 KiB");
+  expect((await scene.site.run(["status"])).stdout).toContain("over 512 KiB");
 });
