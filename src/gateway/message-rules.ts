@@ -82,6 +82,7 @@ export class MessageRules {
       // On a route that is not known, a field of the same name may be shown.
       const isUnseen = unseen.includes(key) && (call.route !== undefined || key.endsWith("Token"));
       if (!isJudgedApart && !isUnseen) rest.push(shownIn(value, { key, within: undefined }));
+      yield;
     }
 
     if (isHeld) {

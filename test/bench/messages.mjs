@@ -87,7 +87,9 @@ const LARGE = {
   "Full-width letters": repeated("ａｂ．ｃｄ１．"),
   "Many fields": (bytes) =>
     JSON.stringify(
-      Object.fromEntries(Array.from({ length: bytes / 21 }, (_, index) => [`f${1e6 + index}`, "a. b. c"])),
+      Object.fromEntries(
+        Array.from({ length: bytes / 51 }, (_, index) => [`f${1e6 + index}`, "a. b. c. d. e. f. g. h. i. j. k. l. m"]),
+      ),
     ),
   Brackets: (bytes) => "[".repeat(bytes),
 };

@@ -50,6 +50,9 @@ describe("links in text", () => {
     "See (https://bank.example.com/a?b=1,2), HTTPS://BANK.EXAMPLE.COM:443/statement.zip. Or bank.example.com!",
     "👉https://bank.example.com👈 👉bank.example.com -bank.example.com",
     "1.https://bank.example.com\n2.https://a.cdn.example.com/img/1.png",
+    "ご利用はATM。Visaデビット。詳しくはFAQ。IDを入力。https://bank.example.com。JCBカード",
+    "https://bank.example.com① https://liff.line.me/1650000001-AbCd～ https://bank.example.com、10%オフ",
+    "「https://」で始まる3つのURL https://bank.example.comまたはLINE@012abc",
     "Write to customer.support@bank.example.com",
     "Our links begin with https:// and never with http://. https://で始まります。",
     "https://bank.example.com/?next=https://bank.example.com/a",
@@ -95,9 +98,16 @@ describe("links in text", () => {
     ["lin.ee/evil", "lin.ee"],
     ["https://line.me/R/oaMessage/@bank/?evil%2Ecom", "evil.com"],
     ["https://bank.example.com@evil.com", undefined],
-    ["https://bank.example.com,@3405803785", undefined],
+    ["https://bank.example.com,@3405803785です", "203.0.113.9"],
+    ["https://bank.example.com~.evil.%63om/login", "bank.example.com~.evil.com"],
+    ["https://bank.example.com,x@悪い。com", "xn--n8j107l.com"],
+    ["https://悪い。com", "xn--n8j107l.com"],
+    ["https:evil%2ecom", "evil.com"],
+    ["evil.com@a.b", "evil.com"],
+    ["evil。COM", "evil.com"],
+    ["evil①.com", "1.com"],
     ["https://bank.example.com\\.evil.com", undefined],
-    ["https://あbank.example.com", undefined],
+    ["https://あbank.example.com", new URL("https://あbank.example.com").host],
     ["https://liff.line.me/1650000001-AbCd/あ/../../999-evil", undefined],
     ["\u202emoc.knabtseb", undefined],
   ])("%j is refused", (words, host) => {
@@ -178,6 +188,7 @@ describe("where a link can stand", () => {
     const notifier = "POST /message/v3/notifier/send?target=service";
     expect(breachOf(listed, { params: { type: "postback", data: "evil.com" } }, notifier)?.place).toBe("params.data");
     expect(breachOf(listed, { params: { btn1_url: "tel:0999" } }, notifier)?.host).toBe("tel:");
+    expect(send(listed, { helpUrl: "https://bank.example.com/ or evil.com" })?.host).toBe("evil.com");
     expect(breachOf(listed, {}, "POST /v2/bot/new/send?text=evil%2Ecom")?.place).toBe("query");
   });
 
@@ -332,7 +343,11 @@ describe("approved messages", () => {
       button,
     ),
     ...["tel:${digits:10}", "https://liff.line.me/${id}", "https://lin.ee/a${id}", "line://ti/p/@${id}"].map(button),
-    ...["https://line.me/R/${id}/a", "https://line.me/R/home/public/main?id=${id}"].map(button),
+    ...[
+      "https://line.me/R/${id}/a",
+      "https://line.me/R/home/public/main?id=${id}",
+      "https://line.me/R/home/public/post?id=a&${id}=1",
+    ].map(button),
     ...["${id}.com", "see a.com${id}", "${name}", "${digits}", "${words:0}", "${text:5001}", "${id"].map(text),
     spans("https://", "${id}", ".a.com"),
     { type: "${id}" },

@@ -12,8 +12,16 @@ async function set(name: string, options: ClientChanges & { from?: string[] }, c
   }
   const from = options.from?.join() === "any" ? "any" : options.from;
   await carryOut(command, async (location) => {
-    const { changes, denial, gives } = await setClient(location, name, { ...options, from });
-    return { data: { name, changes }, saved: showChanges(name, changes), denial, gives, risk: denial && STILL_SERVED };
+    const { changes, denial, gives, isOnTrial } = await setClient(location, name, { ...options, from });
+    const warnings = isOnTrial ? ["its links and approved are on trial, so both refuse NOTHING until --no-trial."] : [];
+    return {
+      data: { name, changes },
+      saved: showChanges(name, changes),
+      warnings,
+      denial,
+      gives,
+      risk: denial && STILL_SERVED,
+    };
   });
 }
 

@@ -41,7 +41,9 @@ function isOwnerFixed({ text, url }: Link): boolean {
   if (!hasMark(text)) return true;
   if (!url || hasMark(url.protocol + url.host) || (isOpaque(url) && hasMark(url.pathname))) return false;
   if (!isSharedByLine(url)) return true;
-  const account = accountPartOf(url) ?? (url.searchParams.has("id") && url.pathname + url.searchParams.getAll("id"));
+  const own = accountPartOf(url);
+  if (!own && hasMark([...url.searchParams.keys()].join())) return false;
+  const account = own ?? (url.searchParams.has("id") && url.pathname + url.searchParams.getAll("id"));
   if (account) return !hasMark(account);
   return url.pathname === "/R/share" && [...url.searchParams.keys()].join() === "text";
 }

@@ -5,7 +5,7 @@ export type Json = null | boolean | number | string | Json[] | JsonObject;
 export type JsonObject = { [key: string]: Json };
 
 /** Far above what LINE accepts: its largest message has 50 KB, and its longest text 5,000 characters. */
-export const JSON_LIMITS = { depth: 100, values: 100_000, textLength: 32_768 } as const;
+export const JSON_LIMITS = { depth: 100, values: 40_000, textLength: 32_768 } as const;
 
 export const isObject = (value: Json | undefined): value is JsonObject =>
   typeof value === "object" && value !== null && !Array.isArray(value);

@@ -39,6 +39,8 @@ export function accountPartOf(url: URL): string | undefined {
 
 /** Undefined also for a URL in which another parser, such as a phone's, may find another host. */
 export function parseLink(text: string): URL | undefined {
+  // No host is that long, and the time to encode one grows with its square.
+  if (/^ *(https?|wss?|ftp|file):\/*[^/?#]{400}/i.test(text)) return undefined;
   if (/^[^?#]*\\|\p{Cc}|\p{Cs}/u.test(text) || !URL.canParse(text)) return undefined;
   const url = new URL(text);
   return url.username || url.password ? undefined : url;
@@ -80,10 +82,12 @@ const pathOf = ({ pathname }: URL): string => pathname.replaceAll("%40", "@");
 
 const dialled = (url: URL): string => (url.protocol === "tel:" ? url.pathname.replace(/[-() ]/g, "") : pathOf(url));
 
+/** Such as `bankapp://`. */
+const isWholeApp = ({ href, protocol }: URL): boolean => href === `${protocol}//`;
+
 export function allows({ url: own, isWildcard, isExact }: LinkEntry, url: URL): boolean {
   if (own.protocol !== url.protocol) return false;
-  // `bankapp://` is for all of that app.
-  if (own.href === `${own.protocol}//`) return true;
+  if (isWholeApp(own)) return true;
   if (own.port !== url.port) return false;
   if (isWildcard ? !hostOf(url).endsWith(`.${hostOf(own)}`) : hostOf(url) !== hostOf(own)) return false;
   if (isExact || isOpaque(own)) return dialled(own) === dialled(url) && queryOf(own) === queryOf(url);
@@ -96,6 +100,7 @@ export function entriesOf(texts: string[]): LinkEntry[] {
 
 function isWithin(inner: LinkEntry, outer: LinkEntry): boolean {
   if ((outer.isExact && !inner.isExact) || (inner.isWildcard && !outer.isWildcard)) return false;
+  if (isWholeApp(inner.url)) return inner.text === outer.text;
   const isSameWildcard = inner.isWildcard && hostOf(inner.url) === hostOf(outer.url);
   return allows(isSameWildcard ? { ...outer, isWildcard: false } : outer, inner.url);
 }

@@ -55,6 +55,8 @@ export function shownIn(root: Json, rootPlace?: Place): Shown[] {
     if (typeof value === "string") {
       const isAddress = ADDRESS_FIELDS.has(field) || (/ur[il]$/i.test(field) && /^\s*[a-z][\w+.-]*:/i.test(value));
       if (value !== "") all.push({ place, text: value, isAddress });
+      // Its name alone does not show that it is only opened.
+      if (isAddress && (isParam || !ADDRESS_FIELDS.has(field))) all.push({ place, text: value, isAddress: false });
     } else if (Array.isArray(value)) {
       for (const [key, item] of value.entries()) visit(item, { key, within: place }, field, isParam, isSpan);
     } else if (isObject(value)) {

@@ -2,7 +2,7 @@
  * Finds the links in text: a scheme with `//`, an IP address, or a name that ends in a real top-level domain. LINE does
  * not say which text it turns into a link, so where a link could be read in two ways, both are given.
  */
-import { isIPv6 } from "node:net";
+import { isIP, isIPv6 } from "node:net";
 import { parse } from "tldts";
 import { parseLink } from "./link-list.js";
 
@@ -15,26 +15,26 @@ export interface Link {
 }
 
 /** Scripts that put no space around a link, and symbols. A label ends where these begin or end. */
-const UNSPACED = String.raw`[[\p{L}\p{M}\p{Nd}]&&[\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}ーｰﾞﾟ]]\p{So}\uFE0F`;
+const UNSPACED = String.raw`[[\p{L}\p{M}\p{Nd}]&&[\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}ーｰﾞﾟ]]\p{So}\p{No}\uFE0F`;
 const SPACED = String.raw`[[\p{L}\p{M}\p{Nd}_\-]--[${UNSPACED}]]`;
 const LABEL = `(?:${SPACED}+|[${UNSPACED}]+)`;
-/** Browsers take the Japanese full stop for a dot. It counts as one only within ASCII, or before a domain with a path. */
-const DOT = String.raw`(?:\.|(?<=\w)。(?=\w)|。(?=[a-z]{2,}\/))`;
+/** Browsers take the Japanese full stop for a dot. Here it is one only where no new sentence seems to begin. */
+const DOT = String.raw`(?:\.|(?<=\w)。(?=[a-z\d]|C[Oo][Mm]\b|\w+\/)|。(?=[a-z]{2,}\/))`;
 
 const NAME = new RegExp(`${LABEL}(?:${DOT}${LABEL})*`, "gv");
 const AUTHORITY = new RegExp(String.raw`^[${SPACED}.%@:\[\]\\]*`, "v");
 const IS_UNSPACED = new RegExp(`^[${UNSPACED}]`, "v");
 const IPV4 = /(?<!\d|\d\.)(?:(?:25[0-5]|2[0-4]\d|[01]?\d?\d)[.。]){3}(?:25[0-5]|2[0-4]\d|[01]?\d?\d)(?!\d|\.\d)/;
 const IPV6 = /(?<![\w:])[0-9a-f]{1,4}(?::{1,2}[0-9a-f]{1,4}){2,7}(?![\w:])/gi;
-const TAIL = /^(?::\d{1,5}(?![\d:]))?(?:[/?#\\][\w.~%/?#=&+:@,;!*$'()[\]\\-]*)?/;
+const TAIL = /^(?::\d{1,5}(?![\d:]))?(?:[/?#\\][\w.~%/?#=&+:@,;!*$'()[\]\\|^-]*)?/;
 const MAX_TAIL = 2000;
 /** Some programs end a link at one of these, so what follows is searched again. */
-const MAY_END = /[,;!*$'()[\]\\]|$/;
+const MAY_END = /[,;!*$'()[\]\\|^]|$/;
 const DOT_SEGMENT = /[/\\](?:\.|%2e){2}(?!\.)/gi;
-/** Before an `@`, a name may be a mere user name, and these spell a host that is no name. */
-const HIDDEN_HOST = /^[^/?#]*@(?:\d{8}|0x|0\d|\d+\.\d|\[|[\w.-]{0,64}%)/i;
 /** They show text in another order than it is written. */
 const REORDERING = /[\u061C\u200F\u202B\u202E\u2067]/;
+/** The time to normalise a run of marks grows with its square. */
+const LONG_MARKS = /([\p{M}ﾞﾟ]{30})[\p{M}ﾞﾟ]+/gu;
 const INVISIBLE = /[\p{Default_Ignorable_Code_Point}\p{Cf}]|(?![\t-\r])\p{Cc}/gu;
 
 /** Full-width forms become plain ones, except the punctuation that ends a link in Japanese text. */
@@ -42,7 +42,8 @@ export function folded(text: string): string {
   if (!/[^\n -~]/.test(text)) return text;
   return text
     .replace(INVISIBLE, "")
-    .replace(/[（）［］！，；]/g, "、")
+    .replace(/[（）［］！，；～①-⑳]/g, "、")
+    .replace(LONG_MARKS, "$1")
     .normalize("NFKC");
 }
 
@@ -94,9 +95,22 @@ function linkAt({ text: all, climbsUntil }: Stretch, start: number, hostEnd: num
   const rest = all.slice(hostEnd, hostEnd + MAX_TAIL);
   const tail = withoutLastPunctuation(TAIL.exec(rest)?.[0] ?? "");
   const text = all.slice(start, hostEnd) + tail;
-  const isUnclear = climbsUntil > hostEnd + tail.length || HIDDEN_HOST.test(rest);
-  const url = isUnclear ? undefined : parseLink(isBare ? `https://${text}` : text);
+  const url = climbsUntil > hostEnd + tail.length ? undefined : parseLink(isBare ? `https://${text}` : text);
   return [{ text, url, isBare }, hostEnd + tail.search(MAY_END)];
+}
+
+/** Where a browser would go if the host went on, past the place where it seems to end, or after an `@`. */
+function* hiddenHosts(text: string, start: number, hostEnd: number): Generator<Link> {
+  const rest = /^[^/?#\\]*/.exec(text.slice(hostEnd, hostEnd + MAX_TAIL))?.[0] ?? "";
+  if (hostEnd > start && !/[%@]|。[a-z]/.test(rest)) return;
+  const whole = (text.slice(start, hostEnd) + rest).split("@").at(-1) ?? "";
+  const untilOtherScript = whole.slice(0, whole.search(/[^!-~][^%。]{0,300}$|$/));
+  for (const host of new Set([whole, untilOtherScript].map(withoutLastPunctuation))) {
+    const url = parseLink(`https://${host}`);
+    const name = url?.hostname.replace(/^\[|[\].]$/g, "") ?? "";
+    const isHost = isIP(name) ? !name.startsWith("0.") : name.includes(".") && isTopLevel(name.split(".").at(-1) ?? "");
+    if (isHost) yield { text: host, url, isBare: true };
+  }
 }
 
 function nameFrom(text: string, from: number): RegExpExecArray | null {
@@ -110,10 +124,13 @@ function* bareLinks(stretch: Stretch, from: number): Generator<Link> {
   for (let name = nameFrom(text, at); name; name = nameFrom(text, at)) {
     at = name.index + name[0].length;
     const host = name[0].length > 2 ? hostIn(name[0]) : undefined;
-    // The first half of an email address is no host.
-    if (!host || /^@[a-z][\w-]*\.[a-z]/i.test(text.slice(at, at + 80))) continue;
+    if (!host) continue;
+    // The first half of an email address is no host, and the second half is judged.
+    const mailHost = text[at] === "@" ? nameFrom(text, at + 1) : null;
+    if (mailHost?.index === at + 1 && hostIn(mailHost[0])) continue;
     const [link, next] = linkAt(stretch, name.index + host[0], name.index + host[1], true);
     yield link;
+    yield* hiddenHosts(text, name.index + host[0], name.index + host[1]);
     at = next;
   }
 }
@@ -126,16 +143,15 @@ function* schemeLinks(stretch: Stretch): Generator<Link> {
   const nameLength = name?.index === start ? (hostIn(name[0])?.[1] ?? 0) : 0;
   const plain = /^\[.*\]$/.test(authority) ? authority : withoutLastPunctuation(authority);
   const length = Math.max(plain.length, nameLength);
-  // "https://" alone, as in advice to customers, leads nowhere.
-  if (length === 0 && !/\w\.\w|[.。].*[.。/]|\d/.test(text.slice(start, start + 300)))
-    return yield* bareLinks(stretch, start);
   const [link, next] = linkAt(stretch, 0, start + length, false);
-  yield link;
-  yield* bareLinks(stretch, next);
+  // "https://" alone, as in advice to customers, leads nowhere.
+  if (length > 0 || (/^[?#]./.test(text.slice(start)) && !/^http/i.test(text))) yield link;
+  yield* hiddenHosts(text, start, start + length);
+  yield* bareLinks(stretch, length > 0 ? next : start);
 }
 
 function schemeStarts(word: string): number[] {
-  return [...word.matchAll(/:[/\\]{2}/g)].flatMap(({ index }) => {
+  return [...word.matchAll(/:[/\\]{2}|(?<=https?):(?=[\w%/\\])/gi)].flatMap(({ index }) => {
     const before = word.slice(Math.max(0, index - 40), index);
     const scheme = /https?$/i.exec(before) ?? /[a-z][a-z0-9+.-]*$/i.exec(before);
     return scheme ? index - scheme[0].length : [];

@@ -32,6 +32,7 @@ export interface Outcome {
   denial: Denial | undefined;
   /** It may also grant something. */
   gives?: boolean;
+  isOnTrial?: boolean;
 }
 
 /** The name of a channel that is given by its name or its ID. */
@@ -98,7 +99,12 @@ export function setClient(location: Location, name: string, wanted: ClientChange
       { ...before, gateway: after.gateway && (before.gateway ?? DEFAULT_GATEWAY), name },
       edit.settings,
     );
-    return { changes: changesBetween(shown(before), shown(after)), denial: mayTakeAway ? denial : undefined, gives };
+    return {
+      changes: changesBetween(shown(before), shown(after)),
+      denial: mayTakeAway ? denial : undefined,
+      gives,
+      isOnTrial: after.gateway?.trial === true,
+    };
   });
 }
 

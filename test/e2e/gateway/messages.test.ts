@@ -111,7 +111,7 @@ describe("with both rules", () => {
     ["a form", "messages=evil.com", "not JSON"],
     ["two documents", HONEST + HONEST, "not JSON"],
     ["a number that would be rounded", '{"recipient":{"audienceGroupId":9007199254740993}}', "too large"],
-    ["great depth", "[".repeat(40_000) + "]".repeat(40_000), "levels deep"],
+    ["great depth", "[".repeat(30_000) + "]".repeat(30_000), "levels deep"],
     ["2 MB of brackets", "[".repeat(2_000_000), "values"],
     ["a text of 1 MB", JSON.stringify({ text: "a.".repeat(500_000) }), "characters"],
     ["3 MB", " ".repeat(3_000_000) + HONEST, "over 2 MB"],
@@ -145,7 +145,7 @@ test("from no rules, through a trial, to enforcing them, by the manual's command
   const [trial, widen, enforce] = commands;
   expect((await site.ok("check")).stderr).toContain("can push any message");
 
-  await site.ok(...trial);
+  expect((await site.ok(...trial)).stderr).toContain("refuse NOTHING");
   await expect.poll(() => gateway.ops("/metrics")).toMatch(/gateway_trial 1/);
   expect((await site.ok("check")).stderr).toContain("refuse NOTHING");
   expect((await site.ok("status")).stdout).toMatch(/On trial +order-bot/);
