@@ -189,7 +189,7 @@ const MUTANTS = [
   ["message link's port", LIST, "if (own.port !== url.port) return false;", "", RULES],
   ["message link's host", LIST, "hostOf(url) !== hostOf(own)", "false", RULES],
   ["message link's path", LIST, "return isPathWithin(pathOf(url), pathOf(own));", "return true;", RULES],
-  ["message link's user name", LIST, "url.username || url.password", "false", RULES],
+  ["message link's user name", LIST, "url?.username || url?.password", "false", RULES],
   ["message link on a shared host", LIST, "if (isSharedByLine(url) &&", "if (false &&", RULES],
   ["message text folded", TEXT, "yield* linksIn(asRead);", "", RULES],
   ["message text as written", TEXT, "if (asRead !== text) yield* linksIn(text);", "", RULES],

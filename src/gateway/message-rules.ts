@@ -21,6 +21,9 @@ export interface Breach {
 /** LINE takes no more in one call. */
 const MAX_MESSAGES = 5;
 
+/** Folding makes a text up to 18 times as long. */
+const SHORT_TEXT = 1000;
+
 /** The fields of a send, besides `messages`, that say to whom and how. Nobody sees them. */
 const ENVELOPE = ["to", "replyToken", "notificationToken", "customAggregationUnits", "recipient", "filter"];
 
@@ -73,7 +76,7 @@ export class MessageRules {
     const isHeld = this.#approved.has(group);
     const rest: Shown[][] = [];
     const query = call.target.slice(`${call.target}?`.indexOf("?") + 1);
-    if (query) rest.push(shownIn(percentDecoded(query), { key: "query", within: undefined }));
+    if (query) rest.push(shownIn(percentDecoded(query), { key: "query", within: undefined }, isHeld));
 
     if (!isObject(body)) rest.push(shownIn(body));
     const unseen = call.route?.groups[0] === "rich-menu" ? ["name"] : ENVELOPE;
@@ -81,7 +84,7 @@ export class MessageRules {
       const isJudgedApart = isHeld && key === "messages";
       // On a route that is not known, a field of the same name may be shown.
       const isUnseen = unseen.includes(key) && (call.route !== undefined || key.endsWith("Token"));
-      if (!isJudgedApart && !isUnseen) rest.push(shownIn(value, { key, within: undefined }));
+      if (!isJudgedApart && !isUnseen) rest.push(shownIn(value, { key, within: undefined }, isHeld));
       yield;
     }
 
@@ -133,10 +136,11 @@ export class MessageRules {
     const entries = this.#links;
     if (!entries) return;
     for (const shown of all) {
-      // Most strings of a Flex message are keywords and colours.
-      if (!shown.isAddress && /^[\w #%-]*$/.test(shown.text)) continue;
       const { textLength } = JSON_LIMITS;
-      if (shown.text.length > textLength || folded(shown.text).length > 2 * textLength) {
+      if (
+        shown.text.length > textLength ||
+        (shown.text.length > SHORT_TEXT && folded(shown.text).length > 2 * textLength)
+      ) {
         const advice = `It cannot be judged: it has over ${textLength} characters.`;
         yield { verdict: "link_not_allowed", place: describePlace(shown.place), advice };
         continue;

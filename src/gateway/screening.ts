@@ -1,6 +1,7 @@
 /** Puts a call's body before the message rules. LINE gets that body written out anew, so it reads just what was judged. */
+import { isUtf8 } from "node:buffer";
 import { setImmediate as letOthersPass } from "node:timers/promises";
-import { Failure } from "../shared/failure.js";
+import { Failure, toFailure } from "../shared/failure.js";
 import { type Json, parseJson } from "../shared/messages/json.js";
 import type { Body } from "./body.js";
 import { GATEWAY_LIMITS } from "./limits.js";
@@ -14,17 +15,16 @@ const SLICE_MS = 5;
 /** For one call, in a trial. */
 const MAX_BREACHES = 8;
 
-const utf8 = new TextDecoder("utf-8", { fatal: true });
-
 /** A route that is not in the table may be a new way to send. */
 export const isJudged = ({ route, method }: Call): boolean => (route ? route.isShown : method !== "GET");
 
 function read({ held, rest }: Body): Json | Failure {
   if (rest) return new Failure("it is over 2 MB", "Send less at once.");
+  if (!isUtf8(held)) return new Failure("it is not UTF-8", "Give plain JSON, with no compression.");
   try {
-    return held.length === 0 ? null : parseJson(utf8.decode(held));
+    return held.length === 0 ? null : parseJson(held.toString().replace(/^\uFEFF/, ""));
   } catch (error) {
-    return error instanceof Failure ? error : new Failure("it is not UTF-8", "Give plain JSON, with no compression.");
+    return toFailure(error);
   }
 }
 

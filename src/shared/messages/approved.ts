@@ -77,7 +77,7 @@ export class Approved {
     }
     const { quoteToken: _, ...rest } = message;
     this.#sample = this.#sampleOf(rest, undefined) as JsonObject;
-    this.#openings = shownIn(this.#sample)
+    this.#openings = shownIn(this.#sample, undefined, true)
       .filter(({ text }) => hasMark(text))
       .map(openingOf);
   }
@@ -115,12 +115,14 @@ export class Approved {
       }
       if (typeof given !== "object" || given === null || Array.isArray(wanted) !== Array.isArray(given)) return place;
       const placeOf = (key: string): Place => ({ key: Array.isArray(wanted) ? Number(key) : key, within: place });
-      for (const [key, inner] of Object.entries(wanted)) {
+      const keys = Object.keys(wanted);
+      for (const key of keys) {
         const difference = Object.hasOwn(given, key)
-          ? compare(inner, Reflect.get(given, key), placeOf(key))
+          ? compare(Reflect.get(wanted, key), Reflect.get(given, key), placeOf(key))
           : placeOf(key);
         if (difference) return difference;
       }
+      if (Object.keys(given).length === keys.length) return undefined;
       const isQuote = (key: string): boolean =>
         place === root && key === "quoteToken" && typeof Reflect.get(given, key) === "string";
       const extra = Object.keys(given).find((key) => !Object.hasOwn(wanted, key) && !isQuote(key));
@@ -140,9 +142,11 @@ export class Approved {
     if (!inLinks.every((index) => staysInPlace(this.blanks[index] as Blank, values[index] ?? ""))) return true;
     const fill = (text: string): string => text.replace(MARKS, (_, index) => values[index] ?? "");
     const filled = fill(shown.text);
+    const asRead = folded(filled);
+    const linksAsRead = linksFor(shown, asRead);
     return READINGS.some((read, reading) => {
       const wanted = links[reading] ?? [];
-      const found = linksFor(shown, read(filled));
+      const found = read === folded || asRead === filled ? linksAsRead : linksFor(shown, filled);
       const isKept = (link: Link, index: number): boolean =>
         originOf(link) === originOf(wanted[index] as Link) &&
         read(fill(wanted[index]?.text ?? "")).startsWith(link.text);

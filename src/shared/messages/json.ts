@@ -28,7 +28,7 @@ function checkValues(value: Json, depth: number): void {
     throw new Failure("it has a number that is too large to pass on exactly", "Write it as a string.");
   if (typeof value !== "object" || value === null) return;
   if (depth >= JSON_LIMITS.depth) throw new Failure(`it is over ${JSON_LIMITS.depth} levels deep`, "Make it flatter.");
-  for (const inner of Object.values(value)) checkValues(inner, depth + 1);
+  for (const inner of Object.values(value)) if (typeof inner !== "string") checkValues(inner, depth + 1);
 }
 
 /** No failure shows the content. */

@@ -1,5 +1,6 @@
 /** A client's `links`: what an entry may be, and which URLs it allows. URLs are compared as a browser parses them. */
 import { getDomain } from "tldts";
+import { orUndefined } from "../failure.js";
 
 export interface LinkEntry {
   /** The entry in its one spelling. */
@@ -41,9 +42,9 @@ export function accountPartOf(url: URL): string | undefined {
 export function parseLink(text: string): URL | undefined {
   // No host is that long, and the time to encode one grows with its square.
   if (/^ *(https?|wss?|ftp|file):\/*[^/?#]{400}/i.test(text)) return undefined;
-  if (/^[^?#]*\\|\p{Cc}|\p{Cs}/u.test(text) || !URL.canParse(text)) return undefined;
-  const url = new URL(text);
-  return url.username || url.password ? undefined : url;
+  if (/^[^?#]*\\|\p{Cc}|\p{Cs}/u.test(text)) return undefined;
+  const url = orUndefined(() => new URL(text));
+  return url?.username || url?.password ? undefined : url;
 }
 
 /** Gives the entry, or why the text is none. */

@@ -47,24 +47,35 @@ function spansOf({ type, contents }: JsonObject): JsonObject[] | undefined {
   return type === "text" && Array.isArray(contents) ? contents.filter(isObject) : undefined;
 }
 
-export function shownIn(root: Json, rootPlace?: Place): Shown[] {
+/** Most strings of a Flex message are keywords and colours, which can hold no link. */
+const KEYWORD = /^[\w #%-]*$/;
+
+/** With `withKeywords`, it also gives the texts that can hold no link. */
+export function shownIn(root: Json, rootPlace?: Place, withKeywords = false): Shown[] {
   const all: Shown[] = [];
+
+  function addString(text: string, place: Place | undefined, field: string, isParam: boolean): void {
+    const isKnown = ADDRESS_FIELDS.has(field);
+    if (text === "" || (!isKnown && !withKeywords && KEYWORD.test(text))) return;
+    if (isKnown || (/ur[il]$/i.test(field) && /^\s*[a-z][\w+.-]*:/i.test(text)))
+      all.push({ place, text, isAddress: true });
+    // Where only its name suggests an address, it may be shown as text too.
+    if (!isKnown || isParam) all.push({ place, text, isAddress: false });
+  }
 
   /** In a notification's `params` the bot names the fields, so there no name makes one unseen. */
   function visit(value: Json, place: Place | undefined, field: string, isParam: boolean, isSpan: boolean): void {
     if (typeof value === "string") {
-      const isAddress = ADDRESS_FIELDS.has(field) || (/ur[il]$/i.test(field) && /^\s*[a-z][\w+.-]*:/i.test(value));
-      if (value !== "") all.push({ place, text: value, isAddress });
-      // Its name alone does not show that it is only opened.
-      if (isAddress && (isParam || !ADDRESS_FIELDS.has(field))) all.push({ place, text: value, isAddress: false });
+      addString(value, place, field, isParam);
     } else if (Array.isArray(value)) {
       for (const [key, item] of value.entries()) visit(item, { key, within: place }, field, isParam, isSpan);
     } else if (isObject(value)) {
       const spans = isParam ? undefined : spansOf(value);
       const joined = spans?.map(({ text }) => (typeof text === "object" ? "" : (text ?? ""))).join("");
-      if (joined) all.push({ place: { key: "contents", within: place }, text: joined, isAddress: false });
+      if (joined) addString(joined, { key: "contents", within: place }, "contents", false);
       const unseen = isParam ? undefined : UNSEEN.get(value.type);
-      for (const [key, inner] of Object.entries(value)) {
+      for (const key of Object.keys(value)) {
+        const inner = value[key] ?? null;
         if (typeof inner === "string" && (key === unseen || (isSpan && key === "text"))) continue;
         const hasSpans = key === "contents" && spans !== undefined && spans.length === (inner as Json[]).length;
         visit(inner, { key, within: place }, key, isParam || key === "params", hasSpans);

@@ -35,11 +35,15 @@ const DOT_SEGMENT = /[/\\](?:\.|%2e){2}(?!\.)/gi;
 const REORDERING = /[\u061C\u200F\u202B\u202E\u2067]/;
 /** The time to normalise a run of marks grows with its square. */
 const LONG_MARKS = /([\p{M}ﾞﾟ]{30})[\p{M}ﾞﾟ]+/gu;
+/** Anything but ASCII and the usual Thai and Japanese characters. */
+const MAY_FOLD = /[^\n -~\u0E01-\u0E5B、。ぁ-ゖァ-ー一-鿿]/;
+/** No top-level domain has one letter or begins with a digit. */
+const MAY_LINK = /[.。][^\s\d.][^\s.]|\d[.。]\d{1,3}[.。]\d|:\S/;
 const INVISIBLE = /[\p{Default_Ignorable_Code_Point}\p{Cf}]|(?![\t-\r])\p{Cc}/gu;
 
 /** Full-width forms become plain ones, except the punctuation that ends a link in Japanese text. */
 export function folded(text: string): string {
-  if (!/[^\n -~]/.test(text)) return text;
+  if (!MAY_FOLD.test(text)) return text;
   return text
     .replace(INVISIBLE, "")
     .replace(/[（）［］！，；～①-⑳]/g, "、")
@@ -160,18 +164,18 @@ function schemeStarts(word: string): number[] {
 
 /** The links in the text as it is written. `shownLinks` is the one for a verdict. */
 export function* linksIn(text: string): Generator<Link> {
-  if (!/[.:。]\S/.test(text)) return;
-  if (REORDERING.test(text)) yield { text, url: undefined };
+  if (REORDERING.test(text) && /[.:。]\S/.test(text)) yield { text, url: undefined };
+  if (!MAY_LINK.test(text)) return;
   for (const word of text.split(/[\s\u0085]+/)) {
-    if (!/[.:。]./.test(word)) continue;
-    const climb = [...word.matchAll(DOT_SEGMENT)].at(-1);
-    const starts = [0, ...schemeStarts(word)];
+    if (!MAY_LINK.test(word)) continue;
+    const climb = /\.\.|%2e/i.test(word) ? [...word.matchAll(DOT_SEGMENT)].at(-1) : undefined;
+    const starts = word.includes(":") ? [0, ...schemeStarts(word)] : [0];
     for (const [index, start] of starts.entries()) {
       const climbsUntil = climb ? climb.index + climb[0].length - start : 0;
       const stretch = { text: word.slice(start, starts[index + 1]), climbsUntil };
       yield* index === 0 ? bareLinks(stretch, 0) : schemeLinks(stretch);
     }
-    for (const [address] of word.matchAll(IPV6)) {
+    for (const address of word.match(IPV6) ?? []) {
       if (isIPv6(address)) yield { text: address, url: parseLink(`https://[${address}]`), isBare: true };
     }
   }

@@ -320,7 +320,7 @@ describe("check", () => {
 });
 
 test("a client's files may fill 512 KiB, and one beyond that approves nothing", async () => {
-  const site = template.copy();
+  const site = await siteWithSecret();
   const wordsOf = (index: number) => `${index} ${"あ".repeat(1750)}`;
   const files = Array.from({ length: 100 }, (_, index) => `m${index}.json`);
   for (const [index, file] of files.entries()) writeFileSync(fileIn(site, file), JSON.stringify(text(wordsOf(index))));
