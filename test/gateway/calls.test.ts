@@ -63,7 +63,7 @@ test("a base URL that ends in a slash works, and LINE gets the plain path", asyn
 
 test("the log and the metrics have each call, and no token, message or user ID", async () => {
   const { gateway, front } = scene;
-  const response = await gateway.call(`POST /v2/bot/user/${USER}/richmenu/${MENU}?${USER}`, { secret: "the message" });
+  const response = await gateway.call(`POST /v2/bot/user/${USER}/richmenu/${MENU}?${USER}`, { secret: "words for a customer" });
   await gateway.call(`GET /v2/bot/later/${USER}`);
   await expect
     .poll(() => gateway.lines().slice(-2))
@@ -82,7 +82,7 @@ test("the log and the metrics have each call, and no token, message or user ID",
   for (const name of rules.match(/line_signer_gateway\w+/g) ?? []) expect(metrics).toContain(`\n${name}`);
   const hidden = [
     USER,
-    "the message",
+    "words for a customer",
     front.arrived[0].headers.authorization?.slice(-30),
     ...Object.values(gateway.standIns),
   ];
