@@ -80,7 +80,7 @@ test("Lambda, bundled by esbuild in either format, with the credentials as conte
         isBase64Encoded: true,
         body: Buffer.from(body).toString("base64"),
       };
-      const script = `import("../../stacks/${file}").then(({ handler }) => handler(${JSON.stringify(event)})).then(console.log)`;
+      const script = `import("./${file}").then(({ handler }) => handler(${JSON.stringify(event)})).then(console.log)`;
       return must([process.execPath, "--eval", script], { cwd, env });
     };
     await expect.poll(() => invoke(signatureOf("{}"))).toContain("401");
