@@ -24,6 +24,8 @@ const CONFIRM = "signer/control/confirm.ts";
 const BOUNDS = "test/e2e/gateway/bounds";
 const [RULES, MESSAGES] = ["test/gateway/message-rules", "test/e2e/gateway/messages"];
 const [LIST, TEXT, APPROVED] = ["link-list", "text-links", "approved"].map((name) => `shared/messages/${name}.ts`);
+const [RECORD, RECIPIENTS] = ["record", "recipients"].map((name) => `test/e2e/calls/${name}`);
+const [RECORDS, RECORDS_TEST] = ["signer/server/request/call-records.ts", "test/signer/server/call-records"];
 const CRLS = "test/signer/pki/revocation";
 
 /** The check, its file, its text, what stands in its place, and the tests to run. */
@@ -193,13 +195,30 @@ const MUTANTS = [
   ["message link on a shared host", LIST, "if (isSharedByLine(url) &&", "if (false &&", RULES],
   ["message text folded", TEXT, "yield* linksIn(asRead);", "", RULES],
   ["message text as written", TEXT, "if (asRead !== text) yield* linksIn(text);", "", RULES],
-  ["message spans joined", "shared/messages/shown.ts", "if (joined) all", "if (false) all", RULES],
+  ["message spans joined", "shared/messages/shown.ts", "if (joined) add", "if (false) add", RULES],
   ["message with another field", APPROVED, "extra === undefined ?", "true ?", RULES],
   ["message blank adds no link", APPROVED, "this.#changesLinks(opening, values)", "false", RULES],
   ["message blank in a host", APPROVED, "links.flat().every(isOwnerFixed)", "true", RULES],
-  ["message sent as judged", "gateway/screening.ts", "Buffer.from(JSON.stringify(value))", "body.held", MESSAGES],
+  ["message sent as judged", "gateway/screening.ts", "Buffer.from(JSON.stringify(value))", "given.held", MESSAGES],
   ["message on an unknown route", "gateway/screening.ts", 'method !== "GET"', "false", MESSAGES],
-  ["message judged again", "gateway/calls.ts", "now.messageRules !== judgedBy", "false", MESSAGES],
+  ["message judged again", "gateway/calls.ts", "now.messageRules !== terms.messageRules", "false", MESSAGES],
+  [
+    "call waits for its record",
+    "gateway/calls.ts",
+    "await recording.call(channelId, {",
+    "void ((entry) => recording.call(channelId, entry).catch(() => {}))({",
+    "test/e2e/calls/kills",
+  ],
+  ["call log: webhook waits", "gateway/webhooks.ts", "if (unrecorded) {", "if (false) {", RECORD],
+  ["call log: on disk first", RECORDS, "!(await signer.calls.record(events))", "!signer.calls.record(events)", RECORD],
+  ["call log: disabled channel", RECORDS, "if (!maySend)", "if (false)", RECORD],
+  ["call log: allow", RECORDS, "gateway.allow.includes(name)", "true", RECORDS_TEST],
+  ["call log: only with record", RECORDS, "if (gateway?.record) return", "if (true) return", RECORDS_TEST],
+  ["call log: shared limits", RECORDS, "if (!excess) return", "if (true) return", RECORD],
+  ["call log: recipients are IDs", "gateway/facts.ts", "!ids.every((id) => shaped(id, SHAPES.id))", "false", RECORD],
+  ["call log: disk reserve", "signer/audit/call-log.ts", "bavail * bsize - reserve", "Infinity", RECORD],
+  ["call log: missing heads", "signer/audit/call-reader.ts", "if (!chain && !open)", "if (false)", RECIPIENTS],
+  ["call log: time without record", "signer/audit/replay.ts", "!Object(settings.gateway).record", "false", RECIPIENTS],
   ["HSM test signature", "signer/keys/pkcs11.ts", "if (!isProven) await", "if (false) await", "test/e2e/keys/modules"],
   [
     "HSM signature",
@@ -233,13 +252,17 @@ function failedTests(...files) {
   return tests.filter(({ status }) => status === "failed").map(({ fullName }) => fullName);
 }
 
+for (const [, file, text] of MUTANTS) {
+  const isOnce = readFileSync(join("src", file), "utf8").split(text).length === 2;
+  if (!isOnce) throw new Error(`${file} no longer has this text just once: ${text}`);
+}
+
 const [broken] = failedTests(...new Set(MUTANTS.map((mutant) => mutant.at(-1))));
 if (broken) throw new Error(`this test fails with every check in place: ${broken}`);
 
 for (const [check, file, text, replacement, tests] of MUTANTS) {
   const path = join(copy, "src", file);
   const source = readFileSync(path, "utf8");
-  if (source.split(text).length !== 2) throw new Error(`${file} no longer has this text just once: ${text}`);
   writeFileSync(path, source.replace(text, replacement));
   const [failed] = failedTests(tests);
   writeFileSync(path, source);

@@ -116,6 +116,13 @@ groups:
         annotations:
           summary: A gateway refused a message as {{ $labels.reason }}. It was a scam, or a customer has missed a message.
 
+      - alert: LineSignerGatewayNotRecorded
+        expr: >-
+          increase(line_signer_gateway_refusals_total{reason="no_record"}[10m]) > 0
+          or increase(line_signer_gateway_webhooks_total{verdict="no_record"}[10m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} dropped calls or webhooks, because no signer recorded them. Run line-signer status."
       - alert: LineSignerGatewayOnTrial
         expr: line_signer_gateway_trial == 1
         for: 1h

@@ -1,4 +1,5 @@
 /** What every command shares: printing, reading input and parsing option values. */
+import { once } from "node:events";
 import { InvalidArgumentError, Option } from "commander";
 import { durationAmbiguity, formatDuration, parseDuration } from "../shared/duration.js";
 import { readBytes, readStream } from "../shared/files/read.js";
@@ -19,6 +20,26 @@ export function print(...lines: string[]): void {
   writeLines(process.stdout, lines);
 }
 
+/** One line for each item, however many there are. Gives their number, or stops early if the reader has gone. */
+export async function printEach<T>(items: Iterable<T>, lineOf: (item: T) => string, lineEnd = "\n"): Promise<number> {
+  const { stdout } = process;
+  let count = 0;
+  let text = "";
+  try {
+    for (const item of items) {
+      count++;
+      text += printable(lineOf(item)) + lineEnd;
+      if (text.length < 32_768) continue;
+      if (!stdout.write(text) && stdout.writable) await once(stdout, "drain").catch(() => {});
+      text = "";
+      if (!stdout.writable) break;
+    }
+  } finally {
+    stdout.write(text);
+  }
+  return count;
+}
+
 /** Errors, warnings and remarks, on standard error. Each argument is one line. */
 export function printToStderr(...lines: string[]): void {
   writeLines(process.stderr, lines.map(withPriority));
@@ -30,7 +51,7 @@ export function printJson(value: unknown): void {
 
 export function printTable(heading: string[], rows: string[][]): void {
   const table = [heading, ...rows].map((row) => row.map(printable));
-  const widths = heading.map((_, column) => Math.max(...table.map((row) => row[column]?.length ?? 0)));
+  const widths = heading.map((_, column) => table.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0));
   for (const row of table) {
     const cells = row.map((cell, column) => cell.padEnd(widths[column] ?? 0));
     print(cells.join("  ").trimEnd());

@@ -1,25 +1,28 @@
-/** A call's one way: stand-in token, route, allow, limits, body, message rules, real token, LINE, and the reply back. */
+/** A call's one way: stand-in token, route, allow, body, message rules, limits and record, real token, LINE, and back. */
+
+import { randomUUID } from "node:crypto";
 import type { TokenCache } from "../client/internal.js";
+import { Budgets, chargesOf } from "../shared/budgets.js";
+import type { CallFacts } from "../shared/call-records.js";
 import type { Visit } from "./admission.js";
 import { Bodies, type Body } from "./body.js";
-import type { MessageRules } from "./message-rules.js";
-import { overloaded, REFUSAL_STATUS, Refusal } from "./refusal.js";
+import type { Recording } from "./recording.js";
+import { overLimit, overloaded, REFUSAL_STATUS, Refusal, RULES_CHANGED } from "./refusal.js";
 import type { CallRecord, Reporter } from "./reporter.js";
-import { allowingEntry, Limiter, parseCall } from "./rules.js";
+import { allowingEntry, type Call, namesOf, parseCall } from "./rules.js";
 import { isJudged, Screening } from "./screening.js";
 import type { StandIns } from "./stand-ins.js";
-import type { Standing } from "./standing.js";
+import type { Standing, Welcome } from "./standing.js";
 import type { Upstream } from "./upstream.js";
 
 export interface CallParts {
   standIns: StandIns;
   standing: Standing;
+  recording: Recording;
   tokensOf(channelId: string): TokenCache;
   upstream: Upstream;
   reporter: Reporter;
 }
-
-const RULES_CHANGED = new Refusal("overloaded", "The message rules have just changed. Try again.", 1);
 
 /** In the shape of LINE's errors, so that an SDK shows the message. */
 function refuse({ request, response }: Visit, { reason, message, retryAfter }: Refusal): void {
@@ -37,16 +40,29 @@ function refuse({ request, response }: Visit, { reason, message, retryAfter }: R
   response.end(body);
 }
 
-export function callHandler({
-  standIns,
-  standing,
-  tokensOf,
-  upstream,
-  reporter,
-}: CallParts): (visit: Visit) => Promise<void> {
-  const limiter = new Limiter();
+export function callHandler(parts: CallParts): (visit: Visit) => Promise<void> {
+  const { standIns, standing, recording, tokensOf, upstream, reporter } = parts;
+  const budgets = new Budgets();
   const bodies = new Bodies();
   const screening = new Screening();
+
+  /** With `record` the signer counts the call, and otherwise this process. Gives the way to take that back, if any. */
+  async function admit({ rules, channelId }: Welcome, call: Call, facts: CallFacts, record: CallRecord) {
+    const named = {
+      route: record.route,
+      names: namesOf(rules, call),
+      aside: call.route?.isAside || undefined,
+      ...facts,
+    };
+    if (rules.record) {
+      record.callId ??= randomUUID();
+      await recording.call(channelId, { kind: "call", id: record.callId, ...named });
+      return undefined;
+    }
+    const taken = budgets.take("", chargesOf(rules.all_limits ?? rules.limits, named), performance.now());
+    if (typeof taken !== "function") throw overLimit(taken);
+    return taken;
+  }
 
   async function forward(visit: Visit, record: CallRecord): Promise<void> {
     const { request } = visit;
@@ -59,36 +75,38 @@ export function callHandler({
     const entry = allowingEntry(rules, call);
     if (!call.route) record.route = entry;
     if (visit.isOverLimit) throw overloaded("calls");
-    const uncount = limiter.take(rules, call, performance.now());
 
-    let judgedBy: MessageRules | undefined;
-    const recheck = (): void => {
+    const termsNow = (): Welcome => {
       const now = standing.welcome();
       if (now.channelId !== channelId) throw new Refusal("no_token", "The channel's ID has just changed. Try again.");
       if (now.rules !== rules) allowingEntry(now.rules, call);
-      if (now.messageRules !== judgedBy && isJudged(call)) throw RULES_CHANGED;
+      return now;
     };
     const tokens = tokensOf(channelId);
     const send = async (given: Body): Promise<void> => {
-      judgedBy = standing.welcome().messageRules;
-      const body = judgedBy && isJudged(call) ? await screening.pass(judgedBy, call, given, record) : given;
+      const terms = termsNow();
+      const recheck = (): void => {
+        const now = termsNow();
+        if (now.messageRules !== terms.messageRules && isJudged(call)) throw RULES_CHANGED;
+        if (now.rules.record && !terms.rules.record) throw RULES_CHANGED;
+      };
+      let uncount: (() => void) | undefined;
       try {
+        const { body, facts } = await screening.pass(terms, call, given, record);
+        uncount = await admit(terms, call, facts, record);
         await upstream.send({ visit, record, call, body, tokens, recheck });
       } catch (error) {
+        if (!record.mayBeSent) uncount?.();
         // A call that waited while the rules changed is judged again.
         if (error !== RULES_CHANGED || record.mayBeSent || given.rest) throw error;
         await send(given);
       }
     };
-    let body: Body | undefined;
+    const body = await bodies.hold(visit);
     try {
-      body = await bodies.hold(visit);
       await send(body);
-    } catch (error) {
-      if (!record.mayBeSent) uncount();
-      throw error;
     } finally {
-      if (body) bodies.release(body);
+      bodies.release(body);
     }
   }
 
@@ -98,6 +116,7 @@ export function callHandler({
       route: "unknown",
       verdict: "allowed",
       status: 0,
+      callId: undefined,
       lineRequestId: undefined,
       mayBeSent: false,
       cause: undefined,
@@ -111,6 +130,7 @@ export function callHandler({
       record.verdict = refusal.reason;
       record.status = REFUSAL_STATUS[refusal.reason];
       refuse(visit, refusal);
+      if (!record.mayBeSent) recording.refused(record);
     }
     reporter.call(record, performance.now() - began);
   };

@@ -30,6 +30,7 @@ import { type EgressProxy, fetchVia } from "./egress.js";
 import { pacingForgeries } from "./forgeries.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 import { callServer, drain, type TlsFiles, webhookServer } from "./listeners.js";
+import { Recording } from "./recording.js";
 import { Reporter } from "./reporter.js";
 import { StandIns } from "./stand-ins.js";
 import { Standing } from "./standing.js";
@@ -81,6 +82,7 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
   const calls = callServer(options.tls, ({ message, hint }) => log.warn({ hint }, message));
   const standIns = new StandIns(options.botEnv);
   const standing = new Standing(signer, channel);
+  const recording = new Recording(signer, standing);
   const upstream = new Upstream(line.origin, proxy, standing);
 
   // A gateway that is shut out asks the signer for nothing but its standing, so that it fills no audit log.
@@ -102,6 +104,7 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
     if (stop.aborted) return "draining";
     if (state.name !== "welcome") return state.name === "starting" ? "the signer has not answered yet" : state.cause;
     if (standing.isOverdue) return "no signer has answered within maxOffline";
+    if (state.rules.record && standing.outage) return "no signer answers, so no call can be recorded";
     return tokens.of(state.channelId).hasToken ? undefined : "there is no valid token";
   }
 
@@ -109,11 +112,11 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
   const ops = createOps(reporter.registry, notReady);
   const hasCalls = admit(
     calls,
-    callHandler({ standIns, standing, tokensOf: (id) => tokens.of(id), upstream, reporter }),
+    callHandler({ standIns, standing, recording, tokensOf: (id) => tokens.of(id), upstream, reporter }),
   );
   const paced = pacingForgeries(verify, () => standing.webhookLimit);
   const gate = webhookGate(paced, (error) => report({ type: "webhook_failed", channel, error }));
-  const webhooks = options.webhooks && new Webhooks(gate, options.webhooks.forward, standIns, reporter);
+  const webhooks = options.webhooks && new Webhooks(gate, options.webhooks.forward, standIns, recording, reporter);
   const hasWebhooks = webhooks && admit(webhookListener, (visit) => webhooks.handle(visit));
   if (options.ops) reporter.watchProcess();
 
@@ -157,6 +160,7 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
     await drain(webhookListener, hasWebhooks);
     await sleep(Math.max(0, (webhooks?.answeredAt ?? -Infinity) + GATEWAY_LIMITS.lingerMs - performance.now()));
     await Promise.all([drain(calls, hasCalls), drain(ops)]);
+    await recording.close();
     drained.abort();
     signer.close();
     await Promise.all([upstream.close(), tokens.close()]);

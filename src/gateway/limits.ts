@@ -24,6 +24,8 @@ export const GATEWAY_LIMITS = {
   /** Calls at LINE, and how long another may wait for its turn. */
   atLine: 128,
   turnMs: 10_000,
+  /** For a record to wait for its request, and again for the signers to answer that. */
+  recordMs: 3000,
   /** For a webhook to arrive whole, and again for the bot to answer it. */
   webhookMs: 10_000,
   /** At a stop: for the requests in flight on each listener, and for the bot's replies to its last webhook. */

@@ -27,6 +27,25 @@ const SHORT_TEXT = 1000;
 /** The fields of a send, besides `messages`, that say to whom and how. Nobody sees them. */
 const ENVELOPE = ["to", "replyToken", "notificationToken", "customAggregationUnits", "recipient", "filter"];
 
+/** Too long to search for links in one piece of work. LINE refuses far shorter texts. */
+export function isTooLong({ text }: Shown): boolean {
+  const { textLength } = JSON_LIMITS;
+  return text.length > textLength || (text.length > SHORT_TEXT && folded(text).length > 2 * textLength);
+}
+
+/** What a call shows, field by field. A call that is held to approved messages has those judged apart. */
+export function* shownBy(call: Call, body: Json, isHeld = false): Generator<Shown[]> {
+  const query = call.target.slice(`${call.target}?`.indexOf("?") + 1);
+  if (query) yield shownIn(percentDecoded(query), { key: "query", within: undefined }, isHeld);
+  if (!isObject(body)) return yield shownIn(body);
+  const unseen = call.route?.groups[0] === "rich-menu" ? ["name"] : ENVELOPE;
+  for (const [key, value] of Object.entries(body)) {
+    // On a route that is not known, a field of the same name may be shown.
+    const isUnseen = unseen.includes(key) && (call.route !== undefined || key.endsWith("Token"));
+    if (!isUnseen && !(isHeld && key === "messages")) yield shownIn(value, { key, within: undefined }, isHeld);
+  }
+}
+
 function isListed(entries: LinkEntry[], { url, isBare }: Link): boolean {
   if (!url) return false;
   if (entries.some((entry) => allows(entry, url))) return true;
@@ -70,21 +89,16 @@ export class MessageRules {
     };
   }
 
-  /** Gives undefined after each piece of work, so that the caller can let other calls through. */
-  *breaches(call: Call, body: Json): Generator<Breach | undefined> {
+  /**
+   * Gives undefined after each piece of work, so that the caller can let other calls through. `matched` gets the file
+   * of each message that is approved.
+   */
+  *breaches(call: Call, body: Json, matched: string[] = []): Generator<Breach | undefined> {
     const group = sendingGroupOf(call.route?.template ?? "");
     const isHeld = this.#approved.has(group);
     const rest: Shown[][] = [];
-    const query = call.target.slice(`${call.target}?`.indexOf("?") + 1);
-    if (query) rest.push(shownIn(percentDecoded(query), { key: "query", within: undefined }, isHeld));
-
-    if (!isObject(body)) rest.push(shownIn(body));
-    const unseen = call.route?.groups[0] === "rich-menu" ? ["name"] : ENVELOPE;
-    for (const [key, value] of isObject(body) ? Object.entries(body) : []) {
-      const isJudgedApart = isHeld && key === "messages";
-      // On a route that is not known, a field of the same name may be shown.
-      const isUnseen = unseen.includes(key) && (call.route !== undefined || key.endsWith("Token"));
-      if (!isJudgedApart && !isUnseen) rest.push(shownIn(value, { key, within: undefined }, isHeld));
+    for (const shown of shownBy(call, body, isHeld)) {
+      rest.push(shown);
       yield;
     }
 
@@ -92,12 +106,12 @@ export class MessageRules {
       const [extra] = rest.flat();
       const advice = "An approved call has no text outside its messages.";
       if (extra) yield { verdict: "not_approved", place: describePlace(extra.place), advice };
-      yield* this.#unapproved(group ?? "", isObject(body) ? body.messages : undefined);
+      yield* this.#unapproved(group ?? "", isObject(body) ? body.messages : undefined, matched);
     }
     for (const shown of rest) yield* this.#unlisted(shown);
   }
 
-  *#unapproved(group: string, messages: Json | undefined): Generator<Breach | undefined> {
+  *#unapproved(group: string, messages: Json | undefined, matched: string[]): Generator<Breach | undefined> {
     if (!Array.isArray(messages) || messages.length === 0 || messages.length > MAX_MESSAGES) {
       return yield {
         verdict: "not_approved",
@@ -107,19 +121,22 @@ export class MessageRules {
     }
     for (const [key, message] of messages.entries()) {
       const place: Place = { key, within: { key: "messages", within: undefined } };
-      const breach = yield* this.#nearest(group, message, place);
-      if (!breach) continue;
-      yield breach;
-      yield* this.#unlisted(shownIn(message, place));
+      const outcome = yield* this.#nearest(group, message, place);
+      if (typeof outcome === "string") {
+        matched.push(outcome);
+      } else {
+        yield outcome;
+        yield* this.#unlisted(shownIn(message, place));
+      }
     }
   }
 
-  /** Ends with undefined if the message is approved. */
-  *#nearest(group: string, given: Json, place: Place): Generator<undefined, Breach | undefined> {
+  /** Ends with the name of the file, if the message is approved. */
+  *#nearest(group: string, given: Json, place: Place): Generator<undefined, Breach | string> {
     let nearest: (Difference & { file: string }) | undefined;
     for (const { file, message } of this.#approved.get(group) ?? []) {
       const difference = message.differenceFrom(given, place);
-      if (!difference) return undefined;
+      if (!difference) return file;
       if (!nearest || difference.matched > nearest.matched) nearest = { ...difference, file };
       yield;
     }
@@ -136,12 +153,8 @@ export class MessageRules {
     const entries = this.#links;
     if (!entries) return;
     for (const shown of all) {
-      const { textLength } = JSON_LIMITS;
-      if (
-        shown.text.length > textLength ||
-        (shown.text.length > SHORT_TEXT && folded(shown.text).length > 2 * textLength)
-      ) {
-        const advice = `It cannot be judged: it has over ${textLength} characters.`;
+      if (isTooLong(shown)) {
+        const advice = `It cannot be judged: it has over ${JSON_LIMITS.textLength} characters.`;
         yield { verdict: "link_not_allowed", place: describePlace(shown.place), advice };
         continue;
       }
@@ -158,7 +171,7 @@ export class MessageRules {
 }
 
 /** Some of LINE's own URLs put the rest of the URL into the user's chat, as text. */
-function prefilledLinks({ url }: Link): Iterable<Link> {
+export function prefilledLinks({ url }: Link): Iterable<Link> {
   const text = url && /^(line:\/|https?:\/\/line\.me\.?(\/R)?)\/oaMessage\/[^/?]*(.*)/i.exec(url.href)?.[3];
   return text ? shownLinks(percentDecoded(text)) : [];
 }

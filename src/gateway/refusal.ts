@@ -1,3 +1,5 @@
+import type { Excess } from "../shared/budgets.js";
+
 /** Why the gateway can answer a call by itself, and with which status. */
 export const REFUSAL_STATUS = {
   bad_token: 401,
@@ -9,6 +11,7 @@ export const REFUSAL_STATUS = {
   shut_out: 403,
   no_signer: 503,
   no_token: 503,
+  no_record: 503,
   overloaded: 503,
   line_unreachable: 502,
   line_timed_out: 504,
@@ -35,3 +38,9 @@ export const hungUp = (): Refusal => new Refusal("bot_hung_up", "The bot closed 
 
 export const overloaded = (what: string): Refusal =>
   new Refusal("overloaded", `There are too many ${what} at once, so nothing was sent. Try again.`, 1);
+
+export const overLimit = ({ limit, retry_after: wait }: Excess): Refusal =>
+  new Refusal("over_limit", `The bot is over its limit for "${limit}". Try again in ${wait} s.`, wait);
+
+/** The call is judged again, unless some of it may have left. */
+export const RULES_CHANGED: Refusal = new Refusal("overloaded", "The rules have just changed. Try again.", 1);

@@ -13,6 +13,8 @@ export interface CallRecord {
   route: string;
   verdict: "allowed" | RefusalReason;
   status: number;
+  /** By this, the signer's record of it can be found. */
+  callId: string | undefined;
   lineRequestId: string | undefined;
   /** Some of the call has left for LINE. */
   mayBeSent: boolean;
@@ -29,7 +31,7 @@ const WEBHOOK_PATIENCE_MS = 2000;
 /** The bot chooses the hosts, so only so many get a series of their own. */
 const MAX_TRIAL_HOSTS = 100;
 
-const WEBHOOK_VERDICTS = ["forwarded", "rejected", "bot_unreachable"] as const;
+const WEBHOOK_VERDICTS = ["forwarded", "rejected", "no_record", "bot_unreachable"] as const;
 
 /** One write for all the lines of one turn of the event loop. */
 function batched(write: (text: string) => void): (text: string) => void {
@@ -82,7 +84,8 @@ export class Reporter {
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
   }
 
-  call({ route, verdict, status, lineRequestId, mayBeSent, cause, breaches, isTrial }: CallRecord, ms: number): void {
+  call(record: CallRecord, ms: number): void {
+    const { route, verdict, status, callId, lineRequestId, mayBeSent, cause, breaches, isTrial } = record;
     const found = breaches?.length ? breaches.map(({ verdict, place, host }) => ({ verdict, place, host })) : undefined;
     for (const { verdict: reason, host = "" } of (isTrial && found) || []) {
       if (this.#trialHosts.size < MAX_TRIAL_HOSTS) this.#trialHosts.add(host);
@@ -95,6 +98,7 @@ export class Reporter {
       route,
       verdict,
       status,
+      callId,
       lineRequestId,
       mayBeSent: verdict === "allowed" ? undefined : mayBeSent,
       cause,
@@ -135,7 +139,8 @@ export class Reporter {
         state.name === "welcome" && state.rules.max_offline
           ? `for up to ${state.rules.max_offline} s`
           : "while the token lasts";
-      const effect = state.name === "welcome" ? `the last rules stay ${limit}` : "no call is sent";
+      const effect =
+        state.name === "welcome" && !state.rules.record ? `the last rules stay ${limit}` : "no call is sent";
       this.log.warn({ cause: outage.problem, hint: outage.hint }, `the signer does not answer, so ${effect}`);
     }
     if (!outage && !this.#isSignerUp) this.log.info("the signer answers again");

@@ -1,4 +1,4 @@
-/** Every decision on a call: what it is, whether `allow` has it, and whether it is within `limits`. No I/O. */
+/** Every decision on a call: what it is, whether `allow` has it, and which `limits` count it. No I/O. */
 import { type GatewayRulesReply, isOAuthPath, LINE_API_URL, LINE_DATA_URL } from "../shared/protocol.js";
 import { Refusal } from "./refusal.js";
 import { findRoute, fitsPlaceholder, isPlaceholder, partsOf, type Route } from "./routes.js";
@@ -62,28 +62,9 @@ export function allowingEntry({ allow }: GatewayRulesReply, call: Call): string 
   throw new Refusal("not_allowed", `This call is not allowed. ${whatToAskFor(call)}`);
 }
 
-/** Fixed windows, by the monotonic clock. A new limit goes on from the count of the old one. */
-export class Limiter {
-  readonly #windows = new Map<string, { start: number; count: number }>();
-
-  /** Counts the call against each limit that names it, or throws if it is over one. Gives the way to take that back. */
-  take({ limits }: GatewayRulesReply, call: Call, now: number): () => void {
-    const windows: { count: number }[] = [];
-    for (const [entry, { max, window_seconds: seconds }] of Object.entries(limits)) {
-      const isCounted = entry.includes("/") || !call.route?.isAside;
-      if (!isCounted || !covers(entry, call)) continue;
-      let window = this.#windows.get(entry);
-      if (!window || now - window.start >= seconds * 1000) window = { start: now, count: 0 };
-      this.#windows.set(entry, window);
-      if (window.count >= max) {
-        const wait = Math.ceil(seconds - (now - window.start) / 1000);
-        throw new Refusal("over_limit", `The bot is over its limit for "${entry}". Try again in ${wait} s.`, wait);
-      }
-      windows.push(window);
-    }
-    for (const window of windows) window.count++;
-    return () => {
-      for (const window of windows) window.count--;
-    };
-  }
+/** The entries of `allow` and `limits` that name the call, and the groups that would. */
+export function namesOf({ allow, limits, all_limits }: GatewayRulesReply, call: Call): string[] {
+  const isSingle = (entry: string): boolean => entry.includes("/") && covers(entry, call);
+  const singles = new Set([...allow, ...Object.keys(all_limits ?? limits)].filter(isSingle));
+  return [...(call.route?.groups ?? []), ...singles];
 }

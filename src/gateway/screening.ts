@@ -1,14 +1,21 @@
-/** Puts a call's body before the message rules. LINE gets that body written out anew, so it reads just what was judged. */
+/**
+ * Reads a call's body, for the message rules and for its record. LINE gets that body written out anew, so it reads just
+ * what was judged and recorded.
+ */
 import { isUtf8 } from "node:buffer";
 import { setImmediate as letOthersPass } from "node:timers/promises";
+import { type CallFacts, MORE_HOSTS, RECORD_LIMITS } from "../shared/call-records.js";
 import { Failure, toFailure } from "../shared/failure.js";
 import { type Json, parseJson } from "../shared/messages/json.js";
+import { RECIPIENTS, sendingGroupOf } from "../shared/protocol.js";
 import type { Body } from "./body.js";
+import { factsOf, hostsIn } from "./facts.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 import type { Breach, MessageRules } from "./message-rules.js";
 import { overloaded, Refusal } from "./refusal.js";
 import type { CallRecord } from "./reporter.js";
 import type { Call } from "./rules.js";
+import type { Welcome } from "./standing.js";
 import { Turns } from "./turns.js";
 
 const SLICE_MS = 5;
@@ -28,11 +35,12 @@ function read({ held, rest }: Body): Json | Failure {
   }
 }
 
-async function firstBreaches(breaches: Iterable<Breach | undefined>, most: number): Promise<Breach[]> {
-  const found = new Map<string, Breach>();
+/** The first findings that differ. Other calls pass between the pieces of work. */
+async function firstOf<T>(findings: Iterable<T | undefined>, keyOf: (each: T) => string, most: number): Promise<T[]> {
+  const found = new Map<string, T>();
   let sliceEnd = performance.now() + SLICE_MS;
-  for (const breach of breaches) {
-    if (breach && found.set(breach.host ?? breach.verdict, breach).size >= most) break;
+  for (const each of findings) {
+    if (each && found.set(keyOf(each), each).size >= most) break;
     if (performance.now() < sliceEnd) continue;
     await letOthersPass();
     sliceEnd = performance.now() + SLICE_MS;
@@ -40,33 +48,75 @@ async function firstBreaches(breaches: Iterable<Breach | undefined>, most: numbe
   return [...found.values()];
 }
 
-async function judge(rules: MessageRules, call: Call, body: Body, record: CallRecord): Promise<Body> {
-  const value = read(body);
-  if (body.held.length > GATEWAY_LIMITS.smallBytes) await letOthersPass();
+/** Gives the approved files that the call's messages match, or throws. */
+async function judge(rules: MessageRules, call: Call, value: Json | Failure, record: CallRecord): Promise<string[]> {
+  const matched: string[] = [];
+  const keyOf = ({ host, verdict }: Breach): string => host ?? verdict;
   record.breaches =
     value instanceof Failure
       ? [rules.unreadable(call, `${value.message}. ${value.hint}`)]
-      : await firstBreaches(rules.breaches(call, value), rules.isTrial ? MAX_BREACHES : 1);
+      : await firstOf(rules.breaches(call, value, matched), keyOf, rules.isTrial ? MAX_BREACHES : 1);
   const [breach] = record.breaches;
   if (breach && !rules.isTrial) throw new Refusal(breach.verdict, `Refused at ${breach.place}. ${breach.advice}`);
   record.isTrial = rules.isTrial;
-  if (value instanceof Failure || body.held.length === 0) return body;
-  return { held: Buffer.from(JSON.stringify(value)), rest: undefined, type: "application/json" };
+  return matched;
+}
+
+/** Whether the record or a limit needs to know whom the body addresses. A picture or a file addresses nobody. */
+function needsFacts({ record, all_limits }: Welcome["rules"], { route }: Call): boolean {
+  if (record) return !route?.isData;
+  return all_limits?.[RECIPIENTS] !== undefined && sendingGroupOf(route?.template ?? "") !== undefined;
+}
+
+export interface Screened {
+  /** What LINE is to get. */
+  body: Body;
+  facts: CallFacts;
+}
+
+async function screen(
+  { rules, messageRules }: Welcome,
+  call: Call,
+  given: Body,
+  record: CallRecord,
+): Promise<Screened> {
+  const value = read(given);
+  if (given.held.length > GATEWAY_LIMITS.smallBytes) await letOthersPass();
+  const approved = messageRules && isJudged(call) ? await judge(messageRules, call, value, record) : [];
+  let facts: CallFacts = { to: [] };
+  if (needsFacts(rules, call)) {
+    if (value instanceof Failure)
+      throw new Refusal("malformed", `The body cannot be read: ${value.message}. ${value.hint}`);
+    facts = factsOf(call, value);
+    const hosts =
+      rules.record && isJudged(call) ? await firstOf(hostsIn(call, value), String, RECORD_LIMITS.hosts) : [];
+    if (hosts.length === RECORD_LIMITS.hosts) hosts.splice(-1, 1, MORE_HOSTS);
+    if (hosts.length > 0) facts.hosts = hosts;
+    if (approved.length > 0) facts.approved = approved;
+  }
+  if (value instanceof Failure || given.held.length === 0) return { body: given, facts };
+  return { body: { held: Buffer.from(JSON.stringify(value)), rest: undefined, type: "application/json" }, facts };
 }
 
 export class Screening {
-  /** Large bodies are judged one at a time, since each takes many times its size in memory. */
+  /** Large bodies are read one at a time, since each takes many times its size in memory. */
   readonly #turns = new Turns(1, GATEWAY_LIMITS.turnMs);
 
-  /** Gives the body to send, or throws. */
-  async pass(rules: MessageRules, call: Call, body: Body, record: CallRecord): Promise<Body> {
+  /** Throws if the call must not be sent. */
+  async pass(welcome: Welcome, call: Call, body: Body, record: CallRecord): Promise<Screened> {
+    const { rules, messageRules } = welcome;
+    const isNeeded = needsFacts(rules, call);
+    if (!isNeeded && !(messageRules && isJudged(call))) {
+      return { body, facts: rules.record ? factsOf(call, null) : { to: [] } };
+    }
     // It is not too large, but other bodies have taken the memory.
-    if (body.rest && body.held.length <= GATEWAY_LIMITS.heldBytes && !rules.isTrial) throw overloaded("large bodies");
-    if (body.held.length <= GATEWAY_LIMITS.smallBytes) return judge(rules, call, body, record);
+    const isCutShort = body.rest && body.held.length <= GATEWAY_LIMITS.heldBytes;
+    if (isCutShort && (isNeeded || !messageRules?.isTrial)) throw overloaded("large bodies");
+    if (body.held.length <= GATEWAY_LIMITS.smallBytes) return screen(welcome, call, body, record);
     if (!(await this.#turns.take())) throw overloaded("large bodies");
     try {
       await letOthersPass();
-      return await judge(rules, call, body, record);
+      return await screen(welcome, call, body, record);
     } finally {
       this.#turns.giveBack();
     }

@@ -34,7 +34,7 @@ const MAX_INTERVAL_MS = 10_000;
 /** If one turn of the event loop took longer, a question may have timed out through the gateway's own load. */
 const LAG_MS = 250;
 
-const KNOWN_RULES = "max_offline, links, approved";
+const KNOWN_RULES = "max_offline, links, approved, record, all_limits";
 
 function messageRulesOf(
   rules: GatewayRulesReply,
@@ -53,8 +53,12 @@ function messageRulesOf(
   return new MessageRules(rules, messages ?? (kept ? last.messageRules?.messages : undefined) ?? {});
 }
 
+function channelIn({ channels }: IdentityReply, wanted: string): IdentityReply["channels"][number] | undefined {
+  return channels.find(({ name, channel_id }) => name === wanted || channel_id === wanted);
+}
+
 function stateOf(identity: IdentityReply, wanted: string, last: State): State {
-  const channel = identity.channels.find(({ name, channel_id }) => name === wanted || channel_id === wanted);
+  const channel = channelIn(identity, wanted);
   if (!channel) {
     return { name: "shut_out", cause: `this client is not granted the channel "${wanted}"`, mayVerify: false };
   }
@@ -74,11 +78,14 @@ export class Standing {
   outage: SignerError | undefined;
   /** How many webhooks the signer verifies for this client. */
   webhookLimit: RateLimitReply | undefined;
+  /** The channel's ID, if the client has `record`. Webhooks may still pass while calls are shut out. */
+  recordedChannel: string | undefined;
   /** By both clocks: the monotonic one stands still while the host sleeps, and the wall clock can be set back. */
   #answeredAt = { monotonic: 0, wall: 0 };
   /** When `state` was last known to be the signer's word, or the signer to be out of reach. */
   #checkedAt = 0;
   #waiting: (() => void)[] = [];
+  #askers: (() => void)[] = [];
 
   constructor(signer: Replicas, channel: string) {
     this.#signer = signer;
@@ -101,6 +108,11 @@ export class Standing {
 
   untilFresh(): Promise<void> {
     return new Promise((resolve) => this.#waiting.push(resolve));
+  }
+
+  /** Resolves when the next question has ended, with an answer or without. */
+  untilAsked(): Promise<void> {
+    return new Promise((resolve) => this.#askers.push(resolve));
   }
 
   /** Throws unless the client is welcome. */
@@ -130,6 +142,7 @@ export class Standing {
     if (!(answer instanceof SignerError)) {
       this.state = stateOf(answer, this.#channel, this.state);
       this.webhookLimit = answer.webhook_rate_limit;
+      this.recordedChannel = answer.gateway?.record ? channelIn(answer, this.#channel)?.channel_id : undefined;
       this.#answeredAt = { monotonic: performance.now(), wall: Date.now() };
     } else if (answer.code === "client_not_allowed") {
       this.state = { name: "shut_out", cause: "the client or its certificate is revoked or unknown", mayVerify: false };
@@ -144,6 +157,7 @@ export class Standing {
     if (!this.outage) this.#checkedAt = askedAt;
     else if (!isLate && this.#lag.max < (LAG_MS + 100) * 1e6) this.#checkedAt = performance.now();
     if (!this.isStale) for (const resume of this.#waiting.splice(0)) resume();
+    for (const resume of this.#askers.splice(0)) resume();
   }
 
   /** Asks again and again until `stop`, and calls `afterEach` after each question. */

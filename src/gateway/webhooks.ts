@@ -5,6 +5,7 @@ import { isIP } from "node:net";
 import { sendRejection, systemCode, type WebhookGate } from "../client/internal.js";
 import type { Visit } from "./admission.js";
 import { GATEWAY_LIMITS } from "./limits.js";
+import type { Recording } from "./recording.js";
 import type { Reporter } from "./reporter.js";
 import type { StandIns } from "./stand-ins.js";
 
@@ -47,14 +48,16 @@ export class Webhooks {
   readonly #gate: WebhookGate;
   readonly #bot: URL;
   readonly #standIns: StandIns;
+  readonly #recording: Recording;
   readonly #reporter: Reporter;
   /** When the bot last answered one, by the monotonic clock. It may reply to the customer some seconds later. */
   answeredAt: number = -Infinity;
 
-  constructor(gate: WebhookGate, bot: URL, standIns: StandIns, reporter: Reporter) {
+  constructor(gate: WebhookGate, bot: URL, standIns: StandIns, recording: Recording, reporter: Reporter) {
     this.#gate = gate;
     this.#bot = bot;
     this.#standIns = standIns;
+    this.#recording = recording;
     this.#reporter = reporter;
   }
 
@@ -72,6 +75,12 @@ export class Webhooks {
     if ("status" in verdict) {
       sendRejection(response, verdict);
       this.#reporter.webhook("rejected", verdict.status, performance.now() - began, verdict.text);
+      return;
+    }
+    const unrecorded = await this.#recording.webhook(verdict.json);
+    if (unrecorded) {
+      sendRejection(response, { status: 503, text: unrecorded });
+      this.#reporter.webhook("no_record", 503, performance.now() - began, unrecorded);
       return;
     }
     // The status alone goes back, so a bot that was broken into cannot serve anything to the internet here.

@@ -45,6 +45,9 @@ export const GATEWAY_GROUPS = [
 
 export type GatewayGroup = (typeof GATEWAY_GROUPS)[number];
 
+/** The entry of `limits` that counts the IDs in pushes and multicasts. */
+export const RECIPIENTS = "recipients";
+
 export const DEFAULT_ALLOW: string[] = ["reply", "profile", "content"];
 
 /** The group whose approved messages count for a call, such as `POST /v2/bot/message/push`, if it carries messages. */
@@ -65,6 +68,7 @@ export const ERROR_STATUS = {
   token_exp_too_long: 403,
   not_found: 404,
   secret_not_configured: 409,
+  record_not_configured: 409,
   rate_limited: 429,
   internal_error: 500,
   key_unavailable: 503,
@@ -111,6 +115,10 @@ export interface GatewayRulesReply {
   allow: string[];
   /** By such a group or call. */
   limits: Record<string, RateLimitReply>;
+  /** In place of `limits`, if one has several windows or counts recipients. */
+  all_limits?: Record<string, RateLimitReply[]> | undefined;
+  /** The signer must record each call and webhook first, and it counts the limits. */
+  record?: boolean | undefined;
   /** Seconds without an answer from a signer, after which the gateway sends nothing. */
   max_offline?: number | undefined;
   /** Absent if links are not checked. */

@@ -26,6 +26,9 @@ export function controlEndpoints(platform: Platform): Endpoints {
     "POST /simulator/contents": taking(["channelId", "type", "base64"], ({ channelId, type, base64 }) => ({
       messageId: platform.addContent(channelId, type, typeof base64 === "string" && Buffer.from(base64, "base64")),
     })),
+    "POST /simulator/console-sends": taking(["channelId", "kind", "recipients"], ({ channelId, kind, recipients }) =>
+      platform.sendFromConsole(channelId, kind, recipients),
+    ),
     "POST /simulator/clock": taking(["seconds"], ({ seconds }) => {
       platform.advanceClock(seconds);
       return { now: Math.floor(platform.now()) };

@@ -6,6 +6,14 @@ const KEYS_PER_CHANNEL = 2;
 const CENTURY = 100 * 365 * 86_400;
 const SWEEP_ABOVE = 100_000;
 
+/** LINE's counts of what is sent from its own screens, with no token. */
+const CONSOLE_KINDS = [
+  ...(["broadcast", "targeting", "chat", "ccManualReply", "thirdPartyChatTool"] as const),
+  ...(["stepMessage", "autoResponse", "welcomeResponse", "ccAutoReply"] as const),
+];
+
+export type ConsoleKind = (typeof CONSOLE_KINDS)[number];
+
 export type TokenKind = "long-lived" | "short-lived" | "v2.1" | "stateless";
 
 export interface Channel {
@@ -62,11 +70,33 @@ export class Platform {
   readonly tokens: Map<string, Token> = new Map();
   /** What users sent, by channel ID and message ID. */
   readonly contents: Map<string, { type: string; bytes: Uint8Array }> = new Map();
+  /** What each channel has sent, by its ID and the day. */
+  readonly counts: Map<string, Record<string, number>> = new Map();
   #offset = 0;
 
   /** Unix seconds. */
   now(): number {
     return Date.now() / 1000 + this.#offset;
+  }
+
+  /** As `yyyyMMdd`, in UTC+9. */
+  today(): string {
+    return new Date((this.now() + 9 * 3600) * 1000).toISOString().slice(0, 10).replaceAll("-", "");
+  }
+
+  count(channelId: string, field: string, messages: number): void {
+    const key = `${channelId} ${this.today()}`;
+    const counts = this.counts.get(key);
+    this.counts.set(key, { ...counts, [field]: (counts?.[field] ?? 0) + messages });
+  }
+
+  sendFromConsole(id: unknown, kind: unknown, recipients: unknown = 1): void {
+    const known = CONSOLE_KINDS.find((each) => each === kind);
+    if (!known) throw new SetupError(`The kind is one of ${CONSOLE_KINDS.join(", ")}.`);
+    if (typeof recipients !== "number" || !Number.isSafeInteger(recipients) || recipients < 1) {
+      throw new SetupError("Give the number of recipients, from 1.");
+    }
+    this.count(this.channel(id).id, known, recipients);
   }
 
   advanceClock(seconds: unknown): void {

@@ -43,16 +43,10 @@ function addressOf(kind: Kind, { to, replyToken }: Record<string, unknown>): Par
   throw invalid("to");
 }
 
-/** As `yyyyMMdd`, in UTC+9. */
-const dayOf = (seconds: number): string =>
-  new Date((seconds + 9 * 3600) * 1000).toISOString().slice(0, 10).replaceAll("-", "");
-
 export function sendingEndpoints(platform: Platform): Endpoints {
   let lastId = 0;
   /** What was accepted under each retry key, and each narrowcast by its request's ID. */
   const accepted = new Map<string, { requestId: string; at: number; answer: object }>();
-  /** By channel and day. */
-  const counts = new Map<string, Record<string, number>>();
 
   function refuseRepeat(channelId: string, key: unknown): void {
     if (key === undefined) return;
@@ -67,9 +61,7 @@ export function sendingEndpoints(platform: Platform): Endpoints {
   function keep(sent: SentMessage): void {
     platform.messages.push(sent);
     if (platform.messages.length > MESSAGES_KEPT) platform.messages.shift();
-    const day = `${sent.channelId} ${dayOf(platform.now())}`;
-    const field = COUNTED_AS[sent.kind];
-    counts.set(day, { ...counts.get(day), [field]: (counts.get(day)?.[field] ?? 0) + (sent.recipients?.length ?? 1) });
+    platform.count(sent.channelId, COUNTED_AS[sent.kind], sent.recipients?.length ?? 1);
   }
 
   const send = (kind: Kind) => (call: Call) => {
@@ -115,8 +107,8 @@ export function sendingEndpoints(platform: Platform): Endpoints {
       const channelId = channelOfBearer(platform, call);
       const day = call.query.get("date") ?? "";
       if (!/^\d{8}$/.test(day)) throw messageRefusal(400, "Give the date as yyyyMMdd");
-      return day < dayOf(platform.now())
-        ? { status: "ready", ...counts.get(`${channelId} ${day}`) }
+      return day < platform.today()
+        ? { status: "ready", ...platform.counts.get(`${channelId} ${day}`) }
         : { status: "unready" };
     },
   };

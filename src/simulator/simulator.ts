@@ -7,7 +7,7 @@ import { creationEndpoints } from "./creations.js";
 import { isLoopback, listenerFor } from "./http.js";
 import { messagingEndpoints } from "./messaging.js";
 import { oauthEndpoints } from "./oauth.js";
-import { Platform, type SentMessage } from "./platform.js";
+import { type ConsoleKind, Platform, type SentMessage } from "./platform.js";
 import { SetupError } from "./refusal.js";
 import { sendingEndpoints } from "./sending.js";
 import { settingsEndpoints } from "./settings.js";
@@ -37,6 +37,8 @@ export interface Simulator {
   issueLongLivedToken(channelId: string): string;
   /** Stores an image or a file as if a user had sent it, and gives the message ID to download it by. */
   addContent(channelId: string, type: string, bytes: Uint8Array): string;
+  /** Plays a send from LINE Official Account Manager. It needs no token, and shows only in the daily counts. */
+  sendFromConsole(channelId: string, kind: ConsoleKind, recipients?: number): void;
   /** Moves the simulator's clock alone; backwards for a negative number. */
   advanceClock(seconds: number): void;
   /** Posts the events, signed with the channel's secret, to a bot on loopback. Gives the bot's HTTP status. */
@@ -80,6 +82,7 @@ export async function startSimulator({ host = "127.0.0.1", port = 0, tls }: Simu
     deleteKey: (channelId, kid) => platform.deleteKey(channelId, kid),
     issueLongLivedToken: (channelId) => platform.issueLongLivedToken(channelId),
     addContent: (channelId, type, bytes) => platform.addContent(channelId, type, bytes),
+    sendFromConsole: (channelId, kind, recipients) => platform.sendFromConsole(channelId, kind, recipients),
     advanceClock: (seconds) => platform.advanceClock(seconds),
     sendWebhook: async (channelId, url, events) => sendWebhook(platform.channel(channelId), url, events),
     close: () =>

@@ -11,7 +11,7 @@ import { httpPost } from "./drive.mjs";
 import * as rig from "./rig.mjs";
 
 export const PEER = fileURLToPath(new URL("./gateway-peer.mjs", import.meta.url));
-const SECRET = randomBytes(16).toString("hex");
+export const SECRET = randomBytes(16).toString("hex");
 const REPLY = JSON.stringify({ replyToken: "r".repeat(32), messages: [{ type: "text", text: "x".repeat(200) }] });
 
 export const addSecret = (site) => storeSecret(site, "shop", Buffer.from(SECRET), "secret");

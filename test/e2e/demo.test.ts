@@ -49,15 +49,19 @@ test("it plays every scene, heeds none of the user's variables and leaves nothin
       /stand-in token at LINE: 401 invalid token$/,
       /stand-in secret at LINE: 400 invalid client_secret$/,
       /A reply .*200$/,
+      ...Array(2).fill(/approved receipt: 200$/),
       /A broadcast .*403/,
+      /phishing link: 403/,
+      /nobody approved: 403/,
       /even a reply: 403/,
+      /the 3 customers to warn$/,
       /2 assertions and 2 refusals$/,
       /issued to order-bot$/,
       /intact$/,
     ].map((pattern) => expect.stringMatching(pattern)),
   );
   expect(stdout).toMatch(/#\d+ +request\.refused +client=order-bot .*reason=token_exp_above_cap/);
-  expect(stdout).not.toMatch(/eyJ|[0-9a-f]{32}/);
+  expect(stdout).not.toMatch(/eyJ|\b[0-9a-f]{32}/);
   expect([...leftovers(), ...readdirSync(mine)]).toEqual([]);
 });
 

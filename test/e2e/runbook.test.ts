@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { verifyToken } from "../../src/client/index.js";
@@ -15,6 +15,9 @@ const commandsUnder = (heading: string) => shellBlocks("audit.md", heading).flat
 
 test("the incident runbook and the auditor's commands work on two replicas and a gateway, as docs/audit.md gives them", async () => {
   const site = await siteWithSecret();
+  site.edit(({ clients }) =>
+    Object.assign(clients["order-bot"], { gateway: { allow: ["reply", "push"], record: true } }),
+  );
   const [cwd, bin] = [dirname(site.dir), tempFolder()];
   cpSync(site.dir, join(cwd, "signer-b"), { recursive: true });
   const [a, b] = await Promise.all([serve(site), serve(siteAt(join(cwd, "signer-b")))]);
@@ -44,7 +47,7 @@ test("the incident runbook and the auditor's commands work on two replicas and a
     return startGateway(env, [], join(cwd, "gateway/bot.env"));
   };
   const gateway = await gatewayWith(site.bot);
-  expect(await gateway.reply()).toBe(200);
+  expect(await gateway.push()).toBe(200);
   symlinkSync(MAIN, join(bin, "line-signer"));
 
   const env = {
@@ -70,6 +73,7 @@ test("the incident runbook and the auditor's commands work on two replicas and a
 
   expect(said).toMatch(/In force.*chain intact.*chain intact.*3 assertions.*order-bot received it.*Revoked\./s);
   expect(said).toMatch(/Webhook URL +https:\/\/intruder.example.*Reason: incident 12.*order-bot: 3 assertions/s);
+  expect(readFileSync(join(cwd, "customers.csv"), "utf8")).toContain('"U1","user","wrote"');
   expect(await verifyToken(token, { lineUrl: line.url })).toEqual({ valid: false });
   for (const each of stolen) expect((await each.assertion()).status).toBe(403);
   expect((await caller(a.url, botFiles(join(cwd, "new-bot"))).assertion()).status).toBe(200);

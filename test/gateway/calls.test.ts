@@ -63,7 +63,9 @@ test("a base URL that ends in a slash works, and LINE gets the plain path", asyn
 
 test("the log and the metrics have each call, and no token, message or user ID", async () => {
   const { gateway, front } = scene;
-  const response = await gateway.call(`POST /v2/bot/user/${USER}/richmenu/${MENU}?${USER}`, { secret: "words for a customer" });
+  const response = await gateway.call(`POST /v2/bot/user/${USER}/richmenu/${MENU}?${USER}`, {
+    secret: "words for a customer",
+  });
   await gateway.call(`GET /v2/bot/later/${USER}`);
   await expect
     .poll(() => gateway.lines().slice(-2))

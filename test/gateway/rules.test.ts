@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { allowingEntry, Limiter, parseCall } from "../../src/gateway/rules.js";
+import { allowingEntry, namesOf, parseCall } from "../../src/gateway/rules.js";
+import { Budgets, chargesOf } from "../../src/shared/budgets.js";
 
 const call = (line: string) => parseCall(line.split(" ")[0], `/v2/bot/${line.split(" ")[1]}`);
 
@@ -28,9 +29,34 @@ test.each([
   ["profile", "GET info", []],
   ["POST /v2/bot/chat/loading/start", "POST chat/loading/start", []],
 ])("a limit on %s counts %s, and not the calls that send nothing", (entry, counted, others) => {
-  const limiter = new Limiter();
-  const take = (line: string) =>
-    limiter.take({ allow: [], limits: { [entry]: { max: 1, window_seconds: 60 } } }, call(line), 0);
-  for (const line of [...others, counted, ...others]) take(line);
-  expect(() => take(counted)).toThrow("over its limit");
+  const rules = { allow: [], limits: { [entry]: { max: 1, window_seconds: 60 } } };
+  const charges = (line: string) => {
+    const { route } = call(line);
+    return chargesOf(rules.limits, {
+      route: route.template,
+      names: namesOf(rules, call(line)),
+      aside: route.isAside,
+      to: [],
+    });
+  };
+  expect([counted, ...others].map((line) => charges(line).length)).toEqual([1, ...others.map(() => 0)]);
+});
+
+test("a call takes from every window or from none, and waits for the window that ends last", () => {
+  const budgets = new Budgets();
+  const limits = {
+    multicast: [
+      { max: 2, window_seconds: 1 },
+      { max: 3, window_seconds: 60 },
+    ],
+    recipients: { max: 10, window_seconds: 30 },
+  };
+  const take = (ids: number, seconds: number) => {
+    const multicast = { route: "POST /v2/bot/message/multicast", names: ["multicast"], to: Array(ids).fill("U1") };
+    const taken = budgets.take("bot", chargesOf(limits, multicast), seconds * 1000);
+    return typeof taken === "function" ? "ok" : `${taken.limit} ${taken.retry_after}`;
+  };
+  expect([take(4, 0), take(7, 0), take(4, 0), take(1, 0), take(2, 1), take(1, 2), take(10, 60)]).toEqual([
+    ...["ok", "recipients 30", "ok", "multicast 1", "ok", "multicast 58", "ok"],
+  ]);
 });

@@ -26,7 +26,7 @@ export async function siteWithSecret() {
 }
 
 /** Passes each request to the simulator, unless `answer` is set. Calls for tokens always go there, and are not noted. */
-async function recordingLine({ channelId, jwk, kid }: Site) {
+export async function recordingLine({ channelId, jwk, kid }: Site) {
   const line = await startSimulator();
   cleanUp(() => line.close());
   line.registerKey(line.addChannel({ id: channelId, secret: SECRET }).id, jwk, kid);

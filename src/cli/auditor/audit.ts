@@ -1,28 +1,33 @@
-import { once } from "node:events";
 import { type Command, Option } from "commander";
 import { Failure } from "../../shared/failure.js";
-import { Coverage, overlaps, type Period } from "../../signer/audit/coverage.js";
+import { readCalls } from "../../signer/audit/call-reader.js";
+import { Coverage, type Gap, overlaps, type Period } from "../../signer/audit/coverage.js";
+import type { Source } from "../../signer/audit/logs.js";
 import { exposureOf, type Filter, recordsOf, search } from "../../signer/audit/queries.js";
-import { accessTo, isoOf, reportOn } from "../../signer/audit/report.js";
+import { replay } from "../../signer/audit/replay.js";
+import { accessTo, Counts, isoOf, reportOn } from "../../signer/audit/report.js";
 import { type Verdict, verifyLogs } from "../../signer/audit/verify.js";
-import { print, printJson, printToStderr } from "../terminal.js";
-import {
-  type EvidenceOptions,
-  evidenceOf,
-  failOnGaps,
-  foldersOf,
-  showProgress,
-  withEvidenceOptions,
-  withTimeOptions,
-} from "./options.js";
+import { print, printEach, printJson, printToStderr } from "../terminal.js";
+import { auditSourceOf, failOnGaps, showProgress, sourceOf, unknownName, withEvidenceOptions } from "./options.js";
+import { recipients } from "./recipients.js";
+import { reconcile } from "./reconcile.js";
 import { printAccess, printReport, reportAsCsv } from "./report.js";
-import { describeCoverage, describeExposure, describeGap, describeRecord, describeVerdict } from "./text.js";
+import {
+  describeCalls,
+  describeCoverage,
+  describeExposure,
+  describeGap,
+  describeRecord,
+  describeVerdict,
+  describeZone,
+} from "./text.js";
+import { dateOf, withTimeOptions, withZoneOption } from "./time.js";
 import { trace } from "./trace.js";
 
-type Options = Filter & EvidenceOptions & { json?: boolean; csv?: boolean };
+type Options = Filter & { json?: boolean; csv?: boolean; html?: boolean };
 
 const EVENT_RULE =
-  "Events begin with assertion, request, tls, webhook, config, fault, server, log, clock or checkpoint.";
+  "Events begin with assertion, request, tls, call, webhook, config, block, fault, server, log, clock or checkpoint.";
 const KEEP = "Keep these files as evidence, and compare them with your log collector's copy.";
 
 function failOnMissingHeads({ missingHeads }: Verdict): void {
@@ -32,72 +37,82 @@ function failOnMissingHeads({ missingHeads }: Verdict): void {
 }
 
 /** The gaps in the period. Those outside it get a warning. */
-function gapsIn(coverage: Coverage, period: Period): ReturnType<Coverage["gaps"]> {
+function gapsIn(coverage: Coverage, period: Period): Gap[] {
   const gaps = coverage.gaps();
   for (const gap of gaps)
     if (!overlaps(gap, period)) printToStderr(`warning: outside this period, ${describeGap(gap)}`);
   return gaps.filter((gap) => overlaps(gap, period));
 }
 
-async function verify(given: string[], options: Options, command: Command): Promise<void> {
-  const evidence = evidenceOf(options);
-  const verdict = verifyLogs(await foldersOf(given, command), evidence, showProgress);
-  if (options.json) printJson(verdict);
-  else print(...describeVerdict(verdict));
-  const problems = verdict.chains.flatMap(({ problem }) => problem ?? []);
+function failOnProblems(chains: Verdict["chains"]): void {
+  const problems = chains.flatMap(({ problem }) => problem ?? []);
   const failures = problems.map(({ file, line, cause }) => new Failure(`${file}:${line}: ${cause}`, KEEP));
   if (failures.length > 0) throw new AggregateError(failures);
+}
+
+async function verify(given: string[], options: Options, command: Command): Promise<void> {
+  const { audit, calls, evidence } = await sourceOf(given, command);
+  const verdict = verifyLogs([...audit, ...calls], evidence, showProgress);
+  if (options.json) printJson(verdict);
+  else print(...describeZone(), ...describeVerdict(verdict));
+  failOnProblems(verdict.chains);
   failOnMissingHeads(verdict);
 }
 
 async function searchLog(given: string[], options: Options, command: Command): Promise<void> {
+  const { audit, calls } = await sourceOf(given, command);
+  // The call log names customers, so it is read only when it is asked for.
+  const isForCalls = audit.length === 0 || /^(call($|\.)|webhook\.received$)/.test(options.event ?? "");
   const coverage = new Coverage();
-  let count = 0;
-  for (const record of search(recordsOf(await foldersOf(given, command), coverage), options)) {
-    count++;
-    print(options.json ? JSON.stringify(record) : describeRecord(record));
-    if (process.stdout.writableNeedDrain) await once(process.stdout, "drain").catch(() => {});
-    if (!process.stdout.writable) return;
-  }
+  const records = search(recordsOf(isForCalls ? calls : audit, coverage), options);
+  if (!options.json) printToStderr(...describeZone());
+  const count = await printEach(records, options.json ? JSON.stringify : describeRecord);
+  if (!process.stdout.writable) return;
   if (count === 0) printToStderr(`No record matches.${options.event ? ` ${EVENT_RULE}` : ""}`);
   failOnGaps(gapsIn(coverage, options));
 }
 
+/** What the call logs have of the client. They can lack something only if it had `record`. */
+function callsOf(source: Source, client: string, period: Period) {
+  const found = replay(source, period);
+  const counts = new Counts(period);
+  const { gaps } = readCalls(source, found, (record) => record.client === client && counts.add(record));
+  const stints = found.replicas.flatMap(({ history }) => history.stints).filter((each) => each.client === client);
+  const recorded = stints.filter((each) => Object(each.settings.gateway).record && overlaps(each, period));
+  const uses = [...counts.uses.values()];
+  if (recorded.length === 0 && uses.length === 0) return { gaps: [], calls: null };
+  const calls = uses.map(({ channel, calls, webhooks, refusedCalls }) => ({ channel, calls, webhooks, refusedCalls }));
+  return { gaps: gaps.filter((gap) => overlaps(gap, period)), calls };
+}
+
 async function exposure(given: string[], options: Options & { client: string }, command: Command): Promise<void> {
   const { client, json } = options;
+  const source = await auditSourceOf(given, command);
   const coverage = new Coverage();
-  const { known, ...found } = exposureOf(recordsOf(await foldersOf(given, command), coverage, showProgress), options);
-  const gaps = gapsIn(coverage, options);
-  if (!known && gaps.length === 0) {
-    throw new Failure(
-      `this log has no record of a client "${client}"`,
-      "Check the name with `client list`, and the folders.",
-    );
-  }
+  const { known, hasRecord, ...found } = exposureOf(recordsOf(source.audit, coverage, showProgress), options);
+  const { calls, gaps: callGaps } = hasRecord ? callsOf(source, client, options) : { calls: null, gaps: [] };
+  const gaps = [...gapsIn(coverage, options), ...callGaps];
+  if (!known && gaps.length === 0) throw unknownName("client", client);
   const period = { since: isoOf(options.since), until: isoOf(options.until), logBegins: coverage.begins, gaps };
-  if (json) printJson({ client, ...period, ...found });
-  else print(...describeCoverage(period), ...describeExposure(client, found));
+  if (json) printJson({ client, ...period, ...found, calls });
+  else print(...describeCoverage(period), ...describeExposure(client, found), ...describeCalls(calls));
   failOnGaps(gaps);
 }
 
 async function report(given: string[], options: Options, command: Command): Promise<void> {
-  const found = reportOn(await foldersOf(given, command), options, evidenceOf(options), showProgress);
+  const found = reportOn(await auditSourceOf(given, command), options, dateOf);
   if (options.json) printJson(found);
   else if (options.csv) process.stdout.write(reportAsCsv(found));
   else printReport(found);
   failOnGaps(found.gaps);
+  failOnProblems(found.callChain.chains.filter(({ isStartMissing }) => !isStartMissing));
   failOnMissingHeads(found.chain);
 }
 
 async function access(given: string[], options: Options & { channel: string }, command: Command): Promise<void> {
   const { channel } = options;
-  const whole = reportOn(await foldersOf(given, command), options, evidenceOf({}), showProgress);
-  if (!whole.channels.includes(channel) && whole.gaps.length === 0) {
-    throw new Failure(
-      `this log has no record of a channel "${channel}"`,
-      "Check the name with `channel list`, and the folders.",
-    );
-  }
+  const whole = reportOn({ ...(await auditSourceOf(given, command)), calls: [] }, options);
+  if (!whole.channels.includes(channel) && whole.gaps.length === 0) throw unknownName("channel", channel);
   const found = accessTo(channel, whole);
   if (options.json) printJson(found);
   else printAccess(found);
@@ -107,10 +122,9 @@ async function access(given: string[], options: Options & { channel: string }, c
 export function register(program: Command): void {
   const audit = program.command("audit").description("verify and query the audit log");
   const reading = (name: string, description: string): Command =>
-    audit
-      .command(name)
+    withZoneOption(audit.command(name))
       .description(description)
-      .argument("[dir...]", "audit folders (default: the configured one)")
+      .argument("[dir...]", "the folders of audit logs and call logs (default: the configured ones)")
       .option("--json", "print JSON");
 
   withEvidenceOptions(reading("verify", "check that no record was edited, inserted, removed or reordered")).action(
@@ -140,4 +154,17 @@ export function register(program: Command): void {
   withTimeOptions(reading("exposure", "show the assertions that a client got, and when their tokens expire"))
     .requiredOption("--client <name>", "the client to ask about")
     .action(exposure);
+
+  withEvidenceOptions(
+    withTimeOptions(reading("recipients", "list the customers whom a bot wrote to, heard from or looked up")),
+  )
+    .requiredOption("--client <name>", "the client to ask about")
+    .addOption(new Option("--csv", "print CSV for a spreadsheet").conflicts("json"))
+    .action(recipients);
+
+  withEvidenceOptions(
+    reading("reconcile <file>", "compare LINE's counts, from `inspect --deliveries --json`, with the call logs"),
+  )
+    .option("--api-only", "also fail if anything was sent from LINE's own screens")
+    .action(reconcile);
 }

@@ -1,15 +1,21 @@
 import { printable } from "../terminal.js";
 
+/** Without it, Excel would garble Thai and Japanese. */
+export const BYTE_ORDER_MARK = "\uFEFF";
+export const CSV_LINE_END = "\r\n";
+
 /** Where a spreadsheet would begin a formula: at the start, or after a semicolon where that is the separator. */
 const FORMULA_START = /(^|;)(?=[\s"]*[=+\-@＝＋－＠])/g;
+const PLAIN = /^(\w[\w .:/-]*)?$/;
 
 function cellOf(value: unknown): string {
-  const text = printable(String(value ?? "")).replace(FORMULA_START, "$1'");
-  return `"${text.replaceAll('"', '""')}"`;
+  const text = String(value ?? "");
+  return `"${PLAIN.test(text) ? text : printable(text).replace(FORMULA_START, "$1'").replaceAll('"', '""')}"`;
 }
 
-/** With a byte-order mark, without which Excel would garble Thai and Japanese. */
+export const csvLine = (cells: unknown[]): string => cells.map(cellOf).join(",");
+
 export function toCsv(columns: string[], rows: object[]): string {
   const table = [columns, ...rows.map((row) => columns.map((column) => Reflect.get(row, column)))];
-  return `\uFEFF${table.map((cells) => `${cells.map(cellOf).join(",")}\r\n`).join("")}`;
+  return BYTE_ORDER_MARK + table.map((cells) => csvLine(cells) + CSV_LINE_END).join("");
 }

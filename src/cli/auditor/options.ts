@@ -1,18 +1,18 @@
-/** What the audit commands share: their folders, their period, and how a gap ends them. */
-import { dirname, resolve } from "node:path";
+/** What the audit commands share: their folders, their evidence, and how a gap ends them. */
 import { type Command, InvalidArgumentError } from "commander";
 import { Failure } from "../../shared/failure.js";
 import { readBytes } from "../../shared/files/read.js";
-import type { Gap, Period } from "../../signer/audit/coverage.js";
+import type { Gap } from "../../signer/audit/coverage.js";
+import { holdsLog, logsIn, type Source } from "../../signer/audit/logs.js";
 import type { Progress } from "../../signer/audit/reader.js";
-import { parseTime, TIME_RULE, timeAmbiguity } from "../../signer/audit/times.js";
 import type { Evidence } from "../../signer/audit/verify.js";
+import { callsDirOf, pathFrom } from "../../signer/config/location.js";
 import { checkpointVerifier } from "../../signer/keys/checkpoint-key.js";
 import { locate } from "../location.js";
-import { invalidValue, printToStderr, repeated } from "../terminal.js";
+import { repeated } from "../terminal.js";
 import { describeGap } from "./text.js";
 
-export interface EvidenceOptions {
+interface EvidenceOptions {
   publicKey?: string[];
   head?: string[];
   from?: string[];
@@ -40,32 +40,35 @@ export function withEvidenceOptions(command: Command): Command {
     .option("--from <hash>", "the head of an archive that you do not name, whose time stays a gap; repeatable", hashes);
 }
 
-export function evidenceOf({ publicKey = [], head = [], from = [] }: EvidenceOptions): Evidence {
+function evidenceOf({ publicKey = [], head = [], from = [] }: EvidenceOptions): Evidence {
   return { keys: publicKey.map((file) => checkpointVerifier(readBytes(file), file)), heads: head, from };
 }
 
-export function withTimeOptions(command: Command): Command {
-  const time = (edge: "start" | "end") => (text: string) => {
-    const at = parseTime(text, Date.now(), edge);
-    if (at === undefined) throw invalidValue(TIME_RULE, timeAmbiguity(text));
-    return at;
-  };
-  return command
-    .option("--since <time>", "2h, yesterday, 2027-01-31 (UTC) or 2027-01-31T09:00+07:00", time("start"))
-    .option("--until <time>", "the same forms; a date includes its whole day", time("end"))
-    .hook("preAction", () => {
-      const { since = 0, until = Infinity } = command.opts<Period>();
-      if (since > Date.now()) printToStderr("warning: --since is in the future");
-      if (since > until) command.error("error: --since is later than --until");
-    });
+async function configuredFolders(command: Command): Promise<string[]> {
+  const location = locate(command);
+  const { readSettings } = await import("../../signer/config/settings.js");
+  const { audit } = await readSettings(location.config);
+  return [pathFrom(location, audit.dir), ...[callsDirOf(location, audit)].filter(holdsLog)];
 }
 
-/** The given folders, or else the configured one. */
-export async function foldersOf(given: string[], command: Command): Promise<string[]> {
-  if (given.length > 0) return [...new Map(given.map((folder) => [resolve(folder), folder])).values()];
-  const { config } = locate(command);
-  const { readSettings } = await import("../../signer/config/settings.js");
-  return [resolve(dirname(config), (await readSettings(config)).audit.dir)];
+/** The logs in the given folders, or else the configured ones. */
+export async function sourceOf(given: string[], command: Command): Promise<Source> {
+  const evidence = evidenceOf(command.opts());
+  return { ...logsIn(given.length > 0 ? given : await configuredFolders(command)), evidence, progress: showProgress };
+}
+
+/** For a question that a call log alone cannot answer. */
+export async function auditSourceOf(given: string[], command: Command): Promise<Source> {
+  const source = await sourceOf(given, command);
+  if (source.audit.length > 0) return source;
+  throw new Failure("these folders hold only call logs", "Name each replica's audit folder too.");
+}
+
+export function unknownName(what: "client" | "channel", name: string): Failure {
+  return new Failure(
+    `this log has no record of a ${what} "${name}"`,
+    `Check the name with \`${what} list\`, and the folders.`,
+  );
 }
 
 /** After the answer has been printed. */

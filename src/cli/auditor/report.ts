@@ -3,7 +3,8 @@ import type { Load } from "../../signer/audit/history.js";
 import type { ChannelAccess, Report } from "../../signer/audit/report.js";
 import { print, printTable } from "../terminal.js";
 import { toCsv } from "./csv.js";
-import { describeCoverage, describeSpan, describeVerdict } from "./text.js";
+import { describeCoverage, describeGap, describeSpan, describeVerdict } from "./text.js";
+import { when, zoneName } from "./time.js";
 
 const NO_NOTE = "no note: by hand, or by a command of version 0.1";
 
@@ -11,7 +12,7 @@ function describeAuthor({ byHand, missed, user, sudoUser, host, command, reason,
   if (byHand) return "by hand";
   if (missed) return `${missed} earlier commands, whose notes had left signer.yaml`;
   const who = sudoUser ? `${sudoUser} (as ${user})` : user;
-  return `by ${who} on ${host} at ${at}: ${command}${reason ? `. Reason: ${reason}` : ""}`;
+  return `by ${who} on ${host} at ${when(at)}: ${command}${reason ? `. Reason: ${reason}` : ""}`;
 }
 
 function describeChange({ kind, name, change, before, after }: Load["changes"][number]): string {
@@ -27,18 +28,18 @@ function printSection(title: string, lines: string[]): void {
 }
 
 export function printReport(report: Report): void {
-  const { chain, usage, unusedGrants, changes, outages } = report;
+  const { chain, callChain, callGaps, usage, unusedGrants, changes, outages } = report;
   print(...describeCoverage(report));
   printSection(`The chain ${chain.ok ? "verifies" : "does NOT verify"}:`, describeVerdict(chain));
-  print("");
+  if (callChain.chains.length > 0) printSection("The call logs:", describeVerdict(callChain));
+  print("", ...callGaps.map((gap) => `The counts of calls may be too low: ${describeGap(gap)}`));
   printTable(
-    ["CLIENT", "CHANNEL", "ASSERTIONS", "REFUSALS", "LAST ASSERTION"],
+    ["CLIENT", "CHANNEL", "ASSERTIONS", "REFUSALS", "CALLS", "REFUSED CALLS", "WEBHOOKS", "LAST ASSERTION"],
     usage.map((use) => [
       use.client || "-",
       use.channel || "-",
-      `${use.assertions}`,
-      `${use.refusals}`,
-      use.last ?? "-",
+      ...[use.assertions, use.refusals, use.calls, use.refusedCalls, use.webhooks].map(String),
+      when(use.last ?? "-"),
     ]),
   );
   print(`Failed TLS handshakes: ${report.failedHandshakes}`);
@@ -48,7 +49,7 @@ export function printReport(report: Report): void {
     const authors = load.by.length > 0 ? load.by.map(describeAuthor) : [NO_NOTE];
     const effects = load.changes.length > 0 ? load.changes.map(describeChange) : ["no change that the log records"];
     const lines = [...authors, ...effects].map((line) => `  ${line}`);
-    return [`${load.time} in ${load.folder}`, ...lines];
+    return [`${when(load.time)} in ${load.folder}`, ...lines];
   });
   printSection("Changes to the configuration. Who and why are claims by whoever could write signer.yaml:", loads);
   const stops = outages.map((outage) => `${outage.folder}, ${describeSpan(outage)}: ${outage.cause}`);
@@ -62,36 +63,48 @@ export function printAccess(access: ChannelAccess): void {
   printSection(`Who could get assertions for ${channel}:`, grants);
   const uses = did.map(
     (use) =>
-      `${use.client}: ${use.assertions} assertion${use.assertions === 1 ? "" : "s"}, from ${use.first} to ${use.last}`,
+      `${use.client}: ${use.assertions} assertion${use.assertions === 1 ? "" : "s"}, from ${when(use.first)} to ${when(use.last)}`,
   );
   printSection("Who did:", uses);
 }
 
-const COLUMNS = "section from to folder client channel assertions refusals user sudoUser host command reason detail";
+const COLUMNS =
+  "section from to folder client channel assertions refusals user sudoUser host command reason detail calls refusedCalls webhooks";
 
 /** One table, which a spreadsheet can filter by its first column. */
 export function reportAsCsv(report: Report): string {
-  const { since, until, logBegins, gaps, chain, usage, unusedGrants, changes, outages } = report;
+  const { since, until, logBegins, gaps, callGaps, chain, usage, unusedGrants, changes, outages } = report;
   const changeRows = changes.flatMap(({ time, folder, by, changes: each }) => {
     const load = { section: "change", from: time, folder };
     const authors = by.map((note) => ({
       ...note,
       ...load,
-      detail: note.user ? `noted at ${note.at}` : describeAuthor(note),
+      detail: note.user ? `noted at ${when(note.at)}` : describeAuthor(note),
     }));
     const effects = each.map((change) => ({ ...load, [change.kind]: change.name, detail: describeChange(change) }));
     return [...(by.length > 0 ? authors : [{ ...load, detail: NO_NOTE }]), ...effects];
   });
   const rows = [
-    { section: "period", from: since, to: until, detail: `the log begins at ${logBegins}` },
+    {
+      section: "period",
+      from: since,
+      to: until,
+      detail: `the log begins at ${when(logBegins)}; times are in ${zoneName() ?? "UTC"}`,
+    },
     { section: "chain", detail: chain.ok ? "verifies" : "does NOT verify" },
     ...describeVerdict(chain).map((line) => ({ section: "chain", detail: line.trim() })),
     ...gaps.map((gap) => ({ section: "gap in the log", ...gap, detail: gap.cause })),
+    ...callGaps.map((gap) => ({ section: "gap in the call log", ...gap, detail: gap.cause })),
     ...usage.map((use) => ({ section: "use", ...use, from: use.first, to: use.last })),
     { section: "failed handshakes", refusals: report.failedHandshakes },
     ...unusedGrants.map((grant) => ({ section: "unused grant", ...grant })),
     ...changeRows,
     ...outages.map((outage) => ({ section: "gap in service", ...outage, detail: outage.cause })),
   ];
-  return toCsv(COLUMNS.split(" "), rows);
+  const inZone = (row: object): object => ({
+    ...row,
+    from: when(Object(row).from ?? ""),
+    to: when(Object(row).to ?? ""),
+  });
+  return toCsv(COLUMNS.split(" "), rows.map(inZone));
 }

@@ -3,13 +3,16 @@ import type { Gap, Span } from "../../signer/audit/coverage.js";
 import type { AuditRecord } from "../../signer/audit/format.js";
 import { fieldsApart } from "../../signer/audit/history.js";
 import type { ChannelExposure, Exposure } from "../../signer/audit/queries.js";
-import type { Report } from "../../signer/audit/report.js";
+import type { Report, Use } from "../../signer/audit/report.js";
 import type { Receipt } from "../../signer/audit/trace.js";
 import type { Verdict } from "../../signer/audit/verify.js";
+import { when, zoneName } from "./time.js";
+
+export const describeZone = (): string[] => (zoneName() ? [`Times are in ${zoneName()}.`] : []);
 
 export function describeSpan({ from, to }: Span): string {
-  if (from === null) return to === null ? "at any time" : `until ${to}`;
-  return to === null ? `from ${from} on` : `from ${from} to ${to}`;
+  if (from === null) return to === null ? "at any time" : `until ${when(to)}`;
+  return to === null ? `from ${when(from)} on` : `from ${when(from)} to ${when(to)}`;
 }
 
 export function describeGap(gap: Gap): string {
@@ -24,7 +27,8 @@ export function describeCoverage({
   gaps,
 }: Pick<Report, "since" | "until" | "logBegins" | "gaps">): string[] {
   return [
-    `From ${since ?? "the log's start"} to ${until ?? "the end of the log"}. The log says nothing of the time before ${logBegins}.`,
+    `From ${when(since ?? "the log's start")} to ${when(until ?? "the end of the log")}. The log says nothing of the time before ${when(logBegins)}.`,
+    ...describeZone(),
     ...gaps.map((gap) => `INCOMPLETE: ${describeGap(gap)}`),
   ];
 }
@@ -33,7 +37,7 @@ export function describeVerdict({ chains, missingHeads }: Verdict): string[] {
   return chains.flatMap(({ folder, records, first, head, checkpoints, signedThrough, problem, unproven }) => {
     if (problem) return [`${folder}: FAILED at ${problem.file}:${problem.line}`];
     return [
-      `${folder}: ${records} records, chain ${missingHeads.length > 0 ? "consistent as far as it goes" : "intact"}, from ${first?.time} to ${head?.time}`,
+      `${folder}: ${records} records, chain ${missingHeads.length > 0 ? "consistent as far as it goes" : "intact"}, from ${when(first?.time)} to ${when(head?.time)}`,
       `  head ${head?.hash} (record ${head?.seq})`,
       ...(signedThrough === null
         ? []
@@ -55,14 +59,14 @@ export function describeRecord({ time, seq, event, level: _, prev: __, ...fields
   const { peer, ...rest } = fields;
   const all = { ...rest, ...differences(rest), address: (peer as { address?: unknown } | null | undefined)?.address };
   const pairs = Object.entries(all).filter(([, value]) => value !== undefined);
-  return `${time} #${seq} ${event} ${pairs.map(([name, value]) => `${name}=${shown(value)}`).join(" ")}`;
+  return `${when(time)} #${seq} ${event} ${pairs.map(([name, value]) => `${name}=${shown(value)}`).join(" ")}`;
 }
 
 export function describeReceipt({ time, client, peer, channel, usableUntil, file, line }: Receipt): string[] {
   return [
-    `${client} received it at ${time} from ${peer.address}, for ${channel} (${file}:${line})`,
+    `${client} received it at ${when(time)} from ${peer.address}, for ${channel} (${file}:${line})`,
     `  certificate serial ${peer.serial}, key ${peer.keySha256}`,
-    `  a token bought with it can work until ${usableUntil}`,
+    `  a token bought with it can work until ${when(usableUntil)}`,
   ];
 }
 
@@ -79,16 +83,16 @@ function describeChannel({
   const counts = (byName: Record<string, number>): string[] =>
     Object.entries(byName).map(([name, count]) => `${name} (${count})`);
   return [
-    `  ${channel} (${channelId}): ${assertions} assertions, ${first} to ${last}`,
+    `  ${channel} (${channelId}): ${assertions} assertions, ${when(first)} to ${when(last)}`,
     `    addresses: ${counts(addresses).join(", ")}`,
     ...counts(keys).map((key) => `    key: ${key}`),
-    `    tokens can work until ${usableUntil}`,
+    `    tokens can work until ${when(usableUntil)}`,
   ];
 }
 
 export function describeExposure(
   client: string,
-  { channels, earlier, usableUntil }: Omit<Exposure, "known">,
+  { channels, earlier, usableUntil }: Omit<Exposure, "known" | "hasRecord">,
 ): string[] {
   const lines = [`Issued to ${client}:`];
   lines.push(...(channels.length > 0 ? channels.flatMap(describeChannel) : ["  nothing"]));
@@ -99,7 +103,16 @@ export function describeExposure(
     );
   if (usableUntil) {
     const state = Date.parse(usableUntil) > Date.now() ? "still ahead" : "already past";
-    lines.push(`The last moment at which any of it can work is ${usableUntil} (${state}).`);
+    lines.push(`The last moment at which any of it can work is ${when(usableUntil)} (${state}).`);
   }
   return lines;
+}
+
+export function describeCalls(uses: Pick<Use, "channel" | "calls" | "webhooks" | "refusedCalls">[] | null): string[] {
+  if (!uses) return ["Its calls to LINE were not recorded: it had no gateway.record."];
+  const lines = uses.map(
+    ({ channel, calls, webhooks, refusedCalls }) =>
+      `  ${channel}: ${calls} calls let through, ${refusedCalls} refused, ${webhooks} webhooks`,
+  );
+  return ["In the call log (`audit recipients` names the customers):", ...(lines.length > 0 ? lines : ["  nothing"])];
 }

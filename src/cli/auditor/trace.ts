@@ -8,8 +8,8 @@ import { recordsOf } from "../../signer/audit/queries.js";
 import { type Finding, type KeyFinder, type Trace, traceAll } from "../../signer/audit/trace.js";
 import { locate } from "../location.js";
 import { print, printJson, readInput } from "../terminal.js";
-import { failOnGaps, foldersOf, showProgress } from "./options.js";
-import { describeReceipt } from "./text.js";
+import { auditSourceOf, failOnGaps, showProgress } from "./options.js";
+import { describeReceipt, describeZone } from "./text.js";
 
 const MEANINGS: Record<Exclude<Finding, "issued">, string> = {
   altered: "It has the claims of the one above, with other bytes. It is most likely a damaged copy of that one.",
@@ -66,10 +66,11 @@ export async function trace(
     throw new Failure("standard input holds no whole assertion", hint);
   }
   const coverage = new Coverage();
-  const links = recordsOf(await foldersOf(given, command), coverage, showProgress);
+  const links = recordsOf((await auditSourceOf(given, command)).audit, coverage, showProgress);
   const traces = await traceAll(all, links, coverage, keyFinder(options.signingKey, command));
   // The first one's fields also stand at the top, where version 0.1 had them.
   if (options.json) printJson({ ...traces[0], assertions: traces });
+  else print(...describeZone());
   for (const [index, each] of options.json ? [] : traces.entries()) {
     if (traces.length > 1) print(`Assertion ${index + 1} of ${traces.length}:`);
     print(...describe(each));

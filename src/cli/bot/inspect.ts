@@ -1,5 +1,5 @@
 /** Shows the settings at LINE that outlive the token that changed them. It only reads. */
-import { type Command, InvalidArgumentError } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
 import type { SignerClient } from "../../client/index.js";
 import {
   badLineReply,
@@ -11,7 +11,10 @@ import {
 } from "../../client/internal.js";
 import { Failure } from "../../shared/failure.js";
 import { print, printJson } from "../terminal.js";
+import { daysOption, fetchDeliveries, printDeliveries } from "./deliveries.js";
 import { type BotFlags, botCommand, requiredChannel, withClient } from "./flags.js";
+
+type Flags = BotFlags & { expectWebhook?: string; deliveries?: number };
 
 interface Inspection {
   channel: string;
@@ -70,9 +73,19 @@ export function register(program: Command): void {
   botCommand(program, "inspect")
     .description("on a host that reaches LINE: show the channel's settings that an intruder may have changed")
     .option("--expect-webhook <url>", "exit 1 unless this is the webhook URL, and it is active", urlOption)
-    .action((_: unknown, { json, expectWebhook }: BotFlags & { expectWebhook?: string }, command: Command) => {
+    .addOption(
+      new Option(
+        "--deliveries <days>",
+        "instead, show LINE's counts of messages for so many days, for `audit reconcile`",
+      )
+        .argParser(daysOption)
+        .conflicts("expectWebhook"),
+    )
+    .action((_: unknown, { json, expectWebhook, deliveries }: Flags, command: Command) => {
       const channel = requiredChannel(command);
       return withClient(command, async (signer, line) => {
+        if (deliveries)
+          return (json ? printJson : printDeliveries)(await fetchDeliveries(signer, channel, line, deliveries));
         const found = await inspect(signer, channel, line);
         const { url, active } = found.webhook;
         const isExpected = expectWebhook === undefined ? null : url === expectWebhook && active;

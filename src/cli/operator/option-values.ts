@@ -2,7 +2,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import type { FieldChange } from "../../signer/admin/changes.js";
 import type { GatewayChanges } from "../../signer/admin/gateway-fields.js";
-import { gatewayEntry, link, sha256 } from "../../signer/config/fields.js";
+import { gatewayEntry, limitEntry, link, sha256, windows } from "../../signer/config/fields.js";
 import { durationOption } from "../terminal.js";
 
 export function hashesOption(text: string, earlier: string[] = []): string[] {
@@ -35,6 +35,20 @@ function approvedOption(text: string, earlier: GatewayChanges["approved"] = {}):
   return { ...earlier, [group]: files === "any" ? files : files === "none" ? [] : files.split(",") };
 }
 
+function limitsOption(text: string, earlier: GatewayChanges["limits"] = {}): GatewayChanges["limits"] {
+  const limits = { ...earlier };
+  for (const part of text === "none" ? [] : text.split(/,(?=[^,]*=)/)) {
+    const [, name = "", given = ""] = /^([^=]*)=(.*)$/.exec(part) ?? [];
+    const entry = limitEntry.safeParse(name.trim()).data;
+    if (!entry) throw new InvalidArgumentError("Give a group, a call or recipients, as in push=600/1m,20000/1d.");
+    const all = [...(limits[entry] ?? []), ...given.split(",").map((each) => each.trim())];
+    const { error } = windows.safeParse(all);
+    if (error) throw new InvalidArgumentError(`Give ${error.issues[0]?.message}.`);
+    limits[entry] = all;
+  }
+  return limits;
+}
+
 /** Each takes the place of what the client has. */
 export function withGatewayOptions(command: Command): Command {
   return command
@@ -51,6 +65,13 @@ export function withGatewayOptions(command: Command): Command {
     )
     .option("--trial", "send what --links and --approved would refuse, and report it")
     .option("--no-trial", "enforce --links and --approved")
+    .option("--record", "have the signer record each call and webhook first; with no record, nothing passes")
+    .option("--no-record", "stop recording")
+    .option(
+      "--limits <group=count/window,...>",
+      "all its limits, such as push=600/1m,20000/1d or recipients=5000/1h; or none; repeatable",
+      limitsOption,
+    )
     .option("--max-offline <duration>", "how long its gateway sends while no signer answers; or none", (text) =>
       text === "none" ? text : durationOption(text),
     );

@@ -10,7 +10,7 @@ import { blocksOn, thisHost } from "../control/host.js";
 import type { Denial } from "../control/questions.js";
 import { blockOf, forChannelId, isForChannel } from "../core/block-ids.js";
 import { listBlocks } from "./block-lists.js";
-import { type GatewayChanges, gatewayFields, shownGateway } from "./gateway-fields.js";
+import { type GatewayChanges, gatewayFields, shownGateway, shownRate } from "./gateway-fields.js";
 
 export interface FieldChange {
   field: string;
@@ -47,7 +47,7 @@ function shown({ channels, maxTokenTtl, rateLimit, from, gateway = DEFAULT_GATEW
   return {
     channels,
     maxTokenTtl: formatDuration(maxTokenTtl),
-    rateLimit: `${rateLimit.max}/${formatDuration(rateLimit.seconds)}`,
+    rateLimit: shownRate(rateLimit),
     from: from ?? "any",
     ...shownGateway(gateway),
   };
@@ -92,7 +92,7 @@ export function setClient(location: Location, name: string, wanted: ClientChange
     const mayTakeAway =
       withdrawn.length > 0 ||
       Array.isArray(from) ||
-      [maxTokenTtl, rateLimit, fields.allow, fields.maxOffline].some(Boolean) ||
+      [maxTokenTtl, rateLimit, fields.allow, fields.maxOffline, fields.limits, fields.record].some(Boolean) ||
       (!after.gateway?.trial && Boolean(fields.links || fields.approved || wanted.trial === false));
     const gives = !isClientWithin(
       after,

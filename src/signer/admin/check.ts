@@ -5,7 +5,7 @@ import { checkWritable, connectToWriter } from "../audit/folder.js";
 import { findHead } from "../audit/resume.js";
 import { checkPorts } from "../config/load/ports.js";
 import { type LoadOptions, loadSnapshot, type Snapshot, withBlocks } from "../config/load/snapshot.js";
-import { type Location, pathFrom } from "../config/location.js";
+import { callsDirOf, type Location, pathFrom } from "../config/location.js";
 import { readBlocks } from "../control/block-file.js";
 import { blocksOn, thisHost } from "../control/host.js";
 import { certificatesOf, expiryOf, type Usage } from "../control/in-use.js";
@@ -53,7 +53,7 @@ function warningsOf(
 
 /** Validates all that `serve` would. With `onHost`, that includes ports, the audit folder and HSMs. */
 export async function check(location: Location, onHost: boolean): Promise<{ snapshot: Snapshot; warnings: Failure[] }> {
-  const toServe: LoadOptions["toServe"] = async ({ listen, ops, audit }, findings, channels) => {
+  const toServe: LoadOptions["toServe"] = async ({ listen, ops, audit, clients }, findings, channels) => {
     const auditDir = audit && pathFrom(location, audit.dir);
     const field = ["audit", "dir"];
     // A running signer holds its own ports, and has shown that it can write its log.
@@ -62,6 +62,11 @@ export async function check(location: Location, onHost: boolean): Promise<{ snap
     const hasLog = auditDir && findings.under(field).length === 0 && existsSync(auditDir);
     if (hasLog) await findings.tryAt(field, () => findHead(auditDir));
     if (hasLog && !isServed) await findings.tryAt(field, () => readBlocks(auditDir));
+    if (audit && !isServed && [...clients.values()].some(({ gateway }) => gateway?.record)) {
+      await findings.tryAt(audit.callsDir ? ["audit", "callsDir"] : field, () =>
+        checkWritable(callsDirOf(location, audit)),
+      );
+    }
     if (!isServed) await checkPorts({ listen, ops }, findings);
     for (const [name, { keys }] of channels) {
       for (const [index, { key }] of keys.entries()) {

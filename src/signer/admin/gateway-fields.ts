@@ -4,6 +4,7 @@ import { readBytes } from "../../shared/files/read.js";
 import type { Edit } from "../config/edit/edit.js";
 import { MAX_MESSAGE_FILE_BYTES, parseMessageFile } from "../config/load/messages.js";
 import type { GatewaySettings } from "../config/schema.js";
+import type { RateLimit } from "../core/policy.js";
 
 export interface GatewayChanges {
   allow?: string[] | undefined;
@@ -12,11 +13,14 @@ export interface GatewayChanges {
   /** By group. */
   approved?: Record<string, string[] | "any"> | undefined;
   trial?: boolean | undefined;
+  record?: boolean | undefined;
+  /** The windows, by entry. */
+  limits?: Record<string, string[]> | undefined;
 }
 
 /** The fields to write, as signer.yaml spells them. One that is to go has the value undefined. */
 export function gatewayFields(edit: Edit, wanted: GatewayChanges, before?: GatewaySettings): Record<string, unknown> {
-  const { allow, maxOffline, links, approved, trial } = wanted;
+  const { allow, maxOffline, links, approved, trial, record, limits } = wanted;
   const fields: Record<string, unknown> = {};
   if (allow) fields.allow = allow;
   if (maxOffline !== undefined) fields.maxOffline = maxOffline === "none" ? undefined : formatDuration(maxOffline);
@@ -29,10 +33,22 @@ export function gatewayFields(edit: Edit, wanted: GatewayChanges, before?: Gatew
       parseMessageFile(readBytes(file, MAX_MESSAGE_FILE_BYTES), file);
   }
   if (trial !== undefined) fields.trial = trial || undefined;
+  if (record !== undefined) fields.record = record || undefined;
+  if (limits) {
+    const entries = Object.entries(limits).map(([entry, windows]) => [
+      entry,
+      windows.length > 1 ? windows : windows[0],
+    ]);
+    fields.limits = entries.length > 0 ? Object.fromEntries(entries) : undefined;
+  }
   return fields;
 }
 
-export function shownGateway({ allow, maxOffline, links, approved = {}, trial = false }: GatewaySettings): object {
+export const shownRate = ({ max, seconds }: RateLimit): string => `${max}/${formatDuration(seconds)}`;
+
+export function shownGateway(gateway: GatewaySettings): object {
+  const { allow, limits, maxOffline, links, approved = {}, trial = false, record = false } = gateway;
+  const windows = Object.entries(limits).map(([entry, limit]) => `${entry}=${[limit].flat().map(shownRate).join()}`);
   const files = Object.entries(approved).map(([group, paths]) => `${group}=${paths?.join() || "none"}`);
   return {
     allow,
@@ -40,5 +56,7 @@ export function shownGateway({ allow, maxOffline, links, approved = {}, trial = 
     links: links ?? "any",
     approved: files.length > 0 ? files : "any",
     trial,
+    record,
+    limits: windows.length > 0 ? windows : "none",
   };
 }

@@ -11,6 +11,8 @@ import { resumeChain } from "./resume.js";
 
 export interface ChainOptions {
   folder: string;
+  /** Each file of a call log says so, and a reader can then tell the two logs apart. */
+  holds?: "calls" | undefined;
   maxFileSize: number;
   checkpointKey: CheckpointKey | undefined;
   /** Seconds. */
@@ -47,6 +49,10 @@ export class ChainFiles {
     return this.#chain.seq;
   }
 
+  get head(): Head {
+    return this.#chain;
+  }
+
   holdsFolder(): Promise<boolean> {
     return this.#lock.held();
   }
@@ -63,7 +69,8 @@ export class ChainFiles {
     const file = await this.#fileFor(now);
     if (file.size > 0) return this.#append(file, lines, now);
     // The verifier demands this checkpoint. Within a file's first block, no crash can part it from the opening.
-    const opened: Entry = { event: "log.opened", format: FORMAT, reason: this.#current.opening };
+    const { holds } = this.#options;
+    const opened: Entry = { event: "log.opened", format: FORMAT, reason: this.#current.opening, holds };
     return this.#append(file, [opened, "checkpoint", ...lines], now);
   }
 

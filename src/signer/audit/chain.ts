@@ -8,7 +8,7 @@ export interface ChainState extends Head {
 
 export type Entry = AuditEvent | "checkpoint";
 
-const WARNINGS = /\.(refused|rejected|jumped|torn|lost|recovered|began)$|^(request|tls)\.summary$/;
+const WARNINGS = /\.(refused|rejected|jumped|torn|lost|missing|recovered|began)$|^(request|tls|call)\.summary$/;
 
 /** The lines that continue a chain with `entries`, and its state once they are on disk. Writes nothing. */
 export function extend(

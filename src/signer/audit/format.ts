@@ -1,9 +1,12 @@
 /** The audit log's format, version 1. The event types are the allow-list of what can be written. */
 import { hash } from "node:crypto";
 import { readdirSync } from "node:fs";
+import type { CallFacts, WebhookEvent } from "../../shared/call-records.js";
 import type { ErrorCode } from "../../shared/protocol.js";
 
 export const FORMAT = 1;
+/** The call log lies here, inside the audit folder, unless `audit.callsDir` is set. */
+export const CALLS_FOLDER = "calls";
 export const GENESIS: string = "0".repeat(64);
 export const MAX_LINE_BYTES: number = 4 * 1024 * 1024;
 /** With a checkpoint key, no run of unsigned records spans more seconds than this. The verifier relies on it. */
@@ -54,7 +57,24 @@ export type Counted =
       reason: string;
     }
   | { event: "tls.summary"; reason: string }
-  | { event: "webhook.summary"; client: string; channel?: string | undefined; result: string };
+  | { event: "webhook.summary"; client: string; channel?: string | undefined; result: string }
+  | { event: "call.summary"; client: string; channel: string; reason: string };
+
+/** Who told the signer of a call or a webhook. It comes from the connection, and never from the gateway's words. */
+export interface Teller {
+  client: string;
+  address: string;
+  channel: string;
+  channelId: string;
+}
+
+/** These stand only in the call log. */
+export type CallEvent = Teller &
+  (
+    | ({ event: "call.allowed"; callId: string; route: string } & CallFacts)
+    | { event: "call.refused"; reason: string; route: string | undefined; host: string | undefined }
+    | { event: "webhook.received"; events: WebhookEvent[] }
+  );
 
 /** Who made a change, by the note that their command left. It is a claim, and no proof. */
 export type Authorship =
@@ -73,6 +93,7 @@ export type Authorship =
 export type AuditEvent =
   | Issued
   | Refused
+  | CallEvent
   | {
       event: "tls.refused";
       reason: string;
@@ -108,7 +129,8 @@ export type AuditEvent =
     }
   | { event: "fault.began" | "fault.ended"; part: string; channel: string | undefined; cause: string }
   | { event: "clock.jumped"; seconds: number }
-  | { event: "log.opened"; format: number; reason: Opening }
+  | { event: "log.opened"; format: number; reason: Opening; holds: "calls" | undefined }
+  | { event: "log.calls"; lastSeq: number; head: string }
   | { event: "log.torn"; keptIn: string; bytes: number; sha256: string }
   | { event: "log.lost"; file: string; lastSeq: number }
   | { event: "log.missing"; since: string }

@@ -1,7 +1,8 @@
 /** Replays one signer's chain: what its configuration was, who changed it, and when it did not serve. */
 import { isDeepStrictEqual } from "node:util";
 import type { Span } from "./coverage.js";
-import { type AuditRecord, textOf } from "./format.js";
+import { type AuditRecord, type Issued, textOf } from "./format.js";
+import { usableUntil } from "./queries.js";
 
 type Fields = Record<string, unknown>;
 
@@ -21,6 +22,8 @@ export interface Load {
   /** The fields of its `config.noted` records. */
   by: Fields[];
   changes: Change[];
+  /** From signer.yaml. */
+  revision?: unknown;
 }
 
 /** A time in which a client could get a channel's assertions. */
@@ -29,6 +32,20 @@ export interface Access extends Span {
   channel: string;
   channelId: string;
 }
+
+/** A time in which a client was enabled, with the same settings. */
+export interface Stint extends Span {
+  client: string;
+  /** As the log has them. */
+  settings: Fields;
+  /** Those for which it could get assertions. */
+  channelIds: string[];
+  /** The last moment at which a token from this time can work, in milliseconds. */
+  tokensUntil: number;
+}
+
+/** With the fields of its `block.began`. */
+export type BlockSpan = Span & Fields;
 
 export interface Outage extends Span {
   folder: string;
@@ -53,6 +70,8 @@ function changeOf(kind: string, name: string, before: Fields | undefined, after:
 export class History {
   readonly loads: Load[] = [];
   readonly accesses: Access[] = [];
+  readonly stints: Stint[] = [];
+  readonly blocks: BlockSpan[] = [];
   readonly outages: Outage[] = [];
   /** The time of the first start, which lists the whole configuration. Before that, it is not known. */
   knownFrom: string | null = null;
@@ -67,6 +86,8 @@ export class History {
   #unlisted: Set<string> | undefined;
   #load: Load | undefined;
   #open = new Map<string, Access>();
+  #openStints = new Map<string, Stint>();
+  readonly #openBlocks = new Map<unknown, BlockSpan>();
   /** By cause. The empty one is the signer's stop. */
   readonly #openOutages = new Map<string, Outage>();
 
@@ -74,13 +95,18 @@ export class History {
     const { event, time } = record;
     if (this.#load && !WITHIN_LOAD.test(event)) this.endLoad();
     if (event === "config.loaded" || event === "config.rejected") {
-      this.#load = { time, folder, by: [], changes: [] };
+      this.#load = { time, folder, by: [], changes: [], revision: record.revision };
       if (record.trigger === "start") this.#unlisted = new Set(this.#facts.keys());
     } else if (event === "config.changed" || event === "config.noted") {
       this.#load ??= { time, folder, by: [], changes: [] };
       if (event === "config.changed") this.#change(this.#load, record);
       else this.#load.by.push(ownFields(record));
-    } else if (event !== "assertion.issued") {
+    } else if (event.startsWith("block.")) {
+      this.#noteBlock(record);
+    } else if (event === "assertion.issued") {
+      const stint = this.#openStints.get(record.client as string);
+      if (stint) stint.tokensUntil = Math.max(stint.tokensUntil, usableUntil(record as AuditRecord & Issued) || 0);
+    } else {
       this.#noteService(folder, record);
     }
     if (event !== "checkpoint" && !event.startsWith("log.")) this.lastTime = time;
@@ -122,23 +148,47 @@ export class History {
 
   #updateAccess(time: string): void {
     const open = new Map<string, Access>();
-    for (const [key, { channels, disabled, assertions }] of this.#facts) {
-      if (!key.startsWith("client ") || disabled || assertions === false || !Array.isArray(channels)) continue;
-      for (const name of channels) {
+    const stints = new Map<string, Stint>();
+    for (const [key, settings] of this.#facts) {
+      const { channels, disabled, assertions } = settings;
+      if (!key.startsWith("client ") || disabled || !Array.isArray(channels) || channels.length === 0) continue;
+      const client = key.slice("client ".length);
+      const channelIds: string[] = [];
+      for (const name of assertions === false ? [] : channels) {
         const channel = this.#facts.get(`channel ${name}`);
         if (!channel || channel.disabled) continue;
         const id = `${key} ${name} ${channel.id}`;
         let access = this.#open.get(id);
         if (!access) {
-          const client = key.slice("client ".length);
           access = { client, channel: textOf(name), channelId: textOf(channel.id), from: time, to: null };
           this.accesses.push(access);
         }
         open.set(id, access);
+        channelIds.push(access.channelId);
       }
+      let stint = this.#openStints.get(client);
+      if (!stint || !isDeepStrictEqual([stint.settings, stint.channelIds], [settings, channelIds])) {
+        stint = { client, settings, channelIds, tokensUntil: 0, from: time, to: null };
+        this.stints.push(stint);
+      }
+      stints.set(client, stint);
     }
     for (const [id, access] of this.#open) if (!open.has(id)) access.to = time;
+    for (const [client, stint] of this.#openStints) if (stints.get(client) !== stint) stint.to = time;
     this.#open = open;
+    this.#openStints = stints;
+  }
+
+  #noteBlock(record: AuditRecord): void {
+    let block = this.#openBlocks.get(record.id);
+    if (!block) {
+      block = { ...ownFields(record), from: record.event === "block.began" ? record.time : null, to: null };
+      this.blocks.push(block);
+      this.#openBlocks.set(record.id, block);
+    }
+    if (record.event !== "block.ended") return;
+    block.to = record.time;
+    this.#openBlocks.delete(record.id);
   }
 
   #noteService(folder: string, { event, time, cause, since, part }: AuditRecord): void {

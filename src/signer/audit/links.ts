@@ -20,6 +20,8 @@ export interface Link extends Place {
 export interface Walk {
   broken?: Break | undefined;
   unfinished?: Place | undefined;
+  /** The unfinished end is more than a line that is just being written. */
+  isEndLost?: boolean;
 }
 
 const at = ({ file, line }: Place, cause: string): Break => ({ file, line, cause });
@@ -46,7 +48,7 @@ function blame(before: Link, link: Link, after: Link | undefined): Break {
 }
 
 function whyUnreadable(bytes: Buffer): string | undefined {
-  const isRewritten = bytes.at(-1) === 13 || bytes[0] === 0xef || bytes.subarray(0, 4).includes(0);
+  const isRewritten = bytes.includes(13) || bytes[0] === 0xef || bytes.subarray(0, 4).includes(0);
   return isRewritten ? "its line ends or encoding were changed, as by an editor or a text-mode copy" : undefined;
 }
 
@@ -55,8 +57,9 @@ export function* linksOf(folder: string, walk: Walk, progress?: Progress): Gener
   let last: Link | undefined;
   let suspects: [Link, Link] | undefined;
   for (const { bytes, ending, file, line } of linesOf(folder, progress)) {
-    if (ending === "unfinished") {
+    if (ending === "unfinished" && !bytes.includes(13)) {
       walk.unfinished = { file, line };
+      walk.isEndLost = line === 1 || bytes.includes(0);
       break;
     }
     const record = ending === "whole" ? parseRecord(bytes) : undefined;

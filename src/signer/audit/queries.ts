@@ -21,6 +21,7 @@ export function* recordsOf(folders: string[], coverage: Coverage, progress?: Pro
       yield link;
     }
     if (walk.broken) coverage.addBreak(folder, walk.broken);
+    else if (walk.unfinished && walk.isEndLost) coverage.addLostEnd(folder, walk.unfinished);
   }
 }
 
@@ -77,6 +78,8 @@ export interface Exposure {
   usableUntil: string | null;
   /** Whether the log has any record of this client, at any time. */
   known: boolean;
+  /** Whether any signer has written a call log. */
+  hasRecord: boolean;
 }
 
 function addTo(channels: Map<string, ChannelExposure>, record: AuditRecord & Issued): void {
@@ -105,7 +108,9 @@ export function exposureOf(links: Iterable<Link>, { client, since, until }: Filt
   const during = new Map<string, ChannelExposure>();
   const earlier = new Map<string, ChannelExposure>();
   let known = false;
+  let hasRecord = false;
   for (const { record } of links) {
+    hasRecord ||= record.event === "log.calls";
     if (record.client !== client) continue;
     known = true;
     if (!isIssue(record) || !matches(record, { until })) continue;
@@ -118,5 +123,6 @@ export function exposureOf(links: Iterable<Link>, { client, since, until }: Filt
     earlier: [...earlier.values()],
     usableUntil: ends.sort().at(-1) ?? null,
     known,
+    hasRecord,
   };
 }

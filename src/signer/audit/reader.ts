@@ -26,7 +26,10 @@ function filesOf(folder: string): string[] {
   }
   if (names.length === 0)
     throw new Failure(`${folder} holds no audit log`, "Name each folder that has *.jsonl files, such as evidence/*.");
-  return names.map((name) => join(folder, name));
+  const files = names.map((name) => join(folder, name));
+  const odd = files.find((file) => !statSync(file).isFile());
+  if (odd) throw new Failure(`${odd} is not a plain file`, "Move it out of the log's folder.");
+  return files;
 }
 
 export function* linesOf(folder: string, progress?: Progress): Generator<Line> {
@@ -52,7 +55,8 @@ export function* linesOf(folder: string, progress?: Progress): Generator<Line> {
         progress?.(done, total);
       }
       const ending = file === files.at(-1) && kept < buffer.length ? "unfinished" : "cut";
-      if (kept > 0) yield { file, line: line + 1, bytes: buffer.subarray(0, kept), ending };
+      if (kept > 0 || (line === 0 && ending === "unfinished"))
+        yield { file, line: line + 1, bytes: buffer.subarray(0, kept), ending };
     } finally {
       closeSync(fd);
     }

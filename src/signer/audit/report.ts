@@ -1,10 +1,11 @@
 /** The auditor's questions, answered from the audit folders alone, in one pass. */
-import { Coverage, type Gap, overlaps, type Period, type Span } from "./coverage.js";
+import { readCalls } from "./call-reader.js";
+import { type Gap, overlaps, type Period, type Span } from "./coverage.js";
 import { type AuditRecord, textOf } from "./format.js";
-import { type Access, History, type Load, type Outage } from "./history.js";
-import { type Link, linksOf } from "./links.js";
-import type { Progress } from "./reader.js";
-import { type Evidence, type Verdict, verifyLogs } from "./verify.js";
+import type { Access, BlockSpan, Load, Outage } from "./history.js";
+import type { Source } from "./logs.js";
+import { byStart, joined, replay, spansOf } from "./replay.js";
+import type { Verdict } from "./verify.js";
 
 export interface Use {
   /** Empty where the signer could not tell. */
@@ -13,9 +14,17 @@ export interface Use {
   channelId: string | null;
   assertions: number;
   refusals: number;
+  /** From the call log. */
+  calls: number;
+  webhooks: number;
+  refusedCalls: number;
   /** Of its assertions. */
   first: string | null;
   last: string | null;
+}
+
+export interface DayCounts extends Pick<Use, "assertions" | "refusals" | "calls" | "refusedCalls"> {
+  date: string;
 }
 
 export interface Report {
@@ -25,10 +34,18 @@ export interface Report {
   /** What the log lacks in the period. With any, the rest may be incomplete. */
   gaps: Gap[];
   chain: Verdict;
+  /** The same for the call logs, which an auditor may not be given. With a gap, only their counts may be too low. */
+  callGaps: Gap[];
+  callChain: Verdict;
   /** The name and the ID of every channel that the log knows of, at any time. */
   channels: string[];
   usage: Use[];
+  days: DayCounts[];
   failedHandshakes: number;
+  /** Each enabled client, with its settings at the end of the period. */
+  clients: { client: string; settings: Record<string, unknown> }[];
+  /** Those that were open at some time in the period. */
+  blocks: BlockSpan[];
   access: Access[];
   unusedGrants: Access[];
   changes: Load[];
@@ -37,24 +54,47 @@ export interface Report {
 
 export const isoOf = (at: number | undefined): string | null => (at === undefined ? null : new Date(at).toISOString());
 
-class Counts {
-  readonly uses = new Map<string, Use>();
+const COUNTED_AS: [event: RegExp, field: keyof Omit<DayCounts, "date"> | "webhooks"][] = [
+  [/^assertion\.issued$/, "assertions"],
+  [/^call\.allowed$/, "calls"],
+  [/^webhook\.received$/, "webhooks"],
+  [/^request\./, "refusals"],
+  [/^call\./, "refusedCalls"],
+];
+
+export class Counts {
+  readonly uses: Map<string, Use> = new Map();
+  readonly days: Map<string, DayCounts> = new Map();
   failedHandshakes = 0;
+  readonly #since: string | null;
+  readonly #until: string | null;
+  readonly #dateOf: (time: string) => string;
+
+  constructor({ since, until }: Period, dateOf = (time: string): string => time.slice(0, 10)) {
+    this.#since = isoOf(since);
+    this.#until = isoOf(until);
+    this.#dateOf = dateOf;
+  }
 
   add(record: AuditRecord): void {
     const { event, time } = record;
+    if (time < (this.#since ?? time) || time > (this.#until ?? time)) return;
     const count = event.endsWith(".summary") ? Number(textOf(record.count)) || 0 : 1;
-    if (event === "assertion.issued") {
-      const use = this.#useOf(record);
-      use.assertions++;
-      use.channelId = textOf(record.channelId);
-      if (use.first === null || time < use.first) use.first = time;
-      if (use.last === null || time > use.last) use.last = time;
-    } else if (event.startsWith("request.")) {
-      this.#useOf(record).refusals += count;
-    } else if (event.startsWith("tls.")) {
-      this.failedHandshakes += count;
-    }
+    if (event.startsWith("tls.")) this.failedHandshakes += count;
+    const field = COUNTED_AS.find(([events]) => events.test(event))?.[1];
+    if (!field) return;
+    const use = this.#useOf(record);
+    use[field] += count;
+    if (field !== "webhooks") this.#dayOf(this.#dateOf(time))[field] += count;
+    if (field !== "assertions") return;
+    use.channelId = textOf(record.channelId);
+    if (use.first === null || time < use.first) use.first = time;
+    if (use.last === null || time > use.last) use.last = time;
+  }
+
+  #dayOf(date: string): DayCounts {
+    if (!this.days.has(date)) this.days.set(date, { date, assertions: 0, refusals: 0, calls: 0, refusedCalls: 0 });
+    return this.days.get(date) as DayCounts;
   }
 
   #useOf(record: AuditRecord): Use {
@@ -63,93 +103,53 @@ class Counts {
     const key = `${client} ${channel}`;
     let use = this.uses.get(key);
     if (!use) {
-      use = { client, channel, channelId: null, assertions: 0, refusals: 0, first: null, last: null };
+      const counts = { assertions: 0, refusals: 0, calls: 0, webhooks: 0, refusedCalls: 0 };
+      use = { client, channel, channelId: null, ...counts, first: null, last: null };
       this.uses.set(key, use);
     }
     return use;
   }
 }
 
-/** An archive comes before the folder that continues it. */
-function inChainOrder(folders: string[]): string[] {
-  const firstSeqs = new Map<string, number>();
-  for (const folder of folders) {
-    const [first] = linksOf(folder, {});
-    firstSeqs.set(folder, first?.record.seq ?? 0);
-  }
-  return folders.toSorted((a, b) => (firstSeqs.get(a) ?? 0) - (firstSeqs.get(b) ?? 0));
-}
+const inOrder = <T>(byKey: Map<string, T>): T[] =>
+  [...byKey].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, each]) => each);
 
-const byStart = (a: Span, b: Span): number => Date.parse(a.from ?? "") - Date.parse(b.from ?? "");
-
-/** A client has access while any replica gives it. A replica that stopped for good gives none from then on. */
-function joinedAccess(histories: History[]): Access[] {
-  const running = histories.filter(({ isStopped }) => !isStopped);
-  const all = histories.flatMap(({ accesses, isStopped, lastTime }) => {
-    const isOutlived = isStopped && running.length > 0;
-    return accesses.map((access) => ({ ...access, to: access.to ?? (isOutlived ? lastTime : null) }));
-  });
-  const joined: Access[] = [];
-  const latest = new Map<string, Access>();
-  for (const access of all.sort(byStart)) {
-    const key = `${access.client} ${access.channel} ${access.channelId}`;
-    const earlier = latest.get(key);
-    if (!earlier || (earlier.to !== null && earlier.to < (access.from ?? ""))) {
-      joined.push(access);
-      latest.set(key, access);
-    } else if (earlier.to !== null && (access.to === null || access.to > earlier.to)) {
-      earlier.to = access.to;
-    }
-  }
-  return joined;
-}
-
-export function reportOn(folders: string[], period: Period, evidence: Evidence, progress?: Progress): Report {
-  const since = isoOf(period.since);
-  const until = isoOf(period.until);
-  const coverage = new Coverage();
-  const counts = new Counts();
-  const chains: { history: History; start: Link; folder: string; last: Link }[] = [];
-  let chain: (typeof chains)[number] | undefined;
-
-  const chainVerdict = verifyLogs(inChainOrder(folders), evidence, progress, (folder, link) => {
-    const { record } = link;
-    if (chain?.folder !== folder) {
-      chain = chains.find(({ last }) => last.hash === record.prev);
-      if (!chain) chains.push({ history: new History(), start: link, folder, last: link });
-      chain ??= chains[chains.length - 1] as (typeof chains)[number];
-      chain.folder = folder;
-    }
-    chain.last = link;
-    chain.history.add(folder, record);
-    coverage.add(folder, link);
-    if ((since === null || record.time >= since) && (until === null || record.time <= until)) counts.add(record);
-  });
-
-  const histories = chains.map(({ history }) => history);
-  for (const history of histories) history.endLoad();
-  for (const { folder, problem, isStartMissing } of chainVerdict.chains) {
-    if (problem && !isStartMissing) coverage.addBreak(folder, problem);
-  }
-  const unknown = chains
-    .filter(({ start, history }) => start.record.seq !== 1 && !history.isKnownFromStart)
-    .map(({ folder, start, history }): Gap => {
-      const cause = "the grants are not known until the signer's next start: name the archive too";
-      return { folder, from: start.record.time, to: history.knownFrom, cause };
-    });
+/** `dateOf` gives the day of a time, in the reader's zone. */
+export function reportOn(source: Source, period: Period, dateOf?: (time: string) => string): Report {
+  const counts = new Counts(period, dateOf);
+  const found = replay(source, period, (record) => counts.add(record));
+  const calls = readCalls(source, found, (record) => counts.add(record));
+  const histories = found.replicas.map(({ history }) => history);
 
   const isInPeriod = (span: Span): boolean => overlaps(span, period);
-  const access = joinedAccess(histories).filter(isInPeriod);
+  const accesses = spansOf(found, (history) => history.accesses);
+  // A client has access while any replica gives it.
+  const access = joined(accesses, ({ client, channel, channelId }) => `${client} ${channel} ${channelId}`).filter(
+    isInPeriod,
+  );
   const loads = histories.flatMap((history) => history.loads).sort((a, b) => Date.parse(a.time) - Date.parse(b.time));
+  const end = period.until ?? Number.MAX_SAFE_INTEGER;
+  const stints = spansOf(found, (history) => history.stints).filter((each) =>
+    overlaps(each, { since: end, until: end }),
+  );
+  const blocks = joined(
+    spansOf(found, (history) => history.blocks),
+    ({ id }) => textOf(id),
+  );
   return {
-    since,
-    until,
-    logBegins: coverage.begins,
-    gaps: [...coverage.gaps(), ...unknown].filter(isInPeriod),
-    chain: chainVerdict,
+    since: isoOf(period.since),
+    until: isoOf(period.until),
+    logBegins: found.begins,
+    gaps: found.gaps.filter(isInPeriod),
+    chain: found.verdict,
+    callGaps: calls.gaps.filter(isInPeriod),
+    callChain: calls.verdict,
     channels: [...new Set(histories.flatMap(({ channels }) => [...channels]))],
-    usage: [...counts.uses].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, use]) => use),
+    usage: inOrder(counts.uses),
+    days: inOrder(counts.days),
     failedHandshakes: counts.failedHandshakes,
+    clients: inOrder(new Map(stints.sort(byStart).map(({ client, settings }) => [client, { client, settings }]))),
+    blocks: blocks.filter(isInPeriod),
     access,
     unusedGrants: access.filter(({ client, channel }) => !counts.uses.get(`${client} ${channel}`)?.assertions),
     changes: loads.filter(({ time }) => isInPeriod({ from: time, to: time })),

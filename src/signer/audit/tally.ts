@@ -33,7 +33,7 @@ export class Tally {
     return true;
   }
 
-  count(kind: Counted, address: string): void {
+  count(kind: Counted, address: string, by = 1): void {
     const id = JSON.stringify(kind);
     const entry = this.#counts.get(id) ?? {
       kind,
@@ -42,9 +42,9 @@ export class Tally {
       addresses: new Map(),
     };
     this.#counts.set(id, entry);
-    entry.count++;
+    entry.count += by;
     const place = entry.addresses.has(address) || entry.addresses.size < ADDRESSES_PER_SUMMARY ? address : "others";
-    entry.addresses.set(place, (entry.addresses.get(place) ?? 0) + 1);
+    entry.addresses.set(place, (entry.addresses.get(place) ?? 0) + by);
   }
 
   /** One record for each kind that was counted since the last call. */

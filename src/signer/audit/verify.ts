@@ -2,7 +2,7 @@
 import type { CheckpointVerifier } from "../keys/checkpoint-key.js";
 import { Checkpoints } from "./checkpoints.js";
 import { FORMAT, GENESIS, type Head } from "./format.js";
-import { type Break, type Link, linksOf, type Walk } from "./links.js";
+import { type Break, type Link, linksOf, type Place, type Walk } from "./links.js";
 import type { Progress } from "./reader.js";
 
 export interface Evidence {
@@ -24,6 +24,8 @@ export interface ChainReport {
   problem?: Break | undefined;
   /** Its only problem is that the records before it were not given. */
   isStartMissing?: boolean;
+  /** The newest file is empty, or its end is zeroed. A power cut can do that, and so can an intruder. */
+  lostEnd?: Place | undefined;
   unproven: string[];
 }
 
@@ -112,10 +114,9 @@ function verifyChain(
 
   const first = start && { seq: start.record.seq, time: start.record.time, prev: start.record.prev };
   const head = last && { seq: end, hash: last.hash, time: last.record.time };
-  return {
-    start,
-    report: { folder, records, first, head, checkpoints, signedThrough, problem, unproven: problem ? [] : unproven },
-  };
+  const lostEnd = walk.isEndLost ? walk.unfinished : undefined;
+  const report = { folder, records, first, head, checkpoints, signedThrough, problem, lostEnd };
+  return { start, report: { ...report, unproven: problem ? [] : unproven } };
 }
 
 export function verifyLogs(folders: string[], evidence: Evidence, progress?: Progress, onLink?: OnLink): Verdict {

@@ -3,6 +3,7 @@ import { errorCode, toFailure } from "../../shared/failure.js";
 import type { Entry } from "./chain.js";
 import { ChainFiles, type ChainOptions } from "./chain-files.js";
 import { takeLock } from "./folder.js";
+import type { Head } from "./format.js";
 import { resumeChain } from "./resume.js";
 
 export interface WriterOptions extends ChainOptions {
@@ -57,6 +58,11 @@ export class AuditWriter {
 
   get seq(): number {
     return this.#files.seq;
+  }
+
+  /** Of what is on disk. */
+  get head(): Head {
+    return this.#files.head;
   }
 
   holdsFolder(): Promise<boolean> {

@@ -3,7 +3,7 @@ import { z } from "zod";
 import { ADDRESS_RULE, type Address, parseAddress } from "../../shared/address.js";
 import { durationAmbiguity, formatDuration, parseDuration } from "../../shared/duration.js";
 import { parseEntry } from "../../shared/messages/link-list.js";
-import { GATEWAY_GROUPS, isOAuthPath } from "../../shared/protocol.js";
+import { GATEWAY_GROUPS, isOAuthPath, RECIPIENTS } from "../../shared/protocol.js";
 import { isNamedId } from "../core/block-ids.js";
 import type { RateLimit } from "../core/policy.js";
 
@@ -139,6 +139,15 @@ export const rateLimit: Field<RateLimit> = parsed("a count and a window of up to
   const seconds = parseDuration(window.replace(/^(?=[a-z])/, "1")) ?? 0;
   return Number(max) > 0 && seconds > 0 && seconds <= 86_400 ? { max: Number(max), seconds } : undefined;
 });
+
+/** A key of a gateway's `limits`. */
+export const limitEntry: z.ZodType<string, string> = z.union([z.literal(RECIPIENTS), gatewayEntry]);
+
+/** An only window stands alone, however it was written. */
+export const windows: z.ZodType<RateLimit | RateLimit[]> = list(rateLimit)
+  .refine((all) => all.length >= 1 && all.length <= 5, "1 to 5 windows, such as [600/1m, 20000/1d]")
+  .refine((all) => new Set(all.map(({ seconds }) => seconds)).size === all.length, "windows of different lengths")
+  .transform((all) => (all.length === 1 ? (all[0] as RateLimit) : all));
 
 /** Each unit is 1,024 of the one before, however it is spelt. */
 export const size: Field<number> = parsed("a size from 4KiB to 4GiB, such as 64MiB", (text) => {

@@ -1,4 +1,5 @@
 import { dirname, resolve } from "node:path";
+import { CALLS_FOLDER } from "../audit/format.js";
 import type { Signature } from "./journal.js";
 import type { Settings } from "./schema.js";
 
@@ -16,4 +17,11 @@ export function pathFrom(location: Location, path: string): string {
 
 export function sealFileOf(location: Location, { seal }: Pick<Settings, "seal">): string | undefined {
   return location.seal ? resolve(location.seal) : seal && pathFrom(location, seal);
+}
+
+export function callsDirOf(
+  location: Location,
+  { dir, callsDir }: { dir: string; callsDir?: string | undefined },
+): string {
+  return pathFrom(location, callsDir ?? `${dir}/${CALLS_FOLDER}`);
 }

@@ -77,8 +77,9 @@ const messageFiles = atMost(100, is.path).optional();
 const gateway = is.fields({
   allow: is.list(is.gatewayEntry).default(DEFAULT_ALLOW),
   limits: z
-    .record(is.gatewayEntry, is.rateLimit, {
-      error: ({ code }) => (code === "invalid_key" ? is.ALLOW_RULE : "a mapping, such as { push: 600/1m }"),
+    .record(is.limitEntry, is.windows, {
+      error: ({ code }) =>
+        code === "invalid_key" ? `recipients, or ${is.ALLOW_RULE}` : "a mapping, such as { push: 600/1m }",
     })
     .default({}),
   maxOffline: is.duration(MIN_OFFLINE, MAX_TOKEN_EXP).optional(),
@@ -87,6 +88,7 @@ const gateway = is.fields({
     .fields({ reply: messageFiles, push: messageFiles, multicast: messageFiles, broadcast: messageFiles })
     .optional(),
   trial: is.flag.optional(),
+  record: is.flag.optional(),
 });
 
 const client = is.fields({
@@ -150,6 +152,7 @@ const schema = is.fields({
   }),
   audit: is.fields({
     dir: is.path,
+    callsDir: is.path.optional(),
     maxFileSize: is.size.default(64 * 1024 * 1024),
     checkpointKey: is.path.optional(),
     checkpointInterval: is.duration(1, MAX_CHECKPOINT_INTERVAL).default(60),

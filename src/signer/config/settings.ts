@@ -1,4 +1,5 @@
 /** From the text of signer.yaml to settings that agree with each other. Reads no other file. */
+import { dirname, resolve } from "node:path";
 import type { z } from "zod";
 import { decodeLegacyText } from "../../shared/files/legacy-text.js";
 import { readBytes } from "../../shared/files/read.js";
@@ -141,6 +142,10 @@ export async function parseSettings(text: string, file: string, cache?: PieceCac
   const brokenChannels = yaml.broken.flatMap(({ path: [section, name] }) => (section === "channels" && name) || []);
   const channelNames = new Set([...Object.keys(Object(valueAt(value, ["channels"]))), ...brokenChannels]);
   checkReferences(settings, channelNames, findings);
+  const { dir, callsDir } = settings.audit ?? {};
+  if (dir && callsDir && resolve(dirname(file), dir) === resolve(dirname(file), callsDir)) {
+    findings.problem(["audit", "callsDir"], "this is the audit log's own folder", "Give the call log another one.");
+  }
   warnOfSlips(settings, findings);
   warnOfLoopholes(settings, findings);
   return { settings, findings, yaml };

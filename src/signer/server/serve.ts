@@ -13,6 +13,7 @@ import { createOps } from "../../shared/service/ops.js";
 import { createLog, lossyOutput } from "../../shared/service/output.js";
 import { VERSION } from "../../shared/version.js";
 import { noteBeginning } from "../audit/beginning.js";
+import { CallLog } from "../audit/call-log.js";
 import { checkWritable } from "../audit/folder.js";
 import { AuditWriter } from "../audit/writer.js";
 import { openBlocks } from "../config/load/blocks.js";
@@ -79,17 +80,18 @@ async function firstSnapshot(location: Location, inherited: Endpoints, options: 
   return snapshot;
 }
 
+/** What the two logs have in common. */
+function chainOptions({ settings: { audit }, checkpointKey }: Snapshot, folder: string, now: () => number) {
+  return { folder, maxFileSize: audit.maxFileSize, checkpointKey, checkpointInterval: audit.checkpointInterval, now };
+}
+
 function openAudit(
   snapshot: Snapshot,
   { metrics, log, now }: { metrics: Metrics; log: Logger; now(): number },
   onConnection: (socket: Socket) => void,
 ): Promise<AuditWriter> {
   return AuditWriter.open({
-    folder: snapshot.auditDir,
-    maxFileSize: snapshot.settings.audit.maxFileSize,
-    checkpointKey: snapshot.checkpointKey,
-    checkpointInterval: snapshot.settings.audit.checkpointInterval,
-    now,
+    ...chainOptions(snapshot, snapshot.auditDir, now),
     onConnection,
     mirror: lossyOutput(process.stdout, (lines) => metrics.dropped.inc({ stream: "stdout" }, lines)),
     onHealth(cause) {
@@ -158,6 +160,7 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
     peers: new Peers(),
     certificates: new UsageTracker(snapshot.auditDir),
     recorder: new Recorder(audit, metrics, now),
+    calls: new CallLog(chainOptions(snapshot, snapshot.callsDir, now), audit),
     metrics,
     log,
     now,
@@ -217,6 +220,7 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
       stopOrders();
       await saveMemos();
       signer.recorder.summarise();
+      await signer.calls.close(signal);
       audit.note({ event: "server.stopped", signal });
       stopBeacon();
       await Promise.all([audit.close(), sources.close()]);

@@ -1,4 +1,5 @@
 import type { Logger } from "pino";
+import type { CallLog } from "../audit/call-log.js";
 import type { Snapshot } from "../config/load/snapshot.js";
 import type { BlockKeeper } from "./loading/block-keeper.js";
 import type { Metrics } from "./operations/metrics.js";
@@ -15,6 +16,7 @@ export interface Signer {
   readonly peers: Peers;
   readonly certificates: UsageTracker;
   readonly recorder: Recorder;
+  readonly calls: CallLog;
   readonly metrics: Metrics;
   readonly log: Logger;
   now(): number;

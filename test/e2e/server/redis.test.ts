@@ -1,4 +1,3 @@
-import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
@@ -10,18 +9,10 @@ import { saved } from "../../client/real-signer.js";
 import { caller } from "../../support/https.js";
 import { certificate, dns } from "../../support/pki.js";
 import { freePort } from "../../support/ports.js";
-import { start } from "../../support/process.js";
+import { startRedis, tellRedis } from "../../support/redis.js";
 import { cleanUp, tempFolder } from "../../support/scratch.js";
 import { type Running, serve, setUp } from "../../support/site.js";
 import { lacks } from "../../support/tools.js";
-
-async function startRedis(...args: string[]) {
-  const redis = start("redis-server", ["--bind", "127.0.0.1", "--save", "", ...args], { cwd: tempFolder() });
-  await redis.printed("stdout", /Ready to accept connections/);
-  return redis;
-}
-
-const tellRedis = (port: string, ...words: string[]) => execFileSync("redis-cli", ["-p", port, ...words]);
 
 /** One address, whose connections go to the port that `choose` gives for their first bytes. */
 async function router(choose: (first: Buffer) => string | undefined) {
@@ -137,7 +128,7 @@ describe.skipIf(lacks("redis-server"))("with Redis", () => {
     const redis = { url: `redis://signer@127.0.0.1:${port}`, passwordFile: saved("password", "PASSWORD") };
     const { signers, statuses } = await replicas(2, redis);
     expect(await statuses(0, 1, 0, 1, 0)).toEqual([200, 200, 200, 200, 429]);
-    for (const right of acl.filter((word) => word.startsWith("+"))) {
+    for (const right of acl.filter((word) => word.startsWith("+") && word !== "+incrby")) {
       tellRedis(port, "ACL", "SETUSER", "signer", right.replace("+", "-"));
       await expectUp(signers[0], 0);
       expect((await signers[0].ops("/status")).text, right).toContain("NOPERM");

@@ -28,6 +28,7 @@ const CASES: Record<string, [series: string, quiet: string, firing: string]> = {
   RedisDown: ["line_signer_redis_up", "1x70", "0x70"],
   GatewayCallRefused: ['line_signer_gateway_refusals_total{reason="not_allowed"}', "0x70", "0x68 1x2"],
   GatewayMessageRefused: ['line_signer_gateway_refusals_total{reason="link_not_allowed"}', "0x70", "0x68 1x2"],
+  GatewayNotRecorded: ['line_signer_gateway_refusals_total{reason="no_record"}', "0x70", "0x68 1x2"],
   GatewayOnTrial: ["line_signer_gateway_trial", "0x70", "1x70"],
   GatewayCutOff: ["line_signer_gateway_signer_up", "1x70", "0x70"],
   GatewayRenewalFailing: ["line_signer_gateway_renewal_failures_total", "2x70", "0+1x70"],

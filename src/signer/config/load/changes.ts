@@ -87,10 +87,10 @@ export function changesBetween(earlier: Snapshot | undefined, later: Snapshot): 
 
 /** The settings that differ from those that the signer started with, and that it takes up only at a restart. */
 export function needingRestart(started: Snapshot, later: Snapshot): string[] {
-  const fixed = ({ settings, auditDir, checkpointKey }: Snapshot): Record<string, unknown> => ({
+  const fixed = ({ settings, auditDir, callsDir, checkpointKey }: Snapshot): Record<string, unknown> => ({
     listen: settings.listen,
     ops: settings.ops,
-    audit: [auditDir, settings.audit.maxFileSize, settings.audit.checkpointInterval, checkpointKey?.id],
+    audit: [auditDir, callsDir, settings.audit.maxFileSize, settings.audit.checkpointInterval, checkpointKey?.id],
     redis: settings.redis?.url,
   });
   const before = fixed(started);

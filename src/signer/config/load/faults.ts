@@ -11,6 +11,7 @@ export const PARTS = [
   "messages",
   "checkpoint",
   "audit",
+  "calls",
   "redis",
   "restart",
 ] as const;

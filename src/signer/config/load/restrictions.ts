@@ -36,12 +36,29 @@ function lowerRate(present: RateLimit, other: RateLimit = present): RateLimit {
   return { max, seconds: Math.max(windowFor(present), windowFor(other)) };
 }
 
+type Windows = GatewaySettings["limits"][string];
+
+/** Two only windows stay one, which a gateway of version 0.2 can count too. */
+function lowerWindows(present: Windows, other: Windows = present): Windows {
+  if (!Array.isArray(present) && !Array.isArray(other)) return lowerRate(present, other);
+  const all = [present].flat();
+  for (const window of [other].flat()) {
+    if (all.some((own) => isDeepStrictEqual(lowerRate(own, window), own))) continue;
+    const same = all.findIndex(({ seconds }) => seconds === window.seconds);
+    all.splice(same < 0 ? all.length : same, 1, window);
+  }
+  return all.length === 1 ? (all[0] as RateLimit) : all;
+}
+
 type MessageRules = Pick<GatewaySettings, "links" | "approved" | "trial">;
 
 const isEnforced = ({ links, approved, trial }: MessageRules): boolean => !trial && Boolean(links || approved);
 
 /** Rules on trial take nothing away, so they give way to any that are enforced. */
-function narrowedRules({ allow, limits, maxOffline, ...present }: GatewaySettings, other: MessageRules): MessageRules {
+function narrowedRules(
+  { allow, limits, maxOffline, record, ...present }: GatewaySettings,
+  other: MessageRules,
+): MessageRules {
   if (!isEnforced(other)) return present;
   const kept: MessageRules = present.trial ? {} : { ...present };
   if (other.links) kept.links = kept.links ? commonLinks(kept.links, other.links) : other.links;
@@ -54,10 +71,17 @@ function narrowedRules({ allow, limits, maxOffline, ...present }: GatewaySetting
 
 function narrowedGateway(present: GatewaySettings, other: GatewaySettings): GatewaySettings {
   const limits = { ...other.limits };
-  for (const [entry, limit] of Object.entries(present.limits)) limits[entry] = lowerRate(limit, other.limits[entry]);
+  for (const [entry, limit] of Object.entries(present.limits)) limits[entry] = lowerWindows(limit, other.limits[entry]);
   const allow = present.allow.filter((entry) => other.allow.includes(entry));
   const maxOffline = Math.min(present.maxOffline ?? Infinity, other.maxOffline ?? Infinity);
-  return { allow, limits, ...(maxOffline < Infinity && { maxOffline }), ...narrowedRules(present, other) };
+  const record = other.record || present.record;
+  return {
+    allow,
+    limits,
+    ...(maxOffline < Infinity && { maxOffline }),
+    ...(record !== undefined && { record }),
+    ...narrowedRules(present, other),
+  };
 }
 
 function narrowed(

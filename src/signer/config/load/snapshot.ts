@@ -7,7 +7,7 @@ import { Sources } from "../../../shared/files/sources.js";
 import type { Policy } from "../../core/policy.js";
 import { Findings, type Problem } from "../findings.js";
 import { type Journal, journalOf } from "../journal.js";
-import { type Location, pathFrom } from "../location.js";
+import { callsDirOf, type Location, pathFrom } from "../location.js";
 import type { PartialSettings, Settings } from "../schema.js";
 import { parseSettings, type Reading } from "../settings.js";
 import type { PieceCache } from "../yaml/values.js";
@@ -41,6 +41,7 @@ interface Basis {
 export interface Loaded extends Basis, Files {
   readonly tls: Tls;
   readonly auditDir: string;
+  readonly callsDir: string;
   /** What is wrong with the files that the settings name. */
   readonly problems: readonly Problem[];
   readonly faults: readonly Fault[];
@@ -53,6 +54,8 @@ export interface Loaded extends Basis, Files {
 export interface Snapshot extends Loaded {
   readonly settings: Settings;
   readonly policy: Policy;
+  /** Some client has `record`. */
+  readonly hasRecord: boolean;
   /** The open blocks that signer.yaml does not hold. */
   readonly lacking: ReadonlySet<string>;
 }
@@ -67,7 +70,8 @@ export interface LoadOptions {
 export function withBlocks(loaded: Loaded, open: string[]): Snapshot {
   const settings = narrowedBy(loaded.written, open);
   const lacking = new Set(lackingIn(loaded.written, open));
-  return Object.freeze({ ...loaded, settings, policy: policyOf(settings), lacking });
+  const hasRecord = [...settings.clients.values()].some(({ gateway }) => gateway?.record);
+  return Object.freeze({ ...loaded, settings, policy: policyOf(settings), hasRecord, lacking });
 }
 
 function loadedOf(location: Location, basis: Basis, files: Files, findings: Findings): Loaded {
@@ -78,6 +82,7 @@ function loadedOf(location: Location, basis: Basis, files: Files, findings: Find
     // Whole settings have `tls`.
     tls: files.tls as Tls,
     auditDir: pathFrom(location, basis.written.audit.dir),
+    callsDir: callsDirOf(location, basis.written.audit),
     problems: findings.problems,
     faults: [...mistakes, ...findings.problems.map(faultOf)],
     warnings: findings.warnings,

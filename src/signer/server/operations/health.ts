@@ -76,7 +76,7 @@ export class Health {
   }
 
   faults(): Fault[] {
-    const { snapshot, blocks } = this.#signer;
+    const { snapshot, blocks, calls } = this.#signer;
     const faults = [...snapshot.faults, ...blockFaults(snapshot, blocks.failure)];
     for (const [channel, failure] of this.#keyFaults) {
       if (!failure) continue;
@@ -86,6 +86,14 @@ export class Health {
     if (this.#audit.fault) {
       const cause = `the audit log cannot be written (${this.#audit.fault}), so nothing is issued`;
       faults.push({ part: "audit", cause, fix: `Check the disk and the permissions of ${this.#started.auditDir}.` });
+    }
+    if (calls.fault) {
+      const cause = `the call log cannot be written (${calls.fault}), so bots with \`record\` send nothing`;
+      faults.push({
+        part: "calls",
+        cause,
+        fix: `Check the permissions of ${this.#started.callsDir}, and free some space there.`,
+      });
     }
     const redisError = this.#store?.error();
     if (redisError) {

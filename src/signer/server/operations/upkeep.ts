@@ -33,10 +33,12 @@ export function startUpkeep(signer: Signer, audit: AuditWriter, health: Health):
   const summarise = (): void => {
     // Through a fault the counts keep adding up in place.
     if (!audit.fault) signer.recorder.summarise();
+    signer.calls.summarise();
   };
   const timers = [
     setInterval(clockWatch(signer, audit), 1000),
     setInterval(() => audit.tick(), 500),
+    setInterval(() => signer.calls.tick(signer.snapshot.hasRecord), 500),
     setInterval(() => signer.certificates.save(), 1000),
     setInterval(() => signer.blocks.save(), 1000),
     setInterval(summarise, SUMMARY_INTERVAL_MS),

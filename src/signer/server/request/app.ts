@@ -84,7 +84,7 @@ export async function createApp(signer: Signer, store: SharedStore | undefined):
     done();
   });
   app.setErrorHandler((error, request, reply) => refuse(signer, error, request, reply));
-  addRoutes(app, signer);
+  addRoutes(app, signer, store);
   await app.ready();
   // Node would refuse an unknown expectation by itself, with no record. The same goes for a missing Host header.
   app.server.on("checkExpectation", app.routing);

@@ -7,12 +7,23 @@ import type { RateLimit } from "../../core/policy.js";
 
 export const limitReply = ({ max, seconds }: RateLimit): wire.RateLimitReply => ({ max, window_seconds: seconds });
 
+export function allLimits({ limits }: GatewaySettings): Record<string, wire.RateLimitReply[]> {
+  return Object.fromEntries(
+    Object.entries(limits).map(([entry, windows]) => [entry, [windows].flat().map(limitReply)]),
+  );
+}
+
+const isPlain = ([entry, windows]: [string, unknown]): boolean => entry !== wire.RECIPIENTS && !Array.isArray(windows);
+const hasNewerLimits = ({ limits }: GatewaySettings): boolean => !Object.entries(limits).every(isPlain);
+
 /** The rules that a gateway must say that it knows: each field of signer.yaml, with its name in the reply. */
-const NEWER_RULES = [
-  ["maxOffline", "max_offline"],
-  ["links", "links"],
-  ["approved", "approved"],
-] as const;
+const NEWER_RULES: [field: string, name: string, isSet: (settings: GatewaySettings) => unknown][] = [
+  ["maxOffline", "max_offline", ({ maxOffline }) => maxOffline],
+  ["links", "links", ({ links }) => links],
+  ["approved", "approved", ({ approved }) => approved],
+  ["record", "record", ({ record }) => record],
+  ["limits", "all_limits", hasNewerLimits],
+];
 
 export function rulesFor(
   { isWatch, headers }: FastifyRequest,
@@ -20,17 +31,20 @@ export function rulesFor(
   approvals: Approvals | undefined,
 ): wire.GatewayRulesReply {
   const known = String(headers[wire.KNOWN_RULES_HEADER]).split(", ");
-  const [unknown] = NEWER_RULES.find(([field, name]) => settings[field] !== undefined && !known.includes(name)) ?? [];
+  const [unknown] = NEWER_RULES.find(([, name, isSet]) => isSet(settings) && !known.includes(name)) ?? [];
   // A gateway would ignore a rule that it does not know. So it gets rules that allow nothing, and it logs them.
   if (isWatch && unknown) {
     const error = `This gateway is too old for this client's ${unknown}. Upgrade line-signer on its host.`;
     return { allow: [], limits: {}, error };
   }
-  const { allow, limits, maxOffline, links, approved, trial } = settings;
+  const { allow, limits, maxOffline, links, approved, trial, record } = settings;
+  const plain = Object.entries(limits).filter(isPlain) as [string, RateLimit][];
   const lacksMessages = isWatch && headers[wire.KNOWN_MESSAGES_HEADER] !== approvals?.sha256;
   return {
     allow,
-    limits: Object.fromEntries(Object.entries(limits).map(([entry, limit]) => [entry, limitReply(limit)])),
+    limits: Object.fromEntries(plain.map(([entry, limit]) => [entry, limitReply(limit)])),
+    all_limits: hasNewerLimits(settings) ? allLimits(settings) : undefined,
+    record,
     max_offline: maxOffline,
     links,
     approved,

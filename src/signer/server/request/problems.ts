@@ -3,6 +3,7 @@ import { randomUUID } from "node:crypto";
 import { STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import type { FastifyReply, FastifyRequest } from "fastify";
+import { RECORD_LIMITS } from "../../../shared/call-records.js";
 import { errorCode, toFailure } from "../../../shared/failure.js";
 import type { ProblemReply } from "../../../shared/protocol.js";
 import { Refusal } from "../../core/refusal.js";
@@ -19,7 +20,10 @@ const MALFORMED: Record<number, [reason: string, detail: string]> = {
     "too_slow",
     `Send the headers within ${LIMITS.headersMs / 1000} s, and all within ${LIMITS.requestMs / 1000} s.`,
   ],
-  413: ["body_too_large", `The body may be ${LIMITS.bodyBytes} bytes at most.`],
+  413: [
+    "body_too_large",
+    `The body may be ${LIMITS.bodyBytes} bytes at most, or ${RECORD_LIMITS.bytes} for call records.`,
+  ],
   415: ["wrong_content_type", "Send the body with Content-Type: application/json."],
   431: ["headers_too_large", `The headers may be ${LIMITS.headerBytes} bytes at most.`],
 };

@@ -7,17 +7,18 @@ import { LIMITS } from "../limits.js";
 import type { App } from "./identification.js";
 import type { Count, SharedStore } from "./redis.js";
 
-/** A gateway's questions are many and cheap, so they are not counted in Redis. */
-const WATCH = "watch";
+/** A gateway's questions and records are many, and their limits guard only this replica. So Redis does not count them. */
+const LOCAL_KEY = /^(watch|call-records):/;
 
 /** Each client has a budget for each route, so that webhooks from the internet cannot use up its assertions. */
 function limitOf({ client, routeName, isWatch }: FastifyRequest): RateLimit {
   if (isWatch) return LIMITS.watch;
+  if (routeName === "call-records") return LIMITS.records;
   return routeName === "webhook-verifications" ? client.webhookRateLimit : client.rateLimit;
 }
 
 function keyOf(request: FastifyRequest): string {
-  return `${request.isWatch ? WATCH : request.routeName}:${request.client.name}:${limitOf(request).seconds}`;
+  return `${request.isWatch ? "watch" : request.routeName}:${request.client.name}:${limitOf(request).seconds}`;
 }
 
 /** Every request is counted here first, so neither the loss of Redis nor its return gives a client a fresh budget. */
@@ -28,7 +29,7 @@ function storeWith(shared: SharedStore | undefined): FastifyRateLimitStoreCtor {
 
     incr(key: string, done: (error: null, count: Count) => void, windowMs = 0, max = 0): void {
       const local = this.#count(key, windowMs);
-      if (!shared || local.current > max || key.startsWith(`${WATCH}:`)) done(null, local);
+      if (!shared || local.current > max || LOCAL_KEY.test(key)) done(null, local);
       else void shared.count(key, windowMs).then((count) => done(null, count ?? local));
     }
 

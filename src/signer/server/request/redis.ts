@@ -1,6 +1,7 @@
 /** The connection to Redis, and whether it can really count. */
 import { once } from "node:events";
 import { Redis } from "ioredis";
+import type { Charge, Excess } from "../../../shared/budgets.js";
 import { errorCode } from "../../../shared/failure.js";
 import type { Signer } from "../signer.js";
 
@@ -13,6 +14,8 @@ export interface Count {
 export interface SharedStore {
   /** Counts one request for all replicas. Undefined while Redis cannot. */
   count(key: string, windowMs: number): Promise<Count | undefined>;
+  /** Counts each call that fits all of its limits, and gives the excess of each other one. Undefined while Redis cannot. */
+  take(client: string, calls: Charge[][]): Promise<(Excess | undefined)[] | undefined>;
   /** Why the limits are not shared just now, if that is so. */
   error(): string | undefined;
   close(): void;
@@ -31,6 +34,27 @@ const COUNT_SCRIPT = `
   if ttl < 0 then ttl = tonumber(ARGV[1]) end
   redis.call("PEXPIRE", KEYS[1], ttl)
   return { count, ttl }`;
+
+/** For each call: 0, or the place of the charge that has to wait longest, and that wait. A call that is refused takes nothing. */
+const TAKE_SCRIPT = `
+  local results = {}
+  for _, charges in ipairs(cjson.decode(ARGV[1])) do
+    local result = { 0, 0 }
+    for place, charge in ipairs(charges) do
+      local key = KEYS[charge.key]
+      local count = redis.call("INCRBY", key, 0)
+      if redis.call("PTTL", key) < 0 then redis.call("PEXPIRE", key, charge.ms) end
+      local wait = math.max(1, redis.call("PTTL", key))
+      if count + charge.amount > charge.max and wait > result[2] then result = { place, wait } end
+    end
+    if result[1] == 0 then
+      for _, charge in ipairs(charges) do redis.call("INCRBY", KEYS[charge.key], charge.amount) end
+    end
+    results[#results + 1] = result
+  end
+  return results`;
+
+const PROBE: Charge = { entry: "heartbeat", window: undefined, max: 1, seconds: 1, amount: 0 };
 
 /** Only the kind of error: Redis may quote a command, and with it the password. */
 function kindOf(error: unknown): string | undefined {
@@ -64,6 +88,8 @@ export async function connectRedis(url: string, signer: Signer): Promise<SharedS
   });
   let fault: string | undefined;
   let hasCounted = false;
+  /** Only `limits` with `record` need INCRBY, so an ACL without it is enough until then. */
+  let hasTaken = false;
 
   /** Redis is not used again until a heartbeat succeeds. */
   function markDown(error: unknown): void {
@@ -88,9 +114,28 @@ export async function connectRedis(url: string, signer: Signer): Promise<SharedS
     return { current, ttl };
   }
 
-  async function count(key: string, windowMs: number): Promise<Count | undefined> {
+  async function takeInRedis(name: string, calls: Charge[][]): Promise<(Excess | undefined)[]> {
+    hasTaken = true;
+    const keyOf = ({ entry, seconds }: Charge): string => `${PREFIX}calls:${name}:${entry}:${seconds}`;
+    const keys = [...new Set(calls.flat().map(keyOf))];
+    const asked = calls.map((charges) =>
+      charges.map((each) => ({
+        key: keys.indexOf(keyOf(each)) + 1,
+        ms: each.seconds * 1000,
+        max: each.max,
+        amount: each.amount,
+      })),
+    );
+    const results = (await client.eval(TAKE_SCRIPT, keys.length, ...keys, JSON.stringify(asked))) as [number, number][];
+    return results.map(([place, waitMs], index) => {
+      const charge = calls[index]?.[place - 1];
+      return charge && { limit: charge.entry, retry_after: Math.ceil(waitMs / 1000) };
+    });
+  }
+
+  async function ifUp<T>(ask: () => Promise<T>): Promise<T | undefined> {
     try {
-      return fault ? undefined : await countInRedis(key, windowMs);
+      return fault ? undefined : await ask();
     } catch (error) {
       markDown(error);
       return undefined;
@@ -104,6 +149,7 @@ export async function connectRedis(url: string, signer: Signer): Promise<SharedS
       if (client.status === "wait") return markDown(undefined);
       // A real count, since a Redis that is full or read-only, or whose ACL lacks a right, still answers PING.
       await countInRedis("heartbeat", HEARTBEAT_MS);
+      if (hasTaken) await takeInRedis("", [[PROBE]]);
       if (fault || !hasCounted) log.info("rate limits are shared through Redis");
       fault = undefined;
       hasCounted = true;
@@ -117,7 +163,8 @@ export async function connectRedis(url: string, signer: Signer): Promise<SharedS
   const timer = setInterval(heartbeat, HEARTBEAT_MS).unref();
   metrics.watchRedis(() => fault === undefined);
   return {
-    count,
+    count: (key, windowMs) => ifUp(() => countInRedis(key, windowMs)),
+    take: (name, calls) => ifUp(() => takeInRedis(name, calls)),
     error: () => fault,
     close() {
       clearInterval(timer);

@@ -7,10 +7,13 @@ import { type ActiveKey, type Assertion, createMint } from "../../core/mint.js";
 import { type Grant, grant, grantedChannel, webhookChannel } from "../../core/policy.js";
 import { Refusal } from "../../core/refusal.js";
 import type { WebhookCheck } from "../../keys/webhook-secret.js";
+import { LIMITS } from "../limits.js";
 import type { Signer } from "../signer.js";
+import { callRecords } from "./call-records.js";
 import { limitReply, rulesFor } from "./gateway-rules.js";
 import { type App, identifyCaller } from "./identification.js";
 import { peerFields } from "./recorder.js";
+import type { SharedStore } from "./redis.js";
 import { ROUTES, type RouteName } from "./schemas.js";
 
 type AssertionsRequest = FastifyRequest<{ Body: wire.AssertionRequest }>;
@@ -159,14 +162,15 @@ function webhookVerifications(signer: Signer): (request: WebhookRequest) => Prom
 }
 
 function optionsOf(routeName: RouteName) {
-  const { method, url, body } = ROUTES[routeName];
-  return { method, url, config: { routeName }, schema: body ? { body } : {} };
+  const { method, url, body, bodyLimit = LIMITS.bodyBytes } = ROUTES[routeName];
+  return { method, url, bodyLimit, config: { routeName }, schema: body ? { body } : {} };
 }
 
-export function addRoutes(app: App, signer: Signer): void {
+export function addRoutes(app: App, signer: Signer, store: SharedStore | undefined): void {
   app.removeContentTypeParser("text/plain");
   app.route({ ...optionsOf("assertions"), handler: assertions(signer) });
   app.route({ ...optionsOf("identity"), handler: identity(signer) });
+  app.route({ ...optionsOf("call-records"), handler: callRecords(signer, store) });
   app.register(async (raw) => {
     raw.removeAllContentTypeParsers();
     raw.addContentTypeParser("*", (_request, _body, done) => done(null));

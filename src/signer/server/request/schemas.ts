@@ -1,15 +1,18 @@
 /** The routes and their shapes. Requests are validated with them, and docs/openapi.json is generated from them. */
 import { z } from "zod";
+import { RECORD_LIMITS, RECORDS_PATH } from "../../../shared/call-records.js";
 import * as wire from "../../../shared/protocol.js";
 import { TOKEN_EXP_RULE } from "../../core/policy.js";
+import { recordsReply, recordsRequest } from "./record-schemas.js";
 
-export type RouteName = "assertions" | "identity" | "webhook-verifications";
+export type RouteName = "assertions" | "identity" | "webhook-verifications" | "call-records";
 
 export interface Route {
   method: "GET" | "POST";
   url: string;
   summary: string;
   body?: z.ZodType;
+  bodyLimit?: number;
   reply: z.ZodType;
 }
 
@@ -59,6 +62,11 @@ const identityReply: z.ZodType<wire.IdentityReply> = z.object({
     .object({
       allow: z.array(z.string()),
       limits: z.record(z.string(), rateLimit),
+      all_limits: z
+        .record(z.string(), z.array(rateLimit))
+        .optional()
+        .describe("In place of `limits`, if one has several windows or counts recipients."),
+      record: z.boolean().optional().describe("Each call and webhook must be recorded first."),
       max_offline: z
         .int()
         .optional()
@@ -108,5 +116,13 @@ export const ROUTES: Record<RouteName, Route> = {
     url: "/v1/channels/:channel/webhook-verifications",
     summary: "Check a webhook's signature",
     reply: z.object({ valid: z.boolean() }),
+  },
+  "call-records": {
+    method: "POST",
+    url: RECORDS_PATH,
+    summary: "Record a gateway's calls and webhooks before they go on",
+    body: recordsRequest,
+    bodyLimit: RECORD_LIMITS.bytes,
+    reply: recordsReply,
   },
 };

@@ -1,0 +1,117 @@
+/** `audit recipients`. Each form is printed line by line, since it may name a million customers. */
+import type { Command } from "commander";
+import { Failure } from "../../shared/failure.js";
+import type { Contact } from "../../signer/audit/contacts.js";
+import type { Period } from "../../signer/audit/coverage.js";
+import { EVERYONE, type Recipients, recipientsOf, UNKNOWN } from "../../signer/audit/recipients.js";
+import { isoOf } from "../../signer/audit/report.js";
+import { print, printEach } from "../terminal.js";
+import { BYTE_ORDER_MARK, CSV_LINE_END, csvLine } from "./csv.js";
+import { auditSourceOf, unknownName } from "./options.js";
+import { describeCoverage, describeGap, describeSpan } from "./text.js";
+import { when, zoneName } from "./time.js";
+
+type Options = Period & { client: string; json?: boolean; csv?: boolean };
+
+const KINDS: Record<string, string> = { U: "user", C: "group", R: "room" };
+
+function kindOf(id: string): string {
+  if (id === EVERYONE || id === UNKNOWN) return id;
+  // A module channel puts the bot's own ID first.
+  return id.length === 64 ? "phone" : (KINDS[/^L.*-(.)/.exec(id)?.[1] ?? id[0] ?? ""] ?? "user");
+}
+
+/** Why the list may lack someone. */
+function lacksOf({ gaps, unrecorded }: Recipients, client: string): Failure[] {
+  const noRecord = "Nothing says whom it reached then. Ask for another period, or warn every customer.";
+  return [
+    ...gaps.map((gap) => new Failure(describeGap(gap), "The list may lack customers. Name every log and archive.")),
+    ...unrecorded.map((span) => new Failure(`"${client}" had no gateway.record ${describeSpan(span)}`, noRecord)),
+  ];
+}
+
+async function printAsJson(
+  { contacts, isKnown: _, ...rest }: Recipients,
+  head: object,
+  complete: boolean,
+): Promise<void> {
+  const summary = { ...head, ...rest, complete, everyone: contacts.has(EVERYONE) };
+  print(`${JSON.stringify(summary).slice(0, -1)},"recipients":[`);
+  let separator = "";
+  await printEach(contacts, ({ id, action, count, first, last, hosts, approved }) => {
+    const from = isoOf(first);
+    const row = {
+      id,
+      kind: kindOf(id),
+      action,
+      count,
+      first: from,
+      last: last === first ? from : isoOf(last),
+      hosts,
+      approved,
+    };
+    const line = separator + JSON.stringify(row);
+    separator = ",";
+    return line;
+  });
+  print("]}");
+}
+
+function timesOf({ first, last }: Contact): [string, string] {
+  const from = when(first);
+  return [from, last === first ? from : when(last)];
+}
+
+async function printAsCsv({ contacts }: Recipients, lacks: Failure[]): Promise<void> {
+  const heading = csvLine(["id", "kind", "action", "count", "first", "last", "timeZone", "hosts", "approved", "note"]);
+  // The sheet is passed on without the exit code, so it says itself what it lacks.
+  const notes = lacks.map(({ message }) => csvLine(["INCOMPLETE", ...Array(8).fill(""), message]));
+  await printEach([BYTE_ORDER_MARK + heading, ...notes], String, CSV_LINE_END);
+  const zone = zoneName() ?? "UTC";
+  const lineOf = (contact: Contact): string => {
+    const { id, action, count, hosts, approved } = contact;
+    return csvLine([id, kindOf(id), action, count, ...timesOf(contact), zone, hosts.join(" "), approved.join(" "), ""]);
+  };
+  await printEach(contacts, lineOf, CSV_LINE_END);
+}
+
+const ACTIONS: Record<Contact["action"], string> = {
+  wrote: "wrote to ",
+  read: "read     ",
+  looked_up: "looked up",
+  other: "other    ",
+};
+
+async function printAsText({ contacts, replicas }: Recipients, client: string): Promise<void> {
+  const named = contacts.size - [EVERYONE, UNKNOWN].filter((id) => contacts.has(id)).length;
+  print(`Read the logs in ${replicas.join(", ")}. Check that no replica is missing.`);
+  if (contacts.has(EVERYONE)) print("EVERYONE: a call, such as a broadcast, may have reached any customer.");
+  if (contacts.has(UNKNOWN)) print("UNKNOWN: some calls name nobody, and the log has no webhook that leads to them.");
+  print(`${client} dealt with ${named} named users, groups and rooms${contacts.size > 0 ? ":" : "."}`);
+  await printEach(contacts, (contact) => {
+    const { id, action, count, hosts, approved } = contact;
+    const [first, last] = timesOf(contact);
+    const links = hosts.length > 0 ? `; links: ${hosts.join(", ")}` : "";
+    const files = approved.length > 0 ? `; approved: ${approved.join(", ")}` : "";
+    const times = count === 1 ? `at ${first}` : `${count} times, ${first} to ${last}`;
+    return `  ${ACTIONS[action]}  ${id.padEnd(33)}  ${times}${links}${files}`;
+  });
+}
+
+export async function recipients(given: string[], options: Options, command: Command): Promise<void> {
+  const { client } = options;
+  const found = recipientsOf(await auditSourceOf(given, command), client, options);
+  if (!found.isKnown && found.gaps.length === 0) throw unknownName("client", client);
+  const period = { since: isoOf(options.since), until: isoOf(options.until) };
+  const lacks = lacksOf(found, client);
+  if (options.json) {
+    await printAsJson(found, { client, ...period }, lacks.length === 0);
+  } else if (options.csv) {
+    await printAsCsv(found, lacks);
+  } else {
+    print(...describeCoverage({ ...period, logBegins: found.logBegins, gaps: [] }));
+    print(...lacks.map(({ message }) => `INCOMPLETE: ${message}`));
+    await printAsText(found, client);
+  }
+  if (lacks.length > 0) throw new AggregateError(lacks);
+}

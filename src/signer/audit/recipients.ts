@@ -1,0 +1,117 @@
+/** Whom a client's bot wrote to, heard from or looked up, by the call logs of all replicas. */
+import { sendingGroupOf } from "../../shared/protocol.js";
+import { readCalls, textsOf } from "./call-reader.js";
+import { type Action, Contacts } from "./contacts.js";
+import { type Gap, overlaps, type Period, type Span } from "./coverage.js";
+import { type AuditRecord, textOf } from "./format.js";
+import { Joins } from "./joins.js";
+import type { Source } from "./logs.js";
+import { joined, replay, unrecordedStints } from "./replay.js";
+
+/** In place of an ID: a call that may have reached any customer, and one whose customer the log cannot name. */
+export const EVERYONE = "everyone";
+export const UNKNOWN = "unknown";
+
+export interface Recipients {
+  logBegins: string | null;
+  /** The audit logs that were read. A replica that is not among them may know of more customers. */
+  replicas: string[];
+  gaps: Gap[];
+  /** When the client had access and no `record`. */
+  unrecorded: Span[];
+  contacts: Contacts;
+  /** Whether the log has this client, at any time. */
+  isKnown: boolean;
+}
+
+/** These put something before customers whom they do not name, or give the bot their IDs. */
+const FOR_EVERYONE: [RegExp, Action][] = [
+  [/^POST \/v2\/bot\/message\/(broad|narrow)cast$/, "wrote"],
+  [/^POST \/v2\/bot\/(user\/all\/richmenu\/|richmenu\/(batch$|alias)|coupon$)|^(POST|PUT) \/liff\//, "wrote"],
+  [/^PUT \/v2\/bot\/channel\/webhook\/endpoint$/, "read"],
+  [/^GET \/v2\/bot\/(followers|membership\/[^/]+\/users)\/ids$/, "looked_up"],
+];
+
+/** A reply token works for up to 20 minutes. The rest is for clocks that differ. */
+const REPLY_MS = 30 * 60_000;
+
+function actionOf({ route, types }: AuditRecord): Action | undefined {
+  const call = textOf(route);
+  if (call.includes("/validate")) return undefined;
+  if (types || /^POST .*\/(richmenu\/(bulk\/link$|\{)|mission$|push$|send$)/.test(call)) return "wrote";
+  return call.startsWith("GET ") ? "looked_up" : "other";
+}
+
+export function recipientsOf(source: Source, client: string, period: Period): Recipients {
+  const { since = -Infinity, until = Infinity } = period;
+  let isKnown = false;
+  const found = replay(source, period, (record) => {
+    isKnown ||= record.client === client;
+  });
+  const contacts = new Contacts();
+  const joins = { wrote: new Joins(), read: new Joins() };
+  /** The IDs in events that are no contact themselves. As an owner, each is its place here, counted down from -1. */
+  const outsiders: string[] = [];
+
+  function addCall(record: AuditRecord, time: number): void {
+    const route = textOf(record.route);
+    const action = FOR_EVERYONE.find(([calls]) => calls.test(route))?.[1];
+    const own = actionOf(record);
+    if (!own) return;
+    const content = contacts.contents.numberOf({ hosts: textsOf(record.hosts), approved: textsOf(record.approved) });
+    const ids = textsOf(record.to);
+    if (action) contacts.add(EVERYONE, action, time, content);
+    else if (sendingGroupOf(route) === "reply") joins.wrote.call(record.reply, time, content);
+    else if (record.content) joins.read.call(record.content, time, 0);
+    else if (ids.length === 0 && own === "wrote") contacts.add(UNKNOWN, own, time, content);
+    for (const id of ids) contacts.add(id, own, time, content);
+  }
+
+  /** A bot can download a message that another client's webhook told of, or one from long before the period. */
+  function addWebhook({ events, client: receiver }: AuditRecord, time: number): void {
+    const isOwn = receiver === client && time >= since && time <= until;
+    for (const event of Array.isArray(events) ? events : []) {
+      const { user, chat, reply, content } = Object(event);
+      const [writer, place] = [user ?? chat, chat ?? user].map((id) => (id === undefined ? undefined : textOf(id)));
+      if (!writer || !place) continue;
+      const mayReply = reply !== undefined && time >= since - REPLY_MS && receiver === client;
+      if (!isOwn && !mayReply && content === undefined) continue;
+      const ownerFor = (id: string): number => (isOwn ? contacts.add(id, "read", time) : -outsiders.push(id));
+      const ofWriter = ownerFor(writer);
+      joins.read.event(content, ofWriter);
+      joins.wrote.event(reply, place === writer ? ofWriter : ownerFor(place));
+    }
+  }
+
+  const calls = readCalls(source, found, (record) => {
+    if (record.event === "webhook.received") {
+      const time = Date.parse(record.time);
+      if (time <= until + REPLY_MS) addWebhook(record, time);
+    } else if (record.event === "call.allowed" && record.client === client) {
+      const time = Date.parse(record.time);
+      if (time >= since && time <= until) addCall(record, time);
+    }
+    isKnown ||= record.client === client;
+  });
+  for (const action of ["wrote", "read"] as const) {
+    for (const [owner = Number.NaN, time, content] of joins[action]) {
+      if (owner >= 0) contacts.addTo(owner, action, time, content);
+      else contacts.add(outsiders[-owner - 1] ?? UNKNOWN, action, time, content);
+    }
+  }
+
+  // Without a gateway, the bot held real tokens.
+  const stints = unrecordedStints(found, ({ settings }) => !settings.gateway).filter((each) => each.client === client);
+  const isInPeriod = (span: Span): boolean => overlaps(span, period);
+  return {
+    logBegins: found.begins,
+    replicas: found.replicas.map(({ chain }) => chain.folder),
+    gaps: [...found.gaps, ...calls.gaps].filter(isInPeriod),
+    unrecorded: joined(
+      stints.map(({ from, to }) => ({ from, to })),
+      () => "",
+    ).filter(isInPeriod),
+    contacts,
+    isKnown,
+  };
+}

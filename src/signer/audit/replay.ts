@@ -1,0 +1,95 @@
+/** Reads the audit logs once, for what each signer allowed at each time, and for where its call log stood. */
+import type { Gap, Period, Span } from "./coverage.js";
+import { type AuditRecord, textOf } from "./format.js";
+import { History, type Stint } from "./history.js";
+import { type Chain, type Source, walkChains } from "./logs.js";
+import type { Verdict } from "./verify.js";
+
+/** At `time`, the call log ended with the line that has this hash. */
+export interface Anchor {
+  time: string;
+  head: string;
+}
+
+export interface Replica {
+  chain: Chain;
+  history: History;
+  anchors: Anchor[];
+}
+
+export interface Replay {
+  verdict: Verdict;
+  replicas: Replica[];
+  /** The time of the earliest record. */
+  begins: string | null;
+  /** At any time. */
+  gaps: Gap[];
+}
+
+export function replay(source: Source, { since = 0 }: Period, onRecord?: (record: AuditRecord) => void): Replay {
+  const byChain = new Map<Chain, Replica>();
+  const { verdict, coverage } = walkChains(source.audit, source, (record, chain) => {
+    const replica = byChain.get(chain) ?? { chain, history: new History(), anchors: [] };
+    byChain.set(chain, replica);
+    replica.history.add(chain.folder, record);
+    if (record.event === "log.calls") {
+      // There may be one for each minute, and of those before the period only the last one matters.
+      if (Date.parse(record.time) < since) replica.anchors.length = 0;
+      replica.anchors.push({ time: record.time, head: textOf(record.head) });
+    }
+    onRecord?.(record);
+  });
+  const replicas = [...byChain.values()];
+  for (const { history } of replicas) history.endLoad();
+  const unknown = replicas
+    .filter(({ chain, history }) => chain.start.record.seq !== 1 && !history.isKnownFromStart)
+    .map(({ chain, history }): Gap => {
+      const cause = "the grants are not known until the signer's next start: name the archive too";
+      return { folder: chain.folder, from: chain.start.record.time, to: history.knownFrom, cause };
+    });
+  return { verdict, replicas, begins: coverage.begins, gaps: [...coverage.gaps(), ...unknown] };
+}
+
+/** The spans of all replicas. One that has stopped for good gives nothing from then on. */
+export function spansOf<T extends Span>({ replicas }: Replay, pick: (history: History) => T[]): T[] {
+  const histories = replicas.map(({ history }) => history);
+  const isAnyRunning = histories.some(({ isStopped }) => !isStopped);
+  return histories.flatMap((history) => {
+    const end = history.isStopped && isAnyRunning ? history.lastTime : null;
+    return pick(history).map((span) => ({ ...span, to: span.to ?? end }));
+  });
+}
+
+/** One span for those of a key that overlap. It changes the spans that it is given. */
+export function joined<T extends Span>(spans: T[], keyOf: (span: T) => string): T[] {
+  const all: T[] = [];
+  const latest = new Map<string, T>();
+  for (const span of spans.sort(byStart)) {
+    const earlier = latest.get(keyOf(span));
+    if (!earlier || (earlier.to !== null && earlier.to < (span.from ?? ""))) {
+      all.push(span);
+      latest.set(keyOf(span), span);
+    } else if (earlier.to !== null && (span.to === null || span.to > earlier.to)) {
+      earlier.to = span.to;
+    }
+  }
+  return all;
+}
+
+export const byStart = (a: Span, b: Span): number => Date.parse(a.from ?? "") - Date.parse(b.from ?? "");
+
+/** A gateway follows a change within this time. */
+const FOLLOW_MS = 5000;
+
+/**
+ * The times in which a client had no `record`. Where `mayKeepTokens` says so, such a time lasts as long as the tokens
+ * that the client got in it.
+ */
+export function unrecordedStints(found: Replay, mayKeepTokens: (stint: Stint) => boolean): Stint[] {
+  return spansOf(found, ({ stints }) => stints.filter(({ settings }) => !Object(settings.gateway).record)).map(
+    (stint) => {
+      const end = Math.max(Date.parse(stint.to ?? "") + FOLLOW_MS, mayKeepTokens(stint) ? stint.tokensUntil : 0);
+      return { ...stint, to: new Date(end).toJSON() };
+    },
+  );
+}

@@ -1,0 +1,60 @@
+/** The shapes of a gateway's records. A field that is not known here is dropped, since a newer gateway may send more. */
+import { z } from "zod";
+import { RECORD_LIMITS, type RecordsReply, type RecordsRequest, SHAPES } from "../../../shared/call-records.js";
+
+const shaped = (shape: keyof typeof SHAPES) => z.string().regex(SHAPES[shape]);
+const reply = shaped("digest").optional().describe("A digest of the reply token, which joins a reply to its webhook.");
+const content = shaped("digest")
+  .optional()
+  .describe("A digest of a message's ID, which joins a download to its webhook.");
+
+const call = z.object({
+  kind: z.literal("call"),
+  id: z.uuid().describe("The same in each try."),
+  route: shaped("name").describe("Such as `POST /v2/bot/message/push`."),
+  names: z.array(shaped("name")).max(RECORD_LIMITS.names).describe("The entries of `allow` and `limits` that name it."),
+  aside: z.boolean().optional().describe("It sends no message, so it does not count against its group's limit."),
+  to: z.array(shaped("id")).max(RECORD_LIMITS.ids),
+  types: z.array(shaped("word")).max(RECORD_LIMITS.messages).optional(),
+  hosts: z.array(shaped("host")).max(RECORD_LIMITS.hosts).optional(),
+  approved: z.array(z.string().max(1024)).max(RECORD_LIMITS.messages).optional(),
+  reply,
+  content,
+});
+
+const event = z.object({
+  type: shaped("word"),
+  user: shaped("id").optional(),
+  chat: shaped("id").optional(),
+  reply,
+  content,
+});
+
+const webhook = z.object({ kind: z.literal("webhook"), events: z.array(event).max(RECORD_LIMITS.events) });
+
+const refusal = z.object({
+  kind: z.literal("refusal"),
+  verdict: shaped("word"),
+  route: shaped("name").optional(),
+  host: shaped("host").optional(),
+  count: z.int().min(1).max(1e9).optional().describe("So many refusals, which have no record of their own."),
+});
+
+export const recordsRequest: z.ZodType<RecordsRequest> = z.object({
+  channel: z.string().min(1).max(128).describe("A channel's name or ID."),
+  records: z
+    .array(z.discriminatedUnion("kind", [call, webhook, refusal]))
+    .min(1)
+    .max(RECORD_LIMITS.records),
+});
+
+export const recordsReply: z.ZodType<RecordsReply> = z.object({
+  results: z
+    .array(
+      z.union([
+        z.object({ verdict: z.enum(["recorded", "shut_out", "not_allowed"]) }),
+        z.object({ verdict: z.literal("over_limit"), limit: z.string(), retry_after: z.int() }),
+      ]),
+    )
+    .describe("One for each record. Only what is `recorded` may go on."),
+});
