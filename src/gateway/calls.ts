@@ -24,6 +24,9 @@ export interface CallParts {
   reporter: Reporter;
 }
 
+const isCounted = ({ record, limits, all_limits }: Welcome["rules"]): boolean =>
+  record || Object.keys(all_limits ?? limits).length > 0;
+
 /** In the shape of LINE's errors, so that an SDK shows the message. */
 function refuse({ request, response }: Visit, { reason, message, retryAfter }: Refusal): void {
   request.resume();
@@ -93,7 +96,7 @@ export function callHandler(parts: CallParts): (visit: Visit) => Promise<void> {
       let uncount: (() => void) | undefined;
       try {
         const { body, facts } = await screening.pass(terms, call, given, record);
-        uncount = await admit(terms, call, facts, record);
+        if (isCounted(terms.rules)) uncount = await admit(terms, call, facts, record);
         await upstream.send({ visit, record, call, body, tokens, recheck });
       } catch (error) {
         if (!record.mayBeSent) uncount?.();

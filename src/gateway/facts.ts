@@ -34,8 +34,8 @@ const unrecordable = (why: string): Refusal => new Refusal("malformed", `This ca
 /** Throws if the record could not name everyone whom the call addresses. */
 export function factsOf({ parts, route }: Call, body: Json): CallFacts {
   const { to, userIds, chatId, chat, replyToken, messages } = Object(body);
-  const named = [to, userIds, chatId, Object(chat).userId].flat().filter((id) => id !== undefined && id !== null);
-  const ids = [...new Set([...parts.slice(1).filter((part) => SHAPES.id.test(part)), ...named])];
+  const inPath = parts.filter((part, index) => index > 0 && SHAPES.id.test(part));
+  const ids = [...new Set(inPath.concat(to ?? [], userIds ?? [], chatId ?? [], chat?.userId ?? []))];
   if (!ids.every((id) => shaped(id, SHAPES.id)))
     throw unrecordable("a recipient is not the ID of a user, group or room");
   if (ids.length > RECORD_LIMITS.ids) throw unrecordable(`it has over ${RECORD_LIMITS.ids} recipients`);

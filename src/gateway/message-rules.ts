@@ -24,6 +24,10 @@ const MAX_MESSAGES = 5;
 /** Folding makes a text up to 18 times as long. */
 const SHORT_TEXT = 1000;
 
+/** The fixed parts of a bot's messages come again and again. A text with a digit is seldom such a part. */
+const FIXED_PART = /^\D{1,300}$/;
+const FIXED_PARTS_KEPT = 1000;
+
 /** The fields of a send, besides `messages`, that say to whom and how. Nobody sees them. */
 const ENVELOPE = ["to", "replyToken", "notificationToken", "customAggregationUnits", "recipient", "filter"];
 
@@ -66,6 +70,8 @@ export class MessageRules {
   /** The content of each file that loaded. */
   readonly messages: Record<string, unknown[]>;
   readonly #links: LinkEntry[] | undefined;
+  /** Those that have only listed links. */
+  readonly #sound = { addresses: new Set<string>(), texts: new Set<string>() };
   readonly #approved = new Map<string | undefined, { file: string; message: Approved }[]>();
 
   /** A file that this version cannot read approves nothing. */
@@ -98,7 +104,7 @@ export class MessageRules {
     const isHeld = this.#approved.has(group);
     const rest: Shown[][] = [];
     for (const shown of shownBy(call, body, isHeld)) {
-      rest.push(shown);
+      if (shown.length > 0) rest.push(shown);
       yield;
     }
 
@@ -158,13 +164,18 @@ export class MessageRules {
         yield { verdict: "link_not_allowed", place: describePlace(shown.place), advice };
         continue;
       }
+      const sound = this.#sound[shown.isAddress ? "addresses" : "texts"];
+      if (sound.has(shown.text)) continue;
+      let isSound = true;
       for (const link of linksOf(shown)) {
-        if (!isListed(entries, link)) yield linkBreach(shown, link);
-        else
-          for (const inner of prefilledLinks(link))
-            yield isListed(entries, inner) ? undefined : linkBreach(shown, inner);
+        for (const each of isListed(entries, link) ? prefilledLinks(link) : [link]) {
+          const breach = isListed(entries, each) ? undefined : linkBreach(shown, each);
+          isSound &&= !breach;
+          yield breach;
+        }
         yield;
       }
+      if (isSound && sound.size < FIXED_PARTS_KEPT && FIXED_PART.test(shown.text)) sound.add(shown.text);
       yield;
     }
   }

@@ -1,4 +1,4 @@
-/** Has the signer record each call and webhook before it goes on. Those that wait together share one request. */
+/** Has the signer record each call and webhook before it goes on. All that arrive during one request share the next. */
 import { type Replicas, SignerError } from "../client/internal.js";
 import {
   type CallEntry,
@@ -16,8 +16,6 @@ import { overLimit, Refusal, RULES_CHANGED } from "./refusal.js";
 import type { CallRecord } from "./reporter.js";
 import type { Standing } from "./standing.js";
 
-/** So that one request can be filled while another waits for the signer's disk. */
-const IN_FLIGHT = 2;
 const REFUSALS_MS = 1000;
 /** Of each verdict, between two reports. The others are counted. */
 const REFUSALS_KEPT = 50;
@@ -41,7 +39,7 @@ export class Recording {
   readonly #timer = setInterval(() => this.reportRefusals(), REFUSALS_MS).unref();
   /** Webhooks go first, so that no load from the bot keeps them out. */
   readonly #queues: Record<"webhooks" | "others", Waiting[]> = { webhooks: [], others: [] };
-  #inFlight = 0;
+  #isDraining = false;
   #refusals = new Map<string, { entries: RefusalEntry[]; others: number }>();
   #reporting: Promise<void> | undefined;
 
@@ -142,8 +140,8 @@ export class Recording {
     return new Promise((settle) => {
       const queue = this.#queues[entry.kind === "webhook" ? "webhooks" : "others"];
       queue.push({ channelId, json: JSON.stringify(entry), since: performance.now(), settle });
-      if (queue.length > 1 || this.#inFlight >= IN_FLIGHT) return;
-      this.#inFlight++;
+      if (this.#isDraining) return;
+      this.#isDraining = true;
       // On the next turn of the event loop, so that all that arrived in this one share the request.
       setImmediate(() => this.#drain());
     });
@@ -156,7 +154,7 @@ export class Recording {
         settle(results instanceof Error ? results : (results[index] as RecordResult));
       }
     }
-    this.#inFlight--;
+    this.#isDraining = false;
   }
 
   #nextBatch(): Waiting[] {

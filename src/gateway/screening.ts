@@ -1,12 +1,12 @@
 /**
- * Reads a call's body, for the message rules and for its record. LINE gets that body written out anew, so it reads just
- * what was judged and recorded.
+ * Reads a call's body, for the message rules and for its record. A body that another parser could read in another way is
+ * written out anew, so LINE reads just what was judged and recorded.
  */
 import { isUtf8 } from "node:buffer";
 import { setImmediate as letOthersPass } from "node:timers/promises";
 import { type CallFacts, MORE_HOSTS, RECORD_LIMITS } from "../shared/call-records.js";
 import { Failure, toFailure } from "../shared/failure.js";
-import { type Json, parseJson } from "../shared/messages/json.js";
+import { isPlainly, type Json, parseJson } from "../shared/messages/json.js";
 import { RECIPIENTS, sendingGroupOf } from "../shared/protocol.js";
 import type { Body } from "./body.js";
 import { factsOf, hostsIn } from "./facts.js";
@@ -25,13 +25,18 @@ const MAX_BREACHES = 8;
 /** A route that is not in the table may be a new way to send. */
 export const isJudged = ({ route, method }: Call): boolean => (route ? route.isShown : method !== "GET");
 
-function read({ held, rest }: Body): Json | Failure {
-  if (rest) return new Failure("it is over 2 MB", "Send less at once.");
-  if (!isUtf8(held)) return new Failure("it is not UTF-8", "Give plain JSON, with no compression.");
+/** `isPlain` says that the body's own bytes can go to LINE. */
+function read({ held, rest }: Body): { value: Json | Failure; isPlain?: boolean } {
+  if (rest) return { value: new Failure("it is over 2 MB", "Send less at once.") };
+  if (!isUtf8(held)) return { value: new Failure("it is not UTF-8", "Give plain JSON, with no compression.") };
+  if (held.length === 0) return { value: null };
   try {
-    return held.length === 0 ? null : parseJson(held.toString().replace(/^\uFEFF/, ""));
+    const text = held.toString();
+    const hasMark = text.startsWith("\uFEFF");
+    const value = parseJson(hasMark ? text.slice(1) : text);
+    return { value, isPlain: !hasMark && isPlainly(text, value) };
   } catch (error) {
-    return toFailure(error);
+    return { value: toFailure(error) };
   }
 }
 
@@ -80,7 +85,7 @@ async function screen(
   given: Body,
   record: CallRecord,
 ): Promise<Screened> {
-  const value = read(given);
+  const { value, isPlain } = read(given);
   if (given.held.length > GATEWAY_LIMITS.smallBytes) await letOthersPass();
   const approved = messageRules && isJudged(call) ? await judge(messageRules, call, value, record) : [];
   let facts: CallFacts = { to: [] };
@@ -95,7 +100,8 @@ async function screen(
     if (approved.length > 0) facts.approved = approved;
   }
   if (value instanceof Failure || given.held.length === 0) return { body: given, facts };
-  return { body: { held: Buffer.from(JSON.stringify(value)), rest: undefined, type: "application/json" }, facts };
+  const held = isPlain ? given.held : Buffer.from(JSON.stringify(value));
+  return { body: { held, rest: undefined, type: "application/json" }, facts };
 }
 
 export class Screening {

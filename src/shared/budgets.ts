@@ -21,42 +21,40 @@ export interface Excess {
 }
 
 export function chargesOf(limits: Limits, call: Pick<CallEntry, "route" | "names" | "aside" | "to">): Charge[] {
-  const amountFor = (entry: string): number => {
-    if (entry !== RECIPIENTS) return Number(call.names.includes(entry) && (entry.includes("/") || !call.aside));
-    return !call.aside && sendingGroupOf(call.route) ? call.to.length : 0;
-  };
-  return Object.entries(limits).flatMap(([entry, limit]) => {
-    const amount = amountFor(entry);
-    return (amount > 0 ? [limit].flat() : []).map(({ max, window_seconds: seconds }, _, all) => ({
-      entry,
-      window: all.length > 1 ? seconds : undefined,
-      max,
-      seconds,
-      amount,
-    }));
-  });
+  const charges: Charge[] = [];
+  for (const [entry, limit] of Object.entries(limits)) {
+    let amount = Number(call.names.includes(entry) && (entry.includes("/") || !call.aside));
+    if (entry === RECIPIENTS) amount = !call.aside && sendingGroupOf(call.route) ? call.to.length : 0;
+    if (amount === 0) continue;
+    const windows = Array.isArray(limit) ? limit : [limit];
+    for (const { max, window_seconds: seconds } of windows) {
+      charges.push({ entry, window: windows.length > 1 ? seconds : undefined, max, seconds, amount });
+    }
+  }
+  return charges;
 }
 
 /** Fixed windows, by the monotonic clock. */
 export class Budgets {
   readonly #windows = new Map<string, { start: number; count: number }>();
 
-  /** Counts all of the charges and gives the way to take them back, or counts none and says which is too much. */
+  /** Counts all of the charges and gives the way to take them back, or counts none and gives the longest wait. */
   take(owner: string, charges: Charge[], now: number): Excess | (() => void) {
-    const windows = charges.map((charge) => {
-      const key = `${owner} ${charge.entry} ${charge.window}`;
+    let excess: Excess | undefined;
+    const taken = charges.map(({ entry, window: length, max, seconds, amount }) => {
+      const key = `${owner} ${entry} ${length}`;
       let window = this.#windows.get(key);
-      if (!window || now - window.start >= charge.seconds * 1000) window = { start: now, count: 0 };
+      if (!window || now - window.start >= seconds * 1000) window = { start: now, count: 0 };
       this.#windows.set(key, window);
-      return { ...charge, window, wait: Math.ceil(charge.seconds - (now - window.start) / 1000) };
+      const wait = Math.ceil(seconds - (now - window.start) / 1000);
+      if (window.count + amount > max && wait > (excess?.retry_after ?? 0))
+        excess = { limit: entry, retry_after: wait };
+      return { window, amount };
     });
-    const [full] = windows
-      .filter(({ window, amount, max }) => window.count + amount > max)
-      .sort((a, b) => b.wait - a.wait);
-    if (full) return { limit: full.entry, retry_after: full.wait };
-    for (const { window, amount } of windows) window.count += amount;
+    if (excess) return excess;
+    for (const { window, amount } of taken) window.count += amount;
     return () => {
-      for (const { window, amount } of windows) window.count -= amount;
+      for (const { window, amount } of taken) window.count -= amount;
     };
   }
 }

@@ -33,8 +33,14 @@ const receipt = ({ amount, name, day, id }) => ({
 });
 const blank = (kind) => `\${${kind}}`;
 const approved = receipt({ amount: blank("amount"), name: blank("words:40"), day: blank("digits:2"), id: blank("id") });
-const messages = [receipt({ amount: "1,250.50", name: "สมชาย ใจดี", day: "24", id: "TX-20261224-0001" })];
-const FLEX = JSON.stringify({ to: `U${"1".repeat(32)}`, messages });
+const NAMES = ["สมชาย ใจดี", "山田 太郎", "Somsri K."];
+/** Each call has another amount and reference. */
+function flex(n) {
+  const amount = (1000 + n * 1.37).toLocaleString("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
+  const messages = [receipt({ amount, name: NAMES[n % 3], day: "24", id: `TX-20261224-${n}` })];
+  return JSON.stringify({ to: `U${"1".repeat(32)}`, messages });
+}
+const FLEX = flex(0);
 
 const line = await rig.startServer(PEER, "line");
 async function gatewayWith(name, rules) {
@@ -52,8 +58,13 @@ const rows = [
   ["Both rules; an approved push", ruled, "push"],
   ["Both rules; a reply whose links are judged", ruled, "reply"],
 ].map(([name, gateway, kind]) => {
-  const request = gateway.post(kind, FLEX);
-  const load = { port: gateway.port, request: () => request, expected: "sentMessages", connections: 32 };
+  const requests = Array.from({ length: 20_000 }, (_, n) => gateway.post(kind, flex(n)));
+  const load = {
+    port: gateway.port,
+    request: (n) => requests[n % requests.length],
+    expected: "sentMessages",
+    connections: 32,
+  };
   return { name, gateway, load, runs: [] };
 });
 for (const { load } of rows) await drive(load, after(4));

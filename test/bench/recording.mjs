@@ -54,13 +54,15 @@ async function pairs(loadOf, connections, rounds, seconds) {
   return all;
 }
 
-const busy = await pairs(calling("push", PUSH), 32, ROUNDS, SECONDS);
-const ratios = busy.map(([plain, recorded]) => recorded.rate / plain.rate);
-const [without, withRecord] = [0, 1].map((side) => rig.median(busy.map((pair) => pair[side].rate)).toFixed(0));
-const [least, most] = [Math.min, Math.max].map((end) => end(...ratios).toFixed(2));
-console.log(
-  `Pushes/s: ${without}, and ${withRecord} with record: ${rig.median(ratios).toFixed(2)} (${least} to ${most}).\n`,
-);
+const rates = [];
+for (const connections of [32, 128]) {
+  const busy = await pairs(calling("push", PUSH), connections, ROUNDS, SECONDS);
+  const ratios = busy.map(([plain, recorded]) => recorded.rate / plain.rate);
+  const both = [0, 1].map((side) => rig.median(busy.map((pair) => pair[side].rate)).toFixed(0));
+  const [least, most] = [Math.min, Math.max].map((end) => end(...ratios).toFixed(2));
+  rates.push([connections, ...both, `${rig.median(ratios).toFixed(2)} (${least} to ${most})`]);
+}
+rig.printTable(["Connections", "Pushes/s", "With record", "Ratio"], rates);
 
 const rows = [];
 for (const [name, loadOf] of Object.entries({

@@ -41,8 +41,8 @@ async function siteWith(name, eventOf) {
   await runOnce(site);
   const place = isCalls ? { folder: callsDir, holds: "calls" } : { folder: auditDir };
   const writer = await AuditWriter.open({ ...settings.audit, ...place, checkpointKey, now: Date.now, mirror() {} });
-  for (let n = 0; n < 1e6; n += 10)
-    await Promise.all(Array.from({ length: 10 }, (_, k) => writer.record(eventOf(n + k))));
+  for (let n = 0; n < 1e6; n += 500)
+    await Promise.all(Array.from({ length: 500 }, (_, k) => writer.record(eventOf(n + k))));
   await writer.close();
   return { ...site, auditDir, startMs: await runOnce(site) };
 }

@@ -156,10 +156,9 @@ describe("what never reaches LINE", () => {
     ["a length that hides behind 100 headers", `${"a: b\r\n".repeat(110)}content-length: 2\r\n\r\n{}`],
     ["an unknown expectation", "expect: x\r\n\r\n"],
   ])("a call with %s", async (_, rest) => {
-    expect([await scene.gateway.raw("POST /v2/bot/message/push", rest).status, scene.front.arrived]).toEqual([
-      Number.NaN,
-      [],
-    ]);
+    // Node 26 answers too many headers by itself.
+    expect([Number.NaN, 431]).toContain(await scene.gateway.raw("POST /v2/bot/message/push", rest).status);
+    expect(scene.front.arrived).toEqual([]);
   });
 
   test("a request that hides in the body of a GET", async () => {

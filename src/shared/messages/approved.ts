@@ -4,7 +4,7 @@ import { type Blank, type Form, fills, formOf, staysInPlace } from "./blanks.js"
 import { isObject, type Json, type JsonObject } from "./json.js";
 import { accountPartOf, isOpaque, isSharedByLine, parseLink } from "./link-list.js";
 import { describePlace, type Place, type Shown, shownIn } from "./shown.js";
-import { folded, type Link, linksIn } from "./text-links.js";
+import { folded, type Link, linksIn, mayHoldLink } from "./text-links.js";
 
 /** Where a message first differs, and how many of its values were right until then. */
 export interface Difference {
@@ -34,6 +34,8 @@ interface Opening {
   links: Link[][];
   /** The blanks that stand in those. */
   inLinks: number[];
+  /** Its fixed texts, with the number of a blank between each two. */
+  pieces: string[];
 }
 
 /** Whether no blank can change whose link it is. */
@@ -54,7 +56,7 @@ function openingOf(shown: Shown): Opening {
   // A blank just after a name hides that name from the search.
   const apart = shown.text.replace(MARKS, (mark, index) => (inLinks.includes(Number(index)) ? mark : " "));
   if (links.flat().every(isOwnerFixed) && linksFor(shown, folded(apart)).length === links[0]?.length) {
-    return { shown, links, inLinks };
+    return { shown, links, inLinks: [...new Set(inLinks)], pieces: shown.text.split(MARKS) };
   }
   throw new Failure(
     `${describePlace(shown.place)} has a blank in a link's scheme or host, or where the link names an account or a number`,
@@ -106,30 +108,35 @@ export class Approved {
     const values: string[] = [];
     let matched = 0;
 
-    const compare = (wanted: Json | undefined, given: Json | undefined, place: Place): Place | undefined => {
+    /** The way to the first difference. */
+    const compare = (wanted: Json | undefined, given: Json | undefined): Place["key"][] | undefined => {
       if (typeof wanted !== "object" || wanted === null) {
         const form = typeof wanted === "string" ? this.#forms.get(wanted) : undefined;
-        if (form ? typeof given !== "string" || !fills(form, given, values) : wanted !== given) return place;
+        if (form ? typeof given !== "string" || !fills(form, given, values) : wanted !== given) return [];
         matched++;
         return undefined;
       }
-      if (typeof given !== "object" || given === null || Array.isArray(wanted) !== Array.isArray(given)) return place;
-      const placeOf = (key: string): Place => ({ key: Array.isArray(wanted) ? Number(key) : key, within: place });
-      const keys = Object.keys(wanted);
-      for (const key of keys) {
-        const difference = Object.hasOwn(given, key)
-          ? compare(Reflect.get(wanted, key), Reflect.get(given, key), placeOf(key))
-          : placeOf(key);
-        if (difference) return difference;
+      if (Array.isArray(wanted)) {
+        if (!Array.isArray(given)) return [];
+        for (let index = 0; index < Math.max(wanted.length, given.length); index++) {
+          const way = index < wanted.length ? compare(wanted[index], given[index]) : [];
+          if (way) return [index, ...way];
+        }
+        return undefined;
       }
-      if (Object.keys(given).length === keys.length) return undefined;
-      const isQuote = (key: string): boolean =>
-        place === root && key === "quoteToken" && typeof Reflect.get(given, key) === "string";
-      const extra = Object.keys(given).find((key) => !Object.hasOwn(wanted, key) && !isQuote(key));
-      return extra === undefined ? undefined : placeOf(extra);
+      if (!isObject(given)) return [];
+      for (const key in wanted) {
+        const way = Object.hasOwn(given, key) ? compare(wanted[key], given[key]) : [];
+        if (way) return [key, ...way];
+      }
+      for (const key in given) {
+        const isQuote = given === message && key === "quoteToken" && typeof given[key] === "string";
+        if (!Object.hasOwn(wanted, key) && !isQuote) return [key];
+      }
+      return undefined;
     };
 
-    const place = compare(this.#sample, message, root);
+    const place = compare(this.#sample, message)?.reduce((within: Place, key) => ({ key, within }), root);
     if (place) return { place, matched, addsLink: false };
     const opened = this.#openings.find((opening) => this.#changesLinks(opening, values));
     const rooted = (inner: Place | undefined): Place =>
@@ -138,10 +145,11 @@ export class Approved {
   }
 
   /** The filled string must have the sample's links, with nothing more than their own blanks in them. */
-  #changesLinks({ shown, links, inLinks }: Opening, values: string[]): boolean {
-    if (!inLinks.every((index) => staysInPlace(this.blanks[index] as Blank, values[index] ?? ""))) return true;
+  #changesLinks({ shown, links, inLinks, pieces }: Opening, values: string[]): boolean {
     const fill = (text: string): string => text.replace(MARKS, (_, index) => values[index] ?? "");
-    const filled = fill(shown.text);
+    const filled = pieces.reduce((text, piece, at) => text + (at % 2 === 0 ? piece : (values[Number(piece)] ?? "")));
+    if (!shown.isAddress && !mayHoldLink(filled)) return links.some((found) => found.length > 0);
+    if (!inLinks.every((index) => staysInPlace(this.blanks[index] as Blank, values[index] ?? ""))) return true;
     const asRead = folded(filled);
     const linksAsRead = linksFor(shown, asRead);
     return READINGS.some((read, reading) => {

@@ -80,8 +80,20 @@ function step(part: string | Blank, text: string, starts: Map<number, number>): 
   return ends;
 }
 
+/** Most strings have one blank, which then has only one place. */
+function fillsOne([before, blank, after]: [string, Blank, string], text: string, values: string[]): boolean {
+  if (text.length < before.length + after.length || !text.startsWith(before) || !text.endsWith(after)) return false;
+  const value = text.slice(before.length, text.length - after.length);
+  const { character, least, isSound } = KINDS[blank.kind];
+  let count = 0;
+  for (const each of value) if (++count > blank.most || !character.test(each)) return false;
+  values[blank.index] = value;
+  return count >= least && isSound?.(value) !== false;
+}
+
 /** Whether the text fills the form. If so, `values` has what stands in each blank. */
 export function fills(form: Form, text: string, values: string[]): boolean {
+  if (form.length === 3) return fillsOne(form as [string, Blank, string], text, values);
   const steps: Map<number, number>[] = [];
   for (const part of form) steps.push(step(part, text, steps.at(-1) ?? new Map([[0, 0]])));
   let end = text.length;

@@ -23,12 +23,16 @@ function checkShape(text: string): void {
   }
 }
 
-function checkValues(value: Json, depth: number): void {
+/** Gives the number of its strings, with the names of fields. */
+function checkValues(value: Json | undefined, depth: number): number {
   if (typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER)
     throw new Failure("it has a number that is too large to pass on exactly", "Write it as a string.");
-  if (typeof value !== "object" || value === null) return;
+  if (typeof value !== "object" || value === null) return typeof value === "string" ? 1 : 0;
   if (depth >= JSON_LIMITS.depth) throw new Failure(`it is over ${JSON_LIMITS.depth} levels deep`, "Make it flatter.");
-  for (const inner of Object.values(value)) if (typeof inner !== "string") checkValues(inner, depth + 1);
+  let strings = 0;
+  if (Array.isArray(value)) for (const item of value) strings += checkValues(item, depth + 1);
+  else for (const key in value) strings += 1 + checkValues(value[key], depth + 1);
+  return strings;
 }
 
 /** No failure shows the content. */
@@ -48,6 +52,12 @@ export function parseJson(text: string): Json {
 
 /** Whether an object in the text names a field twice, so that a reviewer may read the one that does not count. */
 export function hasRepeatedField(text: string, value: Json): boolean {
-  const strings = (json: string): number => (json.match(TOKEN) ?? []).filter((token) => token.startsWith('"')).length;
-  return strings(text) !== strings(JSON.stringify(value));
+  return (text.match(TOKEN) ?? []).filter((token) => token.startsWith('"')).length !== checkValues(value, 0);
+}
+
+/** Whether every parser reads the text as this value: it repeats no field, and escapes no quote and no code point. */
+export function isPlainly(text: string, value: Json): boolean {
+  let quotes = 0;
+  for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) === 0x22) quotes++;
+  return quotes === 2 * checkValues(value, 0) && !text.includes("\\u");
 }

@@ -1,7 +1,7 @@
 /** What a body puts before users: each address, and each text. A string in a field that is not known here is text. */
 import { isObject, type Json, type JsonObject } from "./json.js";
 import { parseLink } from "./link-list.js";
-import { type Link, shownLinks } from "./text-links.js";
+import { type Link, mayHoldLink, shownLinks } from "./text-links.js";
 
 /** A field or an index, within another. */
 export interface Place {
@@ -47,16 +47,14 @@ function spansOf({ type, contents }: JsonObject): JsonObject[] | undefined {
   return type === "text" && Array.isArray(contents) ? contents.filter(isObject) : undefined;
 }
 
-/** Most strings of a Flex message are keywords and colours, which can hold no link. */
-const KEYWORD = /^[\w #%-]*$/;
-
-/** With `withKeywords`, it also gives the texts that can hold no link. */
+/** With `withKeywords`, it also gives the texts that can hold no link. Most strings of a Flex message are such. */
 export function shownIn(root: Json, rootPlace?: Place, withKeywords = false): Shown[] {
   const all: Shown[] = [];
+  const matters = (text: string, field: string): boolean =>
+    text !== "" && (withKeywords || ADDRESS_FIELDS.has(field) || mayHoldLink(text) || text.includes(":"));
 
   function addString(text: string, place: Place | undefined, field: string, isParam: boolean): void {
     const isKnown = ADDRESS_FIELDS.has(field);
-    if (text === "" || (!isKnown && !withKeywords && KEYWORD.test(text))) return;
     if (isKnown || (/ur[il]$/i.test(field) && /^\s*[a-z][\w+.-]*:/i.test(text)))
       all.push({ place, text, isAddress: true });
     // Where only its name suggests an address, it may be shown as text too.
@@ -66,17 +64,19 @@ export function shownIn(root: Json, rootPlace?: Place, withKeywords = false): Sh
   /** In a notification's `params` the bot names the fields, so there no name makes one unseen. */
   function visit(value: Json, place: Place | undefined, field: string, isParam: boolean, isSpan: boolean): void {
     if (typeof value === "string") {
-      addString(value, place, field, isParam);
+      if (matters(value, field)) addString(value, place, field, isParam);
     } else if (Array.isArray(value)) {
-      for (const [key, item] of value.entries()) visit(item, { key, within: place }, field, isParam, isSpan);
+      for (let key = 0; key < value.length; key++)
+        visit(value[key] ?? null, { key, within: place }, field, isParam, isSpan);
     } else if (isObject(value)) {
       const spans = isParam ? undefined : spansOf(value);
       const joined = spans?.map(({ text }) => (typeof text === "object" ? "" : (text ?? ""))).join("");
-      if (joined) addString(joined, { key: "contents", within: place }, "contents", false);
+      if (joined) visit(joined, { key: "contents", within: place }, "contents", false, false);
       const unseen = isParam ? undefined : UNSEEN.get(value.type);
-      for (const key of Object.keys(value)) {
+      for (const key in value) {
         const inner = value[key] ?? null;
-        if (typeof inner === "string" && (key === unseen || (isSpan && key === "text"))) continue;
+        if (typeof inner === "string" && (key === unseen || (isSpan && key === "text") || !matters(inner, key)))
+          continue;
         const hasSpans = key === "contents" && spans !== undefined && spans.length === (inner as Json[]).length;
         visit(inner, { key, within: place }, key, isParam || key === "params", hasSpans);
       }

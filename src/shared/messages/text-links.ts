@@ -30,6 +30,7 @@ const TAIL = /^(?::\d{1,5}(?![\d:]))?(?:[/?#\\][\w.~%/?#=&+:@,;!*$'()[\]\\|^-]*)
 const MAX_TAIL = 2000;
 /** Some programs end a link at one of these, so what follows is searched again. */
 const MAY_END = /[,;!*$'()[\]\\|^]|$/;
+const MAY_HIDE = /[%@]|。[a-z]/;
 const DOT_SEGMENT = /[/\\](?:\.|%2e){2}(?!\.)/gi;
 /** They show text in another order than it is written. */
 const REORDERING = /[\u061C\u200F\u202B\u202E\u2067]/;
@@ -50,6 +51,9 @@ export function folded(text: string): string {
     .replace(LONG_MARKS, "$1")
     .normalize("NFKC");
 }
+
+/** A quick test, which most strings of a message fail. */
+export const mayHoldLink = (text: string): boolean => MAY_LINK.test(text) || MAY_FOLD.test(text);
 
 /** With `co.`, since a few countries have no names directly below their domain. */
 const isTopLevel = (label: string): boolean =>
@@ -106,7 +110,7 @@ function linkAt({ text: all, climbsUntil }: Stretch, start: number, hostEnd: num
 /** Where a browser would go if the host went on, past the place where it seems to end, or after an `@`. */
 function* hiddenHosts(text: string, start: number, hostEnd: number): Generator<Link> {
   const rest = /^[^/?#\\]*/.exec(text.slice(hostEnd, hostEnd + MAX_TAIL))?.[0] ?? "";
-  if (hostEnd > start && !/[%@]|。[a-z]/.test(rest)) return;
+  if (hostEnd > start && !MAY_HIDE.test(rest)) return;
   const whole = (text.slice(start, hostEnd) + rest).split("@").at(-1) ?? "";
   const untilOtherScript = whole.slice(0, whole.search(/[^!-~][^%。]{0,300}$|$/));
   for (const host of new Set([whole, untilOtherScript].map(withoutLastPunctuation))) {
@@ -134,7 +138,7 @@ function* bareLinks(stretch: Stretch, from: number): Generator<Link> {
     if (mailHost?.index === at + 1 && hostIn(mailHost[0])) continue;
     const [link, next] = linkAt(stretch, name.index + host[0], name.index + host[1], true);
     yield link;
-    yield* hiddenHosts(text, name.index + host[0], name.index + host[1]);
+    if (MAY_HIDE.test(text)) yield* hiddenHosts(text, name.index + host[0], name.index + host[1]);
     at = next;
   }
 }
@@ -173,17 +177,21 @@ export function* linksIn(text: string): Generator<Link> {
     for (const [index, start] of starts.entries()) {
       const climbsUntil = climb ? climb.index + climb[0].length - start : 0;
       const stretch = { text: word.slice(start, starts[index + 1]), climbsUntil };
-      yield* index === 0 ? bareLinks(stretch, 0) : schemeLinks(stretch);
+      if (stretch.text !== "") yield* index === 0 ? bareLinks(stretch, 0) : schemeLinks(stretch);
     }
-    for (const address of word.match(IPV6) ?? []) {
+    for (const address of (word.includes(":") && word.match(IPV6)) || []) {
       if (isIPv6(address)) yield { text: address, url: parseLink(`https://[${address}]`), isBare: true };
     }
   }
 }
 
 /** The links in the text as a person reads it, and as a program does that folds nothing. */
-export function* shownLinks(text: string): Generator<Link> {
+export function shownLinks(text: string): Generator<Link> {
   const asRead = folded(text);
+  return asRead === text ? linksIn(text) : linksInBoth(asRead, text);
+}
+
+function* linksInBoth(asRead: string, text: string): Generator<Link> {
   yield* linksIn(asRead);
-  if (asRead !== text) yield* linksIn(text);
+  yield* linksIn(text);
 }

@@ -146,7 +146,7 @@ test("from no rules, through a trial, to enforcing them, by the manual's command
   expect((await site.ok("check")).stderr).toContain("can push any message");
 
   expect((await site.ok(...trial)).stderr).toContain("refuse NOTHING");
-  await expect.poll(() => gateway.ops("/metrics")).toMatch(/gateway_trial 1/);
+  await expect.poll(() => gateway.ops("/metrics")).toMatch(/^line_signer_gateway_trial 1$/m);
   expect((await site.ok("check")).stderr).toContain("refuse NOTHING");
   expect((await site.ok("status")).stdout).toMatch(/On trial +order-bot/);
   expect([await statusOf(scene, "reply", "a.example.net b.example.net"), await statusOf(scene, "push", "Hi")]).toEqual([

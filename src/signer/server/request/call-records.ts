@@ -3,6 +3,7 @@ import type { FastifyRequest } from "fastify";
 import { Budgets, type Charge, chargesOf } from "../../../shared/budgets.js";
 import {
   type CallEntry,
+  RECORD_LIMITS,
   RECORDED_VERDICTS,
   type RecordEntry,
   type RecordResult,
@@ -52,7 +53,22 @@ function resultFor(entry: RecordEntry, { channel, gateway, maySend }: Terms): Re
 function callEvent(entry: CallEntry, teller: Teller, { approved: files = {} }: GatewaySettings): CallEvent {
   const { id: callId, route, to, types, hosts, reply, content } = entry;
   const approved = entry.approved?.map((file) => (Object.values(files).flat().includes(file) ? file : "other"));
-  return { event: "call.allowed", ...teller, callId, route, to, types, hosts, approved, reply, content };
+  const { client, address, channel, channelId } = teller;
+  return {
+    event: "call.allowed",
+    client,
+    address,
+    channel,
+    channelId,
+    callId,
+    route,
+    to,
+    types,
+    hosts,
+    approved,
+    reply,
+    content,
+  };
 }
 
 export function callRecords(
@@ -61,8 +77,8 @@ export function callRecords(
 ): (request: Request) => Promise<RecordsReply> {
   const budgets = new Budgets();
 
-  async function reserveRoom({ client, body }: Request, channel: string): Promise<void> {
-    const amount = JSON.stringify(body.records).length + body.records.length * LINE_BYTES;
+  async function reserveRoom({ client, body, headers }: Request, channel: string): Promise<void> {
+    const amount = Number(headers["content-length"] ?? RECORD_LIMITS.bytes) + body.records.length * LINE_BYTES;
     const charge: Charge = { entry: "bytes", window: undefined, amount, ...LIMITS.recordBytes };
     const taken = budgets.take(client.name, [charge], performance.now());
     if (typeof taken !== "function") {
