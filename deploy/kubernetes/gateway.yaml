@@ -25,7 +25,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: gateway
-          image: registry.example.com/line-signer:0.2.0
+          image: registry.example.com/line-signer:0.3.0
           args:
             - gateway
             - shop

@@ -1,4 +1,4 @@
-// Makes the archive that is carried into the gap: the package, its locked production dependencies,
+// Makes the archive that is carried into the zone: the package, its locked production dependencies,
 // the package for bots, a CycloneDX SBOM and checksums.
 import { execFileSync } from "node:child_process";
 import { hash } from "node:crypto";

@@ -19,6 +19,8 @@ const GROUPS: Record<string, () => Promise<Group>> = {
   ca: () => import("./operator/ca.js"),
   seal: () => import("./operator/seal.js"),
   check: () => import("./operator/check.js"),
+  diff: () => import("./operator/diff.js"),
+  schema: () => import("./operator/schema.js"),
   status: () => import("./operator/status.js"),
   serve: () => import("./operator/serve.js"),
   audit: () => import("./auditor/audit.js"),
@@ -29,6 +31,7 @@ const GROUPS: Record<string, () => Promise<Group>> = {
   inspect: () => import("./bot/inspect.js"),
   simulate: () => import("./bot/simulate.js"),
   demo: () => import("./bot/demo.js"),
+  completion: () => import("./completion.js"),
 };
 
 function rootCommand(): Command {
@@ -49,7 +52,8 @@ async function main(args: string[]): Promise<void> {
   const name = rootCommand().parseOptions(args).operands[0] ?? "";
   // Left alone, a request to reload would kill a signer that is still loading its code, or a gateway at any time.
   if (name === "serve" || name === "gateway") process.on("SIGHUP", () => {});
-  const wanted = Object.entries(GROUPS).filter(([key]) => key === name || !Object.hasOwn(GROUPS, name));
+  const needsAll = name === "completion" || !Object.hasOwn(GROUPS, name);
+  const wanted = Object.entries(GROUPS).filter(([key]) => key === name || needsAll);
   const program = rootCommand();
   for (const [, load] of wanted) (await load()).register(program);
   warnOfRepeats(program);

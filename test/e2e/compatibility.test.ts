@@ -1,4 +1,4 @@
-/** The two promises to users of version 0.1.0: their programs keep working, and their files keep opening. */
+/** The two promises to users of each earlier release: their programs keep working, and their files keep opening. */
 import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
@@ -25,7 +25,8 @@ async function surfaceOf(main: string) {
   return JSON.parse((await run(process.execPath, ["--input-type=module", "--eval", script])).stdout);
 }
 
-describe.skipIf(lacksReleased())("version 0.1.0", () => {
+describe.skipIf(lacksReleased()).each(["0.1.0", "0.2.0"] as const)("version %s", (version) => {
+  const released = () => releasedMain(version);
   const cwd = tempFolder();
   const site = siteAt(join(cwd, "signer"));
   const verify = "audit verify --public-key signer/checkpoint.pub";
@@ -39,7 +40,7 @@ describe.skipIf(lacksReleased())("version 0.1.0", () => {
   }
 
   beforeAll(async () => {
-    const old = (line: string, input?: string) => command(releasedMain(), line, input);
+    const old = (line: string, input?: string) => command(released(), line, input);
     await old("init signer --host 127.0.0.1 --listen 127.0.0.1:0");
     ({ jwk } = JSON.parse(await old(`channel add shop --id ${CHANNEL_ID} --json`)));
     await old(`key activate shop --kid ${KID}`);
@@ -48,11 +49,11 @@ describe.skipIf(lacksReleased())("version 0.1.0", () => {
   });
 
   test("has no command, flag or export that is gone", async () => {
-    const [old, present] = await Promise.all([releasedMain(), MAIN].map(surfaceOf));
+    const [old, present] = await Promise.all([released(), MAIN].map(surfaceOf));
     expect(old).toContain("client add --out");
     expect(present).toEqual(expect.arrayContaining(old));
     for (const path of ["client/index.js", "simulator/index.js"]) {
-      const modules: Loose[] = await times(2, (n) => load(n ? MAIN : releasedMain(), path));
+      const modules: Loose[] = await times(2, (n) => load(n ? MAIN : released(), path));
       const [before, now] = modules.map((module) =>
         Object.entries<Loose>(module).flatMap(([name, { prototype = {} }]) => [
           name,
@@ -64,8 +65,8 @@ describe.skipIf(lacksReleased())("version 0.1.0", () => {
   });
 
   test.each([
-    ["its signer and today's library", releasedMain, () => MAIN],
-    ["its library and today's signer", () => MAIN, releasedMain],
+    ["its signer and today's library", released, () => MAIN],
+    ["its library and today's signer", () => MAIN, released],
   ])("made the files on which %s work together", async (_, signerMain, libraryMain) => {
     const signer = await serve(site, { main: signerMain() });
     const options = { url: signer.url, ...botFiles(join(cwd, "bot")) };
@@ -79,7 +80,7 @@ describe.skipIf(lacksReleased())("version 0.1.0", () => {
     await expect(client.assertion("loans")).rejects.toMatchObject({ code: "channel_not_allowed" });
     await signer.stop();
     // One chain, which each version has continued in its turn.
-    for (const main of [releasedMain(), MAIN]) await command(main, verify);
+    for (const main of [released(), MAIN]) await command(main, verify);
   });
 
   test("still opens its files after today's commands have changed them", async () => {
@@ -87,7 +88,7 @@ describe.skipIf(lacksReleased())("version 0.1.0", () => {
     for (const line of ["client renew order-bot --out new", "key generate shop", "seal rotate"])
       await command(MAIN, line);
     expect(readFileSync(site.config, "utf8")).not.toBe(before);
-    await command(releasedMain(), "check");
-    expect(JSON.parse(await command(releasedMain(), `key public shop --kid ${KID}`))).toEqual(jwk);
+    await command(released(), "check");
+    expect(JSON.parse(await command(released(), `key public shop --kid ${KID}`))).toEqual(jwk);
   });
 });

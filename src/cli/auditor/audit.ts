@@ -8,6 +8,7 @@ import { replay } from "../../signer/audit/replay.js";
 import { accessTo, Counts, isoOf, reportOn } from "../../signer/audit/report.js";
 import { type Verdict, verifyLogs } from "../../signer/audit/verify.js";
 import { print, printEach, printJson, printToStderr } from "../terminal.js";
+import { reportAsHtml } from "./html/page.js";
 import { auditSourceOf, failOnGaps, showProgress, sourceOf, unknownName, withEvidenceOptions } from "./options.js";
 import { recipients } from "./recipients.js";
 import { reconcile } from "./reconcile.js";
@@ -103,6 +104,7 @@ async function report(given: string[], options: Options, command: Command): Prom
   const found = reportOn(await auditSourceOf(given, command), options, dateOf);
   if (options.json) printJson(found);
   else if (options.csv) process.stdout.write(reportAsCsv(found));
+  else if (options.html) process.stdout.write(reportAsHtml(found));
   else printReport(found);
   failOnGaps(found.gaps);
   failOnProblems(found.callChain.chains.filter(({ isStartMissing }) => !isStartMissing));
@@ -135,6 +137,7 @@ export function register(program: Command): void {
     withTimeOptions(reading("report", "sum up a period: use, unused grants, changes, gaps and the chain")),
   )
     .addOption(new Option("--csv", "print CSV for a spreadsheet").conflicts("json"))
+    .addOption(new Option("--html", "print one page for a browser, which needs no network").conflicts(["json", "csv"]))
     .action(report);
 
   withTimeOptions(reading("access", "say who could get a channel's assertions, when, and who did"))

@@ -1,26 +1,11 @@
 /** `audit report` and `audit access`, as text and as CSV. */
-import type { Load } from "../../signer/audit/history.js";
+import { effectsOf } from "../../signer/audit/effects.js";
 import type { ChannelAccess, Report } from "../../signer/audit/report.js";
 import { print, printTable } from "../terminal.js";
+import { authorsOf, describeAuthor, effectsIn, foldersOf, NO_NOTE } from "./changes.js";
 import { toCsv } from "./csv.js";
-import { describeCoverage, describeGap, describeSpan, describeVerdict } from "./text.js";
+import { describeBlockSpan, describeCoverage, describeGap, describeSpan, describeVerdict } from "./text.js";
 import { when, zoneName } from "./time.js";
-
-const NO_NOTE = "no note: by hand, or by a command of version 0.1";
-
-function describeAuthor({ byHand, missed, user, sudoUser, host, command, reason, at }: Load["by"][number]): string {
-  if (byHand) return "by hand";
-  if (missed) return `${missed} earlier commands, whose notes had left signer.yaml`;
-  const who = sudoUser ? `${sudoUser} (as ${user})` : user;
-  return `by ${who} on ${host} at ${when(at)}: ${command}${reason ? `. Reason: ${reason}` : ""}`;
-}
-
-function describeChange({ kind, name, change, before, after }: Load["changes"][number]): string {
-  if (kind === "serials" && before === undefined) return `client ${name}: its earlier certificates are blocked`;
-  const detail = change === "changed" ? ` from ${JSON.stringify(before)} to ${JSON.stringify(after)}` : "";
-  const added = change === "added" && kind === "client" ? `, granted ${after?.channels}` : "";
-  return `${kind} ${name}: ${change}${detail}${added}`;
-}
 
 function printSection(title: string, lines: string[]): void {
   print("", title);
@@ -46,14 +31,19 @@ export function printReport(report: Report): void {
   const grants = unusedGrants.map((grant) => `${grant.client} for ${grant.channel}, ${describeSpan(grant)}`);
   printSection("Grants with no assertion in this period:", grants);
   const loads = changes.flatMap((load) => {
-    const authors = load.by.length > 0 ? load.by.map(describeAuthor) : [NO_NOTE];
-    const effects = load.changes.length > 0 ? load.changes.map(describeChange) : ["no change that the log records"];
-    const lines = [...authors, ...effects].map((line) => `  ${line}`);
-    return [`${when(load.time)} in ${load.folder}`, ...lines];
+    const effects = effectsIn(load).map(({ subject, words }) => `${subject}: ${words}`);
+    const lines = [...authorsOf(load), ...(effects.length > 0 ? effects : ["no change that the log records"])].map(
+      (line) => `  ${line}`,
+    );
+    return [`${when(load.time)} in ${foldersOf(load)}`, ...lines];
   });
   printSection("Changes to the configuration. Who and why are claims by whoever could write signer.yaml:", loads);
+  printSection(
+    "Blocks:",
+    report.blocks.map((block) => `${describeBlockSpan(block)}, ${describeSpan(block)}`),
+  );
   const stops = outages.map((outage) => `${outage.folder}, ${describeSpan(outage)}: ${outage.cause}`);
-  printSection("Gaps in service:", stops);
+  printSection("Outages:", stops);
 }
 
 export function printAccess(access: ChannelAccess): void {
@@ -81,7 +71,13 @@ export function reportAsCsv(report: Report): string {
       ...load,
       detail: note.user ? `noted at ${when(note.at)}` : describeAuthor(note),
     }));
-    const effects = each.map((change) => ({ ...load, [change.kind]: change.name, detail: describeChange(change) }));
+    const effects = each.flatMap((change) =>
+      effectsOf(change).map(({ subject, words }) => ({
+        ...load,
+        [change.kind]: change.name,
+        detail: `${subject}: ${words}`,
+      })),
+    );
     return [...(by.length > 0 ? authors : [{ ...load, detail: NO_NOTE }]), ...effects];
   });
   const rows = [

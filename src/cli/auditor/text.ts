@@ -1,7 +1,7 @@
 /** The audit commands' answers, in words. */
 import type { Gap, Span } from "../../signer/audit/coverage.js";
-import type { AuditRecord } from "../../signer/audit/format.js";
-import { fieldsApart } from "../../signer/audit/history.js";
+import { type AuditRecord, textOf } from "../../signer/audit/format.js";
+import { type BlockSpan, fieldsApart } from "../../signer/audit/history.js";
 import type { ChannelExposure, Exposure } from "../../signer/audit/queries.js";
 import type { Report, Use } from "../../signer/audit/report.js";
 import type { Receipt } from "../../signer/audit/trace.js";
@@ -115,4 +115,17 @@ export function describeCalls(uses: Pick<Use, "channel" | "calls" | "webhooks" |
       `  ${channel}: ${calls} calls let through, ${refusedCalls} refused, ${webhooks} webhooks`,
   );
   return ["In the call log (`audit recipients` names the customers):", ...(lines.length > 0 ? lines : ["  nothing"])];
+}
+
+export function describeBlockSpan({ kind, client, channel, user, sudoUser, reason }: BlockSpan): string {
+  const name = textOf(client ?? channel ?? "a client that is not named");
+  const whats: Record<string, string> = {
+    key: `A key of ${name}`,
+    certificates: `The earlier certificates of ${name}`,
+    client: `The client ${name}`,
+    channel: `The channel ${name}`,
+    webhooks: `The channel ${name}, with its webhooks`,
+  };
+  const who = user ? `, blocked by ${textOf(sudoUser ?? user)}` : "";
+  return `${Object.hasOwn(whats, textOf(kind)) ? whats[textOf(kind)] : name}${who}${reason ? ` (${textOf(reason)})` : ""}`;
 }

@@ -1,6 +1,7 @@
 /** The period that an audit command is asked about, and the zone in which it reads and shows times. */
 import { type Command, InvalidArgumentError } from "commander";
 import { orUndefined } from "../../shared/failure.js";
+import { textOf } from "../../signer/audit/format.js";
 import { parseTime, TIME_RULE, timeAmbiguity } from "../../signer/audit/times.js";
 import { Zone } from "../../signer/audit/zone.js";
 import { invalidValue, printToStderr } from "../terminal.js";
@@ -12,8 +13,8 @@ export const zoneName = (): string | undefined => zone?.name;
 
 /** A time for a person or a spreadsheet. JSON always has UTC. */
 export function when(time: unknown): string {
-  const at = typeof time === "number" ? time : zone && Date.parse(String(time));
-  if (at === undefined || Number.isNaN(at)) return String(time);
+  const at = typeof time === "number" ? time : zone && Date.parse(textOf(time));
+  if (at === undefined || Number.isNaN(at)) return textOf(time);
   return zone ? zone.show(at) : new Date(at).toISOString();
 }
 

@@ -1,15 +1,13 @@
 import { type Command, Option } from "commander";
-import { formatDuration } from "../../shared/duration.js";
-import type { CertificateOrder, ClientListing, Delivery } from "../../signer/admin/clients.js";
+import type { CertificateOrder, Delivery } from "../../signer/admin/clients.js";
 import type { GatewayChanges } from "../../signer/admin/gateway-fields.js";
 import type { Location } from "../../signer/config/location.js";
-import { readSettings } from "../../signer/config/settings.js";
-import { thisHost } from "../../signer/control/host.js";
-import { changing, locate, nextCommand } from "../location.js";
-import { durationOption, lifetimeOption, printJson, printTable, readInput, repeated } from "../terminal.js";
+import { changing, nextCommand } from "../location.js";
+import { durationOption, lifetimeOption, readInput, repeated } from "../terminal.js";
 import { type Change, carryOut } from "./carry-out.js";
 import { registerBlocks } from "./client-blocks.js";
 import { registerSet } from "./client-set.js";
+import { registerViews } from "./client-views.js";
 import { withGatewayOptions } from "./option-values.js";
 
 const CLIENT_LIFETIME = 90 * 86_400;
@@ -103,7 +101,7 @@ async function add(name: string, options: AddOptions, command: Command): Promise
 export function register(program: Command): void {
   const client = program
     .command("client")
-    .description("add, change, renew, revoke, remove and list the bots that may call");
+    .description("add, change, renew, revoke, remove, list and show the bots that may call");
 
   const adding = withOrderOptions(changing(client, "add", "add a client, and issue its certificate").argument("<name>"))
     .requiredOption("--channel <name...>", "the channels to grant")
@@ -136,32 +134,5 @@ export function register(program: Command): void {
 
   registerSet(client);
   registerBlocks(client);
-
-  client
-    .command("list")
-    .description("show each client's grants and expiry")
-    .option("--json", "print JSON")
-    .action(async ({ json }: { json?: boolean }, command: Command) => {
-      const { listClients } = await clientAdmin();
-      const clients = listClients(await readSettings(locate(command).config), await thisHost(locate(command)));
-      if (json) return printJson(clients);
-      const expiry = (at: string | null): string =>
-        at ? `${at.slice(0, 10)}${Date.parse(at) < Date.now() ? " (expired)" : ""}` : "-";
-      const use = (inUse: ClientListing["inUse"]): string => {
-        if (!inUse) return "none seen here";
-        return `${inUse.isLatest ? "its latest" : "an OLDER one"}, until ${expiry(inUse.expires)}`;
-      };
-      printTable(
-        ["CLIENT", "IDENTITY", "CHANNELS", "TOKEN CAP", "STATE", "EXPIRES", "THE BOT USES"],
-        clients.map(({ name, identity, channels, maxTokenTtl, state, expires, inUse }) => [
-          name,
-          Object.entries(identity).flat().join(":"),
-          channels.join(","),
-          formatDuration(maxTokenTtl),
-          state,
-          expiry(expires),
-          use(inUse),
-        ]),
-      );
-    });
+  registerViews(client);
 }

@@ -2,7 +2,7 @@ import { join, resolve } from "node:path";
 import type { Command } from "commander";
 import { init } from "../../signer/admin/init.js";
 import { authorOf, changing } from "../location.js";
-import { print, repeated, shellWord } from "../terminal.js";
+import { print, printJson, repeated, shellWord } from "../terminal.js";
 
 interface Options {
   host?: string[];
@@ -27,10 +27,12 @@ export function register(program: Command): void {
         hosts,
         author: authorOf(command),
       });
+      const checkpointKey = join(folder, "checkpoint.pub");
+      if (command.opts().json) return printJson({ config, sealFile, checkpointKey, hosts, listen: options.listen });
       print(
         `Made ${config}, a CA, and a server certificate for ${hosts.join(", ")}.`,
         `Made the seal key ${sealFile}. Back it up separately. Without it, the keys cannot be decrypted.`,
-        `Made ${join(folder, "checkpoint.pub")}. Give it to your auditors.`,
+        `Made ${checkpointKey}. Give it to your auditors.`,
         `The signer will listen on ${options.listen}; \`listen\` in signer.yaml changes that.`,
         "",
         "Next, with the channel ID from LINE's console:",

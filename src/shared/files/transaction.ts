@@ -18,6 +18,10 @@ export class Transaction {
     }
   }
 
+  get isEmpty(): boolean {
+    return this.#undo.length === 0;
+  }
+
   /** Adds the undoing of something that is not a file. */
   onFailure(undo: () => Promise<unknown>): void {
     this.#undo.push(() => undo().catch(() => {}));

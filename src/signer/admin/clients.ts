@@ -55,6 +55,8 @@ export interface ClientListing {
   channels: string[];
   state: "enabled" | "webhooks only" | "disabled";
   maxTokenTtl: number;
+  /** Its calls at LINE. Null if it has no gateway rules, so that its own token can make any. */
+  allow: string[] | null;
   /** Of the latest certificate from the built-in CA that is not revoked. */
   expires: string | null;
   /** The one that the bot last used on this host's signer, and that is not revoked. */
@@ -193,6 +195,7 @@ export function listClients(written: Settings, host: Host): ClientListing[] {
       channels,
       state: disabled ? "disabled" : kind,
       maxTokenTtl,
+      allow: assertions ? (client.gateway?.allow ?? null) : [],
       expires: latest ? describe(latest).expires : null,
       inUse: used ? { ...describe(used), isLatest: !latest || isSameCertificate(used, latest) } : null,
       certificates: issued.map((each) => ({ ...describe(each), revoked: revoked.has(each.keySha256) })),

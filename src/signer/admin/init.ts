@@ -3,6 +3,7 @@ import { isAbsolute, join, relative, resolve } from "node:path";
 import { privateKeyPem } from "../../shared/encoding/private-key.js";
 import { Failure } from "../../shared/failure.js";
 import { type Access, PUBLIC, SECRET } from "../../shared/files/access.js";
+import { readBytes } from "../../shared/files/read.js";
 import { Transaction } from "../../shared/files/transaction.js";
 import { asUnsaved } from "../config/findings.js";
 import { type Author, withNotes } from "../config/journal.js";
@@ -48,6 +49,29 @@ tls:
 `;
 }
 
+/** Sealed files stay out too: git would keep them for whoever gets the seal key later. */
+const NOT_FOR_GIT = [
+  "*.key",
+  "*.jwe",
+  "*.pem",
+  "*.pfx",
+  "*.p12",
+  "*.env",
+  "/keys/",
+  "/secrets/",
+  "*.jsonl",
+  ".*-lock-*",
+];
+
+/** The lines that a .gitignore lacks. `paths` are relative to its folder. */
+function ignoreLines(present: string, paths: string[]): string {
+  const inside = paths.filter((path) => path && !path.startsWith("..") && !isAbsolute(path) && !/\p{Cc}/u.test(path));
+  const wanted = [...NOT_FOR_GIT, ...inside.map((path) => `/${path.replace(/[\\*?[ ]/g, "\\$&")}`)];
+  const lacking = wanted.filter((line) => !present.split(/\r?\n/).includes(line));
+  const heading = `${/[^\n]$/.test(present) ? "\n" : ""}# line-signer: keys, secrets and logs do not belong in git.`;
+  return lacking.length > 0 ? [heading, ...lacking, ""].join("\n") : "";
+}
+
 /** Writes a whole signer into `folder`, or nothing. */
 export function init(folder: string, options: InitOptions): Promise<{ config: string; sealFile: string }> {
   const config = join(folder, "signer.yaml");
@@ -77,6 +101,12 @@ export function init(folder: string, options: InitOptions): Promise<{ config: st
     write("keys/checkpoint.jwe", await seal.seal(checkpoint.privateKey, "checkpoint-key"), SECRET);
     write("checkpoint.pub", checkpoint.publicKey, PUBLIC);
     write("signer.yaml", withNotes("", configText(options, sealSetting), options.author), PUBLIC);
+    const auditWay = relative(folder, resolve(folder, options.auditDir));
+    const ignoreFile = join(folder, ".gitignore");
+    const present = existsSync(ignoreFile) ? readBytes(ignoreFile) : undefined;
+    const lines = ignoreLines(present?.toString() ?? "", [way, auditWay, `${auditWay}.began`]);
+    if (present) files.replace(ignoreFile, Buffer.concat([present, Buffer.from(lines)]), present);
+    else write(".gitignore", lines, PUBLIC);
     await loadSnapshot({ config }).catch(asUnsaved);
     return { config, sealFile };
   });

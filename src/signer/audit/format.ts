@@ -88,6 +88,9 @@ export type Authorship =
       reason: string | undefined;
     }
   | { byHand: true }
+  /** In place of that: a pipeline set this `revision`, or the notes of two branches were merged. */
+  | { revision: string }
+  | { merged: true }
   | { missed: number };
 
 export type AuditEvent =
@@ -104,7 +107,14 @@ export type AuditEvent =
   | (Counted & { count: number; since: string; addresses: Record<string, number> })
   | { event: "server.started"; version: string; host: string; pid: number; listen: string; ops: string | undefined }
   | { event: "server.stopped"; signal: string }
-  | { event: "config.loaded"; trigger: string; sha256: string; changes: number; needsRestart: string[] }
+  | {
+      event: "config.loaded";
+      trigger: string;
+      sha256: string;
+      changes: number;
+      needsRestart: string[];
+      revision: string | undefined;
+    }
   | { event: "config.rejected"; trigger: string; problems: string[] }
   | {
       event: "config.changed";

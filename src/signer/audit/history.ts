@@ -22,8 +22,8 @@ export interface Load {
   /** The fields of its `config.noted` records. */
   by: Fields[];
   changes: Change[];
-  /** From signer.yaml. */
-  revision?: unknown;
+  /** The other replicas that took up some of the same changes. */
+  alsoIn?: string[];
 }
 
 /** A time in which a client could get a channel's assertions. */
@@ -95,7 +95,7 @@ export class History {
     const { event, time } = record;
     if (this.#load && !WITHIN_LOAD.test(event)) this.endLoad();
     if (event === "config.loaded" || event === "config.rejected") {
-      this.#load = { time, folder, by: [], changes: [], revision: record.revision };
+      this.#load = { time, folder, by: [], changes: [] };
       if (record.trigger === "start") this.#unlisted = new Set(this.#facts.keys());
     } else if (event === "config.changed" || event === "config.noted") {
       this.#load ??= { time, folder, by: [], changes: [] };

@@ -3,6 +3,7 @@ import { readCalls } from "./call-reader.js";
 import { type Gap, overlaps, type Period, type Span } from "./coverage.js";
 import { type AuditRecord, textOf } from "./format.js";
 import type { Access, BlockSpan, Load, Outage } from "./history.js";
+import { loadsOf } from "./loads.js";
 import type { Source } from "./logs.js";
 import { byStart, joined, replay, spansOf } from "./replay.js";
 import type { Verdict } from "./verify.js";
@@ -41,6 +42,8 @@ export interface Report {
   channels: string[];
   usage: Use[];
   days: DayCounts[];
+  /** The calls that gateways refused, by verdict. */
+  verdicts: Record<string, number>;
   failedHandshakes: number;
   /** Each enabled client, with its settings at the end of the period. */
   clients: { client: string; settings: Record<string, unknown> }[];
@@ -65,6 +68,7 @@ const COUNTED_AS: [event: RegExp, field: keyof Omit<DayCounts, "date"> | "webhoo
 export class Counts {
   readonly uses: Map<string, Use> = new Map();
   readonly days: Map<string, DayCounts> = new Map();
+  readonly verdicts: Map<string, number> = new Map();
   failedHandshakes = 0;
   readonly #since: string | null;
   readonly #until: string | null;
@@ -86,6 +90,8 @@ export class Counts {
     const use = this.#useOf(record);
     use[field] += count;
     if (field !== "webhooks") this.#dayOf(this.#dateOf(time))[field] += count;
+    if (field === "refusedCalls")
+      this.verdicts.set(textOf(record.reason), count + (this.verdicts.get(textOf(record.reason)) ?? 0));
     if (field !== "assertions") return;
     use.channelId = textOf(record.channelId);
     if (use.first === null || time < use.first) use.first = time;
@@ -127,7 +133,6 @@ export function reportOn(source: Source, period: Period, dateOf?: (time: string)
   const access = joined(accesses, ({ client, channel, channelId }) => `${client} ${channel} ${channelId}`).filter(
     isInPeriod,
   );
-  const loads = histories.flatMap((history) => history.loads).sort((a, b) => Date.parse(a.time) - Date.parse(b.time));
   const end = period.until ?? Number.MAX_SAFE_INTEGER;
   const stints = spansOf(found, (history) => history.stints).filter((each) =>
     overlaps(each, { since: end, until: end }),
@@ -147,12 +152,13 @@ export function reportOn(source: Source, period: Period, dateOf?: (time: string)
     channels: [...new Set(histories.flatMap(({ channels }) => [...channels]))],
     usage: inOrder(counts.uses),
     days: inOrder(counts.days),
+    verdicts: Object.fromEntries(counts.verdicts),
     failedHandshakes: counts.failedHandshakes,
     clients: inOrder(new Map(stints.sort(byStart).map(({ client, settings }) => [client, { client, settings }]))),
     blocks: blocks.filter(isInPeriod),
     access,
     unusedGrants: access.filter(({ client, channel }) => !counts.uses.get(`${client} ${channel}`)?.assertions),
-    changes: loads.filter(({ time }) => isInPeriod({ from: time, to: time })),
+    changes: loadsOf(histories, (time) => isInPeriod({ from: time, to: time })),
     outages: histories
       .flatMap(({ outages }) => outages)
       .filter(isInPeriod)

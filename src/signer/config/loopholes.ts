@@ -1,7 +1,8 @@
-/** Warns of the ways round a client's message rules, and of a client that can reach everyone with none. */
+/** Warns of the ways round a client's message rules, and of grants that undo the signer's purpose. */
+import { formatDuration } from "../../shared/duration.js";
 import { sendingGroupOf } from "../../shared/protocol.js";
 import type { Findings } from "./findings.js";
-import type { GatewaySettings, PartialSettings } from "./schema.js";
+import type { ClientSettings, GatewaySettings, PartialSettings } from "./schema.js";
 
 /** These need no customer to write first. */
 const UNASKED = ["push", "multicast", "broadcast"] as const;
@@ -15,8 +16,35 @@ const WAYS_ROUND: [string, RegExp, string][] = [
 /** Calls that say something, and that `approved` cannot hold. */
 const BEYOND_APPROVAL = /^(POST|PUT) \/(v2\/bot\/(coupon$|richmenu$|message\/pnp\/)|liff\/|message\/)/;
 
+const LONG_TOKEN = 7 * 86_400;
+
+const sendingIn = (allow: string[]): (string | undefined)[] =>
+  allow.map((entry) => (entry.includes("/validate/") ? undefined : (sendingGroupOf(entry) ?? entry)));
+
+/** Grants that together give an intruder most of what a stolen token would. */
+function* overreachOf({ maxTokenTtl, gateway }: ClientSettings): Generator<[cause: string, hint: string]> {
+  if (maxTokenTtl > LONG_TOKEN) {
+    yield [
+      `a stolen token works for ${formatDuration(maxTokenTtl)} after a revocation`,
+      "Lower `maxTokenTtl`: bots renew by themselves.",
+    ];
+  }
+  const { allow = [], approved } = gateway ?? {};
+  const sending = UNASKED.filter((group) => sendingIn(allow).includes(group));
+  const [, settings] = WAYS_ROUND.map(([group, calls]) => allow.find((each) => each === group || calls.test(each)));
+  if (settings && sending.length > 0) {
+    const cause = `with "${settings}" and ${sending.join(", ")}, an intruder can write to your customers and take their answers`;
+    yield [cause, "Give the first to a client of its own, which no bot uses."];
+  }
+  const unheld = sending.filter((group) => group !== "broadcast" && !approved?.[group]);
+  if (allow.includes("followers") && unheld.length > 0 && !sending.includes("broadcast")) {
+    const cause = `with "followers" and ${unheld.join(", ")}, an intruder can reach every customer, as with broadcast`;
+    yield [cause, "Give the first to a client of its own, or hold the messages to `approved`."];
+  }
+}
+
 function* loopholesOf({ allow, links, approved, trial }: GatewaySettings): Generator<[cause: string, hint: string]> {
-  const sending = allow.map((entry) => (entry.includes("/validate/") ? undefined : (sendingGroupOf(entry) ?? entry)));
+  const sending = sendingIn(allow);
   const free = UNASKED.filter((group) => sending.includes(group) && !approved?.[group]);
   const held = UNASKED.filter((group) => approved?.[group]);
   if (trial)
@@ -49,7 +77,10 @@ function* loopholesOf({ allow, links, approved, trial }: GatewaySettings): Gener
 }
 
 export function warnOfLoopholes({ clients }: PartialSettings, findings: Findings): void {
-  for (const [name, { gateway }] of clients) {
+  for (const [name, client] of clients) {
+    const { gateway } = client;
+    for (const [cause, hint] of client.disabled ? [] : overreachOf(client))
+      findings.warn(["clients", name], cause, hint);
     for (const [cause, hint] of gateway ? loopholesOf(gateway) : [])
       findings.warn(["clients", name, "gateway"], cause, hint);
   }

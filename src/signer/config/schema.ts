@@ -137,6 +137,8 @@ const tlsVersion = is.parsed("TLSv1.3 or TLSv1.2", (text) => {
 
 const schema = is.fields({
   version: is.matching(/^1$/, "1, the only format that this release reads").optional(),
+  notes: is.flag.optional(),
+  revision: is.matching(/^\P{Cc}{1,200}$/u, "one line of up to 200 characters, such as a commit's hash").optional(),
   listen: is.address.default({ host: "127.0.0.1", port: 8443 }),
   ops: is.address.optional(),
   seal: is.path.optional(),
@@ -187,6 +189,8 @@ export const FIELDS: {
   channel: typeof channel.shape;
   client: typeof client.shape;
 } = { tls: schema.shape.tls.shape, audit: schema.shape.audit.shape, channel: channel.shape, client: client.shape };
+
+export const ENTRY_SCHEMAS: Record<"channels" | "clients", z.ZodType> = { channels: channel, clients: client };
 
 export const settingsSchema: z.ZodType<Settings> = schema;
 export const partialSchema: z.ZodType<PartialSettings> = schema.partial({ tls: true, audit: true });

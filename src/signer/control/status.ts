@@ -56,12 +56,13 @@ export interface Status {
   expiries: { kind: string; name: string; what: string; at: string }[];
 }
 
-/** Of the settings that replicas must share, which are all but `listen`, `ops` and the audit folders. */
+/** Of the settings that replicas must share, which are all but `revision`, `listen`, `ops` and the audit folders. */
 export function sharedSha256(settings: Settings): string {
   const shared = {
     ...settings,
     listen: undefined,
     ops: undefined,
+    revision: undefined,
     audit: { ...settings.audit, dir: undefined, callsDir: undefined },
   };
   return hash("sha256", JSON.stringify({ ...shared, channels: [...shared.channels], clients: [...shared.clients] }));

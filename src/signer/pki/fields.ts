@@ -23,6 +23,8 @@ export interface CertificateFields {
   distributionPoints: string[];
   maySignCrls: boolean;
   mayHaveIntermediates: boolean;
+  /** It has policyConstraints or inhibitAnyPolicy. */
+  limitsPolicies: boolean;
 }
 
 const ATTRIBUTES: Record<string, string> = {
@@ -110,6 +112,7 @@ function readFields(certificate: X509Certificate): CertificateFields {
     distributionPoints: [...points.flatMap((point) => pointNames(point, issuer)), nameOf(issuer).text.toLowerCase()],
     maySignCrls: (usage & CRL_SIGN_BIT) !== 0,
     mayHaveIntermediates: certificate.ca && pathLength !== 0n,
+    limitsPolicies: extensions.has("2.5.29.36") || extensions.has("2.5.29.54"),
   };
 }
 

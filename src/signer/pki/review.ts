@@ -5,7 +5,7 @@ import type { Crl } from "./crl.js";
 import { fieldsOf } from "./fields.js";
 import type { Path } from "./hierarchy.js";
 import { crlsOf, namesKeyOf, type Series, seriesOf } from "./revocation.js";
-import { admitsIntermediates, damageLapse, pathLapse, seriesFor, seriesLapse, type Trust } from "./trust.js";
+import { admitsIntermediates, damageLapse, pathLapse, seriesFor, seriesLapse, type Trust, whyNoCrl } from "./trust.js";
 
 export interface Remark {
   field: "clientCa" | "crl";
@@ -75,7 +75,7 @@ function reviewCrlsOf(trust: Trust, ca: X509Certificate, path: Path, now: number
     });
   }
   if (all.length === 0 || (forClients.length === 0 && !issuesToCas)) {
-    let cause = `there is no CRL from "${name}"`;
+    let cause = whyNoCrl(trust, ca);
     if (all.length > 0) cause = `the CRL of "${name}" covers only CAs, and no bot's certificate`;
     if (!fieldsOf(ca).maySignCrls) cause = `"${name}" may not sign CRLs: its key usage lacks cRLSign`;
     review.problems.push({ field: "crl", cause, hint: "Once tls.crl is set, each CA needs a full CRL there." });
@@ -176,6 +176,12 @@ export function reviewTrust(trust: Trust, now: number): Review {
     const cause = reviewAuthority(trust, ca, now, review);
     review.description.push(cause ? `"${subjectOf(ca)}" admits nobody: ${cause}.` : describe(trust, ca, review));
     if (!cause) review.admitsAnyone = true;
+    if (!fieldsOf(ca).limitsPolicies) continue;
+    review.warnings.push({
+      field: "clientCa",
+      cause: `"${subjectOf(ca)}" has policyConstraints or inhibitAnyPolicy, and the signer does not check certificate policies`,
+      hint: "A certificate with any policy is accepted. List only a CA that issues to the bots alone.",
+    });
   }
   if (authorities.length > 0 && !authorities.some((ca) => isCurrent(ca, now))) {
     const hint = "Replace it: `line-signer ca rotate`, or your own PKI.";

@@ -101,6 +101,17 @@ export function seriesFor(trust: Trust, path: Path, now: number, mayBorrow = tru
   });
 }
 
+/** For a CA that `seriesFor` gives nothing for. */
+export function whyNoCrl(trust: Trust, authority: X509Certificate): string {
+  const name = subjectOf(authority);
+  const others = otherKeysOf(trust, authority).flatMap((other) => crlsOf(other, trust.crls ?? []));
+  if (others.length === 0 || trust.lacksCrl) return `there is no CRL from "${name}"`;
+  const why = others.every((crl) => crl.isForOneKey)
+    ? "it covers only what that key signed"
+    : "that key stands under another root, or a CA above it has no current CRL of its own";
+  return `the CRL of "${name}" is from another of its keys, and cannot stand for the one with serial ${authority.serialNumber}: ${why}`;
+}
+
 /** A CRL that claims to be from this CA's key, and fails its signature, may be the one that lists a bot. */
 export function damageLapse(trust: Trust, authority: X509Certificate): Lapse | undefined {
   const { subject, keyId } = fieldsOf(authority);
@@ -137,7 +148,7 @@ function crlLapse(trust: Trust, path: Path, now: number, mayBorrow: boolean): La
   const cause =
     all.length > 0
       ? `no CRL of "${name}" covers "${subjectOf(certificate)}": each is for another distribution point or kind`
-      : `there is no CRL from "${name}"`;
+      : whyNoCrl(trust, issuer);
   return { reason: "crl_missing", cause };
 }
 

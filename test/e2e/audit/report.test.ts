@@ -1,12 +1,15 @@
 /** The auditor's questions, about what a real signer did. */
+import { execFileSync } from "node:child_process";
 import { generateKeyPairSync, sign } from "node:crypto";
-import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { toCsv } from "../../../src/cli/auditor/csv.js";
+import { logFilesIn } from "../../../src/signer/audit/format.js";
 import { saved } from "../../client/real-signer.js";
 import { faults } from "../../support/faults.js";
 import { caller } from "../../support/https.js";
+import { auditLog, issued } from "../../support/log.js";
 import { cli } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
 import { type Site, serve, setUp } from "../../support/site.js";
@@ -75,6 +78,32 @@ describe("report", () => {
     });
   });
 
+  test("reads and shows times in the given zone, wherever that flag stands", async () => {
+    const { time } = site.records("assertion.issued").at(-1);
+    const local = new Date(Date.parse(time) + 7 * 3_600_000).toISOString().slice(0, 19).replace("T", " ");
+    const line = "--since 2026-Q1 --time-zone Asia/Bangkok";
+    expect((await answer(`report ${line}`)).since).toBe("2025-12-31T17:00:00.000Z");
+    for (const words of ["report", "report --csv", "access --channel shop", "exposure --client order-bot", "search"]) {
+      const { stdout, stderr } = await audit(`${words} ${line}`);
+      expect([stdout.includes(local), stdout + stderr], words).toEqual([
+        true,
+        expect.stringContaining("are in Asia/Bangkok"),
+      ]);
+    }
+    for (const zone of ["IST", "Asia/Bankok"]) expect((await audit(`verify --time-zone ${zone}`)).code).toBe(2);
+  });
+
+  test("takes 130,000 pairs of client and channel", async () => {
+    const log = auditLog();
+    const writer = await log.open();
+    await Promise.all(
+      Array.from({ length: 130_000 }, (_, n) => writer.record(issued({ client: `bot-${n}`, requestId: `${n}` }))),
+    );
+    await writer.close();
+    for (const line of ["report", "report --csv", "report --html"])
+      expect((await audit(line, log.folder)).code, line).toBe(0);
+  });
+
   test("as CSV has a byte-order mark, and the reason as text", async () => {
     const { stdout } = await audit("report --csv");
     expect(stdout).toMatch(/^\uFEFF"section","from"/);
@@ -132,6 +161,40 @@ describe("a gap is in every answer", () => {
     writeFileSync(file, readFileSync(file, "utf8").replace(/^.*"assertion.issued".*\n/gm, ""));
     return folder;
   }
+
+  test.each<[string, (text: string) => string]>([
+    ["is empty", () => ""],
+    ["is zeroed", (text) => "\0".repeat(text.length)],
+    ["ends in zeros", (text) => text.slice(0, 600).padEnd(text.length, "\0")],
+    ["has CR line ends", (text) => text.replaceAll("\n", "\r")],
+  ])("the newest file %s", async (_, damage) => {
+    const folder = copyOfLog();
+    const file = join(folder, logFilesIn(folder).at(-1));
+    writeFileSync(file, damage(readFileSync(file, "utf8")));
+    for (const line of ["exposure --client order-bot", "report"]) {
+      expect(await answer(line, folder), line).toMatchObject({ code: 1, gaps: [{ to: null }] });
+    }
+  });
+
+  test("but after a restore, the old log and the new one leave only the time between them", async () => {
+    const copy = site.copy();
+    await (await serve(copy)).stop();
+    const [old, stopped] = [join(tempFolder(), "old"), copy.records().at(-1).time];
+    renameSync(copy.auditDir, old);
+    await (await serve(copy)).stop();
+    const [missing] = copy.records("log.missing");
+    const { gaps } = await answer(`report ${old}`, copy.auditDir);
+    expect([missing.level, gaps]).toMatchObject(["warn", [{ from: stopped, to: missing.time }]]);
+  });
+
+  test.each(["mkfifo", "mkdir"])("and what %s made under a log's name is a clear error", async (program) => {
+    const folder = copyOfLog();
+    execFileSync(program, [join(folder, "z.jsonl")]);
+    expect(await audit("report", folder)).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("z.jsonl is not a plain file"),
+    });
+  });
 
   test("but an archive that ends at a restart is no gap for the time after it", async () => {
     const since = site.records("server.started")[1].time;

@@ -2,6 +2,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { parseTime, timeAmbiguity } from "../../../src/signer/audit/times.js";
+import { Zone } from "../../../src/signer/audit/zone.js";
 import { parseSettings } from "../../../src/signer/config/settings.js";
 import { setUp } from "../../support/site.js";
 
@@ -128,6 +129,19 @@ describe("--since and --until", () => {
     ["1797854400", "2026-12-21T12:00Z"],
   ])("read %s", (text, time) => {
     expect(parseTime(text, NOW, "start")).toBe(Date.parse(time));
+  });
+
+  test.each([
+    ["2026-Q4", undefined, "2026-10-01T00:00Z", "2026-12-31T23:59:59.999Z"],
+    ["2026q4", "Asia/Bangkok", "2026-09-30T17:00Z", "2026-12-31T16:59:59.999Z"],
+    ["2026-10-01", "Asia/Tokyo", "2026-09-30T15:00Z", "2026-10-01T14:59:59.999Z"],
+    ["yesterday", "Pacific/Auckland", "2026-12-20T11:00Z", "2026-12-21T10:59:59.999Z"],
+    ["2026-12-21 09:00", "Asia/Kolkata", "2026-12-21T03:30Z", "2026-12-21T03:30Z"],
+    ["2026-12-21T09:00Z", "Asia/Bangkok", "2026-12-21T09:00Z", "2026-12-21T09:00Z"],
+    ["2026-10-25 01:30", "Europe/London", "2026-10-25T00:30Z", "2026-10-25T01:30Z"],
+  ])("read %s in %s", (text, name, start, end) => {
+    const edges = (["start", "end"] as const).map((edge) => parseTime(text, NOW, edge, name && new Zone(name)));
+    expect(edges).toEqual([start, end].map(Date.parse));
   });
 
   test("read yesterday as all of that day, in UTC and here", () => {

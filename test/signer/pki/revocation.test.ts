@@ -181,8 +181,17 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
     expect(await outcome([ca, rekeyed], crl(rekeyed, { revoked: [one] }))).toEqual(["", [false, true, true]]);
     // Windows lists on each key's CRL only what that key signed.
     expect(await outcome([ca, rekeyed], crl(rekeyed, { extensions: WINDOWS }))).toEqual([
-      expect.stringContaining('no CRL from "CN=Issuing"'),
+      expect.stringContaining("it covers only what that key signed"),
       [false, false, true],
+    ]);
+    const beside = authority("Issuing", root);
+    expect(await outcome([ca, rekeyed, beside], crl(beside, { revoked: [one] }))).toEqual(["", [false, true, true]]);
+    const second = authority("Issuing", ca);
+    const third = authority("Issuing", second);
+    const [problems] = await outcome([ca, second, third], crl(third));
+    expect([problems, problems]).toEqual([
+      expect.stringContaining("from another of its keys"),
+      expect.not.stringContaining("is no CRL"),
     ]);
     expect(await outcome([rekeyed], ofOld)).toEqual([
       expect.stringContaining("from an earlier or later key of that CA"),

@@ -99,6 +99,22 @@ describe.skipIf(lacks("openssl"))("a tiered hierarchy", () => {
     expect(await corporate.ask(leaf(capped), capped)).toBe("200");
   });
 
+  test("a name constraint or an unknown critical extension is logged as the cause, and check warns of policy limits", async () => {
+    const ca = (name: string, extension: string) =>
+      authority(name, cas.Root, { extensions: ["basicConstraints=critical,CA:TRUE", extension] });
+    const constrained = ca("Constrained", "nameConstraints=critical,permitted;DNS:example");
+    for (const extension of ["policyConstraints=requireExplicitPolicy:0", "inhibitAnyPolicy=0"])
+      expect((await corporate.trust([cas.Root, constrained, ca("Strict", extension)])).warnings).toMatch(
+        /"CN=Strict" has policyC/,
+      );
+    expect(await corporate.ask(leaf(constrained), constrained)).toBe("closed");
+    expect(await corporate.ask(leaf(cas.Root, "bot", { extensions: ["1.2.3.4=critical,ASN1:NULL"] }))).toBe("closed");
+    const reasons = () => corporate.site.records("tls.refused").map(({ reason }) => reason);
+    await expect
+      .poll(() => reasons().slice(-2))
+      .toEqual(["PERMITTED_SUBTREE_VIOLATION", "UNHANDLED_CRITICAL_EXTENSION"]);
+  });
+
   test("check and status say who can issue, and check warns of a root that is listed alone", async () => {
     expect((await corporate.trust(listing("Root"))).warnings).toContain('the root "CN=Root" is listed alone');
     expect((await corporate.trust(listing("Root Policy Bots"))).warnings).not.toContain("listed alone");

@@ -10,6 +10,7 @@ import { ChangedMeanwhile } from "../../../shared/files/write.js";
 import { withNotes, withoutNotes } from "../journal.js";
 import type { Location } from "../location.js";
 import { YamlEditor } from "../yaml/editor.js";
+import { parsePart, valueAt } from "../yaml/values.js";
 
 const LOCK_PATIENCE_MS = 30_000;
 const URGENT_PATIENCE_MS = 1000;
@@ -32,6 +33,10 @@ export async function withConfigLock<T>(location: Location, work: () => Promise<
   }
 }
 
+async function wantsNotes(text: string): Promise<boolean> {
+  return !text.includes("notes") || valueAt((await parsePart(text, ["notes"])).value, ["notes"]) !== false;
+}
+
 /** Saves what `change` does to the text and to other files: all of it, or nothing. */
 export function rewriteConfig<T>(
   { config, author }: Location,
@@ -42,7 +47,8 @@ export function rewriteConfig<T>(
     const text = decodeLegacyText(bytes, config);
     const editor = new YamlEditor(withoutNotes(text));
     const result = await change(editor, text, files);
-    const noted = withNotes(text, editor.text(), author);
+    if (files.isEmpty && editor.text() === withoutNotes(text)) return result;
+    const noted = withNotes(text, editor.text(), (await wantsNotes(text)) ? author : undefined);
     const edited = bytes.includes("\r\n") ? noted.replaceAll("\n", "\r\n") : noted;
     const content = encodeLegacyText(edited);
     if (content.length > MAX_FILE_BYTES) {

@@ -98,3 +98,21 @@ export function narrowedBy<T extends PartialSettings>(settings: T, open: Iterabl
   }
   return { ...settings, clients, channels, revokedKeys: [...revokedKeys] };
 }
+
+/** Gives the name that a block's client or channel has in these settings, if they have it. */
+export function namesIn(settings: PartialSettings): (block: Block) => string | undefined {
+  const channels = new Map([...settings.channels].map(([name, { id }]) => [id, name]));
+  let identities: Map<string, string> | undefined;
+  let keys: Map<string, string> | undefined;
+  return ({ kind, subject }) => {
+    if (kind === "channel" || kind === "webhooks") return channels.get(subject);
+    if (kind !== "key") {
+      identities ??= clientsByDigest(settings);
+      return identities.get(subject);
+    }
+    keys ??= new Map(
+      [...settings.clients].reverse().flatMap(([name, { issued }]) => issued.map(({ keySha256 }) => [keySha256, name])),
+    );
+    return keys.get(subject);
+  };
+}

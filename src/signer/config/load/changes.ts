@@ -4,11 +4,15 @@ import { subjectOf } from "../../../shared/encoding/chain.js";
 import type { AuditEvent } from "../../audit/format.js";
 import { blockOf, serialPrefixes } from "../../core/block-ids.js";
 import { trustedAuthorities } from "../../pki/trust.js";
+import type { Settings } from "../schema.js";
+import type { MessageFiles } from "./messages.js";
 import { identityOf } from "./restrictions.js";
 import type { Snapshot } from "./snapshot.js";
 
-type Kind = Extract<AuditEvent, { event: "config.changed" }>["kind"];
+type Changed = Extract<AuditEvent, { event: "config.changed" }>;
+type Kind = Changed["kind"];
 type Facts = Map<string, object>;
+export type AllFacts = Record<Kind, Facts>;
 
 /** The field by which `audit search` finds a change of this kind. */
 const SEARCH_FIELD: Partial<Record<Kind, string>> = { client: "client", serials: "client", channel: "channel" };
@@ -42,39 +46,47 @@ function crlFacts({ tls: { trust } }: Snapshot): Facts {
   return facts;
 }
 
-/** A client that has the same settings object in both snapshots is left out, since there may be thousands. */
-function factsOf(snapshot: Snapshot, other: Snapshot | undefined, isLater: boolean): Record<Kind, Facts> {
-  const { settings, tls } = snapshot;
+/** What signer.yaml and its message files say. A client that `other` shares is left out, since there may be thousands. */
+export function settingsFacts(
+  settings: Settings,
+  messages: MessageFiles,
+  other?: Settings,
+): Pick<AllFacts, "serials" | "client" | "messages" | "revokedKey"> {
   const serialPrefixOf = serialPrefixes(settings.revokedKeys);
   const clients: Facts = new Map();
   const serials: Facts = new Map();
   for (const [name, client] of settings.clients) {
-    if (client !== other?.settings.clients.get(name)) {
+    if (client !== other?.clients.get(name)) {
       clients.set(name, { ...client, issued: client.issued.map((each) => each.keySha256) });
     }
     const prefix = serialPrefixOf(identityOf(client.identity));
     if (prefix) serials.set(name, { prefix });
   }
+  return {
+    serials,
+    client: clients,
+    messages: new Map([...messages.hashes].map(([path, sha256]) => [path, { sha256 }])),
+    revokedKey: new Map(settings.revokedKeys.filter((key) => blockOf(key).kind === "key").map((key) => [key, {}])),
+  };
+}
+
+function factsOf(snapshot: Snapshot, other: Snapshot | undefined, isLater: boolean): AllFacts {
+  const { settings, tls, messages } = snapshot;
   const certificate = tls.server?.chain[0].serialNumber ?? null;
   return {
     signer: new Map([["signer", { assertionTtl: settings.assertionTtl, minVersion: tls.minVersion, certificate }]]),
     ca: new Map(trustedAuthorities(tls.trust).map((ca) => [ca.fingerprint256, { subject: subjectOf(ca) }])),
     crl: crlFacts(snapshot),
     channel: channelFacts(snapshot, isLater ? other : undefined),
-    serials,
-    client: clients,
-    messages: new Map([...snapshot.messages.hashes].map(([path, sha256]) => [path, { sha256 }])),
-    revokedKey: new Map(settings.revokedKeys.filter((key) => blockOf(key).kind === "key").map((key) => [key, {}])),
+    ...settingsFacts(settings, messages, other?.settings),
   };
 }
 
-/** With no earlier snapshot everything counts as added, so the log of each run shows all that was in force. */
-export function changesBetween(earlier: Snapshot | undefined, later: Snapshot): AuditEvent[] {
-  const old = earlier && factsOf(earlier, later, false);
-  const changes: AuditEvent[] = [];
-  for (const [kind, facts] of Object.entries(factsOf(later, earlier, true)) as [Kind, Map<string, object>][]) {
-    for (const name of new Set([...(old?.[kind].keys() ?? []), ...facts.keys()])) {
-      const before = old?.[kind].get(name);
+export function compareFacts(old: Partial<AllFacts>, now: Partial<AllFacts>): Changed[] {
+  const changes: Changed[] = [];
+  for (const [kind, facts] of Object.entries(now) as [Kind, Facts][]) {
+    for (const name of new Set([...(old[kind]?.keys() ?? []), ...facts.keys()])) {
+      const before = old[kind]?.get(name);
       const after = facts.get(name);
       if (isDeepStrictEqual(before, after)) continue;
       const change = !before ? "added" : after ? "changed" : "removed";
@@ -83,6 +95,11 @@ export function changesBetween(earlier: Snapshot | undefined, later: Snapshot): 
     }
   }
   return changes;
+}
+
+/** With no earlier snapshot everything counts as added, so the log of each run shows all that was in force. */
+export function changesBetween(earlier: Snapshot | undefined, later: Snapshot): Changed[] {
+  return compareFacts(earlier ? factsOf(earlier, later, false) : {}, factsOf(later, earlier, true));
 }
 
 /** The settings that differ from those that the signer started with, and that it takes up only at a restart. */

@@ -54,7 +54,7 @@ function filesOf({ approved = {} }: GatewaySettings): [path: string, field: (str
 
 export async function loadMessages(
   { clients }: PartialSettings,
-  { findings, sources, at }: Loading,
+  { findings, sources, at }: Pick<Loading, "findings" | "sources" | "at">,
 ): Promise<MessageFiles> {
   const files = new Map<string, MessageFile | undefined>();
   const byClient = new Map<string, Approvals>();

@@ -1,9 +1,9 @@
 /** Edits signer.yaml's text. Only the pieces that change are written anew, and an edit changes no alias's value. */
-import { type Document, isCollection, isMap, isNode, isScalar, isSeq, type Node, visit } from "yaml";
+import { type Document, isCollection, isMap, isNode, isPair, isScalar, isSeq, type Node, visit } from "yaml";
 import { Failure } from "../../../shared/failure.js";
 import { Aliases, takeComments } from "./aliases.js";
 import { outline, type Piece } from "./outline.js";
-import { toDocument } from "./tree.js";
+import { isTooDeep, toDocument } from "./tree.js";
 import type { Path } from "./values.js";
 
 const STYLE = { lineWidth: 0, flowCollectionPadding: false, verifyAliasOrder: false };
@@ -28,7 +28,7 @@ export class YamlEditor {
     this.#aliases.release(replaced);
     const node =
       value instanceof Object
-        ? takeComments(document.createNode(value, { flow: Array.isArray(value) }), replaced)
+        ? takeComments(keepInner(document.createNode(value, { flow: Array.isArray(value) }), replaced), replaced)
         : value;
     for (const field of inline) {
       const child = isCollection(node) && node.get(field);
@@ -79,6 +79,7 @@ export class YamlEditor {
   /** Undefined for a piece that is not valid YAML. */
   #documentOf(piece: Piece): Document | undefined {
     if (this.#documents.has(piece)) return this.#documents.get(piece);
+    if (isTooDeep(piece.body)) return undefined;
     const document = toDocument(piece.body);
     if (document.errors.length > 0) return undefined;
     // Otherwise `cn: 0042` would be saved as `cn: 42`.
@@ -127,6 +128,24 @@ export class YamlEditor {
     }
     return { document, rest };
   }
+}
+
+/** Gives a new list or mapping the style of the old one, and each entry that stays its comments. */
+function keepInner<T>(node: T, old: unknown): T {
+  if (!isCollection(node) || !isCollection(old) || isMap(node) !== isMap(old) || old.items.length === 0) return node;
+  node.flow = old.flow === true || node.items.length === 0;
+  const headOf = (item: unknown): unknown => (isPair(item) ? item.key : item);
+  const isSame = (a: unknown, b: unknown): boolean =>
+    String(headOf(a)).toLowerCase() === String(headOf(b)).toLowerCase();
+  const copyComments = (to: unknown, from: unknown): void => {
+    if (isNode(to) && isNode(from)) Object.assign(to, { comment: from.comment, commentBefore: from.commentBefore });
+  };
+  for (const item of node.items) {
+    const former = old.items.find((each) => isSame(each, item));
+    copyComments(headOf(item), headOf(former));
+    if (isPair(item) && isPair(former)) copyComments(keepInner(item.value, former.value), former.value);
+  }
+  return node;
 }
 
 function parentOf(document: Document, path: Path): unknown {

@@ -1,5 +1,5 @@
 /** One piece of YAML text to a plain tree, which can be cached and passed between threads. */
-import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
+import { type Document, isAlias, isMap, isNode, isScalar, isSeq, Lexer, LineCounter, parseDocument } from "yaml";
 
 /** Lines count from 0 at the piece's first. The line of a mapping's value is that of its key. */
 export interface Tree {
@@ -35,6 +35,18 @@ export function toDocument(text: string, lineCounter?: LineCounter): Document {
     // Any quieter, and a second document would be dropped without an error.
     logLevel: "error",
   });
+}
+
+/** The library takes seconds and hundreds of megabytes to refuse a long run of brackets. Its lexer alone is quick. */
+export function isTooDeep(text: string): boolean {
+  if (/^[ \t]*([-?][ \t]+){64}/m.test(text)) return true;
+  if ((text.match(/[[{]/g)?.length ?? 0) < 1000) return false;
+  let depth = 0;
+  for (const token of new Lexer().lex(text)) {
+    if ((token === "[" || token === "{") && ++depth > 1000) return true;
+    if (token === "]" || token === "}") depth = Math.max(0, depth - 1);
+  }
+  return false;
 }
 
 /** Slips that are hard to see, and that the parser trips over only on a later line. */
@@ -76,6 +88,7 @@ function treeOf(node: unknown, start: unknown, counter: LineCounter, depth: numb
 export function parsePiece(text: string): ParsedPiece {
   const counter = new LineCounter();
   try {
+    if (isTooDeep(text)) throw new RangeError();
     const document = toDocument(text, counter);
     const slips = document.errors.length > 0 ? slipsIn(text) : [];
     // The library's messages can quote the text, which may be a key that was named by mistake.

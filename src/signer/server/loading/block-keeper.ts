@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { access } from "node:fs/promises";
 import { Failure, toFailure } from "../../../shared/failure.js";
 import type { AuditWriter } from "../../audit/writer.js";
-import { impliedBlocks, movedBlocks, openBlocks } from "../../config/load/blocks.js";
+import { impliedBlocks, movedBlocks, namesIn, openBlocks } from "../../config/load/blocks.js";
 import type { Loaded } from "../../config/load/snapshot.js";
 import {
   type BlockRecord,
@@ -14,7 +14,6 @@ import {
   writeBlocks,
 } from "../../control/block-file.js";
 import { blockOf, isForChannel } from "../../core/block-ids.js";
-import { namesIn } from "../operations/blocks.js";
 
 export class BlockKeeper {
   readonly #folder: string;

@@ -52,7 +52,7 @@ export function startReloader(signer: Signer, options: ReloadOptions): Reloader 
   let loadedAt = performance.now();
   let isStopped = false;
 
-  function announce({ sha256, mistakes, warnings }: Snapshot, trigger: Trigger, changes: number): void {
+  function announce({ sha256, written, mistakes, warnings }: Snapshot, trigger: Trigger, changes: number): void {
     if (mistakes.length > 0) {
       audit.note({ event: "config.rejected", trigger, problems: mistakes.map(({ message }) => message) });
       const outcome = "the last good configuration stays, less what the new one takes away";
@@ -60,7 +60,7 @@ export function startReloader(signer: Signer, options: ReloadOptions): Reloader 
       return;
     }
     const needsRestart = health.needsRestart();
-    audit.note({ event: "config.loaded", trigger, sha256, changes, needsRestart });
+    audit.note({ event: "config.loaded", trigger, sha256, changes, needsRestart, revision: written.revision });
     metrics.loadedAt.set(signer.now() / 1000);
     log.info({ trigger, changes }, "configuration loaded");
     for (const { message, hint } of warnings) log.warn({ hint }, message);
@@ -77,7 +77,11 @@ export function startReloader(signer: Signer, options: ReloadOptions): Reloader 
     const changes = changesBetween(earlier, snapshot);
     const isNews = trigger !== "retry" || changes.length > 0 || snapshot.readSha256 !== earlier?.readSha256;
     if (isNews) announce(snapshot, trigger, changes.length);
-    authors.record(snapshot.journal, changes.length > 0 && (trigger === "change" || trigger === "signal"));
+    authors.record(
+      snapshot.journal,
+      snapshot.written.revision,
+      changes.length > 0 && (trigger === "change" || trigger === "signal"),
+    );
     for (const change of changes) audit.note(change);
     signer.certificates.keepOnly(snapshot.settings.clients);
     metrics.reloadOk.set(Number(snapshot.faults.length === 0));

@@ -1,32 +1,13 @@
 /** The open blocks in words, for `status` and the faults. */
 import type { Failure } from "../../../shared/failure.js";
-import { clientsByDigest } from "../../config/load/blocks.js";
+import { namesIn } from "../../config/load/blocks.js";
 import type { Fault } from "../../config/load/faults.js";
 import type { Snapshot } from "../../config/load/snapshot.js";
-import type { Settings } from "../../config/schema.js";
 import type { BlockRecord } from "../../control/block-file.js";
 import type { BlockStatus } from "../../control/status.js";
-import { type Block, blockOf, isNamedId } from "../../core/block-ids.js";
+import { blockOf, isNamedId } from "../../core/block-ids.js";
 
 const IDS_SHOWN = 3;
-
-/** Gives the name that a block's client or channel has in these settings, if they have it. */
-export function namesIn(settings: Settings): (block: Block) => string | undefined {
-  const channels = new Map([...settings.channels].map(([name, { id }]) => [id, name]));
-  let identities: Map<string, string> | undefined;
-  let keys: Map<string, string> | undefined;
-  return ({ kind, subject }) => {
-    if (kind === "channel" || kind === "webhooks") return channels.get(subject);
-    if (kind !== "key") {
-      identities ??= clientsByDigest(settings);
-      return identities.get(subject);
-    }
-    keys ??= new Map(
-      [...settings.clients].reverse().flatMap(([name, { issued }]) => issued.map(({ keySha256 }) => [keySha256, name])),
-    );
-    return keys.get(subject);
-  };
-}
 
 export function blockStatuses({ written, lacking }: Snapshot, open: BlockRecord[]): BlockStatus[] {
   const nameOf = namesIn(written);

@@ -8,15 +8,13 @@ import { chainFailure } from "../../config/load/server.js";
 import type { Snapshot } from "../../config/load/snapshot.js";
 import { blockFileIn } from "../../control/block-file.js";
 import { PATIENCE_MS, silent } from "../../keys/pkcs11-token.js";
+import { EDIT_MS } from "../loading/authors.js";
 import type { SharedStore } from "../request/redis.js";
 import type { Signer } from "../signer.js";
 import { blockFaults } from "./blocks.js";
 
 /** Undefined for a key that answered its last probe. A key that has not been probed yet has no entry. */
 type KeyFaults = ReadonlyMap<string, Failure | undefined>;
-
-/** How long a command may take between its order and its edit. */
-const EDIT_MS = 5000;
 
 /** These parts report themselves, in records and messages of their own. */
 const SELF_RECORDED: Fault["part"][] = ["config", "audit", "restart"];

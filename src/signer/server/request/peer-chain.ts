@@ -6,7 +6,7 @@ import { TLSSocket } from "node:tls";
 interface Handle {
   /** The TCP socket under it. */
   _parentWrap?: Socket;
-  verifyError(this: Handle): { code?: string } | null;
+  verifyError(this: Handle): { code?: string; message?: string } | null;
   getPeerCertificate(detailed: boolean): { raw?: Buffer } | undefined;
   getPeerX509Certificate(this: Handle): object | undefined;
 }
@@ -23,19 +23,26 @@ function handlePrototype(): Handle {
   return prototype;
 }
 
+export interface Rejection {
+  /** OpenSSL's own words, from a fixed list. Node has a code for only some of them. */
+  message: string | undefined;
+  /** The DER of a certificate that is out of date. */
+  expired: Buffer | undefined;
+}
+
 /**
- * Node closes a connection with an expired certificate before any event shows that certificate. This keeps its DER, by
- * TCP socket, so that the log can name the bot. It changes no verdict.
+ * Node closes a connection with a bad certificate before any event shows more than a code. This keeps the rest, by TCP
+ * socket, so that the log can give the cause and name the bot. It changes no verdict.
  */
-export function keepExpiredCertificates(): WeakMap<Socket, Buffer> {
-  const kept = new WeakMap<Socket, Buffer>();
+export function keepRejections(): WeakMap<Socket, Rejection> {
+  const kept = new WeakMap<Socket, Rejection>();
   const handles = handlePrototype();
   const { verifyError } = handles;
   handles.verifyError = function () {
     const error = verifyError.call(this);
     const isOutOfDate = error?.code === "CERT_HAS_EXPIRED" || error?.code === "CERT_NOT_YET_VALID";
-    const raw = isOutOfDate ? this.getPeerCertificate(false)?.raw : undefined;
-    if (raw && this._parentWrap) kept.set(this._parentWrap, raw);
+    const expired = isOutOfDate ? this.getPeerCertificate(false)?.raw : undefined;
+    if (error && this._parentWrap) kept.set(this._parentWrap, { message: error.message, expired });
     return error;
   };
   return kept;

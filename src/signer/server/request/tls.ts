@@ -8,7 +8,7 @@ import type { Tls } from "../../config/load/tls.js";
 import { identityNames } from "../../pki/certificates.js";
 import { LIMITS } from "../limits.js";
 import type { Signer } from "../signer.js";
-import { keepExpiredCertificates, keepPeerChains } from "./peer-chain.js";
+import { keepPeerChains, keepRejections } from "./peer-chain.js";
 import { addressOf } from "./peers.js";
 import { Pool } from "./pool.js";
 import { peerFields } from "./recorder.js";
@@ -30,8 +30,13 @@ export function tlsOptions({ server, trust, minVersion }: Tls): ServerOptions {
 }
 
 const UNKNOWN_CA = "The certificate is from a CA that is not in tls.clientCa, or an intermediate is missing.";
+const NAME_CONSTRAINT = "The certificate has a name that the name constraints of its CA forbid.";
 const EXPLANATIONS: Record<string, string> = {
   INVALID_PURPOSE: "The certificate lacks the clientAuth usage. Reissue it with extendedKeyUsage = clientAuth.",
+  PERMITTED_SUBTREE_VIOLATION: NAME_CONSTRAINT,
+  EXCLUDED_SUBTREE_VIOLATION: NAME_CONSTRAINT,
+  UNHANDLED_CRITICAL_EXTENSION:
+    "The certificate, or a CA above it, has a critical extension that OpenSSL does not know.",
   UNABLE_TO_VERIFY_LEAF_SIGNATURE: UNKNOWN_CA,
   UNABLE_TO_GET_ISSUER_CERT_LOCALLY: UNKNOWN_CA,
   SELF_SIGNED_CERT_IN_CHAIN: UNKNOWN_CA,
@@ -58,7 +63,7 @@ export function guardConnections(server: Server, signer: Signer): () => void {
   const tcpUnder = (socket: TLSSocket): Socket => (socket as TLSSocket & { _parent: Socket })._parent;
   metrics.countConnections(() => connections.size);
   keepPeerChains();
-  const expired = keepExpiredCertificates();
+  const rejections = keepRejections();
   /** From the configuration, so that no text of the caller's gets into the log. */
   const clientNamed = (names: readonly string[] = []): string | undefined =>
     names.map((name) => signer.snapshot.policy.clients.get(name)?.name).find(Boolean);
@@ -85,10 +90,11 @@ export function guardConnections(server: Server, signer: Signer): () => void {
 
   server.prependListener("tlsClientError", (error: Error, socket: TLSSocket) => {
     const tcp = tcpUnder(socket);
-    const code = String(socket.authorizationError ?? errorCode(error)).replace(/^ERR_(SSL|TLS)_/, "");
+    const { message, expired: der } = rejections.get(tcp) ?? {};
+    let code = String(socket.authorizationError ?? errorCode(error)).replace(/^ERR_(SSL|TLS)_/, "");
+    if (code === "UNSPECIFIED" && message) code = message.toUpperCase().replace(/\W+/g, "_").slice(0, 80);
     const ended = displaced.has(tcp) ? "TOO_MANY_HANDSHAKES" : "CLOSED_BY_PEER";
     const reason = code === "ECONNRESET" ? ended : /^\w{1,80}$/.test(code) ? code : "HANDSHAKE_FAILED";
-    const der = expired.get(tcp);
     const claimed = der && clientNamed(orUndefined(() => identityNames(new X509Certificate(der))));
     recorder.handshakeFailed(reason, { address: addresses.get(tcp) ?? "unknown" }, EXPLANATIONS[reason], claimed);
     socket.destroy();

@@ -1,0 +1,115 @@
+/** What a manager reads first: whether the log can be trusted, what happened, and what someone must do. */
+import { sendingGroupOf } from "../../../shared/protocol.js";
+import { textOf } from "../../../signer/audit/format.js";
+import { listOf } from "../../../signer/audit/permissions.js";
+import type { Report } from "../../../signer/audit/report.js";
+import { describeGap } from "../text.js";
+import { counted, figure, html, type Markup } from "./markup.js";
+
+const NAMES_SHOWN = 8;
+
+function some(all: string[]): string {
+  const names = [...new Set(all)];
+  const rest = names.length - NAMES_SHOWN;
+  return names.slice(0, NAMES_SHOWN).join(", ") + (rest > 0 ? ` and ${figure(rest)} more` : "");
+}
+
+/** Why the figures cannot be trusted. */
+function flawsOf({ chain, callChain, gaps }: Report): string[] {
+  const broken = callChain.chains.filter(({ problem, isStartMissing }) => problem && !isStartMissing);
+  return [
+    ...gaps.map((gap) => `Find the missing records, or treat this as an incident. ${describeGap(gap)}.`),
+    ...broken.map(({ problem }) => `A call log was changed. Keep it as evidence: ${problem?.file}: ${problem?.cause}.`),
+    ...chain.missingHeads.map(
+      (head) => `Records that you saw earlier are gone or changed: no line has the hash ${head}.`,
+    ),
+  ];
+}
+
+const isSigned = ({ chain }: Report): boolean => chain.chains.every(({ signedThrough }) => signedThrough !== null);
+
+function actionsOf(report: Report): string[] {
+  const { blocks, clients, verdicts, unusedGrants, callGaps, usage } = report;
+  const having = (test: (gateway: Record<string, unknown>) => unknown): string[] =>
+    clients.flatMap(({ client, settings }) =>
+      settings.assertions !== false && test(Object(settings.gateway)) ? client : [],
+    );
+  const sends = ({ allow }: Record<string, unknown>): string[] =>
+    (listOf(allow) ?? [])
+      .map((entry) => sendingGroupOf(entry) ?? entry)
+      .filter((group) => /^(reply|push|multicast|broadcast)$/.test(group));
+  const unruled = having(
+    (gateway) => !gateway.allow || (!gateway.links && sends(gateway).some((group) => !Object(gateway.approved)[group])),
+  );
+  const shutOut = blocks.filter(({ kind, to }) => to === null && kind !== "key" && kind !== "certificates");
+  const forbidden = ["link_not_allowed", "not_approved", "not_allowed", "bad_token"].reduce(
+    (sum, name) => sum + (verdicts[name] ?? 0),
+    0,
+  );
+  const refused = usage.filter(({ refusedCalls }) => refusedCalls > 0).map(({ client }) => client);
+  const ifAny = (names: string[], words: string): string[] => (names.length > 0 ? [`${words}: ${some(names)}.`] : []);
+  return [
+    ...ifAny(
+      forbidden > 0 ? refused : [],
+      `Find out why bots tried ${counted(forbidden, "forbidden call")}, which may be a break-in`,
+    ),
+    ...ifAny(
+      shutOut.map(({ client, channel }) => textOf(client ?? channel ?? "a removed client")),
+      "Confirm that these should stay shut out",
+    ),
+    ...ifAny(
+      having(({ trial }) => trial),
+      "End the trial of the message rules, which refuse nothing until then",
+    ),
+    ...ifAny(unruled, "Give these bots a gateway with message rules, since an intruder in one could send any link"),
+    ...ifAny(
+      unusedGrants.filter(({ to }) => to === null).map(({ client }) => client),
+      "Withdraw the grants that were not used",
+    ),
+    ...(callGaps.length > 0 ? ["Part of the call log was not given, so the counts of calls may be too low."] : []),
+    ...(isSigned(report) || !report.chain.ok
+      ? []
+      : ["Make this report again with --public-key, which proves that the signer wrote the log."]),
+  ];
+}
+
+function describeLog(report: Report, isSound: boolean): string {
+  const { chains, ok } = report.chain;
+  if (!isSound)
+    return "The log does NOT verify for this period. Records are missing or were changed, so the figures below may be wrong.";
+  const records = counted(
+    chains.reduce((sum, each) => sum + each.records, 0),
+    "record",
+  );
+  if (!ok) return `The log verifies for this period (${records}). Its older records were not given.`;
+  return `The log verifies: its ${records} form an unbroken chain${isSigned(report) ? ", which the signer has signed" : ""}.`;
+}
+
+function describeIncidents({ blocks, since, outages }: Report): string[] {
+  const begun = blocks.filter(({ from }) => from !== null && from >= (since ?? ""));
+  const names = begun.map(({ client, channel }) => textOf(client ?? channel ?? "a key"));
+  const reasons = begun.flatMap(({ reason }) => (reason ? `"${textOf(reason)}"` : []));
+  const faults = outages.filter(({ cause }) => cause !== "the signer was stopped").length;
+  return [
+    names.length > 0
+      ? `Access was taken away from ${some(names)}${reasons.length > 0 ? `, for ${some(reasons)}` : ""}.`
+      : "No bot or channel was blocked in this period.",
+    faults > 0 ? `A signer crashed or had a fault ${counted(faults, "time")}.` : "No signer crashed or had a fault.",
+  ];
+}
+
+export function verdict(report: Report): Markup {
+  const flaws = flawsOf(report);
+  const actions = [...flaws, ...actionsOf(report)];
+  let [tone, title] = ["good", "The log verifies, and nothing needs action"];
+  if (actions.length > 0)
+    [tone, title] = [
+      "warn",
+      `The log verifies, and ${counted(actions.length, "thing")} need${actions.length === 1 ? "s" : ""} action`,
+    ];
+  if (flaws.length > 0) [tone, title] = ["bad", "The log does NOT verify"];
+  const items = (lines: string[]) => html`<ul>${lines.map((line) => html`<li>${line}</li>`)}</ul>`;
+  return html`<section class="verdict ${tone}"><h2>${title}</h2>
+${items([describeLog(report, flaws.length === 0), ...describeIncidents(report)])}
+${actions.length > 0 && html`<h3>What needs action</h3>${items(actions)}`}</section>\n`;
+}

@@ -1,0 +1,76 @@
+/** The report for a manager, and each change once. */
+import { copyFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { beforeAll, expect, test } from "vitest";
+import { caller } from "../../support/https.js";
+import { cli } from "../../support/process.js";
+import { tempFolder } from "../../support/scratch.js";
+import { type Site, serve, setUp } from "../../support/site.js";
+
+const REASON = '<script>alert("x")</script> ถูกเจาะ 侵入 \u009b\u202e\u2028';
+let site: Site;
+let folders: string[];
+
+const report = (...words: string[]) => cli(["audit", "report", ...words]);
+
+beforeAll(async () => {
+  site = await setUp();
+  await site.addBot("news-bot");
+  const replica = site.copy();
+  const signer = await serve(site);
+  await (await serve(replica)).stop();
+  await caller(signer.url, site.bot).assertion();
+  await site.ok("client", "set", "news-bot", "--allow", "broadcast");
+  await site.ok("client", "set", "news-bot", "--max-token-ttl", "1h");
+  await site.ok("client", "revoke", "order-bot", "--reason", REASON);
+  copyFileSync(site.config, replica.config);
+  await serve(replica);
+  folders = [site.auditDir, replica.auditDir];
+});
+
+test("each change stands once, in words, also if a replica took up several at once", async () => {
+  const { stdout } = await report(...folders);
+  for (const words of [
+    "news-bot: may now call broadcast",
+    "its longest token: 1h, and was 1d",
+    "order-bot: is disabled",
+  ])
+    expect(stdout.split(words), words).toHaveLength(2);
+  expect(stdout).toContain(`in ${folders.join(", ")}`);
+});
+
+test("a reason reaches no terminal raw", async () => {
+  const outputs = [
+    await report(...folders),
+    await site.ok("status"),
+    await site.ok("audit", "search"),
+    await site.ok("status", "--json"),
+  ];
+  for (const { stdout } of outputs) expect(stdout).toContain("侵入 \\u009b\\u202e");
+});
+
+test("the page begins with its verdict, keeps users' text as text, and has nothing to run or fetch", async () => {
+  const { code, stdout } = await report("--html", "--public-key", join(site.dir, "checkpoint.pub"), ...folders);
+  const words = stdout.replace(/<style>.*<\/style>|<[^>]*>/gs, " ").replace(/\s+/g, " ");
+  expect([code, words]).toEqual([
+    0,
+    expect.stringMatching(
+      /The log verifies, and 3 things need action .* taken away from order-bot.*ถูกเจาะ 侵入.*Assertions issued: 1 .*Who may do what .*news-bot shop broadcast/,
+    ),
+  ]);
+  expect(stdout).toContain("&#60;script&#62;");
+  expect(stdout).not.toMatch(/<(script|link|img|iframe|object|a)\b|\b(src|href)=|url\(|@import|[\u009b\u202e\u2028]/);
+});
+
+test("a signer that has done nothing needs no action, and an emptied log does not verify", async () => {
+  const idle = await setUp((settings) => Object.assign(settings, { clients: {} }));
+  await (await serve(idle)).stop();
+  const { stdout } = await report("--html", "--public-key", join(idle.dir, "checkpoint.pub"), idle.auditDir);
+  expect(stdout).toMatch(/nothing needs action.*Nothing was issued.*No client is enabled/s);
+  const emptied = tempFolder();
+  writeFileSync(join(emptied, "000000000001-2026-01-01.jsonl"), "");
+  expect(await report("--html", emptied)).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining("<h2>The log does NOT verify"),
+  });
+});

@@ -1,0 +1,44 @@
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { expect, test } from "vitest";
+import { CHECKOUT } from "./support/must.js";
+
+const read = (page: string) => readFileSync(join(CHECKOUT, page), "utf8");
+
+const commandsIn = (page: string) =>
+  [...read(page).matchAll(/```sh\n(.*?)```/gs)].flatMap(([, block]) =>
+    block
+      .trim()
+      .split("\n")
+      .map((line) => line.replace(/ +# .*/, "").trim()),
+  );
+
+test("the Thai and the Japanese page have the same commands, each as the English manual has it", () => {
+  const thai = commandsIn("docs/th.md");
+  expect([thai.length, commandsIn("docs/ja.md")]).toEqual([12, thai]);
+  const english = [...commandsIn("README.md"), ...commandsIn("docs/audit.md")];
+  expect(english.filter((command) => thai.includes(command))).toEqual(thai);
+});
+
+test("each link in the manual leads to a file and a heading", () => {
+  const pages = [
+    "README.md",
+    ...readdirSync(join(CHECKOUT, "docs")).flatMap((name) => (name.endsWith(".md") ? `docs/${name}` : [])),
+  ];
+  const anchorsOf = (page: string) =>
+    [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-"),
+    );
+  const broken = pages.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]*))?\)/g)].flatMap(([link, path, anchor]) => {
+      const target = path ? join(dirname(page), path) : page;
+      return existsSync(join(CHECKOUT, target)) && (!anchor || anchorsOf(target).includes(anchor))
+        ? []
+        : `${page} ${link}`;
+    }),
+  );
+  expect(broken).toEqual([]);
+});

@@ -1,0 +1,134 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { diff } from "../../../src/signer/admin/diff.js";
+import { effectsOf } from "../../../src/signer/audit/effects.js";
+import { FIELDS } from "../../../src/signer/config/schema.js";
+import { tempFolder } from "../../support/scratch.js";
+import type { Loose } from "../../support/site.js";
+
+const KEY = "a".repeat(64);
+const BLOCK = "channel-2-3f9a1c2b77d0";
+
+type Change = (parts: { all: Loose; bot: Loose; gateway: Loose; files: Loose }) => unknown;
+
+function version(change?: Change) {
+  const gateway = {
+    ...{ allow: ["reply", "push"], links: ["https://bank.example.com/a"], approved: { push: ["a.json"] } },
+    ...{ limits: { push: "600/1m" }, maxOffline: "5m", record: true },
+  };
+  const bot = { identity: { dns: "bot" }, channels: ["shop"], from: ["10.1.0.0/16"], gateway };
+  const all = {
+    ...{ tls: { cert: "a", key: "b", clientCa: ["ca.crt"], crl: ["ca.crl"] }, audit: { dir: "audit" } },
+    ...{ channels: { shop: { id: "1" }, loans: { id: "2", disabled: true } }, clients: { bot } },
+    ...{ revokedKeys: [KEY], blocked: [BLOCK] },
+  };
+  const files = { "a.json": '{"type":"text","text":"a"}', "b.json": '{"type":"text","text":"b"}', "ca.crt": "one" };
+  change?.({ all, bot, gateway, files });
+  const folder = tempFolder();
+  for (const [name, content] of Object.entries(files)) writeFileSync(join(folder, name), content);
+  return { bytes: Buffer.from(JSON.stringify(all)), name: join(folder, "signer.yaml") };
+}
+
+const said = async (...versions: Parameters<typeof diff>) =>
+  (await diff(...versions)).effects.map(({ direction, subject, words }) => `${direction} ${subject}: ${words}`);
+const set = Object.assign;
+
+test.each<[string, Change]>([
+  ["client bot: may now use the channel loans", ({ bot }) => bot.channels.push("loans")],
+  ["client bot: may now call broadcast", ({ gateway }) => gateway.allow.push("broadcast")],
+  [
+    "client bot: may now link to https://bank.example.com/",
+    ({ gateway }) => set(gateway, { links: "https://bank.example.com" }),
+  ],
+  ["client bot: may now link to any address", ({ gateway }) => delete gateway.links],
+  ["client bot: may now send by push any message", ({ gateway }) => delete gateway.approved],
+  ["client bot: may now send by push b.json", ({ gateway }) => gateway.approved.push.push("b.json")],
+  ["client bot: its message rules are on trial", ({ gateway }) => set(gateway, { trial: true })],
+  ["client bot: its calls are no longer recorded", ({ gateway }) => delete gateway.record],
+  ["client bot: its limit for push: 700/1m", ({ gateway }) => set(gateway.limits, { push: "700/1m" })],
+  ["client bot: its limit for push: none", ({ gateway }) => delete gateway.limits],
+  ["client bot: how long it sends while no signer answers: no limit", ({ gateway }) => delete gateway.maxOffline],
+  ["client bot: has no gateway rules any more", ({ bot }) => delete bot.gateway],
+  ["client bot: may now connect from 10.0.0.0/8", ({ bot }) => set(bot, { from: "10.0.0.0/8" })],
+  ["client bot: its longest token: 2d, and was 1d", ({ bot }) => set(bot, { maxTokenTtl: "2d" })],
+  [
+    "client new: is added. Identity: cn:new. Channels: shop. Calls: ANY",
+    ({ all }) => set(all.clients, { new: { identity: { cn: "new" }, channels: "shop" } }),
+  ],
+  ["the signer: may now trust the CAs in other.crt", ({ all }) => all.tls.clientCa.push("other.crt")],
+  ["the signer: its lists of revoked certificates: none", ({ all }) => delete all.tls.crl],
+])("the gain %j is a loss the other way round", async (words, change) => {
+  expect((await said(version(), version(change)))[0]).toContain(`gain ${words}`);
+  if (!words.includes("no gateway")) expect((await said(version(change), version()))[0]).toMatch(/^loss/);
+});
+
+test.each<[string, Change]>([
+  [
+    "file a.json: has changed, so other messages are approved",
+    ({ files }) => set(files, { "a.json": files["b.json"] }),
+  ],
+  ["file ca.crt: has changed", ({ files }) => set(files, { "ca.crt": "two" })],
+  ["client bot: is now whoever has a certificate for dns:other", ({ bot }) => set(bot.identity, { dns: "other" })],
+  ["channel shop: its clients now act for the channel ID 3", ({ all }) => set(all.channels.shop, { id: "3" })],
+  [`block ${KEY}: is LIFTED`, ({ all }) => set(all, { unblocked: KEY })],
+  [`block ${"b".repeat(64)}: is LIFTED`, ({ all }) => set(all, { unblocked: "b".repeat(64) })],
+  [`block ${KEY}: is no longer in the file`, ({ all }) => delete all.revokedKeys],
+  [`block ${BLOCK}: is no longer in the file`, ({ all }) => delete all.channels.loans.disabled],
+  ["client bot: its limit for push: 1000/1d", ({ gateway }) => set(gateway.limits, { push: "1000/1d" })],
+])("%j is a gain, and the only effect", async (words, change) => {
+  expect(await said(version(), version(change))).toEqual([expect.stringContaining(`gain ${words}`)]);
+});
+
+test("gains come first, a spelling is no change, and a version that is not valid is refused", async () => {
+  const mixed = version(({ all, bot, gateway }) => [
+    set(all, { ops: "9464" }),
+    set(bot, { maxTokenTtl: "1h" }),
+    delete gateway.record,
+  ]);
+  expect((await said(version(), mixed)).map((line) => line.split(" ")[0])).toEqual(["gain", "loss", "other"]);
+  const respelt = version(({ all, bot, gateway }) => [
+    set(all, { revision: "abc" }),
+    set(bot, { channels: "shop" }),
+    gateway.allow.reverse(),
+    set(gateway.limits, { push: ["600/min"] }),
+  ]);
+  expect(await said(version(), respelt)).toEqual([]);
+  await expect(
+    diff(
+      version(),
+      version(({ files }) => delete files["a.json"]),
+    ),
+  ).rejects.toThrow(AggregateError);
+  await expect(
+    diff(
+      version(({ bot }) => set(bot, { chanels: [] })),
+      version(),
+    ),
+  ).rejects.toThrow(AggregateError);
+});
+
+test("whatever a changed log holds in a field, it is put into words", () => {
+  const values = [
+    null,
+    1,
+    "a",
+    true,
+    [null],
+    [{}],
+    { toString: 1 },
+    { allow: 1, limits: { a: null }, approved: "a", links: [[]] },
+  ];
+  for (const kind of ["client", "channel", "signer", "ca", "messages", "serials", "other"]) {
+    for (const field of [...Object.keys(FIELDS.client), "id", "subject", "sha256", "prefix", "crl", "constructor"]) {
+      for (const value of values) {
+        const changes = [
+          { before: {}, after: { [field]: value } },
+          { after: { [field]: value } },
+          { before: { [field]: value }, after: {} },
+        ];
+        expect(() => changes.map((change) => effectsOf({ kind, name: "a", ...change }))).not.toThrow();
+      }
+    }
+  }
+});
