@@ -6,7 +6,8 @@ export function warnOfRepeats(command: Command): void {
   for (const option of command.options.filter(({ required, optional }) => required || optional)) {
     let count = 0;
     command.on(`option:${option.name()}`, () => {
-      const isList = Array.isArray(command.getOptionValue(option.attributeName()));
+      const isList =
+        Array.isArray(command.getOptionValue(option.attributeName())) || option.description.includes("repeatable");
       if (++count === 2 && !isList)
         printToStderr(`warning: ${option.long} is given more than once, and only the last counts`);
     });

@@ -34,7 +34,9 @@ const unrecordable = (why: string): Refusal => new Refusal("malformed", `This ca
 /** Throws if the record could not name everyone whom the call addresses. */
 export function factsOf({ parts, route }: Call, body: Json): CallFacts {
   const { to, userIds, chatId, chat, replyToken, messages } = Object(body);
-  const inPath = parts.filter((part, index) => index > 0 && SHAPES.id.test(part));
+  const isIdPlace = (index: number): boolean =>
+    route ? /^\{(user|group|room|chat)Id/.test(route.parts[index] ?? "") : index > 0;
+  const inPath = parts.filter((part, index) => isIdPlace(index) && SHAPES.id.test(part));
   const ids = [...new Set(inPath.concat(to ?? [], userIds ?? [], chatId ?? [], chat?.userId ?? []))];
   if (!ids.every((id) => shaped(id, SHAPES.id)))
     throw unrecordable("a recipient is not the ID of a user, group or room");
@@ -52,9 +54,13 @@ export function factsOf({ parts, route }: Call, body: Json): CallFacts {
   };
 }
 
+/** Text such as "482913.Do not share" is a link too, and its code must stay out of the record. */
+export const withoutCodes = (host: string): string => host.replace(/\d{4,}/g, "?");
+
 /** An app's own scheme can have a one-time code where the host stands. */
-function hostFor({ url }: Link): string {
-  return shaped(url && (/^https?:$/.test(url.protocol) ? hostOf(url) : url.protocol), SHAPES.host) ?? "?";
+function hostFor({ url, isBare }: Link): string {
+  const host = shaped(url && (/^https?:$/.test(url.protocol) ? hostOf(url) : url.protocol), SHAPES.host) ?? "?";
+  return isBare ? withoutCodes(host) : host;
 }
 
 /** Gives undefined after each piece of work. */

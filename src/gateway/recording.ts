@@ -10,13 +10,13 @@ import {
   type RefusalEntry,
   SHAPES,
 } from "../shared/call-records.js";
-import { entriesOf } from "./facts.js";
+import { entriesOf, withoutCodes } from "./facts.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 import { overLimit, Refusal, RULES_CHANGED } from "./refusal.js";
 import type { CallRecord } from "./reporter.js";
 import type { Standing } from "./standing.js";
 
-const REFUSALS_MS = 1000;
+const REPORT_MS = 1000;
 /** Of each verdict, between two reports. The others are counted. */
 const REFUSALS_KEPT = 50;
 
@@ -36,12 +36,13 @@ const isRecorded = (outcome: Outcome): boolean => "verdict" in outcome && outcom
 export class Recording {
   readonly #signer: Replicas;
   readonly #standing: Standing;
-  readonly #timer = setInterval(() => this.reportRefusals(), REFUSALS_MS).unref();
+  readonly #timer = setInterval(() => this.#report(), REPORT_MS).unref();
   /** Webhooks go first, so that no load from the bot keeps them out. */
   readonly #queues: Record<"webhooks" | "others", Waiting[]> = { webhooks: [], others: [] };
   #isDraining = false;
   #refusals = new Map<string, { entries: RefusalEntry[]; others: number }>();
-  #reporting: Promise<void> | undefined;
+  #reporting: Promise<unknown> | undefined;
+  #announced: string | undefined;
 
   constructor(signer: Replicas, standing: Standing) {
     this.#signer = signer;
@@ -85,12 +86,13 @@ export class Recording {
       kind: "refusal",
       verdict,
       route: route === "unknown" ? undefined : route,
-      host: isWebHost ? host : undefined,
+      host: isWebHost ? withoutCodes(host) : undefined,
     });
   }
 
-  reportRefusals(): Promise<void> {
-    this.#reporting ??= this.#sendRefusals().finally(() => {
+  /** Tells the signer what nobody waits for. */
+  #report(): Promise<unknown> {
+    this.#reporting ??= Promise.all([this.#announce(), this.#sendRefusals()]).finally(() => {
       this.#reporting = undefined;
     });
     return this.#reporting;
@@ -98,7 +100,8 @@ export class Recording {
 
   async close(): Promise<void> {
     clearInterval(this.#timer);
-    await this.reportRefusals();
+    await this.#reporting;
+    await this.#report();
   }
 
   /** Then the signer would refuse each report, and record that refusal. */
@@ -112,6 +115,13 @@ export class Recording {
     this.#refusals.set(entry.verdict, kept);
     if (entry.count || kept.entries.length >= REFUSALS_KEPT) kept.others += entry.count ?? 1;
     else kept.entries.push(entry);
+  }
+
+  /** Until the signer has this, it cannot know that the gateway has stopped sending without a record. */
+  async #announce(): Promise<void> {
+    const channelId = this.#standing.recordedChannel;
+    if (channelId === this.#announced || this.#isRevoked) return;
+    if (!channelId || isRecorded(await this.#record(channelId, { kind: "beginning" }))) this.#announced = channelId;
   }
 
   async #sendRefusals(): Promise<void> {

@@ -80,7 +80,8 @@ export interface RefusalEntry {
   count?: number | undefined;
 }
 
-export type RecordEntry = CallEntry | WebhookEntry | RefusalEntry;
+/** With `beginning`, a gateway says that it has learnt of `record`. */
+export type RecordEntry = CallEntry | WebhookEntry | RefusalEntry | { kind: "beginning" };
 
 export interface RecordsRequest {
   /** A channel's name or its ID. */

@@ -157,7 +157,7 @@ describe("what never reaches LINE", () => {
     ["an unknown expectation", "expect: x\r\n\r\n"],
   ])("a call with %s", async (_, rest) => {
     // Node 26 answers too many headers by itself.
-    expect([Number.NaN, 431]).toContain(await scene.gateway.raw("POST /v2/bot/message/push", rest).status);
+    expect(String(await scene.gateway.raw("POST /v2/bot/message/push", rest).status)).toMatch(/^(NaN|431)$/);
     expect(scene.front.arrived).toEqual([]);
   });
 

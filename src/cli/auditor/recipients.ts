@@ -5,7 +5,7 @@ import type { Contact } from "../../signer/audit/contacts.js";
 import type { Period } from "../../signer/audit/coverage.js";
 import { EVERYONE, type Recipients, recipientsOf, UNKNOWN } from "../../signer/audit/recipients.js";
 import { isoOf } from "../../signer/audit/report.js";
-import { print, printEach } from "../terminal.js";
+import { print, printEach, printToStderr } from "../terminal.js";
 import { BYTE_ORDER_MARK, CSV_LINE_END, csvLine } from "./csv.js";
 import { auditSourceOf, unknownName } from "./options.js";
 import { describeCoverage, describeGap, describeSpan } from "./text.js";
@@ -77,17 +77,22 @@ async function printAsCsv({ contacts }: Recipients, lacks: Failure[]): Promise<v
 
 const ACTIONS: Record<Contact["action"], string> = {
   wrote: "wrote to ",
-  read: "read     ",
+  read: "read from",
   looked_up: "looked up",
-  other: "other    ",
+  other: "named    ",
 };
 
 async function printAsText({ contacts, replicas }: Recipients, client: string): Promise<void> {
   const named = contacts.size - [EVERYONE, UNKNOWN].filter((id) => contacts.has(id)).length;
-  print(`Read the logs in ${replicas.join(", ")}. Check that no replica is missing.`);
+  print(
+    "Check that no replica is missing. These logs were read:",
+    ...replicas.map(({ folder, ends }) => `- ${folder}, until ${when(ends)}`),
+  );
   if (contacts.has(EVERYONE)) print("EVERYONE: a call, such as a broadcast, may have reached any customer.");
   if (contacts.has(UNKNOWN)) print("UNKNOWN: some calls name nobody, and the log has no webhook that leads to them.");
-  print(`${client} dealt with ${named} named users, groups and rooms${contacts.size > 0 ? ":" : "."}`);
+  print(
+    `Users, groups and rooms that the log names: ${named}. What ${client} did:${contacts.size > 0 ? "" : " nothing"}`,
+  );
   await printEach(contacts, (contact) => {
     const { id, action, count, hosts, approved } = contact;
     const [first, last] = timesOf(contact);
@@ -104,6 +109,9 @@ export async function recipients(given: string[], options: Options, command: Com
   if (!found.isKnown && found.gaps.length === 0) throw unknownName("client", client);
   const period = { since: isoOf(options.since), until: isoOf(options.until) };
   const lacks = lacksOf(found, client);
+  if ((options.json || options.csv) && (options.since ?? Infinity) < Date.parse(found.logBegins ?? "")) {
+    printToStderr(`warning: the log says nothing of the time before ${when(found.logBegins)}`);
+  }
   if (options.json) {
     await printAsJson(found, { client, ...period }, lacks.length === 0);
   } else if (options.csv) {

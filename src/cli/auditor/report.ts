@@ -4,7 +4,14 @@ import type { ChannelAccess, Report } from "../../signer/audit/report.js";
 import { print, printTable } from "../terminal.js";
 import { authorsOf, describeAuthor, effectsIn, foldersOf, NO_NOTE } from "./changes.js";
 import { toCsv } from "./csv.js";
-import { describeBlockSpan, describeCoverage, describeGap, describeSpan, describeVerdict } from "./text.js";
+import {
+  describeBlockSpan,
+  describeCallChain,
+  describeCoverage,
+  describeGap,
+  describeSpan,
+  describeVerdict,
+} from "./text.js";
 import { when, zoneName } from "./time.js";
 
 function printSection(title: string, lines: string[]): void {
@@ -16,7 +23,7 @@ export function printReport(report: Report): void {
   const { chain, callChain, callGaps, usage, unusedGrants, changes, outages } = report;
   print(...describeCoverage(report));
   printSection(`The chain ${chain.ok ? "verifies" : "does NOT verify"}:`, describeVerdict(chain));
-  if (callChain.chains.length > 0) printSection("The call logs:", describeVerdict(callChain));
+  if (callChain.chains.length > 0) printSection("The call logs:", describeCallChain(callChain));
   print("", ...callGaps.map((gap) => `The counts of calls may be too low: ${describeGap(gap)}`));
   printTable(
     ["CLIENT", "CHANNEL", "ASSERTIONS", "REFUSALS", "CALLS", "REFUSED CALLS", "WEBHOOKS", "LAST ASSERTION"],
@@ -32,7 +39,7 @@ export function printReport(report: Report): void {
   printSection("Grants with no assertion in this period:", grants);
   const loads = changes.flatMap((load) => {
     const effects = effectsIn(load).map(({ subject, words }) => `${subject}: ${words}`);
-    const lines = [...authorsOf(load), ...(effects.length > 0 ? effects : ["no change that the log records"])].map(
+    const lines = [...authorsOf(load), ...(effects.length > 0 ? effects : ["no change to what anyone may do"])].map(
       (line) => `  ${line}`,
     );
     return [`${when(load.time)} in ${foldersOf(load)}`, ...lines];

@@ -112,7 +112,7 @@ export function describeCalls(uses: Pick<Use, "channel" | "calls" | "webhooks" |
   if (!uses) return ["Its calls to LINE were not recorded: it had no gateway.record."];
   const lines = uses.map(
     ({ channel, calls, webhooks, refusedCalls }) =>
-      `  ${channel}: ${calls} calls let through, ${refusedCalls} refused, ${webhooks} webhooks`,
+      `  ${channel}: calls let through: ${calls}; refused: ${refusedCalls}; webhooks: ${webhooks}`,
   );
   return ["In the call log (`audit recipients` names the customers):", ...(lines.length > 0 ? lines : ["  nothing"])];
 }
@@ -128,4 +128,13 @@ export function describeBlockSpan({ kind, client, channel, user, sudoUser, reaso
   };
   const who = user ? `, blocked by ${textOf(sudoUser ?? user)}` : "";
   return `${Object.hasOwn(whats, textOf(kind)) ? whats[textOf(kind)] : name}${who}${reason ? ` (${textOf(reason)})` : ""}`;
+}
+
+/** Operators remove a call log's oldest files, so in a report that is no failure. */
+export function describeCallChain(verdict: Verdict): string[] {
+  return verdict.chains.flatMap((chain) =>
+    chain.isStartMissing
+      ? `${chain.folder}: ${chain.records} records, chain intact from record ${chain.first?.seq}; the older ones were not given`
+      : describeVerdict({ ...verdict, chains: [chain] }),
+  );
 }

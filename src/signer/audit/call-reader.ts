@@ -9,6 +9,8 @@ export interface CallLogs {
   verdict: Verdict;
   /** At any time. */
   gaps: Gap[];
+  /** The heads that the user gave, and that neither log has. Each is a gap too. */
+  lackedHeads: string[];
 }
 
 /** The texts in a field that should be a list of them. In a log that was tampered with, it may hold anything. */
@@ -35,10 +37,19 @@ function missingHeads({ chain: { folder }, anchors }: Replica, found: Map<string
   return gaps;
 }
 
-export function readCalls(source: Source, { replicas }: Replay, onRecord: (record: AuditRecord) => void): CallLogs {
+export function readCalls(
+  source: Source,
+  { replicas, lackedHeads: notInAudit }: Replay,
+  onRecord: (record: AuditRecord) => void,
+): CallLogs {
   const found = new Map<string, Chain | undefined>();
   for (const { anchors } of replicas) for (const { head } of anchors) found.set(head, undefined);
-  const { verdict, coverage, chains } = walkChains(source.calls, source, (record, chain) => {
+  const {
+    verdict,
+    coverage,
+    chains,
+    lackedHeads: notInCalls,
+  } = walkChains(source.calls, source, (record, chain) => {
     if (found.has(chain.last.hash)) found.set(chain.last.hash, chain);
     onRecord(record);
   });
@@ -49,5 +60,15 @@ export function readCalls(source: Source, { replicas }: Replay, onRecord: (recor
       const cause = "no audit log that was named belongs to this call log, so it may be incomplete";
       return { folder, from: start.record.time, to: last.record.time, cause };
     });
-  return { verdict, gaps: [...coverage.gaps(), ...replicas.flatMap((each) => missingHeads(each, found)), ...strays] };
+  const lackedHeads = [...notInAudit].filter((head) => notInCalls.has(head));
+  const cuts = lackedHeads.map(
+    (head): Gap => ({ folder: "the log", from: null, to: null, cause: `no line has the hash ${head}` }),
+  );
+  const gaps = [...coverage.gaps(), ...replicas.flatMap((each) => missingHeads(each, found)), ...strays, ...cuts];
+  return { verdict: withHeads(verdict, []), gaps, lackedHeads };
+}
+
+/** A head may be of either log, so neither verdict can say alone that one is missing. */
+export function withHeads({ chains }: Verdict, missingHeads: string[]): Verdict {
+  return { ok: missingHeads.length === 0 && chains.every(({ problem }) => !problem), chains, missingHeads };
 }

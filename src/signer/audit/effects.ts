@@ -63,7 +63,7 @@ const duration =
   (before, after) => [
     [
       amountIn(after) > amountIn(before) ? "gain" : "loss",
-      `${what}: ${durationIn(after)}, and was ${durationIn(before)}`,
+      `${what}: from ${durationIn(before)} to ${durationIn(after)}`,
     ],
   ];
 
@@ -79,7 +79,7 @@ const rate =
     const isKept = windowsOf(before).every((was) =>
       windowsOf(after).some((is) => is.max <= was.max && is.max * was.seconds <= was.max * is.seconds),
     );
-    return [[isKept ? "loss" : "gain", `${what}: ${windowsIn(after)}, and was ${windowsIn(before)}`]];
+    return [[isKept ? "loss" : "gain", `${what}: from ${windowsIn(before)} to ${windowsIn(after)}`]];
   };
 
 /** For a mapping. A field with no wording of its own is named with both values, so that no change is left out. */
@@ -89,7 +89,7 @@ function each(wordingOf: (field: string) => Wording | undefined): Wording {
     return Object.keys({ ...old, ...now }).flatMap((field): Said[] => {
       const [was, is] = [old?.[field], now?.[field]];
       if (isDeepStrictEqual(was, is)) return [];
-      return wordingOf(field)?.(was, is) ?? [["other", `${field}: ${shown(is)}, and was ${shown(was)}`]];
+      return wordingOf(field)?.(was, is) ?? [["other", `${field}: from ${shown(was)} to ${shown(is)}`]];
     });
   };
 }
@@ -146,12 +146,19 @@ const channel = fields({
 const signer = fields({
   assertionTtl: duration("an assertion's lifetime"),
   certificate: () => [["other", "has a new server certificate"]],
+  "audit.checkpointKey": (before, after) => [
+    [after ? "other" : "gain", `the key that signs its logs: from ${shown(before)} to ${shown(after)}`],
+  ],
+  "audit.dir": (_, after) => [
+    ["gain", `moves its log to ${shown(after)}, and forgets its blocks unless .blocks.json is copied there`],
+  ],
+  "redis.url": (_, after) => [
+    after ? ["other", `shares its limits through ${shown(after)}`] : ["gain", "counts its limits alone"],
+  ],
   clientCa: list("trust the CAs in", "any file"),
   crl: (before, after) => {
     const isKept = (listOf(before) ?? []).every((file) => listOf(after)?.includes(file));
-    return [
-      [isKept ? "loss" : "gain", `its lists of revoked certificates: ${shown(after)}, and were ${shown(before)}`],
-    ];
+    return [[isKept ? "loss" : "gain", `its lists of revoked certificates: from ${shown(before)} to ${shown(after)}`]];
   },
 });
 

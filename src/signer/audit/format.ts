@@ -73,6 +73,7 @@ export type CallEvent = Teller &
   (
     | ({ event: "call.allowed"; callId: string; route: string } & CallFacts)
     | { event: "call.refused"; reason: string; route: string | undefined; host: string | undefined }
+    | { event: "gateway.recording" }
     | { event: "webhook.received"; events: WebhookEvent[] }
   );
 

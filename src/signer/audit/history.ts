@@ -79,6 +79,8 @@ export class History {
   isKnownFromStart = false;
   /** Names and IDs. */
   readonly channels: Set<string> = new Set();
+  /** When each client first got an assertion, or had a webhook verified. */
+  readonly firstUses: Map<unknown, string> = new Map();
   lastTime = "";
   /** By `kind name`. */
   readonly #facts = new Map<string, Fields>();
@@ -93,6 +95,8 @@ export class History {
 
   add(folder: string, record: AuditRecord): void {
     const { event, time } = record;
+    const isUse = event === "assertion.issued" || event === "webhook.summary";
+    if (isUse && !this.firstUses.has(record.client)) this.firstUses.set(record.client, textOf(record.since ?? time));
     if (this.#load && !WITHIN_LOAD.test(event)) this.endLoad();
     if (event === "config.loaded" || event === "config.rejected") {
       this.#load = { time, folder, by: [], changes: [] };

@@ -7,15 +7,22 @@ export function loadsOf(histories: History[], isInPeriod: (time: string) => bool
     history.loads.filter(({ time }) => isInPeriod(time)).map((load) => ({ history, load })),
   );
   all.sort((a, b) => Date.parse(a.load.time) - Date.parse(b.load.time));
-  /** The latest value of each field, the load that first had it, and the replicas that have it. */
-  const latest = new Map<string, { value: unknown; first: Load; replicas: Set<History> }>();
+  /** The values that each field has had, the load that first had the latest, and the replicas that have that. */
+  const latest = new Map<string, { values: unknown[]; first: Load; replicas: Set<History> }>();
 
   return all.flatMap(({ history, load }) => {
     const own: Load = { ...load };
-    const isNew = (key: string, value: unknown): boolean => {
+    const isNew = (key: string, value: unknown, former?: unknown): boolean => {
       const known = latest.get(key);
-      if (!known || known.replicas.has(history) || !isDeepStrictEqual(known.value, value)) {
-        latest.set(key, { value, first: own, replicas: new Set([history]) });
+      // From a value that no other replica had, the same result may be a gain here and a loss there.
+      const isFollowing =
+        known?.values.some((each) => isDeepStrictEqual(each, former)) && isDeepStrictEqual(known.values.at(-1), value);
+      if (!known || !isFollowing || known.replicas.has(history)) {
+        latest.set(key, {
+          values: [...(known?.values ?? []).slice(-100), former, value],
+          first: own,
+          replicas: new Set([history]),
+        });
         return true;
       }
       known.replicas.add(history);
@@ -26,7 +33,7 @@ export function loadsOf(histories: History[], isInPeriod: (time: string) => bool
       const { kind, name, before, after } = change;
       if (!before || !after) return isNew(`${kind} ${name}`, after) ? [change] : [];
       const fields = Object.keys({ ...before, ...after }).filter((field) =>
-        isNew(`${kind} ${name} ${field}`, after[field]),
+        isNew(`${kind} ${name} ${field}`, after[field], before[field]),
       );
       const only = (all: object) => Object.fromEntries(Object.entries(all).filter(([field]) => fields.includes(field)));
       return fields.length > 0 ? [{ ...change, before: only(before), after: only(after) }] : [];

@@ -47,6 +47,8 @@ export interface Walked {
   verdict: Verdict;
   coverage: Coverage;
   chains: Chain[];
+  /** Of the heads that the user gave. */
+  lackedHeads: Set<string>;
 }
 
 /** Verifies the folders, and shows `onRecord` every readable record, in one pass. */
@@ -57,6 +59,7 @@ export function walkChains(
 ): Walked {
   const coverage = new Coverage();
   const chains: Chain[] = [];
+  const lackedHeads = new Set(evidence.heads);
   let chain: Chain | undefined;
   const verdict = verifyLogs(folders, evidence, progress, (folder, link) => {
     if (chain?.folder !== folder) {
@@ -65,6 +68,7 @@ export function walkChains(
       chain.folder = folder;
     }
     chain.last = link;
+    lackedHeads.delete(link.hash);
     coverage.add(folder, link);
     onRecord(link.record, chain);
   });
@@ -72,5 +76,5 @@ export function walkChains(
     if (problem && !isStartMissing) coverage.addBreak(folder, problem);
     else if (lostEnd) coverage.addLostEnd(folder, lostEnd);
   }
-  return { verdict, coverage, chains };
+  return { verdict, coverage, chains, lackedHeads };
 }

@@ -4,9 +4,10 @@ import { readCalls, textsOf } from "./call-reader.js";
 import { type Action, Contacts } from "./contacts.js";
 import { type Gap, overlaps, type Period, type Span } from "./coverage.js";
 import { type AuditRecord, textOf } from "./format.js";
+import type { Stint } from "./history.js";
 import { Joins } from "./joins.js";
 import type { Source } from "./logs.js";
-import { joined, replay, unrecordedStints } from "./replay.js";
+import { joined, oldCopies, replay, unrecordedStints } from "./replay.js";
 
 /** In place of an ID: a call that may have reached any customer, and one whose customer the log cannot name. */
 export const EVERYONE = "everyone";
@@ -15,7 +16,7 @@ export const UNKNOWN = "unknown";
 export interface Recipients {
   logBegins: string | null;
   /** The audit logs that were read. A replica that is not among them may know of more customers. */
-  replicas: string[];
+  replicas: { folder: string; ends: string }[];
   gaps: Gap[];
   /** When the client had access and no `record`. */
   unrecorded: Span[];
@@ -38,7 +39,8 @@ const REPLY_MS = 30 * 60_000;
 function actionOf({ route, types }: AuditRecord): Action | undefined {
   const call = textOf(route);
   if (call.includes("/validate")) return undefined;
-  if (types || /^POST .*\/(richmenu\/(bulk\/link$|\{)|mission$|push$|send$)/.test(call)) return "wrote";
+  if (types || /^POST .*\/(richmenu\/bulk\/link$|\{userId\}\/richmenu\/|mission$|push$|send$)/.test(call))
+    return "wrote";
   return call.startsWith("GET ") ? "looked_up" : "other";
 }
 
@@ -83,6 +85,7 @@ export function recipientsOf(source: Source, client: string, period: Period): Re
     }
   }
 
+  const beginnings: number[] = [];
   const calls = readCalls(source, found, (record) => {
     if (record.event === "webhook.received") {
       const time = Date.parse(record.time);
@@ -91,6 +94,7 @@ export function recipientsOf(source: Source, client: string, period: Period): Re
       const time = Date.parse(record.time);
       if (time >= since && time <= until) addCall(record, time);
     }
+    if (record.event === "gateway.recording" && record.client === client) beginnings.push(Date.parse(record.time));
     isKnown ||= record.client === client;
   });
   for (const action of ["wrote", "read"] as const) {
@@ -100,13 +104,23 @@ export function recipientsOf(source: Source, client: string, period: Period): Re
     }
   }
 
-  // Without a gateway, the bot held real tokens.
-  const stints = unrecordedStints(found, ({ settings }) => !settings.gateway).filter((each) => each.client === client);
+  /** Never for a client with no `gateway` field, whose bot may have held the tokens itself. */
+  function learntAt({ settings: { gateway }, to }: Stint): number {
+    const changedAt = Date.parse(to ?? "");
+    const cutOffAt = changedAt + (Number(textOf(Object(gateway).maxOffline)) || Infinity) * 1000;
+    return gateway
+      ? beginnings.reduce((first, time) => (time >= changedAt ? Math.min(first, time) : first), cutOffAt)
+      : Infinity;
+  }
+  const stints = unrecordedStints(found, learntAt).filter((each) => each.client === client);
+  const ends = found.replicas.map(({ chain }) => Date.parse(chain.last.record.time) || 0);
+  // With no end, the period ends with the latest log.
+  const end = Math.min(period.until ?? Math.max(since, ...ends), Date.now());
   const isInPeriod = (span: Span): boolean => overlaps(span, period);
   return {
     logBegins: found.begins,
-    replicas: found.replicas.map(({ chain }) => chain.folder),
-    gaps: [...found.gaps, ...calls.gaps].filter(isInPeriod),
+    replicas: found.replicas.map(({ chain }) => ({ folder: chain.folder, ends: chain.last.record.time })),
+    gaps: [...found.gaps, ...calls.gaps, ...oldCopies(found, end)].filter(isInPeriod),
     unrecorded: joined(
       stints.map(({ from, to }) => ({ from, to })),
       () => "",

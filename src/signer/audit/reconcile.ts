@@ -1,13 +1,12 @@
 /** Sets LINE's daily counts beside the call logs. Whatever an honest client could have caused is not `unexplained`. */
 import { DAY_MS, type Deliveries, startOfLineDate } from "../../shared/deliveries.js";
-import { IDLE_ANCHOR_MS } from "./call-log.js";
 import { readCalls, textsOf } from "./call-reader.js";
-import { type Gap, overlaps } from "./coverage.js";
+import { overlaps } from "./coverage.js";
 import { type AuditRecord, textOf } from "./format.js";
 import type { Stint } from "./history.js";
 import { Joins } from "./joins.js";
 import type { Source } from "./logs.js";
-import { type Replay, replay, unrecordedStints } from "./replay.js";
+import { oldCopies, replay, unrecordedStints } from "./replay.js";
 
 export interface Comparison {
   /** LINE's name for the count. */
@@ -109,15 +108,6 @@ function couldSend({ settings: { gateway } }: Stint, [, calls, group]: (typeof K
   return !gateway || textsOf(Object(gateway).allow).some((entry) => entry === group || calls.test(entry));
 }
 
-/** A running signer with a call log writes at least every hour. So a log that ends earlier is an old copy. */
-function oldCopies({ replicas }: Replay, takenAt: number): Gap[] {
-  return replicas.flatMap(({ chain: { folder, last }, history, anchors }) => {
-    const isOld = Date.parse(last.record.time) < takenAt - IDLE_ANCHOR_MS - MINUTE_MS;
-    const cause = "it ends here, so copy it again";
-    return isOld && anchors.length > 0 && !history.isStopped ? { folder, from: last.record.time, to: null, cause } : [];
-  });
-}
-
 export function reconcile(source: Source, { channelId, takenAt, days }: Deliveries): { days: Day[]; isKnown: boolean } {
   const tallies = new Tallies(days.map(({ date }) => date));
   const since = Math.min(...tallies.byDay.flat().map((tally) => tally.since));
@@ -130,7 +120,7 @@ export function reconcile(source: Source, { channelId, takenAt, days }: Deliveri
   tallies.finish();
   const gaps = [...found.gaps, ...calls.gaps, ...oldCopies(found, Date.parse(takenAt))];
   // A gateway that is cut off from the signer also sends for as long as its token lasts.
-  const unrecorded = unrecordedStints(found, () => true).filter(({ channelIds }) => channelIds.includes(channelId));
+  const unrecorded = unrecordedStints(found).filter(({ channelIds }) => channelIds.includes(channelId));
   const begins = Date.parse(found.begins ?? "");
 
   function doubtOf(tally: Tally, kind: (typeof KINDS)[number], start: number): string | undefined {

@@ -1,4 +1,5 @@
 /** Reads the audit logs once, for what each signer allowed at each time, and for where its call log stood. */
+import { IDLE_ANCHOR_MS } from "./call-log.js";
 import type { Gap, Period, Span } from "./coverage.js";
 import { type AuditRecord, textOf } from "./format.js";
 import { History, type Stint } from "./history.js";
@@ -19,6 +20,7 @@ export interface Replica {
 
 export interface Replay {
   verdict: Verdict;
+  lackedHeads: Set<string>;
   replicas: Replica[];
   /** The time of the earliest record. */
   begins: string | null;
@@ -28,7 +30,7 @@ export interface Replay {
 
 export function replay(source: Source, { since = 0 }: Period, onRecord?: (record: AuditRecord) => void): Replay {
   const byChain = new Map<Chain, Replica>();
-  const { verdict, coverage } = walkChains(source.audit, source, (record, chain) => {
+  const { verdict, coverage, lackedHeads } = walkChains(source.audit, source, (record, chain) => {
     const replica = byChain.get(chain) ?? { chain, history: new History(), anchors: [] };
     byChain.set(chain, replica);
     replica.history.add(chain.folder, record);
@@ -47,7 +49,7 @@ export function replay(source: Source, { since = 0 }: Period, onRecord?: (record
       const cause = "the grants are not known until the signer's next start: name the archive too";
       return { folder: chain.folder, from: chain.start.record.time, to: history.knownFrom, cause };
     });
-  return { verdict, replicas, begins: coverage.begins, gaps: [...coverage.gaps(), ...unknown] };
+  return { verdict, lackedHeads, replicas, begins: coverage.begins, gaps: [...coverage.gaps(), ...unknown] };
 }
 
 /** The spans of all replicas. One that has stopped for good gives nothing from then on. */
@@ -78,18 +80,31 @@ export function joined<T extends Span>(spans: T[], keyOf: (span: T) => string): 
 
 export const byStart = (a: Span, b: Span): number => Date.parse(a.from ?? "") - Date.parse(b.from ?? "");
 
-/** A gateway follows a change within this time. */
+/** A running signer with a call log writes at least every hour. So a log that ends long before `time` is an old copy. */
+export function oldCopies({ replicas }: Replay, time: number): Gap[] {
+  return replicas.flatMap(({ chain: { folder, last }, history, anchors }) => {
+    const isOld = Date.parse(last.record.time) < time - IDLE_ANCHOR_MS - 60_000;
+    const cause = "it ends here, so copy it again";
+    return isOld && anchors.length > 0 && !history.isStopped ? { folder, from: last.record.time, to: null, cause } : [];
+  });
+}
+
+/** A gateway that reaches a signer follows a change within this time. */
 const FOLLOW_MS = 5000;
 
 /**
- * The times in which a client had no `record`. Where `mayKeepTokens` says so, such a time lasts as long as the tokens
- * that the client got in it.
+ * The times in which a client had no `record`. Each lasts as long as the tokens that the client got in it, unless
+ * `learntAt` tells when its gateway learnt of the change.
  */
-export function unrecordedStints(found: Replay, mayKeepTokens: (stint: Stint) => boolean): Stint[] {
-  return spansOf(found, ({ stints }) => stints.filter(({ settings }) => !Object(settings.gateway).record)).map(
-    (stint) => {
-      const end = Math.max(Date.parse(stint.to ?? "") + FOLLOW_MS, mayKeepTokens(stint) ? stint.tokensUntil : 0);
-      return { ...stint, to: new Date(end).toJSON() };
-    },
-  );
+export function unrecordedStints(found: Replay, learntAt: (stint: Stint) => number = () => Infinity): Stint[] {
+  const stints = spansOf(found, ({ stints }) => stints.filter(({ settings }) => !Object(settings.gateway).record));
+  // A client is often added first, and given `record` before its bot has ever run.
+  const mayBeUsed = ({ client, to }: Stint): boolean =>
+    to === null ||
+    found.gaps.length > 0 ||
+    found.replicas.some(({ history }) => Date.parse(history.firstUses.get(client) ?? "") <= Date.parse(to));
+  return stints.filter(mayBeUsed).map((stint) => {
+    const end = Math.max(Date.parse(stint.to ?? "") + FOLLOW_MS, Math.min(stint.tokensUntil, learntAt(stint)));
+    return { ...stint, to: new Date(end).toJSON() };
+  });
 }

@@ -1,5 +1,5 @@
 /** The auditor's questions, answered from the audit folders alone, in one pass. */
-import { readCalls } from "./call-reader.js";
+import { readCalls, withHeads } from "./call-reader.js";
 import { type Gap, overlaps, type Period, type Span } from "./coverage.js";
 import { type AuditRecord, textOf } from "./format.js";
 import type { Access, BlockSpan, Load, Outage } from "./history.js";
@@ -42,10 +42,10 @@ export interface Report {
   channels: string[];
   usage: Use[];
   days: DayCounts[];
-  /** The calls that gateways refused, by verdict. */
+  /** The calls that gateways refused by their verdict, and the signer's refusals by their code. */
   verdicts: Record<string, number>;
   failedHandshakes: number;
-  /** Each enabled client, with its settings at the end of the period. */
+  /** Each enabled client, with its settings at the end of the period. If replicas differ, it stands for each. */
   clients: { client: string; settings: Record<string, unknown> }[];
   /** Those that were open at some time in the period. */
   blocks: BlockSpan[];
@@ -90,8 +90,10 @@ export class Counts {
     const use = this.#useOf(record);
     use[field] += count;
     if (field !== "webhooks") this.#dayOf(this.#dateOf(time))[field] += count;
-    if (field === "refusedCalls")
-      this.verdicts.set(textOf(record.reason), count + (this.verdicts.get(textOf(record.reason)) ?? 0));
+    if (field === "refusedCalls" || field === "refusals") {
+      const verdict = textOf(field === "refusals" ? record.code : record.reason);
+      this.verdicts.set(verdict, count + (this.verdicts.get(verdict) ?? 0));
+    }
     if (field !== "assertions") return;
     use.channelId = textOf(record.channelId);
     if (use.first === null || time < use.first) use.first = time;
@@ -146,7 +148,7 @@ export function reportOn(source: Source, period: Period, dateOf?: (time: string)
     until: isoOf(period.until),
     logBegins: found.begins,
     gaps: found.gaps.filter(isInPeriod),
-    chain: found.verdict,
+    chain: withHeads(found.verdict, calls.lackedHeads),
     callGaps: calls.gaps.filter(isInPeriod),
     callChain: calls.verdict,
     channels: [...new Set(histories.flatMap(({ channels }) => [...channels]))],
@@ -154,7 +156,13 @@ export function reportOn(source: Source, period: Period, dateOf?: (time: string)
     days: inOrder(counts.days),
     verdicts: Object.fromEntries(counts.verdicts),
     failedHandshakes: counts.failedHandshakes,
-    clients: inOrder(new Map(stints.sort(byStart).map(({ client, settings }) => [client, { client, settings }]))),
+    clients: inOrder(
+      new Map(
+        stints
+          .sort(byStart)
+          .map(({ client, settings }) => [`${client} ${JSON.stringify(settings)}`, { client, settings }]),
+      ),
+    ),
     blocks: blocks.filter(isInPeriod),
     access,
     unusedGrants: access.filter(({ client, channel }) => !counts.uses.get(`${client} ${channel}`)?.assertions),

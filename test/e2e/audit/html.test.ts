@@ -32,7 +32,7 @@ test("each change stands once, in words, also if a replica took up several at on
   const { stdout } = await report(...folders);
   for (const words of [
     "news-bot: may now call broadcast",
-    "its longest token: 1h, and was 1d",
+    "its longest token: from 1d to 1h",
     "order-bot: is disabled",
   ])
     expect(stdout.split(words), words).toHaveLength(2);

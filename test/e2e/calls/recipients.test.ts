@@ -4,6 +4,8 @@ import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { logFilesIn } from "../../../src/signer/audit/format.js";
 import { siteWithSecret } from "../../gateway/scene.js";
+import { faults } from "../../support/faults.js";
+import { cli } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
 import { type Site, serve } from "../../support/site.js";
 import { answer, audit, callsIn, GROUP, recordScene, said, text, user } from "./scene.js";
@@ -128,6 +130,7 @@ describe("what the log lacks is in the answer, which exits 1", () => {
     await site.ok("client", "set", "order-bot", "--record");
     await gateway.printed("stderr", /"record":true/);
     await gateway.send("broadcast", { messages: text("https://evil.example") });
+    await expect.poll(() => callsIn(site.auditDir, "gateway.recording")).toHaveLength(1);
     const { code, stdout } = await audit(ASK, site.auditDir);
     expect([code, stdout]).toEqual([
       1,
@@ -135,6 +138,34 @@ describe("what the log lacks is in the answer, which exits 1", () => {
     ]);
     const { unrecorded } = await answer(ASK, site.auditDir);
     expect((await answer(`${ASK} --since ${Date.parse(unrecorded[0].to) + 1}`, site.auditDir)).code).toBe(0);
+    expect(Date.parse(unrecorded[0].to)).toBeLessThan(Date.now() + 60_000);
+  });
+
+  test("a gateway that never learnt of record, and a copy that ends before the period", async () => {
+    const { site, gateway } = await recordScene(template, { record: false });
+    gateway.child.kill("SIGSTOP");
+    await site.ok("client", "set", "order-bot", "--record");
+    await expect.poll(() => site.records("log.calls")).toHaveLength(1);
+    const later = faults();
+    later.set({ clock: 3 * 3_600_000 });
+    const { code, stdout } = await cli(["audit", ...ASK.split(" "), "--since", "1h", site.auditDir], later);
+    expect([code, stdout]).toEqual([1, expect.stringMatching(/copy it again.*had no gateway.record/s)]);
+  });
+
+  test("but not the time before a bot first ran", async () => {
+    const site = template.copy();
+    await serve(site);
+    expect((await audit(ASK, site.auditDir)).code).toBe(1);
+    await site.ok("client", "set", "order-bot", "--record");
+    expect((await audit(ASK, site.auditDir)).code).toBe(0);
+  });
+
+  test("a head that neither log has", async () => {
+    const { head } = (await answer("verify", folders[0])).chains[1];
+    for (const line of [ASK, "report"]) {
+      const codeWith = async (hash: string) => (await audit(`${line} --head ${hash}`, ...folders)).code;
+      expect([await codeWith(head.hash), await codeWith("a".repeat(64))], line).toEqual([0, 1]);
+    }
   });
 
   test.each([

@@ -28,7 +28,7 @@ const TOKEN = "b60d432864f44d079f6d8efe86cf404b";
 
 test("a record has IDs, kinds, hosts and the approved file, and nothing that anyone wrote", async () => {
   const { site, signer, gateway, bot } = await recordScene(template, { approved: { push: ["messages/otp.json"] } });
-  const links = text("ดูที่bank.example.com/secret-path และ myapp://924613/open");
+  const links = text("ดูที่bank.example.com/secret-path และ myapp://924613/open 924613.Do not share");
   expect([
     await gateway.hear(...CROWD.slice(0, 100).map((id) => said(id, TOKEN)), {
       source: { groupId: GROUP },
@@ -50,7 +50,7 @@ test("a record has IDs, kinds, hosts and the approved file, and nothing that any
       route: "POST /v2/bot/message/multicast",
       to: CROWD,
       types: ["text", "other"],
-      hosts: ["bank.example.com", "myapp:"],
+      hosts: ["bank.example.com", "myapp:", "?.do"],
     },
     { to: [], reply: hundred.events[0].reply },
     { route: "GET /v2/bot/group/{groupId}/member/{userId}", to: [GROUP, user(2)] },
@@ -144,7 +144,7 @@ test("refusals are recorded, and a flood of them is counted", async () => {
   expect([refused.length, refused[0]]).toMatchObject([51, { reason: "link_not_allowed", host: "evil.example" }]);
   expect((await answer("report", site.auditDir)).usage).toMatchObject([{ calls: 0, refusedCalls: 301 }]);
   expect((await audit("exposure --client order-bot", site.auditDir)).stdout).toContain(
-    "0 calls let through, 301 refused",
+    "calls let through: 0; refused: 301",
   );
 });
 
@@ -178,7 +178,16 @@ test("record can be turned on and off under a running gateway, and no call is lo
 describe("limits", () => {
   test("count for all gateways together, and a gateway's restart gives no fresh budget", async () => {
     const { site, signer, gateway, gatewayTo } = await recordScene(template);
-    await site.ok("client", "set", "order-bot", "--limits", "push=100/1m,3/1d", "--limits", "recipients=10/1h");
+    const { stderr } = await site.ok(
+      "client",
+      "set",
+      "order-bot",
+      "--limits",
+      "push=100/1m,3/1d",
+      "--limits",
+      "recipients=10/1h",
+    );
+    expect(stderr).toBe("");
     expect(site.settings().clients["order-bot"].gateway.limits).toEqual({
       push: ["100/1m", "3/1d"],
       recipients: "10/1h",

@@ -46,18 +46,21 @@ test.each<[string, Change]>([
   ["client bot: may now send by push b.json", ({ gateway }) => gateway.approved.push.push("b.json")],
   ["client bot: its message rules are on trial", ({ gateway }) => set(gateway, { trial: true })],
   ["client bot: its calls are no longer recorded", ({ gateway }) => delete gateway.record],
-  ["client bot: its limit for push: 700/1m", ({ gateway }) => set(gateway.limits, { push: "700/1m" })],
-  ["client bot: its limit for push: none", ({ gateway }) => delete gateway.limits],
-  ["client bot: how long it sends while no signer answers: no limit", ({ gateway }) => delete gateway.maxOffline],
+  ["client bot: its limit for push: from 600/1m to 700/1m", ({ gateway }) => set(gateway.limits, { push: "700/1m" })],
+  ["client bot: its limit for push: from 600/1m to none", ({ gateway }) => delete gateway.limits],
+  [
+    "client bot: how long it sends while no signer answers: from 5m to no limit",
+    ({ gateway }) => delete gateway.maxOffline,
+  ],
   ["client bot: has no gateway rules any more", ({ bot }) => delete bot.gateway],
   ["client bot: may now connect from 10.0.0.0/8", ({ bot }) => set(bot, { from: "10.0.0.0/8" })],
-  ["client bot: its longest token: 2d, and was 1d", ({ bot }) => set(bot, { maxTokenTtl: "2d" })],
+  ["client bot: its longest token: from 1d to 2d", ({ bot }) => set(bot, { maxTokenTtl: "2d" })],
   [
     "client new: is added. Identity: cn:new. Channels: shop. Calls: ANY",
     ({ all }) => set(all.clients, { new: { identity: { cn: "new" }, channels: "shop" } }),
   ],
   ["the signer: may now trust the CAs in other.crt", ({ all }) => all.tls.clientCa.push("other.crt")],
-  ["the signer: its lists of revoked certificates: none", ({ all }) => delete all.tls.crl],
+  ["the signer: its lists of revoked certificates: from ca.crl to none", ({ all }) => delete all.tls.crl],
 ])("the gain %j is a loss the other way round", async (words, change) => {
   expect((await said(version(), version(change)))[0]).toContain(`gain ${words}`);
   if (!words.includes("no gateway")) expect((await said(version(change), version()))[0]).toMatch(/^loss/);
@@ -70,12 +73,13 @@ test.each<[string, Change]>([
   ],
   ["file ca.crt: has changed", ({ files }) => set(files, { "ca.crt": "two" })],
   ["client bot: is now whoever has a certificate for dns:other", ({ bot }) => set(bot.identity, { dns: "other" })],
+  ["the signer: moves its log to other", ({ all }) => set(all.audit, { dir: "other" })],
   ["channel shop: its clients now act for the channel ID 3", ({ all }) => set(all.channels.shop, { id: "3" })],
   [`block ${KEY}: is LIFTED`, ({ all }) => set(all, { unblocked: KEY })],
   [`block ${"b".repeat(64)}: is LIFTED`, ({ all }) => set(all, { unblocked: "b".repeat(64) })],
   [`block ${KEY}: is no longer in the file`, ({ all }) => delete all.revokedKeys],
   [`block ${BLOCK}: is no longer in the file`, ({ all }) => delete all.channels.loans.disabled],
-  ["client bot: its limit for push: 1000/1d", ({ gateway }) => set(gateway.limits, { push: "1000/1d" })],
+  ["client bot: its limit for push: from 600/1m to 1000/1d", ({ gateway }) => set(gateway.limits, { push: "1000/1d" })],
 ])("%j is a gain, and the only effect", async (words, change) => {
   expect(await said(version(), version(change))).toEqual([expect.stringContaining(`gain ${words}`)]);
 });

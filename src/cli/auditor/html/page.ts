@@ -3,7 +3,7 @@ import type { Load } from "../../../signer/audit/history.js";
 import { describeClient } from "../../../signer/audit/permissions.js";
 import type { Report, Use } from "../../../signer/audit/report.js";
 import { authorsOf, effectsIn, foldersOf } from "../changes.js";
-import { describeBlockSpan, describeGap, describeVerdict } from "../text.js";
+import { describeBlockSpan, describeCallChain, describeGap, describeVerdict } from "../text.js";
 import { dateOf, when, zoneName } from "../time.js";
 import { charts } from "./chart.js";
 import { type Content, counted, html, type Markup, table } from "./markup.js";
@@ -86,7 +86,7 @@ function change(load: Load): Content[] {
   const rest = effects.splice(EFFECTS_SHOWN).length;
   if (rest > 0) effects.push(html`<b>And ${counted(rest, "more change")}: see the CSV.</b>`);
   const source = html`<p class="quiet">${authorsOf(load).join("; ")}. Loaded in ${foldersOf(load)}.</p>`;
-  return [time(load.time), [lines(effects.length > 0 ? effects : ["No change that the log records"]), source]];
+  return [time(load.time), [lines(effects.length > 0 ? effects : ["No change to what anyone may do"]), source]];
 }
 
 function body(report: Report): Markup {
@@ -109,7 +109,7 @@ function body(report: Report): Markup {
     time(outage.to, "the log's end"),
     `${outage.folder}: ${outage.cause}`,
   ]);
-  const proofs = [...describeVerdict(chain), ...describeVerdict(callChain), ...callGaps.map(describeGap)];
+  const proofs = [...describeVerdict(chain), ...describeCallChain(callChain), ...callGaps.map(describeGap)];
   return html`<h1>line-signer audit report</h1>
 <p class="quiet">${from === null ? "The log has no record." : html`From ${time(from)} to ${time(to)}, in ${zoneName() ?? "UTC"}.`}
 ${isLate && html`The log begins only at ${time(logBegins)}.`} ${endsEarly && html`Its last record is from ${time(logEnds)}.`}</p>

@@ -7,6 +7,9 @@ import { describeGap } from "../text.js";
 import { counted, figure, html, type Markup } from "./markup.js";
 
 const NAMES_SHOWN = 8;
+/** The entries of `allow` that can put a link before customers. */
+const SHOWS =
+  /^(reply|push|multicast|broadcast|rich-menu)$|^(POST|PUT) .*\/(richmenu$|coupon$|liff\/|pnp\/|notifier\/)/;
 
 function some(all: string[]): string {
   const names = [...new Set(all)];
@@ -35,9 +38,7 @@ function actionsOf(report: Report): string[] {
       settings.assertions !== false && test(Object(settings.gateway)) ? client : [],
     );
   const sends = ({ allow }: Record<string, unknown>): string[] =>
-    (listOf(allow) ?? [])
-      .map((entry) => sendingGroupOf(entry) ?? entry)
-      .filter((group) => /^(reply|push|multicast|broadcast)$/.test(group));
+    (listOf(allow) ?? []).map((entry) => sendingGroupOf(entry) ?? entry).filter((group) => SHOWS.test(group));
   const unruled = having(
     (gateway) => !gateway.allow || (!gateway.links && sends(gateway).some((group) => !Object(gateway.approved)[group])),
   );
@@ -47,11 +48,20 @@ function actionsOf(report: Report): string[] {
     0,
   );
   const refused = usage.filter(({ refusedCalls }) => refusedCalls > 0).map(({ client }) => client);
+  const turnedAway = ["client_not_allowed", "channel_not_allowed", "token_exp_too_long"].reduce(
+    (sum, name) => sum + (verdicts[name] ?? 0),
+    0,
+  );
+  const askers = usage.filter(({ refusals }) => refusals > 0).map(({ client }) => client || "an unknown client");
   const ifAny = (names: string[], words: string): string[] => (names.length > 0 ? [`${words}: ${some(names)}.`] : []);
   return [
     ...ifAny(
       forbidden > 0 ? refused : [],
-      `Find out why bots tried ${counted(forbidden, "forbidden call")}, which may be a break-in`,
+      `Gateways refused ${counted(forbidden, "forbidden call")}, which may be a break-in. Look into`,
+    ),
+    ...ifAny(
+      turnedAway > 0 ? askers : [],
+      `Find out who made ${counted(turnedAway, "request")} that the signer did not allow`,
     ),
     ...ifAny(
       shutOut.map(({ client, channel }) => textOf(client ?? channel ?? "a removed client")),
@@ -67,7 +77,7 @@ function actionsOf(report: Report): string[] {
       "Withdraw the grants that were not used",
     ),
     ...(callGaps.length > 0 ? ["Part of the call log was not given, so the counts of calls may be too low."] : []),
-    ...(isSigned(report) || !report.chain.ok
+    ...(isSigned(report) || flawsOf(report).length > 0
       ? []
       : ["Make this report again with --public-key, which proves that the signer wrote the log."]),
   ];
@@ -85,16 +95,19 @@ function describeLog(report: Report, isSound: boolean): string {
   return `The log verifies: its ${records} form an unbroken chain${isSigned(report) ? ", which the signer has signed" : ""}.`;
 }
 
-function describeIncidents({ blocks, since, outages }: Report): string[] {
+/** A log that does not verify cannot show that nothing happened. */
+function describeIncidents({ blocks, since, outages }: Report, isSound: boolean): string[] {
   const begun = blocks.filter(({ from }) => from !== null && from >= (since ?? ""));
   const names = begun.map(({ client, channel }) => textOf(client ?? channel ?? "a key"));
   const reasons = begun.flatMap(({ reason }) => (reason ? `"${textOf(reason)}"` : []));
   const faults = outages.filter(({ cause }) => cause !== "the signer was stopped").length;
+  const blocked = `Access was taken away from ${some(names)}${reasons.length > 0 ? `, for ${some(reasons)}` : ""}.`;
+  const ifSound = (words: string): string[] => (isSound ? [words] : []);
   return [
-    names.length > 0
-      ? `Access was taken away from ${some(names)}${reasons.length > 0 ? `, for ${some(reasons)}` : ""}.`
-      : "No bot or channel was blocked in this period.",
-    faults > 0 ? `A signer crashed or had a fault ${counted(faults, "time")}.` : "No signer crashed or had a fault.",
+    ...(names.length > 0 ? [blocked] : ifSound("No bot or channel was blocked in this period.")),
+    ...(faults > 0
+      ? [`A signer crashed or had a fault ${counted(faults, "time")}.`]
+      : ifSound("No signer crashed or had a fault.")),
   ];
 }
 
@@ -110,6 +123,6 @@ export function verdict(report: Report): Markup {
   if (flaws.length > 0) [tone, title] = ["bad", "The log does NOT verify"];
   const items = (lines: string[]) => html`<ul>${lines.map((line) => html`<li>${line}</li>`)}</ul>`;
   return html`<section class="verdict ${tone}"><h2>${title}</h2>
-${items([describeLog(report, flaws.length === 0), ...describeIncidents(report)])}
+${items([describeLog(report, flaws.length === 0), ...describeIncidents(report, flaws.length === 0)])}
 ${actions.length > 0 && html`<h3>What needs action</h3>${items(actions)}`}</section>\n`;
 }

@@ -132,6 +132,7 @@ export function callRecords(
     for (const entry of records.filter((_, index) => results[index] === RECORDED)) {
       if (entry.kind === "call") events.push(callEvent(entry, teller, terms.gateway));
       if (entry.kind === "webhook") events.push({ event: "webhook.received", ...teller, events: entry.events });
+      if (entry.kind === "beginning") events.push({ event: "gateway.recording", ...teller });
       if (entry.kind !== "refusal") continue;
       const reason = RECORDED_VERDICTS.includes(entry.verdict) ? entry.verdict : "other";
       signer.calls.refused(

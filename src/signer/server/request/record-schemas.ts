@@ -40,10 +40,12 @@ const refusal = z.object({
   count: z.int().min(1).max(1e9).optional().describe("So many refusals, which have no record of their own."),
 });
 
+const beginning = z.object({ kind: z.literal("beginning") }).describe("The gateway has learnt of `record`.");
+
 export const recordsRequest: z.ZodType<RecordsRequest> = z.object({
   channel: z.string().min(1).max(128).describe("A channel's name or ID."),
   records: z
-    .array(z.discriminatedUnion("kind", [call, webhook, refusal]))
+    .array(z.discriminatedUnion("kind", [call, webhook, refusal, beginning]))
     .min(1)
     .max(RECORD_LIMITS.records),
 });
