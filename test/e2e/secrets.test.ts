@@ -88,7 +88,9 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
   const assertion = await credential("assertion shop");
   const token = await credential("token shop --kind v2.1");
   await Promise.all([
-    ...["key public shop", "key list", "client list", "check", "doctor shop", "token list shop"].map((w) => go(w, 0)),
+    ...["key public shop", "key list", "client list", "client show bot", "check", "doctor shop", "token list shop"].map(
+      (w) => go(w, 0),
+    ),
     ...["inspect shop", "channel list"].map((words) => go(words, 0)),
     go(`key activate shop --kid ${secret}`, 1),
     go("token verify", 0, token),
@@ -168,6 +170,11 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
       (words) => go(words, 0),
     ),
   );
+  await Promise.all([
+    ...["schema", "completion bash", `diff ${site.config} ${site.config}`].map((words) => go(words, 0)),
+    go("audit recipients --client bot", 1),
+    go("audit reconcile -", 1, token),
+  ]);
   shown.push(JSON.stringify(contentsOf(site.auditDir)), readFileSync(site.config, "utf8"));
 
   // These two make their own credentials, so their output is searched by shape.

@@ -1,5 +1,5 @@
 /** What a body puts before users: each address, and each text. A string in a field that is not known here is text. */
-import { isObject, type Json, type JsonObject } from "./json.js";
+import { isObject, JSON_LIMITS, type Json, type JsonObject } from "./json.js";
 import { parseLink } from "./link-list.js";
 import { type Link, mayHoldLink, shownLinks } from "./text-links.js";
 
@@ -51,7 +51,12 @@ function spansOf({ type, contents }: JsonObject): JsonObject[] | undefined {
 export function shownIn(root: Json, rootPlace?: Place, withKeywords = false): Shown[] {
   const all: Shown[] = [];
   const matters = (text: string, field: string): boolean =>
-    text !== "" && (withKeywords || ADDRESS_FIELDS.has(field) || mayHoldLink(text) || text.includes(":"));
+    text !== "" &&
+    (withKeywords ||
+      ADDRESS_FIELDS.has(field) ||
+      text.length > JSON_LIMITS.textLength ||
+      mayHoldLink(text) ||
+      text.includes(":"));
 
   function addString(text: string, place: Place | undefined, field: string, isParam: boolean): void {
     const isKnown = ADDRESS_FIELDS.has(field);

@@ -71,7 +71,7 @@ export function rotateSeal(
     overwrite(sealFile, seal.withoutOldKeys().serialize());
     removeTemporaryFiles(location.config);
     // The rotation is done, whether or not this user may write signer.yaml.
-    const isNoted = await rewriteConfig(location, async () => true).catch(() => false);
+    const isNoted = await rewriteConfig(location, async () => true, { isAlwaysNoted: true }).catch(() => false);
     return { sealFile, resealed: [...resealed.keys()], skipped, isNoted };
   });
 }

@@ -37,17 +37,18 @@ async function wantsNotes(text: string): Promise<boolean> {
   return !text.includes("notes") || valueAt((await parsePart(text, ["notes"])).value, ["notes"]) !== false;
 }
 
-/** Saves what `change` does to the text and to other files: all of it, or nothing. */
+/** Saves what `change` does to the text and to other files: all of it, or nothing. No change gets no note, unless asked. */
 export function rewriteConfig<T>(
   { config, author }: Location,
   change: (editor: YamlEditor, text: string, files: Transaction) => Promise<T>,
+  { isAlwaysNoted = false }: { isAlwaysNoted?: boolean } = {},
 ): Promise<T> {
   return Transaction.run(async (files) => {
     const bytes = readBytes(config);
     const text = decodeLegacyText(bytes, config);
     const editor = new YamlEditor(withoutNotes(text));
     const result = await change(editor, text, files);
-    if (files.isEmpty && editor.text() === withoutNotes(text)) return result;
+    if (!isAlwaysNoted && files.isEmpty && editor.text() === withoutNotes(text)) return result;
     const noted = withNotes(text, editor.text(), (await wantsNotes(text)) ? author : undefined);
     const edited = bytes.includes("\r\n") ? noted.replaceAll("\n", "\r\n") : noted;
     const content = encodeLegacyText(edited);
