@@ -7,6 +7,7 @@ import { withPriority } from "../shared/service/systemd.js";
 
 /** Text with control and direction characters escaped, so that it cannot drive a terminal or fake a line. */
 export function printable(text: string): string {
+  if (!/[^ -~]/.test(text)) return text;
   const spell = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   return text.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, spell);
 }

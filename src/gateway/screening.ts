@@ -6,7 +6,7 @@ import { isUtf8 } from "node:buffer";
 import { setImmediate as letOthersPass } from "node:timers/promises";
 import { type CallFacts, MORE_HOSTS, RECORD_LIMITS } from "../shared/call-records.js";
 import { Failure, toFailure } from "../shared/failure.js";
-import { isPlainly, type Json, parseJson } from "../shared/messages/json.js";
+import { isPlainJson, type Json, parseJson } from "../shared/messages/json.js";
 import { RECIPIENTS, sendingGroupOf } from "../shared/protocol.js";
 import type { Body } from "./body.js";
 import { factsOf, hostsIn } from "./facts.js";
@@ -33,8 +33,8 @@ function read({ held, rest }: Body): { value: Json | Failure; isPlain?: boolean 
   try {
     const text = held.toString();
     const hasMark = text.startsWith("\uFEFF");
-    const value = parseJson(hasMark ? text.slice(1) : text);
-    return { value, isPlain: !hasMark && isPlainly(text, value) };
+    const { value, strings } = parseJson(hasMark ? text.slice(1) : text);
+    return { value, isPlain: !hasMark && isPlainJson(held, strings) };
   } catch (error) {
     return { value: toFailure(error) };
   }

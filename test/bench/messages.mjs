@@ -6,8 +6,8 @@ import { after, drive } from "./drive.mjs";
 import { addSecret, PEER, startGateway } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
-const SECONDS = Number(process.env.BENCH_SECONDS ?? 3);
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
+const SECONDS = Number(process.env.BENCH_SECONDS ?? 1);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 31);
 const BANK = "https://bank.example.com";
 
 const text = (words, more) => ({ type: "text", text: words, size: "sm", color: "#555555", ...more });

@@ -4,8 +4,8 @@ import { after, drive, httpPost } from "./drive.mjs";
 import { addSecret, PEER, SECRET, startGateway } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
-const SECONDS = Number(process.env.BENCH_SECONDS ?? 3);
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
+const SECONDS = Number(process.env.BENCH_SECONDS ?? 1);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 15);
 
 const user = (n) => `U${n.toString(16).padStart(32, "0")}`;
 const messages = [{ type: "text", text: `${"x".repeat(170)} https://bank.example.com/r/1` }];
@@ -39,30 +39,37 @@ const hearing = (count) => (gateway) => {
 };
 
 let failed = 0;
-/** For each round, a run without `record` and one with it. */
-async function pairs(loadOf, connections, rounds, seconds) {
-  const all = [];
-  for (let round = -1; round < rounds; round++) {
-    const pair = [];
-    for (const gateway of gateways) {
-      pair.push(await drive({ ...loadOf(gateway), connections }, after(seconds)));
-      gateway.clearOutput();
-      failed += pair.at(-1).failed;
-    }
-    if (round >= 0) all.push(pair);
+/** A run without `record`, and one with it. */
+async function pair(loadOf, connections, seconds) {
+  const runs = [];
+  for (const gateway of gateways) {
+    runs.push(await drive({ ...loadOf(gateway), connections }, after(seconds)));
+    gateway.clearOutput();
+    failed += runs.at(-1).failed;
   }
-  return all;
+  return runs;
 }
 
-const rates = [];
-for (const connections of [32, 128]) {
-  const busy = await pairs(calling("push", PUSH), connections, ROUNDS, SECONDS);
-  const ratios = busy.map(([plain, recorded]) => recorded.rate / plain.rate);
-  const both = [0, 1].map((side) => rig.median(busy.map((pair) => pair[side].rate)).toFixed(0));
-  const [least, most] = [Math.min, Math.max].map((end) => end(...ratios).toFixed(2));
-  rates.push([connections, ...both, `${rig.median(ratios).toFixed(2)} (${least} to ${most})`]);
+// A call waits for a sync, so it takes more connections to keep a gateway that records busy.
+const CONNECTIONS = [32, 64, 128];
+const pushing = calling("push", PUSH);
+await pair(pushing, 64, 8);
+const rounds = [];
+for (let round = 0; round < ROUNDS; round++) {
+  const rates = [];
+  for (const connections of CONNECTIONS)
+    rates.push((await pair(pushing, connections, SECONDS)).map(({ rate }) => rate));
+  rounds.push([...rates, [0, 1].map((side) => Math.max(...rates.map((each) => each[side])))]);
 }
-rig.printTable(["Connections", "Pushes/s", "With record", "Ratio"], rates);
+rig.printTable(
+  ["Connections", "Pushes/s", "With record", "Ratio"],
+  [...CONNECTIONS, "The best of each round"].map((name, row) => {
+    const ratios = rounds.map((round) => round[row][1] / round[row][0]);
+    const both = [0, 1].map((side) => rig.median(rounds.map((round) => round[row][side])).toFixed(0));
+    const [least, most] = [Math.min, Math.max].map((end) => end(...ratios).toFixed(2));
+    return [name, ...both, `${rig.median(ratios).toFixed(2)} (${least} to ${most})`];
+  }),
+);
 
 const rows = [];
 for (const [name, loadOf] of Object.entries({
@@ -71,7 +78,8 @@ for (const [name, loadOf] of Object.entries({
   "A webhook with one event": hearing(1),
   "A webhook with 100 events": hearing(100),
 })) {
-  const runs = await pairs(loadOf, 1, 3, 1);
+  const runs = [];
+  for (let round = 0; round < 3; round++) runs.push(await pair(loadOf, 1, 1));
   const added = (field) => rig.median(runs.map(([plain, recorded]) => recorded[field] - plain[field]));
   rows.push([
     name,

@@ -386,7 +386,7 @@ describe("approved messages", () => {
     const property = fc.property(damaged([sample], ['"uri":"x",', "\\u0000", "__proto__", "1e999"]), (bytes) => {
       let body: Loose;
       try {
-        body = parseJson(bytes.toString());
+        body = parseJson(bytes.toString()).value;
       } catch (error) {
         expect(error).toHaveProperty("hint");
         return;

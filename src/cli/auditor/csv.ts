@@ -8,12 +8,12 @@ export const CSV_LINE_END = "\r\n";
 const FORMULA_START = /(^|;)(?=[\s"]*[=+\-@＝＋－＠])/g;
 const PLAIN = /^(\w[\w .:/-]*)?$/;
 
-function cellOf(value: unknown): string {
+export function csvCell(value: unknown): string {
   const text = String(value ?? "");
   return `"${PLAIN.test(text) ? text : printable(text).replace(FORMULA_START, "$1'").replaceAll('"', '""')}"`;
 }
 
-export const csvLine = (cells: unknown[]): string => cells.map(cellOf).join(",");
+export const csvLine = (cells: unknown[]): string => cells.map(csvCell).join(",");
 
 export function toCsv(columns: string[], rows: object[]): string {
   const table = [columns, ...rows.map((row) => columns.map((column) => Reflect.get(row, column)))];

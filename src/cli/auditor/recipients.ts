@@ -3,10 +3,11 @@ import type { Command } from "commander";
 import { Failure } from "../../shared/failure.js";
 import type { Contact } from "../../signer/audit/contacts.js";
 import type { Period } from "../../signer/audit/coverage.js";
+import { toIso } from "../../signer/audit/iso.js";
 import { EVERYONE, type Recipients, recipientsOf, UNKNOWN } from "../../signer/audit/recipients.js";
 import { isoOf } from "../../signer/audit/report.js";
 import { print, printEach, printToStderr } from "../terminal.js";
-import { BYTE_ORDER_MARK, CSV_LINE_END, csvLine } from "./csv.js";
+import { BYTE_ORDER_MARK, CSV_LINE_END, csvCell, csvLine } from "./csv.js";
 import { auditSourceOf, unknownName } from "./options.js";
 import { describeCoverage, describeGap, describeSpan } from "./text.js";
 import { when, zoneName } from "./time.js";
@@ -18,7 +19,7 @@ const KINDS: Record<string, string> = { U: "user", C: "group", R: "room" };
 function kindOf(id: string): string {
   if (id === EVERYONE || id === UNKNOWN) return id;
   // A module channel puts the bot's own ID first.
-  return id.length === 64 ? "phone" : (KINDS[/^L.*-(.)/.exec(id)?.[1] ?? id[0] ?? ""] ?? "user");
+  return id.length === 64 ? "phone" : (KINDS[id.charAt(id.startsWith("L") ? id.indexOf("-") + 1 : 0)] ?? "user");
 }
 
 /** Why the list may lack someone. */
@@ -38,19 +39,11 @@ async function printAsJson(
   const summary = { ...head, ...rest, complete, everyone: contacts.has(EVERYONE) };
   print(`${JSON.stringify(summary).slice(0, -1)},"recipients":[`);
   let separator = "";
+  const listText = (list: string[]): string => (list.length > 0 ? JSON.stringify(list) : "[]");
   await printEach(contacts, ({ id, action, count, first, last, hosts, approved }) => {
-    const from = isoOf(first);
-    const row = {
-      id,
-      kind: kindOf(id),
-      action,
-      count,
-      first: from,
-      last: last === first ? from : isoOf(last),
-      hosts,
-      approved,
-    };
-    const line = separator + JSON.stringify(row);
+    const times = `"first":"${toIso(first)}","last":"${toIso(last)}"`;
+    const content = `"hosts":${listText(hosts)},"approved":${listText(approved)}`;
+    const line = `${separator}{"id":${JSON.stringify(id)},"kind":"${kindOf(id)}","action":"${action}","count":${count},${times},${content}}`;
     separator = ",";
     return line;
   });
@@ -70,7 +63,10 @@ async function printAsCsv({ contacts }: Recipients, lacks: Failure[]): Promise<v
   const zone = zoneName() ?? "UTC";
   const lineOf = (contact: Contact): string => {
     const { id, action, count, hosts, approved } = contact;
-    return csvLine([id, kindOf(id), action, count, ...timesOf(contact), zone, hosts.join(" "), approved.join(" "), ""]);
+    const [first, last] = timesOf(contact);
+    // Only the cells that come from the log need a look.
+    const own = `"${kindOf(id)}","${action}","${count}","${first}","${last}","${zone}"`;
+    return `${csvCell(id)},${own},${csvCell(hosts.join(" "))},${csvCell(approved.join(" "))},""`;
   };
   await printEach(contacts, lineOf, CSV_LINE_END);
 }

@@ -2,6 +2,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { orUndefined } from "../../shared/failure.js";
 import { textOf } from "../../signer/audit/format.js";
+import { toIso } from "../../signer/audit/iso.js";
 import { parseTime, TIME_RULE, timeAmbiguity } from "../../signer/audit/times.js";
 import { Zone } from "../../signer/audit/zone.js";
 import { invalidValue, printToStderr } from "../terminal.js";
@@ -15,7 +16,7 @@ export const zoneName = (): string | undefined => zone?.name;
 export function when(time: unknown): string {
   const at = typeof time === "number" ? time : zone && Date.parse(textOf(time));
   if (at === undefined || Number.isNaN(at)) return textOf(time);
-  return zone ? zone.show(at) : new Date(at).toISOString();
+  return zone ? zone.show(at) : toIso(at);
 }
 
 export const dateOf = (time: string): string => when(time).slice(0, 10);

@@ -10,6 +10,8 @@ export const JSON_LIMITS = { depth: 100, values: 40_000, textLength: 32_768 } as
 export const isObject = (value: Json | undefined): value is JsonObject =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
+const [QUOTE, BACKSLASH, LETTER_U] = [0x22, 0x5c, 0x75];
+
 /** A string, or a character that gives JSON its shape. */
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"?|[[\]{},]/gs;
 
@@ -35,8 +37,8 @@ function checkValues(value: Json | undefined, depth: number): number {
   return strings;
 }
 
-/** No failure shows the content. */
-export function parseJson(text: string): Json {
+/** Gives the value, and the number of its strings. No failure shows the content. */
+export function parseJson(text: string): { value: Json; strings: number } {
   checkShape(text);
   let value: Json;
   try {
@@ -46,18 +48,21 @@ export function parseJson(text: string): Json {
     const line = position ? ` at line ${text.slice(0, Number(position)).split("\n").length}` : "";
     throw new Failure(`it is not JSON${line}`, "Give plain JSON, with no comment and no compression.");
   }
-  checkValues(value, 0);
-  return value;
+  return { value, strings: checkValues(value, 0) };
 }
 
 /** Whether an object in the text names a field twice, so that a reviewer may read the one that does not count. */
-export function hasRepeatedField(text: string, value: Json): boolean {
-  return (text.match(TOKEN) ?? []).filter((token) => token.startsWith('"')).length !== checkValues(value, 0);
+export function hasRepeatedField(text: string, strings: number): boolean {
+  return (text.match(TOKEN) ?? []).filter((token) => token.startsWith('"')).length !== strings;
 }
 
-/** Whether every parser reads the text as this value: it repeats no field, and escapes no quote and no code point. */
-export function isPlainly(text: string, value: Json): boolean {
+/** Whether every parser reads the bytes alike: they repeat no field, and escape no quote and no code point. */
+export function isPlainJson(bytes: Buffer, strings: number): boolean {
   let quotes = 0;
-  for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) === 0x22) quotes++;
-  return quotes === 2 * checkValues(value, 0) && !text.includes("\\u");
+  for (let at = 0, end = bytes.length; at < end; at++) {
+    const byte = bytes[at];
+    if (byte === QUOTE) quotes++;
+    else if (byte === BACKSLASH && bytes[at + 1] === LETTER_U) return false;
+  }
+  return quotes === 2 * strings;
 }

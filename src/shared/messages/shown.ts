@@ -47,16 +47,17 @@ function spansOf({ type, contents }: JsonObject): JsonObject[] | undefined {
   return type === "text" && Array.isArray(contents) ? contents.filter(isObject) : undefined;
 }
 
-/** With `withKeywords`, it also gives the texts that can hold no link. Most strings of a Flex message are such. */
+/** Most strings of a Flex message are keywords and colours. */
+const KEYWORD = /^[\w #%-]*$/;
+
+/** With `withKeywords`, it also gives the texts that can hold no link. */
 export function shownIn(root: Json, rootPlace?: Place, withKeywords = false): Shown[] {
   const all: Shown[] = [];
-  const matters = (text: string, field: string): boolean =>
-    text !== "" &&
-    (withKeywords ||
-      ADDRESS_FIELDS.has(field) ||
-      text.length > JSON_LIMITS.textLength ||
-      mayHoldLink(text) ||
-      text.includes(":"));
+  function matters(text: string, field: string): boolean {
+    if (withKeywords || ADDRESS_FIELDS.has(field)) return text !== "";
+    if (KEYWORD.test(text)) return false;
+    return text.length > JSON_LIMITS.textLength || mayHoldLink(text) || text.includes(":");
+  }
 
   function addString(text: string, place: Place | undefined, field: string, isParam: boolean): void {
     const isKnown = ADDRESS_FIELDS.has(field);

@@ -19,19 +19,23 @@ export interface Contact extends Content {
   last: number;
 }
 
+/** The columns of a contact. `NEXT` is the same ID's next row, or 0. */
+const [ACTION, COUNT, FIRST, LAST, CONTENT, NEXT] = [0, 1, 2, 3, 4, 5];
+
 /** Of one contact. `audit search` has them all. */
 const MAX_HOSTS = 100;
 
 /** Gives each different content a number. 0 is none. */
 class Contents {
-  readonly #numbers = new Map<string, number>([["[[],[]]", 0]]);
+  readonly #numbers = new Map<string, number>([["\n", 0]]);
   readonly #all: Content[] = [{ hosts: [], approved: [] }];
   readonly #unions = new Map<string, number>();
 
   numberOf(content: Content): number {
-    const key = JSON.stringify([content.hosts, content.approved]);
-    if (!this.#numbers.has(key)) this.#numbers.set(key, this.#all.push(content) - 1);
-    return this.#numbers.get(key) ?? 0;
+    const key = `${content.hosts.join(" ")}\n${content.approved.join("\n")}`;
+    const number = this.#numbers.get(key) ?? this.#all.push(content) - 1;
+    if (this.#numbers.size < this.#all.length) this.#numbers.set(key, number);
+    return number;
   }
 
   at(number: number): Content {
@@ -56,7 +60,6 @@ export class Contacts {
   readonly contents: Contents = new Contents();
   /** The first row of each ID. */
   readonly #heads = new Map<string, number>();
-  /** The action, count, first time, last time, content, and the same ID's next row or 0. */
   readonly #rows = new Rows(6);
 
   get size(): number {
@@ -67,7 +70,7 @@ export class Contacts {
   add(id: string, action: Action, time: number, content = 0): number {
     let head = this.#heads.get(id);
     if (head === undefined) {
-      head = this.#rows.push([ACTIONS.indexOf(action), 1, time, time, content, 0]);
+      head = this.#rows.push(ACTIONS.indexOf(action), 1, time, time, content);
       this.#heads.set(id, head);
     } else {
       this.addTo(head, action, time, content);
@@ -76,11 +79,18 @@ export class Contacts {
   }
 
   addTo(head: number, action: Action, time: number, content: number): void {
-    let row = this.#rows.at(head);
-    while (row[0] !== ACTIONS.indexOf(action) && row[5]) row = this.#rows.at(row[5]);
-    const [own = 0, count = 0, first = 0, last = 0, earlier = 0] = row;
-    if (own !== ACTIONS.indexOf(action)) row[5] = this.#rows.push([ACTIONS.indexOf(action), 1, time, time, content, 0]);
-    else row.set([own, count + 1, Math.min(first, time), Math.max(last, time), this.contents.union(earlier, content)]);
+    const rows = this.#rows;
+    const wanted = ACTIONS.indexOf(action);
+    let row = head;
+    while (rows.get(row, ACTION) !== wanted && rows.get(row, NEXT) > 0) row = rows.get(row, NEXT);
+    if (rows.get(row, ACTION) !== wanted) {
+      rows.set(row, NEXT, rows.push(wanted, 1, time, time, content));
+      return;
+    }
+    rows.set(row, COUNT, rows.get(row, COUNT) + 1);
+    rows.set(row, FIRST, Math.min(rows.get(row, FIRST), time));
+    rows.set(row, LAST, Math.max(rows.get(row, LAST), time));
+    rows.set(row, CONTENT, this.contents.union(rows.get(row, CONTENT), content));
   }
 
   has(id: string): boolean {
@@ -88,13 +98,23 @@ export class Contacts {
   }
 
   *[Symbol.iterator](): Generator<Contact> {
+    const rows = this.#rows;
     for (const [id, head] of this.#heads) {
-      for (let row = this.#rows.at(head); ; row = this.#rows.at(row[5])) {
-        const { hosts, approved } = this.contents.at(row[4] ?? 0);
-        const action = ACTIONS[row[0] ?? 0] as Action;
-        yield { id, action, count: row[1] ?? 0, first: row[2] ?? 0, last: row[3] ?? 0, hosts, approved };
-        if (!row[5]) break;
-      }
+      let row = head;
+      do {
+        const { hosts, approved } = this.contents.at(rows.get(row, CONTENT));
+        const action = ACTIONS[rows.get(row, ACTION)] as Action;
+        yield {
+          id,
+          action,
+          count: rows.get(row, COUNT),
+          first: rows.get(row, FIRST),
+          last: rows.get(row, LAST),
+          hosts,
+          approved,
+        };
+        row = rows.get(row, NEXT);
+      } while (row > 0);
     }
   }
 }

@@ -11,17 +11,17 @@ export class Joins {
 
   /** `owner` stands for whoever the webhook's event came from. */
   event(digest: unknown, owner: number): void {
-    if (digest !== undefined) this.#events.push([numberOf(digest), owner]);
+    if (digest !== undefined) this.#events.push(numberOf(digest), owner);
   }
 
   call(digest: unknown, time: number, detail: number): void {
-    this.#calls.push([numberOf(digest), time, detail]);
+    this.#calls.push(numberOf(digest), time, detail);
   }
 
   /** Each call, with its event's owner if there is one. */
   *[Symbol.iterator](): Generator<[owner: number | undefined, time: number, detail: number]> {
     const calls = this.#calls;
-    const digests = Float64Array.from({ length: calls.length }, (_, row) => calls.at(row)[0] ?? 0).sort();
+    const digests = Float64Array.from({ length: calls.length }, (_, row) => calls.get(row, 0)).sort();
     const placeOf = (digest: number): number => {
       let [low, high] = [0, digests.length];
       while (low < high) {
@@ -33,14 +33,13 @@ export class Joins {
     };
     const owners = new Float64Array(digests.length).fill(Number.NaN);
     for (let row = 0; row < this.#events.length && calls.length > 0; row++) {
-      const [digest = 0, owner = 0] = this.#events.at(row);
+      const digest = this.#events.get(row, 0);
       const place = placeOf(digest);
-      if (digests[place] === digest) owners[place] = owner;
+      if (digests[place] === digest) owners[place] = this.#events.get(row, 1);
     }
     for (let row = 0; row < calls.length; row++) {
-      const [digest = 0, time = 0, detail = 0] = calls.at(row);
-      const owner = owners[placeOf(digest)];
-      yield [Number.isNaN(owner) ? undefined : owner, time, detail];
+      const owner = owners[placeOf(calls.get(row, 0))];
+      yield [Number.isNaN(owner) ? undefined : owner, calls.get(row, 1), calls.get(row, 2)];
     }
   }
 }

@@ -5,6 +5,7 @@ import { type Action, Contacts } from "./contacts.js";
 import { type Gap, overlaps, type Period, type Span } from "./coverage.js";
 import { type AuditRecord, textOf } from "./format.js";
 import type { Stint } from "./history.js";
+import { fromIso } from "./iso.js";
 import { Joins } from "./joins.js";
 import type { Source } from "./logs.js";
 import { joined, oldCopies, replay, unrecordedStints } from "./replay.js";
@@ -36,12 +37,21 @@ const FOR_EVERYONE: [RegExp, Action][] = [
 /** A reply token works for up to 20 minutes. The rest is for clocks that differ. */
 const REPLY_MS = 30 * 60_000;
 
-function actionOf({ route, types }: AuditRecord): Action | undefined {
-  const call = textOf(route);
-  if (call.includes("/validate")) return undefined;
-  if (types || /^POST .*\/(richmenu\/bulk\/link$|\{userId\}\/richmenu\/|mission$|push$|send$)/.test(call))
-    return "wrote";
-  return call.startsWith("GET ") ? "looked_up" : "other";
+interface Meaning {
+  /** Undefined for a call that only validates. */
+  action: Action | undefined;
+  toEveryone: Action | undefined;
+  isReply: boolean;
+}
+
+function meaningOf(route: string): Meaning {
+  const writes = /^POST .*\/(richmenu\/bulk\/link$|\{userId\}\/richmenu\/|mission$|push$|send$)/.test(route);
+  const action = writes ? "wrote" : route.startsWith("GET ") ? "looked_up" : "other";
+  return {
+    action: route.includes("/validate") ? undefined : action,
+    toEveryone: FOR_EVERYONE.find(([calls]) => calls.test(route))?.[1],
+    isReply: sendingGroupOf(route) === "reply",
+  };
 }
 
 export function recipientsOf(source: Source, client: string, period: Period): Recipients {
@@ -55,15 +65,19 @@ export function recipientsOf(source: Source, client: string, period: Period): Re
   /** The IDs in events that are no contact themselves. As an owner, each is its place here, counted down from -1. */
   const outsiders: string[] = [];
 
+  const meanings = new Map<string, Meaning>();
+
   function addCall(record: AuditRecord, time: number): void {
     const route = textOf(record.route);
-    const action = FOR_EVERYONE.find(([calls]) => calls.test(route))?.[1];
-    const own = actionOf(record);
-    if (!own) return;
+    const meaning = meanings.get(route) ?? meaningOf(route);
+    if (meanings.size < 1000) meanings.set(route, meaning);
+    const { action, toEveryone, isReply } = meaning;
+    if (!action) return;
+    const own = record.types ? "wrote" : action;
     const content = contacts.contents.numberOf({ hosts: textsOf(record.hosts), approved: textsOf(record.approved) });
     const ids = textsOf(record.to);
-    if (action) contacts.add(EVERYONE, action, time, content);
-    else if (sendingGroupOf(route) === "reply") joins.wrote.call(record.reply, time, content);
+    if (toEveryone) contacts.add(EVERYONE, toEveryone, time, content);
+    else if (isReply) joins.wrote.call(record.reply, time, content);
     else if (record.content) joins.read.call(record.content, time, 0);
     else if (ids.length === 0 && own === "wrote") contacts.add(UNKNOWN, own, time, content);
     for (const id of ids) contacts.add(id, own, time, content);
@@ -88,10 +102,10 @@ export function recipientsOf(source: Source, client: string, period: Period): Re
   const beginnings: number[] = [];
   const calls = readCalls(source, found, (record) => {
     if (record.event === "webhook.received") {
-      const time = Date.parse(record.time);
+      const time = fromIso(record.time);
       if (time <= until + REPLY_MS) addWebhook(record, time);
     } else if (record.event === "call.allowed" && record.client === client) {
-      const time = Date.parse(record.time);
+      const time = fromIso(record.time);
       if (time >= since && time <= until) addCall(record, time);
     }
     if (record.event === "gateway.recording" && record.client === client) beginnings.push(Date.parse(record.time));

@@ -9,16 +9,21 @@ export class Rows {
     this.#width = width;
   }
 
-  push(values: number[]): number {
-    const place = this.length % Rows.#BLOCK;
-    if (place === 0) this.#blocks.push(new Float64Array(Rows.#BLOCK * this.#width));
-    this.#blocks.at(-1)?.set(values, place * this.#width);
+  push(...values: number[]): number {
+    if (this.length % Rows.#BLOCK === 0) this.#blocks.push(new Float64Array(Rows.#BLOCK * this.#width));
+    for (let column = 0; column < this.#width; column++) this.set(this.length, column, values[column] ?? 0);
     return this.length++;
   }
 
-  /** A view, through which the row can be changed. */
-  at(row: number): Float64Array {
-    const start = (row % Rows.#BLOCK) * this.#width;
-    return (this.#blocks[Math.floor(row / Rows.#BLOCK)] as Float64Array).subarray(start, start + this.#width);
+  get(row: number, column: number): number {
+    return this.#blockOf(row)[(row % Rows.#BLOCK) * this.#width + column] ?? 0;
+  }
+
+  set(row: number, column: number, value: number): void {
+    this.#blockOf(row)[(row % Rows.#BLOCK) * this.#width + column] = value;
+  }
+
+  #blockOf(row: number): Float64Array {
+    return this.#blocks[Math.floor(row / Rows.#BLOCK)] as Float64Array;
   }
 }

@@ -34,8 +34,9 @@ export interface MessageFiles {
 export function parseMessageFile(bytes: Buffer, name: string): MessageFile {
   const text = decodeExactText(bytes, name);
   try {
-    const value = parseJson(text);
-    if (hasRepeatedField(text, value)) throw new Failure("it names a field twice", "Keep only the one that you mean.");
+    const { value, strings } = parseJson(text);
+    if (hasRepeatedField(text, strings))
+      throw new Failure("it names a field twice", "Keep only the one that you mean.");
     const messages = Array.isArray(value) ? value : [value];
     const blanks = messages.flatMap((message) => new Approved(message).blanks);
     const hasFreeText = blanks.some(({ kind }) => kind === "text");
