@@ -106,7 +106,13 @@ const MUTANTS = [
   ["block: who may order one", "shared/files/lock.ts", "writableAll: !isPrivate", "writableAll: true", WORST_DAY],
   ["block: by version 0.2", BLOCKS, "!isEnabled(blockOf(id))", "false", "test/e2e/blocks/upgrade"],
   ["gateway: maxOffline", "gateway/standing.ts", "if (this.isOverdue) {", "if (false) {", CONTROL],
-  ["gateway: too old for its rules", ROUTES, "if (isWatch && maxOffline", "if (false && maxOffline", CONTROL],
+  [
+    "gateway: too old for its rules",
+    "signer/server/request/gateway-rules.ts",
+    "if (isWatch && unknown)",
+    "if (false)",
+    CONTROL,
+  ],
   ["limits of a renamed client", "signer/config/load/restrictions.ts", "listed.has(name) ?", "true ?", OLDER],
   ["confirmation by channel ID", "signer/admin/changes.ts", "channels: granted, ", "", OLDER],
   ["confirmation of a removed channel", QUESTIONS, "if (removedChannel && ", "if (false && ", OLDER],
@@ -153,7 +159,7 @@ const MUTANTS = [
   ["gateway: plain path", "gateway/rules.ts", "PLAIN_TARGET.exec(target)", "/^([^?]*)/.exec(target)", CALLS],
   ["gateway: shape of an ID", "gateway/routes.ts", "(ID_SHAPES[name] ?? ANY_ID).test(segment)", "true", CALLS],
   ["gateway: body of a GET", "gateway/body.ts", "if (isUnwanted) return", "if (false) return", CALLS],
-  ["gateway: limits", "gateway/rules.ts", "if (window.count >= max)", "if (false)", CONTROL],
+  ["gateway: limits", "shared/budgets.ts", "if (excess) return excess;", "", CONTROL],
   ["gateway: decision after the wait", "gateway/upstream.ts", "      recheck();\n      if (visit", "if (visit", BOUNDS],
   [
     "gateway: too busy to ask",

@@ -1,4 +1,5 @@
 /** What a bot did with each user or group. It keeps numbers in columns, since there may be a million of them. */
+import { Numbering } from "./numbering.js";
 import { Rows } from "./rows.js";
 
 const ACTIONS = ["wrote", "read", "looked_up", "other"] as const;
@@ -25,6 +26,8 @@ const [ACTION, COUNT, FIRST, LAST, CONTENT, NEXT] = [0, 1, 2, 3, 4, 5];
 /** Of one contact. `audit search` has them all. */
 const MAX_HOSTS = 100;
 
+const isSame = (a: string[], b: string[]): boolean => a.length === b.length && a.every((each, at) => each === b[at]);
+
 /** Gives each different content a number. 0 is none. */
 class Contents {
   readonly #numbers = new Map<string, number>([["\n", 0]]);
@@ -32,6 +35,8 @@ class Contents {
   readonly #unions = new Map<string, number>();
 
   numberOf(content: Content): number {
+    const last = this.at(this.#all.length - 1);
+    if (isSame(last.hosts, content.hosts) && isSame(last.approved, content.approved)) return this.#all.length - 1;
     const key = `${content.hosts.join(" ")}\n${content.approved.join("\n")}`;
     const number = this.#numbers.get(key) ?? this.#all.push(content) - 1;
     if (this.#numbers.size < this.#all.length) this.#numbers.set(key, number);
@@ -58,20 +63,21 @@ class Contents {
 
 export class Contacts {
   readonly contents: Contents = new Contents();
+  readonly #ids = new Numbering();
   /** The first row of each ID. */
-  readonly #heads = new Map<string, number>();
+  readonly #heads: number[] = [];
   readonly #rows = new Rows(6);
 
   get size(): number {
-    return this.#heads.size;
+    return this.#heads.length;
   }
 
   /** Gives a number that stands for the ID, in `addTo`. */
   add(id: string, action: Action, time: number, content = 0): number {
-    let head = this.#heads.get(id);
+    let head = this.#heads[this.#ids.numberOf(id)];
     if (head === undefined) {
       head = this.#rows.push(ACTIONS.indexOf(action), 1, time, time, content);
-      this.#heads.set(id, head);
+      this.#heads.push(head);
     } else {
       this.addTo(head, action, time, content);
     }
@@ -94,13 +100,14 @@ export class Contacts {
   }
 
   has(id: string): boolean {
-    return this.#heads.has(id);
+    return this.#ids.texts.includes(id);
   }
 
   *[Symbol.iterator](): Generator<Contact> {
     const rows = this.#rows;
-    for (const [id, head] of this.#heads) {
-      let row = head;
+    let number = 0;
+    for (const id of this.#ids.texts) {
+      let row = this.#heads[number++] ?? 0;
       do {
         const { hosts, approved } = this.contents.at(rows.get(row, CONTENT));
         const action = ACTIONS[rows.get(row, ACTION)] as Action;
