@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { VERSION } from "../../../src/shared/version.js";
@@ -8,6 +8,7 @@ import { run } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
 import type { Loose } from "../../support/site.js";
 import { lacks, lacksRoot } from "../../support/tools.js";
+import { devPackagesIn } from "./dev-packages.js";
 
 // The script itself, since `npm run bundle` would first rebuild dist under the other tests.
 const BUNDLE = join(CHECKOUT, "deploy/scripts/bundle.mjs");
@@ -61,8 +62,8 @@ describe("the bundle", () => {
   });
 
   test("has no dev tool and no native code, and an SBOM of exactly its packages", () => {
-    const tools = Object.keys(readJson(join(CHECKOUT, "package.json")).devDependencies);
-    expect(tools.filter((name) => existsSync(join(root, "node_modules", name)))).toEqual([]);
+    expect(devPackagesIn(CHECKOUT)).toContain("node_modules/vitest");
+    expect(devPackagesIn(root)).toEqual([]);
     expect(filesIn(root).filter((file) => file.endsWith(".node"))).toEqual([]);
     expectExactSbom(root);
   });

@@ -7,6 +7,7 @@ import { manualCommands } from "../../support/manual.js";
 import { botFiles, CHANNEL_ID, KID, type Loose } from "../../support/site.js";
 import { lacks, lacksRoot } from "../../support/tools.js";
 import { composeProject } from "./compose.js";
+import { devPackagesIn } from "./dev-packages.js";
 import { buildImage, type Image } from "./image.js";
 import { workingCopy } from "./working-copy.js";
 
@@ -28,11 +29,9 @@ describe.skipIf(lacksRoot() || lacks("buildah") || lacks("docker-compose") || la
     const { stdout } = await image.start({ host: host(), command: ["node", "--version"] }).ended;
     expect(stdout).toMatch(/^v24\./);
     const home = join(image.root, "opt/line-signer");
-    const { dependencies, devDependencies } = JSON.parse(readFileSync(join(home, "package.json"), "utf8"));
-    const installed = (names: object) =>
-      Object.keys(names).filter((name) => existsSync(join(home, "node_modules", name)));
-    expect(installed(dependencies)).toEqual(Object.keys(dependencies));
-    expect(installed(devDependencies)).toEqual([]);
+    const { dependencies } = JSON.parse(readFileSync(join(home, "package.json"), "utf8"));
+    expect(Object.keys(dependencies).filter((name) => !existsSync(join(home, "node_modules", name)))).toEqual([]);
+    expect(devPackagesIn(home)).toEqual([]);
     expect(readdirSync(join(image.root, "usr/local/bin")).sort()).toEqual(["line-signer", "node"]);
   });
 
