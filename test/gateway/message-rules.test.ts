@@ -179,6 +179,11 @@ describe("where a link can stand", () => {
     expect(send(listed, spans("https://bank.", "example.com"))).toBeUndefined();
   });
 
+  test("parts that are no spans are also judged one by one", () => {
+    const contents = ["https://bank.example.com/", "evil.com"].map((text) => ({ type: "text", text }));
+    expect(send(listed, flex({ type: "text", contents }))?.host).toBe("evil.com");
+  });
+
   test("what nobody sees is not judged, but only where LINE has that field", () => {
     const action = { type: "postback", label: "Buy", data: "shop.buy&url=https://inner.example.net" };
     expect(send(listed, flex({ type: "button", action }))).toBeUndefined();

@@ -47,6 +47,9 @@ function spansOf({ type, contents }: JsonObject): JsonObject[] | undefined {
   return type === "text" && Array.isArray(contents) ? contents.filter(isObject) : undefined;
 }
 
+/** Any other part might be shown alone, so it is judged alone too. */
+const isSpanObject = (part: Json): boolean => isObject(part) && (part.type ?? "span") === "span";
+
 /** Most strings of a Flex message are keywords and colours. */
 const KEYWORD = /^[\w #%-]*$/;
 
@@ -83,7 +86,7 @@ export function shownIn(root: Json, rootPlace?: Place, withKeywords = false): Sh
         const inner = value[key] ?? null;
         if (typeof inner === "string" && (key === unseen || (isSpan && key === "text") || !matters(inner, key)))
           continue;
-        const hasSpans = key === "contents" && spans !== undefined && spans.length === (inner as Json[]).length;
+        const hasSpans = key === "contents" && spans !== undefined && (inner as Json[]).every(isSpanObject);
         visit(inner, { key, within: place }, key, isParam || key === "params", hasSpans);
       }
     }
