@@ -36,14 +36,16 @@ function bytesOf(body: unknown): Uint8Array {
 export class WebhookVerifier {
   readonly #signer: Replicas;
   readonly #timeoutMs: number;
+  readonly #headers: Record<string, string>;
   /** In order of arrival. */
   readonly #waiting = new Set<() => void>();
   #running = 0;
   #heldBytes = 0;
 
-  constructor(signer: Replicas, timeoutMs: number) {
+  constructor(signer: Replicas, timeoutMs: number, headers: Record<string, string> = {}) {
     this.#signer = signer;
     this.#timeoutMs = timeoutMs;
+    this.#headers = headers;
   }
 
   async verify(channel: string, rawBody: unknown, signature: unknown): Promise<boolean> {
@@ -57,7 +59,7 @@ export class WebhookVerifier {
       await this.#takeTurn();
       const call = {
         path: `/v1/channels/${encodeURIComponent(channel)}/webhook-verifications`,
-        headers: { "content-type": "application/octet-stream", "x-line-signature": signature },
+        headers: { ...this.#headers, "content-type": "application/octet-stream", "x-line-signature": signature },
         body,
         accepts: ({ valid }: { valid?: unknown }) => typeof valid === "boolean",
       };

@@ -33,7 +33,7 @@ import { callServer, drain, type TlsFiles, webhookServer } from "./listeners.js"
 import { Recording } from "./recording.js";
 import { Reporter } from "./reporter.js";
 import { StandIns } from "./stand-ins.js";
-import { Standing } from "./standing.js";
+import { KNOWN_RULES, Standing } from "./standing.js";
 import { Upstream } from "./upstream.js";
 import { Webhooks } from "./webhooks.js";
 
@@ -93,7 +93,7 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
       standing.state.name === "shut_out" ? shutOut() : issueToken(signer, line, { channel: channelId, kind, tokenExp });
     return new TokenCache(channel, kind, issue, report);
   });
-  const verifier = new WebhookVerifier(signer, WEBHOOK_TIMEOUT_MS);
+  const verifier = new WebhookVerifier(signer, WEBHOOK_TIMEOUT_MS, KNOWN_RULES);
   const verify = (body: Buffer, signature: string): Promise<boolean> =>
     standing.state.name === "shut_out" && !standing.state.mayVerify
       ? shutOut()

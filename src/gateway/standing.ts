@@ -34,7 +34,10 @@ const MAX_INTERVAL_MS = 10_000;
 /** If one turn of the event loop took longer, a question may have timed out through the gateway's own load. */
 const LAG_MS = 250;
 
-const KNOWN_RULES = "max_offline, links, approved, record, all_limits";
+/** Tells the signer which of the newer rules this gateway applies. */
+export const KNOWN_RULES: Record<string, string> = {
+  [KNOWN_RULES_HEADER]: "max_offline, links, approved, record, all_limits",
+};
 
 function messageRulesOf(
   rules: GatewayRulesReply,
@@ -176,7 +179,7 @@ export class Standing {
 
   #ask(): Promise<IdentityReply | SignerError> {
     const messages = this.state.name === "welcome" ? this.state.rules.messages_sha256 : undefined;
-    const headers = { [KNOWN_RULES_HEADER]: KNOWN_RULES, ...(messages && { [KNOWN_MESSAGES_HEADER]: messages }) };
+    const headers = { ...KNOWN_RULES, ...(messages && { [KNOWN_MESSAGES_HEADER]: messages }) };
     return watchIdentity(this.#signer, headers, performance.now() + PATIENCE_MS).then(
       ({ body }) => body,
       (error: SignerError) => error,

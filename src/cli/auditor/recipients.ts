@@ -24,9 +24,11 @@ function kindOf(id: string): string {
 
 /** Why the list may lack someone. */
 function lacksOf({ gaps, unrecorded }: Recipients, client: string): Failure[] {
+  const incomplete =
+    "The list may lack customers. Name every log and archive. `audit exposure` shows who got assertions.";
   const noRecord = "Nothing says whom it reached then. Ask for another period, or warn every customer.";
   return [
-    ...gaps.map((gap) => new Failure(describeGap(gap), "The list may lack customers. Name every log and archive.")),
+    ...gaps.map((gap) => new Failure(describeGap(gap), incomplete)),
     ...unrecorded.map((span) => new Failure(`"${client}" had no gateway.record ${describeSpan(span)}`, noRecord)),
   ];
 }

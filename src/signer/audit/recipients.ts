@@ -1,5 +1,6 @@
 /** Whom a client's bot wrote to, heard from or looked up, by the call logs of all replicas. */
 import { sendingGroupOf } from "../../shared/protocol.js";
+import { Bypasses } from "./bypasses.js";
 import { readCalls, textsOf } from "./call-reader.js";
 import { type Action, Contacts } from "./contacts.js";
 import { type Gap, overlaps, type Period, type Span } from "./coverage.js";
@@ -57,8 +58,10 @@ function meaningOf(route: string): Meaning {
 export function recipientsOf(source: Source, client: string, period: Period): Recipients {
   const { since = -Infinity, until = Infinity } = period;
   let isKnown = false;
+  const bypasses = new Bypasses(client, period);
   const found = replay(source, period, (record) => {
     isKnown ||= record.client === client;
+    bypasses.addAudit(record);
   });
   const contacts = new Contacts();
   const joins = { wrote: new Joins(), read: new Joins() };
@@ -109,6 +112,7 @@ export function recipientsOf(source: Source, client: string, period: Period): Re
       if (time >= since && time <= until) addCall(record, time);
     }
     if (record.event === "gateway.recording" && record.client === client) beginnings.push(Date.parse(record.time));
+    bypasses.addCall(record);
     isKnown ||= record.client === client;
   });
   for (const action of ["wrote", "read"] as const) {
@@ -134,7 +138,7 @@ export function recipientsOf(source: Source, client: string, period: Period): Re
   return {
     logBegins: found.begins,
     replicas: found.replicas.map(({ chain }) => ({ folder: chain.folder, ends: chain.last.record.time })),
-    gaps: [...found.gaps, ...calls.gaps, ...oldCopies(found, end)].filter(isInPeriod),
+    gaps: [...found.gaps, ...calls.gaps, ...oldCopies(found, end), ...bypasses.gaps()].filter(isInPeriod),
     unrecorded: joined(
       stints.map(({ from, to }) => ({ from, to })),
       () => "",

@@ -3,6 +3,7 @@ import { cpSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } fr
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { logFilesIn } from "../../../src/signer/audit/format.js";
+import { variablesOf } from "../../client/real-signer.js";
 import { siteWithSecret } from "../../gateway/scene.js";
 import { faults } from "../../support/faults.js";
 import { cli } from "../../support/process.js";
@@ -158,6 +159,17 @@ describe("what the log lacks is in the answer, which exits 1", () => {
     expect((await audit(ASK, site.auditDir)).code).toBe(1);
     await site.ok("client", "set", "order-bot", "--record");
     expect((await audit(ASK, site.auditDir)).code).toBe(0);
+  });
+
+  test("a bot with record that takes its own token, and has no gateway", async () => {
+    const site = template.copy();
+    await site.ok("client", "set", "order-bot", "--record");
+    const signer = await serve(site);
+    const env = { ...variablesOf(site.bot), LINE_SIGNER_URL: signer.url };
+    expect((await cli(["assertion", "shop"], { env })).code).toBe(0);
+    const { code, stdout } = await audit(ASK, site.auditDir);
+    expect([code, stdout]).toEqual([1, expect.stringMatching(/INCOMPLETE.*no gateway has recorded anything/)]);
+    expect((await audit(`${ASK} --until 1h`, site.auditDir)).code).toBe(0);
   });
 
   test("a head that neither log has", async () => {

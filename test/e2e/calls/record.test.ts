@@ -5,6 +5,7 @@ import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { saved } from "../../client/real-signer.js";
+import { postWebhook } from "../../client/scene.js";
 import { gatewayScene, siteWithSecret, startGateway } from "../../gateway/scene.js";
 import { faults } from "../../support/faults.js";
 import { caller } from "../../support/https.js";
@@ -286,9 +287,12 @@ test("a call log that cannot be made stops only calls, and one in another folder
 
 describe.skipIf(lacksReleased())("the earlier releases", () => {
   test("verify both logs, and a gateway of 0.2.0 sends nothing", async () => {
-    const { site, signer, gateway, envFor, front } = await recordScene(template);
+    const { site, signer, gateway, envFor, front, bot } = await recordScene(template);
     expect([await gateway.push(), await gateway.hear(said(user(1), TOKEN))]).toEqual([200, 200]);
-    const old = await startGateway(envFor([signer.url]), [], undefined, releasedMain("0.2.0"));
+    const flags = ["--webhook-listen=0", `--forward=${bot.url}`];
+    const old = await startGateway(envFor([signer.url]), flags, undefined, releasedMain("0.2.0"));
+    expect([(await postWebhook(old.webhooks, "{}")).status, bot.webhooks]).toEqual([503, 1]);
+    await old.printed("stderr", /webhook_failed.*Upgrade/);
     expect([await old.reply(), front.arrived.length, old.output.stderr]).toEqual([
       403,
       1,

@@ -14,6 +14,12 @@ const WEBHOOK = {
   parameters: [
     { name: "channel", in: "path", required: true, description: "A name or an ID.", schema: { type: "string" } },
     { name: "x-line-signature", in: "header", description: "As LINE sent it.", schema: { type: "string" } },
+    {
+      name: "line-signer-rules",
+      in: "header",
+      description: "From a gateway. For a client with `record`, it must list `record`.",
+      schema: { type: "string" },
+    },
   ],
   requestBody: { description: "The webhook's exact bytes, up to 4 MiB.", content: { "*/*": {} } },
 };

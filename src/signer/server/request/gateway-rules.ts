@@ -4,6 +4,7 @@ import * as wire from "../../../shared/protocol.js";
 import type { Approvals } from "../../config/load/messages.js";
 import type { GatewaySettings } from "../../config/schema.js";
 import type { RateLimit } from "../../core/policy.js";
+import { Refusal } from "../../core/refusal.js";
 
 export const limitReply = ({ max, seconds }: RateLimit): wire.RateLimitReply => ({ max, window_seconds: seconds });
 
@@ -25,12 +26,24 @@ const NEWER_RULES: [field: string, name: string, isSet: (settings: GatewaySettin
   ["limits", "all_limits", hasNewerLimits],
 ];
 
+const rulesKnownTo = ({ headers }: FastifyRequest): string[] => String(headers[wire.KNOWN_RULES_HEADER]).split(", ");
+
+/** An older gateway, or the library, would give a verified webhook to the bot with no record. */
+export function requireRecorder(request: FastifyRequest, settings: GatewaySettings | undefined, channel: string): void {
+  if (!settings?.record || rulesKnownTo(request).includes("record")) return;
+  const detail =
+    "This client has gateway.record, so its webhooks must come through a gateway that records them. " +
+    "Upgrade line-signer on the gateway's host, or put the bot behind a gateway.";
+  throw new Refusal("channel_not_allowed", "webhook_not_recorded", detail, { channel });
+}
+
 export function rulesFor(
-  { isWatch, headers }: FastifyRequest,
+  request: FastifyRequest,
   settings: GatewaySettings,
   approvals: Approvals | undefined,
 ): wire.GatewayRulesReply {
-  const known = String(headers[wire.KNOWN_RULES_HEADER]).split(", ");
+  const { isWatch, headers } = request;
+  const known = rulesKnownTo(request);
   const [unknown] = NEWER_RULES.find(([, name, isSet]) => isSet(settings) && !known.includes(name)) ?? [];
   // A gateway would ignore a rule that it does not know. So it gets rules that allow nothing, and it logs them.
   if (isWatch && unknown) {

@@ -10,7 +10,7 @@ import type { WebhookCheck } from "../../keys/webhook-secret.js";
 import { LIMITS } from "../limits.js";
 import type { Signer } from "../signer.js";
 import { callRecords } from "./call-records.js";
-import { limitReply, rulesFor } from "./gateway-rules.js";
+import { limitReply, requireRecorder, rulesFor } from "./gateway-rules.js";
 import { type App, identifyCaller } from "./identification.js";
 import { peerFields } from "./recorder.js";
 import type { SharedStore } from "./redis.js";
@@ -155,6 +155,7 @@ function webhookVerifications(signer: Signer): (request: WebhookRequest) => Prom
     await feed(request.raw, check, channel);
     identifyCaller(signer, request);
     webhookChannel(signer.snapshot.policy, request.client, channel);
+    requireRecorder(request, signer.snapshot.settings.clients.get(request.client.name)?.gateway, channel);
     const valid = check.matches(request.headers["x-line-signature"]);
     signer.recorder.webhook(request.client.name, channel, valid ? "valid" : "invalid", request.peer.address);
     return { valid };
