@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { formatDuration } from "../../shared/duration.js";
 import { Failure } from "../../shared/failure.js";
+import { windowsIn } from "../audit/permissions.js";
 import { type Edit, editSettings } from "../config/edit/edit.js";
 import { type ClientRestriction, isClientWithin } from "../config/load/restrictions.js";
 import type { Location } from "../config/location.js";
@@ -10,7 +11,7 @@ import { blocksOn, thisHost } from "../control/host.js";
 import type { Denial } from "../control/questions.js";
 import { blockOf, forChannelId, isForChannel } from "../core/block-ids.js";
 import { listBlocks } from "./block-lists.js";
-import { type GatewayChanges, gatewayFields, shownGateway, shownRate } from "./gateway-fields.js";
+import { type GatewayChanges, gatewayFields, shownGateway } from "./gateway-fields.js";
 
 export interface FieldChange {
   field: string;
@@ -47,7 +48,7 @@ function shown({ channels, maxTokenTtl, rateLimit, from, gateway = DEFAULT_GATEW
   return {
     channels,
     maxTokenTtl: formatDuration(maxTokenTtl),
-    rateLimit: shownRate(rateLimit),
+    rateLimit: windowsIn(rateLimit),
     from: from ?? "any",
     ...shownGateway(gateway),
   };

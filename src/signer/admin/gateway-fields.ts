@@ -1,10 +1,10 @@
 /** Writes the fields of a client's `gateway`, for `client add` and `client set`. */
 import { formatDuration } from "../../shared/duration.js";
 import { readBytes } from "../../shared/files/read.js";
+import { windowsIn } from "../audit/permissions.js";
 import type { Edit } from "../config/edit/edit.js";
 import { MAX_MESSAGE_FILE_BYTES, parseMessageFile } from "../config/load/messages.js";
 import type { GatewaySettings } from "../config/schema.js";
-import type { RateLimit } from "../core/policy.js";
 
 export interface GatewayChanges {
   allow?: string[] | undefined;
@@ -44,11 +44,9 @@ export function gatewayFields(edit: Edit, wanted: GatewayChanges, before?: Gatew
   return fields;
 }
 
-export const shownRate = ({ max, seconds }: RateLimit): string => `${max}/${formatDuration(seconds)}`;
-
 export function shownGateway(gateway: GatewaySettings): object {
   const { allow, limits, maxOffline, links, approved = {}, trial = false, record = false } = gateway;
-  const windows = Object.entries(limits).map(([entry, limit]) => `${entry}=${[limit].flat().map(shownRate).join()}`);
+  const windows = Object.entries(limits).map(([entry, limit]) => `${entry}=${[limit].flat().map(windowsIn).join()}`);
   const files = Object.entries(approved).map(([group, paths]) => `${group}=${paths?.join() || "none"}`);
   return {
     allow,

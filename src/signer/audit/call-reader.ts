@@ -13,10 +13,6 @@ export interface CallLogs {
   lackedHeads: string[];
 }
 
-/** The texts in a field that should be a list of them. In a log that was tampered with, it may hold anything. */
-export const textsOf = (field: unknown): string[] =>
-  Array.isArray(field) ? field.filter((each) => typeof each === "string") : [];
-
 /** A head that no call log has leaves the time from the head before it to the one after it unknown. */
 function missingHeads({ chain: { folder }, anchors }: Replica, found: Map<string, Chain | undefined>): Gap[] {
   const cause = "its call log lacks this time: it was not named, or files were removed or changed";

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import { commonLinks } from "../../shared/messages/link-list.js";
 import { DEFAULT_ALLOW } from "../../shared/protocol.js";
 import { commonNetworks } from "../core/networks.js";
-import { textOf } from "./format.js";
+import { textOf, textsOf } from "./format.js";
 import { describeClient, durationIn, identityIn, listOf, windowsIn } from "./permissions.js";
 
 type Fields = Record<string, unknown>;
@@ -157,7 +157,7 @@ const signer = fields({
   ],
   clientCa: list("trust the CAs in", "any file"),
   crl: (before, after) => {
-    const isKept = (listOf(before) ?? []).every((file) => listOf(after)?.includes(file));
+    const isKept = textsOf(before).every((file) => textsOf(after).includes(file));
     return [[isKept ? "loss" : "gain", `its lists of revoked certificates: from ${shown(before)} to ${shown(after)}`]];
   },
 });

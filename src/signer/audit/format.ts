@@ -197,3 +197,6 @@ export function logFilesIn(folder: string): string[] {
 export function textOf(field: unknown): string {
   return field instanceof Object ? JSON.stringify(field) : String(field);
 }
+
+/** The same for a list. Anything else counts as an empty one. */
+export const textsOf = (field: unknown): string[] => (Array.isArray(field) ? field.map(textOf) : []);

@@ -1,8 +1,9 @@
 /** All that a client may do, in words. Its settings may come from signer.yaml, or from a log that was tampered with. */
 import { formatDuration } from "../../shared/duration.js";
-import { textOf } from "./format.js";
+import { textOf, textsOf } from "./format.js";
 
-export const listOf = (value: unknown): string[] | undefined => (Array.isArray(value) ? value.map(textOf) : undefined);
+/** Undefined for an absent list, which is not the same as an empty one. */
+export const listOf = (value: unknown): string[] | undefined => (Array.isArray(value) ? textsOf(value) : undefined);
 
 export const durationIn = (seconds: unknown): string =>
   typeof seconds === "number" ? formatDuration(seconds) : "no limit";

@@ -1,10 +1,10 @@
 /** Whom a client's bot wrote to, heard from or looked up, by the call logs of all replicas. */
 import { sendingGroupOf } from "../../shared/protocol.js";
 import { Bypasses } from "./bypasses.js";
-import { readCalls, textsOf } from "./call-reader.js";
+import { readCalls } from "./call-reader.js";
 import { type Action, Contacts } from "./contacts.js";
 import { type Gap, overlaps, type Period, type Span } from "./coverage.js";
-import { type AuditRecord, textOf } from "./format.js";
+import { type AuditRecord, textOf, textsOf } from "./format.js";
 import type { Stint } from "./history.js";
 import { fromIso } from "./iso.js";
 import { Joins } from "./joins.js";

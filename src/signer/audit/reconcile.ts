@@ -1,8 +1,8 @@
 /** Sets LINE's daily counts beside the call logs. Whatever an honest client could have caused is not `unexplained`. */
 import { DAY_MS, type Deliveries, startOfLineDate } from "../../shared/deliveries.js";
-import { readCalls, textsOf } from "./call-reader.js";
+import { readCalls } from "./call-reader.js";
 import { overlaps } from "./coverage.js";
-import { type AuditRecord, textOf } from "./format.js";
+import { type AuditRecord, textOf, textsOf } from "./format.js";
 import type { Stint } from "./history.js";
 import { Joins } from "./joins.js";
 import type { Source } from "./logs.js";

@@ -1,7 +1,6 @@
 /** What a manager reads first: whether the log can be trusted, what happened, and what someone must do. */
 import { sendingGroupOf } from "../../../shared/protocol.js";
-import { textOf } from "../../../signer/audit/format.js";
-import { listOf } from "../../../signer/audit/permissions.js";
+import { textOf, textsOf } from "../../../signer/audit/format.js";
 import type { Report } from "../../../signer/audit/report.js";
 import { describeGap } from "../text.js";
 import { counted, figure, html, type Markup } from "./markup.js";
@@ -38,7 +37,9 @@ function actionsOf(report: Report): string[] {
       settings.assertions !== false && test(Object(settings.gateway)) ? client : [],
     );
   const sends = ({ allow }: Record<string, unknown>): string[] =>
-    (listOf(allow) ?? []).map((entry) => sendingGroupOf(entry) ?? entry).filter((group) => SHOWS.test(group));
+    textsOf(allow)
+      .map((entry) => sendingGroupOf(entry) ?? entry)
+      .filter((group) => SHOWS.test(group));
   const unruled = having(
     (gateway) => !gateway.allow || (!gateway.links && sends(gateway).some((group) => !Object(gateway.approved)[group])),
   );
