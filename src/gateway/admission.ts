@@ -2,6 +2,7 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { GATEWAY_LIMITS } from "./limits.js";
+import { countPiece } from "./memory.js";
 
 /** One request, from its headers until it is both handled and answered. */
 export interface Visit {
@@ -24,10 +25,13 @@ function cutOff(socket: Socket): void {
 }
 
 /** Each piece of a chunked body costs a buffer and a call, so a body in single bytes would hold up everything else. */
-function refuseTinyPieces(request: IncomingMessage): void {
-  const { socket, push } = request;
-  let credit = GATEWAY_LIMITS.tinyPieces * GATEWAY_LIMITS.pieceBytes;
+function watchPieces(request: IncomingMessage): void {
+  const { socket, push, headers } = request;
+  const isChunked = headers["transfer-encoding"] !== undefined;
+  if (!isChunked && !(Number(headers["content-length"]) > GATEWAY_LIMITS.smallBytes)) return;
+  let credit = isChunked ? GATEWAY_LIMITS.tinyPieces * GATEWAY_LIMITS.pieceBytes : Infinity;
   request.push = (piece: Buffer | null) => {
+    if (piece) countPiece(piece);
     if (piece) credit += piece.length - GATEWAY_LIMITS.pieceBytes;
     if (credit >= 0) return push.call(request, piece);
     if (!socket.destroyed) cutOff(socket);
@@ -99,7 +103,7 @@ export function admit(server: Server, handle: (visit: Visit) => Promise<void>): 
     connection.activeAt = events++;
     connection.isTurnedAway = isOverLimit;
     if (isOverLimit) response.setHeader("connection", "close");
-    if (request.headers["transfer-encoding"]) refuseTinyPieces(request);
+    watchPieces(request);
 
     const visit: Visit = { request, response, isOverLimit, onHangUp: undefined };
     let holds = 2;

@@ -1,7 +1,8 @@
 /**
  * Runs a gateway for five minutes, or as many as the argument says. An honest bot replies to each webhook a second
  * later, and another misbehaves in turn. The signer is restarted every half minute, and a second gateway every ten
- * seconds. Fails if a reply is lost, or if memory or descriptors grow from the second quarter to the last.
+ * seconds. Fails if a reply is lost, if memory ever reaches 150 MB, or if memory or descriptors grow from the second
+ * quarter to the last.
  */
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -9,6 +10,7 @@ import { after, drive } from "./drive.mjs";
 import { abuses, addSecret, misbehave, PEER, startGateway } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
+const MAX_MEGABYTES = 150;
 const STEPS = Number(process.argv[2] ?? 5) * 12;
 const site = await rig.makeSite("soak");
 await addSecret(site);
@@ -68,5 +70,6 @@ for (let step = 0; step < STEPS; step++) {
 }
 isOver = true;
 await restarting;
-const isSteady = rig.printGrowth(totals, samples);
-process.exit(totals.lost === 0 && isSteady ? 0 : 1);
+const peakMegabytes = Math.round(rig.megabytes(lasting.child.pid, "VmHWM"));
+const isSteady = rig.printGrowth({ ...totals, peakMegabytes }, samples);
+process.exit(totals.lost === 0 && isSteady && peakMegabytes < MAX_MEGABYTES ? 0 : 1);
