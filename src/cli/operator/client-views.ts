@@ -48,11 +48,14 @@ async function show(name: string, { json }: { json?: boolean }, command: Command
   const listing = listings.find((each) => each.name === name) as ClientListing;
   const disabledChannels = settings.channels.filter((channel) => inForce.channels.get(channel)?.disabled);
   if (json) return printJson({ ...settings, ...listing, disabledChannels });
+  const latest = listing.expires
+    ? `the latest expires ${expiry(listing.expires)}`
+    : "no unrevoked one from the built-in CA";
   const rows = [
     ["State", listing.state === "disabled" ? "DISABLED, so none of this applies now" : listing.state],
     ...describeClient(settings),
     ...(disabledChannels.length > 0 ? [["Disabled", `the channel ${disabledChannels.join(", ")}`]] : []),
-    ["Certificate", `the latest expires ${expiry(listing.expires)}; in use: ${use(listing)}`],
+    ["Certificate", `${latest}; in use: ${use(listing)}`],
   ];
   print(name, ...rows.map(([label = "", text]) => `  ${label.padEnd(16)}${text}`));
   if (settings.gateway)
