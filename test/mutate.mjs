@@ -249,7 +249,8 @@ process.on("exit", () => rmSync(copy, { recursive: true, force: true }));
 chmodSync(copy, 0o755);
 for (const name of ["src", "test", "deploy", "docs", "package.json", "tsconfig.json", "vitest.config.js"])
   cpSync(name, join(copy, name), { recursive: true });
-symlinkSync(resolve("node_modules"), join(copy, "node_modules"));
+// Some tests build an earlier release from git's history.
+for (const name of ["node_modules", ".git"]) symlinkSync(resolve(name), join(copy, name));
 
 function failedTests(...files) {
   execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--noCheck"], { cwd: copy });

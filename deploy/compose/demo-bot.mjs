@@ -16,7 +16,7 @@ console.log(`Got an assertion from ${url}, and for it a token from ${lineUrl}.`)
 const response = await fetch(`${lineUrl}/v2/bot/message/broadcast`, {
   method: "POST",
   headers: { authorization: `Bearer ${token}`, "content-type": "application/json" },
-  body: JSON.stringify({ messages: [{ type: "text", text: "Hello from across the gap" }] }),
+  body: JSON.stringify({ messages: [{ type: "text", text: "Hello from the demo bot" }] }),
 });
 console.log(`Sent a broadcast: HTTP ${response.status}.`);
 if (!response.ok) process.exitCode = 1;
