@@ -20,4 +20,10 @@ export const authorsOf = ({ by }: Load): string[] => (by.length > 0 ? by.map(des
 
 export const effectsIn = ({ changes }: Load): Effect[] => gainsFirst(changes.flatMap(effectsOf));
 
+/** In place of a load's effects, if it has none. */
+export const noEffectIn = ({ isFirst }: Load): string =>
+  isFirst
+    ? "the first start in this log, with the settings that these notes led to"
+    : "no change to what anyone may do";
+
 export const foldersOf = ({ folder, alsoIn = [] }: Load): string => [folder, ...alsoIn].join(", ");

@@ -1,8 +1,9 @@
 /** `audit report` and `audit access`, as text and as CSV. */
 import { effectsOf } from "../../signer/audit/effects.js";
+import type { Outage } from "../../signer/audit/history.js";
 import type { ChannelAccess, Report } from "../../signer/audit/report.js";
 import { print, printTable } from "../terminal.js";
-import { authorsOf, describeAuthor, effectsIn, foldersOf, NO_NOTE } from "./changes.js";
+import { authorsOf, describeAuthor, effectsIn, foldersOf, NO_NOTE, noEffectIn } from "./changes.js";
 import { toCsv } from "./csv.js";
 import {
   describeBlockSpan,
@@ -39,7 +40,7 @@ export function printReport(report: Report): void {
   printSection("Grants with no assertion in this period:", grants);
   const loads = changes.flatMap((load) => {
     const effects = effectsIn(load).map(({ subject, words }) => `${subject}: ${words}`);
-    const lines = [...authorsOf(load), ...(effects.length > 0 ? effects : ["no change to what anyone may do"])].map(
+    const lines = [...authorsOf(load), ...(effects.length > 0 ? effects : [noEffectIn(load)])].map(
       (line) => `  ${line}`,
     );
     return [`${when(load.time)} in ${foldersOf(load)}`, ...lines];
@@ -49,8 +50,9 @@ export function printReport(report: Report): void {
     "Blocks:",
     report.blocks.map((block) => `${describeBlockSpan(block)}, ${describeSpan(block)}`),
   );
-  const stops = outages.map((outage) => `${outage.folder}, ${describeSpan(outage)}: ${outage.cause}`);
-  printSection("Outages:", stops);
+  const describe = (outage: Outage): string => `${outage.folder}, ${describeSpan(outage)}: ${outage.cause}`;
+  if (report.blockFaults.length > 0) printSection("Faults with blocks:", report.blockFaults.map(describe));
+  printSection("Outages:", outages.map(describe));
 }
 
 export function printAccess(access: ChannelAccess): void {
@@ -102,6 +104,7 @@ export function reportAsCsv(report: Report): string {
     { section: "failed handshakes", refusals: report.failedHandshakes },
     ...unusedGrants.map((grant) => ({ section: "unused grant", ...grant })),
     ...changeRows,
+    ...report.blockFaults.map((fault) => ({ section: "fault with a block", ...fault, detail: fault.cause })),
     ...outages.map((outage) => ({ section: "gap in service", ...outage, detail: outage.cause })),
   ];
   const inZone = (row: object): object => ({

@@ -24,6 +24,8 @@ export interface Load {
   changes: Change[];
   /** The other replicas that took up some of the same changes. */
   alsoIn?: string[];
+  /** The log's first start. Nothing is known that its settings could be compared with. */
+  isFirst?: boolean;
 }
 
 /** A time in which a client could get a channel's assertions. */
@@ -73,6 +75,8 @@ export class History {
   readonly stints: Stint[] = [];
   readonly blocks: BlockSpan[] = [];
   readonly outages: Outage[] = [];
+  /** Such as a signer.yaml that lacks a block. They stop no service. */
+  readonly blockFaults: Outage[] = [];
   /** The time of the first start, which lists the whole configuration. Before that, it is not known. */
   knownFrom: string | null = null;
   /** The records begin with a start, so nothing happened before `knownFrom`. */
@@ -126,7 +130,10 @@ export class History {
       this.#facts.delete(key);
     }
     if (load.changes.length > 0 || this.#unlisted) this.#updateAccess(load.time);
-    if (this.#unlisted) this.knownFrom ??= load.time;
+    if (this.#unlisted && this.knownFrom === null) {
+      this.knownFrom = load.time;
+      load.isFirst = true;
+    }
     if (load.by.length > 0 || load.changes.length > 0) this.loads.push(load);
     this.#unlisted = undefined;
     this.#load = undefined;
@@ -196,9 +203,9 @@ export class History {
   }
 
   #noteService(folder: string, { event, time, cause, since, part }: AuditRecord): void {
-    const begin = (key: string, words: string): void => {
+    const begin = (key: string, words: string, list = this.outages): void => {
       const outage = { folder, from: time, to: null, cause: words };
-      this.outages.push(outage);
+      list.push(outage);
       this.#openOutages.set(key, outage);
     };
     const end = (key: string): void => {
@@ -217,7 +224,9 @@ export class History {
       begin("", "the signer was stopped");
     } else if (event === "log.recovered") {
       this.outages.push({ folder, from: textOf(since), to: time, cause: `the log could not be written (${cause})` });
-    } else if (event === "fault.began" && part !== "redis" && part !== "block") {
+    } else if (event === "fault.began" && part === "block") {
+      begin(textOf(cause), textOf(cause), this.blockFaults);
+    } else if (event === "fault.began" && part !== "redis") {
       begin(textOf(cause), `a fault, which may have stopped part of the service: ${cause}`);
     } else if (event === "fault.ended") {
       end(textOf(cause));

@@ -49,6 +49,7 @@ export interface Report {
   clients: { client: string; settings: Record<string, unknown> }[];
   /** Those that were open at some time in the period. */
   blocks: BlockSpan[];
+  blockFaults: Outage[];
   access: Access[];
   unusedGrants: Access[];
   changes: Load[];
@@ -164,6 +165,10 @@ export function reportOn(source: Source, period: Period, dateOf?: (time: string)
       ),
     ),
     blocks: blocks.filter(isInPeriod),
+    blockFaults: histories
+      .flatMap(({ blockFaults }) => blockFaults)
+      .filter(isInPeriod)
+      .sort(byStart),
     access,
     unusedGrants: access.filter(({ client, channel }) => !counts.uses.get(`${client} ${channel}`)?.assertions),
     changes: loadsOf(histories, (time) => isInPeriod({ from: time, to: time })),

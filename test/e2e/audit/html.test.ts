@@ -1,11 +1,11 @@
 /** The report for a manager, and each change once. */
-import { copyFileSync, writeFileSync } from "node:fs";
+import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { caller } from "../../support/https.js";
 import { cli } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
-import { type Site, serve, setUp } from "../../support/site.js";
+import { type Site, serve, setUp, writeAtomically } from "../../support/site.js";
 
 const REASON = '<script>alert("x")</script> ถูกเจาะ 侵入 \u009b\u202e\u2028';
 let site: Site;
@@ -73,4 +73,25 @@ test("a signer that has done nothing needs no action, and an emptied log does no
     code: 1,
     stdout: expect.stringContaining("<h2>The log does NOT verify"),
   });
+});
+
+test("a deployment that lost a block is a fault in each form, and needs action until the block is back", async () => {
+  const own = await setUp();
+  await own.ok("client", "set", "order-bot", "--max-token-ttl", "1h");
+  const before = readFileSync(own.config);
+  await serve(own);
+  await own.ok("client", "revoke", "order-bot");
+  const blocked = readFileSync(own.config);
+  const faultsOf = (event: string) => own.records(event).filter(({ part }) => part === "block");
+  writeAtomically(own.config, before);
+  await expect.poll(() => faultsOf("fault.began")).toHaveLength(1);
+  for (const form of [[], ["--csv"], ["--html"]])
+    expect((await report(...form, own.auditDir)).stdout).toContain("signer.yaml lacks blocks");
+  expect((await report("--html", own.auditDir)).stdout).toMatch(/had a fault 1 time.*not saved everywhere/s);
+
+  writeAtomically(own.config, blocked);
+  await expect.poll(() => faultsOf("fault.ended")).toHaveLength(1);
+  const { stdout } = await report("--html", own.auditDir);
+  expect(stdout).toMatch(/had a fault 1 time.*the first start in this log/s);
+  expect(stdout).not.toContain("not saved everywhere");
 });

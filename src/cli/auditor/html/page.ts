@@ -1,8 +1,8 @@
 /** `audit report --html`: one page, with no script and nothing to fetch. */
-import type { Load } from "../../../signer/audit/history.js";
+import type { Load, Outage } from "../../../signer/audit/history.js";
 import { describeClient } from "../../../signer/audit/permissions.js";
 import type { Report, Use } from "../../../signer/audit/report.js";
-import { authorsOf, effectsIn, foldersOf } from "../changes.js";
+import { authorsOf, effectsIn, foldersOf, noEffectIn } from "../changes.js";
 import { describeBlockSpan, describeCallChain, describeGap, describeVerdict } from "../text.js";
 import { dateOf, when, zoneName } from "../time.js";
 import { charts } from "./chart.js";
@@ -86,11 +86,11 @@ function change(load: Load): Content[] {
   const rest = effects.splice(EFFECTS_SHOWN).length;
   if (rest > 0) effects.push(html`<b>And ${counted(rest, "more change")}: see the CSV.</b>`);
   const source = html`<p class="quiet">${authorsOf(load).join("; ")}. Loaded in ${foldersOf(load)}.</p>`;
-  return [time(load.time), [lines(effects.length > 0 ? effects : ["No change to what anyone may do"]), source]];
+  return [time(load.time), [lines(effects.length > 0 ? effects : [noEffectIn(load)]), source]];
 }
 
 function body(report: Report): Markup {
-  const { since, until, logBegins, chain, callChain, callGaps, days, blocks, outages, changes } = report;
+  const { since, until, logBegins, chain, callChain, callGaps, days, blocks, blockFaults, outages, changes } = report;
   const logEnds =
     [...chain.chains, ...callChain.chains]
       .flatMap(({ head }) => head?.time ?? [])
@@ -104,11 +104,11 @@ function body(report: Report): Markup {
     time(block.to, "still in force"),
     describeBlockSpan(block),
   ]);
-  const outageRows = outages.map((outage) => [
-    time(outage.from),
-    time(outage.to, "the log's end"),
-    `${outage.folder}: ${outage.cause}`,
-  ]);
+  const rowOf = ({ from, to, folder, cause }: Outage): Content[] => [
+    time(from),
+    time(to, "the log's end"),
+    `${folder}: ${cause}`,
+  ];
   const proofs = [...describeVerdict(chain), ...describeCallChain(callChain), ...callGaps.map(describeGap)];
   return html`<h1>line-signer audit report</h1>
 <p class="quiet">${from === null ? "The log has no record." : html`From ${time(from)} to ${time(to)}, in ${zoneName() ?? "UTC"}.`}
@@ -118,6 +118,7 @@ ${verdict(report)}
 ${charts(days, dateOf(from ?? ""), dateOf(to ?? ""))}${uses(report)}
 <h2>Blocks</h2>
 ${table(["From", "Until", "What was shut out"], blockRows, "There was none.")}
+${blockFaults.length > 0 && table(["From", "Until", "Fault"], blockFaults.map(rowOf), "")}
 <h2>Who may do what</h2>
 <p class="quiet">The enabled clients at the end of the period.</p>
 <div class="rules">${permissions(report)}</div>
@@ -125,7 +126,7 @@ ${table(["From", "Until", "What was shut out"], blockRows, "There was none.")}
 <p class="quiet">A gain lets someone do more. Who and why are claims by whoever could write the configuration.</p>
 ${table(["When", "What"], changes.map(change), "Nothing was changed.")}
 <h2>Outages</h2>
-${table(["From", "Until", "Cause"], outageRows, "There was none.")}
+${table(["From", "Until", "Cause"], outages.map(rowOf), "There was none.")}
 <h2>For the auditor</h2>
 <div class="quiet">${lines(proofs)}</div>\n`;
 }

@@ -31,7 +31,7 @@ function flawsOf({ chain, callChain, gaps }: Report): string[] {
 const isSigned = ({ chain }: Report): boolean => chain.chains.every(({ signedThrough }) => signedThrough !== null);
 
 function actionsOf(report: Report): string[] {
-  const { blocks, clients, verdicts, unusedGrants, callGaps, usage } = report;
+  const { blocks, blockFaults, clients, verdicts, unusedGrants, callGaps, usage } = report;
   const having = (test: (gateway: Record<string, unknown>) => unknown): string[] =>
     clients.flatMap(({ client, settings }) =>
       settings.assertions !== false && test(Object(settings.gateway)) ? client : [],
@@ -63,6 +63,10 @@ function actionsOf(report: Report): string[] {
     ...ifAny(
       turnedAway > 0 ? askers : [],
       `Find out who made ${counted(turnedAway, "request")} that the signer did not allow`,
+    ),
+    ...ifAny(
+      blockFaults.filter(({ to }) => to === null).map(({ folder }) => folder),
+      "A block is not saved everywhere, so a new signer could let the bot back in. Run `line-signer status` for",
     ),
     ...ifAny(
       shutOut.map(({ client, channel }) => textOf(client ?? channel ?? "a removed client")),
@@ -97,11 +101,11 @@ function describeLog(report: Report, isSound: boolean): string {
 }
 
 /** A log that does not verify cannot show that nothing happened. */
-function describeIncidents({ blocks, since, outages }: Report, isSound: boolean): string[] {
+function describeIncidents({ blocks, blockFaults, since, outages }: Report, isSound: boolean): string[] {
   const begun = blocks.filter(({ from }) => from !== null && from >= (since ?? ""));
   const names = begun.map(({ client, channel }) => textOf(client ?? channel ?? "a key"));
   const reasons = begun.flatMap(({ reason }) => (reason ? `"${textOf(reason)}"` : []));
-  const faults = outages.filter(({ cause }) => cause !== "the signer was stopped").length;
+  const faults = outages.filter(({ cause }) => cause !== "the signer was stopped").length + blockFaults.length;
   const blocked = `Access was taken away from ${some(names)}${reasons.length > 0 ? `, for ${some(reasons)}` : ""}.`;
   const ifSound = (words: string): string[] => (isSound ? [words] : []);
   return [
