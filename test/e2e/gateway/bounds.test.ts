@@ -103,13 +103,17 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
 
   test("a gateway that was kept from asking the signer sends nothing until it has asked", async () => {
     const scene = await withWebhooks();
-    const { gateway, front, site } = scene;
+    const { gateway, front, site, signer } = scene;
     await gateway.reply();
     gateway.child.kill("SIGSTOP");
     await site.ok("client", "revoke", "order-bot");
     await sleep(5000);
+    // The signer answers a little late, so that a call that did not wait would leave first.
+    signer.child.kill("SIGSTOP");
     const waiting = gateway.reply();
     gateway.child.kill("SIGCONT");
+    await sleep(400);
+    signer.child.kill("SIGCONT");
     expect([await waiting, front.arrived.length]).toEqual([403, 1]);
   });
 
