@@ -44,6 +44,8 @@ export function jail(root: string, { user, mounts, capabilities = [], procOption
   ];
 }
 
+export const JAILED_COMMAND = ["/opt/node/bin/node", "/opt/dist/cli/main.js"];
+
 /** Goes before the arguments of `line-signer`: the built command, in a jail with this host's libraries. */
 export function jailedSigner(confinement: Confinement) {
   const root = tempFolder();
@@ -57,5 +59,5 @@ export function jailedSigner(confinement: Confinement) {
     { source: NODE_FOLDER, target: "/opt/node" },
     ...confinement.mounts,
   ];
-  return [...jail(root, { ...confinement, mounts }), "/opt/node/bin/node", "/opt/dist/cli/main.js"];
+  return [...jail(root, { ...confinement, mounts }), ...JAILED_COMMAND];
 }

@@ -14,7 +14,7 @@ import { MAIN, run, start } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
 import { type Bot, botFiles, CHANNEL_ID, KID, type Loose, readRecords } from "../../support/site.js";
 import { lacks, lacksRoot } from "../../support/tools.js";
-import { jailedSigner } from "./jail.js";
+import { JAILED_COMMAND, jailedSigner } from "./jail.js";
 import { type Files, project, volumeFolder } from "./kubelet.js";
 import { dial, host } from "./network.js";
 
@@ -151,6 +151,11 @@ async function startPod(resources: Record<string, Files>, volumes: Loose[] = pod
       run(enter, [...ask.slice(0, -2), "status", "--ops", `127.0.0.1:${portOf("ops")}`, "--wait", wait], {
         cwd: folder,
       }),
+    /** As `kubectl exec` does: in the container's namespaces and root, as its user, with its variables. */
+    exec(...words: string[]) {
+      const inside = [`--target=${signer.child.pid}`, "--mount", "--net", "--root", "--wd"];
+      return run("nsenter", [...inside, `--setuid=${uid}`, `--setgid=${gid}`, ...JAILED_COMMAND, ...words], { env });
+    },
     ask: (bot: Bot) => run(enter, [...ask, ...dial(`https://localhost:${portOf("api")}`, bot)]),
   };
 }
@@ -206,6 +211,29 @@ describe.skipIf(lacksRoot() || lacks("ip"))("a pod", () => {
     signer.child.kill("SIGTERM");
     expect((await signer.ended).code).toBe(0);
     expect(readRecords(signer.audit).map(({ event }) => event)).toContain("assertion.issued");
+  });
+
+  test("takes a block from a command inside it, and keeps that through a publication that lacks it", async () => {
+    const { command, resources, bot, folder } = await operator();
+    const signer = await startPod(resources());
+    const { code, stdout, stderr } = await signer.exec("client", "revoke", "order-bot");
+    expect([code, stdout, stderr]).toEqual([
+      1,
+      expect.stringMatching(/In force.*revokedKeys:/s),
+      expect.stringMatching(/NOT saved in signer.yaml.*read-only/),
+    ]);
+
+    const receipt = '{"type": "text", "text": "Thank you"}';
+    writeFileSync(join(folder, "receipt.json"), receipt);
+    await command("client set order-bot --approved push=receipt.json");
+    signer.apply({ "line-signer": { ...resources()["line-signer"], "receipt.json": Buffer.from(receipt) } });
+    await signer.printed("stdout", /"kind":"messages","name":"receipt.json".*"sha256":"/);
+    expect((await signer.ask(bot)).stderr).toContain("client_not_allowed");
+    expect((await signer.status(folder, "0")).code).toBe(1);
+
+    await command(`unblock ${[...new Set(stdout.match(/\b[0-9a-f]{64}\b/g))].join(" ")}`);
+    signer.apply({ "line-signer": { ...resources()["line-signer"], "receipt.json": Buffer.from(receipt) } });
+    expect([(await signer.status(folder, "1m")).code, (await signer.ask(bot)).code]).toEqual([0, 0]);
   });
 
   test.skipIf(lacks("kubectl"))(
