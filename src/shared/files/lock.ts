@@ -109,6 +109,10 @@ async function claimSocket(folder: string, prefix: string, listener: Listener): 
     // A rival may have taken this socket for a dead one in the instant before it listened.
     won = await lock.held();
     return won ? lock : undefined;
+  } catch (error) {
+    // The same, found out a little earlier: Node could not set the mode of the socket.
+    if (errorCode(error) === "ENOENT" && !stopListening) return undefined;
+    throw error;
   } finally {
     if (!won) lock.release();
   }
