@@ -251,6 +251,16 @@ describe("where a link can stand", () => {
     fc.assert(property, seeded(300));
   });
 
+  test.each([
+    "https://bank.example.com.com:\\\\",
+    "https://evil.com://",
+    "https://evil.com://https://bank.example.com",
+    "https://httpevil.com://",
+    "123.com://",
+  ])("%s, whose host could be taken for a scheme, is refused", (word) => {
+    expect(send(listed, text(word))).toBeDefined();
+  });
+
   test("any text gets a verdict, and a word that passes leads a browser to no other host", () => {
     const pieces = [
       "https://",

@@ -152,8 +152,8 @@ function* schemeLinks(stretch: Stretch): Generator<Link> {
   const plain = /^\[.*\]$/.test(authority) ? authority : withoutLastPunctuation(authority);
   const length = Math.max(plain.length, nameLength);
   const [link, next] = linkAt(stretch, 0, start + length, false);
-  // "https://" alone, as in advice to customers, leads nowhere.
-  if (length > 0 || (/^[?#]./.test(text.slice(start)) && !/^http/i.test(text))) yield link;
+  // "https://" alone, as in advice to customers, leads nowhere. Another scheme may be a host's end: "evil.com://".
+  if (length > 0 || !/^https?:/i.test(text)) yield link;
   yield* hiddenHosts(text, start, start + length);
   yield* bareLinks(stretch, length > 0 ? next : start);
 }
