@@ -93,11 +93,20 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
       standing.state.name === "shut_out" ? shutOut() : issueToken(signer, line, { channel: channelId, kind, tokenExp });
     return new TokenCache(channel, kind, issue, report);
   });
+  /** After an outage or a shut-out, a token is asked for at once. A reply must not wait for the backoff to end. */
+  let wasCutOff = false;
+  function onSignerHeard(): void {
+    if (!wasCutOff || standing.state.name !== "welcome") return;
+    wasCutOff = false;
+    tokens.of(standing.state.channelId).endBackoff();
+  }
   const verifier = new WebhookVerifier(signer, WEBHOOK_TIMEOUT_MS, KNOWN_RULES);
-  const verify = (body: Buffer, signature: string): Promise<boolean> =>
-    standing.state.name === "shut_out" && !standing.state.mayVerify
-      ? shutOut()
-      : verifier.verify(channel, body, signature);
+  async function verify(body: Buffer, signature: string): Promise<boolean> {
+    if (standing.state.name === "shut_out" && !standing.state.mayVerify) return shutOut();
+    const isGenuine = await verifier.verify(channel, body, signature);
+    if (isGenuine) onSignerHeard();
+    return isGenuine;
+  }
 
   function notReady(): string | undefined {
     const { state } = standing;
@@ -140,15 +149,14 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
     log.info({ ...urls, proxy: proxy?.origin }, "listening");
     announceReady();
     // Only now, so that a start that fails in a loop uses up none of the channel's 30 tokens.
-    let wasWelcome = true;
     const afterQuestion = (): void => {
       const { state } = standing;
       const cache = state.name === "welcome" ? tokens.of(state.channelId) : undefined;
       upstream.stopRefused();
       reporter.standing(standing);
-      if (!wasWelcome) cache?.endBackoff();
+      if (cache && !standing.outage) onSignerHeard();
+      else wasCutOff = true;
       if (cache && !cache.isBackingOff && !stop.aborted) cache.get().catch(() => {});
-      wasWelcome = cache !== undefined;
     };
     afterQuestion();
     // Calls still pass while the gateway drains, so it asks the signer until the very end.

@@ -156,6 +156,23 @@ test("with maxOffline, a gateway stops while no signer answers, and resumes when
   await expectReplies(scene, 200);
 });
 
+test("a gateway that lost its token in an outage sends the reply to the first webhook after it", async () => {
+  const bot = await listen(createServer((_, response) => response.end()));
+  const { site, signer, gateway, front } = await gatewayScene(template, undefined, {
+    args: ["--webhook-listen=0", `--forward=${bot}`],
+  });
+  await signer.stop();
+  await gateway.printed("stderr", /the signer does not answer/);
+  front.answer = (_, response) => response.writeHead(401).end();
+  expect(await gateway.reply()).toBe(401);
+  front.answer = undefined;
+  expect([await gateway.reply(), await gateway.reply()]).toEqual([503, 503]);
+  site.edit((settings) => Object.assign(settings, { listen: new URL(signer.url).host }));
+  await serve(site);
+  await expect.poll(async () => (await postWebhook(gateway.webhooks, "{}")).status).toBe(200);
+  expect(await gateway.reply()).toBe(200);
+});
+
 test("a block stops a gateway's calls and webhooks, and a redeploy does not resume them", async () => {
   let delivered = 0;
   const bot = createServer((_, response) => response.end(String(delivered++)));
