@@ -2,7 +2,10 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { GATEWAY_LIMITS } from "./limits.js";
-import { countPiece } from "./memory.js";
+import { countGarbage } from "./memory.js";
+
+/** Roughly what the objects of one request take. */
+const REQUEST_BYTES = 8 * 1024;
 
 /** One request, from its headers until it is both handled and answered. */
 export interface Visit {
@@ -24,15 +27,28 @@ function cutOff(socket: Socket): void {
   socket.destroy();
 }
 
+let discarded = 0;
+
+/** The rest of a refused body is read, so that its sender gets the answer. But one turn could read 2 MB from each. */
+function mayDiscard({ length }: Buffer): boolean {
+  if (discarded === 0)
+    setImmediate(() => {
+      discarded = 0;
+    });
+  discarded += length;
+  return discarded <= GATEWAY_LIMITS.discardedBytes;
+}
+
 /** Each piece of a chunked body costs a buffer and a call, so a body in single bytes would hold up everything else. */
-function watchPieces(request: IncomingMessage): void {
+function watchPieces(request: IncomingMessage, response: ServerResponse): void {
   const { socket, push, headers } = request;
   const isChunked = headers["transfer-encoding"] !== undefined;
   if (!isChunked && !(Number(headers["content-length"]) > GATEWAY_LIMITS.smallBytes)) return;
   let credit = isChunked ? GATEWAY_LIMITS.tinyPieces * GATEWAY_LIMITS.pieceBytes : Infinity;
   request.push = (piece: Buffer | null) => {
-    if (piece) countPiece(piece);
+    if (piece) countGarbage(piece.length);
     if (piece) credit += piece.length - GATEWAY_LIMITS.pieceBytes;
+    if (piece && response.writableEnded && !mayDiscard(piece)) credit = -Infinity;
     if (credit >= 0) return push.call(request, piece);
     if (!socket.destroyed) cutOff(socket);
     credit = -Infinity;
@@ -84,15 +100,18 @@ export function admit(server: Server, handle: (visit: Visit) => Promise<void>): 
     if (loser) forget(loser[0].destroy());
   }
 
+  const isTls = "setSecureContext" in server;
+  const mostConnections = isTls ? GATEWAY_LIMITS.tlsConnections : GATEWAY_LIMITS.connections;
   // Unfinished TLS handshakes count against this alone. It leaves room for the newcomer that displaces another.
-  server.maxConnections = GATEWAY_LIMITS.connections + 16;
-  server.on("setSecureContext" in server ? "secureConnection" : "connection", (socket: Socket) => {
+  server.maxConnections = mostConnections + 16;
+  server.on(isTls ? "secureConnection" : "connection", (socket: Socket) => {
     socket.once("close", () => forget(socket));
     connections.set(socket, { open: [], activeAt: events++, isTurnedAway: false });
-    if (connections.size > GATEWAY_LIMITS.connections) makeRoom();
+    if (connections.size > mostConnections) makeRoom();
   });
 
   server.on("request", (request, response) => {
+    countGarbage(REQUEST_BYTES);
     const connection = connections.get(request.socket);
     const isOverLimit = total >= GATEWAY_LIMITS.requests;
     // An answer would have to wait behind the earlier ones, and hold memory meanwhile.
@@ -103,7 +122,7 @@ export function admit(server: Server, handle: (visit: Visit) => Promise<void>): 
     connection.activeAt = events++;
     connection.isTurnedAway = isOverLimit;
     if (isOverLimit) response.setHeader("connection", "close");
-    watchPieces(request);
+    watchPieces(request, response);
 
     const visit: Visit = { request, response, isOverLimit, onHangUp: undefined };
     let holds = 2;

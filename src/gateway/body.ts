@@ -16,6 +16,13 @@ const EMPTY: Body = { held: Buffer.alloc(0), rest: undefined };
 /** What a piece costs besides its bytes, so that a body in tiny pieces is bounded too. */
 const PIECE_BYTES = 128;
 
+const SLICE_BYTES = 16 * 1024;
+
+/** For writing. A TLS connection keeps, for as long as it is open, a buffer as large as its largest write. */
+export function* slicesOf(bytes: Buffer): Generator<Buffer> {
+  for (let at = 0; at < bytes.length; at += SLICE_BYTES) yield bytes.subarray(at, at + SLICE_BYTES);
+}
+
 /** The memory that all bodies share. */
 export class Bodies {
   #bytes: number = GATEWAY_LIMITS.allHeldBytes;

@@ -1,5 +1,6 @@
 /** The one way out to LINE, directly or through a proxy, for tokens and calls alike. Each step has its own deadline. */
 import type { Socket } from "node:net";
+import { createSecureContext } from "node:tls";
 import { Agent, buildConnector, Client, type Dispatcher, fetch } from "undici";
 import { type Line, systemCode } from "../client/internal.js";
 
@@ -42,9 +43,12 @@ function failedAt(step: "CONNECT" | "PROXY" | "HANDSHAKE"): (error: unknown) => 
   };
 }
 
+/** Node would make one for each connection. */
+const secureContext = createSecureContext();
+
 function opener(timeout: number): (options: buildConnector.Options) => Promise<Socket> {
   // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
-  const connect = buildConnector({ timeout, rejectUnauthorized: true });
+  const connect = buildConnector({ timeout, rejectUnauthorized: true, secureContext });
   return (options) =>
     new Promise((resolve, reject) => connect(options, (error, socket) => (error ? reject(error) : resolve(socket))));
 }

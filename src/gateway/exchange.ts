@@ -3,7 +3,7 @@ import type { IncomingHttpHeaders, OutgoingHttpHeaders } from "node:http";
 import type { Dispatcher } from "undici";
 import { parseRequestId, systemCode } from "../client/internal.js";
 import type { Visit } from "./admission.js";
-import { countPiece } from "./memory.js";
+import { countGarbage } from "./memory.js";
 import { hungUp, Refusal } from "./refusal.js";
 import type { CallRecord } from "./reporter.js";
 
@@ -106,7 +106,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   onResponseData(controller: Dispatcher.DispatchController, piece: Buffer): void {
     const { response } = this.#visit;
     this.#bytesToCome -= piece.length;
-    countPiece(piece);
+    countGarbage(piece.length);
     if (this.#kept) {
       this.#kept.body = Buffer.concat([this.#kept.body, piece]);
       if (this.#kept.body.length > MAX_KEPT_BYTES)

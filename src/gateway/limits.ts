@@ -1,13 +1,16 @@
 /** The gateway's fixed limits. docs/limits.md lists them. */
 export const GATEWAY_LIMITS = {
-  /** For each listener. */
+  /** For each listener. A connection with TLS takes about ten times the memory. */
   connections: 1024,
+  tlsConnections: 128,
   /** Requests that are not answered yet, for each listener and for each connection to it. */
   requests: 1024,
   pipelined: 32,
   /** A chunked body may have so many pieces, and one more for each so many bytes. */
   tinyPieces: 128,
   pieceBytes: 256,
+  /** Of bodies whose requests are already answered, in one turn of the event loop. */
+  discardedBytes: 8 * 1024 * 1024,
   headerBytes: 16 * 1024,
   headers: 100,
   headersMs: 5000,
@@ -16,13 +19,14 @@ export const GATEWAY_LIMITS = {
   callMs: 300_000,
   /** Of one body, and of all bodies together. */
   heldBytes: 2 * 1024 * 1024,
-  allHeldBytes: 8 * 1024 * 1024,
+  allHeldBytes: 4 * 1024 * 1024,
   /** A body this small is held whatever the others take. */
   smallBytes: 8 * 1024,
   /** Bodies that are too large to hold. */
-  uploads: 32,
-  /** Calls at LINE, and how long another may wait for its turn. */
+  uploads: 16,
+  /** Calls at LINE, downloads besides, and how long another may wait for its turn. */
   atLine: 128,
+  downloads: 16,
   turnMs: 10_000,
   /** For a record to wait for its request, and again for the signers to answer that. */
   recordMs: 3000,

@@ -11,6 +11,7 @@ import { RECIPIENTS, sendingGroupOf } from "../shared/protocol.js";
 import type { Body } from "./body.js";
 import { factsOf, hostsIn } from "./facts.js";
 import { GATEWAY_LIMITS } from "./limits.js";
+import { boundGarbage } from "./memory.js";
 import type { Breach, MessageRules } from "./message-rules.js";
 import { overloaded, Refusal } from "./refusal.js";
 import type { CallRecord } from "./reporter.js";
@@ -21,6 +22,12 @@ import { Turns } from "./turns.js";
 const SLICE_MS = 5;
 /** For one call, in a trial. */
 const MAX_BREACHES = 8;
+
+/** Between two pieces of work on a large body, each of which leaves megabytes of garbage. */
+function pause(): Promise<void> {
+  boundGarbage();
+  return letOthersPass();
+}
 
 /** A route that is not in the table may be a new way to send. */
 export const isJudged = ({ route, method }: Call): boolean => (route ? route.isShown : method !== "GET");
@@ -47,7 +54,7 @@ async function firstOf<T>(findings: Iterable<T | undefined>, keyOf: (each: T) =>
   for (const each of findings) {
     if (each && found.set(keyOf(each), each).size >= most) break;
     if (performance.now() < sliceEnd) continue;
-    await letOthersPass();
+    await pause();
     sliceEnd = performance.now() + SLICE_MS;
   }
   return [...found.values()];
@@ -86,7 +93,7 @@ async function screen(
   record: CallRecord,
 ): Promise<Screened> {
   const { value, isPlain } = read(given);
-  if (given.held.length > GATEWAY_LIMITS.smallBytes) await letOthersPass();
+  if (given.held.length > GATEWAY_LIMITS.smallBytes) await pause();
   const approved = messageRules && isJudged(call) ? await judge(messageRules, call, value, record) : [];
   let facts: CallFacts = { to: [] };
   if (needsFacts(rules, call)) {
@@ -121,7 +128,7 @@ export class Screening {
     if (body.held.length <= GATEWAY_LIMITS.smallBytes) return screen(welcome, call, body, record);
     if (!(await this.#turns.take())) throw overloaded("large bodies");
     try {
-      await letOthersPass();
+      await pause();
       return await screen(welcome, call, body, record);
     } finally {
       this.#turns.giveBack();

@@ -4,7 +4,7 @@ import type { Readable } from "node:stream";
 import type { Dispatcher } from "undici";
 import type { SignerError, TokenCache } from "../client/internal.js";
 import type { Visit } from "./admission.js";
-import type { Body } from "./body.js";
+import { type Body, slicesOf } from "./body.js";
 import { dispatcherVia, type EgressProxy, isTimeout } from "./egress.js";
 import { Exchange, type Outcome, pickHeaders } from "./exchange.js";
 import { GATEWAY_LIMITS } from "./limits.js";
@@ -49,23 +49,42 @@ function noToken({ problem, code }: SignerError): never {
   throw new Refusal("no_token", `There is no valid token, so nothing was sent: ${problem} [${code}].`);
 }
 
+/** LINE's answer may be large. These have turns of their own, so that unread ones hold up no message. */
+const isDownload = ({ method, route }: Call): boolean => method === "GET" && !route?.groups.includes("profile");
+
+/** An answer that the bot does not read stays in memory, so a large one keeps its turn. */
+function giveBackOnceRead(turns: Turns, visit: Visit): void {
+  const { request, response } = visit;
+  if (response.writableLength <= GATEWAY_LIMITS.smallBytes || request.socket.destroyed) {
+    turns.giveBack();
+    return;
+  }
+  const read = new Promise<void>((resolve) => {
+    visit.onHangUp = resolve;
+    response.once("finish", resolve);
+  });
+  void read.then(() => turns.giveBack());
+}
+
 export class Upstream {
   readonly #origin: string;
   readonly #standing: Standing;
   readonly #dispatcher: Dispatcher;
-  readonly #turns = new Turns(GATEWAY_LIMITS.atLine, GATEWAY_LIMITS.turnMs);
+  readonly #calls = new Turns(GATEWAY_LIMITS.atLine, GATEWAY_LIMITS.turnMs);
+  readonly #downloads = new Turns(GATEWAY_LIMITS.downloads, GATEWAY_LIMITS.turnMs);
   readonly #underWay: { exchange: Exchange; sending: Sending }[] = [];
 
   constructor(origin: string, proxy: EgressProxy | undefined, standing: Standing) {
     this.#origin = origin;
     this.#standing = standing;
-    this.#dispatcher = dispatcherVia(proxy, GATEWAY_LIMITS.atLine);
+    this.#dispatcher = dispatcherVia(proxy, GATEWAY_LIMITS.atLine + GATEWAY_LIMITS.downloads);
   }
 
   /** Resolves once the bot has LINE's answer. A redirect is an answer like any other. */
   async send(sending: Sending): Promise<void> {
-    const { tokens, body, visit, record } = sending;
-    if (!(await this.#turns.take())) throw overloaded("calls at LINE");
+    const { tokens, call, body, visit, record } = sending;
+    const turns = isDownload(call) ? this.#downloads : this.#calls;
+    if (!(await turns.take())) throw overloaded(isDownload(call) ? "downloads" : "calls at LINE");
     try {
       const token = await tokens.get().catch(noToken);
       let outcome = await this.#sendWith(sending, token);
@@ -84,7 +103,7 @@ export class Upstream {
       record.cause = outcome.code;
       throw failure(outcome.code, record);
     } finally {
-      this.#turns.giveBack();
+      giveBackOnceRead(turns, visit);
     }
   }
 
@@ -116,10 +135,13 @@ export class Upstream {
       visit.request.headers,
       body.rest ? [...REQUEST_HEADERS, "content-length"] : REQUEST_HEADERS,
     );
+    const isSliced = !body.rest && body.held.length > GATEWAY_LIMITS.smallBytes;
+    if (isSliced) headers["content-length"] = String(body.held.length);
     if (body.type) headers["content-type"] = body.type;
     headers.authorization = `Bearer ${token}`;
-    // undici takes any async iterable, although its types do not say so.
-    const content = body.rest ? (this.#upload(body.held, body.rest, recheck) as unknown as Readable) : body.held;
+    const pieces = body.rest ? this.#upload(body.held, body.rest, recheck) : isSliced && slicesOf(body.held);
+    // undici takes any iterable, although its types do not say so.
+    const content = pieces ? (pieces as unknown as Readable) : body.held;
     return new Promise((resolve) => {
       const exchange: Exchange = new Exchange(visit, record, check, (outcome) => {
         const index = this.#underWay.findIndex((each) => each.exchange === exchange);
@@ -139,10 +161,10 @@ export class Upstream {
       recheck();
     };
     try {
-      yield held;
+      yield* slicesOf(held);
       for await (const piece of rest.iterator({ destroyOnReturn: false })) {
         await allow();
-        yield piece;
+        yield* slicesOf(piece);
       }
       await allow();
     } catch (error) {

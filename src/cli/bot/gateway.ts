@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { isLoopback } from "../../client/internal.js";
-import { boundYoungSpace } from "../../gateway/memory.js";
+import { saveMemory } from "../../gateway/memory.js";
 import { ADDRESS_RULE, type Address, parseAddress } from "../../shared/address.js";
 import { prepareProcess } from "../../shared/service/process.js";
 import { stopSignal } from "../stop-signal.js";
@@ -46,7 +46,7 @@ async function gateway(_: unknown, flags: Flags, command: Command): Promise<void
   const webhooks = webhookListen && forward && { listen: webhookListen, forward };
 
   prepareProcess();
-  boundYoungSpace();
+  saveMemory();
   const stop = stopSignal();
   const { runGateway } = await import("../../gateway/gateway.js");
   const options = {

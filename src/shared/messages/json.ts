@@ -19,8 +19,9 @@ const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"?|[[\]{},]/gs;
 function checkShape(text: string): void {
   if (text.length <= JSON_LIMITS.values) return;
   let values = 0;
-  for (const [token] of text.matchAll(TOKEN)) {
-    if ("[{,".includes(token) && ++values > JSON_LIMITS.values)
+  // Unlike `matchAll`, this makes no garbage.
+  for (const tokens = new RegExp(TOKEN); tokens.test(text); ) {
+    if ("[{,".includes(text.charAt(tokens.lastIndex - 1)) && ++values > JSON_LIMITS.values)
       throw new Failure(`it has over ${JSON_LIMITS.values} values`, "Send less at once.");
   }
 }

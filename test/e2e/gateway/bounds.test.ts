@@ -1,14 +1,17 @@
 /** Whatever the bot or the internet does, the gateway stays within its limits. */
 import { once } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
-import { Agent, createServer, request } from "node:http";
+import { Agent, createServer, request, type ServerResponse } from "node:http";
 import { connect, type Socket } from "node:net";
+import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
+import { connect as connectTls } from "node:tls";
 import { beforeAll, describe, expect, test } from "vitest";
 import { GATEWAY_LIMITS } from "../../../src/gateway/limits.js";
 import { listen, postWebhook, signatureOf } from "../../client/scene.js";
 import { expectReplies, gatewayScene, type Scene, siteWithSecret } from "../../gateway/scene.js";
 import { times } from "../../support/load.js";
+import { authority, serverLeaf } from "../../support/openssl.js";
 import { cleanUp } from "../../support/scratch.js";
 import type { Site } from "../../support/site.js";
 
@@ -21,7 +24,7 @@ async function withWebhooks(site = template) {
   const bot = await listen(createServer((_, response) => response.end()));
   return gatewayScene(
     site,
-    { allow: ["reply", "profile", "audience"] },
+    { allow: ["reply", "profile", "audience", "content"] },
     { args: ["--webhook-listen=0", `--forward=${bot}`] },
   );
 }
@@ -50,12 +53,12 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
     const scene = await withWebhooks();
     const socket = await open(scene.gateway.url);
     const users = Array.from({ length: GATEWAY_LIMITS.pipelined }, (_, n) => `U${n}`);
-    let text = "";
+    let answers = "";
     socket.on("data", (piece) => {
-      text += piece;
+      answers += piece;
     });
     socket.write(users.map((user) => read(scene, `profile/${user}`)).join(""));
-    await expect.poll(() => text.match(/(?<="userId":")\w+/g)).toEqual(users);
+    await expect.poll(() => answers.match(/(?<="userId":")\w+/g)).toEqual(users);
   });
 
   test("6,000 pipelined calls to a silent LINE are cut off, and webhooks still arrive", async () => {
@@ -137,6 +140,84 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
     expect([await upload().status, await gateway.raw("GET /v2/bot/followers/ids").status]).toEqual([503, 403]);
     front.answer = undefined;
     expect(await gateway.reply()).toBe(200);
+  });
+
+  test("a refused body is read to its end, but a flood of them is cut off", async () => {
+    const scene = await withWebhooks();
+    const { gateway } = scene;
+    const refusedPost = async (socket: Socket, length: number) => {
+      socket.write(`POST /v2/bot/message/reply HTTP/1.1\r\nhost: x\r\ncontent-length: ${length}\r\n\r\n`);
+      expect(String((await once(socket, "data"))[0])).toMatch(/^HTTP.1.1 401/);
+    };
+    const alone = await open(gateway.url);
+    await refusedPost(alone, 20e6);
+    alone.write(Buffer.alloc(20e6));
+    await refusedPost(alone, 0);
+
+    const piece = Buffer.alloc(32 * 1024);
+    const sockets = await openMany(gateway.url, (2 * GATEWAY_LIMITS.discardedBytes) / piece.length);
+    await Promise.all(sockets.map((socket) => refusedPost(socket, 20e6)));
+    gateway.child.kill("SIGSTOP");
+    await Promise.all(sockets.map((socket) => new Promise((resolve) => socket.resume().write(piece, resolve))));
+    gateway.child.kill("SIGCONT");
+    await expect.poll(() => sockets.some(({ destroyed }) => destroyed)).toBe(true);
+    await expectReplies(scene, 200);
+  });
+
+  test("downloads beyond the limit wait their turn, and hold up no reply", async () => {
+    const scene = await withWebhooks();
+    const { gateway, front } = scene;
+    const videos: ServerResponse[] = [];
+    front.answer = ({ method }, response) => (method === "GET" ? videos.push(response) : response.end());
+    for (const socket of await openMany(gateway.url, GATEWAY_LIMITS.atLine + 1))
+      socket.write(read(scene, "message/1/content"));
+    await expect.poll(() => videos.length).toBe(GATEWAY_LIMITS.downloads);
+    expect([await gateway.reply(), videos.length]).toEqual([200, GATEWAY_LIMITS.downloads]);
+    videos[0].end();
+    await expect.poll(() => videos.length).toBe(GATEWAY_LIMITS.downloads + 1);
+  });
+
+  test("a picture that waits behind an unanswered call keeps its turn until the bot can read it", async () => {
+    const scene = await withWebhooks();
+    const { gateway, front } = scene;
+    const { downloads } = GATEWAY_LIMITS;
+    const slow: ServerResponse[] = [];
+    front.answer = ({ url }, response) =>
+      url?.endsWith("/info") ? slow.push(response) : response.end(url?.endsWith("/reply") ? "" : Buffer.alloc(12_000));
+    const pictures = () => front.arrived.filter(({ url }) => url?.endsWith("/content")).length;
+    (await open(gateway.url)).resume().write(read(scene) + read(scene, "message/1/content").repeat(downloads + 5));
+    await expect.poll(() => gateway.lines().filter(({ event }) => event === "call").length).toBe(downloads);
+    expect([await gateway.reply(), pictures()]).toEqual([200, downloads]);
+    await expect.poll(() => slow.length).toBe(1);
+    slow[0].end();
+    await expect.poll(pictures).toBe(downloads + 5);
+  });
+
+  test("a large body reaches LINE whole and with its length, also when it is repeated with a new token", async () => {
+    const { gateway, front } = await withWebhooks();
+    const body = { audiences: Array.from({ length: 50_000 }, (_, n) => ({ id: `U${n}` })) };
+    const sent = JSON.stringify(body);
+    const seen: unknown[] = [];
+    front.answer = async (incoming, response) => {
+      const count = seen.push([incoming.headers["content-length"], (await text(incoming)) === sent]);
+      response.writeHead(count === 1 ? 401 : 200).end();
+    };
+    expect((await gateway.call("POST /v2/bot/audienceGroup/upload", body)).status).toBe(200);
+    expect(seen).toEqual(Array(2).fill([String(sent.length), true]));
+  });
+
+  test("a listener with TLS keeps fewer connections, and an idle one makes room", async () => {
+    const { certFile, keyFile } = serverLeaf(authority("Root"));
+    const { gateway } = await gatewayScene(template, {}, { args: ["--tls-cert", certFile, "--tls-key", keyFile] });
+    const sockets: Socket[] = [];
+    while (sockets.length <= GATEWAY_LIMITS.tlsConnections) {
+      const socket = connectTls({ socket: await open(gateway.url), rejectUnauthorized: false }).on("error", () => {});
+      socket.write("GET / HTTP/1.1\r\nhost: x\r\n\r\n");
+      await once(socket, "data");
+      sockets.push(socket);
+    }
+    await expect.poll(() => sockets.filter(({ destroyed }) => destroyed).length).toBe(1);
+    expect(sockets[0].destroyed).toBe(true);
   });
 });
 
