@@ -1,8 +1,13 @@
-/** `node gateway-peer.mjs line` is a quick server in LINE's place. `proxy URL` is a bare pass-through proxy. */
+/**
+ * `node gateway-peer.mjs line` is a quick server in LINE's place, and `tls-line CERT KEY` is the same with TLS.
+ * `proxy URL` is a bare pass-through proxy.
+ */
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import { Agent, createServer, request } from "node:http";
+import { createServer as createTlsServer } from "node:https";
 
-const [kind, upstream] = process.argv.slice(2);
+const [kind, ...args] = process.argv.slice(2);
 const MEGABYTE = Buffer.alloc(1e6);
 
 let lastCallAt = 0;
@@ -14,6 +19,7 @@ async function line({ url }, response) {
     for (let n = 0; n < 200; n++) if (!response.write(MEGABYTE)) await once(response, "drain");
     return response.end();
   }
+  if (url.endsWith("/preview")) return response.end(MEGABYTE.subarray(0, 60_000));
   const isExchange = url.startsWith("/oauth2/");
   response.setHeader("content-type", "application/json").setHeader("x-line-request-id", "123e4567-e89b-12d3-a456");
   response.end(
@@ -22,7 +28,7 @@ async function line({ url }, response) {
 }
 
 const agent = new Agent({ keepAlive: true });
-const port = upstream && new URL(upstream).port;
+const port = kind === "proxy" && new URL(args[0]).port;
 function proxy(incoming, response) {
   const { url: path, method, headers } = incoming;
   const outgoing = request({ host: "127.0.0.1", port, agent, path, method, headers }, (reply) => {
@@ -32,10 +38,11 @@ function proxy(incoming, response) {
 }
 
 const answer = (incoming, response) => incoming.resume().on("end", () => line(incoming, response));
-const server = createServer({ keepAliveTimeout: 75_000 }, kind === "proxy" ? proxy : answer).listen(
-  0,
-  "127.0.0.1",
-  () => {
-    console.error(JSON.stringify({ url: `http://127.0.0.1:${server.address().port}`, msg: "listening" }));
-  },
-);
+const keepAliveTimeout = 75_000;
+const isTls = kind === "tls-line";
+const server = isTls
+  ? createTlsServer({ keepAliveTimeout, cert: readFileSync(args[0]), key: readFileSync(args[1]) }, answer)
+  : createServer({ keepAliveTimeout }, kind === "proxy" ? proxy : answer);
+await once(server.listen(0, "127.0.0.1"), "listening");
+const url = `${isTls ? "https" : "http"}://127.0.0.1:${server.address().port}`;
+console.error(JSON.stringify({ url, msg: "listening" }));

@@ -13,13 +13,14 @@ import * as rig from "./rig.mjs";
 export const PEER = fileURLToPath(new URL("./gateway-peer.mjs", import.meta.url));
 export const SECRET = randomBytes(16).toString("hex");
 const REPLY = JSON.stringify({ replyToken: "r".repeat(32), messages: [{ type: "text", text: "x".repeat(200) }] });
+const LARGE = JSON.stringify({ messages: Array(10_000).fill({ type: "text", text: "x".repeat(170) }) });
 
 export const addSecret = (site) => storeSecret(site, "shop", Buffer.from(SECRET), "secret");
 
 /** `line` stands in for the bot too. */
 export async function startGateway(site, signer, line, ...flags) {
   const file = (name) => join(site.dir, "bot-0", name);
-  const lineUrl = `http://127.0.0.1:${line.port}`;
+  const lineUrl = line.url;
   const gateway = await rig.startServer(
     ...[rig.MAIN, "gateway", "shop", "--listen=0", "--ops=0", "--bot-env", file("bot.env"), "--line-url", lineUrl],
     ...["--url", `https://127.0.0.1:${signer.port}`, "--ca", file("ca.crt")],
@@ -62,10 +63,26 @@ export function abuses({ reply, authorization }) {
       everyMs: 2000,
       isDeaf: true,
     },
+    "32 connections pipeline pictures that are never read": {
+      connections: 32,
+      bytes: head("GET /v2/bot/message/1/content/preview").repeat(30),
+      everyMs: 600,
+      isDeaf: true,
+    },
     "200 bodies of 2 MB that never end": {
       connections: 200,
-      bytes: upload("content-length: 9000000\r\n", " ".repeat(2e6)),
+      bytes: upload("content-length: 2000001\r\n", " ".repeat(2e6)),
       everyMs: 60_000,
+    },
+    "1,000 connections send whole bodies of 2 MB": {
+      connections: 1000,
+      bytes: upload(`content-length: ${LARGE.length}\r\n`, LARGE),
+      everyMs: 1000,
+    },
+    "4 connections send whole bodies of 2 MB": {
+      connections: 4,
+      bytes: upload(`content-length: ${LARGE.length}\r\n`, LARGE),
+      everyMs: 50,
     },
     "24 bodies in pieces of one byte": {
       connections: 24,

@@ -6,8 +6,8 @@ import { after, drive } from "./drive.mjs";
 import { abuses, addSecret, misbehave, PEER, startGateway } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
-const SECONDS = Number(process.env.BENCH_SECONDS ?? 3);
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
+const SECONDS = Number(process.env.BENCH_SECONDS ?? 1);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 15);
 
 const site = await rig.makeSite("gateway");
 await addSecret(site);

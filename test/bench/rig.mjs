@@ -77,7 +77,7 @@ export async function startServer(...args) {
   died.catch(() => {});
   const { url, ops, webhooks } = JSON.parse(await Promise.race([logged('"listening"'), died]));
   return {
-    ...{ child, ops, webhooks, logged, port: Number(new URL(url).port), startMs: performance.now() - began },
+    ...{ child, url, ops, webhooks, logged, port: Number(new URL(url).port), startMs: performance.now() - began },
     clearOutput: () => fs.ftruncateSync(stdout),
   };
 }
@@ -142,5 +142,5 @@ export function printGrowth(totals, samples) {
     quarters.map((quarter) => Math.round(median(quarter.map((each) => each[field])))),
   );
   console.log({ ...totals, medianMegabytesByQuarter: memory, medianDescriptorsByQuarter: descriptors });
-  return memory[3] <= memory[1] * 1.05 && descriptors[3] <= descriptors[1] + 2;
+  return { isMemorySteady: memory[3] <= memory[1] * 1.05, areDescriptorsSteady: descriptors[3] <= descriptors[1] + 2 };
 }

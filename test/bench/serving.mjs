@@ -15,7 +15,7 @@ import { blockedSite, hsmSite, largeSite, tpmSite } from "./sites.mjs";
 
 const WARM_UP_SECONDS = 10;
 const SECONDS = Number(process.env.BENCH_SECONDS ?? 3);
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 11);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
 const isWanted = (name) => new RegExp(process.argv[2] ?? "").test(name);
 const PEER = fileURLToPath(new URL("./peer.mjs", import.meta.url));
 const LARGE = "Fleet, 1,000 channels and 10,000 clients";

@@ -1,25 +1,43 @@
 /**
- * Runs a gateway for five minutes, or as many as the argument says. An honest bot replies to each webhook a second
- * later, and another misbehaves in turn. The signer is restarted every half minute, and a second gateway every ten
- * seconds. Fails if a reply is lost, if memory ever reaches 150 MB, or if memory or descriptors grow from the second
- * quarter to the last.
+ * Runs a gateway through eight rounds of every abuse, or as many as the argument says. After each abuse, honest calls
+ * must pass. The signer is restarted after every sixth. Meanwhile a second gateway is restarted again and again, and its
+ * bot replies to each webhook a second later. Fails if a reply is lost, if memory ever reaches 150 MB or grows from the
+ * second quarter to the last, or if more descriptors stay open at rest than before.
  */
 import { once } from "node:events";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { EGRESS_LIMITS } from "../../dist/gateway/egress.js";
 import { after, drive } from "./drive.mjs";
 import { abuses, addSecret, misbehave, PEER, startGateway } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
 const MAX_MEGABYTES = 150;
-const STEPS = Number(process.argv[2] ?? 5) * 12;
+const ROUNDS = Number(process.argv[2] ?? 8);
 const site = await rig.makeSite("soak");
 await addSecret(site);
+const rules = { allow: ["reply", "content"], links: ["https://bank.example.com"] };
+site.edit(({ clients }) => Object.assign(clients["bot-0"], { gateway: rules }));
 let signer = await rig.startSigner(site);
 site.edit((settings) => Object.assign(settings, { listen: `127.0.0.1:${signer.port}` }));
-const line = await rig.startServer(PEER, "line");
+const tlsFile = (name) => join(site.dir, "tls", name);
+const line = await rig.startServer(PEER, "tls-line", tlsFile("server.crt"), tlsFile("server.key"));
+process.env.NODE_EXTRA_CA_CERTS = tlsFile("ca.crt");
 const lasting = await startGateway(site, signer, line);
-const totals = { calls: 0, webhooks: 0, lost: 0, signerRestarts: 0, gatewayRestarts: 0 };
+const totals = { calls: 0, webhooks: 0, lost: 0, refused: 0, signerRestarts: 0, gatewayRestarts: 0 };
 let isOver = false;
+
+/** Says why a reply is lost. */
+async function replyLater({ port, authorization }) {
+  await sleep(1000);
+  const call = { method: "POST", headers: { authorization }, body: "{}" };
+  const problem = await fetch(`http://127.0.0.1:${port}/v2/bot/message/reply`, call).then(
+    (response) => !response.ok && response.text(),
+    (error) => String(error.cause),
+  );
+  if (problem) console.log(`A reply was lost: ${problem}`);
+  return !problem;
+}
 
 async function restartAgainAndAgain() {
   while (!isOver) {
@@ -28,17 +46,7 @@ async function restartAgainAndAgain() {
     const replies = [];
     for (const isDone = after(6); !isDone(); await sleep(100)) {
       if ((await gateway.webhook()) !== 200) continue;
-      const headers = { authorization: gateway.authorization };
-      const reply = () =>
-        fetch(`http://127.0.0.1:${gateway.port}/v2/bot/message/reply`, { method: "POST", headers, body: "{}" });
-      replies.push(
-        sleep(1000)
-          .then(reply)
-          .then(
-            ({ ok }) => ok,
-            () => false,
-          ),
-      );
+      replies.push(replyLater(gateway));
     }
     totals.webhooks += replies.length;
     for (const isSent of await Promise.all(replies)) totals.lost += Number(!isSent);
@@ -47,16 +55,17 @@ async function restartAgainAndAgain() {
   }
 }
 
+const descriptorsBefore = rig.sample(lasting.child.pid).descriptors;
 const restarting = restartAgainAndAgain();
 const samples = [];
+const replying = { port: lasting.port, request: () => lasting.reply, expected: "sentMessages", connections: 8 };
 const kinds = Object.values(abuses(lasting));
-for (let step = 0; step < STEPS; step++) {
+for (let step = 0; step < ROUNDS * kinds.length; step++) {
   await misbehave(lasting.port, kinds[step % kinds.length], after(2.5));
+  // One call goes first and does not count: it waits in the kernel's queue, behind what is left of the flood.
+  await drive({ ...replying, connections: 1 }, after(0.01));
   await sleep(1000);
-  const honest = drive(
-    { port: lasting.port, request: () => lasting.reply, expected: "sentMessages", connections: 8 },
-    after(1.5),
-  );
+  const honest = drive(replying, after(1.5));
   if (step % 6 === 5) {
     await once(signer.child.kill() && signer.child, "exit");
     signer = await rig.startSigner(site);
@@ -64,12 +73,16 @@ for (let step = 0; step < STEPS; step++) {
   }
   const { count, failed } = await honest;
   totals.calls += count;
-  totals.lost += failed;
+  totals.refused += failed;
   samples.push(rig.sample(lasting.child.pid));
   lasting.clearOutput();
 }
 isOver = true;
 await restarting;
 const peakMegabytes = Math.round(rig.megabytes(lasting.child.pid, "VmHWM"));
-const isSteady = rig.printGrowth({ ...totals, peakMegabytes }, samples);
-process.exit(totals.lost === 0 && isSteady && peakMegabytes < MAX_MEGABYTES ? 0 : 1);
+// Until then, the number of connections to LINE depends on the last abuse.
+await sleep(EGRESS_LIMITS.idleMs + 2000);
+const descriptorsAtRest = [descriptorsBefore, rig.sample(lasting.child.pid).descriptors];
+const growth = rig.printGrowth({ ...totals, peakMegabytes, descriptorsAtRest }, samples);
+const isSteady = growth.isMemorySteady && descriptorsAtRest[1] <= descriptorsBefore + 2;
+process.exit(totals.lost + totals.refused === 0 && isSteady && peakMegabytes < MAX_MEGABYTES ? 0 : 1);

@@ -49,5 +49,5 @@ for (let step = 0; step < STEPS; step++) {
   server.clearOutput();
 }
 
-const isSteady = rig.printGrowth(totals, samples);
-process.exit(totals.failed === 0 && isSteady ? 0 : 1);
+const { isMemorySteady, areDescriptorsSteady } = rig.printGrowth(totals, samples);
+process.exit(totals.failed === 0 && isMemorySteady && areDescriptorsSteady ? 0 : 1);
