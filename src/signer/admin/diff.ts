@@ -80,15 +80,16 @@ function trustEffects(old: Settings, now: Settings, versions: Version[]): Effect
   const hashIn = (version: Version, path: string): string | undefined =>
     orUndefined(() => hash("sha256", readBytes(resolve(folderOf(version), path), Infinity)));
   const said = {
-    clientCa: ["gain", "has changed. Each CA in it can issue a certificate for any client"],
-    crl: ["other", "has changed, so other certificates may be revoked"],
+    clientCa: ["gain", "Each CA in it can issue a certificate for any client"],
+    crl: ["other", "Other certificates may be revoked now"],
   } as const;
   return (["clientCa", "crl"] as const).flatMap((field) =>
     (now.tls[field] ?? []).flatMap((path) => {
       const [before, after] = versions.map((version) => hashIn(version, path));
-      const [direction, words] = said[field];
+      const [direction, result] = said[field];
+      const finding = before ? "has changed" : "is not beside the older version, so it may have changed";
       return old.tls[field]?.includes(path) && after && before !== after
-        ? { direction, subject: `file ${path}`, words }
+        ? { direction, subject: `file ${path}`, words: `${finding}. ${result}` }
         : [];
     }),
   );

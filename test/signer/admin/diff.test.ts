@@ -112,6 +112,13 @@ test("gains come first, a spelling is no change, and a version that is not valid
   ).rejects.toThrow(AggregateError);
 });
 
+test("a CA's file that only the newer version has is a gain, but is not said to have changed", async () => {
+  const bare = version(({ files }) => delete files["ca.crt"]);
+  expect(await said(bare, version())).toEqual([
+    expect.stringMatching(/^gain file ca.crt: is not beside the older version, so it may have changed/),
+  ]);
+});
+
 test("whatever a changed log holds in a field, it is put into words", () => {
   const values = [
     null,
