@@ -20,12 +20,11 @@ export const addSecret = (site) => storeSecret(site, "shop", Buffer.from(SECRET)
 /** `line` stands in for the bot too. */
 export async function startGateway(site, signer, line, ...flags) {
   const file = (name) => join(site.dir, "bot-0", name);
-  const lineUrl = line.url;
   const gateway = await rig.startServer(
-    ...[rig.MAIN, "gateway", "shop", "--listen=0", "--ops=0", "--bot-env", file("bot.env"), "--line-url", lineUrl],
+    ...[rig.MAIN, "gateway", "shop", "--listen=0", "--ops=0", "--bot-env", file("bot.env"), "--line-url", line.url],
     ...["--url", `https://127.0.0.1:${signer.port}`, "--ca", file("ca.crt")],
     ...["--cert", file("client.crt"), "--key", file("client.key")],
-    ...["--webhook-listen=0", `--forward=${lineUrl}/callback`, ...flags],
+    ...["--webhook-listen=0", `--forward=${line.url}/callback`, ...flags],
   );
   const authorization = `Bearer ${parseEnv(readFileSync(file("bot.env"), "utf8")).LINE_CHANNEL_ACCESS_TOKEN}`;
   const reply = httpPost("/v2/bot/message/reply", "application/json", REPLY, `authorization: ${authorization}\r\n`);

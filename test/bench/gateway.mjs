@@ -13,8 +13,7 @@ const site = await rig.makeSite("gateway");
 await addSecret(site);
 const signer = await rig.startSigner(site);
 const line = await rig.startServer(PEER, "line");
-const lineUrl = `http://127.0.0.1:${line.port}`;
-const proxy = await rig.startServer(PEER, "proxy", lineUrl);
+const proxy = await rig.startServer(PEER, "proxy", line.url);
 const nginx = await rig.startNginx(line.port);
 const gateway = await startGateway(site, signer, line);
 const { authorization, reply } = gateway;
@@ -80,7 +79,7 @@ for (const name of Object.keys(abuses(gateway))) {
   await loaded;
   const revokedAt = Date.now();
   await sleep(8000);
-  const lastCallAt = Number(await (await fetch(`${lineUrl}/last-call`)).text());
+  const lastCallAt = Number(await (await fetch(`${line.url}/last-call`)).text());
   const served = `${webhooks.filter(({ status }) => status === 200).length} of ${webhooks.length}`;
   const slowest = Math.max(...webhooks.map(({ ms }) => ms)).toFixed(0);
   results.push([name, (Math.max(0, lastCallAt - revokedAt) / 1000).toFixed(1), peak(victim), served, slowest]);
