@@ -19,6 +19,9 @@ export function when(time: unknown): string {
   return zone ? zone.show(at) : toIso(at);
 }
 
+/** To the second, and in the same form with and without a zone. */
+export const plainTime = (time: string): string => when(time).replace(/T(.{8}).*Z$/, " $1");
+
 export const dateOf = (time: string): string => when(time).slice(0, 10);
 
 export function withZoneOption(command: Command): Command {

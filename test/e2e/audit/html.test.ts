@@ -75,6 +75,18 @@ test("a signer that has done nothing needs no action, and an emptied log does no
   });
 });
 
+test.each([
+  ["before", "--since=2020-Q1 --until=2020-Q2"],
+  ["before", "--until=2020-Q2"],
+  ["before", "--since=2020-Q1"],
+  ["after", "--since=2099-Q1"],
+  ["after", "--until=2099-Q1"],
+])("a period that reaches %s the log gets no all-clear: %s", async (side, period) => {
+  const { stdout } = await report("--html", ...period.split(" "), ...folders);
+  expect(stdout.match(/(?<=<li>The log says nothing )\w+/g)).toEqual([side]);
+  expect(stdout).toMatch(/What needs action<.h3><ul><li>The log says nothing/);
+});
+
 test("a deployment that lost a block is a fault in each form, and needs action until the block is back", async () => {
   const own = await setUp();
   await own.ok("client", "set", "order-bot", "--max-token-ttl", "1h");

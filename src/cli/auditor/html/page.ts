@@ -4,18 +4,17 @@ import { describeClient } from "../../../signer/audit/permissions.js";
 import type { Report, Use } from "../../../signer/audit/report.js";
 import { authorsOf, effectsIn, foldersOf, noEffectIn } from "../changes.js";
 import { describeBlockSpan, describeCallChain, describeGap, describeVerdict } from "../text.js";
-import { dateOf, when, zoneName } from "../time.js";
+import { dateOf, plainTime, zoneName } from "../time.js";
 import { charts } from "./chart.js";
 import { type Content, counted, html, type Markup, table } from "./markup.js";
 import { STYLE } from "./style.js";
-import { verdict } from "./verdict.js";
+import { logEndOf, verdict } from "./verdict.js";
 
 const USES_SHOWN = 30;
 const EFFECTS_SHOWN = 30;
 const NAME_ORDER = new Intl.Collator("en", { numeric: true });
 const TAGS = { gain: "Gain", loss: "Loss", other: "Change" };
 
-const plainTime = (iso: string): string => when(iso).replace(/T(.{8}).*Z$/, " $1");
 const time = (iso: string | null, ifNone = ""): Content =>
   iso === null ? ifNone : html`<time>${plainTime(iso)}</time>`;
 const lines = (all: Content[]): Content => all.map((line) => html`<p>${line}</p>`);
@@ -91,14 +90,7 @@ function change(load: Load): Content[] {
 
 function body(report: Report): Markup {
   const { since, until, logBegins, chain, callChain, callGaps, days, blocks, blockFaults, outages, changes } = report;
-  const logEnds =
-    [...chain.chains, ...callChain.chains]
-      .flatMap(({ head }) => head?.time ?? [])
-      .sort()
-      .at(-1) ?? null;
-  const [from, to] = [since ?? logBegins, until ?? logEnds];
-  const isLate = since !== null && logBegins !== null && logBegins > since;
-  const endsEarly = until !== null && logEnds !== null && logEnds < until;
+  const [from, to] = [since ?? logBegins, until ?? logEndOf(report)];
   const blockRows = blocks.map((block) => [
     time(block.from, "earlier"),
     time(block.to, "still in force"),
@@ -111,8 +103,7 @@ function body(report: Report): Markup {
   ];
   const proofs = [...describeVerdict(chain), ...describeCallChain(callChain), ...callGaps.map(describeGap)];
   return html`<h1>line-signer audit report</h1>
-<p class="quiet">${from === null ? "The log has no record." : html`From ${time(from)} to ${time(to)}, in ${zoneName() ?? "UTC"}.`}
-${isLate && html`The log begins only at ${time(logBegins)}.`} ${endsEarly && html`Its last record is from ${time(logEnds)}.`}</p>
+<p class="quiet">${from === null ? "The log has no record." : html`From ${time(from)} to ${time(to)}, in ${zoneName() ?? "UTC"}.`}</p>
 ${verdict(report)}
 <h2>Use and refusals by day</h2>
 ${charts(days, dateOf(from ?? ""), dateOf(to ?? ""))}${uses(report)}

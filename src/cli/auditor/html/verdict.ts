@@ -3,6 +3,7 @@ import { sendingGroupOf } from "../../../shared/protocol.js";
 import { textOf, textsOf } from "../../../signer/audit/format.js";
 import type { Report } from "../../../signer/audit/report.js";
 import { describeGap } from "../text.js";
+import { plainTime } from "../time.js";
 import { counted, figure, html, type Markup } from "./markup.js";
 
 const NAMES_SHOWN = 8;
@@ -26,6 +27,24 @@ function flawsOf({ chain, callChain, gaps }: Report): string[] {
       (head) => `Records that you saw earlier are gone or changed: no line has the hash ${head}.`,
     ),
   ];
+}
+
+export function logEndOf({ chain, callChain }: Report): string | null {
+  const times = [...chain.chains, ...callChain.chains].flatMap(({ head }) => head?.time ?? []);
+  return times.sort().at(-1) ?? null;
+}
+
+/** A log that was wiped, or an old copy of one, verifies too. Only its readers know when it should begin and end. */
+function silencesOf(report: Report): string[] {
+  const { since, until, logBegins } = report;
+  const logEnds = logEndOf(report);
+  if (logBegins === null || logEnds === null) return [];
+  const silences: string[] = [];
+  if (logBegins > (since ?? until ?? logBegins))
+    silences.push(`The log says nothing before ${plainTime(logBegins)}. Confirm that the signer was first used then.`);
+  if (logEnds < (until ?? since ?? logEnds))
+    silences.push(`The log says nothing after ${plainTime(logEnds)}. Confirm that this is its newest copy.`);
+  return silences;
 }
 
 const isSigned = ({ chain }: Report): boolean => chain.chains.every(({ signedThrough }) => signedThrough !== null);
@@ -118,7 +137,7 @@ function describeIncidents({ blocks, blockFaults, since, outages }: Report, isSo
 
 export function verdict(report: Report): Markup {
   const flaws = flawsOf(report);
-  const actions = [...flaws, ...actionsOf(report)];
+  const actions = [...flaws, ...silencesOf(report), ...actionsOf(report)];
   let [tone, title] = ["good", "The log verifies, and nothing needs action"];
   if (actions.length > 0)
     [tone, title] = [
