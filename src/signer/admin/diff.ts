@@ -9,7 +9,7 @@ import { impliedBlocks, lackingIn, namesIn, narrowedBy, openBlocks } from "../co
 import { type AllFacts, compareFacts, settingsFacts } from "../config/load/changes.js";
 import { type Draft, loadDraft } from "../config/load/draft.js";
 import type { Settings } from "../config/schema.js";
-import { blockOf } from "../core/block-ids.js";
+import { blockOf, isPostdated } from "../core/block-ids.js";
 import { describeBlock } from "./block-lists.js";
 
 export interface Version {
@@ -28,6 +28,12 @@ const folderOf = ({ name }: Version): string => dirname(resolve(name));
 const draftOf = (version: Version): Promise<Draft> =>
   loadDraft(decodeLegacyText(version.bytes, version.name), version.name, folderOf(version));
 
+/** The signer refuses a URI that holds its PIN, but a draft may have one. */
+function placeOf({ file, passphraseFile, pkcs11 }: Partial<Record<string, unknown>>): string {
+  const place = String(file ?? pkcs11).replace(/(?<=pin-value=)[^;&]*/gi, "HIDDEN");
+  return passphraseFile ? `${place} (opened with ${passphraseFile})` : place;
+}
+
 /** The audit log's facts. Where those come from keys and certificates, these have the names of the files. */
 function factsOf({ settings: written, messages }: Draft, open: string[]): Partial<AllFacts> {
   const settings = narrowedBy(written, open);
@@ -39,7 +45,7 @@ function factsOf({ settings: written, messages }: Draft, open: string[]): Partia
   const addresses = { listen: `${listen.host}:${listen.port}`, ops: ops && `${ops.host}:${ops.port}` };
   const channels = [...settings.channels].map(([name, { keys, ...channel }]): [string, object] => [
     name,
-    { ...channel, kids: keys.flatMap(({ kid }) => kid ?? []), keys: keys.map(({ file }) => file ?? "one in an HSM") },
+    { ...channel, kids: keys.flatMap(({ kid }) => kid ?? []), keys: keys.map(placeOf) },
   ]);
   const { client, messages: files } = settingsFacts(settings, messages);
   return {
@@ -65,12 +71,15 @@ function blockEffects(old: Settings, now: Settings, wasOpen: string[], open: str
   // A signer may keep a block that neither file lists, after an emergency.
   const lifted = without(now.unblocked, old.unblocked);
   const lacking = without(lackingIn(now, open), lackingIn(old, wasOpen));
+  const added = without(open, wasOpen);
+  const postdated = added.filter((id) => isPostdated(id, Date.now()));
   return [
+    ...postdated.map(effect("gain", "is dated in the future, as if written by hand. It may fail to shut out")),
     ...lifted.map(effect("gain", "is LIFTED, for")),
     ...lacking.map(
       effect("gain", "is no longer in the file. Signers that have seen it keep it, but a new one would serve"),
     ),
-    ...without(open, wasOpen).map(effect("loss", "shuts out")),
+    ...without(added, postdated).map(effect("loss", "shuts out")),
     ...without(old.unblocked, [...now.unblocked, ...open]).map(effect("other", "is no longer listed as ended, for")),
   ];
 }

@@ -67,7 +67,7 @@ const duration =
     ],
   ];
 
-/** It is a loss only if each earlier window is still kept by one that allows no more at once and no more over time. */
+/** It is a loss only if, for each earlier window, a present one allows no more in that time. */
 const rate =
   (what: string): Wording =>
   (before, after) => {
@@ -77,7 +77,7 @@ const rate =
         .map(Object)
         .map(({ max, seconds }) => ({ max: amountIn(max), seconds: amountIn(seconds) }));
     const isKept = windowsOf(before).every((was) =>
-      windowsOf(after).some((is) => is.max <= was.max && is.max * was.seconds <= was.max * is.seconds),
+      windowsOf(after).some((is) => is.max * Math.ceil(was.seconds / is.seconds) <= was.max),
     );
     return [[isKept ? "loss" : "gain", `${what}: from ${windowsIn(before)} to ${windowsIn(after)}`]];
   };
@@ -112,6 +112,15 @@ const gatewayFields = fields({
   record: flag(false, ["loss", "its calls are now recorded"], ["gain", "its calls are no longer recorded"]),
 });
 
+/** The links in an approved message need no entry in `links`, so a group's first files can add some. */
+function linksByApproval(before: Fields, after: Fields): Said[] {
+  return Object.entries(Object(after.approved)).flatMap(([group, files]): Said[] =>
+    before.links && !Object(before.approved)[group] && textsOf(files).length > 0
+      ? [["gain", `may now send by ${group} each link in ${shown(files)}, also one that is not among its links`]]
+      : [],
+  );
+}
+
 const client = fields({
   identity: (before, after) => [
     ["gain", `is now whoever has a certificate for ${identityIn(after)}, and was ${identityIn(before)}`],
@@ -128,6 +137,7 @@ const client = fields({
     ...(after ? [] : [["gain", "has no gateway rules any more"] as Said]),
     ...(before ? [] : [["other", "now has gateway rules"] as Said]),
     ...gatewayFields(before ?? { allow: DEFAULT_ALLOW }, after ?? { allow: DEFAULT_ALLOW }),
+    ...linksByApproval(Object(before), Object(after)),
   ],
 });
 
@@ -143,7 +153,26 @@ const channel = fields({
   ],
 });
 
+const address =
+  (what: string): Wording =>
+  (before, after) => [
+    [
+      /^(none$|127\.|::1:|localhost:)/.test(shown(after)) ? "other" : "gain",
+      `${what}: from ${shown(before)} to ${shown(after)}`,
+    ],
+  ];
+
+const tlsVersion: Wording = (before, after) => [
+  [shown(after) < shown(before) ? "gain" : "loss", `its oldest TLS: from ${shown(before)} to ${shown(after)}`],
+];
+
 const signer = fields({
+  listen: address("where bots reach it"),
+  ops: address("where it shows its status"),
+  // The audit log has the first name, and `diff` the second.
+  minVersion: tlsVersion,
+  "tls.minVersion": tlsVersion,
+  "audit.checkpointInterval": duration("how long a record may stay unsigned"),
   assertionTtl: duration("an assertion's lifetime"),
   certificate: () => [["other", "has a new server certificate"]],
   "audit.checkpointKey": (before, after) => [
@@ -152,13 +181,17 @@ const signer = fields({
   "audit.dir": (_, after) => [
     ["gain", `moves its log to ${shown(after)}, and forgets its blocks unless .blocks.json is copied there`],
   ],
-  "redis.url": (_, after) => [
-    after ? ["other", `shares its limits through ${shown(after)}`] : ["gain", "counts its limits alone"],
-  ],
+  "redis.url": (before, after) => {
+    if (!after) return [["gain", "counts its limits alone"]];
+    const losesTls = shown(before).startsWith("rediss:") && !shown(after).startsWith("rediss:");
+    return [[losesTls ? "gain" : "other", `shares its limits through ${shown(after)}`]];
+  },
   clientCa: list("trust the CAs in", "any file"),
   crl: (before, after) => {
     const isKept = textsOf(before).every((file) => textsOf(after).includes(file));
-    return [[isKept ? "loss" : "gain", `its lists of revoked certificates: from ${shown(before)} to ${shown(after)}`]];
+    // A further list may be a newer one that leaves a certificate out.
+    const ifKept = textsOf(before).length > 0 ? "other" : "loss";
+    return [[isKept ? ifKept : "gain", `its lists of revoked certificates: from ${shown(before)} to ${shown(after)}`]];
   },
 });
 

@@ -25,6 +25,7 @@ export interface Block {
 const CERTIFICATES = "f".repeat(16);
 const CLIENT = "e".repeat(16);
 const STAMP_DIGITS = 12;
+const MAX_CLOCK_ERROR_MS = 86_400_000;
 const HASH = /^[0-9a-f]{64}$/;
 const NAMED = /^(?:(?:channel|webhooks)-\d{1,20}|key-[0-9a-f]{64})-[0-9a-f]{12}$/;
 
@@ -64,6 +65,11 @@ export function serialPrefixes(ids: Iterable<string>): (identity: string) => str
     // The 4 keeps the number positive, and of full length.
     return stamp && `4${stamp.toUpperCase()}`;
   };
+}
+
+/** Only the latest stamp counts, so one that was copied from a revoked serial number would let that certificate in. */
+export function isPostdated(id: string, now: number): boolean {
+  return id.startsWith(CERTIFICATES) && Number.parseInt(id.slice(-STAMP_DIGITS), 16) > now + MAX_CLOCK_ERROR_MS;
 }
 
 /** Its stamp is the time, or just after the last one if the clock has been set back. */

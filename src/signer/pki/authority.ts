@@ -50,7 +50,8 @@ async function sign(
   signingKey: KeyObject,
   publicKey: KeyObject,
   fields: { subject: x509.Name; issuer: x509.Name; notBefore: Date; notAfter: Date; extensions: x509.Extension[] },
-  serialPrefix = "4",
+  // A prefix from a revocation begins with 4, so none can match this one.
+  serialPrefix = "5",
 ): Promise<X509Certificate> {
   const der = signingKey.export({ format: "der", type: "pkcs8" });
   const certificate = await x509.X509CertificateGenerator.create({

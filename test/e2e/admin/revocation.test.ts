@@ -1,3 +1,4 @@
+import { X509Certificate } from "node:crypto";
 import { appendFileSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
@@ -283,6 +284,17 @@ describe("after revoke and enable, a certificate that `issued` does not list sta
     expect(site.records("request.refused").at(-1).reason).toBe("issued_before_revocation");
     expect([await ask(signer, await renew(site)), await ask(signer, other)]).toEqual(["200", "200"]);
   });
+});
+
+test("a block whose stamp is copied from a revoked serial number does not let that certificate in", async () => {
+  const site = template.copy();
+  site.edit(({ clients }) => delete clients["order-bot"].issued);
+  await site.ok(...REVOKE);
+  await site.ok("client", "enable", "order-bot");
+  const stamp = new X509Certificate(readFileSync(site.bot.certFile)).serialNumber.slice(1, 13).toLowerCase();
+  site.edit(({ revokedKeys }) => revokedKeys.push(revokedKeys.find((id) => /^f{16}/.test(id)).slice(0, -12) + stamp));
+  expect(await ask(await serve(site), site.bot)).toBe(REFUSED);
+  expect(site.records("request.refused").at(-1).reason).toBe("issued_before_revocation");
 });
 
 test("for an outside PKI, enable names the keys that were used and are not revoked", async () => {

@@ -4,10 +4,12 @@ import { expect, test } from "vitest";
 import { diff } from "../../../src/signer/admin/diff.js";
 import { effectsOf } from "../../../src/signer/audit/effects.js";
 import { FIELDS } from "../../../src/signer/config/schema.js";
+import { newCertificatesId } from "../../../src/signer/core/block-ids.js";
 import { tempFolder } from "../../support/scratch.js";
 import type { Loose } from "../../support/site.js";
 
 const KEY = "a".repeat(64);
+const POSTDATED = newCertificatesId("dns:bot", [], Date.parse("2999-01-01"));
 const BLOCK = "channel-2-3f9a1c2b77d0";
 
 type Change = (parts: { all: Loose; bot: Loose; gateway: Loose; files: Loose }) => unknown;
@@ -42,7 +44,8 @@ test.each<[string, Change]>([
     ({ gateway }) => set(gateway, { links: "https://bank.example.com" }),
   ],
   ["client bot: may now link to any address", ({ gateway }) => delete gateway.links],
-  ["client bot: may now send by push any message", ({ gateway }) => delete gateway.approved],
+  ["the signer: its oldest TLS: from TLSv1.3 to TLSv1.2", ({ all }) => set(all.tls, { minVersion: "TLSv1.2" })],
+  ["the signer: how long a record may stay unsigned", ({ all }) => set(all.audit, { checkpointInterval: "10m" })],
   ["client bot: may now send by push b.json", ({ gateway }) => gateway.approved.push.push("b.json")],
   ["client bot: its message rules are on trial", ({ gateway }) => set(gateway, { trial: true })],
   ["client bot: its calls are no longer recorded", ({ gateway }) => delete gateway.record],
@@ -79,6 +82,9 @@ test.each<[string, Change]>([
   [`block ${"b".repeat(64)}: is LIFTED`, ({ all }) => set(all, { unblocked: "b".repeat(64) })],
   [`block ${KEY}: is no longer in the file`, ({ all }) => delete all.revokedKeys],
   [`block ${BLOCK}: is no longer in the file`, ({ all }) => delete all.channels.loans.disabled],
+  ["the signer: where it shows its status: from none to 0.0.0.0:9464", ({ all }) => set(all, { ops: "0.0.0.0:9464" })],
+  ["client bot: its limit for push: from 600/1m to 450/45s", ({ gateway }) => set(gateway.limits, { push: "450/45s" })],
+  [`block ${POSTDATED}: is dated in the future`, ({ all }) => all.revokedKeys.push(POSTDATED)],
   ["client bot: its limit for push: from 600/1m to 1000/1d", ({ gateway }) => set(gateway.limits, { push: "1000/1d" })],
 ])("%j is a gain, and the only effect", async (words, change) => {
   expect(await said(version(), version(change))).toEqual([expect.stringContaining(`gain ${words}`)]);
@@ -110,6 +116,31 @@ test("gains come first, a spelling is no change, and a version that is not valid
       version(),
     ),
   ).rejects.toThrow(AggregateError);
+});
+
+test("a group's first approved file narrows its messages, and may widen its links", async () => {
+  const free = version(({ gateway }) => delete gateway.approved);
+  expect((await said(free, version())).slice(0, 2)).toEqual([
+    expect.stringContaining("gain client bot: may now send by push each link in a.json"),
+    "loss client bot: may now send by push only a.json",
+  ]);
+  expect((await said(version(), free))[0]).toBe("gain client bot: may now send by push any message");
+  const unruled = version(({ gateway }) => [delete gateway.approved, delete gateway.links]);
+  expect((await said(unruled, version())).join()).not.toContain("gain");
+});
+
+test("another HSM module is shown without its PIN, Redis without TLS is a gain, and a further CRL is no loss", async () => {
+  const using = (module: string, scheme: string, crl: string[]) =>
+    version(({ all }) => [
+      set(all.channels.shop, { keys: [{ pkcs11: `pkcs11:object=a?module-path=${module}&pin-value=98765` }] }),
+      set(all, { redis: { url: `${scheme}://redis.internal` } }),
+      all.tls.crl.push(...crl),
+    ]);
+  expect(await said(using("/a.so", "rediss", []), using("/b.so", "redis", ["new.crl"]))).toEqual([
+    expect.stringMatching(/^gain the signer: shares its limits through redis:/),
+    expect.stringMatching(/^other the signer: its lists of revoked certificates/),
+    "other channel shop: its keys are now pkcs11:object=a?module-path=/b.so&pin-value=HIDDEN",
+  ]);
 });
 
 test("a CA's file that only the newer version has is a gain, but is not said to have changed", async () => {
