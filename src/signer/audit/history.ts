@@ -54,6 +54,9 @@ export interface Outage extends Span {
   cause: string;
 }
 
+export const STOPPED = "the signer was stopped";
+const REJECTED = "a change to signer.yaml was rejected, so it may not be in force";
+
 /** These can stand between the records of one load. */
 const WITHIN_LOAD = /^(config\.(changed|noted)$|checkpoint$|log\.)/;
 
@@ -86,6 +89,8 @@ export class History {
   /** When each client first got an assertion, or had a webhook verified. */
   readonly firstUses: Map<unknown, string> = new Map();
   lastTime = "";
+  /** Anyone can add a record after this time. */
+  lastCheckpoint: string | undefined;
   /** By `kind name`. */
   readonly #facts = new Map<string, Fields>();
   /** During a start's load, what was in force before and has not been listed again. */
@@ -105,6 +110,7 @@ export class History {
     if (event === "config.loaded" || event === "config.rejected") {
       this.#load = { time, folder, by: [], changes: [] };
       if (record.trigger === "start") this.#unlisted = new Set(this.#facts.keys());
+      this.#noteService(folder, record);
     } else if (event === "config.changed" || event === "config.noted") {
       this.#load ??= { time, folder, by: [], changes: [] };
       if (event === "config.changed") this.#change(this.#load, record);
@@ -117,7 +123,8 @@ export class History {
     } else {
       this.#noteService(folder, record);
     }
-    if (event !== "checkpoint" && !event.startsWith("log.")) this.lastTime = time;
+    if (event === "checkpoint") this.lastCheckpoint = time;
+    else if (!event.startsWith("log.")) this.lastTime = time;
   }
 
   /** Call it after the last record too. */
@@ -221,7 +228,11 @@ export class History {
       }
       for (const key of this.#openOutages.keys()) end(key);
     } else if (event === "server.stopped") {
-      begin("", "the signer was stopped");
+      begin("", STOPPED);
+    } else if (event === "config.rejected" && !this.#openOutages.has(REJECTED)) {
+      begin(REJECTED, REJECTED);
+    } else if (event === "config.loaded") {
+      end(REJECTED);
     } else if (event === "log.recovered") {
       this.outages.push({ folder, from: textOf(since), to: time, cause: `the log could not be written (${cause})` });
     } else if (event === "fault.began" && part === "block") {

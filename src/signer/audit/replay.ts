@@ -2,7 +2,7 @@
 import { IDLE_ANCHOR_MS } from "./call-log.js";
 import type { Gap, Period, Span } from "./coverage.js";
 import { type AuditRecord, textOf } from "./format.js";
-import { History, type Stint } from "./history.js";
+import { History, type Outage, type Stint } from "./history.js";
 import { type Chain, type Source, walkChains } from "./logs.js";
 import type { Verdict } from "./verify.js";
 
@@ -86,6 +86,20 @@ export function oldCopies({ replicas }: Replay, time: number): Gap[] {
     const isOld = Date.parse(last.record.time) < time - IDLE_ANCHOR_MS - 60_000;
     const cause = "it ends here, so copy it again";
     return isOld && anchors.length > 0 && !history.isStopped ? { folder, from: last.record.time, to: null, cause } : [];
+  });
+}
+
+/** A fault for each replica that never saw a block that is open in another, unless it had stopped by then. */
+export function unsharedBlocks({ replicas }: Replay): Outage[] {
+  const open = replicas.flatMap(({ history }) => history.blocks.filter(({ to }) => to === null)).sort(byStart);
+  return replicas.flatMap(({ chain: { folder, start }, history }) => {
+    const seen = new Set(history.blocks.map(({ id }) => id));
+    // A block's beginning is written once, so it may be in an archive that was not named.
+    const knownFrom = start.record.seq === 1 ? "" : start.record.time;
+    const ranAfter = (time: string): boolean => time >= knownFrom && !(history.isStopped && history.lastTime < time);
+    const unseen = open.find(({ id, from }) => !seen.has(id) && ranAfter(from ?? ""));
+    const cause = `its log lacks the block ${textOf(unseen?.id)}, which another replica has`;
+    return unseen ? { folder, from: unseen.from, to: null, cause } : [];
   });
 }
 

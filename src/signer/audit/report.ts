@@ -5,7 +5,7 @@ import { type AuditRecord, textOf } from "./format.js";
 import type { Access, BlockSpan, Load, Outage } from "./history.js";
 import { loadsOf } from "./loads.js";
 import type { Source } from "./logs.js";
-import { byStart, joined, replay, spansOf } from "./replay.js";
+import { byStart, joined, replay, spansOf, unsharedBlocks } from "./replay.js";
 import type { Verdict } from "./verify.js";
 
 export interface Use {
@@ -32,6 +32,8 @@ export interface Report {
   since: string | null;
   until: string | null;
   logBegins: string | null;
+  /** Each replica's log, from its first record to its last checkpoint. */
+  logs: { folder: string; from: string; to: string }[];
   /** What the log lacks in the period. With any, the rest may be incomplete. */
   gaps: Gap[];
   chain: Verdict;
@@ -148,6 +150,11 @@ export function reportOn(source: Source, period: Period, dateOf?: (time: string)
     since: isoOf(period.since),
     until: isoOf(period.until),
     logBegins: found.begins,
+    logs: found.replicas.map(({ chain: { folder, start, last }, history }) => ({
+      folder,
+      from: start.record.time,
+      to: history.lastCheckpoint ?? last.record.time,
+    })),
     gaps: found.gaps.filter(isInPeriod),
     chain: withHeads(found.verdict, calls.lackedHeads),
     callGaps: calls.gaps.filter(isInPeriod),
@@ -167,6 +174,7 @@ export function reportOn(source: Source, period: Period, dateOf?: (time: string)
     blocks: blocks.filter(isInPeriod),
     blockFaults: histories
       .flatMap(({ blockFaults }) => blockFaults)
+      .concat(unsharedBlocks(found))
       .filter(isInPeriod)
       .sort(byStart),
     access,

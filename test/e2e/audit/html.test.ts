@@ -1,5 +1,6 @@
 /** The report for a manager, and each change once. */
-import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
+import { hash } from "node:crypto";
+import { appendFileSync, copyFileSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { caller } from "../../support/https.js";
@@ -83,8 +84,61 @@ test.each([
   ["after", "--until=2099-Q1"],
 ])("a period that reaches %s the log gets no all-clear: %s", async (side, period) => {
   const { stdout } = await report("--html", ...period.split(" "), ...folders);
-  expect(stdout.match(/(?<=<li>The log says nothing )\w+/g)).toEqual([side]);
-  expect(stdout).toMatch(/What needs action<.h3><ul><li>The log says nothing/);
+  expect(stdout.match(/(?<=nothing for: \S+ )\w+/g)).toEqual([side]);
+  expect(stdout).toMatch(/What needs action<.h3><ul><li>Confirm that/);
+});
+
+test("an old copy of one replica's log is not hidden by another's, nor by a line that anyone can add", async () => {
+  const own = await setUp();
+  const fresh = own.copy();
+  await (await serve(own)).stop();
+  const until = new Date().toISOString();
+  await (await serve(fresh)).stop();
+  const file = join(
+    own.auditDir,
+    readdirSync(own.auditDir).find((name) => name.endsWith(".jsonl")),
+  );
+  const last = readFileSync(file, "utf8").trim().split("\n").at(-1);
+  const added = {
+    level: 30,
+    time: new Date().toISOString(),
+    seq: JSON.parse(last).seq + 1,
+    prev: hash("sha256", last),
+  };
+  appendFileSync(file, `${JSON.stringify({ ...added, event: "tls.summary", count: 0 })}\n`);
+  const key = join(own.dir, "checkpoint.pub");
+  const { stdout } = await report("--html", "--public-key", key, "--until", until, own.auditDir, fresh.auditDir);
+  expect(stdout).toContain("signed, apart from the newest 1.");
+  expect(stdout).toContain(`proves nothing for: ${own.auditDir} after`);
+});
+
+test("a block that one replica lacks needs action, until that replica has it", async () => {
+  const own = await setUp();
+  const other = own.copy();
+  await Promise.all([serve(own), serve(other)]);
+  await own.ok("client", "revoke", "order-bot");
+  const both = async (...form: string[]) => (await report(...form, own.auditDir, other.auditDir)).stdout;
+  expect(await both("--html")).toMatch(new RegExp(`not saved everywhere[^<]*for: ${other.auditDir}\\.<`));
+  expect(await both()).toContain("which another replica has");
+
+  writeAtomically(other.config, readFileSync(own.config));
+  await expect.poll(() => other.records("block.began")).toHaveLength(own.records("block.began").length);
+  expect(await both("--html")).not.toContain("not saved everywhere");
+});
+
+test("a rejected signer.yaml is a fault, and needs action until a valid one is loaded", async () => {
+  const own = await setUp();
+  await serve(own);
+  const valid = readFileSync(own.config, "utf8");
+  writeAtomically(own.config, `${valid}\nclients: [`);
+  await expect.poll(() => own.records("config.rejected")).toHaveLength(1);
+  expect((await report("--html", own.auditDir)).stdout).toMatch(/had a fault 1 time.*has not ended.*was rejected/s);
+
+  writeAtomically(own.config, valid);
+  await expect.poll(() => own.records("config.loaded")).toHaveLength(2);
+  const { stdout } = await report("--html", own.auditDir);
+  expect(stdout).toContain("had a fault 1 time");
+  expect(stdout).not.toContain("has not ended");
 });
 
 test("a deployment that lost a block is a fault in each form, and needs action until the block is back", async () => {

@@ -8,7 +8,7 @@ import { dateOf, plainTime, zoneName } from "../time.js";
 import { charts } from "./chart.js";
 import { type Content, counted, html, type Markup, table } from "./markup.js";
 import { STYLE } from "./style.js";
-import { logEndOf, verdict } from "./verdict.js";
+import { verdict } from "./verdict.js";
 
 const USES_SHOWN = 30;
 const EFFECTS_SHOWN = 30;
@@ -86,6 +86,11 @@ function change(load: Load): Content[] {
   if (rest > 0) effects.push(html`<b>And ${counted(rest, "more change")}: see the CSV.</b>`);
   const source = html`<p class="quiet">${authorsOf(load).join("; ")}. Loaded in ${foldersOf(load)}.</p>`;
   return [time(load.time), [lines(effects.length > 0 ? effects : [noEffectIn(load)]), source]];
+}
+
+function logEndOf({ chain, callChain }: Report): string | null {
+  const times = [...chain.chains, ...callChain.chains].flatMap(({ head }) => head?.time ?? []);
+  return times.sort().at(-1) ?? null;
 }
 
 function body(report: Report): Markup {

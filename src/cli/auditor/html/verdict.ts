@@ -1,12 +1,15 @@
 /** What a manager reads first: whether the log can be trusted, what happened, and what someone must do. */
 import { sendingGroupOf } from "../../../shared/protocol.js";
 import { textOf, textsOf } from "../../../signer/audit/format.js";
+import { STOPPED } from "../../../signer/audit/history.js";
 import type { Report } from "../../../signer/audit/report.js";
 import { describeGap } from "../text.js";
 import { plainTime } from "../time.js";
 import { counted, figure, html, type Markup } from "./markup.js";
 
 const NAMES_SHOWN = 8;
+/** The replicas' logs are not copied at the same moment. */
+const COPIES_APART_MS = 86_400_000;
 /** The entries of `allow` that can put a link before customers. */
 const SHOWS =
   /^(reply|push|multicast|broadcast|rich-menu)$|^(POST|PUT) .*\/(richmenu$|coupon$|liff\/|pnp\/|notifier\/)/;
@@ -16,6 +19,8 @@ function some(all: string[]): string {
   const rest = names.length - NAMES_SHOWN;
   return names.slice(0, NAMES_SHOWN).join(", ") + (rest > 0 ? ` and ${figure(rest)} more` : "");
 }
+
+const ifAny = (names: string[], words: string): string[] => (names.length > 0 ? [`${words}: ${some(names)}.`] : []);
 
 /** Why the figures cannot be trusted. */
 function flawsOf({ chain, callChain, gaps }: Report): string[] {
@@ -29,28 +34,28 @@ function flawsOf({ chain, callChain, gaps }: Report): string[] {
   ];
 }
 
-export function logEndOf({ chain, callChain }: Report): string | null {
-  const times = [...chain.chains, ...callChain.chains].flatMap(({ head }) => head?.time ?? []);
-  return times.sort().at(-1) ?? null;
-}
-
 /** A log that was wiped, or an old copy of one, verifies too. Only its readers know when it should begin and end. */
-function silencesOf(report: Report): string[] {
-  const { since, until, logBegins } = report;
-  const logEnds = logEndOf(report);
-  if (logBegins === null || logEnds === null) return [];
-  const silences: string[] = [];
-  if (logBegins > (since ?? until ?? logBegins))
-    silences.push(`The log says nothing before ${plainTime(logBegins)}. Confirm that the signer was first used then.`);
-  if (logEnds < (until ?? since ?? logEnds))
-    silences.push(`The log says nothing after ${plainTime(logEnds)}. Confirm that this is its newest copy.`);
-  return silences;
+function silencesOf({ since, until, logs }: Report): string[] {
+  const newest = Math.max(...logs.map(({ to }) => Date.parse(to)));
+  const end = until ? Date.parse(until) : Math.max(Date.parse(since ?? "") || 0, newest - COPIES_APART_MS);
+  const late = logs.filter(({ from }) => from > (since ?? until ?? from));
+  const early = logs.filter(({ to }) => Date.parse(to) < end);
+  return [
+    ...ifAny(
+      late.map(({ folder, from }) => `${folder} before ${plainTime(from)}`),
+      "Confirm that the signer was first used then, since the log says nothing for",
+    ),
+    ...ifAny(
+      early.map(({ folder, to }) => `${folder} after ${plainTime(to)}`),
+      "Confirm that you have the newest copy, since the log proves nothing for",
+    ),
+  ];
 }
 
 const isSigned = ({ chain }: Report): boolean => chain.chains.every(({ signedThrough }) => signedThrough !== null);
 
 function actionsOf(report: Report): string[] {
-  const { blocks, blockFaults, clients, verdicts, unusedGrants, callGaps, usage } = report;
+  const { blocks, blockFaults, clients, verdicts, unusedGrants, callGaps, usage, outages } = report;
   const having = (test: (gateway: Record<string, unknown>) => unknown): string[] =>
     clients.flatMap(({ client, settings }) =>
       settings.assertions !== false && test(Object(settings.gateway)) ? client : [],
@@ -73,7 +78,6 @@ function actionsOf(report: Report): string[] {
     0,
   );
   const askers = usage.filter(({ refusals }) => refusals > 0).map(({ client }) => client || "an unknown client");
-  const ifAny = (names: string[], words: string): string[] => (names.length > 0 ? [`${words}: ${some(names)}.`] : []);
   return [
     ...ifAny(
       forbidden > 0 ? refused : [],
@@ -85,7 +89,11 @@ function actionsOf(report: Report): string[] {
     ),
     ...ifAny(
       blockFaults.filter(({ to }) => to === null).map(({ folder }) => folder),
-      "A block is not saved everywhere, so a new signer could let the bot back in. Run `line-signer status` for",
+      "A block is not saved everywhere, so a signer may let the bot in. Run `line-signer status` for",
+    ),
+    ...ifAny(
+      outages.filter(({ to, cause }) => to === null && cause !== STOPPED).map(({ folder }) => folder),
+      "A fault has not ended. Run `line-signer status` for",
     ),
     ...ifAny(
       shutOut.map(({ client, channel }) => textOf(client ?? channel ?? "a removed client")),
@@ -116,7 +124,11 @@ function describeLog(report: Report, isSound: boolean): string {
     "record",
   );
   if (!ok) return `The log verifies for this period (${records}). Its older records were not given.`;
-  return `The log verifies: its ${records} form an unbroken chain${isSigned(report) ? ", which the signer has signed" : ""}.`;
+  const unsigned = chains
+    .filter(({ folder }) => report.logs.some((log) => log.folder === folder))
+    .reduce((sum, { head, signedThrough }) => sum + (head?.seq ?? 0) - (signedThrough ?? 0), 0);
+  const signed = `, which the signer has signed${unsigned > 0 ? `, apart from the newest ${figure(unsigned)}` : ""}`;
+  return `The log verifies: its ${records} form an unbroken chain${isSigned(report) ? signed : ""}.`;
 }
 
 /** A log that does not verify cannot show that nothing happened. */
@@ -124,7 +136,7 @@ function describeIncidents({ blocks, blockFaults, since, outages }: Report, isSo
   const begun = blocks.filter(({ from }) => from !== null && from >= (since ?? ""));
   const names = begun.map(({ client, channel }) => textOf(client ?? channel ?? "a key"));
   const reasons = begun.flatMap(({ reason }) => (reason ? `"${textOf(reason)}"` : []));
-  const faults = outages.filter(({ cause }) => cause !== "the signer was stopped").length + blockFaults.length;
+  const faults = outages.filter(({ cause }) => cause !== STOPPED).length + blockFaults.length;
   const blocked = `Access was taken away from ${some(names)}${reasons.length > 0 ? `, for ${some(reasons)}` : ""}.`;
   const ifSound = (words: string): string[] => (isSound ? [words] : []);
   return [
