@@ -140,7 +140,9 @@ test("from no rules, through a trial, to enforcing them, by the manual's command
   const scene = await gatewayScene(template, { allow: ["reply", "push"] });
   const { site, gateway } = scene;
   const page = readFileSync(new URL("../../../docs/message-rules.md", import.meta.url), "utf8");
-  const commands = [...page.matchAll(/^ *line-signer (client set .*)$/gm)].map(([, words]) => words.split(" "));
+  const commands = [...page.matchAll(/^ *line-signer (client set .*)$/gm)].map(([, words]) =>
+    words.replaceAll("'", "").split(" "),
+  );
   writeFileSync(fileIn(site, "receipt.json"), /```json\n([^`]*)```/.exec(page)?.[1] ?? "");
   const [trial, widen, enforce] = commands;
   expect((await site.ok("check")).stderr).toContain("can push any message");
