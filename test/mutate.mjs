@@ -264,7 +264,7 @@ function failedTests(...files) {
   ];
   spawnSync(process.execPath, args, { cwd: copy });
   const tests = JSON.parse(readFileSync(join(copy, "report"))).testResults.flatMap((file) => file.assertionResults);
-  return tests.filter(({ status }) => status === "failed").map(({ fullName }) => fullName);
+  return tests.filter(({ status }) => status === "failed");
 }
 
 for (const [, file, text] of MUTANTS) {
@@ -273,7 +273,7 @@ for (const [, file, text] of MUTANTS) {
 }
 
 const [broken] = failedTests(...new Set(MUTANTS.map((mutant) => mutant.at(-1))));
-if (broken) throw new Error(`this test fails with every check in place: ${broken}`);
+if (broken) throw new Error(`this test fails with every check in place: ${broken.fullName}\n${broken.failureMessages}`);
 
 for (const [check, file, text, replacement, tests] of MUTANTS) {
   const path = join(copy, "src", file);
@@ -281,6 +281,6 @@ for (const [check, file, text, replacement, tests] of MUTANTS) {
   writeFileSync(path, source.replace(text, replacement));
   const [failed] = failedTests(tests);
   writeFileSync(path, source);
-  console.log(failed ? `caught    ${check}: ${failed}` : `SURVIVED  ${check}`);
+  console.log(failed ? `caught    ${check}: ${failed.fullName}` : `SURVIVED  ${check}`);
   if (!failed) process.exitCode = 1;
 }
