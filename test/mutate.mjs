@@ -8,24 +8,24 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 
 const POLICY = "signer/core/policy.ts";
-const LOG_FILE = "signer/audit/log-file.ts";
-const ROUTES = "signer/server/request/routes.ts";
-const QUESTIONS = "signer/control/questions.ts";
+const LOG_FILE = "signer/log/log-file.ts";
+const ROUTES = "signer/http/routes/routes.ts";
+const QUESTIONS = "signer/ops/questions.ts";
 const TRUST = "signer/pki/trust.ts";
 const SERIES = "signer/pki/revocation.ts";
-const [ASSERTIONS, TLS] = ["test/signer/server/assertions", "test/signer/server/tls"];
-const [RELOAD, FAULTS] = ["test/e2e/server/reload", "test/e2e/server/faults"];
-const REVOCATION = "test/e2e/admin/revocation";
-const OLDER = "test/e2e/admin/older-settings";
+const [ASSERTIONS, TLS] = ["test/signer/http/assertions", "test/signer/http/tls"];
+const [RELOAD, FAULTS] = ["test/e2e/signer/reload", "test/e2e/signer/faults"];
+const REVOCATION = "test/e2e/blocks/revocation";
+const OLDER = "test/e2e/operator/older-settings";
 const [CALLS, CONTROL] = ["test/gateway/calls", "test/e2e/gateway/control"];
 const [MEMORY, WORST_DAY, TRUTH] = ["memory", "worst-day", "truth"].map((name) => `test/e2e/blocks/${name}`);
-const [KEEPER, BLOCKS] = ["signer/server/loading/block-keeper.ts", "signer/config/load/blocks.ts"];
-const CONFIRM = "signer/control/confirm.ts";
+const [KEEPER, BLOCKS] = ["signer/blocks/keeper.ts", "signer/blocks/narrowing.ts"];
+const CONFIRM = "operator/confirm/confirm.ts";
 const BOUNDS = "test/e2e/gateway/bounds";
 const [RULES, MESSAGES] = ["test/gateway/message-rules", "test/e2e/gateway/messages"];
-const [LIST, TEXT, APPROVED] = ["link-list", "text-links", "approved"].map((name) => `shared/messages/${name}.ts`);
-const [RECORD, RECIPIENTS] = ["record", "recipients"].map((name) => `test/e2e/calls/${name}`);
-const [RECORDS, RECORDS_TEST] = ["signer/server/request/call-records.ts", "test/signer/server/call-records"];
+const [LIST, TEXT, APPROVED] = ["link-list", "text-links", "approved"].map((name) => `messages/${name}.ts`);
+const [RECORD, RECIPIENTS] = ["test/e2e/calls/record", "test/e2e/auditor/recipients"];
+const [RECORDS, RECORDS_TEST] = ["signer/http/routes/call-records.ts", "test/signer/http/call-records"];
 const CRLS = "test/signer/pki/revocation";
 
 /** The check, its file, its text, what stands in its place, and the tests to run. */
@@ -34,7 +34,7 @@ const MUTANTS = [
   ["one identity alone", POLICY, "match !== client", "false", TLS],
   [
     "identity before the body",
-    "signer/server/request/identification.ts",
+    "signer/http/identification.ts",
     "    identifyCaller(signer, request);\n",
     "",
     ASSERTIONS,
@@ -43,17 +43,17 @@ const MUTANTS = [
   ["identity after the signature", ROUTES, "while (snapshot !== signer.snapshot)", "while (false)", REVOCATION],
   [
     "demand for a certificate",
-    "signer/server/request/tls.ts",
+    "signer/http/tls/connections.ts",
     "rejectUnauthorized: true",
     "rejectUnauthorized: false",
     TLS,
   ],
-  ["no resumption", "signer/server/request/tls.ts", "constants.SSL_OP_NO_TICKET | ", "", TLS],
+  ["no resumption", "signer/http/tls/connections.ts", "constants.SSL_OP_NO_TICKET | ", "", TLS],
   ["grant", POLICY, " && client.channels.has(channel.name)", "", ASSERTIONS],
   ["webhooks only", POLICY, "if (!client.assertions)", "if (false)", ASSERTIONS],
   ["cap", POLICY, "if (tokenExp > client.maxTokenTtl)", "if (false)", ASSERTIONS],
   ["network", POLICY, "if (client.isFrom && ", "if (false && ", ASSERTIONS],
-  ["rate limit", "signer/server/request/app.ts", "await addRateLimit(app, store);", "", ASSERTIONS],
+  ["rate limit", "signer/http/app.ts", "await addRateLimit(app, store);", "", ASSERTIONS],
   ["disabled client", POLICY, "if (client.disabled)", "if (false)", ASSERTIONS],
   ["revoked key", POLICY, "policy.revokedKeys.has(peer.keySha256)", "false", RELOAD],
   ["disabled channel", POLICY, "if (channel.disabled)", "if (false)", REVOCATION],
@@ -71,7 +71,7 @@ const MUTANTS = [
   ["confirmation of a key", CONFIRM, "if (!signing) return undefined;", "return undefined;", TRUTH],
   [
     "block: outlasts the file",
-    "signer/server/loading/reload.ts",
+    "signer/config/reload.ts",
     "withBlocks(loaded, blocks.ids)",
     "withBlocks(loaded, loaded.written.revokedKeys)",
     MEMORY,
@@ -87,44 +87,44 @@ const MUTANTS = [
   ["block: of a client", BLOCKS, "if (client && !client.disabled)", "if (false)", MEMORY],
   ["block: of webhooks", POLICY, "if (!channel.webhooksDisabled) return channel;", "return channel;", MEMORY],
   ["block: missing from the file", BLOCKS, "!isListed || isEnabled(block)", "false", MEMORY],
-  ["block: while no signer runs", "signer/admin/blocker.ts", "await addBlocks(auditDir, blocks);", "", MEMORY],
+  ["block: while no signer runs", "operator/blocks/blocker.ts", "await addBlocks(auditDir, blocks);", "", MEMORY],
   [
     "block: of a key once more",
-    "signer/admin/blocker.ts",
+    "operator/blocks/blocker.ts",
     'ended.includes(key) ? newNamedId("key", key) : key',
     "key",
     MEMORY,
   ],
   [
     "block: unreadable state",
-    "signer/control/block-file.ts",
+    "signer/blocks/file.ts",
     "if (data) return {",
     "if (!data) return { open: [], endedKeys: [] };\n  if (data) return {",
     MEMORY,
   ],
-  ["block: before the edit", "signer/server/serve.ts", "reloader.block(order);", "", WORST_DAY],
+  ["block: before the edit", "signer/serve.ts", "reloader.block(order);", "", WORST_DAY],
   ["block: who may order one", "shared/files/lock.ts", "writableAll: !isPrivate", "writableAll: true", WORST_DAY],
   ["block: by version 0.2", BLOCKS, "!isEnabled(blockOf(id))", "false", "test/e2e/blocks/upgrade"],
-  ["gateway: maxOffline", "gateway/standing.ts", "if (this.isOverdue) {", "if (false) {", CONTROL],
+  ["gateway: maxOffline", "gateway/signer/standing.ts", "if (this.isOverdue) {", "if (false) {", CONTROL],
   [
     "gateway: too old for its rules",
-    "signer/server/request/gateway-rules.ts",
+    "signer/http/routes/gateway-rules.ts",
     "if (isWatch && unknown)",
     "if (false)",
     CONTROL,
   ],
-  ["limits of a renamed client", "signer/config/load/restrictions.ts", "listed.has(name) ?", "true ?", OLDER],
-  ["confirmation by channel ID", "signer/admin/changes.ts", "channels: granted, ", "", OLDER],
+  ["limits of a renamed client", "signer/blocks/restrictions.ts", "listed.has(name) ?", "true ?", OLDER],
+  ["confirmation by channel ID", "operator/client/changes.ts", "channels: granted, ", "", OLDER],
   ["confirmation of a removed channel", QUESTIONS, "if (removedChannel && ", "if (false && ", OLDER],
   ["confirmation of a corrected ID", QUESTIONS, "if (correctedChannel && ", "if (false && ", OLDER],
   ["edit that was saved meanwhile", "shared/files/write.ts", "if (expected && ", "if (false && ", REVOCATION],
-  ["alias", "signer/config/yaml/aliases.ts", "if (!node.anchor) return;", "return;", REVOCATION],
+  ["alias", "operator/edit/aliases.ts", "if (!node.anchor) return;", "return;", REVOCATION],
   [
     "readers of a new file",
     "shared/files/access.ts",
     "if (keepsReaders(model, fs.statSync(path))) return;",
     "return;",
-    "test/e2e/admin/access",
+    "test/e2e/operator/access",
   ],
   ["sibling CA", TRUST, "if (lowest > 1 && ", "if (false && ", "test/signer/pki/trust"],
   ["missing link", TRUST, "!lacksAuthority && hierarchy.below", "hierarchy.below", "test/signer/pki/trust"],
@@ -142,38 +142,68 @@ const MUTANTS = [
     CRLS,
   ],
   ["unsupported CRL", SERIES, "crls.filter((crl) => !crl.unsupported)", "crls", CRLS],
-  ["new trust on an open connection", "signer/server/request/peers.ts", " && checked.trust.deref() === trust", "", TLS],
-  ["expiry on an open connection", "signer/server/request/peers.ts", " && now < checked.standing.until", "", TLS],
-  ["record before reply", ROUTES, "await signer.recorder.issued", "void signer.recorder.issued", "test/e2e/durability"],
-  ["sync before reply", LOG_FILE, "[this.#handle.datasync(),", "[void this.#handle.datasync(),", "test/e2e/durability"],
-  ["log still in place", LOG_FILE, "this.checkInPlace(size)", "null", "test/signer/audit/writer"],
+  ["new trust on an open connection", "signer/http/tls/peers.ts", " && checked.trust.deref() === trust", "", TLS],
+  ["expiry on an open connection", "signer/http/tls/peers.ts", " && now < checked.standing.until", "", TLS],
+  [
+    "record before reply",
+    ROUTES,
+    "await signer.recorder.issued",
+    "void signer.recorder.issued",
+    "test/e2e/signer/durability",
+  ],
+  [
+    "sync before reply",
+    LOG_FILE,
+    "[this.#handle.datasync(),",
+    "[void this.#handle.datasync(),",
+    "test/e2e/signer/durability",
+  ],
+  ["log still in place", LOG_FILE, "this.checkInPlace(size)", "null", "test/signer/log/writer"],
   [
     "webhook signature",
     "signer/keys/webhook-secret.ts",
     " && timingSafeEqual(given, expected)",
     "",
-    "test/signer/server/webhooks",
+    "test/signer/http/webhooks",
   ],
   ["gateway: stand-in token", "gateway/calls.ts", "if (!standIns.accepts(", "if (false && !standIns.accepts(", CALLS],
-  ["gateway: allow", "gateway/rules.ts", "if (entry) return entry;", 'return entry ?? "";', CALLS],
-  ["gateway: plain path", "gateway/rules.ts", "PLAIN_TARGET.exec(target)", "/^([^?]*)/.exec(target)", CALLS],
+  ["gateway: allow", "gateway/policy/rules.ts", "if (entry) return entry;", 'return entry ?? "";', CALLS],
+  ["gateway: plain path", "gateway/policy/rules.ts", "PLAIN_TARGET.exec(target)", "/^([^?]*)/.exec(target)", CALLS],
   ["gateway: shape of an ID", "gateway/routes.ts", "(ID_SHAPES[name] ?? ANY_ID).test(segment)", "true", CALLS],
-  ["gateway: body of a GET", "gateway/body.ts", "if (isUnwanted) return", "if (false) return", CALLS],
+  ["gateway: body of a GET", "gateway/inbound/body.ts", "if (isUnwanted) return", "if (false) return", CALLS],
   ["gateway: limits", "shared/budgets.ts", "if (excess) return excess;", "", CONTROL],
-  ["gateway: decision after the wait", "gateway/upstream.ts", "      recheck();\n      if (visit", "if (visit", BOUNDS],
+  [
+    "gateway: decision after the wait",
+    "gateway/line/upstream.ts",
+    "      recheck();\n      if (visit",
+    "if (visit",
+    BOUNDS,
+  ],
   [
     "gateway: too busy to ask",
-    "gateway/standing.ts",
+    "gateway/signer/standing.ts",
     "performance.now() - this.#checkedAt > STALE_MS",
     "false",
     BOUNDS,
   ],
-  ["gateway: pipelining", "gateway/admission.ts", "isOverLimit ? 1 : GATEWAY_LIMITS.pipelined", "Infinity", BOUNDS],
-  ["gateway: forged webhooks", "gateway/forgeries.ts", "if (isValid !== false) spent", "spent", BOUNDS],
-  ["gateway: no repeat of a message", "gateway/rules.ts", 'method === "GET" || (takesKey', "true || (takesKey", CALLS],
+  [
+    "gateway: pipelining",
+    "gateway/inbound/admission.ts",
+    "isOverLimit ? 1 : GATEWAY_LIMITS.pipelined",
+    "Infinity",
+    BOUNDS,
+  ],
+  ["gateway: forged webhooks", "gateway/webhooks/forgeries.ts", "if (isValid !== false) spent", "spent", BOUNDS],
+  [
+    "gateway: no repeat of a message",
+    "gateway/policy/rules.ts",
+    'method === "GET" || (takesKey',
+    "true || (takesKey",
+    CALLS,
+  ],
   [
     "gateway: token of another channel",
-    "gateway/channel-tokens.ts",
+    "gateway/signer/channel-tokens.ts",
     "this.#current?.channelId !== channelId",
     "!this.#current",
     "test/e2e/gateway/running",
@@ -181,7 +211,7 @@ const MUTANTS = [
   ["gateway: a call that has not left", "gateway/gateway.ts", "upstream.stopRefused();", "", CONTROL],
   [
     "gateway: refused handshake",
-    "gateway/standing.ts",
+    "gateway/signer/standing.ts",
     'else if (answer.code === "certificate_refused")',
     "else if (false)",
     CONTROL,
@@ -201,12 +231,18 @@ const MUTANTS = [
   ["message link on a shared host", LIST, "if (isSharedByLine(url) &&", "if (false &&", RULES],
   ["message text folded", TEXT, "yield* linksIn(asRead);", "", RULES],
   ["message text as written", TEXT, "yield* linksIn(text);", "", RULES],
-  ["message spans joined", "shared/messages/shown.ts", "if (joined) visit", "if (false) visit", RULES],
+  ["message spans joined", "messages/shown.ts", "if (joined) visit", "if (false) visit", RULES],
   ["message with another field", APPROVED, "!Object.hasOwn(wanted, key) && !isQuote", "false", RULES],
   ["message blank adds no link", APPROVED, "this.#changesLinks(opening, values)", "false", RULES],
   ["message blank in a host", APPROVED, "links.flat().every(isOwnerFixed)", "true", RULES],
-  ["message sent as judged", "gateway/screening.ts", "Buffer.from(JSON.stringify(value))", "given.held", MESSAGES],
-  ["message on an unknown route", "gateway/screening.ts", 'method !== "GET"', "false", MESSAGES],
+  [
+    "message sent as judged",
+    "gateway/policy/screening.ts",
+    "Buffer.from(JSON.stringify(value))",
+    "given.held",
+    MESSAGES,
+  ],
+  ["message on an unknown route", "gateway/policy/screening.ts", 'method !== "GET"', "false", MESSAGES],
   ["message judged again", "gateway/calls.ts", "now.messageRules !== terms.messageRules", "false", MESSAGES],
   [
     "call waits for its record",
@@ -215,24 +251,30 @@ const MUTANTS = [
     "void ((entry) => recording.call(channelId, entry).catch(() => {}))({",
     "test/e2e/calls/kills",
   ],
-  ["call log: webhook waits", "gateway/webhooks.ts", "if (unrecorded) {", "if (false) {", RECORD],
+  ["call log: webhook waits", "gateway/webhooks/webhooks.ts", "if (unrecorded) {", "if (false) {", RECORD],
   [
     "call log: webhook from an old gateway",
-    "signer/server/request/gateway-rules.ts",
+    "signer/http/routes/gateway-rules.ts",
     "!settings?.record ||",
     "true ||",
     RECORD,
   ],
-  ["call log: token outside a gateway", "signer/audit/bypasses.ts", "!this.#hasRecord ||", "true ||", RECIPIENTS],
+  ["call log: token outside a gateway", "auditor/read/bypasses.ts", "!this.#hasRecord ||", "true ||", RECIPIENTS],
   ["call log: on disk first", RECORDS, "!(await signer.calls.record(events))", "!signer.calls.record(events)", RECORD],
   ["call log: disabled channel", RECORDS, "if (!maySend)", "if (false)", RECORD],
   ["call log: allow", RECORDS, "gateway.allow.includes(name)", "true", RECORDS_TEST],
   ["call log: only with record", RECORDS, "if (gateway?.record) return", "if (true) return", RECORDS_TEST],
   ["call log: shared limits", RECORDS, "if (!excess) return", "if (true) return", RECORD],
-  ["call log: recipients are IDs", "gateway/facts.ts", "!ids.every((id) => shaped(id, SHAPES.id))", "false", RECORD],
-  ["call log: disk reserve", "signer/audit/call-log.ts", "bavail * bsize - reserve", "Infinity", RECORD],
-  ["call log: missing heads", "signer/audit/call-reader.ts", "if (!chain && !open)", "if (false)", RECIPIENTS],
-  ["call log: time without record", "signer/audit/replay.ts", "!Object(settings.gateway).record", "false", RECIPIENTS],
+  [
+    "call log: recipients are IDs",
+    "gateway/policy/facts.ts",
+    "!ids.every((id) => shaped(id, SHAPES.id))",
+    "false",
+    RECORD,
+  ],
+  ["call log: disk reserve", "signer/log/call-log.ts", "bavail * bsize - reserve", "Infinity", RECORD],
+  ["call log: missing heads", "auditor/read/call-reader.ts", "if (!chain && !open)", "if (false)", RECIPIENTS],
+  ["call log: time without record", "auditor/read/replay.ts", "!Object(settings.gateway).record", "false", RECIPIENTS],
   ["HSM test signature", "signer/keys/pkcs11.ts", "if (!isProven) await", "if (false) await", "test/e2e/keys/modules"],
   [
     "HSM signature",

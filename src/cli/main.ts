@@ -1,36 +1,36 @@
 #!/usr/bin/env node
 import { Command, CommanderError, Option } from "commander";
+import { printToStderr } from "../shared/command/terminal.js";
 import { toFailures } from "../shared/failure.js";
 import { VERSION } from "../shared/version.js";
 import { warnOfRepeats } from "./repeats.js";
-import { printToStderr } from "./terminal.js";
 import { printUsageError } from "./usage-error.js";
 
 type Group = { register(program: Command): void };
 
 /** Only the group that is asked for gets loaded, so `serve` loads neither the client nor the simulator. */
 const GROUPS: Record<string, () => Promise<Group>> = {
-  init: () => import("./operator/init.js"),
-  channel: () => import("./operator/channel.js"),
-  key: () => import("./operator/key.js"),
-  client: () => import("./operator/client.js"),
-  unblock: () => import("./operator/unblock.js"),
-  server: () => import("./operator/server.js"),
-  ca: () => import("./operator/ca.js"),
-  seal: () => import("./operator/seal.js"),
-  check: () => import("./operator/check.js"),
-  diff: () => import("./operator/diff.js"),
-  schema: () => import("./operator/schema.js"),
-  status: () => import("./operator/status.js"),
-  serve: () => import("./operator/serve.js"),
-  audit: () => import("./auditor/audit.js"),
-  assertion: () => import("./bot/assertion.js"),
-  token: () => import("./bot/token.js"),
-  gateway: () => import("./bot/gateway.js"),
-  doctor: () => import("./bot/doctor.js"),
-  inspect: () => import("./bot/inspect.js"),
-  simulate: () => import("./bot/simulate.js"),
-  demo: () => import("./bot/demo.js"),
+  init: () => import("../operator/init/command.js"),
+  channel: () => import("../operator/channel/command.js"),
+  key: () => import("../operator/channel/key-command.js"),
+  client: () => import("../operator/client/command.js"),
+  unblock: () => import("../operator/blocks/unblock-command.js"),
+  server: () => import("../operator/ca/server-command.js"),
+  ca: () => import("../operator/ca/command.js"),
+  seal: () => import("../operator/seal/command.js"),
+  check: () => import("../operator/check/command.js"),
+  diff: () => import("../operator/diff/command.js"),
+  schema: () => import("../operator/check/schema-command.js"),
+  status: () => import("../operator/status/command.js"),
+  serve: () => import("../signer/command.js"),
+  audit: () => import("../auditor/commands/audit.js"),
+  assertion: () => import("../bot/assertion.js"),
+  token: () => import("../bot/token.js"),
+  gateway: () => import("../bot/gateway.js"),
+  doctor: () => import("../bot/doctor.js"),
+  inspect: () => import("../bot/inspect.js"),
+  simulate: () => import("../bot/simulate.js"),
+  demo: () => import("../demo/command.js"),
   completion: () => import("./completion.js"),
 };
 

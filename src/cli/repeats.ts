@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { printToStderr } from "./terminal.js";
+import { printToStderr } from "../shared/command/terminal.js";
 
 /** Of an option that is given twice, commander keeps the last value in silence. No value is shown: one may be secret. */
 export function warnOfRepeats(command: Command): void {

@@ -1,6 +1,7 @@
 /** What the audit log holds after the break-in. */
-import type { AuditRecord } from "../signer/audit/format.js";
-import type { Verdict } from "../signer/audit/verify.js";
+
+import type { Verdict } from "../auditor/read/verify.js";
+import type { AuditRecord } from "../signer/log/format.js";
 import type { Stage } from "./stage.js";
 
 const SHOWN = ["assertion.issued", "request.refused"];

@@ -4,16 +4,16 @@ import { randomUUID } from "node:crypto";
 import type { TokenCache } from "../client/internal.js";
 import { Budgets, chargesOf } from "../shared/budgets.js";
 import type { CallFacts } from "../shared/call-records.js";
-import type { Visit } from "./admission.js";
-import { Bodies, type Body } from "./body.js";
-import type { Recording } from "./recording.js";
+import type { Visit } from "./inbound/admission.js";
+import { Bodies, type Body } from "./inbound/body.js";
+import type { StandIns } from "./inbound/stand-ins.js";
+import type { Upstream } from "./line/upstream.js";
+import { allowingEntry, type Call, namesOf, parseCall } from "./policy/rules.js";
+import { isJudged, Screening } from "./policy/screening.js";
 import { overLimit, overloaded, REFUSAL_STATUS, Refusal, RULES_CHANGED } from "./refusal.js";
 import type { CallRecord, Reporter } from "./reporter.js";
-import { allowingEntry, type Call, namesOf, parseCall } from "./rules.js";
-import { isJudged, Screening } from "./screening.js";
-import type { StandIns } from "./stand-ins.js";
-import type { Standing, Welcome } from "./standing.js";
-import type { Upstream } from "./upstream.js";
+import type { Recording } from "./signer/recording.js";
+import type { Standing, Welcome } from "./signer/standing.js";
 
 export interface CallParts {
   standIns: StandIns;

@@ -5,9 +5,9 @@ import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import type { SignerEvent } from "../client/internal.js";
 import { toFailure } from "../shared/failure.js";
 import { createLog, lossyOutput } from "../shared/service/output.js";
-import type { Breach } from "./message-rules.js";
+import type { Breach } from "./policy/message-rules.js";
 import { REFUSAL_STATUS, Refusal, type RefusalReason } from "./refusal.js";
-import type { Standing, State } from "./standing.js";
+import type { Standing, State } from "./signer/standing.js";
 
 export interface CallRecord {
   route: string;

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { parseEnv } from "node:util";
-import { storeSecret } from "../../dist/signer/admin/secret.js";
+import { storeSecret } from "../../dist/operator/channel/secret.js";
 import { httpPost } from "./drive.mjs";
 import * as rig from "./rig.mjs";
 

@@ -9,8 +9,8 @@ import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { parse, stringify } from "yaml";
-import { addClient } from "../../dist/signer/admin/clients.js";
-import { init } from "../../dist/signer/admin/init.js";
+import { addClient } from "../../dist/operator/client/clients.js";
+import { init } from "../../dist/operator/init/init.js";
 import { httpPost } from "./drive.mjs";
 
 export const MAIN = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));

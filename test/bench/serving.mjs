@@ -8,7 +8,7 @@ import { cpus } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import { storeSecret } from "../../dist/signer/admin/secret.js";
+import { storeSecret } from "../../dist/operator/channel/secret.js";
 import { after, drive, httpPost } from "./drive.mjs";
 import * as rig from "./rig.mjs";
 import { blockedSite, hsmSite, largeSite, tpmSite } from "./sites.mjs";

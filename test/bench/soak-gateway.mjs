@@ -7,7 +7,7 @@
 import { once } from "node:events";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { EGRESS_LIMITS } from "../../dist/gateway/egress.js";
+import { EGRESS_LIMITS } from "../../dist/gateway/line/egress.js";
 import { after, drive } from "./drive.mjs";
 import { abuses, addSecret, misbehave, PEER, startGateway } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";

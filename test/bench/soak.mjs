@@ -4,8 +4,8 @@
  */
 import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { renewServer } from "../../dist/signer/admin/authority.js";
-import { logFilesIn } from "../../dist/signer/audit/format.js";
+import { renewServer } from "../../dist/operator/ca/rotation.js";
+import { logFilesIn } from "../../dist/signer/log/format.js";
 import { after, drive } from "./drive.mjs";
 import * as rig from "./rig.mjs";
 

@@ -5,8 +5,8 @@ import { once } from "node:events";
 import { openSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { AuditWriter } from "../../dist/signer/audit/writer.js";
 import { loadSnapshot } from "../../dist/signer/config/load/snapshot.js";
+import { AuditWriter } from "../../dist/signer/log/writer.js";
 import { MAIN, makeSite, median, printTable, scratch, startSigner } from "./rig.mjs";
 
 const hex = (bytes) => randomBytes(bytes).toString("hex");

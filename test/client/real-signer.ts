@@ -2,8 +2,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { SignerClientOptions } from "../../src/client/index.js";
-import { activateKey, addChannel } from "../../src/signer/admin/channels.js";
-import { storeSecret } from "../../src/signer/admin/secret.js";
+import { activateKey, addChannel } from "../../src/operator/channel/channels.js";
+import { storeSecret } from "../../src/operator/channel/secret.js";
 import { cli, type RunOptions } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
 import { type Bot, type Site, serve, setUp } from "../support/site.js";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { allowingEntry, namesOf, parseCall } from "../../src/gateway/rules.js";
+import { allowingEntry, namesOf, parseCall } from "../../src/gateway/policy/rules.js";
 import { Budgets, chargesOf } from "../../src/shared/budgets.js";
 
 const call = (line: string) => parseCall(line.split(" ")[0], `/v2/bot/${line.split(" ")[1]}`);

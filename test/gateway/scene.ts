@@ -8,7 +8,7 @@ import { pipeline } from "node:stream";
 import { createServer as createTlsServer } from "node:tls";
 import { parseEnv } from "node:util";
 import { expect } from "vitest";
-import { storeSecret } from "../../src/signer/admin/secret.js";
+import { storeSecret } from "../../src/operator/channel/secret.js";
 import { startSimulator } from "../../src/simulator/index.js";
 import { variablesOf } from "../client/real-signer.js";
 import { HELLO, listen, SECRET } from "../client/scene.js";

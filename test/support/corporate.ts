@@ -1,7 +1,7 @@
 /** A running signer whose `tls.clientCa` and `tls.crl` a test replaces again and again. */
 
+import { check } from "../../src/operator/check/check.js";
 import { toFailures } from "../../src/shared/failure.js";
-import { check } from "../../src/signer/admin/check.js";
 import { caller, outcomeOf } from "./https.js";
 import { botWith, fileOf, type Holder } from "./openssl.js";
 import { serve, setUp } from "./site.js";

@@ -1,9 +1,9 @@
 import { createPrivateKey } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { type Issued, logFilesIn } from "../../src/signer/audit/format.js";
-import { AuditWriter, type WriterOptions } from "../../src/signer/audit/writer.js";
 import { checkpointKey, checkpointVerifier, generateCheckpointKey } from "../../src/signer/keys/checkpoint-key.js";
+import { type Issued, logFilesIn } from "../../src/signer/log/format.js";
+import { AuditWriter, type WriterOptions } from "../../src/signer/log/writer.js";
 import { tempFolder } from "./scratch.js";
 
 export const NOON = Date.parse("2026-03-01T12:00:00Z");

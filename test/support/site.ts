@@ -2,11 +2,11 @@ import { cpSync, readdirSync, readFileSync, renameSync, writeFileSync } from "no
 import { join } from "node:path";
 import { expect } from "vitest";
 import { parse, stringify } from "yaml";
-import { activateKey, addChannel } from "../../src/signer/admin/channels.js";
-import { addClient } from "../../src/signer/admin/clients.js";
-import { init } from "../../src/signer/admin/init.js";
-import { connectToWriter } from "../../src/signer/audit/folder.js";
-import { readLine } from "../../src/signer/control/questions.js";
+import { activateKey, addChannel } from "../../src/operator/channel/channels.js";
+import { addClient } from "../../src/operator/client/clients.js";
+import { init } from "../../src/operator/init/init.js";
+import { connectToWriter } from "../../src/signer/log/folder.js";
+import { readLine } from "../../src/signer/ops/questions.js";
 import { cli, MAIN, type RunOptions, start } from "./process.js";
 import { tempFolder } from "./scratch.js";
 

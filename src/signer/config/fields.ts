@@ -1,10 +1,10 @@
 /** The kinds of value in signer.yaml. Each message states the rule and never the value, which could be a secret. */
 import { z } from "zod";
+import { parseEntry } from "../../messages/link-list.js";
 import { ADDRESS_RULE, type Address, parseAddress } from "../../shared/address.js";
 import { durationAmbiguity, formatDuration, parseDuration } from "../../shared/duration.js";
-import { parseEntry } from "../../shared/messages/link-list.js";
 import { GATEWAY_GROUPS, isOAuthPath, RECIPIENTS } from "../../shared/protocol.js";
-import { isNamedId } from "../core/block-ids.js";
+import { isNamedId } from "../blocks/ids.js";
 import type { RateLimit } from "../core/policy.js";
 
 type Field<T> = z.ZodType<T, string>;

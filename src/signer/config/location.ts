@@ -1,5 +1,5 @@
 import { dirname, resolve } from "node:path";
-import { CALLS_FOLDER } from "../audit/format.js";
+import { CALLS_FOLDER } from "../log/format.js";
 import type { Signature } from "./journal.js";
 import type { Settings } from "./schema.js";
 

@@ -1,8 +1,8 @@
 /** signer.yaml, format version 1. Paths stay as they were written; durations become seconds. */
 import { z } from "zod";
 import { DEFAULT_ALLOW, MAX_ASSERTION_TTL, MAX_TOKEN_EXP, MIN_TOKEN_EXP } from "../../shared/protocol.js";
-import { MAX_CHECKPOINT_INTERVAL } from "../audit/format.js";
 import { isNetwork } from "../core/networks.js";
+import { MAX_CHECKPOINT_INTERVAL } from "../log/format.js";
 import * as is from "./fields.js";
 
 /** Gives the same result for the same object, so that a reload checks only the entries that have changed. */

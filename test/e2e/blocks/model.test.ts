@@ -2,8 +2,8 @@
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { enableChannel, enableClient, unblock } from "../../../src/signer/admin/enabling.js";
-import { disableChannels, revokeClient, revokeKeys } from "../../../src/signer/admin/revocation.js";
+import { enableChannel, enableClient, unblock } from "../../../src/operator/blocks/enabling.js";
+import { disableChannels, revokeClient, revokeKeys } from "../../../src/operator/blocks/revocation.js";
 import { seeded } from "../../support/seeded.js";
 import { serve, writeAtomically } from "../../support/site.js";
 import { ask, blockTemplate, textOf } from "./scene.js";

@@ -4,8 +4,8 @@ import { appendFileSync, chmodSync, cpSync, readdirSync, rmSync, statSync, write
 import { dirname, join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { parse } from "yaml";
-import { connectToWriter } from "../../../src/signer/audit/folder.js";
-import { readLine } from "../../../src/signer/control/questions.js";
+import { connectToWriter } from "../../../src/signer/log/folder.js";
+import { readLine } from "../../../src/signer/ops/questions.js";
 import { MAIN, run, start } from "../../support/process.js";
 import { cleanUp, tempFolder } from "../../support/scratch.js";
 import { serve, siteAt, writeAtomically } from "../../support/site.js";

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { addChannel } from "../../../src/signer/admin/channels.js";
+import { addChannel } from "../../../src/operator/channel/channels.js";
 import { addBotWith, realSigner, saved, variablesOf } from "../../client/real-signer.js";
 import { answering } from "../../client/scene.js";
 import { faults } from "../../support/faults.js";

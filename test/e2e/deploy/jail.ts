@@ -1,7 +1,7 @@
 /** Runs a program as a service manager would: as another user, on a read-only root, with given mounts. */
 import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { shellWord } from "../../../src/cli/terminal.js";
+import { shellWord } from "../../../src/shared/command/terminal.js";
 import { CHECKOUT } from "../../support/must.js";
 import { NODE_FOLDER } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";

@@ -1,9 +1,9 @@
 import { cpSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { addKey, publicKey, retireKey } from "../../../src/signer/admin/channels.js";
-import { rotateSeal } from "../../../src/signer/admin/seal.js";
-import { storeSecret } from "../../../src/signer/admin/secret.js";
+import { addKey, publicKey, retireKey } from "../../../src/operator/channel/channels.js";
+import { storeSecret } from "../../../src/operator/channel/secret.js";
+import { rotateSeal } from "../../../src/operator/seal/rotation.js";
 import { Seal } from "../../../src/signer/keys/seal.js";
 import { faults } from "../../support/faults.js";
 import { caller } from "../../support/https.js";

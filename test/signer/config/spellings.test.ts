@@ -1,8 +1,8 @@
 /** signer.yaml and times as people write them. */
 import { readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { parseTime, timeAmbiguity } from "../../../src/signer/audit/times.js";
-import { Zone } from "../../../src/signer/audit/zone.js";
+import { parseTime, timeAmbiguity } from "../../../src/auditor/commands/times.js";
+import { Zone } from "../../../src/auditor/output/zone.js";
 import { parseSettings } from "../../../src/signer/config/settings.js";
 import { setUp } from "../../support/site.js";
 

@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseDocument } from "yaml";
-import { YamlEditor } from "../../../src/signer/config/yaml/editor.js";
+import { YamlEditor } from "../../../src/operator/edit/yaml-editor.js";
 import { outline } from "../../../src/signer/config/yaml/outline.js";
 import { parseYaml } from "../../../src/signer/config/yaml/values.js";
 import { damaged, seeded } from "../../support/seeded.js";

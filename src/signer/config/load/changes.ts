@@ -1,12 +1,12 @@
 /** What differs between two snapshots, in the audit log's terms. */
 import { isDeepStrictEqual } from "node:util";
 import { subjectOf } from "../../../shared/encoding/chain.js";
-import type { AuditEvent } from "../../audit/format.js";
-import { blockOf, serialPrefixes } from "../../core/block-ids.js";
+import { blockOf, serialPrefixes } from "../../blocks/ids.js";
+import { identityOf } from "../../blocks/restrictions.js";
+import type { AuditEvent } from "../../log/format.js";
 import { trustedAuthorities } from "../../pki/trust.js";
 import type { Settings } from "../schema.js";
 import type { MessageFiles } from "./messages.js";
-import { identityOf } from "./restrictions.js";
 import type { Snapshot } from "./snapshot.js";
 
 type Changed = Extract<AuditEvent, { event: "config.changed" }>;

@@ -1,9 +1,9 @@
 /** Loads the files of approved messages. One that does not load approves nothing, whatever it held before. */
 import { hash } from "node:crypto";
+import { Approved } from "../../../messages/approved.js";
+import { hasRepeatedField, type Json, parseJson } from "../../../messages/json.js";
 import { decodeExactText } from "../../../shared/encoding/text.js";
 import { Failure, toFailure } from "../../../shared/failure.js";
-import { Approved } from "../../../shared/messages/approved.js";
-import { hasRepeatedField, type Json, parseJson } from "../../../shared/messages/json.js";
 import type { GatewaySettings, PartialSettings } from "../schema.js";
 import type { Loading } from "./loading.js";
 

@@ -1,8 +1,8 @@
-import { serialPrefixes } from "../../core/block-ids.js";
+import { serialPrefixes } from "../../blocks/ids.js";
+import { identityOf } from "../../blocks/restrictions.js";
 import { networkTest } from "../../core/networks.js";
 import type { Channel, Client, Policy } from "../../core/policy.js";
 import type { Settings } from "../schema.js";
-import { identityOf } from "./restrictions.js";
 
 export function policyOf(settings: Settings): Policy {
   const channels = new Map<string, Channel>();

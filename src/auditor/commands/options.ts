@@ -1,0 +1,79 @@
+/** What the audit commands share: their folders, their evidence, and how a gap ends them. */
+import { type Command, InvalidArgumentError } from "commander";
+import { repeated } from "../../shared/command/terminal.js";
+import { Failure } from "../../shared/failure.js";
+import { readBytes } from "../../shared/files/read.js";
+import { locateConfig } from "../../signer/config/locate.js";
+import { callsDirOf, pathFrom } from "../../signer/config/location.js";
+import { checkpointVerifier } from "../../signer/keys/checkpoint-key.js";
+import { describeGap } from "../output/text.js";
+import type { Gap } from "../read/coverage.js";
+import { holdsLog, logsIn, type Source } from "../read/logs.js";
+import type { Progress } from "../read/reader.js";
+import type { Evidence } from "../read/verify.js";
+
+interface EvidenceOptions {
+  publicKey?: string[];
+  head?: string[];
+  from?: string[];
+}
+
+export const showProgress: Progress = (done, total) => {
+  if (!process.stderr.isTTY) return;
+  process.stderr.write(done < total ? `Reading: ${Math.floor((100 * done) / total)}%\r` : "\x1b[K");
+};
+
+function hashes(text: string, earlier: string[] = []): string[] {
+  const hash = /^(?:\d+:)?([0-9a-f]{64})$/.exec(text.trim().toLowerCase())?.[1];
+  if (!hash) throw new InvalidArgumentError("Give the 64 hex digits of a head that `audit verify` printed.");
+  return [...earlier, hash];
+}
+
+export function withEvidenceOptions(command: Command): Command {
+  return command
+    .option("--public-key <file>", "the checkpoint key's public half; repeatable", repeated)
+    .option(
+      "--head <hash>",
+      "a head that you saved earlier; fails if that record is gone or changed; repeatable",
+      hashes,
+    )
+    .option("--from <hash>", "the head of an archive that you do not name, whose time stays a gap; repeatable", hashes);
+}
+
+function evidenceOf({ publicKey = [], head = [], from = [] }: EvidenceOptions): Evidence {
+  return { keys: publicKey.map((file) => checkpointVerifier(readBytes(file), file)), heads: head, from };
+}
+
+async function configuredFolders(command: Command): Promise<string[]> {
+  const location = locateConfig(command);
+  const { readSettings } = await import("../../signer/config/settings.js");
+  const { audit } = await readSettings(location.config);
+  return [pathFrom(location, audit.dir), ...[callsDirOf(location, audit)].filter(holdsLog)];
+}
+
+/** The logs in the given folders, or else the configured ones. */
+export async function sourceOf(given: string[], command: Command): Promise<Source> {
+  const evidence = evidenceOf(command.opts());
+  return { ...logsIn(given.length > 0 ? given : await configuredFolders(command)), evidence, progress: showProgress };
+}
+
+/** For a question that a call log alone cannot answer. */
+export async function auditSourceOf(given: string[], command: Command): Promise<Source> {
+  const source = await sourceOf(given, command);
+  if (source.audit.length > 0) return source;
+  throw new Failure("these folders hold only call logs", "Name each replica's audit folder too.");
+}
+
+export function unknownName(what: "client" | "channel", name: string): Failure {
+  return new Failure(
+    `this log has no record of a ${what} "${name}"`,
+    `Check the name with \`${what} list\`, and the folders.`,
+  );
+}
+
+/** After the answer has been printed. */
+export function failOnGaps(gaps: Gap[]): void {
+  const hint =
+    "This answer may be incomplete. Name the archive too, ask for another period, or use your log collector's copy.";
+  if (gaps.length > 0) throw new AggregateError(gaps.map((gap) => new Failure(describeGap(gap), hint)));
+}

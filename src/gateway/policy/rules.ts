@@ -1,0 +1,70 @@
+/** Every decision on a call: what it is, whether `allow` has it, and which `limits` count it. No I/O. */
+import { type GatewayRulesReply, isOAuthPath, LINE_API_URL, LINE_DATA_URL } from "../../shared/protocol.js";
+import { Refusal } from "../refusal.js";
+import { findRoute, fitsPlaceholder, isPlaceholder, partsOf, type Route } from "../routes.js";
+
+export interface Call {
+  method: string;
+  /** The path and the query, as they are judged and sent on. */
+  target: string;
+  /** The method, and then each segment of the path. */
+  parts: string[];
+  /** Undefined for a route that is not in the table. */
+  route: Route | undefined;
+  isOAuth: boolean;
+}
+
+/** No segment is empty, begins with a dot or has an escape, so that no server can read the path in another way. */
+const PLAIN_TARGET = /^((?:\/[\w-][\w.-]*)+)(?:\?[!"$-~]*)?$/;
+
+export function parseCall(method: string, given: string): Call {
+  // Some SDKs put the path after a base URL that ends in a slash.
+  const target = given.startsWith("//") ? given.slice(1) : given;
+  const [, path] = PLAIN_TARGET.exec(target) ?? [];
+  if (!path) throw new Refusal("malformed", "Give a plain path, with no dot segment, escape or host.");
+  const parts = partsOf(`${method} ${path}`);
+  return { method, target, parts, route: findRoute(parts), isOAuth: isOAuthPath(path) };
+}
+
+/** Where the call goes. Any other origin than LINE's own stands for both of its hosts. */
+export function originOf({ route }: Call, lineOrigin: string): string {
+  return route?.isData && lineOrigin === LINE_API_URL ? LINE_DATA_URL : lineOrigin;
+}
+
+/** A read changes nothing, and LINE accepts a retry key only once. It takes one on these four routes alone. */
+export function isRepeatable({ method, route }: Call, headers: Record<string, unknown>): boolean {
+  const takesKey = /^POST \/v2\/bot\/message\/(push|multicast|narrowcast|broadcast)$/.test(route?.template ?? "");
+  return method === "GET" || (takesKey && Boolean(headers["x-line-retry-key"]));
+}
+
+/** Whether an entry of `allow` or `limits` names the call. Its placeholders never stand for a word of a known route. */
+function covers(entry: string, { parts, route }: Call): boolean {
+  if (!entry.includes("/")) return route?.groups.some((group) => group === entry) ?? false;
+  const wanted = partsOf(entry);
+  const fits = (part: string, index: number): boolean => {
+    if (!isPlaceholder(part)) return part === parts[index];
+    return route ? isPlaceholder(route.parts[index] ?? "") : fitsPlaceholder(parts[index] ?? "");
+  };
+  return wanted.length === parts.length && wanted.every(fits);
+}
+
+function whatToAskFor({ route, isOAuth }: Call): string {
+  if (isOAuth) return "LINE's OAuth endpoints can never be allowed, and the bot needs no token of its own.";
+  if (!route) return 'It is in no group. Check its IDs, or ask the operator to add "METHOD /path" to gateway.allow.';
+  const entry = route.groups[0] ? `the group "${route.groups[0]}"` : `"${route.template}"`;
+  return `Ask the signer's operator to add ${entry} to this client's gateway.allow.`;
+}
+
+/** Gives the entry that allows the call, or throws. */
+export function allowingEntry({ allow }: GatewayRulesReply, call: Call): string {
+  const entry = call.isOAuth ? undefined : allow.find((each) => covers(each, call));
+  if (entry) return entry;
+  throw new Refusal("not_allowed", `This call is not allowed. ${whatToAskFor(call)}`);
+}
+
+/** The entries of `allow` and `limits` that name the call, and the groups that would. */
+export function namesOf({ allow, limits, all_limits }: GatewayRulesReply, call: Call): string[] {
+  const isSingle = (entry: string): boolean => entry.includes("/") && covers(entry, call);
+  const singles = new Set([...allow, ...Object.keys(all_limits ?? limits)].filter(isSingle));
+  return [...(call.route?.groups ?? []), ...singles];
+}

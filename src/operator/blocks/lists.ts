@@ -1,0 +1,43 @@
+/** The three lists of block IDs in signer.yaml: `revokedKeys`, `blocked` and `unblocked`. */
+
+import type { BlockRecord } from "../../signer/blocks/file.js";
+import { blockOf, isNamedId } from "../../signer/blocks/ids.js";
+import type { Settings } from "../../signer/config/schema.js";
+import type { YamlEditor } from "../edit/yaml-editor.js";
+
+export const LISTS = ["revokedKeys", "blocked", "unblocked"] as const;
+
+export type Lists = Pick<Settings, (typeof LISTS)[number]>;
+export type NamedBlock = Pick<BlockRecord, "id" | "name">;
+
+export const listOf = (id: string): "blocked" | "revokedKeys" => (isNamedId(id) ? "blocked" : "revokedKeys");
+
+export function describeBlock({ id, name }: NamedBlock): string {
+  const { kind, subject } = blockOf(id);
+  const client = name ? `the client ${name}` : "a client";
+  return {
+    key: name ? `a key of ${name}` : "a key",
+    certificates: `every earlier certificate of ${client} from the built-in CA`,
+    client,
+    channel: `the channel ${name ?? subject}`,
+    webhooks: `the channel ${name ?? subject}, with its webhooks`,
+  }[kind];
+}
+
+/** Adds those that the file does not name yet. */
+export function listBlocks(yaml: YamlEditor, lists: Lists, blocks: NamedBlock[]): void {
+  const named = new Set(LISTS.flatMap((list) => lists[list]));
+  for (const block of blocks) {
+    if (!named.has(block.id)) yaml.append([listOf(block.id)], block.id, describeBlock(block));
+    named.add(block.id);
+  }
+}
+
+/** They leave the other two lists as well, which say what is blocked. */
+export function endBlocks(yaml: YamlEditor, lists: Lists, blocks: NamedBlock[]): void {
+  const ids = blocks.map(({ id }) => id);
+  for (const list of ["revokedKeys", "blocked"] as const) yaml.removeItems([list], lists[list], ids);
+  for (const block of blocks) {
+    if (!lists.unblocked.includes(block.id)) yaml.append(["unblocked"], block.id, describeBlock(block));
+  }
+}

@@ -1,0 +1,31 @@
+import type { Command } from "commander";
+import { lifetimeOption, repeated } from "../../shared/command/terminal.js";
+import { changing } from "../command.js";
+import { carryOut } from "../confirm/carry-out.js";
+import { renewServer, SERVER_LIFETIME } from "./rotation.js";
+
+export function register(program: Command): void {
+  const server = program.command("server").description("renew the signer's own certificate");
+  changing(server, "renew", "issue a new server certificate and key from the built-in CA")
+    .option("--host <name>", "a name or address that bots connect to; repeatable (default: the present ones)", repeated)
+    .addOption(lifetimeOption(SERVER_LIFETIME))
+    .option("--force", "continue even if some clients do not trust the present CA yet")
+    .action(
+      ({ host, validFor, force = false }: { host?: string[]; validFor: number; force?: boolean }, command: Command) =>
+        carryOut(command, async (location) => {
+          const { hosts, remarks, ...renewed } = await renewServer(location, {
+            hosts: host,
+            lifetime: validFor,
+            force,
+          });
+          const expires = new Date(renewed.expires).toISOString();
+          return {
+            data: { hosts, expires },
+            saved: [`The server has a new certificate for ${hosts.join(", ")}, until ${expires}.`],
+            remarks,
+            sound: { part: "server" },
+            risk: "the signer may still present its earlier certificate",
+          };
+        }),
+    );
+}

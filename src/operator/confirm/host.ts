@@ -1,0 +1,40 @@
+/** What this host remembers besides signer.yaml. It is empty on a host where no signer has run. */
+import { Failure, orUndefined } from "../../shared/failure.js";
+import { type BlockRecord, readBlocks } from "../../signer/blocks/file.js";
+import { narrowedBy, openBlocks } from "../../signer/blocks/narrowing.js";
+import type { Location } from "../../signer/config/location.js";
+import type { PartialSettings } from "../../signer/config/schema.js";
+import { readUsage, type Usage } from "../../signer/ops/in-use.js";
+import { askSigners, whereaboutsOf } from "./local-signer.js";
+
+const PATIENCE_MS = 2000;
+
+export interface Host {
+  usage: Usage;
+  blocks: Pick<BlockRecord, "id" | "name">[];
+}
+
+/** A question makes a running signer save its usage first. Its answer has also the blocks that it could not save. */
+export async function thisHost(location: Location): Promise<Host> {
+  const where = await whereaboutsOf(location);
+  const outcomes = await askSigners(where, {}, performance.now() + PATIENCE_MS);
+  const told = outcomes.flatMap((outcome) => (outcome instanceof Failure ? [] : (outcome.status.blocks ?? [])));
+  const stored = where.folders.flatMap((folder) => orUndefined(() => readBlocks(folder).open) ?? []);
+  return {
+    usage: new Map(where.folders.flatMap((folder) => [...readUsage(folder)])),
+    blocks: [...new Map([...stored, ...told].map((block) => [block.id, block])).values()],
+  };
+}
+
+/** The blocks that a signer on this host has open with these settings. */
+export function blocksOn({ blocks }: Host, written: PartialSettings): string[] {
+  return openBlocks(
+    written,
+    blocks.map(({ id }) => id),
+  );
+}
+
+/** The settings as a signer on this host applies them. */
+export function inForceOn<T extends PartialSettings>(host: Host, written: T): T {
+  return narrowedBy(written, blocksOn(host, written));
+}

@@ -1,0 +1,98 @@
+/** What every command shares: printing, reading input and parsing option values. */
+import { once } from "node:events";
+import { InvalidArgumentError, Option } from "commander";
+import { durationAmbiguity, formatDuration, parseDuration } from "../duration.js";
+import { readBytes, readStream } from "../files/read.js";
+import { withPriority } from "../service/systemd.js";
+
+/** Text with control and direction characters escaped, so that it cannot drive a terminal or fake a line. */
+export function printable(text: string): string {
+  if (!/[^ -~]/.test(text)) return text;
+  const spell = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return text.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, spell);
+}
+
+function writeLines(stream: NodeJS.WriteStream, lines: string[]): void {
+  stream.write(lines.map((line) => `${printable(line)}\n`).join(""));
+}
+
+/** Results, on standard output. Each argument is one line. */
+export function print(...lines: string[]): void {
+  writeLines(process.stdout, lines);
+}
+
+/** One line for each item, however many there are. Gives their number, or stops early if the reader has gone. */
+export async function printEach<T>(items: Iterable<T>, lineOf: (item: T) => string, lineEnd = "\n"): Promise<number> {
+  const { stdout } = process;
+  let count = 0;
+  let text = "";
+  try {
+    for (const item of items) {
+      count++;
+      text += printable(lineOf(item)) + lineEnd;
+      if (text.length < 32_768) continue;
+      if (!stdout.write(text) && stdout.writable) await once(stdout, "drain").catch(() => {});
+      text = "";
+      if (!stdout.writable) break;
+    }
+  } finally {
+    stdout.write(text);
+  }
+  return count;
+}
+
+/** Errors, warnings and remarks, on standard error. Each argument is one line. */
+export function printToStderr(...lines: string[]): void {
+  writeLines(process.stderr, lines.map(withPriority));
+}
+
+export function printJson(value: unknown): void {
+  writeLines(process.stdout, JSON.stringify(value, null, 2).split("\n"));
+}
+
+export function printTable(heading: string[], rows: string[][]): void {
+  const table = [heading, ...rows].map((row) => row.map(printable));
+  const widths = heading.map((_, column) => table.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0));
+  for (const row of table) {
+    const cells = row.map((cell, column) => cell.padEnd(widths[column] ?? 0));
+    print(cells.join("  ").trimEnd());
+  }
+}
+
+/** A word as it must be typed in a POSIX shell. */
+export function shellWord(word: string): string {
+  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+}
+
+/** The bytes of a file, or of standard input for `-` or no path, with a name for messages. */
+export async function readInput(path: string | undefined): Promise<{ bytes: Buffer; name: string }> {
+  if (path !== undefined && path !== "-") return { bytes: readBytes(path), name: path };
+  return { bytes: await readStream(process.stdin, "standard input"), name: "standard input" };
+}
+
+export function invalidValue(rule: string, cause: string | undefined): InvalidArgumentError {
+  return new InvalidArgumentError(cause ? `Here ${cause}. ${rule}` : rule);
+}
+
+/** Parses an option's value as a duration, in seconds. */
+export function durationOption(text: string): number {
+  const seconds = parseDuration(text);
+  if (seconds !== undefined) return seconds;
+  throw invalidValue("Give seconds, or a duration such as 15m, 2h or 1d.", durationAmbiguity(text));
+}
+
+/** The --valid-for option of a command that issues a certificate. */
+export function lifetimeOption(seconds: number): Option {
+  const parse = (text: string): number => {
+    if (durationOption(text) > 0 && /[a-z]\s*$/i.test(text)) return durationOption(text);
+    throw new InvalidArgumentError("Give a duration with its unit, such as 90d.");
+  };
+  return new Option("--valid-for <duration>", "the certificate's lifetime")
+    .argParser(parse)
+    .default(seconds, formatDuration(seconds));
+}
+
+/** Collects an option that may be repeated. */
+export function repeated(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}

@@ -1,0 +1,88 @@
+/** Reads all that takes access away out of a signer.yaml that is not valid. */
+import type { z } from "zod";
+import { namedBlockId, sha256 } from "../config/fields.js";
+import type { TrustSettings } from "../config/load/trust.js";
+import { FIELDS } from "../config/schema.js";
+import type { Reading } from "../config/settings.js";
+import type { Piece } from "../config/yaml/outline.js";
+import { isMapping, type ParsedYaml, valueAt } from "../config/yaml/values.js";
+import { CLIENT_LIMITS, type ClientRestriction, type Restrictions } from "./restrictions.js";
+
+/** One field of a value, if it is there and valid. */
+export function fieldOf<T>(parent: unknown, name: string, schema: z.ZodType<T>): T | undefined {
+  const value = valueAt(parent, [name]);
+  return value === undefined ? undefined : schema.safeParse(value).data;
+}
+
+export const entriesOf = (value: unknown): [string, unknown][] => (isMapping(value) ? Object.entries(value) : []);
+
+/** `disabled: yes` is a mistake, and its meaning is clear. */
+function saysDisabled(entry: unknown): boolean {
+  return entriesOf(entry).some(
+    ([name, value]) => /^disabled?$/i.test(name) && /^(true|yes|on|1)$/i.test(String(value)),
+  );
+}
+
+/** The items of a list that are valid, whatever the others are. */
+export function itemsOf(parent: unknown, name: string, schema: z.ZodType<string>): string[] {
+  return [valueAt(parent, [name])].flat().flatMap((item) => schema.safeParse(item).data ?? []);
+}
+
+/** An entry that is not valid YAML, with a line that plainly disables it. With two identities, it has swallowed another. */
+function disablingIn({ path: [section = "", name], body }: Piece): unknown[] {
+  const isOneEntry = name !== undefined && (body.match(/^[ \t]*(identity|id) *:/gm)?.length ?? 0) <= 1;
+  return isOneEntry && /^[^#\n]*\bdisabled *: *true\b/m.test(body)
+    ? [{ [section]: { [name]: { disabled: true } } }]
+    : [];
+}
+
+/** The file's value, and as small documents what that leaves out: fields that stand twice, and broken entries. */
+function documentsOf({ value, repeats, broken }: ParsedYaml): unknown[] {
+  const repeated = repeats.map(({ path, value }) => path.reduceRight((inner, key) => ({ [key]: inner }), value));
+  return [value, ...repeated, ...broken.flatMap(disablingIn)];
+}
+
+/** A limit with a mistake in it is not read: a misspelt grant must not withdraw the right one. */
+function limitsIn({ yaml, findings }: Reading): ClientRestriction[] {
+  const faulty = new Set(findings.problems.map(({ path }) => path.slice(0, 3).join("/")));
+  return entriesOf(valueAt(yaml.value, ["clients"])).map(([name, entry]) => {
+    const limits: ClientRestriction = { name, identity: fieldOf(entry, "identity", FIELDS.client.identity) };
+    for (const field of CLIENT_LIMITS) {
+      const isSound = !faulty.has(`clients/${name}/${field}`);
+      if (isSound) Object.assign(limits, { [field]: fieldOf<unknown>(entry, field, FIELDS.client[field]) });
+    }
+    // With their IDs, so that a channel that was renamed stays granted.
+    const idOf = (channel: string): string => String(valueAt(yaml.value, ["channels", channel, "id"]));
+    limits.channels &&= limits.channels.flatMap((channel) => [channel, idOf(channel)]);
+    return limits;
+  });
+}
+
+export function restrictionsIn(reading: Reading): Restrictions {
+  const documents = documentsOf(reading.yaml);
+  const disabledIn = (section: string): [string, unknown][] =>
+    documents.flatMap((document) => entriesOf(valueAt(document, [section]))).filter(([, entry]) => saysDisabled(entry));
+  const disabledClients = disabledIn("clients").map(([name, entry]) => ({
+    name,
+    identity: fieldOf(entry, "identity", FIELDS.client.identity),
+    disabled: true,
+  }));
+  return {
+    clients: [...limitsIn(reading), ...disabledClients],
+    disabledChannels: disabledIn("channels").map(([name, entry]) => ({
+      name,
+      id: fieldOf(entry, "id", FIELDS.channel.id),
+    })),
+    revokedKeys: documents.flatMap((document) => itemsOf(document, "revokedKeys", sha256)),
+    blocked: documents.flatMap((document) => itemsOf(document, "blocked", namedBlockId)),
+  };
+}
+
+export function trustIn({ yaml }: Reading, present: TrustSettings): TrustSettings {
+  const tls = valueAt(yaml.value, ["tls"]);
+  return {
+    clientCa: fieldOf(tls, "clientCa", FIELDS.tls.clientCa) ?? present.clientCa,
+    crl: fieldOf(tls, "crl", FIELDS.tls.crl) ?? present.crl,
+    passphraseFile: present.passphraseFile,
+  };
+}

@@ -1,0 +1,179 @@
+/** What takes access away, and how it narrows settings. Nothing here can grant anything. */
+import { isDeepStrictEqual } from "node:util";
+import { commonLinks } from "../../messages/link-list.js";
+import { type ClientSettings, DEFAULT_GATEWAY, type GatewaySettings, type Settings } from "../config/schema.js";
+import { commonNetworks } from "../core/networks.js";
+import { identityName, type RateLimit } from "../core/policy.js";
+
+export const CLIENT_LIMITS = [
+  "channels",
+  "assertions",
+  "maxTokenTtl",
+  "rateLimit",
+  "webhookRateLimit",
+  "from",
+  "gateway",
+] as const;
+
+export type ClientRestriction = { name: string } & Partial<
+  Pick<ClientSettings, "identity" | "disabled" | (typeof CLIENT_LIMITS)[number]>
+>;
+
+export interface Restrictions {
+  /** A client's `channels` may be names or IDs. */
+  clients?: ClientRestriction[];
+  disabledChannels?: { name: string; id?: string | undefined }[];
+  revokedKeys?: string[];
+  blocked?: string[];
+}
+
+export const identityOf = ({ kind, value }: ClientSettings["identity"]): string => identityName(kind, value);
+
+/** The smaller burst at the lower rate. For example, 600/1m and 1000/1d give 600 in 14.4 hours. */
+function lowerRate(present: RateLimit, other: RateLimit = present): RateLimit {
+  const max = Math.min(present.max, other.max);
+  const windowFor = (limit: RateLimit): number => Math.ceil((limit.seconds * max) / limit.max);
+  return { max, seconds: Math.max(windowFor(present), windowFor(other)) };
+}
+
+type Windows = GatewaySettings["limits"][string];
+
+/** Two only windows stay one, which a gateway of version 0.2 can count too. */
+function lowerWindows(present: Windows, other: Windows = present): Windows {
+  if (!Array.isArray(present) && !Array.isArray(other)) return lowerRate(present, other);
+  const all = [present].flat();
+  for (const window of [other].flat()) {
+    if (all.some((own) => isDeepStrictEqual(lowerRate(own, window), own))) continue;
+    const same = all.findIndex(({ seconds }) => seconds === window.seconds);
+    all.splice(same < 0 ? all.length : same, 1, window);
+  }
+  return all.length === 1 ? (all[0] as RateLimit) : all;
+}
+
+type MessageRules = Pick<GatewaySettings, "links" | "approved" | "trial">;
+
+const isEnforced = ({ links, approved, trial }: MessageRules): boolean => !trial && Boolean(links || approved);
+
+/** Rules on trial take nothing away, so they give way to any that are enforced. */
+function narrowedRules(
+  { allow, limits, maxOffline, record, ...present }: GatewaySettings,
+  other: MessageRules,
+): MessageRules {
+  if (!isEnforced(other)) return present;
+  const kept: MessageRules = present.trial ? {} : { ...present };
+  if (other.links) kept.links = kept.links ? commonLinks(kept.links, other.links) : other.links;
+  for (const [group, files = []] of Object.entries(other.approved ?? {})) {
+    const own: string[] = Reflect.get(kept.approved ?? {}, group) ?? files;
+    kept.approved = { ...kept.approved, [group]: own.filter((file) => files.includes(file)) };
+  }
+  return kept;
+}
+
+function narrowedGateway(present: GatewaySettings, other: GatewaySettings): GatewaySettings {
+  const limits = { ...other.limits };
+  for (const [entry, limit] of Object.entries(present.limits)) limits[entry] = lowerWindows(limit, other.limits[entry]);
+  const allow = present.allow.filter((entry) => other.allow.includes(entry));
+  const maxOffline = Math.min(present.maxOffline ?? Infinity, other.maxOffline ?? Infinity);
+  const record = other.record || present.record;
+  return {
+    allow,
+    limits,
+    ...(maxOffline < Infinity && { maxOffline }),
+    ...(record !== undefined && { record }),
+    ...narrowedRules(present, other),
+  };
+}
+
+function narrowed(
+  client: ClientSettings,
+  limits: ClientRestriction,
+  { channels }: Pick<Settings, "channels">,
+): ClientSettings {
+  const isKept = (name: string): boolean =>
+    limits.channels?.some((each) => each === name || each === channels.get(name)?.id) ?? true;
+  const from = client.from && limits.from ? commonNetworks(client.from, limits.from) : (client.from ?? limits.from);
+  return {
+    ...client,
+    ...(from && { from }),
+    ...(limits.gateway && { gateway: narrowedGateway(client.gateway ?? DEFAULT_GATEWAY, limits.gateway) }),
+    disabled: client.disabled || limits.disabled === true,
+    channels: client.channels.filter(isKept),
+    assertions: client.assertions && limits.assertions !== false,
+    maxTokenTtl: Math.min(client.maxTokenTtl, limits.maxTokenTtl ?? Infinity),
+    rateLimit: lowerRate(client.rateLimit, limits.rateLimit),
+    webhookRateLimit: lowerRate(client.webhookRateLimit, limits.webhookRateLimit),
+  };
+}
+
+export function isClientWithin(
+  client: ClientSettings,
+  limits: ClientRestriction,
+  settings: Pick<Settings, "channels">,
+): boolean {
+  return isDeepStrictEqual(narrowed(client, limits, settings), client);
+}
+
+function namesByIdentity({ clients }: Settings): Map<string, string> {
+  return new Map([...clients].map(([name, { identity }]) => [identityOf(identity), name]));
+}
+
+/**
+ * A client that was renamed is found by its identity. If its former name is listed too, this entry may be a copy that
+ * is not finished, so only `disabled` carries over.
+ */
+function underFormerName(
+  given: ClientRestriction,
+  names: Map<string, string>,
+  listed: Set<string>,
+): ClientRestriction[] {
+  const name = given.identity && names.get(identityOf(given.identity));
+  if (!name || name === given.name) return [];
+  return [listed.has(name) ? { name, disabled: given.disabled === true } : { ...given, name }];
+}
+
+/** Whether the settings have each client and channel that the restrictions name. */
+export function knowsAll(settings: Settings, { clients = [], disabledChannels = [] }: Restrictions): boolean {
+  const names = namesByIdentity(settings);
+  const ids = new Set<string | undefined>([...settings.channels.values()].map(({ id }) => id));
+  return (
+    clients.every(
+      ({ name, identity }) => settings.clients.has(name) || (identity && names.has(identityOf(identity))),
+    ) && disabledChannels.every(({ name, id }) => settings.channels.has(name) || ids.has(id))
+  );
+}
+
+export function restrict(settings: Settings, restrictions: Restrictions): Settings {
+  const clients = new Map(settings.clients);
+  const names = namesByIdentity(settings);
+  const listed = new Set(restrictions.clients?.map(({ name }) => name));
+  for (const given of restrictions.clients ?? []) {
+    for (const limits of [given, ...underFormerName(given, names, listed)]) {
+      const client = clients.get(limits.name);
+      const result = client && narrowed(client, limits, settings);
+      if (result && !isDeepStrictEqual(result, client)) clients.set(limits.name, result);
+    }
+  }
+
+  const channels = new Map(settings.channels);
+  const disabled = new Set(restrictions.disabledChannels?.flatMap(({ name, id }) => [name, id]));
+  for (const [name, channel] of channels) {
+    if (disabled.has(name) || disabled.has(channel.id)) channels.set(name, { ...channel, disabled: true });
+  }
+
+  const revokedKeys = [...new Set([...settings.revokedKeys, ...(restrictions.revokedKeys ?? [])])];
+  const blocked = [...new Set([...settings.blocked, ...(restrictions.blocked ?? [])])];
+  const listedNow = new Set([...(restrictions.revokedKeys ?? []), ...(restrictions.blocked ?? [])]);
+  const unblocked = settings.unblocked.filter((id) => !listedNow.has(id));
+  return { ...settings, clients, channels, revokedKeys, blocked, unblocked };
+}
+
+/** Whether the settings grant nothing that the restrictions take away. */
+export function isWithin(settings: Settings, restrictions: Restrictions): boolean {
+  const { clients, channels } = restrict(settings, restrictions);
+  const revoked = new Set(settings.revokedKeys);
+  return (
+    isDeepStrictEqual(clients, settings.clients) &&
+    isDeepStrictEqual(channels, settings.channels) &&
+    (restrictions.revokedKeys ?? []).every((key) => revoked.has(key))
+  );
+}

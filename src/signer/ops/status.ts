@@ -1,0 +1,73 @@
+/** Collects the status of this signer. */
+import { hostname } from "node:os";
+import { VERSION } from "../../shared/version.js";
+import { blockStatuses } from "../blocks/status.js";
+import type { Expiry } from "../config/load/expiries.js";
+import type { Settings } from "../config/schema.js";
+import type { AuditWriter } from "../log/writer.js";
+import type { Signer } from "../signer.js";
+import type { Health } from "./health.js";
+import { certificatesOf } from "./in-use.js";
+import { type ChannelStatus, type Status, sharedSha256 } from "./status-format.js";
+
+const EXPIRIES_SHOWN = 5;
+
+/** A bot may call just once a day, so it is normal that a certificate this brief has ended since its last call. */
+const BRIEF_MS = 2 * 86_400_000;
+
+export type AnyExpiry = Omit<Expiry, "kind"> & { kind: Expiry["kind"] | "client" };
+
+export function allExpiries({ snapshot, certificates }: Signer): AnyExpiry[] {
+  const ofClients = [...snapshot.settings.clients].flatMap(([name, client]): AnyExpiry[] => {
+    const { endsAt, used } = certificatesOf(client, certificates.usage.get(name), snapshot.policy.revokedKeys);
+    const lifetime = used?.lifetime ?? Infinity;
+    if (client.disabled || endsAt === undefined || lifetime < BRIEF_MS) return [];
+    return [{ kind: "client", name, what: `the certificate of "${name}"`, at: endsAt, lifetime }];
+  });
+  return [...snapshot.tls.expiries, ...ofClients];
+}
+
+export function channelStatuses({ snapshot }: Signer, { keyFaults }: Health): ChannelStatus[] {
+  return [...snapshot.settings.channels].map(([name, { id, disabled, webhooksDisabled }]) => {
+    const { active, activeKid, hasFault, secret } = snapshot.channels.get(name) ?? {};
+    let key: ChannelStatus["key"] = "available";
+    if (!active) key = hasFault ? "unavailable" : "none";
+    else if (!keyFaults.has(name)) key = "untested";
+    else if (keyFaults.get(name)) key = "unavailable";
+    return { name, id, disabled, kid: activeKid ?? null, key, webhooks: secret !== undefined && !webhooksDisabled };
+  });
+}
+
+const sharedHashes = new WeakMap<Settings, string>();
+
+export function statusOf(signer: Signer, health: Health, audit: AuditWriter, file: string): Status {
+  const { readSha256, mistakes, tls, written, messages } = signer.snapshot;
+  if (!sharedHashes.has(written)) sharedHashes.set(written, sharedSha256(written));
+  const notReady = health.notReady() ?? null;
+  const soonest = allExpiries(signer).sort((a, b) => a.at - b.at);
+  return {
+    version: VERSION,
+    host: hostname(),
+    pid: process.pid,
+    ready: notReady === null,
+    notReady,
+    config: {
+      file,
+      sha256: readSha256 ?? null,
+      valid: mistakes.length === 0,
+      trustSha256: tls.trustSha256,
+      sharedSha256: sharedHashes.get(written),
+      messages: Object.fromEntries(messages.hashes),
+    },
+    faults: health.faults(),
+    audit: { healthy: !audit.fault, seq: audit.seq },
+    channels: channelStatuses(signer, health),
+    blocks: blockStatuses(signer.snapshot, signer.blocks.state.open),
+    blocksSaved: signer.blocks.isSaved,
+    trials: [...written.clients].flatMap(([name, { gateway }]) => (gateway?.trial ? name : [])),
+    trust: tls.review.description,
+    expiries: soonest
+      .slice(0, EXPIRIES_SHOWN)
+      .map(({ kind, name, what, at }) => ({ kind, name, what, at: new Date(at).toISOString() })),
+  };
+}

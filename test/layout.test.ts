@@ -1,0 +1,38 @@
+/** The linter refuses each import that docs/architecture.md forbids. It runs on a copy of its settings. */
+import { spawnSync } from "node:child_process";
+import { copyFileSync, mkdirSync, writeFileSync } from "node:fs";
+import { dirname, join, relative } from "node:path";
+import { fileURLToPath } from "node:url";
+import { expect, test } from "vitest";
+import { tempFolder } from "./support/scratch.js";
+
+const CHECKOUT = fileURLToPath(new URL("..", import.meta.url));
+
+test.each([
+  ["gateway", "signer/core/policy", false],
+  ["gateway/policy", "signer/core/policy", false],
+  ["gateway/policy", "gateway/signer/recording", true],
+  ["gateway", "client/tokens", false],
+  ["gateway", "client/internal", true],
+  ["client", "shared/files/read", false],
+  ["client", "shared/encoding/chain", true],
+  ["shared/service", "gateway/calls", false],
+  ["messages", "shared/files/read", false],
+  ["signer/core", "shared/files/read", false],
+  ["signer/keys", "signer/config/schema", false],
+  ["signer/http", "operator/client/clients", false],
+  ["signer/log", "auditor/read/verify", false],
+  ["signer/config/load", "cli/main", false],
+  ["signer/config/load", "messages/approved", true],
+  ["operator/edit", "signer/config/schema", true],
+  ["auditor/read", "operator/command", false],
+])("%s importing %s is allowed: %s", (folder, target, isAllowed) => {
+  const root = tempFolder();
+  copyFileSync(join(CHECKOUT, "biome.json"), join(root, "biome.json"));
+  const file = join(root, "src", folder, "probe.ts");
+  mkdirSync(dirname(file), { recursive: true });
+  writeFileSync(file, `export { thing } from "${relative(folder, target)}.js";\n`);
+  const biome = join(CHECKOUT, "node_modules/.bin/biome");
+  const { stderr, status } = spawnSync(biome, ["lint", "--vcs-enabled=false"], { cwd: root, encoding: "utf8" });
+  expect([status === 0, stderr.includes("noRestrictedImports")]).toEqual([isAllowed, !isAllowed]);
+});
