@@ -1,6 +1,9 @@
 /** A client's `limits`, as its gateway counts them, or with `record` the signer. No I/O. */
+
 import type { CallEntry } from "./call-records.js";
-import { type RateLimitReply, RECIPIENTS, sendingGroupOf } from "./protocol.js";
+import { type RateLimitReply, RECIPIENTS } from "./protocol.js";
+import { routeByTemplate } from "./routes.js";
+import { WindowCounter } from "./windows.js";
 
 export type Limits = Record<string, RateLimitReply | RateLimitReply[]>;
 
@@ -24,7 +27,7 @@ export function chargesOf(limits: Limits, call: Pick<CallEntry, "route" | "names
   const charges: Charge[] = [];
   for (const [entry, limit] of Object.entries(limits)) {
     let amount = Number(call.names.includes(entry) && (entry.includes("/") || !call.aside));
-    if (entry === RECIPIENTS) amount = !call.aside && sendingGroupOf(call.route) ? call.to.length : 0;
+    if (entry === RECIPIENTS) amount = !call.aside && routeByTemplate(call.route)?.messages ? call.to.length : 0;
     if (amount === 0) continue;
     const windows = Array.isArray(limit) ? limit : [limit];
     for (const { max, window_seconds: seconds } of windows) {
@@ -36,17 +39,15 @@ export function chargesOf(limits: Limits, call: Pick<CallEntry, "route" | "names
 
 /** Fixed windows, by the monotonic clock. */
 export class Budgets {
-  readonly #windows = new Map<string, { start: number; count: number }>();
+  readonly #windows = new WindowCounter();
 
   /** Counts all of the charges and gives the way to take them back, or counts none and gives the longest wait. */
   take(owner: string, charges: Charge[], now: number): Excess | (() => void) {
     let excess: Excess | undefined;
     const taken = charges.map(({ entry, window: length, max, seconds, amount }) => {
       const key = `${owner} ${entry} ${length}`;
-      let window = this.#windows.get(key);
-      if (!window || now - window.start >= seconds * 1000) window = { start: now, count: 0 };
-      this.#windows.set(key, window);
-      const wait = Math.ceil(seconds - (now - window.start) / 1000);
+      const window = this.#windows.current(key, seconds * 1000, now);
+      const wait = Math.ceil(seconds - (now - window.startedAt) / 1000);
       if (window.count + amount > max && wait > (excess?.retry_after ?? 0))
         excess = { limit: entry, retry_after: wait };
       return { window, amount };

@@ -27,7 +27,7 @@ export const KNOWN_MESSAGES_HEADER = "line-signer-messages";
 
 export const MAX_WEBHOOK_BYTES: number = 4 * 1024 * 1024;
 
-/** The groups of LINE's calls that a gateway can be allowed. gateway/routes.ts has their routes. */
+/** The groups of LINE's calls that a gateway can be allowed. routes.ts has their routes. */
 export const GATEWAY_GROUPS = [
   "reply",
   "profile",
@@ -49,16 +49,6 @@ export type GatewayGroup = (typeof GATEWAY_GROUPS)[number];
 export const RECIPIENTS = "recipients";
 
 export const DEFAULT_ALLOW: string[] = ["reply", "profile", "content"];
-
-/** The group whose approved messages count for a call, such as `POST /v2/bot/message/push`, if it carries messages. */
-export function sendingGroupOf(call: string): string | undefined {
-  if (call === "POST /bot/pnp/push") return "push";
-  const kind = /^POST \/v2\/bot\/message\/(?:validate\/)?(reply|push|multicast|narrowcast|broadcast)$/.exec(call)?.[1];
-  return kind === "narrowcast" ? "broadcast" : kind;
-}
-
-/** The endpoints that issue, verify and revoke tokens. No gateway passes them on. */
-export const isOAuthPath = (path: string): boolean => /^(\/[^/]*)?\/(oauth|auth\b)/i.test(path);
 
 /** Each error code with its usual status. `invalid_request` also comes as 408, 413, 415 and 431. */
 export const ERROR_STATUS = {

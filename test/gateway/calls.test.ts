@@ -9,7 +9,7 @@ import fc from "fast-check";
 import { afterEach, beforeAll, describe, expect, test } from "vitest";
 import { revokeToken } from "../../src/client/index.js";
 import { originOf, parseCall } from "../../src/gateway/policy/rules.js";
-import { ROUTES } from "../../src/gateway/routes.js";
+import { ROUTES } from "../../src/shared/routes.js";
 import { errorOf, HELLO, SECRET } from "../client/scene.js";
 import { seeded } from "../support/seeded.js";
 import { CHANNEL_ID, type Site } from "../support/site.js";

@@ -1,5 +1,5 @@
 /** Whom a client's bot wrote to, heard from or looked up, by the call logs of all replicas. */
-import { sendingGroupOf } from "../../shared/protocol.js";
+import { routeByTemplate } from "../../shared/routes.js";
 import { type AuditRecord, textOf, textsOf } from "../../signer/log/format.js";
 import { Bypasses } from "../read/bypasses.js";
 import { readCalls } from "../read/call-reader.js";
@@ -51,7 +51,7 @@ function meaningOf(route: string): Meaning {
   return {
     action: route.includes("/validate") ? undefined : action,
     toEveryone: FOR_EVERYONE.find(([calls]) => calls.test(route))?.[1],
-    isReply: sendingGroupOf(route) === "reply",
+    isReply: routeByTemplate(route)?.messages === "reply",
   };
 }
 

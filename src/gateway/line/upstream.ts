@@ -3,6 +3,7 @@ import type { IncomingMessage } from "node:http";
 import type { Readable } from "node:stream";
 import type { Dispatcher } from "undici";
 import type { SignerError, TokenCache } from "../../client/internal.js";
+import { Semaphore } from "../../shared/semaphore.js";
 import type { Visit } from "../inbound/admission.js";
 import { type Body, slicesOf } from "../inbound/body.js";
 import { GATEWAY_LIMITS } from "../limits.js";
@@ -10,7 +11,6 @@ import { type Call, isRepeatable, originOf } from "../policy/rules.js";
 import { hungUp, overloaded, Refusal } from "../refusal.js";
 import type { CallRecord } from "../reporter.js";
 import type { Standing } from "../signer/standing.js";
-import { Turns } from "../turns.js";
 import { dispatcherVia, type EgressProxy, isTimeout } from "./egress.js";
 import { Exchange, type Outcome, pickHeaders } from "./exchange.js";
 
@@ -53,7 +53,7 @@ function noToken({ problem, code }: SignerError): never {
 const isDownload = ({ method, route }: Call): boolean => method === "GET" && !route?.groups.includes("profile");
 
 /** An answer that the bot does not read stays in memory, so a large one keeps its turn. */
-function giveBackOnceRead(turns: Turns, visit: Visit): void {
+function giveBackOnceRead(turns: Semaphore, visit: Visit): void {
   const { request, response } = visit;
   if (response.writableLength <= GATEWAY_LIMITS.smallBytes || request.socket.destroyed) {
     turns.giveBack();
@@ -70,8 +70,8 @@ export class Upstream {
   readonly #origin: string;
   readonly #standing: Standing;
   readonly #dispatcher: Dispatcher;
-  readonly #calls = new Turns(GATEWAY_LIMITS.atLine, GATEWAY_LIMITS.turnMs);
-  readonly #downloads = new Turns(GATEWAY_LIMITS.downloads, GATEWAY_LIMITS.turnMs);
+  readonly #calls = new Semaphore(GATEWAY_LIMITS.atLine, GATEWAY_LIMITS.turnMs);
+  readonly #downloads = new Semaphore(GATEWAY_LIMITS.downloads, GATEWAY_LIMITS.turnMs);
   readonly #underWay: { exchange: Exchange; sending: Sending }[] = [];
 
   constructor(origin: string, proxy: EgressProxy | undefined, standing: Standing) {

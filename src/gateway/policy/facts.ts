@@ -12,7 +12,6 @@ import {
   type WebhookEntry,
   type WebhookEvent,
 } from "../../shared/call-records.js";
-import { sendingGroupOf } from "../../shared/protocol.js";
 import { Refusal } from "../refusal.js";
 import { isTooLong, prefilledLinks, shownBy } from "./message-rules.js";
 import type { Call } from "./rules.js";
@@ -44,7 +43,7 @@ export function factsOf({ parts, route }: Call, body: Json): CallFacts {
   const sent = Array.isArray(messages) ? messages : undefined;
   if (sent && sent.length > RECORD_LIMITS.messages)
     throw unrecordable(`it has over ${RECORD_LIMITS.messages} messages`);
-  const group = sendingGroupOf(route?.template ?? "");
+  const group = route?.messages;
   return {
     // LINE ignores recipients in these, and a bot must not put names into the log that way.
     to: group === "reply" || group === "broadcast" ? [] : ids,

@@ -6,7 +6,7 @@ import { allows, entriesOf, hostOf, isOpaque, type LinkEntry } from "../../messa
 import { describePlace, linksOf, type Place, type Shown, shownIn } from "../../messages/shown.js";
 import { folded, type Link, shownLinks } from "../../messages/text-links.js";
 import { orUndefined } from "../../shared/failure.js";
-import { type GatewayRulesReply, sendingGroupOf } from "../../shared/protocol.js";
+import type { GatewayRulesReply } from "../../shared/protocol.js";
 import type { Call } from "./rules.js";
 
 export interface Breach {
@@ -87,7 +87,7 @@ export class MessageRules {
 
   /** The verdict for a body that cannot be judged at all. */
   unreadable(call: Call, why: string): Breach {
-    const isHeld = this.#approved.has(sendingGroupOf(call.route?.template ?? "")) || !this.#links;
+    const isHeld = this.#approved.has(call.route?.messages) || !this.#links;
     return {
       verdict: isHeld ? "not_approved" : "link_not_allowed",
       place: "the body",
@@ -100,7 +100,7 @@ export class MessageRules {
    * of each message that is approved.
    */
   *breaches(call: Call, body: Json, matched: string[] = []): Generator<Breach | undefined> {
-    const group = sendingGroupOf(call.route?.template ?? "");
+    const group = call.route?.messages;
     const isHeld = this.#approved.has(group);
     const rest: Shown[][] = [];
     for (const shown of shownBy(call, body, isHeld)) {

@@ -1,7 +1,7 @@
 /** Every decision on a call: what it is, whether `allow` has it, and which `limits` count it. No I/O. */
-import { type GatewayRulesReply, isOAuthPath, LINE_API_URL, LINE_DATA_URL } from "../../shared/protocol.js";
+import { type GatewayRulesReply, LINE_API_URL, LINE_DATA_URL } from "../../shared/protocol.js";
+import { findRoute, fitsPlaceholder, isOAuthPath, isPlaceholder, type Route, splitCall } from "../../shared/routes.js";
 import { Refusal } from "../refusal.js";
-import { findRoute, fitsPlaceholder, isPlaceholder, partsOf, type Route } from "../routes.js";
 
 export interface Call {
   method: string;
@@ -22,7 +22,7 @@ export function parseCall(method: string, given: string): Call {
   const target = given.startsWith("//") ? given.slice(1) : given;
   const [, path] = PLAIN_TARGET.exec(target) ?? [];
   if (!path) throw new Refusal("malformed", "Give a plain path, with no dot segment, escape or host.");
-  const parts = partsOf(`${method} ${path}`);
+  const parts = splitCall(`${method} ${path}`);
   return { method, target, parts, route: findRoute(parts), isOAuth: isOAuthPath(path) };
 }
 
@@ -31,16 +31,15 @@ export function originOf({ route }: Call, lineOrigin: string): string {
   return route?.isData && lineOrigin === LINE_API_URL ? LINE_DATA_URL : lineOrigin;
 }
 
-/** A read changes nothing, and LINE accepts a retry key only once. It takes one on these four routes alone. */
+/** A read changes nothing, and LINE accepts a retry key only once. */
 export function isRepeatable({ method, route }: Call, headers: Record<string, unknown>): boolean {
-  const takesKey = /^POST \/v2\/bot\/message\/(push|multicast|narrowcast|broadcast)$/.test(route?.template ?? "");
-  return method === "GET" || (takesKey && Boolean(headers["x-line-retry-key"]));
+  return method === "GET" || Boolean(route?.takesRetryKey && headers["x-line-retry-key"]);
 }
 
 /** Whether an entry of `allow` or `limits` names the call. Its placeholders never stand for a word of a known route. */
 function covers(entry: string, { parts, route }: Call): boolean {
   if (!entry.includes("/")) return route?.groups.some((group) => group === entry) ?? false;
-  const wanted = partsOf(entry);
+  const wanted = splitCall(entry);
   const fits = (part: string, index: number): boolean => {
     if (!isPlaceholder(part)) return part === parts[index];
     return route ? isPlaceholder(route.parts[index] ?? "") : fitsPlaceholder(parts[index] ?? "");

@@ -7,14 +7,14 @@ import { setImmediate as letOthersPass } from "node:timers/promises";
 import { isPlainJson, type Json, parseJson } from "../../messages/json.js";
 import { type CallFacts, MORE_HOSTS, RECORD_LIMITS } from "../../shared/call-records.js";
 import { Failure, toFailure } from "../../shared/failure.js";
-import { RECIPIENTS, sendingGroupOf } from "../../shared/protocol.js";
+import { RECIPIENTS } from "../../shared/protocol.js";
+import { Semaphore } from "../../shared/semaphore.js";
 import type { Body } from "../inbound/body.js";
 import { GATEWAY_LIMITS } from "../limits.js";
 import { boundGarbage } from "../memory.js";
 import { overloaded, Refusal } from "../refusal.js";
 import type { CallRecord } from "../reporter.js";
 import type { Welcome } from "../signer/standing.js";
-import { Turns } from "../turns.js";
 import { factsOf, hostsIn } from "./facts.js";
 import type { Breach, MessageRules } from "./message-rules.js";
 import type { Call } from "./rules.js";
@@ -77,7 +77,7 @@ async function judge(rules: MessageRules, call: Call, value: Json | Failure, rec
 /** Whether the record or a limit needs to know whom the body addresses. A picture or a file addresses nobody. */
 function needsFacts({ record, all_limits }: Welcome["rules"], { route }: Call): boolean {
   if (record) return !route?.isData;
-  return all_limits?.[RECIPIENTS] !== undefined && sendingGroupOf(route?.template ?? "") !== undefined;
+  return all_limits?.[RECIPIENTS] !== undefined && route?.messages !== undefined;
 }
 
 export interface Screened {
@@ -113,7 +113,7 @@ async function screen(
 
 export class Screening {
   /** Large bodies are read one at a time, since each takes many times its size in memory. */
-  readonly #turns = new Turns(1, GATEWAY_LIMITS.turnMs);
+  readonly #turns = new Semaphore(1, GATEWAY_LIMITS.turnMs);
 
   /** Throws if the call must not be sent. */
   async pass(welcome: Welcome, call: Call, body: Body, record: CallRecord): Promise<Screened> {

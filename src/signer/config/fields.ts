@@ -1,9 +1,11 @@
 /** The kinds of value in signer.yaml. Each message states the rule and never the value, which could be a secret. */
+
 import { z } from "zod";
 import { parseEntry } from "../../messages/link-list.js";
 import { ADDRESS_RULE, type Address, parseAddress } from "../../shared/address.js";
 import { durationAmbiguity, formatDuration, parseDuration } from "../../shared/duration.js";
-import { GATEWAY_GROUPS, isOAuthPath, RECIPIENTS } from "../../shared/protocol.js";
+import { GATEWAY_GROUPS, RECIPIENTS } from "../../shared/protocol.js";
+import { isOAuthPath } from "../../shared/routes.js";
 import { isNamedId } from "../blocks/ids.js";
 import type { RateLimit } from "../core/policy.js";
 

@@ -1,6 +1,7 @@
 /** Warns of the ways round a client's message rules, and of grants that undo the signer's purpose. */
+
 import { formatDuration } from "../../shared/duration.js";
-import { sendingGroupOf } from "../../shared/protocol.js";
+import { routeByTemplate } from "../../shared/routes.js";
 import type { Findings } from "./findings.js";
 import type { ClientSettings, GatewaySettings, PartialSettings } from "./schema.js";
 
@@ -19,7 +20,7 @@ const BEYOND_APPROVAL = /^(POST|PUT) \/(v2\/bot\/(coupon$|richmenu$|message\/pnp
 const LONG_TOKEN = 7 * 86_400;
 
 const sendingIn = (allow: string[]): (string | undefined)[] =>
-  allow.map((entry) => (entry.includes("/validate/") ? undefined : (sendingGroupOf(entry) ?? entry)));
+  allow.map((entry) => (entry.includes("/validate/") ? undefined : (routeByTemplate(entry)?.messages ?? entry)));
 
 /** Grants that together give an intruder most of what a stolen token would. */
 function* overreachOf({ maxTokenTtl, gateway }: ClientSettings): Generator<[cause: string, hint: string]> {

@@ -1,5 +1,5 @@
 /** What a manager reads first: whether the log can be trusted, what happened, and what someone must do. */
-import { sendingGroupOf } from "../../../shared/protocol.js";
+import { routeByTemplate } from "../../../shared/routes.js";
 import { textOf, textsOf } from "../../../signer/log/format.js";
 import { plainTime } from "../../commands/period.js";
 import type { Report } from "../../queries/report.js";
@@ -62,7 +62,7 @@ function actionsOf(report: Report): string[] {
     );
   const sends = ({ allow }: Record<string, unknown>): string[] =>
     textsOf(allow)
-      .map((entry) => sendingGroupOf(entry) ?? entry)
+      .map((entry) => routeByTemplate(entry)?.messages ?? entry)
       .filter((group) => SHOWS.test(group));
   const unruled = having(
     (gateway) => !gateway.allow || (!gateway.links && sends(gateway).some((group) => !Object(gateway.approved)[group])),

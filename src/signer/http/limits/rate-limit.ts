@@ -1,6 +1,8 @@
 /** Each client's budget of requests. */
+
 import rateLimit, { type FastifyRateLimitStore, type FastifyRateLimitStoreCtor } from "@fastify/rate-limit";
 import type { FastifyRequest } from "fastify";
+import { WindowCounter } from "../../../shared/windows.js";
 import type { RateLimit } from "../../core/policy.js";
 import { Refusal } from "../../core/refusal.js";
 import type { App } from "../identification.js";
@@ -24,8 +26,7 @@ function keyOf(request: FastifyRequest): string {
 /** Every request is counted here first, so neither the loss of Redis nor its return gives a client a fresh budget. */
 function storeWith(shared: SharedStore | undefined): FastifyRateLimitStoreCtor {
   return class Store implements FastifyRateLimitStore {
-    /** By the monotonic clock. A window by the wall clock would last as long as a jump back. */
-    readonly #windows = new Map<string, { count: number; endsAt: number }>();
+    readonly #windows = new WindowCounter();
 
     incr(key: string, done: (error: null, count: Count) => void, windowMs = 0, max = 0): void {
       const local = this.#count(key, windowMs);
@@ -39,13 +40,9 @@ function storeWith(shared: SharedStore | undefined): FastifyRateLimitStoreCtor {
 
     #count(key: string, windowMs: number): Count {
       const now = performance.now();
-      let window = this.#windows.get(key);
-      if (!window || now >= window.endsAt) {
-        window = { count: 0, endsAt: now + windowMs };
-        this.#windows.set(key, window);
-      }
+      const window = this.#windows.current(key, windowMs, now);
       window.count++;
-      return { current: window.count, ttl: window.endsAt - now };
+      return { current: window.count, ttl: window.startedAt + windowMs - now };
     }
   };
 }

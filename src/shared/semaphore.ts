@@ -1,5 +1,5 @@
 /** So many places, given out in order of arrival. */
-export class Turns {
+export class Semaphore {
   readonly #patienceMs: number;
   readonly #waiting = new Set<(isGiven: boolean) => void>();
   #free: number;

@@ -1,0 +1,15 @@
+/**
+ * The checks that `npm run mutate` removes. A row has the check's name, its file under src/, its text, what stands in
+ * its place, the file of the test that must then fail, and a part of that test's title.
+ */
+import blocks from "./blocks.mjs";
+import config from "./config.mjs";
+import gateway from "./gateway.mjs";
+import limits from "./limits.mjs";
+import logs from "./logs.mjs";
+import messages from "./messages.mjs";
+import signer from "./signer.mjs";
+
+export const MUTANTS = [signer, config, blocks, logs, limits, gateway, messages]
+  .flat()
+  .map(([check, file, text, replacement, tests, title = ""]) => ({ check, file, text, replacement, tests, title }));
