@@ -8,8 +8,9 @@ import gateway from "./gateway.mjs";
 import limits from "./limits.mjs";
 import logs from "./logs.mjs";
 import messages from "./messages.mjs";
+import pki from "./pki.mjs";
 import signer from "./signer.mjs";
 
-export const MUTANTS = [signer, config, blocks, logs, limits, gateway, messages]
+export const MUTANTS = [signer, pki, config, blocks, logs, limits, gateway, messages]
   .flat()
   .map(([check, file, text, replacement, tests, title = ""]) => ({ check, file, text, replacement, tests, title }));
