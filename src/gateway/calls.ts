@@ -63,8 +63,8 @@ export function callHandler(parts: CallParts): (visit: Visit) => Promise<void> {
       return undefined;
     }
     const taken = budgets.take("", chargesOf(rules.all_limits ?? rules.limits, named), performance.now());
-    if (typeof taken !== "function") throw overLimit(taken);
-    return taken;
+    if (!taken.ok) throw overLimit(taken.excess);
+    return taken.giveBack;
   }
 
   async function forward(visit: Visit, record: CallRecord): Promise<void> {

@@ -3,7 +3,7 @@
 import type { CallEntry } from "./call-records.js";
 import { type RateLimitReply, RECIPIENTS } from "./protocol.js";
 import { routeByTemplate } from "./routes.js";
-import { WindowCounter } from "./windows.js";
+import { type Window, WindowCounter } from "./windows.js";
 
 export type Limits = Record<string, RateLimitReply | RateLimitReply[]>;
 
@@ -23,11 +23,22 @@ export interface Excess {
   retry_after: number;
 }
 
-export function chargesOf(limits: Limits, call: Pick<CallEntry, "route" | "names" | "aside" | "to">): Charge[] {
+/** After `ok`, `giveBack` undoes the count. */
+export type Taken = { ok: true; giveBack(): void } | { ok: false; excess: Excess };
+
+type CountedCall = Pick<CallEntry, "route" | "names" | "aside" | "to">;
+
+/** How much a call adds to one entry of `limits`. A call that is `aside` counts only where its own path is named. */
+function countCall(entry: string, call: CountedCall): number {
+  if (entry === RECIPIENTS) return !call.aside && routeByTemplate(call.route)?.messages ? call.to.length : 0;
+  const isPath = entry.includes("/");
+  return call.names.includes(entry) && (isPath || !call.aside) ? 1 : 0;
+}
+
+export function chargesOf(limits: Limits, call: CountedCall): Charge[] {
   const charges: Charge[] = [];
   for (const [entry, limit] of Object.entries(limits)) {
-    let amount = Number(call.names.includes(entry) && (entry.includes("/") || !call.aside));
-    if (entry === RECIPIENTS) amount = !call.aside && routeByTemplate(call.route)?.messages ? call.to.length : 0;
+    const amount = countCall(entry, call);
     if (amount === 0) continue;
     const windows = Array.isArray(limit) ? limit : [limit];
     for (const { max, window_seconds: seconds } of windows) {
@@ -41,21 +52,23 @@ export function chargesOf(limits: Limits, call: Pick<CallEntry, "route" | "names
 export class Budgets {
   readonly #windows = new WindowCounter();
 
-  /** Counts all of the charges and gives the way to take them back, or counts none and gives the longest wait. */
-  take(owner: string, charges: Charge[], now: number): Excess | (() => void) {
+  /** Counts all of the charges, or counts none and gives the limit with the longest wait. */
+  take(owner: string, charges: Charge[], now: number): Taken {
+    const counts: { window: Window; amount: number }[] = [];
     let excess: Excess | undefined;
-    const taken = charges.map(({ entry, window: length, max, seconds, amount }) => {
-      const key = `${owner} ${entry} ${length}`;
-      const window = this.#windows.current(key, seconds * 1000, now);
-      const wait = Math.ceil(seconds - (now - window.startedAt) / 1000);
-      if (window.count + amount > max && wait > (excess?.retry_after ?? 0))
-        excess = { limit: entry, retry_after: wait };
-      return { window, amount };
-    });
-    if (excess) return excess;
-    for (const { window, amount } of taken) window.count += amount;
-    return () => {
-      for (const { window, amount } of taken) window.count -= amount;
+    for (const charge of charges) {
+      const window = this.#windows.current(`${owner} ${charge.entry} ${charge.window}`, charge.seconds * 1000, now);
+      counts.push({ window, amount: charge.amount });
+      if (window.count + charge.amount <= charge.max) continue;
+      const wait = Math.ceil(charge.seconds - (now - window.startedAt) / 1000);
+      if (!excess || wait > excess.retry_after) excess = { limit: charge.entry, retry_after: wait };
+    }
+    if (excess) return { ok: false, excess };
+
+    for (const { window, amount } of counts) window.count += amount;
+    const giveBack = (): void => {
+      for (const { window, amount } of counts) window.count -= amount;
     };
+    return { ok: true, giveBack };
   }
 }

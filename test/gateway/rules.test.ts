@@ -54,7 +54,7 @@ test("a call takes from every window or from none, and waits for the window that
   const take = (ids: number, seconds: number) => {
     const multicast = { route: "POST /v2/bot/message/multicast", names: ["multicast"], to: Array(ids).fill("U1") };
     const taken = budgets.take("bot", chargesOf(limits, multicast), seconds * 1000);
-    return typeof taken === "function" ? "ok" : `${taken.limit} ${taken.retry_after}`;
+    return taken.ok ? "ok" : `${taken.excess.limit} ${taken.excess.retry_after}`;
   };
   expect([take(4, 0), take(7, 0), take(4, 0), take(1, 0), take(2, 1), take(1, 2), take(10, 60)]).toEqual([
     ...["ok", "recipients 30", "ok", "multicast 1", "ok", "multicast 58", "ok"],

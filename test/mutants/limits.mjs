@@ -7,7 +7,7 @@ export default [
     "if (false)",
     "test/e2e/gateway/control",
   ],
-  ["gateway: limits", "shared/budgets.ts", "if (excess) return excess;", "", "test/e2e/gateway/control"],
+  ["gateway: limits", "shared/budgets.ts", "if (excess) return { ok: false, excess };", "", "test/e2e/gateway/control"],
   [
     "call log: webhook from an old gateway",
     "signer/http/routes/gateway-rules.ts",

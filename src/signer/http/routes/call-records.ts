@@ -81,12 +81,12 @@ export function callRecords(
     const amount = Number(headers["content-length"] ?? RECORD_LIMITS.bytes) + body.records.length * LINE_BYTES;
     const charge: Charge = { entry: "bytes", window: undefined, amount, ...LIMITS.recordBytes };
     const taken = budgets.take(client.name, [charge], performance.now());
-    if (typeof taken !== "function") {
-      const detail = `This client has written too much to the call log. Try again in ${taken.retry_after} s.`;
+    if (!taken.ok) {
+      const detail = `This client has written too much to the call log. Try again in ${taken.excess.retry_after} s.`;
       throw new Refusal("rate_limited", "too_many_records", detail, { channel });
     }
     if (await signer.calls.reserve(amount)) return;
-    taken();
+    taken.giveBack();
     throw unavailable(channel);
   }
 
@@ -105,8 +105,8 @@ export function callRecords(
       const charges = entry.kind === "call" && results[index] === RECORDED ? chargesOf(limits, entry) : [];
       if (charges.length === 0) continue;
       const taken = budgets.take(client.name, charges, performance.now());
-      if (typeof taken === "function") counted.push({ index, charges, uncount: taken });
-      else results[index] = { verdict: "over_limit", ...taken };
+      if (taken.ok) counted.push({ index, charges, uncount: taken.giveBack });
+      else results[index] = { verdict: "over_limit", ...taken.excess };
     }
     const all = counted.map(({ charges }) => charges);
     const excesses = counted.length > 0 ? await store?.take(client.name, all) : undefined;
