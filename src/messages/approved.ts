@@ -1,10 +1,10 @@
 /** An approved message: whether it is fit to be one, and whether a bot's message is a filling of it. */
 import { Failure, toFailure } from "../shared/failure.js";
-import { type Blank, type Form, fills, formOf, staysInPlace } from "./blanks.js";
+import { type Blank, type Form, fills, parseForm, staysInPlace } from "./blanks.js";
 import { isObject, type Json, type JsonObject } from "./json.js";
-import { accountPartOf, isOpaque, isSharedByLine, parseLink } from "./link-list.js";
+import { findAccountPath, isOpaque, isSharedByLine, parseLink } from "./link-list.js";
 import { describePlace, type Place, type Shown, shownIn } from "./shown.js";
-import { folded, type Link, linksIn, mayHoldLink } from "./text-links.js";
+import { findWrittenLinks, folded, type Link, mayHoldLink } from "./text-links.js";
 
 /** Where a message first differs, and how many of its values were right until then. */
 export interface Difference {
@@ -17,14 +17,14 @@ export interface Difference {
 const markOf = ({ index }: Blank): string => `xblank${index}x`;
 const MARKS = /xblank(\d+)x/g;
 const hasMark = (text: string): boolean => /xblank\d+x/.test(text);
-const marksIn = (text: string): number[] => [...text.matchAll(MARKS)].map(([, index]) => Number(index));
+const findMarks = (text: string): number[] => [...text.matchAll(MARKS)].map(([, index]) => Number(index));
 
 const asWritten = (text: string): string => text;
 const READINGS = [folded, asWritten];
 const originOf = ({ url }: Link): string => (url ? `${url.protocol}//${url.host}` : "");
 
-function linksFor({ isAddress }: Shown, text: string): Link[] {
-  return isAddress ? [{ text, url: parseLink(text) }] : [...linksIn(text)];
+function findLinks({ isAddress }: Shown, text: string): Link[] {
+  return isAddress ? [{ text, url: parseLink(text) }] : [...findWrittenLinks(text)];
 }
 
 /** A shown string of the sample that has blanks. */
@@ -43,7 +43,7 @@ function isOwnerFixed({ text, url }: Link): boolean {
   if (!hasMark(text)) return true;
   if (!url || hasMark(url.protocol + url.host) || (isOpaque(url) && hasMark(url.pathname))) return false;
   if (!isSharedByLine(url)) return true;
-  const own = accountPartOf(url);
+  const own = findAccountPath(url);
   if (!own && hasMark([...url.searchParams.keys()].join())) return false;
   const account = own ?? (url.searchParams.has("id") && url.pathname + url.searchParams.getAll("id"));
   if (account) return !hasMark(account);
@@ -51,11 +51,11 @@ function isOwnerFixed({ text, url }: Link): boolean {
 }
 
 function openingOf(shown: Shown): Opening {
-  const links = READINGS.map((read) => linksFor(shown, read(shown.text)));
-  const inLinks = links.flat().flatMap(({ text }) => marksIn(text));
+  const links = READINGS.map((read) => findLinks(shown, read(shown.text)));
+  const inLinks = links.flat().flatMap(({ text }) => findMarks(text));
   // A blank just after a name hides that name from the search.
   const apart = shown.text.replace(MARKS, (mark, index) => (inLinks.includes(Number(index)) ? mark : " "));
-  if (links.flat().every(isOwnerFixed) && linksFor(shown, folded(apart)).length === links[0]?.length) {
+  if (links.flat().every(isOwnerFixed) && findLinks(shown, folded(apart)).length === links[0]?.length) {
     return { shown, links, inLinks: [...new Set(inLinks)], pieces: shown.text.split(MARKS) };
   }
   throw new Failure(
@@ -93,7 +93,7 @@ export class Approved {
     if (typeof value !== "string" || !(value.includes("${") || hasMark(value))) return value;
     try {
       if (place?.key === "type" || hasMark(value)) throw new Failure("cannot hold that", "Write it in another way.");
-      const form = formOf(value, this.blanks);
+      const form = parseForm(value, this.blanks);
       const sample = form.map((part) => (typeof part === "string" ? part : markOf(part))).join("");
       this.#forms.set(sample, form);
       return sample;
@@ -151,10 +151,10 @@ export class Approved {
     if (!shown.isAddress && !mayHoldLink(filled)) return links.some((found) => found.length > 0);
     if (!inLinks.every((index) => staysInPlace(this.blanks[index] as Blank, values[index] ?? ""))) return true;
     const asRead = folded(filled);
-    const linksAsRead = linksFor(shown, asRead);
+    const linksAsRead = findLinks(shown, asRead);
     return READINGS.some((read, reading) => {
       const wanted = links[reading] ?? [];
-      const found = read === folded || asRead === filled ? linksAsRead : linksFor(shown, filled);
+      const found = read === folded || asRead === filled ? linksAsRead : findLinks(shown, filled);
       const isKept = (link: Link, index: number): boolean =>
         originOf(link) === originOf(wanted[index] as Link) &&
         read(fill(wanted[index]?.text ?? "")).startsWith(link.text);

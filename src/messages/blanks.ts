@@ -35,7 +35,7 @@ const KINDS: Record<Blank["kind"], { character: RegExp; least: number; isSound?(
   text: { character: ONE_LINE, least: 0 },
 };
 
-function blankOf(words: string, index: number): Blank {
+function parseBlank(words: string, index: number): Blank {
   if (words === "amount") return { kind: words, most: 24, index };
   if (words === "id") return { kind: words, most: 64, index };
   const [, kind, count] = /^(digits|words|text):([1-9]\d*)$/.exec(words) ?? [];
@@ -45,12 +45,12 @@ function blankOf(words: string, index: number): Blank {
 }
 
 /** Adds the string's blanks to those of its message. */
-export function formOf(text: string, blanks: Blank[]): Form {
+export function parseForm(text: string, blanks: Blank[]): Form {
   const pieces = text.split(/\$\{([^}]*\}?)/);
   if (pieces.length > 2 * MAX_BLANKS + 1) throw new Failure(`has over ${MAX_BLANKS} blanks`, "Use fewer.");
   return pieces.map((piece, position) => {
     if (position % 2 === 0) return piece;
-    const blank = blankOf(piece.endsWith("}") ? piece.slice(0, -1) : "", blanks.length);
+    const blank = parseBlank(piece.endsWith("}") ? piece.slice(0, -1) : "", blanks.length);
     blanks.push(blank);
     return blank;
   });

@@ -10,37 +10,47 @@ export const JSON_LIMITS = { depth: 100, values: 40_000, textLength: 32_768 } as
 export const isObject = (value: Json | undefined): value is JsonObject =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
-const [QUOTE, BACKSLASH, LETTER_U] = [0x22, 0x5c, 0x75];
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+const LETTER_U = 0x75;
 
 /** A string, or a character that gives JSON its shape. */
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"?|[[\]{},]/gs;
 
-/** Before parsing, since 2 MB of brackets would become some 50 MB of objects. */
-function checkShape(text: string): void {
+/** Runs before parsing, since 2 MB of brackets would become some 50 MB of objects. */
+function checkValueCount(text: string): void {
   if (text.length <= JSON_LIMITS.values) return;
   let values = 0;
-  // Unlike `matchAll`, this makes no garbage.
-  for (const tokens = new RegExp(TOKEN); tokens.test(text); ) {
-    if ("[{,".includes(text.charAt(tokens.lastIndex - 1)) && ++values > JSON_LIMITS.values)
+  // `matchAll` would make an object for each of up to two million tokens.
+  const tokens = new RegExp(TOKEN);
+  while (tokens.test(text)) {
+    const lastCharacter = text.charAt(tokens.lastIndex - 1);
+    if ("[{,".includes(lastCharacter)) values++;
+    if (values > JSON_LIMITS.values)
       throw new Failure(`it has over ${JSON_LIMITS.values} values`, "Send less at once.");
   }
 }
 
-/** Gives the number of its strings, with the names of fields. */
-function checkValues(value: Json | undefined, depth: number): number {
-  if (typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER)
+/** Counts the strings and the names of fields. Throws if the value is too deep, or has a number that is not exact. */
+function checkAndCountStrings(value: Json | undefined, depth: number): number {
+  if (typeof value === "string") return 1;
+  if (typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER) {
     throw new Failure("it has a number that is too large to pass on exactly", "Write it as a string.");
-  if (typeof value !== "object" || value === null) return typeof value === "string" ? 1 : 0;
+  }
+  if (typeof value !== "object" || value === null) return 0;
   if (depth >= JSON_LIMITS.depth) throw new Failure(`it is over ${JSON_LIMITS.depth} levels deep`, "Make it flatter.");
   let strings = 0;
-  if (Array.isArray(value)) for (const item of value) strings += checkValues(item, depth + 1);
-  else for (const key in value) strings += 1 + checkValues(value[key], depth + 1);
+  if (Array.isArray(value)) {
+    for (const item of value) strings += checkAndCountStrings(item, depth + 1);
+  } else {
+    for (const key in value) strings += 1 + checkAndCountStrings(value[key], depth + 1);
+  }
   return strings;
 }
 
 /** Gives the value, and the number of its strings. No failure shows the content. */
 export function parseJson(text: string): { value: Json; strings: number } {
-  checkShape(text);
+  checkValueCount(text);
   let value: Json;
   try {
     value = JSON.parse(text);
@@ -49,18 +59,19 @@ export function parseJson(text: string): { value: Json; strings: number } {
     const line = position ? ` at line ${text.slice(0, Number(position)).split("\n").length}` : "";
     throw new Failure(`it is not JSON${line}`, "Give plain JSON, with no comment and no compression.");
   }
-  return { value, strings: checkValues(value, 0) };
+  return { value, strings: checkAndCountStrings(value, 0) };
 }
 
 /** Whether an object in the text names a field twice, so that a reviewer may read the one that does not count. */
 export function hasRepeatedField(text: string, strings: number): boolean {
-  return (text.match(TOKEN) ?? []).filter((token) => token.startsWith('"')).length !== strings;
+  const writtenStrings = (text.match(TOKEN) ?? []).filter((token) => token.startsWith('"'));
+  return writtenStrings.length !== strings;
 }
 
 /** Whether every parser reads the bytes alike: they repeat no field, and escape no quote and no code point. */
 export function isPlainJson(bytes: Buffer, strings: number): boolean {
   let quotes = 0;
-  for (let at = 0, end = bytes.length; at < end; at++) {
+  for (let at = 0; at < bytes.length; at++) {
     const byte = bytes[at];
     if (byte === QUOTE) quotes++;
     else if (byte === BACKSLASH && bytes[at + 1] === LETTER_U) return false;

@@ -13,12 +13,14 @@ export interface LinkEntry {
 }
 
 /** On the hosts that LINE shares among all accounts, the beginnings that name one account, or one screen of the app. */
-const OWN_PARTS = [
+const ACCOUNT_PATHS = [
   /^(liff\.line\.me|miniapp\.line\.me|page\.line\.me|lin\.ee)\/[^/]+/,
   /^line\.me(\/R)?\/(ti\/p|oaMessage|app|nv\/recommendOA)\/[^/]+/,
   /^line\.me\/R\/nv\/(camera|cameraRoll|location|profile|settings)(?=\/|$)/,
 ];
 
+const MAX_ENTRY_LENGTH = 1000;
+const STAR_OR_VARIABLE = /\*|%2a|\$(\{|%7b)/i;
 /** They run code, or open any other address. */
 const UNSAFE_SCHEMES = ["javascript:", "data:", "blob:", "file:", "intent:"];
 /** LINE's own switches, which only choose the browser. */
@@ -33,39 +35,60 @@ export const isSharedByLine = (url: URL): boolean =>
   url.protocol === "line:" || /(^|\.)(line\.me|lin\.ee|line\.naver\.jp)$/.test(hostOf(url));
 
 /** Of a URL that LINE shares, the beginning that names the account. Undefined if its path names none. */
-export function accountPartOf(url: URL): string | undefined {
-  const place = `${url.protocol === "line:" ? "line.me/R/" : ""}${url.hostname.replace(/\.$/, "")}${url.pathname}`;
-  return OWN_PARTS.map((pattern) => pattern.exec(place)?.[0]).find(Boolean);
+export function findAccountPath(url: URL): string | undefined {
+  const hostAndPath = url.hostname.replace(/\.$/, "") + url.pathname;
+  const address = url.protocol === "line:" ? `line.me/R/${hostAndPath}` : hostAndPath;
+  return ACCOUNT_PATHS.map((pattern) => pattern.exec(address)?.[0]).find(Boolean);
 }
 
 /** Undefined also for a URL in which another parser, such as a phone's, may find another host. */
 export function parseLink(text: string): URL | undefined {
   // No host is that long, and the time to encode one grows with its square.
   if (/^ *(https?|wss?|ftp|file):\/*[^/?#]{400}/i.test(text)) return undefined;
+  // Parsers disagree on a backslash before the query, and on control characters.
   if (/^[^?#]*\\|\p{Cc}|\p{Cs}/u.test(text)) return undefined;
   const url = orUndefined(() => new URL(text));
   return url?.username || url?.password ? undefined : url;
 }
 
-/** Gives the entry, or why the text is none. */
-export function parseEntry(given: string): LinkEntry | string {
+export type ParsedEntry = { ok: true; entry: LinkEntry } | { ok: false; reason: string };
+
+const invalid = (reason: string): ParsedEntry => ({ ok: false, reason });
+
+export function parseLinkEntry(given: string): ParsedEntry {
   const isWildcard = /^https?:\/\/\*\./i.test(given);
-  const url = given.length <= 1000 && !/\s/.test(given) && parseLink(isWildcard ? given.replace("*.", "") : given);
-  if (!url || (isOpaque(url) && url.protocol.includes("."))) return "it needs a scheme, and no user name or space";
+  const isOneWord = given.length <= MAX_ENTRY_LENGTH && !/\s/.test(given);
+  const url = isOneWord ? parseLink(isWildcard ? given.replace("*.", "") : given) : undefined;
+  // In "bank.example.com:443", the host reads as a scheme.
+  if (!url || (isOpaque(url) && url.protocol.includes("."))) {
+    return invalid("it needs a scheme, and no user name or space");
+  }
   const isExact = /[?#]/.test(url.href);
-  if (/\*|%2a|\$(\{|%7b)/i.test(url.host + url.pathname) || (isWildcard && isExact)) {
-    return "* stands only before a host, in an entry with no query, and variables are not expanded";
+  if (STAR_OR_VARIABLE.test(url.host + url.pathname) || (isWildcard && isExact)) {
+    return invalid("* stands only before a host, in an entry with no query, and variables are not expanded");
   }
-  if (UNSAFE_SCHEMES.includes(url.protocol)) return "that scheme can open anything";
-  if (isOpaque(url) && url.pathname === "") return "give the whole number or address";
-  if (isWildcard && !getDomain(hostOf(url), { allowPrivateDomains: true })) return "anybody can get a host below that";
-  if (isSharedByLine(url) && (isWildcard || !(isExact || accountPartOf(url)))) {
-    return "LINE shares that host among all accounts: add your own ID to the path, or end the URL in ? to allow it alone";
+  if (UNSAFE_SCHEMES.includes(url.protocol)) return invalid("that scheme can open anything");
+  if (isOpaque(url) && url.pathname === "") return invalid("give the whole number or address");
+  if (isWildcard && !getDomain(hostOf(url), { allowPrivateDomains: true })) {
+    return invalid("anybody can get a host below that");
   }
-  return { text: isWildcard ? url.href.replace("//", "//*.") : url.href, url, isWildcard, isExact };
+  const namesOneOwner = !isWildcard && (isExact || findAccountPath(url) !== undefined);
+  if (isSharedByLine(url) && !namesOneOwner) {
+    return invalid(
+      "LINE shares that host among all accounts: add your own ID to the path, or end the URL in ? to allow it alone",
+    );
+  }
+  const text = isWildcard ? url.href.replace("//", "//*.") : url.href;
+  return { ok: true, entry: { text, url, isWildcard, isExact } };
 }
 
-function queryOf({ search, hash }: URL): string {
+/** Gives the entry, or why the text is none. */
+export function parseEntry(given: string): LinkEntry | string {
+  const parsed = parseLinkEntry(given);
+  return parsed.ok ? parsed.entry : parsed.reason;
+}
+
+function normalQuery({ search, hash }: URL): string {
   const fields = search.slice(1).split("&");
   return fields.filter((field) => !BROWSER_SWITCH.test(field)).join("&") + hash;
 }
@@ -79,9 +102,11 @@ function isPathWithin(path: string, base: string): boolean {
 }
 
 /** The `@` of an account's ID is written in both ways. */
-const pathOf = ({ pathname }: URL): string => pathname.replaceAll("%40", "@");
+const normalPath = ({ pathname }: URL): string => pathname.replaceAll("%40", "@");
 
-const dialled = (url: URL): string => (url.protocol === "tel:" ? url.pathname.replace(/[-() ]/g, "") : pathOf(url));
+function normalTarget(url: URL): string {
+  return url.protocol === "tel:" ? url.pathname.replace(/[-() ]/g, "") : normalPath(url);
+}
 
 /** Such as `bankapp://`. */
 const isWholeApp = ({ href, protocol }: URL): boolean => href === `${protocol}//`;
@@ -90,15 +115,21 @@ export function allows({ url: own, isWildcard, isExact }: LinkEntry, url: URL): 
   if (own.protocol !== url.protocol) return false;
   if (isWholeApp(own)) return true;
   if (own.port !== url.port) return false;
-  if (isWildcard ? !hostOf(url).endsWith(`.${hostOf(own)}`) : hostOf(url) !== hostOf(own)) return false;
-  if (isExact || isOpaque(own)) return dialled(own) === dialled(url) && queryOf(own) === queryOf(url);
-  return isPathWithin(pathOf(url), pathOf(own));
+  const isOwnHost = isWildcard ? hostOf(url).endsWith(`.${hostOf(own)}`) : hostOf(url) === hostOf(own);
+  if (!isOwnHost) return false;
+  if (isExact || isOpaque(own)) return normalTarget(own) === normalTarget(url) && normalQuery(own) === normalQuery(url);
+  return isPathWithin(normalPath(url), normalPath(own));
 }
 
+/** A text that is no entry allows nothing. */
 export function entriesOf(texts: string[]): LinkEntry[] {
-  return texts.map(parseEntry).filter((entry) => typeof entry !== "string");
+  return texts
+    .map(parseLinkEntry)
+    .filter((parsed) => parsed.ok)
+    .map(({ entry }) => entry);
 }
 
+/** Whether `outer` allows all that `inner` does. */
 function isWithin(inner: LinkEntry, outer: LinkEntry): boolean {
   if ((outer.isExact && !inner.isExact) || (inner.isWildcard && !outer.isWildcard)) return false;
   if (isWholeApp(inner.url)) return inner.text === outer.text;
@@ -106,12 +137,16 @@ function isWithin(inner: LinkEntry, outer: LinkEntry): boolean {
   return allows(isSameWildcard ? { ...outer, isWildcard: false } : outer, inner.url);
 }
 
+function keepEntriesWithin(texts: string[], bounds: string[]): string[] {
+  const outers = entriesOf(bounds);
+  return entriesOf(texts)
+    .filter((inner) => outers.some((outer) => isWithin(inner, outer)))
+    .map(({ text }) => text);
+}
+
 /** Entries that allow only what both lists do. It is `present` itself if `other` takes nothing away. */
 export function commonLinks(present: string[], other: string[]): string[] {
-  const within = (texts: string[], bounds: string[]): string[] => {
-    const outers = entriesOf(bounds);
-    return entriesOf(texts).flatMap((inner) => (outers.some((outer) => isWithin(inner, outer)) ? inner.text : []));
-  };
-  const kept = within(present, other);
-  return kept.length === present.length ? present : [...new Set([...kept, ...within(other, present)])];
+  const kept = keepEntriesWithin(present, other);
+  if (kept.length === present.length) return present;
+  return [...new Set([...kept, ...keepEntriesWithin(other, present)])];
 }

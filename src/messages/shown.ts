@@ -39,62 +39,91 @@ export function describePlace(place: Place | undefined): string {
   const { key, within } = place;
   const before = within ? describePlace(within) : "";
   if (typeof key === "number") return `${before}[${key}]`;
-  return `${before}${before && "."}${/^\w{1,32}$/.test(key) ? key : "*"}`;
+  const name = /^\w{1,32}$/.test(key) ? key : "*";
+  return before ? `${before}.${name}` : name;
 }
 
-/** The spans of a Flex text, if they are shown joined. */
-function spansOf({ type, contents }: JsonObject): JsonObject[] | undefined {
-  return type === "text" && Array.isArray(contents) ? contents.filter(isObject) : undefined;
-}
+/** Any other part of a Flex text might be shown alone, so it is judged alone too. */
+const isSpan = (part: Json): boolean => isObject(part) && (part.type ?? "span") === "span";
 
-/** Any other part might be shown alone, so it is judged alone too. */
-const isSpanObject = (part: Json): boolean => isObject(part) && (part.type ?? "span") === "span";
+function joinSpans(parts: Json[]): string {
+  const texts = parts.filter(isObject).map(({ text }) => (typeof text === "object" ? "" : (text ?? "")));
+  return texts.join("");
+}
 
 /** Most strings of a Flex message are keywords and colours. */
 const KEYWORD = /^[\w #%-]*$/;
 
-/** With `withKeywords`, it also gives the texts that can hold no link. */
-export function shownIn(root: Json, rootPlace?: Place, withKeywords = false): Shown[] {
-  const all: Shown[] = [];
-  function matters(text: string, field: string): boolean {
-    if (withKeywords || ADDRESS_FIELDS.has(field)) return text !== "";
-    if (KEYWORD.test(text)) return false;
-    return text.length > JSON_LIMITS.textLength || mayHoldLink(text) || text.includes(":");
-  }
+/** Whether the text may hold a link, or is too long to tell. */
+function needsLinkSearch(text: string): boolean {
+  if (KEYWORD.test(text)) return false;
+  return text.length > JSON_LIMITS.textLength || mayHoldLink(text) || text.includes(":");
+}
 
-  function addString(text: string, place: Place | undefined, field: string, isParam: boolean): void {
-    const isKnown = ADDRESS_FIELDS.has(field);
-    if (isKnown || (/ur[il]$/i.test(field) && /^\s*[a-z][\w+.-]*:/i.test(text)))
-      all.push({ place, text, isAddress: true });
-    // Where only its name suggests an address, it may be shown as text too.
-    if (!isKnown || isParam) all.push({ place, text, isAddress: false });
-  }
-
+/** Where a value stands, and what that means for its strings. */
+interface Position {
+  place: Place | undefined;
+  /** The name of the nearest field around it. */
+  field: string;
   /** In a notification's `params` the bot names the fields, so there no name makes one unseen. */
-  function visit(value: Json, place: Place | undefined, field: string, isParam: boolean, isSpan: boolean): void {
-    if (typeof value === "string") {
-      if (matters(value, field)) addString(value, place, field, isParam);
-    } else if (Array.isArray(value)) {
-      for (let key = 0; key < value.length; key++)
-        visit(value[key] ?? null, { key, within: place }, field, isParam, isSpan);
-    } else if (isObject(value)) {
-      const spans = isParam ? undefined : spansOf(value);
-      const joined = spans?.map(({ text }) => (typeof text === "object" ? "" : (text ?? ""))).join("");
-      if (joined) visit(joined, { key: "contents", within: place }, "contents", false, false);
-      const unseen = isParam ? undefined : UNSEEN.get(value.type);
-      for (const key in value) {
-        const inner = value[key] ?? null;
-        if (typeof inner === "string" && (key === unseen || (isSpan && key === "text") || !matters(inner, key)))
-          continue;
-        const hasSpans = key === "contents" && spans !== undefined && (inner as Json[]).every(isSpanObject);
-        visit(inner, { key, within: place }, key, isParam || key === "params", hasSpans);
-      }
+  isParam: boolean;
+  /** Its `text` is shown joined with that of its neighbours. */
+  isSpan: boolean;
+}
+
+interface Search {
+  found: Shown[];
+  withKeywords: boolean;
+}
+
+function collectString(search: Search, text: string, { place, field, isParam }: Position): void {
+  const isAddressField = ADDRESS_FIELDS.has(field);
+  if (text === "" || !(search.withKeywords || isAddressField || needsLinkSearch(text))) return;
+  const seemsAddress = /ur[il]$/i.test(field) && /^\s*[a-z][\w+.-]*:/i.test(text);
+  if (isAddressField || seemsAddress) search.found.push({ place, text, isAddress: true });
+  // Where only its name suggests an address, it may be shown as text too.
+  if (!isAddressField || isParam) search.found.push({ place, text, isAddress: false });
+}
+
+function collectObject(search: Search, object: JsonObject, position: Position): void {
+  const { place, isParam } = position;
+  const parts = !isParam && object.type === "text" && Array.isArray(object.contents) ? object.contents : undefined;
+  if (parts) {
+    const joined = { place: { key: "contents", within: place }, field: "contents", isParam, isSpan: false };
+    collectString(search, joinSpans(parts), joined);
+  }
+  const unseenField = isParam ? undefined : UNSEEN.get(object.type);
+  for (const key in object) {
+    const value = object[key];
+    const isSkipped = key === unseenField || (position.isSpan && key === "text");
+    if (isSkipped && typeof value === "string") continue;
+    collect(search, value, {
+      place: { key, within: place },
+      field: key,
+      isParam: isParam || key === "params",
+      isSpan: key === "contents" && parts !== undefined && parts.every(isSpan),
+    });
+  }
+}
+
+function collect(search: Search, value: Json | undefined, position: Position): void {
+  if (typeof value === "string") {
+    collectString(search, value, position);
+  } else if (isObject(value)) {
+    collectObject(search, value, position);
+  } else if (Array.isArray(value)) {
+    for (const [key, item] of value.entries()) {
+      collect(search, item, { ...position, place: { key, within: position.place } });
     }
   }
+}
 
-  const field = String(rootPlace?.key ?? "");
-  visit(root, rootPlace, field, field === "params", false);
-  return all;
+/** The addresses and texts in a value. With `withKeywords`, also the texts that can hold no link. */
+export function shownIn(root: Json, place?: Place, withKeywords = false): Shown[] {
+  const search: Search = { found: [], withKeywords };
+  const field = String(place?.key ?? "");
+  collect(search, root, { place, field, isParam: field === "params", isSpan: false });
+  return search.found;
 }
 
 export function linksOf({ text, isAddress }: Shown): Iterable<Link> {

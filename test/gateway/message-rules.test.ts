@@ -5,7 +5,7 @@ import { MessageRules } from "../../src/gateway/policy/message-rules.js";
 import { parseCall } from "../../src/gateway/policy/rules.js";
 import { Approved } from "../../src/messages/approved.js";
 import { parseJson } from "../../src/messages/json.js";
-import { allows, commonLinks, entriesOf, parseEntry } from "../../src/messages/link-list.js";
+import { allows, commonLinks, entriesOf, parseLinkEntry } from "../../src/messages/link-list.js";
 import { damaged, seeded } from "../support/seeded.js";
 import type { Loose } from "../support/site.js";
 
@@ -152,7 +152,7 @@ describe("addresses", () => {
     ...["https://line.me", "https://line.me/R", "https://line.me/R/ti/p/", "https://line.me/R/share", "line://"],
     ...["https://liff.line.me/", "https://LIN.EE.", "https://*.line.me", "https://store.line.me/a", "line://ti/p"],
     ...["https://line.me/R/home/public/main", "https://liff.line.me/a/..", "https://${HOST}/"],
-  ])("%s is no entry", (entry) => expect(parseEntry(entry)).toBeTypeOf("string"));
+  ])("%s is no entry", (entry) => expect(parseLinkEntry(entry).ok).toBe(false));
 
   test("any two lists have in common only what each allows, and a list is within itself", () => {
     const urls = [
