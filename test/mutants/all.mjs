@@ -3,6 +3,7 @@
  * its place, the file of the test that must then fail, and a part of that test's title.
  */
 import blocks from "./blocks.mjs";
+import client from "./client.mjs";
 import config from "./config.mjs";
 import gateway from "./gateway.mjs";
 import limits from "./limits.mjs";
@@ -11,6 +12,6 @@ import messages from "./messages.mjs";
 import pki from "./pki.mjs";
 import signer from "./signer.mjs";
 
-export const MUTANTS = [signer, pki, config, blocks, logs, limits, gateway, messages]
+export const MUTANTS = [signer, pki, config, blocks, logs, limits, gateway, messages, client]
   .flat()
   .map(([check, file, text, replacement, tests, title = ""]) => ({ check, file, text, replacement, tests, title }));

@@ -99,13 +99,6 @@ export default [
     "test/e2e/gateway/control",
   ],
   [
-    "forged webhook",
-    "client/webhook-gate.ts",
-    "if (!(await verify(raw, signature)))",
-    "if (false)",
-    "test/gateway/webhooks",
-  ],
-  [
     "message sent as judged",
     "gateway/policy/screening.ts",
     "Buffer.from(JSON.stringify(value))",

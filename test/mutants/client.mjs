@@ -1,0 +1,10 @@
+/** The library. all.mjs says what a row holds. */
+export default [
+  [
+    "forged webhook",
+    "client/webhook-gate.ts",
+    "if (!(await verify(raw, signature)))",
+    "if (false)",
+    "test/gateway/webhooks",
+  ],
+];
