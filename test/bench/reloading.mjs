@@ -5,7 +5,7 @@ import * as fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
-import { Seal } from "../../dist/signer/keys/seal.js";
+import { Seal } from "../../dist/operator/seal/seal.js";
 import { after, drive } from "./drive.mjs";
 import * as rig from "./rig.mjs";
 import { largeSite } from "./sites.mjs";

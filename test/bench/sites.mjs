@@ -4,9 +4,9 @@ import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { generateRsaKey } from "../../dist/operator/channel/rsa-key.js";
+import { Seal } from "../../dist/operator/seal/seal.js";
 import { privateKeyPem } from "../../dist/shared/encoding/private-key.js";
-import { Seal } from "../../dist/signer/keys/seal.js";
-import { generateRsaKey } from "../../dist/signer/keys/signing-key.js";
 import { FLEET, makeSite, RULES, scratch } from "./rig.mjs";
 
 /** 1,000 channels, each with a sealed key file of its own, and 10,000 clients, each with a certificate on record. */

@@ -2,7 +2,7 @@ import { createHmac, generateKeyPairSync, randomBytes } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { Seal } from "../../src/signer/keys/seal.js";
+import { Seal } from "../../src/operator/seal/seal.js";
 import { startSimulator } from "../../src/simulator/index.js";
 import { caller } from "../support/https.js";
 import { cli, MAIN, start } from "../support/process.js";

@@ -1,7 +1,8 @@
 import { createPrivateKey } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { checkpointKey, checkpointVerifier, generateCheckpointKey } from "../../src/signer/keys/checkpoint-key.js";
+import { generateCheckpointKey } from "../../src/operator/init/checkpoint-key.js";
+import { checkpointKey, checkpointVerifier } from "../../src/signer/keys/checkpoint-key.js";
 import { type Issued, logFilesIn } from "../../src/signer/log/format.js";
 import { AuditWriter, type WriterOptions } from "../../src/signer/log/writer.js";
 import { tempFolder } from "./scratch.js";

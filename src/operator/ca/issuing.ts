@@ -11,7 +11,7 @@ import { isCurrent, notAfter } from "../../shared/encoding/chain.js";
 import { contentsOf, ofKind } from "../../shared/encoding/contents.js";
 import { Element } from "../../shared/encoding/der.js";
 import { Failure, orUndefined } from "../../shared/failure.js";
-import { BUILT_IN_ORGANISATION, CLIENT_AUTH, SERVER_AUTH } from "../../signer/pki/certificates.js";
+import { BUILT_IN_ORGANISATION, SERVER_AUTH } from "../../signer/pki/certificates.js";
 import { isSignedBy } from "../../signer/pki/signature.js";
 import * as x509 from "./x509.js";
 
@@ -30,6 +30,7 @@ export interface Subject {
   names: { type: "dns" | "ip" | "url"; value: string }[];
 }
 
+const CLIENT_AUTH = "1.3.6.1.5.5.7.3.2";
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const CA_LIFETIME_MS = 3650 * 86_400_000;
 /** Clocks inside an air gap drift. */

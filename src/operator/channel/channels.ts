@@ -10,10 +10,11 @@ import type { Settings } from "../../signer/config/schema.js";
 import type { PublicJwk } from "../../signer/core/mint.js";
 import { parsePkcs11Uri } from "../../signer/keys/pkcs11-uri.js";
 import { isSealed } from "../../signer/keys/seal.js";
-import { generateRsaKey, softwareKey, thumbprint } from "../../signer/keys/signing-key.js";
+import { softwareKey, thumbprint } from "../../signer/keys/signing-key.js";
 import { inForceOn, thisHost } from "../confirm/host.js";
 import { type Edit, editConfig } from "../edit/edit.js";
 import { existing } from "../edit/names.js";
+import { generateRsaKey } from "./rsa-key.js";
 
 /** Where a new key comes from. With neither `file` nor `pkcs11`, it is generated and sealed. */
 export interface KeySource {
@@ -60,11 +61,12 @@ function requireKid(kid: string): void {
 async function addTokenKey(edit: Edit, { uri, generate }: NonNullable<KeySource["pkcs11"]>): Promise<PublicJwk> {
   const parsed = parsePkcs11Uri(uri, edit.at("."));
   if (generate) {
-    const token = edit.keyring.token(parsed);
+    const token = await edit.keyring.token(parsed);
     await token.call({ op: "generate", object: parsed.object });
     edit.files.onFailure(() => token.call({ op: "destroy", object: parsed.object }));
   }
-  return edit.keyring.tokenKey(uri, edit.at(".")).publicJwk();
+  const key = await edit.keyring.tokenKey(uri, edit.at("."));
+  return key.publicJwk();
 }
 
 async function addKeyEntry(edit: Edit, channel: string, source: KeySource): Promise<Omit<AddedKey, "remarks">> {

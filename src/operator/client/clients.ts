@@ -19,8 +19,9 @@ import {
   keyOriginOf,
   type UsedCertificate,
 } from "../../signer/ops/in-use.js";
-import { certificatesFor, keySha256 } from "../../signer/pki/certificates.js";
+import { keySha256 } from "../../signer/pki/certificates.js";
 import { letBackIn } from "../blocks/enabling.js";
+import { certificatesFor } from "../ca/certificates.js";
 import { generateTlsKey, issue, requestedKey, type Subject } from "../ca/issuing.js";
 import { type OpenAuthority, openAuthority } from "../ca/rotation.js";
 import { type Host, inForceOn, thisHost } from "../confirm/host.js";

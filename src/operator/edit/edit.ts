@@ -10,8 +10,8 @@ import { type Location, pathFrom, sealFileOf } from "../../signer/config/locatio
 import type { ChannelSettings, ClientSettings, PartialSettings, Settings } from "../../signer/config/schema.js";
 import { parseSettings } from "../../signer/config/settings.js";
 import type { Path, PieceCache } from "../../signer/config/yaml/values.js";
-import { Keyring } from "../../signer/keys/keyring.js";
-import { Seal } from "../../signer/keys/seal.js";
+import { Keyring } from "../seal/keyring.js";
+import { Seal } from "../seal/seal.js";
 import { existing, type Kind, requireNewName } from "./names.js";
 import { rewriteConfig, withConfigLock } from "./save.js";
 import type { Transaction } from "./transaction.js";

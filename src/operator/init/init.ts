@@ -7,11 +7,11 @@ import { readBytes } from "../../shared/files/read.js";
 import { asUnsaved } from "../../signer/config/findings.js";
 import { type Author, withNotes } from "../../signer/config/journal.js";
 import { loadSnapshot } from "../../signer/config/load/snapshot.js";
-import { generateCheckpointKey } from "../../signer/keys/checkpoint-key.js";
-import { Seal } from "../../signer/keys/seal.js";
 import { createAuthority } from "../ca/issuing.js";
 import { issueServerCertificate, SERVER_LIFETIME } from "../ca/rotation.js";
 import { Transaction } from "../edit/transaction.js";
+import { Seal } from "../seal/seal.js";
+import { generateCheckpointKey } from "./checkpoint-key.js";
 
 export interface InitOptions {
   hosts: string[];

@@ -6,9 +6,9 @@ import { removeTemporaryFiles, replaceFile } from "../../shared/files/write.js";
 import { type Location, pathFrom, sealFileOf } from "../../signer/config/location.js";
 import type { Settings } from "../../signer/config/schema.js";
 import { readSettings } from "../../signer/config/settings.js";
-import { Keyring } from "../../signer/keys/keyring.js";
 import { isSealed } from "../../signer/keys/seal.js";
 import { rewriteConfig, withConfigLock } from "../edit/save.js";
+import { Keyring } from "./keyring.js";
 
 function sealableFiles({ tls, audit, redis, channels }: Settings): string[] {
   const ofChannels = [...channels.values()].flatMap(({ keys, secretFile }) => [

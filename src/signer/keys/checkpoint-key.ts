@@ -1,4 +1,4 @@
-import { createPublicKey, generateKeyPairSync, type KeyObject, sign, verify } from "node:crypto";
+import { createPublicKey, type KeyObject, sign, verify } from "node:crypto";
 import { contentsOf, ofKind } from "../../shared/encoding/contents.js";
 import { Failure, orUndefined } from "../../shared/failure.js";
 import { keySha256 } from "../pki/certificates.js";
@@ -13,13 +13,6 @@ export interface CheckpointKey {
   id: string;
   /** Gives a base64url Ed25519 signature. */
   sign(message: string): string;
-}
-
-export function generateCheckpointKey(): { privateKey: string; publicKey: string } {
-  return generateKeyPairSync("ed25519", {
-    privateKeyEncoding: { format: "pem", type: "pkcs8" },
-    publicKeyEncoding: { format: "pem", type: "spki" },
-  });
 }
 
 export function checkpointKey(key: KeyObject, name: string): CheckpointKey {

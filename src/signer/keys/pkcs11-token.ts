@@ -4,11 +4,12 @@ import type { Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { within } from "../../shared/deadline.js";
 import { Failure } from "../../shared/failure.js";
+import { PATIENCE_MS, silent } from "./deadlines.js";
 import type { KeyRequest, TokenReply, TokenRequest } from "./pkcs11-process.js";
 import type { TokenAddress } from "./pkcs11-uri.js";
 
-/** How long the module may take. A network HSM's client may wait 20 seconds before it fails over. */
-export const PATIENCE_MS = { sign: 2000, public: 10_000, destroy: 10_000, login: 60_000, generate: 120_000 } as const;
+export { PATIENCE_MS, silent };
+
 /** The part of a call's time that it may wait for its turn. A signature is left half a second. */
 const SHARE_FOR_WAITING = 0.75;
 /** The time that the process gets to log out, before it is killed. */
@@ -16,9 +17,6 @@ const CLOSING_MS = 3000;
 const FIRST_WAIT_MS = 1000;
 const LONGEST_WAIT_MS = 30_000;
 const OUTPUT_SHOWN = 400;
-
-export const silent = (): Failure =>
-  new Failure("the PKCS#11 token does not answer", "Check the HSM and the link to it.");
 
 const tooBusy = (): Failure =>
   new Failure("the PKCS#11 token is too busy", "Let the bots ask for one lifetime, so that they share signatures.");

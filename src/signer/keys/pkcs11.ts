@@ -3,7 +3,8 @@ import { createPublicKey, type KeyObject, verify } from "node:crypto";
 import { within } from "../../shared/deadline.js";
 import { Failure } from "../../shared/failure.js";
 import type { JwtHeader, SigningKey } from "../core/mint.js";
-import { PATIENCE_MS, silent, type Token } from "./pkcs11-token.js";
+import { PATIENCE_MS, silent } from "./deadlines.js";
+import type { Token } from "./pkcs11-token.js";
 import type { ObjectAddress } from "./pkcs11-uri.js";
 import { publicJwkOf } from "./signing-key.js";
 

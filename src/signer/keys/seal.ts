@@ -4,104 +4,73 @@
  * The seal file is `{"version":1,"keys":[JWK...]}`. Its first key seals and any of them opens; it holds more
  * than one only during a rotation. A sealed file's protected header carries the format (`v`), the seal key's
  * `kid` and the purpose (`cty`), so a file sealed for one purpose cannot be configured for another.
+ *
+ * The signer only opens sealed files. operator/seal/seal.ts writes them.
  */
-import { randomBytes } from "node:crypto";
 import { decodeProtectedHeader } from "jose/decode/protected_header";
 import { compactDecrypt } from "jose/jwe/compact/decrypt";
-import { CompactEncrypt } from "jose/jwe/compact/encrypt";
 import { decodeText } from "../../shared/encoding/text.js";
 import { Failure, orUndefined } from "../../shared/failure.js";
 
 export type Purpose = "signing-key" | "ca-key" | "tls-key" | "checkpoint-key" | "channel-secret";
 
-interface SealKey {
+export interface SealKey {
   kty: "oct";
   kid: string;
   k: string;
 }
 
-const VERSION = 1;
+export type SealKeys = readonly [SealKey, ...SealKey[]];
 
-const newKey = (): SealKey => ({
-  kty: "oct",
-  kid: randomBytes(8).toString("hex"),
-  k: randomBytes(32).toString("base64url"),
-});
+export const SEAL_VERSION = 1;
 
 const isKey = (key: Partial<SealKey> | null): boolean =>
   typeof key?.kid === "string" && typeof key.k === "string" && /^[\w-]{43}$/.test(key.k);
 
-const compactOf = (bytes: Buffer): string => decodeText(bytes).replace(/\s/g, "");
+const readCompactJwe = (bytes: Buffer): string => decodeText(bytes).replace(/\s/g, "");
 
 /** A `dir` JWE has an empty second part, which no plain key or secret resembles. */
 export function isSealed(bytes: Buffer): boolean {
-  return /^eyJ[\w-]{1,512}\.\./.test(compactOf(bytes));
+  return /^eyJ[\w-]{1,512}\.\./.test(readCompactJwe(bytes));
 }
 
-export class Seal {
-  readonly #keys: [SealKey, ...SealKey[]];
+export function parseSealFile(bytes: Buffer, name: string): SealKeys {
+  const file = orUndefined<{ version?: unknown; keys?: unknown } | null>(() => JSON.parse(decodeText(bytes)));
+  if (typeof file?.version === "number" && file.version > SEAL_VERSION) {
+    throw new Failure(`${name} is a seal key of a newer format`, "Upgrade line-signer.");
+  }
+  const keys = file?.keys;
+  if (file?.version !== SEAL_VERSION || !Array.isArray(keys) || keys.length === 0 || !keys.every(isKey)) {
+    throw new Failure(`${name} is not a seal key`, "Name the seal.key that `init` wrote, or restore it from backup.");
+  }
+  return keys as [SealKey, ...SealKey[]];
+}
 
-  private constructor(keys: [SealKey, ...SealKey[]]) {
+export class SealOpener {
+  readonly #keys: SealKeys;
+
+  constructor(keys: SealKeys) {
     this.#keys = keys;
   }
 
-  static generate(): Seal {
-    return new Seal([newKey()]);
-  }
-
-  static parse(bytes: Buffer, name: string): Seal {
-    const file = orUndefined<{ version?: unknown; keys?: unknown } | null>(() => JSON.parse(decodeText(bytes)));
-    if (typeof file?.version === "number" && file.version > VERSION) {
-      throw new Failure(`${name} is a seal key of a newer format`, "Upgrade line-signer.");
-    }
-    const keys = file?.keys;
-    if (file?.version !== VERSION || !Array.isArray(keys) || keys.length === 0 || !keys.every(isKey)) {
-      throw new Failure(`${name} is not a seal key`, "Name the seal.key that `init` wrote, or restore it from backup.");
-    }
-    return new Seal(keys as [SealKey, ...SealKey[]]);
-  }
-
-  /** The seal file's content. */
-  serialize(): string {
-    return `${JSON.stringify({ version: VERSION, keys: this.#keys })}\n`;
-  }
-
-  /** A seal that seals with a new key, and still opens all that this one does. */
-  withNewKey(): Seal {
-    return new Seal([newKey(), ...this.#keys]);
-  }
-
-  withoutOldKeys(): Seal {
-    return new Seal([this.#keys[0]]);
-  }
-
-  async seal(content: string | Uint8Array, purpose: Purpose): Promise<string> {
-    const [{ kid, k }] = this.#keys;
-    const jwe = await new CompactEncrypt(Buffer.from(content))
-      .setProtectedHeader({ alg: "dir", enc: "A256GCM", kid, cty: purpose, v: VERSION })
-      .encrypt(Buffer.from(k, "base64url"));
-    return `${jwe}\n`;
+  get keys(): SealKeys {
+    return this.#keys;
   }
 
   async open(bytes: Buffer, name: string, purpose: Purpose): Promise<Buffer> {
-    const opened = await this.#open(bytes, name);
+    const opened = await this.decrypt(bytes, name);
     if (opened.purpose !== purpose) {
       throw new Failure(`${name} is a sealed ${opened.purpose}, not a ${purpose}`, "Name the right file.");
     }
     return opened.content;
   }
 
-  /** The same content under this seal's first key. */
-  async reseal(bytes: Buffer, name: string): Promise<string> {
-    const { content, purpose } = await this.#open(bytes, name);
-    return this.seal(content, purpose);
-  }
-
-  async #open(bytes: Buffer, name: string): Promise<{ content: Buffer; purpose: Purpose }> {
-    const jwe = compactOf(bytes);
+  protected async decrypt(bytes: Buffer, name: string): Promise<{ content: Buffer; purpose: Purpose }> {
+    const jwe = readCompactJwe(bytes);
     try {
       const header = decodeProtectedHeader(jwe);
-      if (header.v !== VERSION) throw new Failure(`${name} is sealed in an unknown format`, "Upgrade line-signer.");
+      if (header.v !== SEAL_VERSION)
+        throw new Failure(`${name} is sealed in an unknown format`, "Upgrade line-signer.");
       const key = this.#keys.find(({ kid }) => kid === header.kid);
       if (!key) {
         throw new Failure(

@@ -1,5 +1,4 @@
-import { createPublicKey, generateKeyPair, type KeyObject, sign, subtle, verify } from "node:crypto";
-import { promisify } from "node:util";
+import { createPublicKey, type KeyObject, sign, subtle, verify } from "node:crypto";
 import { calculateJwkThumbprint } from "jose/jwk/thumbprint";
 import { SignJWT } from "jose/jwt/sign";
 import { Failure } from "../../shared/failure.js";
@@ -52,8 +51,4 @@ export async function softwareKey(key: KeyObject, name: string): Promise<Signing
     publicJwk: async () => jwk,
     signJwt: (header, claims) => new SignJWT(claims).setProtectedHeader(header).sign(signer),
   };
-}
-
-export async function generateRsaKey(): Promise<KeyObject> {
-  return (await promisify(generateKeyPair)("rsa", { modulusLength: 2048 })).privateKey;
 }

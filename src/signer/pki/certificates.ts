@@ -1,10 +1,8 @@
 /** What the signer reads from a certificate. */
 import { hash, type KeyObject, type X509Certificate } from "node:crypto";
-import { parseCertificates } from "../../shared/encoding/chain.js";
 import { identityName } from "../core/policy.js";
 
 export const SERVER_AUTH = "1.3.6.1.5.5.7.3.1";
-export const CLIENT_AUTH = "1.3.6.1.5.5.7.3.2";
 
 /** The hex SHA-256 of a SubjectPublicKeyInfo. */
 export function keySha256(publicKey: KeyObject): string {
@@ -32,11 +30,6 @@ export function identityNames(certificate: X509Certificate): string[] {
     if (type === "DNS" || type === "URI") names.push(identityName(type === "DNS" ? "dns" : "uri", value));
   }
   return names;
-}
-
-/** The certificates in a file that have this `identityName`. */
-export function certificatesFor(identity: string, bytes: Buffer, file: string): X509Certificate[] {
-  return parseCertificates(bytes, file).filter((each) => identityNames(each).includes(identity));
 }
 
 /** The built-in CA puts this organisation in every certificate, and then the holder's name as the unit. */

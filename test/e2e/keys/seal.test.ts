@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { addKey, publicKey, retireKey } from "../../../src/operator/channel/channels.js";
 import { storeSecret } from "../../../src/operator/channel/secret.js";
 import { rotateSeal } from "../../../src/operator/seal/rotation.js";
-import { Seal } from "../../../src/signer/keys/seal.js";
+import { Seal } from "../../../src/operator/seal/seal.js";
 import { faults } from "../../support/faults.js";
 import { caller } from "../../support/https.js";
 import { run } from "../../support/process.js";

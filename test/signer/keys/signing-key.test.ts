@@ -1,8 +1,9 @@
 import { createPublicKey, sign } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { generateRsaKey } from "../../../src/operator/channel/rsa-key.js";
 import { tokenKey } from "../../../src/signer/keys/pkcs11.js";
-import { generateRsaKey, softwareKey } from "../../../src/signer/keys/signing-key.js";
+import { softwareKey } from "../../../src/signer/keys/signing-key.js";
 import { seeded } from "../../support/seeded.js";
 
 test("for any claims, jose and the HSM's path give the same bytes", async () => {

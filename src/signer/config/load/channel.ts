@@ -28,7 +28,7 @@ async function loadKey(settings: KeySettings, field: Path, loading: Loading): Pr
   const { findings, sources, keyring, at } = loading;
   const { file, pkcs11 = "", passphraseFile } = settings;
   const open = async (): Promise<{ key: SigningKey; kid?: string | undefined; name: string }> => {
-    if (!file) return { key: keyring.tokenKey(pkcs11, at(".")), name: pkcs11 };
+    if (!file) return { key: await keyring.tokenKey(pkcs11, at(".")), name: pkcs11 };
     const { key, kid, thumbprint } = await keyring.signingKey(at(file), passphraseFile && at(passphraseFile));
     return { key, kid, name: thumbprint };
   };
