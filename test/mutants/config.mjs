@@ -3,7 +3,7 @@ export default [
   [
     "revocation in a file that is not valid",
     "signer/config/load/snapshot.ts",
-    "restrict(last.written, restrictionsIn(reading))",
+    "restrict(last.written, readRestrictions(reading))",
     "last.written",
     "test/e2e/signer/faults",
   ],

@@ -10,13 +10,14 @@ import { blockOf, clientIdOf, isForChannel, newCertificatesId, newNamedId } from
 import { openBlocks } from "../../signer/blocks/narrowing.js";
 import { entriesOf, fieldOf } from "../../signer/blocks/read-restrictions.js";
 import { identityOf } from "../../signer/blocks/restrictions.js";
-import { type Claim, claimOf } from "../../signer/config/journal.js";
+import type { Claim } from "../../signer/config/journal.js";
 import type { Location } from "../../signer/config/location.js";
 import { FIELDS } from "../../signer/config/schema.js";
 import { parseSettings, readConfigText } from "../../signer/config/settings.js";
 import { valueAt } from "../../signer/config/yaml/values.js";
 import { readUsage } from "../../signer/ops/in-use.js";
 import { askSigners, orderSigners, type Whereabouts, whereaboutsOf } from "../confirm/local-signer.js";
+import { claimOf } from "../edit/notes.js";
 import type { YamlEditor } from "../edit/yaml-editor.js";
 import { type Lists, listBlocks, listOf, type NamedBlock } from "./lists.js";
 

@@ -1,7 +1,7 @@
 /** The JSON Schema of signer.yaml, for editors. Its fields come from the signer's own schema. `check` still decides. */
 import { z } from "zod";
 import { GATEWAY_GROUPS, RECIPIENTS } from "../../shared/protocol.js";
-import { ENTRY_SCHEMAS, settingsSchema } from "../../signer/config/schema.js";
+import { settingsSchema } from "../../signer/config/schema.js";
 
 type Schema = z.core.JSONSchema.BaseSchema;
 
@@ -80,56 +80,64 @@ const DESCRIPTIONS: Record<string, string> = {
   unblocked: "The IDs of the blocks that have ended. Nothing else ends one.",
 };
 
+const MERGE_KEY = { "<<": { description: "YAML's merge key." } };
+
 const anyCase = (word: string): string => word.replace(/[a-z]/g, (letter) => `[${letter}${letter.toUpperCase()}]`);
 
-/** The first is for completion. The second takes the other spellings, and single calls. */
-const entryOf = (words: readonly string[]): Schema => ({
-  anyOf: [
-    { enum: [...words] },
-    { type: "string", pattern: `^\\s*(${words.map(anyCase).join("|")}|[A-Za-z]+ +/\\S+)\\s*$` },
-  ],
-});
-
-const convert = (schema: z.ZodType): Schema =>
-  z.toJSONSchema(schema, { io: "input", target: "draft-7", unrepresentable: "any" });
+/** An entry of `allow` or `limits`. The first form is for completion. The second takes other spellings and single calls. */
+function gatewayEntry(words: readonly string[]): Schema {
+  const pattern = `^\\s*(${words.map(anyCase).join("|")}|[A-Za-z]+ +/\\S+)\\s*$`;
+  return { anyOf: [{ enum: [...words] }, { type: "string", pattern }] };
+}
 
 /** A merge key may bring any field, also a required one. */
-function mappingOf({ properties = {}, required = [] }: Schema, name: string): Schema {
+function widenFields({ properties = {}, required = [] }: Schema, name: string): Schema {
   const fields = Object.entries(properties).map(([field, schema]) => [
     field,
-    { description: DESCRIPTIONS[`${name}.${field}`] ?? DESCRIPTIONS[field], ...spelt(schema as Schema, field) },
+    { description: DESCRIPTIONS[`${name}.${field}`] ?? DESCRIPTIONS[field], ...widen(schema as Schema, field) },
   ]);
-  return {
+  const mapping: Schema = {
     type: "object",
-    properties: { ...Object.fromEntries(fields), "<<": { description: "YAML's merge key." } },
+    properties: { ...Object.fromEntries(fields), ...MERGE_KEY },
     additionalProperties: false,
     ...(required.length > 0 && { if: { required: ["<<"] }, else: { required } }),
   };
+  return name === "redis" ? { anyOf: [{ type: "string" }, mapping] } : mapping;
 }
 
-/** With each spelling that the signer takes: a number for a text, and one text for a list. */
-function spelt(schema: Schema, name: string): Schema {
-  const { type, anyOf, items, properties, additionalProperties } = schema;
-  if (anyOf) return { anyOf: anyOf.map((each) => spelt(each as Schema, name)) };
-  if (properties)
-    return name === "redis" ? { anyOf: [{ type: "string" }, mappingOf(schema, name)] } : mappingOf(schema, name);
-  if (type === "array") {
-    const item = name === "allow" ? entryOf(GATEWAY_GROUPS) : spelt(items as Schema, name);
-    return { anyOf: [{ type: "array", items: item }, ...(item.type === "object" ? [] : [item])] };
-  }
+/** One text alone counts as a list of one. */
+function widenList({ items }: Schema, name: string): Schema {
+  const item = name === "allow" ? gatewayEntry(GATEWAY_GROUPS) : widen(items as Schema, name);
+  const list: Schema = { type: "array", items: item };
+  return { anyOf: item.type === "object" ? [list] : [list, item] };
+}
+
+/** `channels`, `clients` or `limits`. */
+function widenEntries({ additionalProperties }: Schema, name: string): Schema {
+  const entry = widen(additionalProperties as Schema, name);
+  const mapping: Schema = { type: "object", properties: MERGE_KEY, additionalProperties: entry };
+  return name === "limits"
+    ? { ...mapping, propertyNames: gatewayEntry([...GATEWAY_GROUPS, RECIPIENTS, "<<"]) }
+    : mapping;
+}
+
+/** Adds the other spellings that the signer takes for the field `name`, and the descriptions. */
+function widen(schema: Schema, name: string): Schema {
+  const { type, anyOf, properties } = schema;
+  if (anyOf) return { anyOf: anyOf.map((each) => widen(each as Schema, name)) };
+  if (properties) return widenFields(schema, name);
+  if (type === "array") return widenList(schema, name);
+  if (type === "object") return widenEntries(schema, name);
   if (type === "string") return { anyOf: [{ type }, { type: "number" }] };
-  if (type !== "object") return { type };
-  const isNamed = name === "channels" || name === "clients";
-  const entry = spelt(isNamed ? convert(ENTRY_SCHEMAS[name]) : (additionalProperties as Schema), isNamed ? name : "");
-  const names = isNamed ? {} : { propertyNames: entryOf([...GATEWAY_GROUPS, RECIPIENTS, "<<"]) };
-  return { type, properties: { "<<": { description: "YAML's merge key." } }, additionalProperties: entry, ...names };
+  return { type };
 }
 
 export function jsonSchema(): object {
+  const strict = z.toJSONSchema(settingsSchema, { io: "input", target: "draft-7", unrepresentable: "any" });
   return {
     $schema: "http://json-schema.org/draft-07/schema#",
     title: "signer.yaml",
-    ...spelt(convert(settingsSchema), ""),
+    ...widen(strict, ""),
     // A field of any name may hold anchors, and a schema cannot see those.
     additionalProperties: true,
   };

@@ -3,7 +3,7 @@
 import { windowsIn } from "../../auditor/output/permissions.js";
 import { formatDuration } from "../../shared/duration.js";
 import { readBytes } from "../../shared/files/read.js";
-import { MAX_MESSAGE_FILE_BYTES, parseMessageFile } from "../../signer/config/load/messages.js";
+import { MAX_MESSAGE_FILE_BYTES, parseMessageFile } from "../../signer/config/load/message-file.js";
 import type { GatewaySettings } from "../../signer/config/schema.js";
 import type { Edit } from "../edit/edit.js";
 

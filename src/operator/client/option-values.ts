@@ -1,7 +1,8 @@
 /** The options whose values also stand in signer.yaml. */
 import { type Command, InvalidArgumentError } from "commander";
 import { durationOption } from "../../shared/command/terminal.js";
-import { gatewayEntry, limitEntry, link, sha256, windows } from "../../signer/config/fields.js";
+import { gatewayEntry, limitEntry, sha256, windows } from "../../signer/config/fields.js";
+import { link } from "../edit/link-field.js";
 import type { FieldChange } from "./changes.js";
 import type { GatewayChanges } from "./gateway-fields.js";
 

@@ -10,7 +10,7 @@ import { fieldOf } from "../../signer/blocks/read-restrictions.js";
 import { type Location, pathFrom } from "../../signer/config/location.js";
 import { FIELDS } from "../../signer/config/schema.js";
 import { readConfigText } from "../../signer/config/settings.js";
-import { parsePart, valueAt } from "../../signer/config/yaml/values.js";
+import { valueAt } from "../../signer/config/yaml/values.js";
 import { connectToWriter } from "../../signer/log/folder.js";
 import { followBeacon } from "../../signer/ops/beacon.js";
 import {
@@ -21,6 +21,7 @@ import {
   type Question,
   readLine,
 } from "../../signer/ops/questions.js";
+import { parsePart } from "../edit/parse-part.js";
 
 const RETRY_MS = 100;
 /** A signer that is just ending hangs up too, but only once. */

@@ -3,16 +3,17 @@ import { existsSync, statSync } from "node:fs";
 import { dirname, sep } from "node:path";
 import type { Access } from "../../shared/files/access.js";
 import { Sources } from "../../shared/files/sources.js";
-import { asUnsaved, type Problem } from "../../signer/config/findings.js";
+import type { Problem } from "../../signer/config/findings.js";
 import type { ChannelKeys } from "../../signer/config/load/channel.js";
 import { loadFiles } from "../../signer/config/load/files.js";
 import { type Location, pathFrom, sealFileOf } from "../../signer/config/location.js";
 import type { ChannelSettings, ClientSettings, PartialSettings, Settings } from "../../signer/config/schema.js";
 import { parseSettings } from "../../signer/config/settings.js";
-import type { Path, PieceCache } from "../../signer/config/yaml/values.js";
+import type { Path } from "../../signer/config/yaml/values.js";
 import { Keyring } from "../seal/keyring.js";
 import { Seal } from "../seal/seal.js";
 import { existing, type Kind, requireNewName } from "./names.js";
+import { refuseNewProblems } from "./problems.js";
 import { rewriteConfig, withConfigLock } from "./save.js";
 import type { Transaction } from "./transaction.js";
 import type { YamlEditor } from "./yaml-editor.js";
@@ -22,31 +23,17 @@ interface Survey {
   settings: PartialSettings;
   /** Empty for an edit that reads no files. */
   channels: ReadonlyMap<string, ChannelKeys>;
-  cache: PieceCache;
   /** Of the text itself. */
   mistakes: Problem[];
   /** Of the text and of the files. */
   problems: Problem[];
 }
 
-async function survey(
-  location: Location,
-  text: string,
-  sources: Sources | undefined,
-  cache: PieceCache,
-): Promise<Survey> {
-  const { settings, findings } = await parseSettings(text, location.config, cache);
+async function survey(location: Location, text: string, sources: Sources | undefined): Promise<Survey> {
+  const { settings, findings } = await parseSettings(text, location.config);
   const mistakes = [...findings.problems];
   const files = sources && (await loadFiles(location, settings, { findings, sources }));
-  return { settings, channels: files?.channels ?? new Map(), cache, mistakes, problems: findings.problems };
-}
-
-/** Lines and list positions move in an edit, so a problem is known by its entry and its reason. */
-function refuseNewProblems(before: Problem[], after: Problem[]): void {
-  const idOf = ({ path, reason }: Problem): string => [...path.slice(0, 2), reason].join("/");
-  const known = new Set(before.map(idOf));
-  const added = after.filter((problem) => !known.has(idOf(problem)));
-  if (added.length > 0) asUnsaved(new AggregateError(added));
+  return { settings, channels: files?.channels ?? new Map(), mistakes, problems: findings.problems };
 }
 
 export class Edit {
@@ -116,7 +103,7 @@ export class Edit {
 
   /** Checks the text as it stands so far, and gives its settings. */
   async validate(): Promise<PartialSettings> {
-    const { settings, findings } = await parseSettings(this.yaml.text(), this.location.config, this.#before.cache);
+    const { settings, findings } = await parseSettings(this.yaml.text(), this.location.config);
     refuseNewProblems(this.#before.mistakes, findings.problems);
     return settings;
   }
@@ -167,13 +154,11 @@ function runEdit<T>(location: Location, change: Change<T>, readsFiles: boolean):
   return withConfigLock(location, () =>
     rewriteConfig(location, async (yaml, text, files) => {
       const sources = new Sources({ keepsLastGood: false });
-      const cache: PieceCache = new Map();
-      const surveyOf = (each: string): Promise<Survey> =>
-        survey(location, each, readsFiles ? sources : undefined, cache);
-      const before = await surveyOf(text);
+      const before = await survey(location, text, readsFiles ? sources : undefined);
       const edit = new Edit(location, before, yaml, files, sources);
       const result = await change(edit);
-      refuseNewProblems(before.problems, (await surveyOf(yaml.text())).problems);
+      const after = await survey(location, yaml.text(), readsFiles ? sources : undefined);
+      refuseNewProblems(before.problems, after.problems);
       return { ...result, remarks: edit.remarks };
     }),
   );

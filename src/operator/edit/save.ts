@@ -6,9 +6,11 @@ import { decodeLegacyText, encodeLegacyText } from "../../shared/files/legacy-te
 import { lockFolder } from "../../shared/files/lock.js";
 import { MAX_FILE_BYTES, readBytes } from "../../shared/files/read.js";
 import { ChangedMeanwhile } from "../../shared/files/write.js";
-import { withNotes, withoutNotes } from "../../signer/config/journal.js";
+import { withoutNotes } from "../../signer/config/journal.js";
 import type { Location } from "../../signer/config/location.js";
-import { parsePart, valueAt } from "../../signer/config/yaml/values.js";
+import { valueAt } from "../../signer/config/yaml/values.js";
+import { withNotes } from "./notes.js";
+import { parsePart } from "./parse-part.js";
 import { Transaction } from "./transaction.js";
 import { YamlEditor } from "./yaml-editor.js";
 

@@ -2,7 +2,7 @@
 import { type Document, isCollection, isMap, isNode, isPair, isScalar, isSeq, type Node, visit } from "yaml";
 import { Failure } from "../../shared/failure.js";
 import { outline, type Piece } from "../../signer/config/yaml/outline.js";
-import { isTooDeep, toDocument } from "../../signer/config/yaml/tree.js";
+import { removeMergeTags, toDocument } from "../../signer/config/yaml/syntax.js";
 import type { Path } from "../../signer/config/yaml/values.js";
 import { Aliases, takeComments } from "./aliases.js";
 
@@ -79,9 +79,8 @@ export class YamlEditor {
   /** Undefined for a piece that is not valid YAML. */
   #documentOf(piece: Piece): Document | undefined {
     if (this.#documents.has(piece)) return this.#documents.get(piece);
-    if (isTooDeep(piece.body)) return undefined;
-    const document = toDocument(piece.body);
-    if (document.errors.length > 0) return undefined;
+    const document = toDocument(removeMergeTags(piece.body));
+    if (!document || document.errors.length > 0) return undefined;
     // Otherwise `cn: 0042` would be saved as `cn: 42`.
     visit(document, {
       Scalar(_, node) {

@@ -13,13 +13,14 @@ import { trustSha256 } from "../../signer/config/load/trust.js";
 import { type Location, pathFrom } from "../../signer/config/location.js";
 import { FIELDS } from "../../signer/config/schema.js";
 import { readConfigText, validSettings } from "../../signer/config/settings.js";
-import { parsePart, valueAt } from "../../signer/config/yaml/values.js";
+import { valueAt } from "../../signer/config/yaml/values.js";
 import { MAX_ANSWER } from "../../signer/ops/questions.js";
 import { type Status, sharedSha256 } from "../../signer/ops/status-format.js";
 import { MAX_CRL_BYTES } from "../../signer/pki/crl.js";
 import { LISTS } from "../blocks/lists.js";
 import { thisHost } from "../confirm/host.js";
 import { askSigners, whereaboutsOf } from "../confirm/local-signer.js";
+import { parsePart } from "../edit/parse-part.js";
 
 export interface SignerReport {
   /** `this host`, or the URL of its ops listener. */

@@ -5,7 +5,8 @@ import type { TrustSettings } from "../config/load/trust.js";
 import { FIELDS } from "../config/schema.js";
 import type { Reading } from "../config/settings.js";
 import type { Piece } from "../config/yaml/outline.js";
-import { isMapping, type ParsedYaml, valueAt } from "../config/yaml/values.js";
+import type { ParsedYaml } from "../config/yaml/read.js";
+import { entriesOf, valueAt } from "../config/yaml/values.js";
 import { CLIENT_LIMITS, type ClientRestriction, type Restrictions } from "./restrictions.js";
 
 /** One field of a value, if it is there and valid. */
@@ -14,7 +15,7 @@ export function fieldOf<T>(parent: unknown, name: string, schema: z.ZodType<T>):
   return value === undefined ? undefined : schema.safeParse(value).data;
 }
 
-export const entriesOf = (value: unknown): [string, unknown][] => (isMapping(value) ? Object.entries(value) : []);
+export { entriesOf };
 
 /** `disabled: yes` is a mistake, and its meaning is clear. */
 function saysDisabled(entry: unknown): boolean {
@@ -58,7 +59,7 @@ function limitsIn({ yaml, findings }: Reading): ClientRestriction[] {
   });
 }
 
-export function restrictionsIn(reading: Reading): Restrictions {
+export function readRestrictions(reading: Reading): Restrictions {
   const documents = documentsOf(reading.yaml);
   const disabledIn = (section: string): [string, unknown][] =>
     documents.flatMap((document) => entriesOf(valueAt(document, [section]))).filter(([, entry]) => saysDisabled(entry));
@@ -78,7 +79,7 @@ export function restrictionsIn(reading: Reading): Restrictions {
   };
 }
 
-export function trustIn({ yaml }: Reading, present: TrustSettings): TrustSettings {
+export function readTrustSettings({ yaml }: Reading, present: TrustSettings): TrustSettings {
   const tls = valueAt(yaml.value, ["tls"]);
   return {
     clientCa: fieldOf(tls, "clientCa", FIELDS.tls.clientCa) ?? present.clientCa,

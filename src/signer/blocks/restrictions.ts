@@ -1,6 +1,6 @@
 /** What takes access away, and how it narrows settings. Nothing here can grant anything. */
 import { isDeepStrictEqual } from "node:util";
-import { commonLinks } from "../../messages/link-list.js";
+import { linkList } from "../config/link-list.js";
 import { type ClientSettings, DEFAULT_GATEWAY, type GatewaySettings, type Settings } from "../config/schema.js";
 import { commonNetworks } from "../core/networks.js";
 import { identityName, type RateLimit } from "../core/policy.js";
@@ -61,7 +61,7 @@ function narrowedRules(
 ): MessageRules {
   if (!isEnforced(other)) return present;
   const kept: MessageRules = present.trial ? {} : { ...present };
-  if (other.links) kept.links = kept.links ? commonLinks(kept.links, other.links) : other.links;
+  if (other.links) kept.links = kept.links ? linkList().commonLinks(kept.links, other.links) : other.links;
   for (const [group, files = []] of Object.entries(other.approved ?? {})) {
     const own: string[] = Reflect.get(kept.approved ?? {}, group) ?? files;
     kept.approved = { ...kept.approved, [group]: own.filter((file) => files.includes(file)) };

@@ -1,13 +1,13 @@
 /** The kinds of value in signer.yaml. Each message states the rule and never the value, which could be a secret. */
 
 import { z } from "zod";
-import { parseEntry } from "../../messages/link-list.js";
 import { ADDRESS_RULE, type Address, parseAddress } from "../../shared/address.js";
 import { durationAmbiguity, formatDuration, parseDuration } from "../../shared/duration.js";
 import { GATEWAY_GROUPS, RECIPIENTS } from "../../shared/protocol.js";
 import { isOAuthPath } from "../../shared/routes.js";
 import { isNamedId } from "../blocks/ids.js";
 import type { RateLimit } from "../core/policy.js";
+import { linkList } from "./link-list.js";
 
 type Field<T> = z.ZodType<T, string>;
 
@@ -65,18 +65,19 @@ export const kid: Field<string> = matching(KID_PATTERN, "the kid that LINE's con
 
 export const flag: z.ZodType<boolean> = z.boolean({ error: "true or false" });
 
-const homeFolder = (text: string): string | undefined =>
+const explainTilde = (text: string): string | undefined =>
   /^~[\w.-]*([/\\]|$)/.test(text)
     ? "~ is not expanded, since commands and the service run as different users: write the folder out"
     : undefined;
 
+/** A key, a channel secret or JSON that was pasted in place of its file's path. */
+const looksLikeContent = (text: string): boolean =>
+  text.length > 1024 || /\p{Cc}|-----|^[{"]|^[0-9a-f]{32}$|[\w+=-]{200}|^MII/u.test(text);
+
 export const path: Field<string> = parsed(
   "a file's path, not its content",
-  (text) => {
-    const isContent = /\p{Cc}|-----|^[{"]|^[0-9a-f]{32}$|[\w+=-]{200}|^MII/u.test(text) || text.length > 1024;
-    return text === "" || isContent || homeFolder(text) ? undefined : text;
-  },
-  homeFolder,
+  (text) => (text === "" || looksLikeContent(text) || explainTilde(text) ? undefined : text),
+  explainTilde,
 );
 
 export const paths: z.ZodType<string[]> = list(path).refine((all) => all.length > 0, "at least one file");
@@ -126,18 +127,19 @@ export const gatewayEntry: Field<string> = parsed(
   (text) => (isOAuthPath(text.replace(/^\w+ +/, "")) ? "LINE's OAuth endpoints can never be allowed" : undefined),
 );
 
-/** An entry of a gateway's `links`. */
+/** An entry of a gateway's `links`. It needs `loadLinkList` first. */
 export const link: Field<string> = parsed(
   "a URL, such as https://bank.example.com, https://*.example.com/img or tel:021234567",
   (text) => {
-    const entry = parseEntry(text);
+    const entry = linkList().parseEntry(text);
     return typeof entry === "string" ? undefined : entry.text;
   },
-  (text) => String(parseEntry(text)),
+  (text) => String(linkList().parseEntry(text)),
 );
 
 export const rateLimit: Field<RateLimit> = parsed("a count and a window of up to 1d, such as 600/1m", (text) => {
   const [, max, window = ""] = /^(\d{1,9})(?: ?\/ ?| per )(.+)$/.exec(text.toLowerCase()) ?? [];
+  // A unit alone, as in 600/min, means one of it.
   const seconds = parseDuration(window.replace(/^(?=[a-z])/, "1")) ?? 0;
   return Number(max) > 0 && seconds > 0 && seconds <= 86_400 ? { max: Number(max), seconds } : undefined;
 });
@@ -145,7 +147,7 @@ export const rateLimit: Field<RateLimit> = parsed("a count and a window of up to
 /** A key of a gateway's `limits`. */
 export const limitEntry: z.ZodType<string, string> = z.union([z.literal(RECIPIENTS), gatewayEntry]);
 
-/** An only window stands alone, however it was written. */
+/** A single window is given without a list, however it was written: gateways of version 0.2 read only that form. */
 export const windows: z.ZodType<RateLimit | RateLimit[]> = list(rateLimit)
   .refine((all) => all.length >= 1 && all.length <= 5, "1 to 5 windows, such as [600/1m, 20000/1d]")
   .refine((all) => new Set(all.map(({ seconds }) => seconds)).size === all.length, "windows of different lengths")

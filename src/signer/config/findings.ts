@@ -1,4 +1,4 @@
-import { Failure, toFailure, toFailures } from "../../shared/failure.js";
+import { Failure, toFailure } from "../../shared/failure.js";
 import type { Path } from "./yaml/values.js";
 
 /** A failure at one field of signer.yaml. */
@@ -9,9 +9,10 @@ export class Problem extends Failure {
   /** The message without its field too. */
   readonly reason: string;
 
-  constructor(line: string, path: Path, field: string, reason: string, hint: string) {
+  /** `place` is `file:line`. */
+  constructor(place: string, path: Path, field: string, reason: string, hint: string) {
     const summary = field ? `${field}: ${reason}` : reason;
-    super(`${line}: ${summary}`, hint);
+    super(`${place}: ${summary}`, hint);
     this.path = path;
     this.summary = summary;
     this.reason = reason;
@@ -22,25 +23,30 @@ export class Problem extends Failure {
   }
 }
 
+export interface Warning {
+  cause: string;
+  hint: string;
+}
+
 const fieldName = (path: Path): string =>
   path.map((part) => String(part).slice(0, 64)).join(".") || "the configuration";
 
 /** Collects every problem and warning of one load, each with its file, line and field. */
 export class Findings {
   readonly #file: string;
-  readonly #lineOf: (path: Path) => number;
+  readonly #findLine: (path: Path) => number;
   readonly #seen = new Set<unknown>();
   readonly problems: Problem[] = [];
   readonly warnings: Failure[] = [];
 
-  constructor(file: string, lineOf: (path: Path) => number = () => 1) {
+  constructor(file: string, findLine: (path: Path) => number = () => 1) {
     this.#file = file;
-    this.#lineOf = lineOf;
+    this.#findLine = findLine;
   }
 
   /** `file:line: field` */
   place(path: Path): string {
-    return `${this.#file}:${this.#lineOf(path)}: ${fieldName(path)}`;
+    return `${this.#file}:${this.#findLine(path)}: ${fieldName(path)}`;
   }
 
   /** The problems at the field or under it. */
@@ -49,7 +55,7 @@ export class Findings {
   }
 
   problem(path: Path, cause: string, hint: string): void {
-    this.problems.push(new Problem(`${this.#file}:${this.#lineOf(path)}`, path, fieldName(path), cause, hint));
+    this.problems.push(new Problem(`${this.#file}:${this.#findLine(path)}`, path, fieldName(path), cause, hint));
   }
 
   brokenYaml(path: Path, line: number, cause: string, hint: string): void {
@@ -75,11 +81,4 @@ export class Findings {
   throwProblems(): void {
     if (this.problems.length > 0) throw new AggregateError(this.problems);
   }
-}
-
-/** Rethrows the problems of a text that was never saved, without its file and line. */
-export function asUnsaved(error: unknown): never {
-  throw new AggregateError(
-    toFailures(error).map((each) => (each instanceof Problem ? new Failure(each.summary, each.hint) : each)),
-  );
 }

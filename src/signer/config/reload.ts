@@ -36,7 +36,7 @@ export interface Reloader {
 export interface ReloadOptions {
   location: Location;
   sources: Sources;
-  cache: PieceCache;
+  cache?: PieceCache;
   server: Server;
   audit: AuditWriter;
   authors: Authors;

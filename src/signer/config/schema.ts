@@ -5,23 +5,10 @@ import { isNetwork } from "../core/networks.js";
 import { MAX_CHECKPOINT_INTERVAL } from "../log/format.js";
 import * as is from "./fields.js";
 
-/** Gives the same result for the same object, so that a reload checks only the entries that have changed. */
-function remembered<T>(schema: z.ZodType<T>): z.ZodType<T> {
-  const results = new WeakMap<object, T>();
-  return z.unknown().transform((value, context) => {
-    const known = value instanceof Object ? results.get(value) : undefined;
-    if (known) return known;
-    const result = schema.safeParse(value);
-    for (const issue of result.error?.issues ?? []) context.issues.push(issue as z.core.$ZodRawIssue);
-    if (result.success && value instanceof Object) results.set(value, result.data);
-    return result.data ?? z.NEVER;
-  });
-}
-
 /** A mapping by name. Left empty, it has no entries. */
 const named = <T>(entry: z.ZodType<T>) =>
   z
-    .record(is.name, remembered(entry), {
+    .record(is.name, entry, {
       error: ({ code }) => (code === "invalid_key" ? is.NAME_RULE : "a mapping by name"),
     })
     .nullish()
@@ -61,10 +48,11 @@ const identity = is
     cn: is.matching(/^[^\p{Cc}*]{1,64}$/u, "a common name of up to 64 characters, with no wildcard").optional(),
   })
   .refine((names) => Object.keys(names).length === 1, "exactly one of dns, uri and cn")
-  .transform(({ dns, uri, cn }) => ({
-    kind: dns ? ("dns" as const) : uri ? ("uri" as const) : ("cn" as const),
-    value: dns ?? uri ?? cn ?? "",
-  }));
+  .transform(({ dns, uri, cn = "" }): { kind: "dns" | "uri" | "cn"; value: string } => {
+    if (dns) return { kind: "dns", value: dns };
+    if (uri) return { kind: "uri", value: uri };
+    return { kind: "cn", value: cn };
+  });
 
 /** Two of a gateway's questions to the signer may be up to 5 seconds apart. */
 const MIN_OFFLINE = 5;
@@ -189,8 +177,6 @@ export const FIELDS: {
   channel: typeof channel.shape;
   client: typeof client.shape;
 } = { tls: schema.shape.tls.shape, audit: schema.shape.audit.shape, channel: channel.shape, client: client.shape };
-
-export const ENTRY_SCHEMAS: Record<"channels" | "clients", z.ZodType> = { channels: channel, clients: client };
 
 export const settingsSchema: z.ZodType<Settings> = schema;
 export const partialSchema: z.ZodType<PartialSettings> = schema.partial({ tls: true, audit: true });

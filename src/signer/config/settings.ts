@@ -1,15 +1,19 @@
 /** From the text of signer.yaml to settings that agree with each other. Reads no other file. */
 import { dirname, resolve } from "node:path";
+import { setImmediate as yieldToRequests } from "node:timers/promises";
 import type { z } from "zod";
 import { decodeLegacyText } from "../../shared/files/legacy-text.js";
 import { readBytes } from "../../shared/files/read.js";
 import { identityName } from "../core/policy.js";
 import { Findings } from "./findings.js";
+import { loadLinkList } from "./link-list.js";
 import { warnOfLoopholes } from "./loopholes.js";
-import { type PartialSettings, partialSchema, type Settings, settingsSchema, TOP_FIELDS } from "./schema.js";
+import { salvage } from "./salvage.js";
+import { type PartialSettings, type Settings, settingsSchema, TOP_FIELDS } from "./schema.js";
 import { warnOfSlips } from "./slips.js";
-import { outline } from "./yaml/outline.js";
-import { isMapping, type ParsedYaml, type PieceCache, parseYaml, valueAt } from "./yaml/values.js";
+import { findLine, parseYaml } from "./yaml/parse.js";
+import type { ParsedYaml } from "./yaml/read.js";
+import { entriesOf, isMapping, valueAt } from "./yaml/values.js";
 
 export interface Reading {
   /** Whole only if `findings` has no problem. */
@@ -21,27 +25,31 @@ export interface Reading {
 const YAML_HINT =
   "Fix the YAML there: save it as UTF-8, indent with spaces, quote special characters, and name each field once.";
 
-function editDistance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (const [i, letter] of [...a].entries()) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++) {
-      next.push(Math.min((row[j] ?? 0) + Number(letter !== b[j]), (row[j + 1] ?? 0) + 1, (next[j] ?? 0) + 1));
+/** Levenshtein's: the letters to replace, remove or add to get from one word to the other. */
+function editDistance(from: string, to: string): number {
+  let above = Array.from({ length: to.length + 1 }, (_, index) => index);
+  for (let i = 0; i < from.length; i++) {
+    const row = [i + 1];
+    for (let j = 0; j < to.length; j++) {
+      const replaced = (above[j] ?? 0) + (from[i] === to[j] ? 0 : 1);
+      const removed = (above[j + 1] ?? 0) + 1;
+      const added = (row[j] ?? 0) + 1;
+      row.push(Math.min(replaced, removed, added));
     }
-    row = next;
+    above = row;
   }
-  return row[b.length] ?? 0;
+  return above[to.length] ?? 0;
 }
 
-function nearest(word: string, names: string[]): string | undefined {
+function nearestName(word: string, names: string[]): string | undefined {
   const distances = names.map((name) => editDistance(word.slice(0, 64).toLowerCase(), name.toLowerCase()));
   return names[distances.indexOf(Math.min(...distances))];
 }
 
-function report(issue: z.core.$ZodIssue, root: unknown, findings: Findings): void {
+function reportIssue(issue: z.core.$ZodIssue, root: unknown, findings: Findings): void {
   if (issue.code === "unrecognized_keys") {
     for (const key of issue.keys) {
-      const hint = `Did you mean "${nearest(key, issue.message.split(", "))}"? The fields here are ${issue.message}.`;
+      const hint = `Did you mean "${nearestName(key, issue.message.split(", "))}"? The fields here are ${issue.message}.`;
       findings.problem([...issue.path, key], "unknown field", hint);
     }
   } else {
@@ -50,69 +58,61 @@ function report(issue: z.core.$ZodIssue, root: unknown, findings: Findings): voi
   }
 }
 
-/** Takes out the nearest field around each issue until the rest is valid, so that its files can be checked too. */
-function salvage(value: unknown, firstIssues: z.core.$ZodIssue[]): PartialSettings {
-  // The faulty value is still read for what it takes away, so each level is copied before a field leaves it.
-  const root = isMapping(value) ? { ...value } : {};
-  const copies = new Set<unknown>([root]);
-  let issues = firstIssues;
-  for (let round = 0; round < 8; round++) {
-    const paths = issues.flatMap((issue) =>
-      issue.code === "unrecognized_keys" ? issue.keys.map((key) => [...issue.path, key]) : [issue.path],
-    );
-    const present = paths.map((path) => {
-      const end = path.findLastIndex(
-        (part, at) => typeof part === "string" && valueAt(root, path.slice(0, at + 1)) !== undefined,
-      );
-      return path.slice(0, end + 1);
-    });
-    for (const path of present) {
-      let parent: object = root;
-      for (const part of path.slice(0, -1)) {
-        const child = Reflect.get(parent, part);
-        const copy = copies.has(child) ? child : Object.assign(Array.isArray(child) ? [] : {}, child);
-        copies.add(copy);
-        if (child !== undefined) Reflect.set(parent, part, copy);
-        parent = copy;
-      }
-      Reflect.deleteProperty(parent, path.at(-1) ?? "");
-    }
-    const result = partialSchema.safeParse(root);
-    if (result.success) return result.data;
-    issues = result.error.issues;
-  }
-  return partialSchema.parse({});
-}
-
-function checkReferences({ channels, clients }: PartialSettings, channelNames: Set<string>, findings: Findings): void {
-  const ids = new Map<string, string>();
+function checkChannelIds({ channels }: PartialSettings, findings: Findings): void {
+  const namesById = new Map<string, string>();
   for (const [name, { id }] of channels) {
-    const rival = ids.get(id) ?? (id !== name && channels.has(id) ? id : undefined);
-    if (rival)
+    // A request may give a channel's name or its ID, so an ID must not be another channel's name either.
+    const isOthersName = id !== name && channels.has(id);
+    const other = namesById.get(id) ?? (isOthersName ? id : undefined);
+    if (other) {
       findings.problem(
         ["channels", name, "id"],
-        `also stands for channel "${rival}"`,
+        `also stands for channel "${other}"`,
         "Keep one entry for each channel.",
       );
-    ids.set(id, name);
+    }
+    namesById.set(id, name);
   }
-  const identities = new Map<string, string>();
-  for (const [name, { identity, channels: granted }] of clients) {
-    const rival = identities.get(identityName(identity.kind, identity.value));
-    if (rival) {
+}
+
+function checkIdentities({ clients }: PartialSettings, findings: Findings): void {
+  const namesByIdentity = new Map<string, string>();
+  for (const [name, client] of clients) {
+    const identity = identityName(client.identity.kind, client.identity.value);
+    const other = namesByIdentity.get(identity);
+    if (other) {
       findings.problem(
         ["clients", name, "identity"],
-        `client "${rival}" has the same identity`,
+        `client "${other}" has the same identity`,
         "Give each client its own.",
       );
     }
-    identities.set(identityName(identity.kind, identity.value), name);
-    for (const [index, channel] of granted.entries()) {
-      if (channelNames.has(channel)) continue;
-      const guess = ids.get(channel) ?? nearest(channel, [...channelNames].slice(0, 100));
+    namesByIdentity.set(identity, name);
+  }
+}
+
+/** A channel whose entry has a mistake is not in the settings, and a grant of it is no further mistake. */
+function checkGrants({ channels, clients }: PartialSettings, yaml: ParsedYaml, findings: Findings): void {
+  const names = new Set(entriesOf(valueAt(yaml.value, ["channels"])).map(([name]) => name));
+  for (const {
+    path: [section, name],
+  } of yaml.broken) {
+    if (section === "channels" && name) names.add(name);
+  }
+  const namesById = new Map([...channels].map(([name, { id }]) => [id, name]));
+  for (const [name, client] of clients) {
+    for (const [index, channel] of client.channels.entries()) {
+      if (names.has(channel)) continue;
+      const guess = namesById.get(channel) ?? nearestName(channel, [...names].slice(0, 100));
       const hint = `${guess ? `Did you mean "${guess}"? ` : ""}Grant a name under \`channels\`, or add it with \`channel add\`.`;
       findings.problem(["clients", name, "channels", index], `there is no channel "${channel}"`, hint);
     }
+  }
+}
+
+function checkLogFolders({ audit }: PartialSettings, folder: string, findings: Findings): void {
+  if (audit?.callsDir && resolve(folder, audit.dir) === resolve(folder, audit.callsDir)) {
+    findings.problem(["audit", "callsDir"], "this is the audit log's own folder", "Give the call log another one.");
   }
 }
 
@@ -124,28 +124,37 @@ function withoutTemplates({ value, templates }: ParsedYaml): unknown {
   return Object.fromEntries(Object.entries(value).filter(([name]) => !isTemplate(name)));
 }
 
-/** Never throws for a mistake in the text. Each one goes to `findings`. */
-export async function parseSettings(text: string, file: string, cache?: PieceCache): Promise<Reading> {
-  const yaml = await parseYaml(outline(text), cache);
-  const findings = new Findings(file, yaml.lineOf);
-  for (const { path, line, cause } of yaml.errors) findings.brokenYaml(path, line, cause, YAML_HINT);
+function hasLinks(value: unknown): boolean {
+  const clients = entriesOf(valueAt(value, ["clients"]));
+  return clients.some(([, client]) => valueAt(client, ["gateway", "links"]) !== undefined);
+}
 
+async function applySchema(yaml: ParsedYaml, findings: Findings): Promise<PartialSettings> {
   const value = withoutTemplates(yaml);
+  if (hasLinks(value)) await loadLinkList();
+  // With thousands of clients, each step takes a good part of a second.
+  await yieldToRequests();
   const result = settingsSchema.safeParse(value);
-  const issues = result.error?.issues ?? [];
-  for (const issue of issues) {
+  await yieldToRequests();
+  if (result.success) return result.data;
+  for (const issue of result.error.issues) {
     // What seems to be missing may stand in a piece that is broken.
     const isLost = yaml.errors.length > 0 && issue.code === "invalid_type" && valueAt(value, issue.path) == null;
-    if (!isLost) report(issue, value, findings);
+    if (!isLost) reportIssue(issue, value, findings);
   }
-  const settings = result.data ?? salvage(value, issues);
-  const brokenChannels = yaml.broken.flatMap(({ path: [section, name] }) => (section === "channels" && name) || []);
-  const channelNames = new Set([...Object.keys(Object(valueAt(value, ["channels"]))), ...brokenChannels]);
-  checkReferences(settings, channelNames, findings);
-  const { dir, callsDir } = settings.audit ?? {};
-  if (dir && callsDir && resolve(dirname(file), dir) === resolve(dirname(file), callsDir)) {
-    findings.problem(["audit", "callsDir"], "this is the audit log's own folder", "Give the call log another one.");
-  }
+  return salvage(value, result.error.issues);
+}
+
+/** Never throws for a mistake in the text. Each one goes to `findings`. */
+export async function parseSettings(text: string, file: string): Promise<Reading> {
+  const yaml = await parseYaml(text);
+  const findings = new Findings(file, (path) => findLine(yaml, path));
+  for (const { path, line, cause } of yaml.errors) findings.brokenYaml(path, line, cause, YAML_HINT);
+  const settings = await applySchema(yaml, findings);
+  checkChannelIds(settings, findings);
+  checkIdentities(settings, findings);
+  checkGrants(settings, yaml, findings);
+  checkLogFolders(settings, dirname(file), findings);
   warnOfSlips(settings, findings);
   warnOfLoopholes(settings, findings);
   return { settings, findings, yaml };

@@ -1,10 +1,11 @@
-/** signer.yaml is read and edited piece by piece. The yaml package, reading the whole text, is the judge. */
+/** signer.yaml is read whole if it parses, and else by pieces. It is edited by pieces. The yaml package alone is the judge. */
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseDocument } from "yaml";
 import { YamlEditor } from "../../../src/operator/edit/yaml-editor.js";
 import { outline } from "../../../src/signer/config/yaml/outline.js";
-import { parseYaml } from "../../../src/signer/config/yaml/values.js";
+import { findLine, parseYaml } from "../../../src/signer/config/yaml/parse.js";
+import { readYaml } from "../../../src/signer/config/yaml/read.js";
 import { damaged, seeded } from "../../support/seeded.js";
 
 const SAMPLE = `# A comment
@@ -52,7 +53,7 @@ test("any text that is read without a mistake has the value that the whole text 
     const text = bytes.toString().replaceAll("\r", "");
     const pieces = outline(text);
     expect(pieces.map(({ lead, body }) => lead + body).join("")).toBe(text);
-    const { value, errors } = await parseYaml(pieces);
+    const { value, errors } = await parseYaml(text);
     const expected = whole(text);
     if (errors.length > 0 || expected === undefined) return;
     compared++;
@@ -62,18 +63,53 @@ test("any text that is read without a mistake has the value that the whole text 
   expect(compared).toBeGreaterThan(300);
 });
 
+test("a text with one broken entry keeps the others, with their aliases and their lines", async () => {
+  const parsed = await parseYaml(SAMPLE.replace("    id: x1", "    id: [x1"));
+  expect(parsed.value).toEqual({ ...whole(SAMPLE), channels: {} });
+  expect(parsed.broken.map(({ path }) => path)).toEqual([["channels", "shop"]]);
+  expect(findLine(parsed, ["clients", "b", "from", 0])).toBe(SAMPLE.split("\n").indexOf("    from: *granted") + 1);
+});
+
+test("one anchor serves thousands of entries, and a name that stands twice among them is refused", () => {
+  const entries = Array.from({ length: 2000 }, (_, n) => `  c${n}: { <<: *base }\n`).join("");
+  const { value, errors, repeats } = readYaml(
+    `x-a: &base { from: [a] }\nclients:\n${entries}  c7: { disabled: true }\n`,
+  );
+  expect([value.clients.c7, value.clients.c1999]).toEqual([{ from: ["a"] }, { from: ["a"] }]);
+  expect(errors).toMatchObject([{ line: 2003, cause: expect.stringContaining('"c7" stands twice') }]);
+  expect(repeats).toEqual([{ path: ["clients", "c7"], value: { disabled: true } }]);
+});
+
+test("a bomb of merge keys is refused", async () => {
+  const levels = Array.from({ length: 30 }, (_, n) => `a${n + 1}: &a${n + 1} { <<: [*a${n}, *a${n}] }\n`);
+  const { errors } = await parseYaml(`a0: &a0 { k: v }\n${levels.join("")}`);
+  expect(errors[0].cause).toContain("the aliases stand for over");
+});
+
+test.each([
+  ['{ "<<": *a, c: d }', { b: "007", c: "d" }],
+  ["{ !!merge <<: *a }", { b: "007" }],
+  ["{ b: own, <<: *a }", { b: "own" }],
+  // As a Set or a Map, these would pass for a mapping with no fields, such as a gateway with no rules.
+  ["!!set { links }", { links: null }],
+  ["!!omap [links: []]", [null]],
+])("%s is plain data", async (text, expected) => {
+  const { value, errors } = await parseYaml(`x-a: &a { b: 007 }\nx-b: ${text}\n`);
+  expect([errors, value["x-b"]]).toStrictEqual([[], expected]);
+});
+
 test("an alias names the anchor that begins last, also inside another of that name", async () => {
-  const { value } = await parseYaml(outline("x-a: &grant\n  inner: &grant [shop]\nx-b: *grant\n"));
+  const { value } = await parseYaml("x-a: &grant\n  inner: &grant [shop]\nx-b: *grant\n");
   expect(value["x-b"]).toEqual(["shop"]);
 });
 
 test("an alias inside its own anchor is refused, and does not fall back on an earlier one", async () => {
-  const { errors } = await parseYaml(outline("x-a: &grant [loans]\nx-b: &grant\n  inner: *grant\n"));
+  const { errors } = await parseYaml("x-a: &grant [loans]\nx-b: &grant\n  inner: *grant\n");
   expect(errors).toMatchObject([{ line: 3, cause: "this alias stands inside the value that it names" }]);
 });
 
 test("a line that only looks blank is named, and spoils only the entry above it", async () => {
-  const { value, errors } = await parseYaml(outline("clients:\n  a:\n    from: []\n  \u3000\n  b:\n    from: []\n"));
+  const { value, errors } = await parseYaml("clients:\n  a:\n    from: []\n  \u3000\n  b:\n    from: []\n");
   expect(errors).toMatchObject([{ line: 4, cause: "not valid YAML: it has a no-break or full-width space" }]);
   expect(value).toEqual({ clients: { b: { from: [] } } });
 });
@@ -81,7 +117,7 @@ test("a line that only looks blank is named, and spoils only the entry above it"
 test.each(["seal: >-\n  a\n  \t\nops: b\n", "seal: a\n\t\nops: b\n", "clients:\n  a:\n    b: c\n\t\n  d:\n    e: f\n"])(
   "a line with only a tab is read as YAML reads it, in %j",
   async (text) => {
-    expect(await parseYaml(outline(text))).toMatchObject({ errors: [], value: whole(text) });
+    expect(await parseYaml(text)).toMatchObject({ errors: [], value: whole(text) });
   },
 );
 

@@ -24,7 +24,7 @@ export interface Fault {
   fix: string;
 }
 
-function partOf([section, field]: Problem["path"]): Fault["part"] {
+function affectedPart([section, field]: Problem["path"]): Fault["part"] {
   if (section === "channels") return "channel";
   if (section === "clients") return "messages";
   if (section === "seal" || section === "redis") return section;
@@ -34,7 +34,7 @@ function partOf([section, field]: Problem["path"]): Fault["part"] {
 }
 
 /** For a problem with a file that a valid signer.yaml names. */
-export function faultOf({ path, summary, hint }: Problem): Fault {
-  const part = partOf(path);
+export function toFault({ path, summary, hint }: Problem): Fault {
+  const part = affectedPart(path);
   return { part, channel: part === "channel" ? String(path[1]) : undefined, cause: summary, fix: hint };
 }

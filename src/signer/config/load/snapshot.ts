@@ -1,20 +1,21 @@
 /** Reads signer.yaml and every file that it names into one snapshot, by the rules in docs/operations.md ("Reload"). */
 import { hash } from "node:crypto";
+import { setImmediate as yieldToRequests } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { type Failure, toFailure } from "../../../shared/failure.js";
 import { decodeLegacyText } from "../../../shared/files/legacy-text.js";
 import { Sources } from "../../../shared/files/sources.js";
 import { lackingIn, narrowedBy, openBlocks } from "../../blocks/narrowing.js";
-import { restrictionsIn, trustIn } from "../../blocks/read-restrictions.js";
+import { readRestrictions, readTrustSettings } from "../../blocks/read-restrictions.js";
 import { restrict } from "../../blocks/restrictions.js";
 import type { Policy } from "../../core/policy.js";
 import { Findings, type Problem } from "../findings.js";
-import { type Journal, journalOf } from "../journal.js";
+import { type Journal, readJournal } from "../journal.js";
 import { callsDirOf, type Location, pathFrom } from "../location.js";
 import type { PartialSettings, Settings } from "../schema.js";
 import { parseSettings, type Reading } from "../settings.js";
 import type { PieceCache } from "../yaml/values.js";
-import { type Fault, faultOf } from "./faults.js";
+import { type Fault, toFault } from "./faults.js";
 import { type Files, loadFiles } from "./files.js";
 import { policyOf } from "./policy-of.js";
 import type { Tls } from "./tls.js";
@@ -23,7 +24,7 @@ import type { TrustSettings } from "./trust.js";
 const MAX_MISTAKES = 20;
 
 /** The settings, and the text that they came from. */
-interface Basis {
+interface ConfigState {
   /** Of the last signer.yaml that was valid. */
   readonly sha256: string;
   /** Of signer.yaml as it was last read, valid or not. */
@@ -34,11 +35,12 @@ interface Basis {
   readonly written: Settings;
   /** What is wrong with signer.yaml itself. While there is any, `written` are the last valid ones, narrowed. */
   readonly mistakes: readonly Failure[];
+  /** The CAs and CRLs that files which were not valid have named since. They can only refuse more. */
   readonly otherTrusts: TrustSettings[];
 }
 
 /** What the files say. */
-export interface Loaded extends Basis, Files {
+export interface Loaded extends ConfigState, Files {
   readonly tls: Tls;
   readonly auditDir: string;
   readonly callsDir: string;
@@ -74,17 +76,17 @@ export function withBlocks(loaded: Loaded, open: string[]): Snapshot {
   return Object.freeze({ ...loaded, settings, policy: policyOf(settings), hasRecord, lacking });
 }
 
-function loadedOf(location: Location, basis: Basis, files: Files, findings: Findings): Loaded {
-  const mistakes = basis.mistakes.map(({ message, hint }): Fault => ({ part: "config", cause: message, fix: hint }));
+function assemble(location: Location, state: ConfigState, files: Files, findings: Findings): Loaded {
+  const mistakes = state.mistakes.map(({ message, hint }): Fault => ({ part: "config", cause: message, fix: hint }));
   return {
-    ...basis,
+    ...state,
     ...files,
     // Whole settings have `tls`.
     tls: files.tls as Tls,
-    auditDir: pathFrom(location, basis.written.audit.dir),
-    callsDir: callsDirOf(location, basis.written.audit),
+    auditDir: pathFrom(location, state.written.audit.dir),
+    callsDir: callsDirOf(location, state.written.audit),
     problems: findings.problems,
-    faults: [...mistakes, ...findings.problems.map(faultOf)],
+    faults: [...mistakes, ...findings.problems.map(toFault)],
     warnings: findings.warnings,
     places: {
       listen: findings.place(["listen"]),
@@ -98,13 +100,13 @@ function readText(location: Location, sources: Sources): string {
   return decodeLegacyText(sources.read(location.config), location.config);
 }
 
-function validBasis(text: string, { settings }: Reading): Basis {
+function validState(text: string, { settings }: Reading): ConfigState {
   const sha256 = hash("sha256", text);
-  // With no problem found, nothing was left out.
   return {
     sha256,
     readSha256: sha256,
-    journal: journalOf(text),
+    journal: readJournal(text),
+    // With no problem found, nothing was left out.
     written: settings as Settings,
     mistakes: [],
     otherTrusts: [],
@@ -113,17 +115,18 @@ function validBasis(text: string, { settings }: Reading): Basis {
 
 /** The first load. It rejects, with every problem, if signer.yaml is not valid. A file's problem becomes a fault. */
 export async function loadWithFaults(location: Location, options: LoadOptions = {}): Promise<Snapshot> {
-  const { sources = new Sources(), cache, toServe } = options;
+  const { sources = new Sources(), toServe } = options;
   sources.reset();
   const text = readText(location, sources);
-  const reading = await parseSettings(text, location.config, cache);
+  const reading = await parseSettings(text, location.config);
   const { settings, findings } = reading;
   const isValid = findings.problems.length === 0;
   const files = await loadFiles(location, settings, { findings, sources });
-  const count = findings.problems.length;
+  const problemsBefore = findings.problems.length;
   await toServe?.(settings, findings, files.channels);
-  if (!isValid || findings.problems.length > count) findings.throwProblems();
-  return withBlocks(loadedOf(location, validBasis(text, reading), files, findings), openBlocks(settings));
+  const canServe = findings.problems.length === problemsBefore;
+  if (!isValid || !canServe) findings.throwProblems();
+  return withBlocks(assemble(location, validState(text, reading), files, findings), openBlocks(settings));
 }
 
 /** Rejects for any problem, with a Failure or an AggregateError of them. */
@@ -134,40 +137,49 @@ export async function loadSnapshot(location: Location, options: LoadOptions = {}
 }
 
 /** What a file that is not valid takes away stays away until a valid one is read, whatever comes between. */
-function narrowedBasis(last: Basis, text: string, reading: Reading): Basis {
+function narrowedState(last: ConfigState, text: string, reading: Reading): ConfigState {
   const { clientCa, crl, passphraseFile } = last.written.tls;
   const present = { clientCa, crl, passphraseFile };
-  const trust = trustIn(reading, present);
+  const trust = readTrustSettings(reading, present);
   const isKnown = [present, ...last.otherTrusts].some((each) => isDeepStrictEqual(each, trust));
   return {
     sha256: last.sha256,
     readSha256: hash("sha256", text),
-    journal: journalOf(text),
-    written: restrict(last.written, restrictionsIn(reading)),
+    journal: readJournal(text),
+    written: restrict(last.written, readRestrictions(reading)),
     mistakes: reading.findings.problems.slice(0, MAX_MISTAKES),
     otherTrusts: isKnown ? last.otherTrusts : [...last.otherTrusts, trust],
   };
+}
+
+async function rereadConfig(
+  location: Location,
+  last: ConfigState,
+  sources: Sources,
+): Promise<{ state: ConfigState; findings: Findings }> {
+  // The findings of a file that is not valid are its `mistakes`, and their lines do not fit the settings that stay.
+  const noFindings = new Findings(location.config);
+  try {
+    const text = readText(location, sources);
+    const reading = await parseSettings(text, location.config);
+    if (reading.findings.problems.length === 0) return { state: validState(text, reading), findings: reading.findings };
+    await yieldToRequests();
+    return { state: narrowedState(last, text, reading), findings: noFindings };
+  } catch (error) {
+    const { sha256, journal, written, otherTrusts } = last;
+    const state = { sha256, readSha256: undefined, journal, written, mistakes: [toFailure(error)], otherTrusts };
+    return { state, findings: noFindings };
+  }
 }
 
 /** A later load, for a running signer. Whatever is wrong, it gives something to serve from. */
 export async function reloadFiles(
   location: Location,
   last: Loaded,
-  { sources, cache }: { sources: Sources; cache: PieceCache },
+  { sources }: { sources: Sources; cache?: PieceCache },
 ): Promise<Loaded> {
   sources.reset();
-  let basis: Basis;
-  let findings = new Findings(location.config);
-  try {
-    const text = readText(location, sources);
-    const reading = await parseSettings(text, location.config, cache);
-    const isValid = reading.findings.problems.length === 0;
-    basis = isValid ? validBasis(text, reading) : narrowedBasis(last, text, reading);
-    if (isValid) findings = reading.findings;
-  } catch (error) {
-    const { sha256, journal, written, otherTrusts } = last;
-    basis = { sha256, readSha256: undefined, journal, written, mistakes: [toFailure(error)], otherTrusts };
-  }
-  const files = await loadFiles(location, basis.written, { findings, sources, otherTrusts: basis.otherTrusts });
-  return loadedOf(location, basis, files, findings);
+  const { state, findings } = await rereadConfig(location, last, sources);
+  const files = await loadFiles(location, state.written, { findings, sources, otherTrusts: state.otherTrusts });
+  return assemble(location, state, files, findings);
 }

@@ -1,0 +1,33 @@
+/** Checks one file of approved messages. A signer loads this code only if a client has `approved`. */
+import { hash } from "node:crypto";
+import { Approved } from "../../../messages/approved.js";
+import { hasRepeatedField, type Json, parseJson } from "../../../messages/json.js";
+import { decodeExactText } from "../../../shared/encoding/text.js";
+import { Failure, toFailure } from "../../../shared/failure.js";
+
+export const MAX_MESSAGE_FILE_BYTES: number = 256 * 1024;
+
+export interface MessageFile {
+  sha256: string;
+  messages: Json[];
+  /** Without white space. */
+  bytes: number;
+  hasFreeText: boolean;
+}
+
+export function parseMessageFile(bytes: Buffer, name: string): MessageFile {
+  const text = decodeExactText(bytes, name);
+  try {
+    const { value, strings } = parseJson(text);
+    if (hasRepeatedField(text, strings)) {
+      throw new Failure("it names a field twice", "Keep only the one that you mean.");
+    }
+    const messages = Array.isArray(value) ? value : [value];
+    const blanks = messages.flatMap((message) => new Approved(message).blanks);
+    const hasFreeText = blanks.some(({ kind }) => kind === "text");
+    return { sha256: hash("sha256", bytes), messages, bytes: Buffer.byteLength(JSON.stringify(value)), hasFreeText };
+  } catch (error) {
+    const { message, hint } = toFailure(error);
+    throw new Failure(`${name} does not load: ${message}`, hint);
+  }
+}
