@@ -10,7 +10,9 @@ const inCheckout = (path: string) => fileURLToPath(new URL(`../../../${path}`, i
 
 /** A bot's project, which has the package and none of its dependencies. */
 const project = tempFolder();
-const SHARED = ["protocol.js", "protocol.d.ts", "failure.js", "encoding"].map((name) => `dist/shared/${name}`);
+const SHARED = ["protocol.js", "protocol.d.ts", "failure.js", "semaphore.js", "encoding"].map(
+  (name) => `dist/shared/${name}`,
+);
 for (const path of ["package.json", ...SHARED, "dist/client", "dist/cjs", "dist/simulator"]) {
   cpSync(inCheckout(path), join(project, "node_modules/line-signer", path), { recursive: true });
 }
