@@ -1,9 +1,12 @@
 /** The two promises to users of each earlier release: their programs keep working, and their files keep opening. */
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
 import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { beforeAll, describe, expect, test } from "vitest";
-import { postWebhook, SECRET, sceneAround, startBot } from "../client/scene.js";
+import { variablesOf } from "../client/real-signer.js";
+import { HELLO, listen, postWebhook, SECRET, sceneAround, startBot } from "../client/scene.js";
+import { recordingLine, siteWithSecret, startGateway } from "../gateway/scene.js";
 import { times } from "../support/load.js";
 import { MAIN, run } from "../support/process.js";
 import { lacksReleased, releasedMain } from "../support/released.js";
@@ -25,7 +28,7 @@ async function surfaceOf(main: string) {
   return JSON.parse((await run(process.execPath, ["--input-type=module", "--eval", script])).stdout);
 }
 
-describe.skipIf(lacksReleased()).each(["0.1.0", "0.2.0"] as const)("version %s", (version) => {
+describe.skipIf(lacksReleased()).each(["0.1.0", "0.2.0", "0.3.0"] as const)("version %s", (version) => {
   const released = () => releasedMain(version);
   const cwd = tempFolder();
   const site = siteAt(join(cwd, "signer"));
@@ -90,5 +93,48 @@ describe.skipIf(lacksReleased()).each(["0.1.0", "0.2.0"] as const)("version %s",
     expect(readFileSync(site.config, "utf8")).not.toBe(before);
     await command(released(), "check");
     expect(JSON.parse(await command(released(), `key public shop --kid ${KID}`))).toEqual(jwk);
+  });
+});
+
+describe.skipIf(lacksReleased())("version 0.3.0 and today's code", () => {
+  const released = () => releasedMain("0.3.0");
+  const [WRITER, PAYEE] = ["1", "2"].map((digit) => `U${digit.repeat(32)}`);
+
+  test.each([
+    ["its signer, and today's gateway and auditor", released, () => MAIN],
+    ["today's signer, and its gateway and auditor", () => MAIN, released],
+  ])("judge, record and list a bot's calls, with %s", async (_, signerMain, otherMain) => {
+    const site = await siteWithSecret();
+    const other = (...args: string[]) => run(process.execPath, [otherMain(), ...args, "--config", site.config]);
+    writeFileSync(join(site.dir, "hello.json"), JSON.stringify(HELLO.messages));
+    site.edit(({ clients }) => {
+      const rules = { links: ["https://bank.example.com"], approved: { push: ["hello.json"] } };
+      clients["order-bot"].gateway = { allow: ["reply", "push"], record: true, ...rules };
+    });
+    const signer = await serve(site, { main: signerMain() });
+    const { line, front } = await recordingLine(site);
+    const bot = await listen(createServer((request, response) => request.resume().on("end", () => response.end())));
+    const args = ["shop", `--url=${signer.url}`, `--line-url=${front.url}`, "--webhook-listen=0", `--forward=${bot}`];
+    const gateway = await startGateway(variablesOf(site.bot), args, undefined, otherMain());
+    await gateway.printed("stderr", /got a token/);
+    const send = async (kind: string, body: object) =>
+      (await gateway.call(`POST /v2/bot/message/${kind}`, { ...HELLO, ...body })).status;
+    const scam = [{ type: "text", text: "Log in at evil.example.net" }];
+
+    const events = [{ type: "message", replyToken: "r1", source: { type: "user", userId: WRITER } }];
+    expect((await postWebhook(gateway.webhooks, JSON.stringify({ events }))).status).toBe(200);
+    expect(await send("reply", { replyToken: "r1", messages: scam })).toBe(403);
+    expect(await send("push", { to: PAYEE, messages: [{ type: "text", text: "Not approved" }] })).toBe(403);
+    expect([await gateway.reply(), await send("push", { to: PAYEE })]).toEqual([200, 200]);
+    expect(await other("client", "revoke", "order-bot")).toMatchObject({ code: 0 });
+    expect([await gateway.reply(), line.messages.length]).toEqual([403, 2]);
+    await signer.stop();
+
+    const logs = [site.auditDir, join(site.auditDir, "calls")];
+    const verified = await other("audit", "verify", ...logs, "--public-key", join(site.dir, "checkpoint.pub"));
+    expect(verified).toMatchObject({ code: 0, stderr: "" });
+    const listed = await other("audit", "recipients", "--client", "order-bot");
+    expect(listed.code, listed.stdout + listed.stderr).toBe(0);
+    for (const customer of [WRITER, PAYEE]) expect(listed.stdout).toMatch(new RegExp(`wrote to +${customer}`));
   });
 });

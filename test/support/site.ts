@@ -1,6 +1,6 @@
 import { cpSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect } from "vitest";
+import { expect, inject } from "vitest";
 import { parse, stringify } from "yaml";
 import { activateKey, addChannel } from "../../src/operator/channel/channels.js";
 import { addClient } from "../../src/operator/client/clients.js";
@@ -71,11 +71,15 @@ export function siteAt(dir: string) {
   };
 }
 
-/** A signer with the channel `shop` and the client `order-bot`, on free ports, made by the commands' own code. */
+/**
+ * A signer with the channel `shop` and the client `order-bot`, on free ports, made by the commands' own code.
+ * Each has a CA, a seal key and a checkpoint key of its own. All have the same signing key.
+ */
 export async function setUp(change?: (settings: Loose) => unknown, dir = join(tempFolder(), "signer")) {
   const site = siteAt(dir);
   await init(dir, { hosts: ["localhost", "127.0.0.1"], listen: "127.0.0.1:0", ops: "127.0.0.1:0", auditDir: "audit" });
-  const { jwk } = await addChannel(site, "shop", CHANNEL_ID, {});
+  const file = { bytes: Buffer.from(inject("signingKeyPem")), name: "the signing key", passphrase: undefined };
+  const { jwk } = await addChannel(site, "shop", CHANNEL_ID, { file });
   await activateKey(site, "shop", KID);
   const bot = await site.addBot("order-bot");
   if (change) site.edit(change);
