@@ -1,6 +1,7 @@
 /** Completion for a shell, made from the commands' own definitions. */
 import { Argument, type Command, type Option } from "commander";
 
+/** What may follow one command or subcommand. */
 interface Level {
   /** Such as ` client add`, with a space before each word. */
   path: string;
@@ -8,14 +9,14 @@ interface Level {
   options: Option[];
 }
 
-function levelsOf(command: Command, path = ""): Level[] {
+function listLevels(command: Command, path = ""): Level[] {
   const help = command.createHelp();
   const commands = help.visibleCommands(command).filter((each) => each.name() !== "help");
   const choices = command.registeredArguments.flatMap(({ argChoices = [] }) => argChoices);
   const options = [...help.visibleOptions(command), ...help.visibleGlobalOptions(command)];
   return [
     { path, words: [...commands.map((each) => each.name()), ...choices], options },
-    ...commands.flatMap((each) => levelsOf(each, `${path} ${each.name()}`)),
+    ...commands.flatMap((each) => listLevels(each, `${path} ${each.name()}`)),
   ];
 }
 
@@ -23,9 +24,9 @@ function levelsOf(command: Command, path = ""): Level[] {
  * A function for both shells. It takes the word to complete and then the words before it, and sets `offer`. With no
  * offer, the shell completes the name of a file.
  */
-function offering(levels: Level[]): string {
+function offerFunction(levels: Level[]): string {
   const cases = levels.map(({ path, words, options }) => {
-    const flags = [...new Set(options.flatMap(({ long }) => long ?? []))];
+    const flags = [...new Set(options.map(({ long }) => long).filter(Boolean))];
     const withValues = options.filter(({ required }) => required);
     const values = withValues.map(({ long, argChoices = [] }) => `${long}) offer="${argChoices.join(" ")}" ;; `);
     const rest = `*) case "$current" in -*) offer="${flags.join(" ")}" ;; *) offer="${words.join(" ")}" ;; esac ;;`;
@@ -68,5 +69,5 @@ export function register(program: Command): void {
     .command("completion")
     .description("print a script for completion; load it with: source <(line-signer completion bash)")
     .addArgument(new Argument("<shell>").choices(Object.keys(SHELLS)))
-    .action((shell: string) => void process.stdout.write(offering(levelsOf(program)) + SHELLS[shell]));
+    .action((shell: string) => void process.stdout.write(offerFunction(listLevels(program)) + SHELLS[shell]));
 }

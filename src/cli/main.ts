@@ -1,5 +1,7 @@
 #!/usr/bin/env node
+/** Finds the command, runs it, and turns its error into a message and an exit code. */
 import { Command, CommanderError, Option } from "commander";
+import { keepInspectorClosed } from "../shared/command/inspector.js";
 import { printToStderr } from "../shared/command/terminal.js";
 import { toFailures } from "../shared/failure.js";
 import { VERSION } from "../shared/version.js";
@@ -49,6 +51,7 @@ function rootCommand(): Command {
 }
 
 async function main(args: string[]): Promise<void> {
+  keepInspectorClosed();
   const name = rootCommand().parseOptions(args).operands[0] ?? "";
   // Left alone, a request to reload would kill a signer that is still loading its code, or a gateway at any time.
   if (name === "serve" || name === "gateway") process.on("SIGHUP", () => {});
@@ -57,6 +60,8 @@ async function main(args: string[]): Promise<void> {
   const program = rootCommand();
   for (const [, load] of wanted) (await load()).register(program);
   warnOfRepeats(program);
+  // Again before any command reads a credential: Node may have been slow to act on a signal from before the first call.
+  keepInspectorClosed();
   await program.parseAsync(args, { from: "user" });
 }
 

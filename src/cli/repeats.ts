@@ -1,16 +1,20 @@
-import type { Command } from "commander";
-import { printToStderr } from "../shared/command/terminal.js";
+import type { Command, Option } from "commander";
+import { isRepeatable, printToStderr } from "../shared/command/terminal.js";
+
+function keepsEveryValue(command: Command, option: Option): boolean {
+  return isRepeatable(option) || Array.isArray(command.getOptionValue(option.attributeName()));
+}
 
 /** Of an option that is given twice, commander keeps the last value in silence. No value is shown: one may be secret. */
 export function warnOfRepeats(command: Command): void {
-  for (const option of command.options.filter(({ required, optional }) => required || optional)) {
+  const withValues = command.options.filter(({ required, optional }) => required || optional);
+  for (const option of withValues) {
     let count = 0;
     command.on(`option:${option.name()}`, () => {
-      const isList =
-        Array.isArray(command.getOptionValue(option.attributeName())) || option.description.includes("repeatable");
-      if (++count === 2 && !isList)
-        printToStderr(`warning: ${option.long} is given more than once, and only the last counts`);
+      count++;
+      if (count !== 2 || keepsEveryValue(command, option)) return;
+      printToStderr(`warning: ${option.long} is given more than once, and only the last counts`);
     });
   }
-  for (const each of command.commands) warnOfRepeats(each);
+  for (const subcommand of command.commands) warnOfRepeats(subcommand);
 }

@@ -11,6 +11,9 @@ const UNITS: [spellings: RegExp, seconds: number][] = [
   [/^(y|yrs?|years?)$/, 365 * DAY],
 ];
 
+/** Up to four numbers, each with a word after it. */
+const COUNTS_WITH_UNITS = /^(\d{1,9}(\.\d{1,2})? ?[a-z]{1,7},? ?){1,4}$/i;
+
 /** Why a text that looks like a duration is refused, if that needs saying. */
 export function durationAmbiguity(text: string): string | undefined {
   if (/^\s*(\d|1[0-2]) ?M\s*$/.test(text)) return "M is ambiguous, since it can mean minutes or months: write min or d";
@@ -21,10 +24,12 @@ export function durationAmbiguity(text: string): string | undefined {
 export function parseDuration(text: string): number | undefined {
   const plain = text.normalize("NFKC").trim();
   if (/^\d{1,15}$/.test(plain)) return Number(plain);
-  if (durationAmbiguity(plain) || !/^(\d{1,9}(\.\d{1,2})? ?[a-z]{1,7},? ?){1,4}$/i.test(plain)) return undefined;
+  if (durationAmbiguity(plain) || !COUNTS_WITH_UNITS.test(plain)) return undefined;
   let seconds = 0;
   for (const [, count, unit = ""] of plain.toLowerCase().matchAll(/([\d.]+) ?([a-z]+)/g)) {
-    const [, size = Number.NaN] = UNITS.find(([spellings]) => spellings.test(unit)) ?? [];
+    const size = UNITS.find(([spellings]) => spellings.test(unit))?.[1];
+    if (size === undefined) return undefined;
+    // In whole hundredths, so that 1.1h is exact.
     seconds += (Math.round(Number(count) * 100) * size) / 100;
   }
   return Number.isSafeInteger(seconds) ? seconds : undefined;

@@ -35,6 +35,11 @@ export function errorCode(error: unknown): string | undefined {
   return typeof code === "string" ? code : undefined;
 }
 
+/** Such as `at parse (file:12:3)`. The message is cut out first, since a line of it could pass for a frame. */
+function topStackFrame({ stack = "", message }: Error): string {
+  return /^ +(at .*)$/m.exec(stack.replace(message, ""))?.[1] ?? "";
+}
+
 /** Puts any error into words. A library's own message is withheld, since it may quote its input. */
 export function toFailure(error: unknown, path?: string): Failure {
   if (error instanceof Failure) return error;
@@ -44,9 +49,9 @@ export function toFailure(error: unknown, path?: string): Failure {
     const [cause, hint] = SYSTEM_CAUSES[code] ?? [`cannot be used (${code})`, "Check the path and its disk."];
     return new Failure(`${subject} ${cause}`, hint);
   }
-  const place = error instanceof Error ? /^ +(at .*)$/m.exec(error.stack?.replace(error.message, "") ?? "")?.[1] : "";
+  const place = error instanceof Error ? topStackFrame(error) : "";
   const kind = code ?? (error instanceof Error ? error.name : "error");
-  return new Failure(`unexpected ${kind} ${place ?? ""}`.trim(), "This is a fault in line-signer. Please report it.");
+  return new Failure(`unexpected ${kind} ${place}`.trim(), "This is a fault in line-signer. Please report it.");
 }
 
 /** The failures in an error that may stand for several. */

@@ -7,7 +7,6 @@ import { withPriority } from "../service/systemd.js";
 
 /** Text with control and direction characters escaped, so that it cannot drive a terminal or fake a line. */
 export function printable(text: string): string {
-  if (!/[^ -~]/.test(text)) return text;
   const spell = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   return text.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, spell);
 }
@@ -21,16 +20,18 @@ export function print(...lines: string[]): void {
   writeLines(process.stdout, lines);
 }
 
+const CHUNK_CHARACTERS = 32_768;
+
 /** One line for each item, however many there are. Gives their number, or stops early if the reader has gone. */
-export async function printEach<T>(items: Iterable<T>, lineOf: (item: T) => string, lineEnd = "\n"): Promise<number> {
+export async function printEach<T>(items: Iterable<T>, toLine: (item: T) => string, lineEnd = "\n"): Promise<number> {
   const { stdout } = process;
   let count = 0;
   let text = "";
   try {
     for (const item of items) {
       count++;
-      text += printable(lineOf(item)) + lineEnd;
-      if (text.length < 32_768) continue;
+      text += printable(toLine(item)) + lineEnd;
+      if (text.length < CHUNK_CHARACTERS) continue;
       if (!stdout.write(text) && stdout.writable) await once(stdout, "drain").catch(() => {});
       text = "";
       if (!stdout.writable) break;
@@ -84,7 +85,9 @@ export function durationOption(text: string): number {
 /** The --valid-for option of a command that issues a certificate. */
 export function lifetimeOption(seconds: number): Option {
   const parse = (text: string): number => {
-    if (durationOption(text) > 0 && /[a-z]\s*$/i.test(text)) return durationOption(text);
+    const lifetime = durationOption(text);
+    const hasUnit = /[a-z]\s*$/i.test(text);
+    if (lifetime > 0 && hasUnit) return lifetime;
     throw new InvalidArgumentError("Give a duration with its unit, such as 90d.");
   };
   return new Option("--valid-for <duration>", "the certificate's lifetime")
@@ -95,4 +98,13 @@ export function lifetimeOption(seconds: number): Option {
 /** Collects an option that may be repeated. */
 export function repeated(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
+}
+
+/** Marks a parser that merges the values of a repeated option into something other than a list. */
+export function repeatable<T>(merge: (value: string, earlier: T) => T): (value: string, earlier: T) => T {
+  return Object.assign((value: string, earlier: T) => merge(value, earlier), { isRepeatable: true });
+}
+
+export function isRepeatable({ parseArg }: Option): boolean {
+  return parseArg !== undefined && "isRepeatable" in parseArg;
 }

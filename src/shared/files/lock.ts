@@ -35,18 +35,29 @@ async function connectTo(address: string): Promise<Socket | undefined> {
   }
 }
 
-function answers(address: string): Promise<boolean> {
-  return connectTo(address).then(
-    (socket) => socket?.destroy() !== undefined,
+/** A socket that cannot be tested counts as alive, so that a live lock is never removed. */
+async function isAlive(address: string): Promise<boolean> {
+  try {
+    const socket = await connectTo(address);
+    socket?.destroy();
+    return socket !== undefined;
+  } catch {
+    return true;
+  }
+}
+
+function exists(path: string): Promise<boolean> {
+  return access(path).then(
     () => true,
+    () => false,
   );
 }
 
 type OnConnection = (socket: Socket) => void;
 
-const prefixOf = (name: string): string => `.${name}-lock-`;
+const socketPrefix = (name: string): string => `.${name}-lock-`;
 
-const pipeOf = (folder: string, prefix: string): string =>
+const pipeName = (folder: string, prefix: string): string =>
   `\\\\.\\pipe\\line-signer${prefix}${hash("sha256", realpathSync(folder))}`;
 
 /** Opens the folder, and gives a path to it that is short enough for a socket inside. */
@@ -65,6 +76,7 @@ interface Listener {
   isPrivate: boolean;
 }
 
+/** Gives the way to stop. */
 async function listenOn(address: string, { onConnection, isPrivate }: Listener): Promise<() => void> {
   const server = createServer(onConnection).unref();
   // To connect, a user must be able to write the socket. A later chmod would leave a moment in which others can.
@@ -80,7 +92,7 @@ async function listenOn(address: string, { onConnection, isPrivate }: Listener):
 
 /** Windows has named pipes instead, and gives each name to one process. */
 async function claimPipe(folder: string, prefix: string, listener: Listener): Promise<Lock | undefined> {
-  const release = await listenOn(pipeOf(folder, prefix), listener).catch(() => undefined);
+  const release = await listenOn(pipeName(folder, prefix), listener).catch(() => undefined);
   return release && { held: async () => true, release };
 }
 
@@ -89,11 +101,7 @@ async function claimSocket(folder: string, prefix: string, listener: Listener): 
   const { fd, base } = openFolder(folder);
   let stopListening: (() => void) | undefined;
   const lock: Lock = {
-    held: () =>
-      access(join(folder, own)).then(
-        () => true,
-        () => false,
-      ),
+    held: () => exists(join(folder, own)),
     release() {
       stopListening?.();
       closeSync(fd);
@@ -102,8 +110,9 @@ async function claimSocket(folder: string, prefix: string, listener: Listener): 
   let won = false;
   try {
     stopListening = await listenOn(join(base, own), listener);
-    for (const other of readdirSync(folder).filter((name) => name.startsWith(prefix) && name !== own)) {
-      if (!listener.isPrivate && (await answers(join(base, other)))) return undefined;
+    const others = readdirSync(folder).filter((name) => name.startsWith(prefix) && name !== own);
+    for (const other of others) {
+      if (!listener.isPrivate && (await isAlive(join(base, other)))) return undefined;
       rmSync(join(folder, other), { force: true });
     }
     // A rival may have taken this socket for a dead one in the instant before it listened.
@@ -125,7 +134,7 @@ const claim = process.platform === "win32" ? claimPipe : claimSocket;
  * the folder, since any other socket of this name is taken for a dead one.
  */
 export function listenPrivately(folder: string, name: string, onConnection: OnConnection): Promise<Lock | undefined> {
-  return claim(folder, prefixOf(name), { onConnection, isPrivate: true });
+  return claim(folder, socketPrefix(name), { onConnection, isPrivate: true });
 }
 
 /** Takes the lock called `name`, or gives undefined if a live process still has it after `patienceMs`. */
@@ -138,7 +147,7 @@ export async function lockFolder(
   const end = performance.now() + patienceMs;
   try {
     for (;;) {
-      const lock = await claim(folder, prefixOf(name), { onConnection, isPrivate: false });
+      const lock = await claim(folder, socketPrefix(name), { onConnection, isPrivate: false });
       if (lock || performance.now() > end) return lock;
       await sleep(randomInt(10, 80));
     }
@@ -149,10 +158,10 @@ export async function lockFolder(
 
 /** A connection to the live process that has the lock, if there is one. It writes nothing, and throws if it cannot tell. */
 export async function connectToHolder(folder: string, name: string): Promise<Socket | undefined> {
-  const prefix = prefixOf(name);
+  const prefix = socketPrefix(name);
   let fd: number | undefined;
   try {
-    if (process.platform === "win32") return await connectTo(pipeOf(folder, prefix));
+    if (process.platform === "win32") return await connectTo(pipeName(folder, prefix));
     const opened = openFolder(folder);
     fd = opened.fd;
     for (const each of readdirSync(folder).filter((file) => file.startsWith(prefix))) {

@@ -1,3 +1,4 @@
+/** How a command writes a file: synced, and never half done. */
 import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { basename, dirname, join } from "node:path";
