@@ -1,40 +1,45 @@
+/** The `serve` command: signals, systemd and the exit code. */
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
 import { stopSignal } from "../shared/command/stop-signal.js";
 import { printToStderr } from "../shared/command/terminal.js";
-import { prepareProcess } from "../shared/service/process.js";
 import { announceReady, isStartAwaited, START_FAILED } from "../shared/service/systemd.js";
 import { locateConfig } from "./config/locate.js";
 import { startSigner } from "./serve.js";
 
-export function register(program: Command): void {
-  program
-    .command("serve")
-    .description("run the signer")
-    .action(async (_: unknown, command: Command) => {
-      prepareProcess();
-      // Until it has started.
-      if (isStartAwaited()) process.exitCode = START_FAILED;
-      const starting = startSigner(locateConfig(command));
-      const stop = stopSignal();
-      process.on("SIGHUP", () =>
-        starting.then(
-          (signer) => signer.reload(),
-          () => {},
-        ),
-      );
+const LAST_OUTPUT_MS = 1000;
 
-      const signer = await starting;
-      process.exitCode = undefined;
-      announceReady();
-      if (!stop.aborted) await once(stop, "abort");
-      const fault = await signer.stop(stop.reason);
-      if (fault) printToStderr(`error: the audit log's last records could not be written (${fault})`);
-      if (process.stdout.writableLength > 0)
-        await Promise.race([once(process.stdout, "drain").catch(() => {}), sleep(1000)]);
-      // Node would wait at exit for the thread that is stuck in the write.
-      if (fault === "write_hung") process.kill(process.pid, "SIGKILL");
-      process.exit(fault ? 1 : 0);
-    });
+/** Gives a slow reader of standard output a moment to take the last records. */
+async function flushOutput(): Promise<void> {
+  if (process.stdout.writableLength === 0) return;
+  await Promise.race([once(process.stdout, "drain").catch(() => {}), sleep(LAST_OUTPUT_MS)]);
+}
+
+async function serve(_: unknown, command: Command): Promise<void> {
+  // This code stands only if the start fails.
+  if (isStartAwaited()) process.exitCode = START_FAILED;
+  const starting = startSigner(locateConfig(command));
+  const stop = stopSignal();
+  process.on("SIGHUP", async () => {
+    // A failed start is reported below.
+    const started = await starting.catch(() => undefined);
+    await started?.reload();
+  });
+
+  const signer = await starting;
+  process.exitCode = undefined;
+  announceReady();
+  if (!stop.aborted) await once(stop, "abort");
+
+  const fault = await signer.stop(stop.reason);
+  if (fault) printToStderr(`error: the audit log's last records could not be written (${fault})`);
+  await flushOutput();
+  // Node would wait at exit for the thread that is stuck in the write.
+  if (fault === "write_hung") process.kill(process.pid, "SIGKILL");
+  process.exit(fault ? 1 : 0);
+}
+
+export function register(program: Command): void {
+  program.command("serve").description("run the signer").action(serve);
 }

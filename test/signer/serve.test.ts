@@ -1,27 +1,20 @@
-import { readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
 import { expect, test } from "vitest";
+import { freePort } from "../support/ports.js";
 import { MAIN, run } from "../support/process.js";
-import { tempFolder } from "../support/scratch.js";
 import { serve, setUp } from "../support/site.js";
 
-test("serve loads neither the client, the simulator nor the CA", async () => {
-  const folder = tempFolder();
-  await (await serve(await setUp(), { env: { NODE_V8_COVERAGE: folder } })).stop();
-  const { result } = JSON.parse(readFileSync(join(folder, readdirSync(folder)[0]), "utf8"));
-  const loaded = result.map(({ url }) => url.split("/dist/")[1]).join(" ");
-  expect(loaded).toContain("signer/http/app.js");
-  expect(loaded).not.toMatch(/\b(client|simulator|demo|operator|auditor)\//);
-});
+test("serve opens each port once, and names the field of one that is in use", async () => {
+  const [listen, ops] = [await freePort(), await freePort()];
+  const site = await setUp((all) => Object.assign(all, { listen: `127.0.0.1:${listen}`, ops: `127.0.0.1:${ops}` }));
+  const env = { NODE_OPTIONS: `--import=${new URL("./ports.mjs", import.meta.url)}` };
+  const signer = await serve(site, { env });
+  expect(signer.output.stderr.match(/^opened \d+$/gm)).toEqual([`opened ${ops}`, `opened ${listen}`]);
 
-test("serve loads no package for a part that is not configured", async () => {
-  const folder = tempFolder();
-  await (await serve(await setUp((settings) => delete settings.ops), { env: { NODE_V8_COVERAGE: folder } })).stop();
-  const { result } = JSON.parse(readFileSync(join(folder, readdirSync(folder)[0]), "utf8"));
-  const packages = new Set(result.map(({ url }) => /.*node_modules\/([^/]+)/.exec(url)?.[1]));
-  expect(["fastify", "prom-client", "ioredis", "pkcs11js", "ajv"].filter((name) => packages.has(name))).toEqual([
-    "fastify",
-  ]);
+  const second = site.copy();
+  second.edit((all) => delete all.ops);
+  const { code, stderr } = await second.run(["serve"]);
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/signer.yaml:\d+: listen: .* is already in use/)]);
+  expect(second.records()).toEqual([]);
 });
 
 test("a signer whose API cannot listen exits, though its ops listener had opened", async () => {

@@ -12,16 +12,18 @@ const SOCKETS_HINT = "Pass one TCP socket for the API, and at most one named ops
 
 /** Socket activation: the socket named `ops`, or else one beside the API's, is the ops listener. */
 export function inheritedSockets(env: NodeJS.ProcessEnv): Endpoints {
-  const count = Number(env.LISTEN_PID) === process.pid ? Number(env.LISTEN_FDS) || 0 : 0;
+  if (Number(env.LISTEN_PID) !== process.pid) return {};
+  const count = Number(env.LISTEN_FDS) || 0;
   if (count > 2) throw new Failure(`systemd passed ${count} sockets`, SOCKETS_HINT);
   const fds = Array.from({ length: count }, (_, index) => ({ fd: FIRST_INHERITED_FD + index }));
   const names = (env.LISTEN_FDNAMES ?? "").split(":");
   // A second address for the API must not turn into plain HTTP, nor one for ops into the API.
   if (count === 2 && names[0] === names[1] && (names[0] === "api" || names[0] === "ops"))
     throw new Failure(`systemd passed two sockets named ${names[0]}`, SOCKETS_HINT);
-  const ops = fds[names.indexOf("ops")] ?? fds[names[1] === "api" ? 0 : 1];
+  const besideApi = names[1] === "api" ? fds[0] : fds[1];
+  const ops = fds[names.indexOf("ops")] ?? besideApi;
   const listen = fds.find((each) => each !== ops);
-  return { ...(listen && { listen }), ...(ops && { ops }) };
+  return { listen, ops };
 }
 
 const CAUSES: Record<string, [cause: string, hint: string]> = {
@@ -41,7 +43,7 @@ export async function listen(server: Server, endpoint: Endpoint): Promise<string
     throw new Failure(`${formatAddress(endpoint)} ${cause}`, hint);
   }
   const bound = server.address();
-  if (bound instanceof Object) return formatAddress({ host: bound.address, port: bound.port });
+  if (bound && typeof bound === "object") return formatAddress({ host: bound.address, port: bound.port });
   server.close();
   throw new Failure("the socket from systemd is not a TCP socket", SOCKETS_HINT);
 }

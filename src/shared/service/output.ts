@@ -1,4 +1,5 @@
 import { type Logger, pino } from "pino";
+import { neverWaitForTerminal } from "../node-internals.js";
 import { withPriority } from "./systemd.js";
 
 /** Unread output held for each of standard output and standard error. */
@@ -6,8 +7,7 @@ const MAX_UNREAD_BYTES = 8 * 1024 * 1024;
 
 /** Writes without ever waiting for the stream's reader. When that has stalled or died, lines are dropped and counted. */
 export function lossyOutput(stream: NodeJS.WriteStream, onDropped: (lines: number) => void): (text: string) => void {
-  // Node waits for a terminal, so Ctrl-S or a hung ssh session would stop the service.
-  if (stream.isTTY) (stream as { _handle?: { setBlocking(on: boolean): void } })._handle?.setBlocking(false);
+  neverWaitForTerminal(stream);
   return (text) => {
     const drop = (): void => onDropped(text.split("\n").length - 1);
     if (!stream.writable || stream.writableLength > MAX_UNREAD_BYTES) drop();

@@ -36,22 +36,23 @@ async function sign({ channel, tokenExp }: Grant, { kid, key }: ActiveKey, exp: 
 
 /** RS256 is deterministic, so equal requests within one second share one signature. None outlives its second. */
 export function createMint(): Mint {
-  let second = 0;
-  let shared = new Map<ActiveKey, Map<string, Promise<Assertion>>>();
+  let currentSecond = 0;
+  let byKey = new Map<ActiveKey, Map<string, Promise<Assertion>>>();
 
   return (grant, active, nowMs) => {
     if (!isGrant(grant)) throw new TypeError("only policy can make a grant");
     const now = Math.floor(nowMs / 1000);
-    if (now !== second) {
-      second = now;
-      shared = new Map();
+    if (now !== currentSecond) {
+      currentSecond = now;
+      byKey = new Map();
     }
 
     const exp = now + Math.min(grant.assertionTtl, MAX_ASSERTION_TTL);
     const claims = `${grant.channel.id} ${exp} ${grant.tokenExp}`;
-    const ofKey = shared.get(active) ?? new Map<string, Promise<Assertion>>();
-    const assertion = ofKey.get(claims) ?? sign(grant, active, exp);
-    shared.set(active, ofKey.set(claims, assertion));
+    const byClaims = byKey.get(active) ?? new Map<string, Promise<Assertion>>();
+    const assertion = byClaims.get(claims) ?? sign(grant, active, exp);
+    byClaims.set(claims, assertion);
+    byKey.set(active, byClaims);
     return assertion;
   };
 }

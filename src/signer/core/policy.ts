@@ -1,6 +1,6 @@
-/** Every access decision: certificate to client, and request to grant. Whatever is not granted throws a Refusal. */
+/** Every access decision: certificate to client, and request to grant. What is not granted throws a RequestRefusal. */
 import { type AssertionRequest, MAX_TOKEN_EXP, MIN_TOKEN_EXP } from "../../shared/protocol.js";
-import { Refusal } from "./refusal.js";
+import { RequestRefusal } from "./refusal.js";
 
 export interface Channel {
   readonly name: string;
@@ -50,7 +50,7 @@ export interface Peer {
   readonly notBefore: number;
   readonly notAfter: number;
   /** Why its chain has stopped being trusted since the handshake, if it has. */
-  readonly lapse: { reason: string; cause: string } | undefined;
+  readonly trustFailure: { reason: string; cause: string } | undefined;
 }
 
 /** DNS names compare without case, as RFC 5280 has it. The others compare exactly. */
@@ -58,13 +58,14 @@ export function identityName(kind: "dns" | "uri" | "cn", value: string): string 
   return `${kind}:${kind === "dns" ? value.replace(/[A-Z]/g, (letter) => letter.toLowerCase()) : value}`;
 }
 
-function notAllowed(reason: string, client?: Client, cause?: string): Refusal {
+function notAllowed(reason: string, client?: Client, cause?: string): RequestRefusal {
   const detail =
     "This certificate is not that of an allowed client: it is unknown, ambiguous, disabled, revoked, expired " +
     "or used from the wrong network. The operator finds the reason in the audit log, under this request's ID.";
-  return new Refusal("client_not_allowed", reason, detail, { client: client?.name, cause });
+  return new RequestRefusal("client_not_allowed", reason, detail, { client: client?.name, cause });
 }
 
+/** The one client that the certificate names, if it may call just now. */
 export function identify(policy: Policy, peer: Peer): Client {
   let client: Client | undefined;
   for (const name of peer.names) {
@@ -73,7 +74,7 @@ export function identify(policy: Policy, peer: Peer): Client {
     client ??= match;
   }
   if (!client) throw notAllowed("client_unknown");
-  if (peer.lapse) throw notAllowed(peer.lapse.reason, client, peer.lapse.cause);
+  if (peer.trustFailure) throw notAllowed(peer.trustFailure.reason, client, peer.trustFailure.cause);
   if (client.disabled) throw notAllowed("client_disabled", client);
   if (policy.revokedKeys.has(peer.keySha256)) throw notAllowed("key_revoked", client);
   if (client.serialPrefix && peer.isFromBuiltInCa && !peer.serial.startsWith(client.serialPrefix)) {
@@ -83,22 +84,24 @@ export function identify(policy: Policy, peer: Peer): Client {
   return client;
 }
 
+/** The caller cannot tell a channel that it lacks from one that does not exist. */
 export function grantedChannel(policy: Policy, client: Client, nameOrId: string): Channel {
   const channel = policy.channels.get(nameOrId);
   if (channel && client.channels.has(channel.name)) return channel;
   const detail = "This client is not granted that channel. GET /v1/identity lists the channels that it has.";
   const reason = channel ? "channel_not_granted" : "channel_unknown";
-  throw new Refusal("channel_not_allowed", reason, detail, { channel: channel?.name });
+  throw new RequestRefusal("channel_not_allowed", reason, detail, { channel: channel?.name });
 }
 
+/** A granted channel whose webhooks may be verified. */
 export function webhookChannel(policy: Policy, client: Client, nameOrId: string): Channel {
   const channel = grantedChannel(policy, client, nameOrId);
   if (!channel.webhooksDisabled) return channel;
   const detail = "The operator has disabled this channel's webhooks, so none is verified until it is enabled again.";
-  throw new Refusal("channel_not_allowed", "webhooks_disabled", detail, { channel: channel.name });
+  throw new RequestRefusal("channel_not_allowed", "webhooks_disabled", detail, { channel: channel.name });
 }
 
-/** Permission for one assertion. Only `grant` can make one. */
+/** Permission for one assertion. Only `grant` can make one: the class is not exported, and a copy lacks its mark. */
 class Grant {
   readonly #genuine = true;
   readonly channel: Channel;
@@ -127,20 +130,20 @@ export const TOKEN_EXP_RULE: string =
 export function grant(policy: Policy, client: Client, request: AssertionRequest): Grant {
   const tokenExp = request.token_exp ?? client.maxTokenTtl;
   if (!Number.isInteger(tokenExp) || tokenExp < MIN_TOKEN_EXP || tokenExp > MAX_TOKEN_EXP) {
-    throw new Refusal("invalid_request", "token_exp_out_of_range", TOKEN_EXP_RULE);
+    throw new RequestRefusal("invalid_request", "token_exp_out_of_range", TOKEN_EXP_RULE);
   }
   const channel = grantedChannel(policy, client, request.channel);
   if (channel.disabled) {
     const detail = "The operator has disabled this channel, so it gets no assertions until it is enabled again.";
-    throw new Refusal("channel_not_allowed", "channel_disabled", detail, { channel: channel.name });
+    throw new RequestRefusal("channel_not_allowed", "channel_disabled", detail, { channel: channel.name });
   }
   if (!client.assertions) {
     const detail = "This client may only verify webhooks. Ask the operator if it needs assertions too.";
-    throw new Refusal("channel_not_allowed", "webhooks_only", detail, { channel: channel.name });
+    throw new RequestRefusal("channel_not_allowed", "webhooks_only", detail, { channel: channel.name });
   }
   if (tokenExp > client.maxTokenTtl) {
     const detail = `token_exp may be at most ${client.maxTokenTtl} seconds for this client. Ask for less, or leave it out.`;
-    throw new Refusal("token_exp_too_long", "token_exp_above_cap", detail, { channel: channel.name, tokenExp });
+    throw new RequestRefusal("token_exp_too_long", "token_exp_above_cap", detail, { channel: channel.name, tokenExp });
   }
   return new Grant(channel, tokenExp, policy.assertionTtl);
 }

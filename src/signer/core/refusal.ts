@@ -1,7 +1,7 @@
 import { ERROR_STATUS, type ErrorCode } from "../../shared/protocol.js";
 
 /** What is known about a refusal beyond its code. Names come from the configuration, never from the caller. */
-export interface Circumstances {
+interface Circumstances {
   status?: number;
   client?: string | undefined;
   channel?: string | undefined;
@@ -9,8 +9,8 @@ export interface Circumstances {
   cause?: string | undefined;
 }
 
-/** A "no". The caller gets `code` and the message; the true `reason` goes to the audit log alone. */
-export class Refusal extends Error {
+/** The signer's "no" to a request. The caller gets `code` and the message; the true `reason` goes to the audit log alone. */
+export class RequestRefusal extends Error {
   readonly code: ErrorCode;
   readonly status: number;
   readonly reason: string;
@@ -23,4 +23,11 @@ export class Refusal extends Error {
     this.reason = reason;
     this.about = about;
   }
+}
+
+export { RequestRefusal as Refusal };
+
+export function keyUnavailable(channel: string, reason: string, cause?: string): RequestRefusal {
+  const detail = "The channel's key or secret cannot be reached just now. Try another replica, or again shortly.";
+  return new RequestRefusal("key_unavailable", reason, detail, { channel, cause });
 }

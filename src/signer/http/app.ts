@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import type { Server } from "node:https";
 import { type FastifyReply, type FastifyRequest, type FastifyServerOptions, fastify } from "fastify";
 import type { z } from "zod";
-import { Refusal } from "../core/refusal.js";
+import { RequestRefusal } from "../core/refusal.js";
 import type { Signer } from "../signer.js";
 import { addHeaders, headersWithoutHooks } from "./headers.js";
 import { type App, addIdentification, identifyCaller } from "./identification.js";
@@ -14,20 +14,24 @@ import { refuse, refuseConnection } from "./problems.js";
 import { addRoutes } from "./routes/routes.js";
 import { tlsOptions } from "./tls/connections.js";
 
+const NO_SUCH_ROUTE = "There is no such route. Check the method and the path.";
+
+type Validator = (body: unknown) => { value: unknown } | { error: RequestRefusal };
+
 /** Checks a body by its zod schema, with no coercion. */
-function validatorFor({ schema }: { schema: z.ZodType }): (body: unknown) => { value: unknown } | { error: Refusal } {
+function createValidator({ schema }: { schema: z.ZodType }): Validator {
   return (body) => {
     const { data, error } = schema.safeParse(body);
     const issue = error?.issues[0];
     if (!issue) return { value: data };
     const field = String(issue.path[0] ?? "body");
-    return { error: new Refusal("invalid_request", `invalid_${field}`, issue.message) };
+    return { error: new RequestRefusal("invalid_request", `invalid_${field}`, issue.message) };
   };
 }
 
 /** Naming both compilers keeps Ajv from being loaded. Fastify's types know only Ajv's own. */
 const schemaController = {
-  compilersFactory: { buildValidator: () => validatorFor, buildSerializer: () => () => JSON.stringify },
+  compilersFactory: { buildValidator: () => createValidator, buildSerializer: () => () => JSON.stringify },
 } as unknown as NonNullable<FastifyServerOptions["schemaController"]>;
 
 /** For what Fastify refuses before any hook runs. A stranger is still refused as a stranger. */
@@ -73,7 +77,7 @@ export async function createApp(signer: Signer, store: SharedStore | undefined):
   // Not a handler for 404, which would run only after the body had been read.
   app.addHook("onRequest", (request, _reply, done) => {
     if (request.routeName) done();
-    else done(new Refusal("not_found", "no_such_route", "There is no such route. Check the method and the path."));
+    else done(new RequestRefusal("not_found", "no_such_route", NO_SUCH_ROUTE));
   });
   app.addHook("onSend", (_request, reply, _payload, done) => {
     if (signer.phase === "draining") reply.header("connection", "close");
@@ -84,7 +88,7 @@ export async function createApp(signer: Signer, store: SharedStore | undefined):
     done();
   });
   app.setErrorHandler((error, request, reply) => refuse(signer, error, request, reply));
-  addRoutes(app, signer, store);
+  await addRoutes(app, signer, store);
   await app.ready();
   // Node would refuse an unknown expectation by itself, with no record. The same goes for a missing Host header.
   app.server.on("checkExpectation", app.routing);

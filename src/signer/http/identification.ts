@@ -11,7 +11,7 @@ declare module "fastify" {
     peer: Peer;
     client: Client;
     routeName: RouteName | undefined;
-    /** A gateway's repeated question whether it is still welcome. */
+    /** A gateway's poll of its client's identity and rules, about once a second. */
     isWatch: boolean;
   }
   interface FastifyContextConfig {
@@ -24,7 +24,7 @@ export type App = FastifyInstance<Server>;
 /** Sets `request.peer` and `request.client` by the snapshot in force now, or throws. */
 export function identifyCaller(signer: Signer, request: FastifyRequest): void {
   const { policy, tls } = signer.snapshot;
-  request.peer = signer.peers.of(request.socket, tls.trust, signer.now());
+  request.peer = signer.peers.lookUp(request.socket, tls.trust, signer.now());
   request.client = identify(policy, request.peer);
 }
 

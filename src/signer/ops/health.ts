@@ -1,5 +1,4 @@
 /** What is wrong with a running signer, and whether it can serve anyone. */
-
 import { type Failure, toFailure } from "../../shared/failure.js";
 import { blockFileIn } from "../blocks/file.js";
 import { blockFaults } from "../blocks/status.js";
@@ -8,6 +7,7 @@ import { needingRestart } from "../config/load/changes.js";
 import type { Fault } from "../config/load/faults.js";
 import { chainFailure } from "../config/load/server.js";
 import type { Snapshot } from "../config/load/snapshot.js";
+import type { SigningKey } from "../core/mint.js";
 import type { SharedStore } from "../http/limits/redis.js";
 import { PATIENCE_MS, silent } from "../keys/pkcs11-token.js";
 import type { AuditWriter } from "../log/writer.js";
@@ -46,8 +46,9 @@ export class Health {
   readonly #store: SharedStore | undefined;
   readonly #started: Snapshot;
   readonly #keyFaults = new Map<string, Failure | undefined>();
+  /** By cause. */
   #reported = new Map<string, Fault>();
-  #quietUntil = 0;
+  #editDueAt = 0;
 
   /** `started` is the snapshot whose listeners, audit folder and Redis are in use. */
   constructor(signer: Signer, started: Snapshot, audit: AuditWriter, store: SharedStore | undefined) {
@@ -75,6 +76,7 @@ export class Health {
 
   faults(): Fault[] {
     const { snapshot, blocks, calls } = this.#signer;
+    const { auditDir, callsDir } = this.#started;
     const faults = [...snapshot.faults, ...blockFaults(snapshot, blocks.failure)];
     for (const [channel, failure] of this.#keyFaults) {
       if (!failure) continue;
@@ -83,15 +85,11 @@ export class Health {
     }
     if (this.#audit.fault) {
       const cause = `the audit log cannot be written (${this.#audit.fault}), so nothing is issued`;
-      faults.push({ part: "audit", cause, fix: `Check the disk and the permissions of ${this.#started.auditDir}.` });
+      faults.push({ part: "audit", cause, fix: `Check the disk and the permissions of ${auditDir}.` });
     }
     if (calls.fault) {
       const cause = `the call log cannot be written (${calls.fault}), so bots with \`record\` send nothing`;
-      faults.push({
-        part: "calls",
-        cause,
-        fix: `Check the permissions of ${this.#started.callsDir}, and free some space there.`,
-      });
+      faults.push({ part: "calls", cause, fix: `Check the permissions of ${callsDir}, and free some space there.` });
     }
     const redisError = this.#store?.error();
     if (redisError) {
@@ -101,28 +99,26 @@ export class Health {
     const waiting = this.needsRestart();
     if (waiting.length > 0) {
       const cause = `the change to ${waiting.join(" and ")} takes effect only after a restart`;
-      const isMoving = snapshot.auditDir !== this.#started.auditDir && blocks.ids.length > 0;
-      const move = `Stop the signer, copy ${blockFileIn(this.#started.auditDir)} to the new folder, and start it.`;
-      faults.push({ part: "restart", cause, fix: isMoving ? move : "Restart the signer." });
+      const mustMoveBlocks = snapshot.auditDir !== auditDir && blocks.ids.length > 0;
+      const move = `Stop the signer, copy ${blockFileIn(auditDir)} to the new folder, and start it.`;
+      faults.push({ part: "restart", cause, fix: mustMoveBlocks ? move : "Restart the signer." });
     }
     return faults;
   }
 
   /** A command orders a block first, and edits signer.yaml second. The moment in between is not worth a record. */
   awaitEdit(): void {
-    this.#quietUntil = performance.now() + EDIT_MS;
+    this.#editDueAt = performance.now() + EDIT_MS;
   }
 
   endEdit(): void {
-    this.#quietUntil = 0;
+    this.#editDueAt = 0;
   }
 
   /** Puts each fault that has begun or ended since the last call in the audit log and the messages. */
   report(): void {
     const { log } = this.#signer;
-    const isQuiet = performance.now() < this.#quietUntil;
-    const isDue = ({ part, cause }: Fault): boolean => !isQuiet || part !== "block" || this.#reported.has(cause);
-    const faults = this.faults().filter((fault) => !SELF_RECORDED.includes(fault.part) && isDue(fault));
+    const faults = this.faults().filter((fault) => this.#shouldReport(fault));
     const present = new Map(faults.map((fault) => [fault.cause, fault]));
     for (const { part, channel, cause } of this.#reported.values()) {
       if (present.has(cause)) continue;
@@ -137,22 +133,32 @@ export class Health {
     this.#reported = present;
   }
 
+  #shouldReport({ part, cause }: Fault): boolean {
+    if (SELF_RECORDED.includes(part)) return false;
+    const isNewBlockFault = part === "block" && !this.#reported.has(cause);
+    return !(isNewBlockFault && performance.now() < this.#editDueAt);
+  }
+
   /** Asks each active key for its public half, which also keeps an HSM's session open. */
   probeKeys(): void {
     const { channels } = this.#signer.snapshot;
     for (const name of this.#keyFaults.keys()) if (!channels.get(name)?.active) this.#keyFaults.delete(name);
-    for (const [name, { active }] of channels) {
-      if (!active) continue;
-      const note = (failure: Failure | undefined): void => {
-        if (this.#signer.snapshot.channels.get(name)?.active?.key !== active.key) return;
-        const isNews = failure?.message !== this.#keyFaults.get(name)?.message;
-        this.#keyFaults.set(name, failure);
-        if (isNews) this.report();
-      };
-      // A module that is slow to start counts as a fault until it has answered.
-      const late = setTimeout(() => note(silent()), PATIENCE_MS.public).unref();
-      const outcome = active.key.publicJwk().then(() => undefined, toFailure);
-      void outcome.then(note).finally(() => clearTimeout(late));
-    }
+    for (const [name, { active }] of channels) if (active) void this.#probeKey(name, active.key);
+  }
+
+  async #probeKey(channel: string, key: SigningKey): Promise<void> {
+    // A module that is slow to start counts as a fault until it has answered.
+    const timer = setTimeout(() => this.#noteProbe(channel, key, silent()), PATIENCE_MS.public).unref();
+    const failure = await key.publicJwk().then(() => undefined, toFailure);
+    clearTimeout(timer);
+    this.#noteProbe(channel, key, failure);
+  }
+
+  #noteProbe(channel: string, key: SigningKey, failure: Failure | undefined): void {
+    // A reload may have replaced the key during the probe.
+    if (this.#signer.snapshot.channels.get(channel)?.active?.key !== key) return;
+    const hasChanged = failure?.message !== this.#keyFaults.get(channel)?.message;
+    this.#keyFaults.set(channel, failure);
+    if (hasChanged) this.report();
   }
 }

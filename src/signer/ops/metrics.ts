@@ -1,24 +1,24 @@
 /** What the signer counts. Only an `ops` listener shows it, so without one prometheus.ts is not loaded. */
 type Labels = Record<string, string>;
 
-export interface Count {
+interface Counter {
   inc(labels: Labels, by?: number): void;
 }
 
-export interface Level {
+interface Gauge {
   set(value: number): void;
 }
 
 export interface Metrics {
-  readonly issued: Count;
-  readonly refused: Count;
-  readonly handshakesFailed: Count;
-  readonly webhooks: Count;
-  readonly dropped: Count;
-  readonly clockJumps: Count;
-  readonly reloadOk: Level;
-  readonly loadedAt: Level;
-  readonly needsRestart: Level;
+  readonly issued: Counter;
+  readonly refused: Counter;
+  readonly handshakesFailed: Counter;
+  readonly webhooks: Counter;
+  readonly dropped: Counter;
+  readonly clockJumps: Counter;
+  readonly reloadOk: Gauge;
+  readonly loadedAt: Gauge;
+  readonly needsRestart: Gauge;
   readonly latency: { observe(labels: Labels, seconds: number): void };
   countConnections(count: () => number): void;
   watchRedis(isUp: () => boolean): void;

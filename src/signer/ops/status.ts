@@ -15,32 +15,40 @@ const EXPIRIES_SHOWN = 5;
 /** A bot may call just once a day, so it is normal that a certificate this brief has ended since its last call. */
 const BRIEF_MS = 2 * 86_400_000;
 
-export type AnyExpiry = Omit<Expiry, "kind"> & { kind: Expiry["kind"] | "client" };
+type AnyExpiry = Omit<Expiry, "kind"> & { kind: Expiry["kind"] | "client" };
 
+/** Of the server, the CAs, the CRLs and each client that is enabled. */
 export function allExpiries({ snapshot, certificates }: Signer): AnyExpiry[] {
-  const ofClients = [...snapshot.settings.clients].flatMap(([name, client]): AnyExpiry[] => {
+  const expiries: AnyExpiry[] = [...snapshot.tls.expiries];
+  for (const [name, client] of snapshot.settings.clients) {
     const { endsAt, used } = certificatesOf(client, certificates.usage.get(name), snapshot.policy.revokedKeys);
     const lifetime = used?.lifetime ?? Infinity;
-    if (client.disabled || endsAt === undefined || lifetime < BRIEF_MS) return [];
-    return [{ kind: "client", name, what: `the certificate of "${name}"`, at: endsAt, lifetime }];
-  });
-  return [...snapshot.tls.expiries, ...ofClients];
+    if (client.disabled || endsAt === undefined || lifetime < BRIEF_MS) continue;
+    expiries.push({ kind: "client", name, what: `the certificate of "${name}"`, at: endsAt, lifetime });
+  }
+  return expiries;
 }
 
-export function channelStatuses({ snapshot }: Signer, { keyFaults }: Health): ChannelStatus[] {
-  return [...snapshot.settings.channels].map(([name, { id, disabled, webhooksDisabled }]) => {
-    const { active, activeKid, hasFault, secret } = snapshot.channels.get(name) ?? {};
-    let key: ChannelStatus["key"] = "available";
-    if (!active) key = hasFault ? "unavailable" : "none";
-    else if (!keyFaults.has(name)) key = "untested";
-    else if (keyFaults.get(name)) key = "unavailable";
-    return { name, id, disabled, kid: activeKid ?? null, key, webhooks: secret !== undefined && !webhooksDisabled };
+function keyState({ snapshot }: Signer, { keyFaults }: Health, channel: string): ChannelStatus["key"] {
+  const keys = snapshot.channels.get(channel);
+  if (!keys?.active) return keys?.hasFault ? "unavailable" : "none";
+  if (!keyFaults.has(channel)) return "untested";
+  return keyFaults.get(channel) ? "unavailable" : "available";
+}
+
+export function channelStatuses(signer: Signer, health: Health): ChannelStatus[] {
+  const { settings, channels } = signer.snapshot;
+  return [...settings.channels].map(([name, { id, disabled, webhooksDisabled }]) => {
+    const keys = channels.get(name);
+    const webhooks = keys?.secret !== undefined && !webhooksDisabled;
+    return { name, id, disabled, kid: keys?.activeKid ?? null, key: keyState(signer, health, name), webhooks };
   });
 }
 
+/** Anyone who reaches the `ops` listener can ask for the status, and hashing every client would hold up requests. */
 const sharedHashes = new WeakMap<Settings, string>();
 
-export function statusOf(signer: Signer, health: Health, audit: AuditWriter, file: string): Status {
+export function collectStatus(signer: Signer, health: Health, audit: AuditWriter, file: string): Status {
   const { readSha256, mistakes, tls, written, messages } = signer.snapshot;
   if (!sharedHashes.has(written)) sharedHashes.set(written, sharedSha256(written));
   const notReady = health.notReady() ?? null;
@@ -64,7 +72,7 @@ export function statusOf(signer: Signer, health: Health, audit: AuditWriter, fil
     channels: channelStatuses(signer, health),
     blocks: blockStatuses(signer.snapshot, signer.blocks.state.open),
     blocksSaved: signer.blocks.isSaved,
-    trials: [...written.clients].flatMap(([name, { gateway }]) => (gateway?.trial ? name : [])),
+    trials: [...written.clients].filter(([, { gateway }]) => gateway?.trial).map(([name]) => name),
     trust: tls.review.description,
     expiries: soonest
       .slice(0, EXPIRIES_SHOWN)

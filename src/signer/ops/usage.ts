@@ -1,5 +1,4 @@
 /** Notes the certificates that each client calls with, and keeps that for the commands and over a restart. */
-
 import type { Peer } from "../core/policy.js";
 import { memoWriter } from "../log/memo.js";
 import { isSameCertificate, readUsage, USAGE_MEMO, type Usage } from "./in-use.js";
@@ -29,7 +28,11 @@ export class UsageTracker {
 
   /** Forgets the clients that are gone. */
   keepOnly(clients: ReadonlyMap<string, unknown>): void {
-    for (const name of this.usage.keys()) if (!clients.has(name)) this.#isChanged = this.usage.delete(name);
+    for (const name of this.usage.keys()) {
+      if (clients.has(name)) continue;
+      this.usage.delete(name);
+      this.#isChanged = true;
+    }
   }
 
   save(): Promise<void> {

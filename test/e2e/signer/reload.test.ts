@@ -29,7 +29,8 @@ test("revoking a client refuses the next request on its open connection, and no 
   await signer.reloading(() => site.ok("client", "enable", "order-bot"));
   await site.ok(...renew);
   expect((await caller(signer.url, botFiles(out)).assertion()).status).toBe(200);
-  expect((await revoked.assertion()).status).toBe(403);
+  expect(await revoked.assertion()).toMatchObject({ status: 403, body: { code: "client_not_allowed" } });
+  expect(site.records("request.refused").at(-1).reason).toBe("key_revoked");
 });
 
 test("revoking one certificate's key leaves the client's others working", async () => {
@@ -97,8 +98,12 @@ test("SIGHUP reloads, and keeps the demand for a certificate", async () => {
   const signer = await serve(site);
   await signer.reloading(() => signer.child.kill("SIGHUP"));
   expect(site.records("config.loaded").at(-1)).toMatchObject({ trigger: "signal", changes: 0 });
+  const reasons = () => site.records("tls.refused").map(({ reason }) => reason);
   await expect(caller(signer.url, { caFile: site.bot.caFile }).identity()).rejects.toThrow();
+  await expect.poll(reasons).toEqual(["PEER_DID_NOT_RETURN_A_CERTIFICATE"]);
   await expect(caller(signer.url, site.bot, { maxVersion: "TLSv1.2" }).identity()).rejects.toThrow();
+  await expect.poll(reasons).toEqual(["PEER_DID_NOT_RETURN_A_CERTIFICATE", "UNSUPPORTED_PROTOCOL"]);
+  expect((await caller(signer.url, site.bot).identity()).status).toBe(200);
 });
 
 test("a setting that needs a restart says so, and the rest takes effect", async () => {

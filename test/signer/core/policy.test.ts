@@ -5,7 +5,7 @@ import { validSettings } from "../../../src/signer/config/settings.js";
 import { createMint } from "../../../src/signer/core/mint.js";
 import { networkTest } from "../../../src/signer/core/networks.js";
 import { grant, identify } from "../../../src/signer/core/policy.js";
-import { Refusal } from "../../../src/signer/core/refusal.js";
+import { RequestRefusal } from "../../../src/signer/core/refusal.js";
 import { seeded } from "../../support/seeded.js";
 
 const IDS: Record<string, string> = { shop: "1", loans: "2", cards: "3" };
@@ -27,7 +27,7 @@ const world = fc.record({
   names: mostly(["dns:a"], ["dns:b"], ["dns:a", "dns:b"], ["cn:a"], ["dns:c", "dns:a"], []),
   address: fc.constantFrom("10.0.0.1", "11.0.0.1", "::1"),
   keySha256: mostly("a".repeat(64), "f".repeat(64)),
-  lapse: mostly(undefined, { reason: "certificate_expired", cause: "" }),
+  trustFailure: mostly(undefined, { reason: "certificate_expired", cause: "" }),
   channel: fc.oneof({ weight: 6, arbitrary: fc.constantFrom(...Object.entries(IDS).flat()) }, fc.string()),
   tokenExp: fc.oneof(fc.constant(undefined), fc.integer({ min: 0, max: 2_700_000 }), fc.double()),
 });
@@ -52,7 +52,7 @@ test("a request gets claims exactly when its client's policy allows them", async
     const lifetime = tokenExp ?? client?.maxTokenTtl;
     const isAllowed =
       matching.length === 1 &&
-      !(peer.lapse || client.disabled || !client.assertions || peer.keySha256.startsWith("f")) &&
+      !(peer.trustFailure || client.disabled || !client.assertions || peer.keySha256.startsWith("f")) &&
       (!client.from || (client.from.length > 0 && peer.address.startsWith("10."))) &&
       name !== undefined &&
       Number.isInteger(lifetime) &&
@@ -62,7 +62,7 @@ test("a request gets claims exactly when its client's policy allows them", async
     const ask = () =>
       grant(policy, identify(policy, { ...peer, serial: "", notAfter: 0 }), { channel, token_exp: tokenExp });
     if (!isAllowed) {
-      expect(ask).toThrow(Refusal);
+      expect(ask).toThrow(RequestRefusal);
       return;
     }
     granted++;

@@ -28,7 +28,15 @@ async function outsideSite(trusted: Issued[], crls?: string[], change?: (setting
   if (crls) publish(crls);
   const as = (...chain: Issued[]) => asBot(chain, readFileSync(site.bot.caFile));
   const lastReason = (event = "request.refused") => site.records(event).at(-1)?.reason;
-  return { ...site, trust, publish, as, lastReason };
+  /** Any fault would fail the attempt, so the signer must also record this refusal as its cause. */
+  async function expectHandshakeRefused(attempt: Promise<unknown>, record: object) {
+    const before = site.records("tls.refused").length;
+    await expect(attempt).rejects.toThrow();
+    await expect
+      .poll(() => site.records("tls.refused").slice(before))
+      .toMatchObject([{ ...record, peer: { address: "127.0.0.1" } }]);
+  }
+  return { ...site, trust, publish, as, lastReason, expectHandshakeRefused };
 }
 
 const authority = (name: string, issuer?: Issued) => certificate(name, { ca: true, issuer });
@@ -74,36 +82,29 @@ describe("identity", () => {
     expect((await caller(signer.url, site.as(await botOf(lower), lower, upper)).assertion()).status).toBe(200);
   });
 
-  async function expectHandshakeRefused(attempt: Promise<unknown>, record: object) {
-    await expect(attempt).rejects.toThrow();
-    await expect
-      .poll(() => site.records("tls.refused").at(-1))
-      .toMatchObject({ ...record, peer: { address: "127.0.0.1" } });
-  }
-
   test("no certificate, no handshake", async () => {
     const attempt = caller(signer.url, { caFile: site.bot.caFile }).assertion();
-    await expectHandshakeRefused(attempt, { reason: "PEER_DID_NOT_RETURN_A_CERTIFICATE" });
+    await site.expectHandshakeRefused(attempt, { reason: "PEER_DID_NOT_RETURN_A_CERTIFICATE" });
   });
 
   test("another CA's certificate is logged with reason and address", async () => {
     const attempt = caller(signer.url, site.as(await botOf(await authority("Other")))).assertion();
-    await expectHandshakeRefused(attempt, { cause: expect.stringContaining("not in tls.clientCa") });
+    await site.expectHandshakeRefused(attempt, { cause: expect.stringContaining("not in tls.clientCa") });
   });
 
   test("a certificate without clientAuth is logged with its mend", async () => {
     const attempt = caller(signer.url, site.as(await botOf(root, { usage: "serverAuth" }))).assertion();
-    await expectHandshakeRefused(attempt, { cause: expect.stringContaining("extendedKeyUsage = clientAuth") });
+    await site.expectHandshakeRefused(attempt, { cause: expect.stringContaining("extendedKeyUsage = clientAuth") });
   });
 
   test("an expired certificate fails the handshake", async () => {
     const attempt = caller(signer.url, site.as(await botOf(root, { until: Date.now() - DAY }))).assertion();
-    await expectHandshakeRefused(attempt, { reason: "CERT_HAS_EXPIRED" });
+    await site.expectHandshakeRefused(attempt, { reason: "CERT_HAS_EXPIRED" });
   });
 
   test("TLS 1.2 is refused", async () => {
     const attempt = caller(signer.url, site.as(await botOf(root)), { maxVersion: "TLSv1.2" }).assertion();
-    await expectHandshakeRefused(attempt, { reason: "UNSUPPORTED_PROTOCOL" });
+    await site.expectHandshakeRefused(attempt, { reason: "UNSUPPORTED_PROTOCOL" });
   });
 
   test("plain HTTP gets nothing", async () => {
@@ -121,6 +122,7 @@ describe("identity", () => {
     expect(second.socket.isSessionReused()).toBe(false);
     second.socket.write(GET);
     expect(await second.received).toBe("");
+    await expect.poll(() => site.lastReason("tls.refused")).toBe("PEER_DID_NOT_RETURN_A_CERTIFICATE");
   });
 });
 
@@ -166,7 +168,7 @@ describe("an open connection", () => {
     await signer.reloading(() => site.trust([kept]));
     expect(await bot.assertion()).toMatchObject({ reused: true, status: 403 });
     expect(site.lastReason()).toBe("ca_not_trusted");
-    await expect(bot.assertion()).rejects.toThrow();
+    await site.expectHandshakeRefused(bot.assertion(), { cause: expect.stringContaining("not in tls.clientCa") });
   });
 });
 
@@ -180,8 +182,8 @@ describe("CRLs", () => {
     const attempt = (leaf: Issued, options = {}) => caller(signer.url, site.as(leaf), options).assertion();
     for (const _ of ["as given", "reversed"]) {
       for (const leaf of [good1, good2]) expect((await attempt(leaf)).status).toBe(200);
-      for (const leaf of [bad1, bad2]) await expect(attempt(leaf)).rejects.toThrow();
-      await expect(attempt(good1, { maxVersion: "TLSv1.2" })).rejects.toThrow();
+      for (const leaf of [bad1, bad2]) await site.expectHandshakeRefused(attempt(leaf), { reason: "CERT_REVOKED" });
+      await site.expectHandshakeRefused(attempt(good1, { maxVersion: "TLSv1.2" }), { reason: "UNSUPPORTED_PROTOCOL" });
       await signer.reloading(() => site.publish(lists.reverse()));
     }
     expect(site.records("tls.refused").filter(({ reason }) => reason === "CERT_REVOKED")).toHaveLength(4);

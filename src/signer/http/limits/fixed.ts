@@ -10,7 +10,7 @@ export const LIMITS = {
   requestMs: 10_000,
   keepAliveMs: 75_000,
   drainMs: 10_000,
-  /** The questions of one client's gateways, for each replica. Each gateway asks about 50 times a minute. */
+  /** The polls of one client's gateways, for each replica. Each gateway asks about 50 times a minute. */
   watch: { max: 60_000, seconds: 60 },
   /** Their records, for each replica. That is enough for all the calls that LINE takes from one channel. */
   records: { max: 600_000, seconds: 60 },

@@ -23,7 +23,8 @@ export interface SharedStore {
 
 /** Replicas of version 0.1 count under the same keys. */
 const PREFIX = "line-signer:rate:";
-const PATIENCE_MS = 250;
+const COMMAND_TIMEOUT_MS = 250;
+const CONNECT_TIMEOUT_MS = 2000;
 const HEARTBEAT_MS = 1000;
 const NO_ANSWER = "no answer";
 
@@ -57,118 +58,133 @@ const TAKE_SCRIPT = `
 const PROBE: Charge = { entry: "heartbeat", window: undefined, max: 1, seconds: 1, amount: 0 };
 
 /** Only the kind of error: Redis may quote a command, and with it the password. */
-function kindOf(error: unknown): string | undefined {
+function errorKind(error: unknown): string | undefined {
   const message = error instanceof Error ? error.message : "";
   if (message.includes("user executing the script")) return "NOPERM";
   return errorCode(error) ?? /\bREADONLY\b|^[A-Z]{3,}\b/.exec(message)?.[0];
 }
 
-/** Never rejects: a signer starts and serves without its Redis, also while the files for it do not load. */
-export async function connectRedis(url: string, signer: Signer): Promise<SharedStore> {
-  const { log, metrics } = signer;
+function createClient(url: string): Redis {
   const { hostname, port, username, pathname } = new URL(url);
-  const client = new Redis({
+  return new Redis({
     host: hostname.replace(/^\[|\]$/g, ""),
     port: Number(port || 6379),
     db: Number(pathname.slice(1)),
     username: username || undefined,
     lazyConnect: true,
-    connectTimeout: 2000,
-    commandTimeout: PATIENCE_MS,
-    socketTimeout: 2000,
+    connectTimeout: CONNECT_TIMEOUT_MS,
+    commandTimeout: COMMAND_TIMEOUT_MS,
+    socketTimeout: CONNECT_TIMEOUT_MS,
     enableOfflineQueue: false,
     autoResendUnfulfilledCommands: false,
     maxRetriesPerRequest: 0,
     retryStrategy: () => HEARTBEAT_MS,
     // After a failover, this connection still leads to the old primary, and a new one to its successor.
-    reconnectOnError: (error) => kindOf(error) === "READONLY",
+    reconnectOnError: (error) => errorKind(error) === "READONLY",
     // So that the ACL needs neither INFO nor CLIENT.
     enableReadyCheck: false,
     disableClientInfo: true,
   });
-  let fault: string | undefined;
-  let hasCounted = false;
-  /** Only `limits` with `record` need INCRBY, so an ACL without it is enough until then. */
-  let hasTaken = false;
+}
 
-  /** Redis is not used again until a heartbeat succeeds. */
-  function markDown(error: unknown): void {
-    const cause = kindOf(error) ?? fault ?? NO_ANSWER;
-    if (cause !== fault) log.warn({ cause }, "Redis is unavailable: this replica enforces the rate limits alone");
-    fault = cause;
-  }
+async function runCountScript(redis: Redis, key: string, windowMs: number): Promise<Count> {
+  const [current, ttl] = (await redis.eval(COUNT_SCRIPT, 1, PREFIX + key, windowMs)) as [number, number];
+  return { current, ttl };
+}
 
-  /** Each new connection takes the password and the certificates that were loaded last. */
-  async function prepare(): Promise<void> {
-    const { redis } = signer.snapshot;
-    if (redis?.url !== url) return;
-    client.options.password = redis.password;
-    client.options.tls = redis.tls;
-    if (client.status !== "wait") return;
-    client.connect().catch(markDown);
-    await once(client, "ready", { signal: AbortSignal.timeout(2000) });
-  }
-
-  async function countInRedis(key: string, windowMs: number): Promise<Count> {
-    const [current, ttl] = (await client.eval(COUNT_SCRIPT, 1, PREFIX + key, windowMs)) as [number, number];
-    return { current, ttl };
-  }
-
-  async function takeInRedis(name: string, calls: Charge[][]): Promise<(Excess | undefined)[]> {
-    hasTaken = true;
-    const keyOf = ({ entry, seconds }: Charge): string => `${PREFIX}calls:${name}:${entry}:${seconds}`;
-    const keys = [...new Set(calls.flat().map(keyOf))];
-    const asked = calls.map((charges) =>
-      charges.map((each) => ({
-        key: keys.indexOf(keyOf(each)) + 1,
-        ms: each.seconds * 1000,
-        max: each.max,
-        amount: each.amount,
-      })),
-    );
-    const results = (await client.eval(TAKE_SCRIPT, keys.length, ...keys, JSON.stringify(asked))) as [number, number][];
-    return results.map(([place, waitMs], index) => {
-      const charge = calls[index]?.[place - 1];
-      return charge && { limit: charge.entry, retry_after: Math.ceil(waitMs / 1000) };
-    });
-  }
-
-  async function ifUp<T>(ask: () => Promise<T>): Promise<T | undefined> {
-    try {
-      return fault ? undefined : await ask();
-    } catch (error) {
-      markDown(error);
-      return undefined;
-    }
-  }
-
-  async function heartbeat(): Promise<void> {
-    try {
-      await prepare();
-      // A command would connect, with none of the files that have not loaded yet.
-      if (client.status === "wait") return markDown(undefined);
-      // A real count, since a Redis that is full or read-only, or whose ACL lacks a right, still answers PING.
-      await countInRedis("heartbeat", HEARTBEAT_MS);
-      if (hasTaken) await takeInRedis("", [[PROBE]]);
-      if (fault || !hasCounted) log.info("rate limits are shared through Redis");
-      fault = undefined;
-      hasCounted = true;
-    } catch (error) {
-      markDown(error);
-    }
-  }
-
-  client.on("error", markDown);
-  await heartbeat();
-  const timer = setInterval(heartbeat, HEARTBEAT_MS).unref();
-  metrics.watchRedis(() => fault === undefined);
-  return {
-    count: (key, windowMs) => ifUp(() => countInRedis(key, windowMs)),
-    take: (name, calls) => ifUp(() => takeInRedis(name, calls)),
-    error: () => fault,
-    close() {
-      clearInterval(timer);
-      client.disconnect();
-    },
+/** Lua counts its lists from 1, both the keys and the charges. */
+async function runTakeScript(redis: Redis, client: string, calls: Charge[][]): Promise<(Excess | undefined)[]> {
+  const redisKey = ({ entry, seconds }: Charge): string => `${PREFIX}calls:${client}:${entry}:${seconds}`;
+  const keys = [...new Set(calls.flat().map(redisKey))];
+  const toLua = (charge: Charge) => {
+    const { seconds, max, amount } = charge;
+    return { key: keys.indexOf(redisKey(charge)) + 1, ms: seconds * 1000, max, amount };
   };
+  const argument = JSON.stringify(calls.map((charges) => charges.map(toLua)));
+  const results = (await redis.eval(TAKE_SCRIPT, keys.length, ...keys, argument)) as [number, number][];
+  return results.map(([place, waitMs], index) => {
+    const exceeded = calls[index]?.[place - 1];
+    return exceeded && { limit: exceeded.entry, retry_after: Math.ceil(waitMs / 1000) };
+  });
+}
+
+/** After any error, Redis is not used again until a heartbeat succeeds. */
+export class RedisStore implements SharedStore {
+  readonly #url: string;
+  readonly #signer: Signer;
+  readonly #redis: Redis;
+  #timer: NodeJS.Timeout | undefined;
+  #fault: string | undefined;
+  #hasEverWorked = false;
+  /** Only `limits` with `record` need INCRBY, so an ACL without it is enough until then. */
+  #needsTakeScript = false;
+
+  private constructor(url: string, signer: Signer) {
+    this.#url = url;
+    this.#signer = signer;
+    this.#redis = createClient(url).on("error", (error) => this.#markDown(error));
+  }
+
+  /** Never rejects: a signer starts and serves without its Redis, also while the files for it do not load. */
+  static async connect(url: string, signer: Signer): Promise<SharedStore> {
+    const store = new RedisStore(url, signer);
+    await store.#heartbeat();
+    store.#timer = setInterval(() => store.#heartbeat(), HEARTBEAT_MS).unref();
+    signer.metrics.watchRedis(() => store.error() === undefined);
+    return store;
+  }
+
+  async count(key: string, windowMs: number): Promise<Count | undefined> {
+    if (this.#fault) return undefined;
+    return runCountScript(this.#redis, key, windowMs).catch((error) => this.#markDown(error));
+  }
+
+  async take(client: string, calls: Charge[][]): Promise<(Excess | undefined)[] | undefined> {
+    if (this.#fault) return undefined;
+    this.#needsTakeScript = true;
+    return runTakeScript(this.#redis, client, calls).catch((error) => this.#markDown(error));
+  }
+
+  error(): string | undefined {
+    return this.#fault;
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    this.#redis.disconnect();
+  }
+
+  #markDown(error: unknown): undefined {
+    const { log } = this.#signer;
+    const cause = errorKind(error) ?? this.#fault ?? NO_ANSWER;
+    if (cause !== this.#fault) log.warn({ cause }, "Redis is unavailable: this replica enforces the rate limits alone");
+    this.#fault = cause;
+  }
+
+  /** Each new connection takes the password and the certificates that were loaded last. The first waits for them. */
+  async #applyCredentials(): Promise<void> {
+    const loaded = this.#signer.snapshot.redis;
+    if (loaded?.url !== this.#url) return;
+    this.#redis.options.password = loaded.password;
+    this.#redis.options.tls = loaded.tls;
+    if (this.#redis.status !== "wait") return;
+    this.#redis.connect().catch((error) => this.#markDown(error));
+    await once(this.#redis, "ready", { signal: AbortSignal.timeout(CONNECT_TIMEOUT_MS) });
+  }
+
+  async #heartbeat(): Promise<void> {
+    try {
+      await this.#applyCredentials();
+      // A command would connect, with none of the files that have not loaded yet.
+      if (this.#redis.status === "wait") return this.#markDown(undefined);
+      // A real count, since a Redis that is full or read-only, or whose ACL lacks a right, still answers PING.
+      await runCountScript(this.#redis, "heartbeat", HEARTBEAT_MS);
+      if (this.#needsTakeScript) await runTakeScript(this.#redis, "", [[PROBE]]);
+      if (this.#fault || !this.#hasEverWorked) this.#signer.log.info("rate limits are shared through Redis");
+      this.#fault = undefined;
+      this.#hasEverWorked = true;
+    } catch (error) {
+      this.#markDown(error);
+    }
+  }
 }

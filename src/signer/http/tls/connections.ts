@@ -4,13 +4,13 @@ import type { Server, ServerOptions } from "node:https";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { errorCode, orUndefined } from "../../../shared/failure.js";
+import { collectVerifyErrors, preservePeerChains, tcpSocketUnder } from "../../../shared/node-internals.js";
 import type { Tls } from "../../config/load/tls.js";
 import { peerFields } from "../../log/recorder.js";
 import { identityNames } from "../../pki/certificates.js";
 import type { Signer } from "../../signer.js";
 import { LIMITS } from "../limits/fixed.js";
-import { keepPeerChains, keepRejections } from "./peer-chain.js";
-import { addressOf } from "./peers.js";
+import { remoteAddress } from "./peers.js";
 import { Pool } from "./pool.js";
 
 /** All of them, always: `setSecureContext` resets any option that it is not given. */
@@ -52,56 +52,82 @@ const OPENSSL_NAMES: Record<string, string> = {
   crl_expired: "CRL_HAS_EXPIRED",
 };
 
-/** Keeps the server's connections in bounds, and gives a way to close them all. */
-export function guardConnections(server: Server, signer: Signer): () => void {
-  const { peers, recorder, metrics } = signer;
-  const handshakes = new Pool(LIMITS.handshakes);
-  const connections = new Pool(LIMITS.connections);
-  // By the time a handshake has failed, its socket has lost the address. The TCP socket under it is the only link.
-  const addresses = new WeakMap<Socket, string>();
-  const displaced = new WeakSet<Socket>();
-  const tcpUnder = (socket: TLSSocket): Socket => (socket as TLSSocket & { _parent: Socket })._parent;
-  metrics.countConnections(() => connections.size);
-  keepPeerChains();
-  const rejections = keepRejections();
-  /** From the configuration, so that no text of the caller's gets into the log. */
-  const clientNamed = (names: readonly string[] = []): string | undefined =>
-    names.map((name) => signer.snapshot.policy.clients.get(name)?.name).find(Boolean);
+/** Keeps the server's connections in bounds, admits each one after its handshake, and records those that fail. */
+export class ConnectionGuard {
+  readonly #signer: Signer;
+  /** TCP sockets, by address. */
+  readonly #handshakes = new Pool(LIMITS.handshakes);
+  /** TLS sockets, by the client's key. */
+  readonly #connections = new Pool(LIMITS.connections);
+  // These three are by TCP socket, and say what is no longer known when a handshake has failed.
+  readonly #addresses = new WeakMap<Socket, string>();
+  readonly #displaced = new WeakSet<Socket>();
+  readonly #verifyErrors = collectVerifyErrors();
 
-  server.on("connection", (tcp: Socket) => {
-    const address = addressOf(tcp);
-    addresses.set(tcp, address);
-    const loser = handshakes.add(address, tcp);
-    if (loser) displaced.add(loser.destroy());
-  });
+  constructor(server: Server, signer: Signer) {
+    this.#signer = signer;
+    preservePeerChains();
+    signer.metrics.countConnections(() => this.#connections.size);
+    server.on("connection", (tcp: Socket) => this.#beginHandshake(tcp));
+    // Ahead of Node's own listeners, which hand the socket to the HTTP parser or close it.
+    server.prependListener("secureConnection", (socket: TLSSocket) => this.#admit(socket));
+    server.prependListener("tlsClientError", (error: Error, socket: TLSSocket) => this.#recordFailure(error, socket));
+  }
 
-  server.prependListener("secureConnection", (socket: TLSSocket) => {
-    handshakes.delete(tcpUnder(socket));
-    const peer = orUndefined(() => peers.admit(socket, signer.snapshot.tls.trust, signer.now()));
-    if (peer && !peer.lapse) {
-      connections.add(peer.keySha256, socket)?.destroy();
-      return;
+  closeAll(): void {
+    this.#handshakes.closeAll();
+    this.#connections.closeAll();
+  }
+
+  #beginHandshake(tcp: Socket): void {
+    const address = remoteAddress(tcp);
+    this.#addresses.set(tcp, address);
+    const displaced = this.#handshakes.add(address, tcp);
+    if (!displaced) return;
+    this.#displaced.add(displaced);
+    displaced.destroy();
+  }
+
+  /** OpenSSL has validated the chain. The list of CAs and the CRLs are applied here. */
+  #admit(socket: TLSSocket): void {
+    const { peers, recorder, snapshot, now } = this.#signer;
+    this.#handshakes.delete(tcpSocketUnder(socket));
+    const peer = orUndefined(() => peers.admit(socket, snapshot.tls.trust, now()));
+    if (!peer) {
+      recorder.handshakeFailed("CERTIFICATE_UNUSABLE", { address: remoteAddress(socket) });
+      socket.destroy();
+    } else if (peer.trustFailure) {
+      const reason = OPENSSL_NAMES[peer.trustFailure.reason] ?? "CERTIFICATE_UNUSABLE";
+      recorder.handshakeFailed(reason, peerFields(peer), peer.trustFailure.cause, this.#findClient(peer.names));
+      socket.destroy();
+    } else {
+      const displaced = this.#connections.add(peer.keySha256, socket);
+      displaced?.destroy();
     }
-    const reason = OPENSSL_NAMES[peer?.lapse?.reason ?? ""] ?? "CERTIFICATE_UNUSABLE";
-    const fields = peer ? peerFields(peer) : { address: addressOf(socket) };
-    recorder.handshakeFailed(reason, fields, peer?.lapse?.cause, clientNamed(peer?.names));
-    socket.destroy();
-  });
+  }
 
-  server.prependListener("tlsClientError", (error: Error, socket: TLSSocket) => {
-    const tcp = tcpUnder(socket);
-    const { message, expired: der } = rejections.get(tcp) ?? {};
-    let code = String(socket.authorizationError ?? errorCode(error)).replace(/^ERR_(SSL|TLS)_/, "");
-    if (code === "UNSPECIFIED" && message) code = message.toUpperCase().replace(/\W+/g, "_").slice(0, 80);
-    const ended = displaced.has(tcp) ? "TOO_MANY_HANDSHAKES" : "CLOSED_BY_PEER";
-    const reason = code === "ECONNRESET" ? ended : /^\w{1,80}$/.test(code) ? code : "HANDSHAKE_FAILED";
-    const claimed = der && clientNamed(orUndefined(() => identityNames(new X509Certificate(der))));
-    recorder.handshakeFailed(reason, { address: addresses.get(tcp) ?? "unknown" }, EXPLANATIONS[reason], claimed);
+  #recordFailure(error: Error, socket: TLSSocket): void {
+    const tcp = tcpSocketUnder(socket);
+    const reason = this.#failureReason(String(socket.authorizationError ?? errorCode(error)), tcp);
+    const expired = this.#verifyErrors.get(tcp)?.expired;
+    const names = expired && orUndefined(() => identityNames(new X509Certificate(expired)));
+    const address = this.#addresses.get(tcp) ?? "unknown";
+    this.#signer.recorder.handshakeFailed(reason, { address }, EXPLANATIONS[reason], this.#findClient(names ?? []));
     socket.destroy();
-  });
+  }
 
-  return () => {
-    handshakes.closeAll();
-    connections.closeAll();
-  };
+  /** One short word from Node's or OpenSSL's fixed lists, since it is also a metric's label. */
+  #failureReason(nodeCode: string, tcp: Socket): string {
+    const code = nodeCode.replace(/^ERR_(SSL|TLS)_/, "");
+    if (code === "ECONNRESET") return this.#displaced.has(tcp) ? "TOO_MANY_HANDSHAKES" : "CLOSED_BY_PEER";
+    const message = this.#verifyErrors.get(tcp)?.message;
+    if (code === "UNSPECIFIED" && message) return message.toUpperCase().replace(/\W+/g, "_").slice(0, 80);
+    return /^\w{1,80}$/.test(code) ? code : "HANDSHAKE_FAILED";
+  }
+
+  /** The name comes from the configuration, so that no text of the caller's gets into the log. */
+  #findClient(identities: readonly string[]): string | undefined {
+    const { clients } = this.#signer.snapshot.policy;
+    return identities.map((identity) => clients.get(identity)?.name).find(Boolean);
+  }
 }
