@@ -1,3 +1,4 @@
+/** What the operator's commands share: their common options, and who ran them. */
 import { type Command, InvalidArgumentError } from "commander";
 import { shellWord } from "../shared/command/terminal.js";
 import type { Author } from "../signer/config/journal.js";
@@ -5,13 +6,16 @@ import { locateConfig } from "../signer/config/locate.js";
 import type { Location } from "../signer/config/location.js";
 
 const MAX_REASON = 500;
+/** An option that a note leaves out, with its value after `=` or in the next word. */
+const UNNOTED_OPTION = /^--(reason|config|seal)(=|$)/;
+const CHANNEL_SECRET = /\b[0-9a-f]{32}\b/gi;
 
 function reasonOption(text: string): string {
   if (text.length <= MAX_REASON) return text.trim();
   throw new InvalidArgumentError(`Give up to ${MAX_REASON} characters.`);
 }
 
-/** A command that changes the configuration. */
+/** Adds a command that changes the configuration. */
 export function changing(parent: Command, name: string, description: string): Command {
   return parent
     .command(name)
@@ -23,11 +27,12 @@ export function changing(parent: Command, name: string, description: string): Co
 /** The command as it was typed, without its reason, and without any word that has the shape of a channel secret. */
 export function authorOf(command: Command): Author {
   const typed = process.argv.slice(2);
-  const isLeftOut = (word: string, index: number): boolean =>
-    /^--(reason|config|seal)(=|$)/.test(word) || /^--(reason|config|seal)$/.test(typed[index - 1] ?? "");
-  const words = typed.filter((word, index) => !isLeftOut(word, index)).map(shellWord);
+  const takesNextWord = (word = ""): boolean => UNNOTED_OPTION.test(word) && !word.includes("=");
+  const words = typed
+    .filter((word, index) => !UNNOTED_OPTION.test(word) && !takesNextWord(typed[index - 1]))
+    .map(shellWord);
   return {
-    command: words.join(" ").replace(/\b[0-9a-f]{32}\b/gi, "[hidden]"),
+    command: words.join(" ").replace(CHANNEL_SECRET, "[hidden]"),
     reason: command.opts().reason || undefined,
   };
 }
@@ -41,5 +46,6 @@ export function locate(command: Command, options?: { mayBeMissing?: boolean }): 
 export function nextCommand(command: Command, words: string): string {
   const options = command.optsWithGlobals<Record<string, string>>();
   const typed = ["config", "seal"].filter((name) => command.getOptionValueSourceWithGlobals(name) === "cli");
-  return `  line-signer ${words}${typed.map((name) => ` --${name} ${shellWord(options[name] ?? "")}`).join("")}`;
+  const repeated = typed.map((name) => ` --${name} ${shellWord(options[name] ?? "")}`);
+  return `  line-signer ${words}${repeated.join("")}`;
 }

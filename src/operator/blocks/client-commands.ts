@@ -7,24 +7,25 @@ import { hashesOption } from "../client/option-values.js";
 import { changing, nextCommand } from "../command.js";
 import { type Change, carryOut, STILL_SERVED } from "../confirm/carry-out.js";
 import type { Blocking } from "./blocker.js";
-import { type Enabling, enableClient } from "./enabling.js";
+import { type ClientEnabling, enableClient } from "./enabling.js";
 import { type NamedKeys, removeClient, revokeClient, revokeKeys } from "./revocation.js";
 import { nothingToEnd } from "./unblock-command.js";
 
 const revokedLines = (keys: string[]): string[] => keys.map((key) => `Revoked the key ${key}.`);
 
-const exposure = (command: Command, name: string): string[] => [
+const exposureAdvice = (command: Command, name: string): string[] => [
   "Tokens that it already has still work. To see until when:",
   nextCommand(command, `audit exposure --client ${name}`),
 ];
 
-function noBlock(name: string, { ids }: Blocking): Failure | undefined {
+/** A command that found no identity has only written `disabled`. */
+function missingBlockFailure(name: string, { ids }: Blocking): Failure | undefined {
   if (ids.length > 0) return undefined;
   const cause = `the identity of "${name}" cannot be read, so it has NO block, and an older signer.yaml lets it back in`;
   return new Failure(cause, "Fix its entry, and run this command again.");
 }
 
-async function revokeWhole(command: Command, location: Location, name: string): Promise<Change> {
+async function revokeWholeClient(command: Command, location: Location, name: string): Promise<Change> {
   const { keys, blocking, denial } = await revokeClient(location, name);
   const warnings: string[] = [];
   if (blocking.ids.length > 0 && keys.length === 0) {
@@ -42,22 +43,22 @@ async function revokeWhole(command: Command, location: Location, name: string): 
     blocking,
     denial,
     risk: STILL_SERVED,
-    shortfall: noBlock(name, blocking),
-    next: exposure(command, name),
+    shortfall: missingBlockFailure(name, blocking),
+    next: exposureAdvice(command, name),
   };
 }
 
-async function revokeSome(command: Command, location: Location, name: string, named: NamedKeys): Promise<Change> {
-  const { keys, unknown, others, blocking, denial } = await revokeKeys(location, name, named);
+async function revokeNamedKeys(command: Command, location: Location, name: string, named: NamedKeys): Promise<Change> {
+  const { keys, unknownKeys, otherClients, blocking, denial } = await revokeKeys(location, name, named);
   const change = { data: { name, revokedKeys: keys }, saved: revokedLines(keys), blocking, denial, risk: STILL_SERVED };
-  if (others.length > 0) {
-    const cause = `a revoked key belongs to "${others.join('" and "')}", and not to "${name}". "${name}" is still served`;
+  if (otherClients.length > 0) {
+    const cause = `a revoked key belongs to "${otherClients.join('" and "')}", and not to "${name}". "${name}" is still served`;
     const hint = `To shut it out, run \`client revoke ${name}\`. If the hash was a mistake, run \`line-signer unblock HASH\`.`;
     return { ...change, shortfall: new Failure(cause, hint) };
   }
   // A mistyped hash is revoked and confirmed like any other, and shuts nobody out.
-  const doubt = `"${name}" has no such key in \`issued\`, and has not used it on this host lately, so it may still be served. Check the hash with \`audit exposure\`.`;
-  return { ...change, warnings: unknown.length > 0 ? [doubt] : [], next: exposure(command, name) };
+  const warning = `"${name}" has no such key in \`issued\`, and has not used it on this host lately, so it may still be served. Check the hash with \`audit exposure\`.`;
+  return { ...change, warnings: unknownKeys.length > 0 ? [warning] : [], next: exposureAdvice(command, name) };
 }
 
 async function revoke(
@@ -72,16 +73,18 @@ async function revoke(
   const isWhole = !options.cert && !options.keySha256;
   await carryOut(
     command,
-    (location) => (isWhole ? revokeWhole(command, location, name) : revokeSome(command, location, name, named)),
+    (location) =>
+      isWhole ? revokeWholeClient(command, location, name) : revokeNamedKeys(command, location, name, named),
     { isBlock: true },
   );
 }
 
 async function remove(location: Location, name: string): Promise<Change> {
-  const { keys, isOutside, unread, blocking, denial } = await removeClient(location, name);
+  const { keys, hasOutsidePki, whyLogUnread, blocking, denial } = await removeClient(location, name);
   const warnings: string[] = [];
-  if (unread) warnings.push(`the audit log was not read, so a key that it shows may not be revoked: ${unread}`);
-  if (isOutside && blocking.ids.length > 0) {
+  if (whyLogUnread)
+    warnings.push(`the audit log was not read, so a key that it shows may not be revoked: ${whyLogUnread}`);
+  if (hasOutsidePki && blocking.ids.length > 0) {
     warnings.push(
       `only the keys that this host has seen "${name}" use are revoked. Another certificate from your own PKI would ` +
         "work for a new client with the same identity, so put its certificates on a CRL.",
@@ -96,11 +99,14 @@ async function remove(location: Location, name: string): Promise<Change> {
     blocking,
     denial,
     risk: STILL_SERVED,
-    shortfall: noBlock(name, blocking),
+    shortfall: missingBlockFailure(name, blocking),
   };
 }
 
-function liveKeyWarnings(name: string, { isOutside, issuedKeys, liveKeys, unread }: Enabling): string[] {
+function liveKeyWarnings(
+  name: string,
+  { hasOutsidePki, issuedKeys, liveKeys, whyLogUnread }: ClientEnabling,
+): string[] {
   const warnings: string[] = [];
   if (issuedKeys.length > 0) {
     warnings.push(
@@ -115,8 +121,8 @@ function liveKeyWarnings(name: string, { isOutside, issuedKeys, liveKeys, unread
         `If it was stolen and no CRL lists it, run \`client revoke ${name} --key-sha256 HASH\` now.`,
     );
   }
-  if (isOutside) {
-    const found = unread ? ` The audit log was not read: ${unread}.` : "";
+  if (hasOutsidePki) {
+    const found = whyLogUnread ? ` The audit log was not read: ${whyLogUnread}.` : "";
     warnings.push(
       `a certificate that your own PKI issued for "${name}" works again, unless it is revoked.${found} For each ` +
         `replica's log, \`audit exposure --client ${name} DIR\` lists the keys.`,

@@ -2,15 +2,27 @@
 
 import type { BlockRecord } from "../../signer/blocks/file.js";
 import { blockOf, isNamedId } from "../../signer/blocks/ids.js";
+import { itemsOf } from "../../signer/blocks/read-restrictions.js";
+import { blockId } from "../../signer/config/fields.js";
 import type { Settings } from "../../signer/config/schema.js";
 import type { YamlEditor } from "../edit/yaml-editor.js";
 
 export const LISTS = ["revokedKeys", "blocked", "unblocked"] as const;
 
-export type Lists = Pick<Settings, (typeof LISTS)[number]>;
+type Lists = Pick<Settings, (typeof LISTS)[number]>;
 export type NamedBlock = Pick<BlockRecord, "id" | "name">;
 
-export const listOf = (id: string): "blocked" | "revokedKeys" => (isNamedId(id) ? "blocked" : "revokedKeys");
+/** The list in which an open block stands. */
+export const listName = (id: string): "blocked" | "revokedKeys" => (isNamedId(id) ? "blocked" : "revokedKeys");
+
+/** The valid IDs in a parsed signer.yaml, whatever else is wrong with it. */
+export function readLists(value: unknown): Lists {
+  return {
+    revokedKeys: itemsOf(value, "revokedKeys", blockId),
+    blocked: itemsOf(value, "blocked", blockId),
+    unblocked: itemsOf(value, "unblocked", blockId),
+  };
+}
 
 export function describeBlock({ id, name }: NamedBlock): string {
   const { kind, subject } = blockOf(id);
@@ -28,12 +40,12 @@ export function describeBlock({ id, name }: NamedBlock): string {
 export function listBlocks(yaml: YamlEditor, lists: Lists, blocks: NamedBlock[]): void {
   const named = new Set(LISTS.flatMap((list) => lists[list]));
   for (const block of blocks) {
-    if (!named.has(block.id)) yaml.append([listOf(block.id)], block.id, describeBlock(block));
+    if (!named.has(block.id)) yaml.append([listName(block.id)], block.id, describeBlock(block));
     named.add(block.id);
   }
 }
 
-/** They leave the other two lists as well, which say what is blocked. */
+/** Lists them in `unblocked`, and takes them out of the other two lists. */
 export function endBlocks(yaml: YamlEditor, lists: Lists, blocks: NamedBlock[]): void {
   const ids = blocks.map(({ id }) => id);
   for (const list of ["revokedKeys", "blocked"] as const) yaml.removeItems([list], lists[list], ids);

@@ -2,11 +2,11 @@ import { type Command, InvalidArgumentError } from "commander";
 import { blockId } from "../../signer/config/fields.js";
 import { changing } from "../command.js";
 import { carryOut } from "../confirm/carry-out.js";
-import { type Enabling, unblock } from "./enabling.js";
+import { type EndedBlocks, unblock } from "./enabling.js";
 import { describeBlock } from "./lists.js";
 
 /** A block that was made in one replica's pod, and never saved, is known to that replica alone. */
-export function nothingToEnd(name: string, { ended, wasDisabled }: Pick<Enabling, "ended" | "wasDisabled">): string[] {
+export function nothingToEnd(name: string, { ended, wasDisabled }: EndedBlocks): string[] {
   if (ended.length > 0 || wasDisabled) return [];
   return [`no block of "${name}" is known here. If \`status\` shows one on a replica, run \`line-signer unblock ID\`.`];
 }
@@ -23,11 +23,11 @@ export function register(program: Command): void {
     .action((ids: string[], _: unknown, command: Command) =>
       carryOut(command, async (location) => {
         const blocks = await unblock(location, ids);
-        const strangers = blocks.filter(({ wasOpen }) => !wasOpen);
+        const notOpen = blocks.filter(({ wasOpen }) => !wasOpen);
         return {
           data: { unblocked: blocks.map(({ id }) => id) },
           saved: blocks.map((block) => `Listed ${block.id} in \`unblocked\`: ${describeBlock(block)}.`),
-          warnings: strangers.map(({ id }) => `${id} is not open here. Unless a replica has it, check the ID.`),
+          warnings: notOpen.map(({ id }) => `${id} is not open here. Unless a replica has it, check the ID.`),
           next: ["`line-signer status` shows the blocks that are still open."],
         };
       }),

@@ -1,8 +1,12 @@
-import { isIssue, recordsOf } from "../../auditor/queries/queries.js";
+/** Finds the keys that a client has used, which for an outside PKI is the only way to know them. */
+import { z } from "zod";
+import { recordsOf } from "../../auditor/queries/queries.js";
 import { Coverage } from "../../auditor/read/coverage.js";
 import { toFailure } from "../../shared/failure.js";
 import type { Usage } from "../../signer/ops/in-use.js";
 import type { Edit } from "../edit/edit.js";
+
+const peerShape = z.object({ keySha256: z.string(), serial: z.string().optional() });
 
 export interface UsedKey {
   keySha256: string;
@@ -13,25 +17,26 @@ export interface UsedKey {
 
 interface UsedKeys {
   used: UsedKey[];
-  /** Why the audit log could not be read, if so. */
-  unread: string | undefined;
+  whyLogUnread: string | undefined;
 }
 
 /** The keys that this host has seen a client use. */
-export function usedKeys(edit: Edit, name: string, usage: Usage): UsedKeys {
+export function findUsedKeys(edit: Edit, name: string, usage: Usage): UsedKeys {
   const keys = new Map<string, UsedKey>(usage.get(name)?.map(({ keySha256 }) => [keySha256, { keySha256 }]));
-  let unread: string | undefined;
+  let whyLogUnread: string | undefined;
   try {
     edit.requireSound(["audit"]);
     for (const { record } of recordsOf([edit.at(edit.settings.audit?.dir ?? "")], new Coverage())) {
-      if (record.client !== name || !(isIssue(record) || record.event === "request.refused")) continue;
-      const { keySha256, serial } = Object(record.peer);
-      // The signer knew these for the built-in CA's, and refuses them still.
+      if (record.client !== name || !["assertion.issued", "request.refused"].includes(record.event)) continue;
+      const peer = peerShape.safeParse(record.peer).data;
+      if (!peer) continue;
+      const { keySha256, serial } = peer;
+      // Such a certificate is from the built-in CA, and its `certificates` block keeps it out.
       if (record.reason === "issued_before_revocation") keys.delete(keySha256);
-      else if (typeof keySha256 === "string") keys.set(keySha256, { keySha256, serial, lastUsed: record.time });
+      else keys.set(keySha256, { keySha256, serial, lastUsed: record.time });
     }
   } catch (error) {
-    unread = error instanceof AggregateError ? "`audit` in signer.yaml has a mistake" : toFailure(error).message;
+    whyLogUnread = error instanceof AggregateError ? "`audit` in signer.yaml has a mistake" : toFailure(error).message;
   }
-  return { used: [...keys.values()], unread };
+  return { used: [...keys.values()], whyLogUnread };
 }

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import { windowsIn } from "../../auditor/output/permissions.js";
 import { formatDuration } from "../../shared/duration.js";
 import { Failure } from "../../shared/failure.js";
-import { blockOf, forChannelId, isForChannel } from "../../signer/blocks/ids.js";
+import { blockOf, encodeBlockId, isChannelBlock } from "../../signer/blocks/ids.js";
 import { type ClientRestriction, isClientWithin } from "../../signer/blocks/restrictions.js";
 import type { Location } from "../../signer/config/location.js";
 import { type ClientSettings, DEFAULT_GATEWAY } from "../../signer/config/schema.js";
@@ -11,7 +11,7 @@ import type { Denial } from "../../signer/ops/questions.js";
 import { listBlocks } from "../blocks/lists.js";
 import { blocksOn, thisHost } from "../confirm/host.js";
 import { type Edit, editSettings } from "../edit/edit.js";
-import { type GatewayChanges, gatewayFields, shownGateway } from "./gateway-fields.js";
+import { describeGateway, type GatewayChanges, gatewayFields } from "./gateway-fields.js";
 
 export interface FieldChange {
   field: string;
@@ -44,85 +44,97 @@ export function channelName(edit: Edit, given: string): string {
 }
 
 /** As signer.yaml spells them. */
-function shown({ channels, maxTokenTtl, rateLimit, from, gateway = DEFAULT_GATEWAY }: ClientSettings): object {
+function describeFields({
+  channels,
+  maxTokenTtl,
+  rateLimit,
+  from,
+  gateway = DEFAULT_GATEWAY,
+}: ClientSettings): Record<string, unknown> {
   return {
     channels,
     maxTokenTtl: formatDuration(maxTokenTtl),
     rateLimit: windowsIn(rateLimit),
     from: from ?? "any",
-    ...shownGateway(gateway),
+    ...describeGateway(gateway),
   };
 }
 
-function changesBetween(before: object, after: object): FieldChange[] {
+function changesBetween(before: Record<string, unknown>, after: Record<string, unknown>): FieldChange[] {
   return Object.entries(after)
-    .map(([field, value]) => ({ field, before: Reflect.get(before, field), after: value }))
+    .map(([field, value]) => ({ field, before: before[field], after: value }))
     .filter((change) => !isDeepStrictEqual(change.before, change.after));
+}
+
+function writeGrants(edit: Edit, name: string, { grant = [], withdraw = [] }: ClientChanges): void {
+  const path = ["clients", name, "channels"];
+  const { channels } = edit.client(name);
+  const withdrawn = withdraw.map((given) => channelName(edit, given));
+  edit.yaml.removeItems(path, channels, withdrawn);
+  for (const channel of new Set(grant.map((given) => channelName(edit, given)))) {
+    if (withdrawn.includes(channel)) {
+      throw new Failure(`the channel "${channel}" is both granted and withdrawn`, "Give only one of the two.");
+    }
+    if (!channels.includes(channel)) edit.yaml.append(path, channel);
+  }
+}
+
+function writeLimits({ yaml }: Edit, name: string, { maxTokenTtl, rateLimit, from }: ClientChanges): void {
+  if (maxTokenTtl !== undefined) yaml.set(["clients", name, "maxTokenTtl"], formatDuration(maxTokenTtl));
+  if (rateLimit !== undefined) yaml.set(["clients", name, "rateLimit"], rateLimit);
+  if (from === "any") yaml.remove(["clients", name, "from"]);
+  else if (from) yaml.set(["clients", name, "from"], from);
+}
+
+/**
+ * This goes by what was asked for, and not by what changed. A command that is run again, after one that was not
+ * confirmed, changes nothing and must still be confirmed.
+ */
+function mayTakeAway(wanted: ClientChanges, gateway: Record<string, unknown>, isOnTrial: boolean): boolean {
+  if (wanted.withdraw?.length || Array.isArray(wanted.from) || wanted.maxTokenTtl || wanted.rateLimit) return true;
+  if (gateway.allow || gateway.maxOffline || gateway.limits || gateway.record) return true;
+  return !isOnTrial && Boolean(gateway.links || gateway.approved || wanted.trial === false);
 }
 
 export function setClient(location: Location, name: string, wanted: ClientChanges): Promise<Outcome> {
   return editSettings(location, async (edit) => {
     const before = edit.client(name);
-    const { maxTokenTtl, rateLimit, from } = wanted;
-    const at = (...field: string[]): string[] => ["clients", name, ...field];
-    const withdrawn = (wanted.withdraw ?? []).map((given) => channelName(edit, given));
-    edit.yaml.removeItems(at("channels"), before.channels, withdrawn);
-    for (const channel of new Set(wanted.grant?.map((given) => channelName(edit, given)))) {
-      if (withdrawn.includes(channel)) {
-        throw new Failure(`the channel "${channel}" is both granted and withdrawn`, "Give only one of the two.");
-      }
-      if (!before.channels.includes(channel)) edit.yaml.append(at("channels"), channel);
-    }
-    if (maxTokenTtl !== undefined) edit.yaml.set(at("maxTokenTtl"), formatDuration(maxTokenTtl));
-    if (rateLimit !== undefined) edit.yaml.set(at("rateLimit"), rateLimit);
-    if (from === "any") edit.yaml.remove(at("from"));
-    else if (from) edit.yaml.set(at("from"), from);
-    const fields = gatewayFields(edit, wanted, before.gateway);
-    for (const [field, value] of Object.entries(fields)) {
-      if (value !== undefined) edit.yaml.set(at("gateway", field), value);
-      else if (before.gateway) edit.yaml.remove(at("gateway", field));
+    writeGrants(edit, name, wanted);
+    writeLimits(edit, name, wanted);
+    const gateway = gatewayFields(edit, wanted, before.gateway);
+    for (const [field, value] of Object.entries(gateway)) {
+      if (value !== undefined) edit.yaml.set(["clients", name, "gateway", field], value);
+      else if (before.gateway) edit.yaml.remove(["clients", name, "gateway", field]);
     }
 
     const { clients, channels } = await edit.validate();
     const after = clients.get(name) ?? before;
+    const isOnTrial = after.gateway?.trial === true;
     // By ID, since a signer that keeps older settings may know another channel by the same name.
-    const granted = after.channels.map((channel) => channels.get(channel)?.id ?? channel);
-    const limits: ClientRestriction = { ...after, name, channels: granted, disabled: false };
-    const denial = { clients: [limits] };
-    // A command that is run again, after one that was not confirmed, changes nothing and must still confirm.
-    const mayTakeAway =
-      withdrawn.length > 0 ||
-      Array.isArray(from) ||
-      [maxTokenTtl, rateLimit, fields.allow, fields.maxOffline, fields.limits, fields.record].some(Boolean) ||
-      (!after.gateway?.trial && Boolean(fields.links || fields.approved || wanted.trial === false));
-    const gives = !isClientWithin(
-      after,
-      { ...before, gateway: after.gateway && (before.gateway ?? DEFAULT_GATEWAY), name },
-      edit.settings,
-    );
+    const grantedIds = after.channels.map((channel) => channels.get(channel)?.id ?? channel);
+    const newLimits: ClientRestriction = { ...after, name, channels: grantedIds, disabled: false };
+    const oldLimits = { ...before, name, gateway: after.gateway && (before.gateway ?? DEFAULT_GATEWAY) };
     return {
-      changes: changesBetween(shown(before), shown(after)),
-      denial: mayTakeAway ? denial : undefined,
-      gives,
-      isOnTrial: after.gateway?.trial === true,
+      changes: changesBetween(describeFields(before), describeFields(after)),
+      denial: mayTakeAway(wanted, gateway, isOnTrial) ? { clients: [newLimits] } : undefined,
+      gives: !isClientWithin(after, oldLimits, edit.settings),
+      isOnTrial,
     };
   });
 }
 
+/** The channel's blocks follow it to its new ID. */
 export async function setChannelId(location: Location, name: string, id: string): Promise<Outcome> {
   const host = await thisHost(location);
   return editSettings(location, async (edit) => {
     const before = edit.channelSettings(name).id;
     edit.yaml.set(["channels", name, "id"], id);
     const after = (await edit.validate()).channels.get(name)?.id ?? id;
-    const blocks = blocksOn(host, edit.settings)
+    const moved = blocksOn(host, edit.settings)
       .map(blockOf)
-      .filter((block) => isForChannel(block) && block.subject === before);
-    listBlocks(
-      edit.yaml,
-      edit.settings,
-      blocks.map((block) => ({ id: forChannelId(block.id, after), name })),
-    );
+      .filter((block) => isChannelBlock(block) && block.subject === before)
+      .map((block) => ({ id: encodeBlockId({ ...block, subject: after }), name }));
+    listBlocks(edit.yaml, edit.settings, moved);
     const changes = changesBetween({ id: before }, { id: after });
     return { changes, denial: { correctedChannel: { name, id: after } } };
   });
@@ -139,8 +151,9 @@ export function removeChannel(location: Location, name: string): Promise<Channel
   return editSettings(location, async (edit) => {
     const { id, keys, secretFile } = edit.channelSettings(name);
     const granted = [...edit.settings.clients].filter(([, { channels }]) => channels.includes(name));
-    for (const [client, { channels }] of granted)
+    for (const [client, { channels }] of granted) {
       edit.yaml.removeItems(["clients", client, "channels"], channels, [name]);
+    }
     edit.yaml.remove(["channels", name]);
     const kept = keys.map(({ file }) => (file ? edit.at(file) : "a key in the HSM"));
     if (secretFile) kept.push(edit.at(secretFile));

@@ -4,7 +4,7 @@ import type { Location } from "../../signer/config/location.js";
 import { registerBlocks } from "../blocks/client-commands.js";
 import { changing, nextCommand } from "../command.js";
 import { type Change, carryOut } from "../confirm/carry-out.js";
-import type { CertificateOrder, Delivery } from "./clients.js";
+import type { CertificateOrder, Delivery } from "./certificates.js";
 import type { GatewayChanges } from "./gateway-fields.js";
 import { withGatewayOptions } from "./option-values.js";
 import { registerSet } from "./set-command.js";
@@ -13,7 +13,7 @@ import { registerViews } from "./views.js";
 const CLIENT_LIFETIME = 90 * 86_400;
 
 /** The built-in CA takes long to load, and `client revoke` must not wait for it. */
-const clientAdmin = () => import("./clients.js");
+const loadIssuingCode = () => import("./clients.js");
 
 interface OrderOptions {
   out?: string;
@@ -34,14 +34,15 @@ function withOrderOptions(command: Command): Command {
     .addOption(lifetimeOption(CLIENT_LIFETIME));
 }
 
-async function orderOf(out: string, { csr, validFor }: OrderOptions): Promise<CertificateOrder> {
+async function readOrder(out: string, { csr, validFor }: OrderOptions): Promise<CertificateOrder> {
   return { out, csr: csr === undefined ? undefined : await readInput(csr), lifetime: validFor };
 }
 
-function describe({ files, expires }: Delivery): string[] {
+function describeDelivery({ files, expires }: Delivery): string[] {
+  const hasKey = files.some((file) => file.endsWith(".key"));
   return [
     `Wrote ${files.join(", ")}. The certificate expires on ${expires}.`,
-    `Move them to the bot's host${files.some((file) => file.endsWith(".key")) ? ", and keep no copy of the key here" : ""}.`,
+    `Move them to the bot's host${hasKey ? ", and keep no copy of the key here" : ""}.`,
   ];
 }
 
@@ -65,33 +66,34 @@ async function renewMany(location: Location, { out, validFor, expiring }: RenewO
 }
 
 async function renewOne(location: Location, name: string, options: RenewOptions): Promise<Change> {
-  const { renewClient } = await clientAdmin();
-  const { remarks, ...delivery } = await renewClient(location, name, await orderOf(options.out, options));
-  const saved = [...describe(delivery), "This revokes no earlier certificate; `client revoke --cert` does."];
+  const { renewClient } = await loadIssuingCode();
+  const { remarks, ...delivery } = await renewClient(location, name, await readOrder(options.out, options));
+  const saved = [...describeDelivery(delivery), "This revokes no earlier certificate; `client revoke --cert` does."];
   return { data: { name, ...delivery }, saved, warnings: remarks };
 }
 
 async function renew(name: string | undefined, options: RenewOptions, command: Command): Promise<void> {
   const isMany = options.all || options.expiring !== undefined;
-  if (!name === !isMany) command.error("error: give one of a client's name, --all and --expiring");
+  if (Boolean(name) === isMany) command.error("error: give one of a client's name, --all and --expiring");
   await carryOut(command, (location) => (name ? renewOne(location, name, options) : renewMany(location, options)));
 }
 
 async function add(name: string, options: AddOptions, command: Command): Promise<void> {
   const { out, channel: channels, maxTokenTtl, rateLimit, from, webhooksOnly = false } = options;
   const kind = (["dns", "uri", "cn"] as const).find((each) => options[each] !== undefined);
-  if (!out && (options.csr || !kind))
+  if (!out && (options.csr || !kind)) {
     command.error("error: give --out, or the identity that your own PKI issues: --dns, --uri or --cn");
+  }
   const given = kind && { kind, value: options[kind]?.trim() ?? "" };
   const client = { ...options, identity: given, channels, maxTokenTtl, rateLimit, from, webhooksOnly };
-  const { addClient } = await clientAdmin();
+  const { addClient } = await loadIssuingCode();
   await carryOut(command, async (location) => {
-    const order = out ? await orderOf(out, options) : undefined;
+    const order = out ? await readOrder(out, options) : undefined;
     const { identity, delivery, remarks } = await addClient(location, name, client, order);
     const added = `Added "${name}" (${identity.kind}: ${identity.value}), granted ${channels.join(", ")}.`;
     return {
       data: { name, identity: { [identity.kind]: identity.value }, ...delivery },
-      saved: [added, ...(delivery ? describe(delivery) : [])],
+      saved: [added, ...(delivery ? describeDelivery(delivery) : [])],
       warnings: remarks,
       next: ["Next, unless the signer is running already:", nextCommand(command, "serve")],
     };

@@ -2,20 +2,21 @@
 import { join } from "node:path";
 import type { Location } from "../../signer/config/location.js";
 import type { ClientSettings } from "../../signer/config/schema.js";
-import { type Certificates, certificatesOf, expiryOf, KEY_ORIGIN, keyOriginOf } from "../../signer/ops/in-use.js";
+import { type Certificates, certificatesOf, expiryOf } from "../../signer/ops/in-use.js";
 import { openAuthority } from "../ca/rotation.js";
 import { inForceOn, thisHost } from "../confirm/host.js";
 import { editConfig } from "../edit/edit.js";
-import { type Delivery, deliver } from "./clients.js";
+import { type Delivery, issueAndDeliver } from "./certificates.js";
+import { decodeKeyOrigin } from "./key-origin.js";
 
-export interface FleetOrder {
+interface FleetOrder {
   out: string;
   lifetime: number;
   /** Only the clients whose certificate ends within so many seconds. */
   within: number | undefined;
 }
 
-export interface FleetRenewal {
+interface FleetRenewal {
   renewed: (Delivery & { name: string })[];
   leftOut: { name: string; why: string }[];
 }
@@ -24,8 +25,8 @@ function whyLeftOut(client: ClientSettings, { latest }: Certificates, dueBy: num
   const last = client.issued.at(-1);
   if (client.disabled) return "it is disabled";
   if (!last) return "the built-in CA has issued nothing for it, so renew it with your own PKI";
-  if (keyOriginOf(last) === KEY_ORIGIN.request) return "its key stays on its host, so renew it by name with --csr";
-  if (keyOriginOf(last) !== KEY_ORIGIN.signer) {
+  if (decodeKeyOrigin(last) === "request") return "its key stays on its host, so renew it by name with --csr";
+  if (decodeKeyOrigin(last) === "unknown") {
     return "version 0.1 did not note whether it was enrolled by CSR, so renew it by name once";
   }
   if (latest && expiryOf(latest) > dueBy) return "it has been renewed already, and the bot does not use that yet";
@@ -49,7 +50,8 @@ export async function renewFleet(location: Location, { out, lifetime, within }: 
         result.leftOut.push({ name, why });
       } else {
         const order = { out: join(out, name), lifetime, csr: undefined };
-        result.renewed.push({ name, ...(await deliver(edit, ca, name, client.identity, order, revokedKeys)) });
+        const delivery = await issueAndDeliver(edit, ca, { name, identity: client.identity }, order, revokedKeys);
+        result.renewed.push({ name, ...delivery });
       }
     }
     return result;

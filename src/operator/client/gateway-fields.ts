@@ -19,7 +19,20 @@ export interface GatewayChanges {
   limits?: Record<string, string[]> | undefined;
 }
 
-/** The fields to write, as signer.yaml spells them. One that is to go has the value undefined. */
+/** A file that does not load would stop the bot's messages. */
+function requireLoadable(edit: Edit, approved: Record<string, string[] | "any">): void {
+  const paths = Object.values(approved).filter((each) => each !== "any");
+  for (const path of paths.flat()) {
+    const file = edit.at(path);
+    parseMessageFile(readBytes(file, MAX_MESSAGE_FILE_BYTES), file);
+  }
+}
+
+function mappingUnlessEmpty(entries: [string, unknown][]): object | undefined {
+  return entries.length > 0 ? Object.fromEntries(entries) : undefined;
+}
+
+/** The fields to write, as signer.yaml spells them. One that is to be removed has the value undefined. */
 export function gatewayFields(edit: Edit, wanted: GatewayChanges, before?: GatewaySettings): Record<string, unknown> {
   const { allow, maxOffline, links, approved, trial, record, limits } = wanted;
   const fields: Record<string, unknown> = {};
@@ -27,25 +40,22 @@ export function gatewayFields(edit: Edit, wanted: GatewayChanges, before?: Gatew
   if (maxOffline !== undefined) fields.maxOffline = maxOffline === "none" ? undefined : formatDuration(maxOffline);
   if (links) fields.links = links === "any" ? undefined : links;
   if (approved) {
-    const groups = Object.entries<unknown>({ ...before?.approved, ...approved }).filter(([, paths]) => paths !== "any");
-    fields.approved = groups.length > 0 ? Object.fromEntries(groups) : undefined;
-    // A file that does not load would stop the bot's messages.
-    for (const file of Object.values(approved).flatMap((paths) => (paths === "any" ? [] : paths.map(edit.at, edit))))
-      parseMessageFile(readBytes(file, MAX_MESSAGE_FILE_BYTES), file);
+    requireLoadable(edit, approved);
+    const groups = Object.entries<unknown>({ ...before?.approved, ...approved });
+    fields.approved = mappingUnlessEmpty(groups.filter(([, paths]) => paths !== "any"));
   }
   if (trial !== undefined) fields.trial = trial || undefined;
   if (record !== undefined) fields.record = record || undefined;
   if (limits) {
-    const entries = Object.entries(limits).map(([entry, windows]) => [
-      entry,
-      windows.length > 1 ? windows : windows[0],
-    ]);
-    fields.limits = entries.length > 0 ? Object.fromEntries(entries) : undefined;
+    fields.limits = mappingUnlessEmpty(
+      Object.entries(limits).map(([entry, windows]) => [entry, windows.length > 1 ? windows : windows[0]]),
+    );
   }
   return fields;
 }
 
-export function shownGateway(gateway: GatewaySettings): object {
+/** The fields as `client set` shows them, before and after a change. */
+export function describeGateway(gateway: GatewaySettings): object {
   const { allow, limits, maxOffline, links, approved = {}, trial = false, record = false } = gateway;
   const windows = Object.entries(limits).map(([entry, limit]) => `${entry}=${[limit].flat().map(windowsIn).join()}`);
   const files = Object.entries(approved).map(([group, paths]) => `${group}=${paths?.join() || "none"}`);

@@ -6,6 +6,11 @@ import { link } from "../edit/link-field.js";
 import type { FieldChange } from "./changes.js";
 import type { GatewayChanges } from "./gateway-fields.js";
 
+/** A URL may hold a comma too, so only one before a scheme or a host parts two links. */
+const COMMA_BEFORE_LINK = /,\s*(?=[a-z][\w+.-]*[:.])/i;
+/** The second comma in `push=600/1m,20000/1d,reply=60/1m`. */
+const COMMA_BEFORE_LIMIT = /,(?=[^,]*=)/;
+
 export function hashesOption(text: string, earlier: string[] = []): string[] {
   const { data } = sha256.safeParse(text);
   if (!data) throw new InvalidArgumentError("Give the 64 hex digits from `client list --json` or the audit log.");
@@ -22,8 +27,7 @@ function allowOption(text: string, earlier: string[] = []): string[] {
 function linksOption(text: string, earlier: GatewayChanges["links"]): GatewayChanges["links"] {
   if (text === "any" && !earlier) return text;
   if (earlier === "any") throw new InvalidArgumentError("Give any alone.");
-  // A URL may hold a comma too.
-  const { data, error } = link.array().safeParse(text === "none" ? [] : text.split(/,\s*(?=[a-z][\w+.-]*[:.])/i));
+  const { data, error } = link.array().safeParse(text === "none" ? [] : text.split(COMMA_BEFORE_LINK));
   if (!data) throw new InvalidArgumentError(`Give ${error.issues[0]?.message}.`);
   return [...new Set([...(earlier ?? []), ...data])];
 }
@@ -33,12 +37,13 @@ function approvedOption(text: string, earlier: GatewayChanges["approved"] = {}):
   if (!files || earlier[group]) {
     throw new InvalidArgumentError("Give reply, push, multicast or broadcast once, as in push=receipt.json,otp.json.");
   }
-  return { ...earlier, [group]: files === "any" ? files : files === "none" ? [] : files.split(",") };
+  if (files === "any") return { ...earlier, [group]: files };
+  return { ...earlier, [group]: files === "none" ? [] : files.split(",") };
 }
 
 function limitsOption(text: string, earlier: GatewayChanges["limits"] = {}): GatewayChanges["limits"] {
   const limits = { ...earlier };
-  for (const part of text === "none" ? [] : text.split(/,(?=[^,]*=)/)) {
+  for (const part of text === "none" ? [] : text.split(COMMA_BEFORE_LIMIT)) {
     const [, name = "", given = ""] = /^([^=]*)=(.*)$/.exec(part) ?? [];
     const entry = limitEntry.safeParse(name.trim()).data;
     if (!entry) throw new InvalidArgumentError("Give a group, a call or recipients, as in push=600/1m,20000/1d.");

@@ -17,7 +17,7 @@ export const STILL_SERVED = "the bot may still be served";
 export interface Change extends Expectation {
   /** For --json. */
   data: object;
-  /** It says nothing of any signer. */
+  /** The lines that say what was saved. They must claim nothing about any signer. */
   saved: string[];
   /** Said with --json too, on standard error. */
   remarks?: string[];
@@ -27,13 +27,18 @@ export interface Change extends Expectation {
   /** Besides its denial, it may grant something, which needs a valid file. */
   gives?: boolean | undefined;
   blocking?: Blocking;
-  /** Not said if the change has a risk and is not in force. */
+  /** The next steps. They are not printed if the command fails. */
   next?: string[];
   /** Something that was asked for, and that the change does not do. */
   shortfall?: Failure | undefined;
 }
 
-/** Gives whether there are any. A signer that has answered has already told that. */
+/** Only a block goes on when signer.yaml cannot be saved. Any other command has thrown by then. */
+const isSaved = ({ blocking }: Change): boolean => !blocking?.unsaved.length;
+
+const warn = (warnings: string[]): void => printToStderr(...warnings.map((warning) => `warning: ${warning}`));
+
+/** Returns whether signer.yaml has any. It is not parsed again if the signers have found it valid. */
 async function warnOfMistakes(config: string, signers: Status[]): Promise<boolean> {
   if (signers.length > 0 && signers.every((status) => status.config.valid)) return false;
   const mistakes = await readSettings(config).then(() => [], toFailures);
@@ -46,15 +51,16 @@ async function warnOfMistakes(config: string, signers: Status[]): Promise<boolea
   return true;
 }
 
-function notConfirmed({ risk, denial, blocking }: Change, { message, hint }: Failure): Failure {
-  const state = blocking?.unsaved.length ? "NOT saved and NOT confirmed" : "saved but NOT confirmed";
+function notConfirmed(change: Change, { message, hint }: Failure): Failure {
+  const { risk, denial } = change;
+  const state = isSaved(change) ? "saved but NOT confirmed" : "NOT saved and NOT confirmed";
   const advice =
     " If that does not help: make `line-signer check` pass, restart the signer, and run this command again. A stopped " +
     "signer tells no gateway, so until then stop the bot and its gateway.";
   return new Failure(`the change is ${state}, so ${risk}: ${message}`, denial ? hint + advice : hint);
 }
 
-function inWords(command: Command, { risk, denial, gives }: Change, signers: Status[]): string[] {
+function describeConfirmation(command: Command, { risk, denial, gives }: Change, signers: Status[]): string[] {
   const lines = signers.map(({ pid, config }) => {
     const what = gives && !config.valid ? "what it takes away. What it grants waits for a valid file" : "it";
     return `In force: the signer on this host (process ${pid}) has confirmed ${what}.`;
@@ -64,22 +70,28 @@ function inWords(command: Command, { risk, denial, gives }: Change, signers: Sta
   lines.push("No replica was asked. If there are any, copy the change to each one, and check it with:");
   lines.push(nextCommand(command, "status --ops URL --wait 60s"));
   if (!denial) return lines;
-  const gateways =
-    signers.length > 0
-      ? "A gateway follows within 5 seconds, if the signer that it asks has the change. One that reaches none does not."
-      : "A gateway learns of this only from a running signer. Until then it sends, for as long as its token or its maxOffline lasts.";
-  return [...lines, gateways, ...(signers.length > 0 ? [] : ["So start the signer, or stop the gateway."])];
+  if (signers.length > 0) {
+    lines.push(
+      "A gateway follows within 5 seconds, if the signer that it asks has the change. One that reaches none does not.",
+    );
+  } else {
+    lines.push(
+      "A gateway learns of this only from a running signer. Until then it sends, for as long as its token or its maxOffline lasts.",
+      "So start the signer, or stop the gateway.",
+    );
+  }
+  return lines;
 }
 
-function warningsAbout({ risk, blocking }: Change, signers: Status[]): string[] {
+function signerWarnings(change: Change, signers: Status[]): string[] {
   const warnings: string[] = [];
   if (signers.some(({ audit }) => !audit.healthy)) {
     warnings.push("the change is not recorded yet, because the audit log cannot be written.");
   }
-  if (risk && signers.some(({ config, faults }) => config.valid && faults.length > 0) && !blocking?.unsaved.length) {
+  if (change.risk && isSaved(change) && signers.some(({ config, faults }) => config.valid && faults.length > 0)) {
     warnings.push("the signer has a fault. `line-signer status` shows it.");
   }
-  if (blocking && signers.some(({ blocks }) => !blocks)) {
+  if (change.blocking && signers.some(({ blocks }) => !blocks)) {
     warnings.push(
       "the signer here is of version 0.2, which keeps no blocks. Until you upgrade it, an older signer.yaml undoes this.",
     );
@@ -88,7 +100,7 @@ function warningsAbout({ risk, blocking }: Change, signers: Status[]): string[] 
 }
 
 /** Each place that should hold a block, and does not. */
-function gapsOf({ unsaved, unstored }: Blocking, signers: Status[]): Failure[] {
+function storageFailures({ unsaved, unstored }: Blocking, signers: Status[]): Failure[] {
   const state = signers.length > 0 ? "the block is in force on this host, but" : "the block is";
   const gaps = unsaved.map(({ message, hint }) => new Failure(`${state} NOT saved in signer.yaml: ${message}`, hint));
   if (signers.some(({ blocksSaved }) => blocksSaved === false)) {
@@ -103,54 +115,67 @@ function gapsOf({ unsaved, unstored }: Blocking, signers: Status[]): Failure[] {
   return gaps;
 }
 
-/** `save` makes the change. It may throw only if it has changed nothing. */
+/** Asks the signers on this host, and prints what they say. `signers` are those that have the change in force. */
+async function confirmAndReport(
+  command: Command,
+  location: Location,
+  change: Change,
+): Promise<{ signers: Status[]; errors: Failure[] }> {
+  let signers: Status[];
+  try {
+    signers = await confirm(location, { ...change, blocks: change.blocking?.ids });
+  } catch (error) {
+    const failure = toFailure(error);
+    if (change.risk) return { signers: [], errors: [notConfirmed(change, failure)] };
+    warn([`the change is saved, and not confirmed: ${failure.message}. ${failure.hint}`]);
+    return { signers: [], errors: [] };
+  }
+  const lines = describeConfirmation(command, change, signers);
+  if (command.opts().json) {
+    if (change.risk) printToStderr(...lines);
+  } else {
+    // A block that signer.yaml lacks is called done only when a signer has it.
+    if (!isSaved(change) && signers.length > 0) print(...change.saved);
+    print(...lines);
+  }
+  warn(signerWarnings(change, signers));
+  return { signers, errors: [] };
+}
+
+/** Runs `save`, which makes the change and may throw only if it has changed nothing. Throws all that went wrong. */
 export async function carryOut(
   command: Command,
   save: (location: Location) => Promise<Change>,
   { isBlock = false }: { isBlock?: boolean } = {},
 ): Promise<void> {
-  const location = locate(command, { mayBeMissing: isBlock });
-  const change = await save(location);
-  const { data, saved, risk, denial, blocking, next = [] } = change;
   const { json } = command.opts();
-  const isSaved = !blocking?.unsaved.length;
-  const warn = (warnings: string[] = []): void => printToStderr(...warnings.map((each) => `warning: ${each}`));
-  if (!json && isSaved) print(...saved);
-  (json ? printToStderr : print)(...(change.remarks ?? []));
-  warn(change.warnings);
+  const printRemarks = json ? printToStderr : print;
+  const location = locate(command, { mayBeMissing: isBlock });
 
-  const outcome = await confirm(location, { ...change, blocks: blocking?.ids }).catch(toFailure);
-  const signers = outcome instanceof Failure ? [] : outcome;
-  const errors: Failure[] = [];
-  if (!(outcome instanceof Failure)) {
-    if (!json && !isSaved && signers.length > 0) print(...saved);
-    if (!json) print(...inWords(command, change, signers));
-    else if (risk) printToStderr(...inWords(command, change, signers));
-    warn(warningsAbout(change, signers));
-  } else if (risk) {
-    errors.push(notConfirmed(change, outcome));
-  } else {
-    warn([`the change is saved, and not confirmed: ${outcome.message}. ${outcome.hint}`]);
-  }
+  const change = await save(location);
+  const { blocking } = change;
+  if (!json && isSaved(change)) print(...change.saved);
+  printRemarks(...(change.remarks ?? []));
+  warn(change.warnings ?? []);
 
-  const hasMistakes = risk !== undefined && (await warnOfMistakes(location.config, signers));
-  if (hasMistakes && denial?.everyChannel && signers.length === 0) {
-    errors.push(
-      new Failure("a mistake may hide a channel that is NOT disabled", "Fix the file, and run this command again."),
-    );
+  const { signers, errors } = await confirmAndReport(command, location, change);
+  const hasMistakes = change.risk !== undefined && (await warnOfMistakes(location.config, signers));
+  if (hasMistakes && change.denial?.everyChannel && signers.length === 0) {
+    const hint = "Fix the file, and run this command again.";
+    errors.push(new Failure("a mistake may hide a channel that is NOT disabled", hint));
   }
-  if (blocking) errors.push(...gapsOf(blocking, signers));
+  if (blocking) errors.push(...storageFailures(blocking, signers));
   if (change.shortfall) errors.push(change.shortfall);
 
-  const confirmed = signers.length > 0 && !(change.gives && hasMistakes);
-  if (json) printJson({ ...data, ...(blocking && { blocks: blocking.ids, saved: isSaved }), confirmed });
-  else if (errors.length === 0) print(...next);
-  if (blocking && !isSaved)
-    (json ? printToStderr : print)(
-      "Merge these lines into the same fields of signer.yaml, in git and on each replica:",
-      "",
-      ...blocking.lines,
-      "",
-    );
+  if (json) {
+    const confirmed = signers.length > 0 && !(change.gives && hasMistakes);
+    printJson({ ...change.data, ...(blocking && { blocks: blocking.ids, saved: isSaved(change) }), confirmed });
+  } else if (errors.length === 0) {
+    print(...(change.next ?? []));
+  }
+  if (blocking && !isSaved(change)) {
+    const advice = "Merge these lines into the same fields of signer.yaml, in git and on each replica:";
+    printRemarks(advice, "", ...blocking.yamlLines, "");
+  }
   if (errors.length > 0) throw new AggregateError(errors);
 }

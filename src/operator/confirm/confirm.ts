@@ -7,10 +7,13 @@ import type { Location } from "../../signer/config/location.js";
 import { readConfigText } from "../../signer/config/settings.js";
 import type { Answer, Denial } from "../../signer/ops/questions.js";
 import type { Status } from "../../signer/ops/status-format.js";
-import { askSigners, Final, whereaboutsOf } from "./local-signer.js";
+import { askSigners, PermanentFailure } from "./control-socket.js";
+import { findSigners } from "./find-signers.js";
 
 const CONFIRMATION_MS = 10_000;
 const RETRY_MS = 100;
+/** A try with less time than this would end in "does not answer", and hide the real cause. */
+const MIN_TRY_MS = 500;
 const SEE_STATUS = "Run `line-signer status`.";
 
 /** What must be true of a signer that has the change in force. With nothing set, it has this file, and that is valid. */
@@ -24,70 +27,86 @@ export interface Expectation {
   signing?: { channel: string; kid: string } | undefined;
 }
 
-function whyNotRead({ config, faults }: Status, sha256: string | undefined): Failure | undefined {
-  if (config.sha256 === null)
-    return new Final(`the signer cannot read its configuration: ${faults[0]?.cause}`, SEE_STATUS);
-  if (config.sha256 !== sha256) return new Failure(`the signer has other content in its ${config.file}`, SEE_STATUS);
+function whyNotRead({ config, faults }: Status, fileSha256: string | undefined): Failure | undefined {
+  if (config.sha256 === null) {
+    return new PermanentFailure(`the signer cannot read its configuration: ${faults[0]?.cause}`, SEE_STATUS);
+  }
+  if (config.sha256 !== fileSha256)
+    return new Failure(`the signer has other content in its ${config.file}`, SEE_STATUS);
   return undefined;
 }
 
 function whyNotLoaded({ config, faults, channels }: Status, { sound, signing }: Expectation): Failure | undefined {
   if (!config.valid) {
-    return new Final("it waits until signer.yaml is valid", "`line-signer check` shows what to fix.");
+    return new PermanentFailure("it waits until signer.yaml is valid", "`line-signer check` shows what to fix.");
   }
   const fault =
     sound && faults.find(({ part, channel }) => sound === "all" || (part === sound.part && channel === sound.channel));
-  if (fault) return new Final(`the signer has a fault: ${fault.cause}`, fault.fix);
+  if (fault) return new PermanentFailure(`the signer has a fault: ${fault.cause}`, fault.fix);
   if (!signing) return undefined;
   const { kid, key } = channels.find(({ name }) => name === signing.channel) ?? {};
   if (key === "untested") return new Failure("the key has not answered yet", SEE_STATUS);
-  return kid === signing.kid && key === "available"
-    ? undefined
-    : new Final("the signer cannot sign with that key", SEE_STATUS);
+  if (kid === signing.kid && key === "available") return undefined;
+  return new PermanentFailure("the signer cannot sign with that key", SEE_STATUS);
 }
 
-/** Undefined if the change is in force. */
-function objection(
+/** Version 0.2 ignores the parts of a denial that it does not know. Its status has no `blocks` and no `trials`. */
+function whyTooOld({ blocks, trials }: Status, { webhooks, clients = [] }: Denial): Failure | undefined {
+  if (webhooks && !blocks) {
+    return new PermanentFailure("the signer is of version 0.2, and goes on verifying webhooks", "Upgrade it.");
+  }
+  const hasLaterRules = clients.some(({ gateway }) => gateway?.links || gateway?.approved || gateway?.maxOffline);
+  if (hasLaterRules && !trials) {
+    return new PermanentFailure(
+      "the signer is of version 0.2, which knows no links, approved or maxOffline",
+      "Upgrade it.",
+    );
+  }
+  return undefined;
+}
+
+/** Undefined if this signer has the change in force. */
+function whyNotInForce(
   { status, isDenied }: Answer,
   expected: Expectation,
-  sha256: string | undefined,
+  fileSha256: string | undefined,
 ): Failure | undefined {
   const { denial, blocks = [] } = expected;
-  const unread = whyNotRead(status, sha256);
+  const notRead = whyNotRead(status, fileSha256);
+  // An open block holds whatever the signer has read. Any other change is only in the file.
   if (blocks.length > 0 && status.blocks) {
     const open = new Set(status.blocks.map(({ id }) => id));
-    const hint = "Run the command as root, or as the signer's user.";
-    if (!blocks.every((id) => open.has(id))) return unread ?? new Final("the signer has not taken the block", hint);
-  } else if (unread) {
-    return unread;
-  }
-  if (denial?.webhooks && !status.blocks) {
-    return new Final("the signer is of version 0.2, and goes on verifying webhooks", "Upgrade it.");
-  }
-  const hasNewRules = denial?.clients?.some(
-    ({ gateway }) => gateway?.links || gateway?.approved || gateway?.maxOffline,
-  );
-  if (hasNewRules && !status.trials) {
-    return new Final("the signer is of version 0.2, which knows no links, approved or maxOffline", "Upgrade it.");
+    if (!blocks.every((id) => open.has(id))) {
+      const hint = "Run the command as root, or as the signer's user.";
+      return notRead ?? new PermanentFailure("the signer has not taken the block", hint);
+    }
+  } else if (notRead) {
+    return notRead;
   }
   if (!denial) return whyNotLoaded(status, expected);
+
+  const tooOld = whyTooOld(status, denial);
+  if (tooOld) return tooOld;
   if (isDenied) return undefined;
-  if (status.config.valid)
-    return unread ?? new Final("the signer has read the file, and still grants this", SEE_STATUS);
-  return new Final("the signer keeps its last valid settings, and cannot match this change to them", SEE_STATUS);
+  if (status.config.valid) {
+    return notRead ?? new PermanentFailure("the signer has read the file, and still grants this", SEE_STATUS);
+  }
+  return new PermanentFailure(
+    "the signer keeps its last valid settings, and cannot match this change to them",
+    SEE_STATUS,
+  );
 }
 
-/** Gives the status of each signer here, once all have the change in force. Throws why not. */
+/** Gives the status of each signer here, once all have the change in force. Empty if none runs. Throws why not. */
 export async function confirm(location: Location, expected: Expectation): Promise<Status[]> {
   const deadline = performance.now() + CONFIRMATION_MS;
   for (;;) {
-    const outcomes = await askSigners(await whereaboutsOf(location), { denial: expected.denial }, deadline);
-    const sha256 = orUndefined(() => hash("sha256", readConfigText(location.config)));
-    const failure = outcomes
-      .map((each) => (each instanceof Failure ? each : objection(each, expected, sha256)))
-      .find(Boolean);
-    if (!failure) return outcomes.flatMap((outcome) => (outcome instanceof Failure ? [] : outcome.status));
-    if (failure instanceof Final || performance.now() + 5 * RETRY_MS > deadline) throw failure;
+    const { answers, failures } = await askSigners(await findSigners(location), { denial: expected.denial }, deadline);
+    const fileSha256 = orUndefined(() => hash("sha256", readConfigText(location.config)));
+    const objections = answers.map((answer) => whyNotInForce(answer, expected, fileSha256));
+    const failure = [...failures, ...objections].find((each) => each !== undefined);
+    if (!failure) return answers.map(({ status }) => status);
+    if (failure instanceof PermanentFailure || deadline - performance.now() < MIN_TRY_MS) throw failure;
     await sleep(RETRY_MS);
   }
 }

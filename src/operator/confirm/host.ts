@@ -1,13 +1,14 @@
 /** What this host remembers besides signer.yaml. It is empty on a host where no signer has run. */
-import { Failure, orUndefined } from "../../shared/failure.js";
+import { orUndefined } from "../../shared/failure.js";
 import { type BlockRecord, readBlocks } from "../../signer/blocks/file.js";
 import { narrowedBy, openBlocks } from "../../signer/blocks/narrowing.js";
 import type { Location } from "../../signer/config/location.js";
 import type { PartialSettings } from "../../signer/config/schema.js";
 import { readUsage, type Usage } from "../../signer/ops/in-use.js";
-import { askSigners, whereaboutsOf } from "./local-signer.js";
+import { askSigners } from "./control-socket.js";
+import { findSigners } from "./find-signers.js";
 
-const PATIENCE_MS = 2000;
+const TIMEOUT_MS = 2000;
 
 export interface Host {
   usage: Usage;
@@ -16,22 +17,20 @@ export interface Host {
 
 /** A question makes a running signer save its usage first. Its answer has also the blocks that it could not save. */
 export async function thisHost(location: Location): Promise<Host> {
-  const where = await whereaboutsOf(location);
-  const outcomes = await askSigners(where, {}, performance.now() + PATIENCE_MS);
-  const told = outcomes.flatMap((outcome) => (outcome instanceof Failure ? [] : (outcome.status.blocks ?? [])));
-  const stored = where.folders.flatMap((folder) => orUndefined(() => readBlocks(folder).open) ?? []);
+  const signers = await findSigners(location);
+  const { answers } = await askSigners(signers, {}, performance.now() + TIMEOUT_MS);
+  const told = answers.flatMap(({ status }) => status.blocks ?? []);
+  const stored = signers.folders.flatMap((folder) => orUndefined(() => readBlocks(folder).open) ?? []);
   return {
-    usage: new Map(where.folders.flatMap((folder) => [...readUsage(folder)])),
+    usage: new Map(signers.folders.flatMap((folder) => [...readUsage(folder)])),
     blocks: [...new Map([...stored, ...told].map((block) => [block.id, block])).values()],
   };
 }
 
 /** The blocks that a signer on this host has open with these settings. */
 export function blocksOn({ blocks }: Host, written: PartialSettings): string[] {
-  return openBlocks(
-    written,
-    blocks.map(({ id }) => id),
-  );
+  const rememberedIds = blocks.map(({ id }) => id);
+  return openBlocks(written, rememberedIds);
 }
 
 /** The settings as a signer on this host applies them. */

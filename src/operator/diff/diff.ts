@@ -5,11 +5,12 @@ import { type Effect, effectsOf, gainsFirst } from "../../auditor/output/effects
 import { orUndefined } from "../../shared/failure.js";
 import { decodeLegacyText } from "../../shared/files/legacy-text.js";
 import { readBytes } from "../../shared/files/read.js";
-import { blockOf, isPostdated } from "../../signer/blocks/ids.js";
+import { blockOf } from "../../signer/blocks/ids.js";
 import { impliedBlocks, lackingIn, namesIn, narrowedBy, openBlocks } from "../../signer/blocks/narrowing.js";
 import { type AllFacts, compareFacts, settingsFacts } from "../../signer/config/load/changes.js";
 import type { Settings } from "../../signer/config/schema.js";
 import { describeBlock } from "../blocks/lists.js";
+import { isPostdated } from "../blocks/new-ids.js";
 import { type Draft, loadDraft } from "../check/draft.js";
 
 export interface Version {

@@ -6,11 +6,12 @@ import { describeExpiry } from "../../signer/config/load/expiries.js";
 import type { BlockStatus, ChannelStatus } from "../../signer/ops/status-format.js";
 import { describeBlock } from "../blocks/lists.js";
 import { locate } from "../command.js";
-import { reportSigners, type SignerReport } from "./status.js";
+import { type Problem, reportSigners, type SignerReport } from "./status.js";
 
 /** Of each long list, so that one signer fits a screen. */
 const ROWS = 8;
 const BLOCK_ROWS = 50;
+const EXPIRY_ROWS = 3;
 
 function opsUrls(text: string, earlier: URL[] = []): URL[] {
   const full = text.includes("://") ? text : `http://${text}`;
@@ -35,7 +36,7 @@ function describeChannel({ name, disabled, kid, key }: ChannelStatus): string {
   return `${name}: ${disabled ? "DISABLED; " : ""}${text}`;
 }
 
-function describeOpen(block: BlockStatus): string[] {
+function describeOpenBlock(block: BlockStatus): string[] {
   const { id, at, user, sudoUser, host, reason, inFile, endedBy } = block;
   const who = user ? `, by ${sudoUser ? `${sudoUser} as ${user}` : user} on ${host}` : "";
   return [
@@ -45,52 +46,81 @@ function describeOpen(block: BlockStatus): string[] {
   ];
 }
 
-/** Revoked keys only ever grow in number, so they come last, and the newest first. */
-function describeBlocks(blocks: BlockStatus[]): string[] {
-  const rank = ({ kind, inFile }: BlockStatus): number =>
-    (inFile ? 2 : 0) + Number(kind === "key" || kind === "certificates");
-  const sorted = blocks.toReversed().sort((a, b) => rank(a) - rank(b));
-  return blocks.length > 0 ? shortened(sorted, describeOpen, BLOCK_ROWS) : ["none"];
+/** Those that signer.yaml lacks come first. Revoked keys only ever grow in number, so they come last. */
+function blockRank({ kind, inFile }: BlockStatus): number {
+  const isKey = kind === "key" || kind === "certificates";
+  return (inFile ? 2 : 0) + (isKey ? 1 : 0);
 }
 
-function describe({ signer, problem, status }: SignerReport): string[] {
-  const explained = problem ? [problem.cause, `  ${problem.fix}`] : [];
-  if (!status) return [`Signer on ${signer}: NO STATUS`, ...section("Cause", explained)];
-  const {
-    version,
-    host,
-    pid,
-    notReady,
-    config,
-    faults,
-    blocks,
-    trials = [],
-    audit,
-    channels,
-    trust,
-    expiries,
-  } = status;
-  const isPlain = ({ key, disabled }: ChannelStatus): number => Number(key === "available" && !disabled);
-  const troubledFirst = channels.toSorted((a, b) => isPlain(a) - isPlain(b));
-  const next = expiries.slice(0, 3).map(({ what, at }) => describeExpiry({ what, at: Date.parse(at) }, Date.now()));
+function describeBlocks(blocks: BlockStatus[] | undefined): string[] {
+  if (!blocks) return ["this version keeps none"];
+  if (blocks.length === 0) return ["none"];
+  const newestFirst = blocks.toReversed();
+  return shortened(
+    newestFirst.sort((a, b) => blockRank(a) - blockRank(b)),
+    describeOpenBlock,
+    BLOCK_ROWS,
+  );
+}
+
+function describeChannels(channels: ChannelStatus[]): string[] {
+  if (channels.length === 0) return ["none"];
+  const works = ({ key, disabled }: ChannelStatus): boolean => key === "available" && !disabled;
+  const troubled = channels.filter((channel) => !works(channel));
+  return shortened([...troubled, ...channels.filter(works)], describeChannel);
+}
+
+const describeProblem = ({ cause, fix }: Problem): string[] => [cause, `  ${fix}`];
+const describeTrial = (client: string): string => `${client}: its message rules refuse NOTHING`;
+
+function describeSigner({ signer, problem, status }: SignerReport): string[] {
+  if (!status) return [`Signer on ${signer}: NO STATUS`, ...section("Cause", problem ? describeProblem(problem) : [])];
+  const { notReady, faults, audit } = status;
+  const configuration = problem
+    ? [`NOT IN FORCE: ${problem.cause}`, `  ${problem.fix}`]
+    : [`in force: ${status.config.file}`];
+  const expiries = status.expiries
+    .slice(0, EXPIRY_ROWS)
+    .map(({ what, at }) => describeExpiry({ what, at: Date.parse(at) }, Date.now()));
   return [
-    `Signer on ${signer}: running as process ${pid} on ${host}, version ${version}`,
+    `Signer on ${signer}: running as process ${status.pid} on ${status.host}, version ${status.version}`,
     ...section("Ready", [notReady ? `NO: ${notReady}` : "yes"]),
-    ...section(
-      "Configuration",
-      problem ? [`NOT IN FORCE: ${explained[0]}`, `${explained[1]}`] : [`in force: ${config.file}`],
-    ),
-    ...section("Faults", faults.length > 0 ? shortened(faults, ({ cause, fix }) => [cause, `  ${fix}`]) : ["none"]),
-    ...section("Blocks", blocks ? describeBlocks(blocks) : ["this version keeps none"]),
-    ...section(
-      "On trial",
-      shortened(trials, (name) => `${name}: its message rules refuse NOTHING`),
-    ),
+    ...section("Configuration", configuration),
+    ...section("Faults", faults.length > 0 ? shortened(faults, describeProblem) : ["none"]),
+    ...section("Blocks", describeBlocks(status.blocks)),
+    ...section("On trial", shortened(status.trials ?? [], describeTrial)),
     ...section("Audit log", [`${audit.healthy ? "healthy" : "CANNOT BE WRITTEN"}, at record ${audit.seq}`]),
-    ...section("Channels", channels.length > 0 ? shortened(troubledFirst, describeChannel) : ["none"]),
-    ...section("Trust", shortened(trust, String)),
-    ...section("Expires next", next),
+    ...section("Channels", describeChannels(status.channels)),
+    ...section("Trust", shortened(status.trust, String)),
+    ...section("Expires next", expiries),
   ];
+}
+
+/** The first reason for which a signer is not `ok`. */
+function toError({ signer, problem, status }: SignerReport): Failure {
+  const first = problem ?? status?.faults[0];
+  if (first) return new Failure(`${signer}: ${first.cause}`, first.fix);
+  const waiting = status?.blocksSaved === false ? "a block is not on its disk yet" : "a key has not answered yet";
+  return new Failure(`${signer}: ${status?.notReady ?? waiting}`, "Try again with --wait.");
+}
+
+async function showStatus(
+  { ops = [], wait, json }: { ops?: URL[]; wait?: number; json?: boolean },
+  command: Command,
+): Promise<void> {
+  const hasConfig = command.optsWithGlobals().config || existsSync("signer.yaml");
+  // To wait for a change, there must be a configuration to compare with.
+  const needsConfig = ops.length === 0 || wait !== undefined;
+  const location = hasConfig || needsConfig ? locate(command) : undefined;
+  if (!location) {
+    printToStderr("warning: there is no signer.yaml here, so each signer is compared with its own files alone");
+  }
+
+  const signers = await reportSigners(location, ops, wait ?? 0);
+  const troubled = signers.filter(({ ok }) => !ok);
+  if (json) printJson({ ok: troubled.length === 0, signers });
+  else print(...signers.flatMap(describeSigner));
+  if (troubled.length > 0) throw new AggregateError(troubled.map(toError));
 }
 
 export function register(program: Command): void {
@@ -106,23 +136,5 @@ export function register(program: Command): void {
       durationOption,
     )
     .option("--json", "print JSON")
-    .action(async ({ ops = [], wait, json }: { ops?: URL[]; wait?: number; json?: boolean }, command: Command) => {
-      // To wait for a change, there must be a configuration to compare with.
-      const hasConfig = command.optsWithGlobals().config || existsSync("signer.yaml");
-      const location = hasConfig || ops.length === 0 || wait !== undefined ? locate(command) : undefined;
-      if (!location)
-        printToStderr("warning: there is no signer.yaml here, so each signer is compared with its own files alone");
-
-      const signers = await reportSigners(location, ops, wait ?? 0);
-      const troubled = signers.filter(({ ok }) => !ok);
-      if (json) printJson({ ok: troubled.length === 0, signers });
-      else for (const report of signers) print(...describe(report));
-      const failures = troubled.map(({ signer, problem, status }) => {
-        const { cause, fix } = problem ??
-          status?.faults[0] ?? { cause: status?.notReady, fix: "Try again with --wait." };
-        const waiting = status?.blocksSaved === false ? "a block is not on its disk yet" : "a key has not answered yet";
-        return new Failure(`${signer}: ${cause ?? waiting}`, fix);
-      });
-      if (failures.length > 0) throw new AggregateError(failures);
-    });
+    .action(showStatus);
 }

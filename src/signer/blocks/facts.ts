@@ -2,6 +2,7 @@
 import type { ClientSettings, PartialSettings } from "../config/schema.js";
 import type { Usage } from "../ops/in-use.js";
 
+/** What the command is about. */
 export interface Subject {
   client?: string | undefined;
   /** Hashes of keys whose clients are wanted. */
@@ -15,10 +16,10 @@ export interface Facts {
   issuedKeys: string[];
   /** For each of those and of the subject's keys, the clients that it was certified for, or that have used it. */
   holders: Record<string, string[]>;
-  /** All names if the client was not found, for the message. */
+  /** Its name. If it was not found, all names, for the error message. */
   clients: string[];
   channels: { name: string; id: string | undefined }[];
-  /** IDs. */
+  /** The IDs of the blocks that are open, and of those that have ended. */
   open: string[];
   ended: string[];
 }
@@ -29,12 +30,19 @@ export function factsOf(
   host: { usage: Usage; open: string[]; endedKeys: string[] },
 ): Facts {
   const client = clients.get(name);
-  const listed = client?.issued.map(({ keySha256 }) => keySha256) ?? [];
-  const holders = new Map([...listed, ...keys].map((key) => [key, new Set<string>()]));
-  for (const [each, { issued }] of clients) for (const { keySha256 } of issued) holders.get(keySha256)?.add(each);
+  const listedKeys = client?.issued.map(({ keySha256 }) => keySha256) ?? [];
+  const holders = new Map([...listedKeys, ...keys].map((key) => [key, new Set<string>()]));
+  for (const [holder, { issued }] of clients) {
+    for (const { keySha256 } of issued) holders.get(keySha256)?.add(holder);
+  }
   // An entry that is merged from another gets that one's `issued` too. The first to list a key is the original.
-  const issuedKeys = listed.filter((key) => [...(holders.get(key) ?? [])][0] === name);
-  for (const [each, used] of host.usage) for (const { keySha256 } of used) holders.get(keySha256)?.add(each);
+  const issuedKeys = listedKeys.filter((key) => {
+    const [firstHolder] = holders.get(key) ?? [];
+    return firstHolder === name;
+  });
+  for (const [holder, used] of host.usage) {
+    for (const { keySha256 } of used) holders.get(keySha256)?.add(holder);
+  }
   return {
     identity: client?.identity,
     issuedKeys,

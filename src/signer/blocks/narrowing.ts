@@ -1,119 +1,108 @@
-/** Which blocks a signer.yaml holds, and how blocks narrow settings. */
-
+/** Which blocks a signer.yaml holds, and how blocks narrow the settings. */
 import type { PartialSettings } from "../config/schema.js";
-import {
-  type Block,
-  blockOf,
-  certificatesIdOf,
-  clientIdOf,
-  digestOf,
-  forChannelId,
-  isForChannel,
-  latestRevocations,
-} from "./ids.js";
+import { type Block, blockOf, encodeBlockId, identityDigest, isChannelBlock, latestRevocations } from "./ids.js";
 import { identityOf } from "./restrictions.js";
 
-/** The blocks that are open once the settings have been read, if `earlier` were open before. */
-export function openBlocks(
-  { revokedKeys, blocked, unblocked }: PartialSettings,
-  earlier: Iterable<string> = [],
-): string[] {
-  const ended = new Set(unblocked);
-  return [...new Set([...earlier, ...revokedKeys, ...blocked])].filter((id) => !ended.has(id));
+/** The IDs of the blocks that are open once these settings have been read, if `earlier` were open before. */
+export function openBlocks(settings: PartialSettings, earlier: Iterable<string> = []): string[] {
+  const ended = new Set(settings.unblocked);
+  const seen = new Set([...earlier, ...settings.revokedKeys, ...settings.blocked]);
+  return [...seen].filter((id) => !ended.has(id));
 }
 
-/** The name of each client, by the digest of its identity. */
-export function clientsByDigest({ clients }: PartialSettings): Map<string, string> {
-  return new Map([...clients].map(([name, { identity }]) => [digestOf(identityOf(identity)), name]));
-}
-
-/** Tells whether the settings have an enabled client or channel that a block is for. */
-function enabledIn(settings: PartialSettings): (block: Block) => boolean {
-  const channels = new Set([...settings.channels.values()].flatMap(({ id, disabled }) => (disabled ? [] : id)));
-  let names: Map<string, string> | undefined;
-  return ({ kind, subject }) => {
-    if (kind === "channel" || kind === "webhooks") return channels.has(subject);
-    if (kind !== "client") return false;
-    names ??= clientsByDigest(settings);
-    return settings.clients.get(names.get(subject) ?? "")?.disabled === false;
-  };
-}
-
-/**
- * Version 0.2 wrote only the `certificates` block of a revocation, and let the client back in by deleting `disabled`.
- * So when such a block is first seen, the client's entry tells whether the client is blocked too.
- */
-export function impliedBlocks(settings: PartialSettings, isKnown: (id: string) => boolean): string[] {
-  const isEnabled = enabledIn(settings);
-  const fresh = [...latestRevocations(openBlocks(settings)).values()].filter((id) => !isKnown(id));
-  return fresh.map(clientIdOf).filter((id) => !isEnabled(blockOf(id)));
-}
-
-/** The blocks of channels that the settings have under the same name, and no longer under the same ID. */
-export function movedBlocks(
-  { channels }: PartialSettings,
-  open: Iterable<{ id: string; name?: string | undefined }>,
-): string[] {
-  const ids = new Set([...channels.values()].map(({ id }) => id));
-  return [...open].flatMap(({ id, name = "" }) => {
-    const block = blockOf(id);
-    const present = isForChannel(block) && !ids.has(block.subject) ? channels.get(name)?.id : undefined;
-    return present ? forChannelId(id, present) : [];
-  });
-}
-
-/** The open blocks that a signer with no memory, of any version, would not get from these settings. */
-export function lackingIn(settings: PartialSettings, open: Iterable<string>): string[] {
-  const listed = new Set([...settings.revokedKeys, ...settings.blocked]);
-  const isEnabled = enabledIn(settings);
-  return [...open].filter((id) => {
-    const block = blockOf(id);
-    const isListed = listed.has(id) || (block.kind === "client" && listed.has(certificatesIdOf(id)));
-    return !isListed || isEnabled(block);
-  });
+/** Returns a function that finds the name of a block's client or channel in these settings. */
+export function namesIn({ clients, channels }: PartialSettings): (block: Block) => string | undefined {
+  // A channel's ID, a digest and a key's hash differ in length, so one map holds them all.
+  const bySubject = new Map<string, string>();
+  for (const [name, { id }] of channels) bySubject.set(id, name);
+  for (const [name, { identity, issued }] of clients) {
+    bySubject.set(identityDigest(identityOf(identity)), name);
+    for (const { keySha256 } of issued) {
+      if (!bySubject.has(keySha256)) bySubject.set(keySha256, name);
+    }
+  }
+  return ({ subject }) => bySubject.get(subject);
 }
 
 /** The settings as they would be if all that these blocks deny were written in them. */
-export function narrowedBy<T extends PartialSettings>(settings: T, open: Iterable<string>): T {
+export function narrowedBy<T extends PartialSettings>(settings: T, openIds: Iterable<string>): T {
+  const findName = namesIn(settings);
   const clients = new Map(settings.clients);
   const channels = new Map(settings.channels);
-  const channelNames = new Map([...channels].map(([name, { id }]) => [id, name]));
   const revokedKeys = new Set<string>();
-  let clientNames: Map<string, string> | undefined;
-  for (const { id, kind, subject } of [...open].map(blockOf)) {
-    if (kind === "key") {
-      revokedKeys.add(subject);
-    } else if (kind === "certificates") {
-      revokedKeys.add(id);
-    } else if (kind === "client") {
-      clientNames ??= clientsByDigest(settings);
-      const name = clientNames.get(subject) ?? "";
-      const client = clients.get(name);
-      if (client && !client.disabled) clients.set(name, { ...client, disabled: true });
-    } else {
-      const name = channelNames.get(subject) ?? "";
-      const channel = channels.get(name);
-      if (channel)
-        channels.set(name, { ...channel, disabled: true, ...(kind === "webhooks" && { webhooksDisabled: true }) });
+  for (const id of openIds) {
+    const block = blockOf(id);
+    const name = findName(block) ?? "";
+    const client = clients.get(name);
+    const channel = channels.get(name);
+    switch (block.kind) {
+      case "key":
+        revokedKeys.add(block.subject);
+        break;
+      case "certificates":
+        // The policy finds it there, with `serialPrefixes`.
+        revokedKeys.add(id);
+        break;
+      case "client":
+        if (client && !client.disabled) clients.set(name, { ...client, disabled: true });
+        break;
+      case "channel":
+        if (channel) channels.set(name, { ...channel, disabled: true });
+        break;
+      case "webhooks":
+        if (channel) channels.set(name, { ...channel, disabled: true, webhooksDisabled: true });
     }
   }
   return { ...settings, clients, channels, revokedKeys: [...revokedKeys] };
 }
 
-/** Gives the name that a block's client or channel has in these settings, if they have it. */
-export function namesIn(settings: PartialSettings): (block: Block) => string | undefined {
-  const channels = new Map([...settings.channels].map(([name, { id }]) => [id, name]));
-  let identities: Map<string, string> | undefined;
-  let keys: Map<string, string> | undefined;
-  return ({ kind, subject }) => {
-    if (kind === "channel" || kind === "webhooks") return channels.get(subject);
-    if (kind !== "key") {
-      identities ??= clientsByDigest(settings);
-      return identities.get(subject);
-    }
-    keys ??= new Map(
-      [...settings.clients].reverse().flatMap(([name, { issued }]) => issued.map(({ keySha256 }) => [keySha256, name])),
-    );
-    return keys.get(subject);
-  };
+/** Whether the block is of a whole client or channel, and the entry of that name is not disabled. */
+function hasEnabledEntry({ clients, channels }: PartialSettings, block: Block, name = ""): boolean {
+  if (isChannelBlock(block)) return channels.get(name)?.disabled === false;
+  return block.kind === "client" && clients.get(name)?.disabled === false;
+}
+
+/** Version 0.2 listed only a revocation's `certificates` block, so that stands for its `client` block too. */
+export function isListed(block: Block, listedIds: ReadonlySet<string>): boolean {
+  if (listedIds.has(block.id)) return true;
+  return block.kind === "client" && listedIds.has(encodeBlockId({ ...block, kind: "certificates" }));
+}
+
+/** The open blocks that a signer with no memory, of any version, would not get from these settings. */
+export function lackingIn(settings: PartialSettings, openIds: Iterable<string>): string[] {
+  const findName = namesIn(settings);
+  const listedIds = new Set([...settings.revokedKeys, ...settings.blocked]);
+  return [...openIds]
+    .map(blockOf)
+    .filter((block) => !isListed(block, listedIds) || hasEnabledEntry(settings, block, findName(block)))
+    .map(({ id }) => id);
+}
+
+/**
+ * The `client` blocks of revocations by version 0.2. That version wrote only the `certificates` block, and let the
+ * client back in by deleting `disabled`. So when such a block is first seen, the client's entry tells which holds.
+ */
+export function impliedBlocks(settings: PartialSettings, isKnown: (id: string) => boolean): string[] {
+  const findName = namesIn(settings);
+  return [...latestRevocations(openBlocks(settings)).values()]
+    .filter(({ id }) => !isKnown(id))
+    .map((certificates) => blockOf(encodeBlockId({ ...certificates, kind: "client" })))
+    .filter((client) => !hasEnabledEntry(settings, client, findName(client)))
+    .map(({ id }) => id);
+}
+
+/**
+ * A channel keeps its keys and its secret when its ID changes, so it must keep its blocks. This gives their IDs for each
+ * channel that the settings have under the same name, and under another ID.
+ */
+export function movedBlocks(settings: PartialSettings, open: Iterable<{ id: string; name?: string }>): string[] {
+  const findName = namesIn(settings);
+  const moved: string[] = [];
+  for (const { id, name = "" } of open) {
+    const block = blockOf(id);
+    const channel = settings.channels.get(name);
+    if (channel && isChannelBlock(block) && !findName(block))
+      moved.push(encodeBlockId({ ...block, subject: channel.id }));
+  }
+  return moved;
 }

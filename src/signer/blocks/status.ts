@@ -4,56 +4,58 @@ import type { Fault } from "../config/load/faults.js";
 import type { Snapshot } from "../config/load/snapshot.js";
 import type { BlockStatus } from "../ops/status-format.js";
 import type { BlockRecord } from "./file.js";
-import { blockOf, isNamedId } from "./ids.js";
+import { type Block, blockOf, isChannelBlock, isNamedId } from "./ids.js";
 import { namesIn } from "./narrowing.js";
 
 const IDS_SHOWN = 3;
 
+const disablesEntry = (block: Block): boolean => block.kind === "client" || isChannelBlock(block);
+
 export function blockStatuses({ written, lacking }: Snapshot, open: BlockRecord[]): BlockStatus[] {
-  const nameOf = namesIn(written);
+  const findName = namesIn(written);
   return open.map(({ id, name, at, user, sudoUser, host, reason }) => {
     const block = blockOf(id);
     const { kind } = block;
-    const present = kind === "key" || kind === "certificates" ? undefined : nameOf(block);
-    const endedBy = present ? `${kind === "client" ? "client" : "channel"} enable ${present}` : `unblock ${id}`;
-    return { id, kind, name: present ?? name, at, user, sudoUser, host, reason, inFile: !lacking.has(id), endedBy };
+    const entry = disablesEntry(block) ? findName(block) : undefined;
+    const endedBy = entry ? `${kind === "client" ? "client" : "channel"} enable ${entry}` : `unblock ${id}`;
+    return { id, kind, name: entry ?? name, at, user, sudoUser, host, reason, inFile: !lacking.has(id), endedBy };
   });
 }
 
-export function blockFaults({ lacking, written }: Snapshot, unsaved: Failure | undefined): Fault[] {
-  const faults: Fault[] = [];
-  if (lacking.size > 0) {
-    const ids = [...lacking];
-    const some =
-      ids.slice(0, IDS_SHOWN).join(", ") + (ids.length > IDS_SHOWN ? `, and ${ids.length - IDS_SHOWN} more` : "");
-    const lists = [...new Set(ids.map((id) => (isNamedId(id) ? "`blocked`" : "`revokedKeys`")))].join(" or ");
-    const nameOf = namesIn(written);
-    const needsDisabled = ids
-      .map(blockOf)
-      .some((block) => block.kind !== "key" && block.kind !== "certificates" && nameOf(block));
-    const entry = needsDisabled ? ", and `disabled: true` in a blocked client's or channel's entry" : "";
-    faults.push({
-      part: "block",
-      cause: `signer.yaml lacks blocks that this signer keeps in force, so a new replica would not have them: ${some}`,
-      fix:
-        `To keep one, put its ID back in ${lists}${entry}. Do that in git too. ` +
-        "To end one, run `line-signer unblock ID`, which lists it in `unblocked`.",
-    });
-  }
-  // Other IDs are never used twice. A key's is, when a merge brings its revocation and its earlier end together.
+function lackingFault({ lacking, written }: Snapshot): Fault | undefined {
+  if (lacking.size === 0) return undefined;
+  const ids = [...lacking];
+  const shown = ids.slice(0, IDS_SHOWN);
+  if (ids.length > IDS_SHOWN) shown.push(`and ${ids.length - IDS_SHOWN} more`);
+  const lists = new Set(ids.map((id) => (isNamedId(id) ? "`blocked`" : "`revokedKeys`")));
+  const hasEntry = ids.map(blockOf).filter(disablesEntry).some(namesIn(written));
+  const andDisable = hasEntry ? ", and `disabled: true` in a blocked client's or channel's entry" : "";
+  return {
+    part: "block",
+    cause: `signer.yaml lacks blocks that this signer keeps in force, so a new replica would not have them: ${shown.join(", ")}`,
+    fix:
+      `To keep one, put its ID back in ${[...lists].join(" or ")}${andDisable}. Do that in git too. ` +
+      "To end one, run `line-signer unblock ID`, which lists it in `unblocked`.",
+  };
+}
+
+/** A merge can bring a key's revocation and its earlier end together. No other kind of ID is ever used twice. */
+function contradictionFault({ written }: Snapshot): Fault | undefined {
   const ended = new Set(written.unblocked);
-  const doubtful =
-    ended.size > 0 ? written.revokedKeys.find((id) => ended.has(id) && blockOf(id).kind === "key") : undefined;
-  if (doubtful) {
-    faults.push({
-      part: "block",
-      cause: `the line for ${doubtful} in \`revokedKeys\` revokes NOTHING, because \`unblocked\` has that key too`,
-      fix: "Delete it from `unblocked` if the key is revoked, and otherwise from `revokedKeys`.",
-    });
-  }
-  if (unsaved) {
-    const cause = `the blocks are in force, but a restart would lose the latest: ${unsaved.message}`;
-    faults.push({ part: "block", cause, fix: `${unsaved.hint} The signer tries each second.` });
-  }
-  return faults;
+  const key = written.revokedKeys.find((id) => ended.has(id) && blockOf(id).kind === "key");
+  if (!key) return undefined;
+  return {
+    part: "block",
+    cause: `the line for ${key} in \`revokedKeys\` revokes NOTHING, because \`unblocked\` has that key too`,
+    fix: "Delete it from `unblocked` if the key is revoked, and otherwise from `revokedKeys`.",
+  };
+}
+
+export function blockFaults(snapshot: Snapshot, unsaved: Failure | undefined): Fault[] {
+  const unsavedFault: Fault | undefined = unsaved && {
+    part: "block",
+    cause: `the blocks are in force, but a restart would lose the latest: ${unsaved.message}`,
+    fix: `${unsaved.hint} The signer tries each second.`,
+  };
+  return [lackingFault(snapshot), contradictionFault(snapshot), unsavedFault].filter((fault) => fault !== undefined);
 }

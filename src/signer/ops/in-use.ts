@@ -5,7 +5,7 @@ import { readMemo } from "../log/memo.js";
 
 export interface UsedCertificate {
   keySha256: string;
-  /** Both in milliseconds. `issued` has no lifetime. */
+  /** Both in milliseconds. An entry of `issued` has no lifetime. */
   expires: number;
   lifetime?: number | undefined;
 }
@@ -22,17 +22,11 @@ const usageShape = z.array(z.tuple([z.string(), z.array(usedShape)]));
 
 /** What the signer that writes to this audit folder has seen. It is empty on a host where none has run. */
 export function readUsage(auditDir: string): Usage {
-  return new Map(usageShape.safeParse(readMemo(auditDir, USAGE_MEMO)).data);
+  const memo = readMemo(auditDir, USAGE_MEMO);
+  return new Map(usageShape.validate(memo) ? memo : []);
 }
 
-/**
- * A certificate ends on a whole second. The milliseconds of its `expires` in `issued` say who made its key, since a
- * field of its own would keep version 0.1 from loading the file. That version wrote 0.
- */
-export const KEY_ORIGIN = { signer: 1, request: 2 } as const;
-
-export const keyOriginOf = ({ expires }: Issued): number => expires % 1000;
-
+/** A certificate ends on a whole second. The milliseconds in `issued` are no time: see operator/client/key-origin.ts. */
 export const expiryOf = ({ expires }: UsedCertificate): number => expires - (expires % 1000);
 
 export function isSameCertificate(a: UsedCertificate, b: UsedCertificate): boolean {
@@ -53,9 +47,9 @@ export function certificatesOf(
   seen: UsedCertificate[] | undefined,
   revokedKeys: ReadonlySet<string>,
 ): Certificates {
-  const stands = ({ keySha256 }: UsedCertificate): boolean => !revokedKeys.has(keySha256);
-  const latest = issued.findLast(stands);
-  const used = seen?.find(stands);
+  const isUnrevoked = ({ keySha256 }: UsedCertificate): boolean => !revokedKeys.has(keySha256);
+  const latest = issued.findLast(isUnrevoked);
+  const used = seen?.find(isUnrevoked);
   const counted = used ?? latest;
   return { latest, used, endsAt: counted && expiryOf(counted) };
 }

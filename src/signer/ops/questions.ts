@@ -36,6 +36,7 @@ export const ORDERS_SOCKET = "orders";
 
 export interface Order {
   blocks: BlockRecord[];
+  /** Who ran the command, and why. */
   claim: Claim | undefined;
 }
 
@@ -53,20 +54,19 @@ export interface Answer {
   facts?: Facts | undefined;
 }
 
-const MAX_QUESTION = 8 * 1024 * 1024;
-/** An answer lists every open block. */
-export const MAX_ANSWER: number = 64 * 1024 * 1024;
-const PATIENCE_MS = 60_000;
+const MAX_QUESTION_LENGTH = 8 * 1024 * 1024;
+const IDLE_TIMEOUT_MS = 60_000;
 
 /** While signer.yaml is not valid, a channel that was deleted from it stays in force. */
 function isStillServed({ policy, mistakes }: Snapshot, { name, id }: NamedChannel): boolean {
-  const found = [name, id].flatMap((key) => policy.channels.get(key) ?? []);
+  const found = [policy.channels.get(name), policy.channels.get(id)].filter((channel) => channel !== undefined);
   // It may be in force under an earlier name and ID.
   if (found.length === 0) return mistakes.length > 0;
   const clients = [...policy.clients.values()];
   return found.some((channel) => !channel.disabled && clients.some(({ channels }) => channels.has(channel.name)));
 }
 
+/** The signer's half of a confirmation: whether what is in force takes away all of this. In doubt, it does not. */
 export function isDenied(snapshot: Snapshot, denial: Denial): boolean {
   const { settings, tls, mistakes } = snapshot;
   const { removedChannel, correctedChannel } = denial;
@@ -83,7 +83,7 @@ export function isDenied(snapshot: Snapshot, denial: Denial): boolean {
 }
 
 /** The first line that arrives, or undefined if the socket closes without one. */
-export function readLine(socket: Socket, limit: number = MAX_QUESTION): Promise<string | undefined> {
+export function readLine(socket: Socket, limit: number = MAX_QUESTION_LENGTH): Promise<string | undefined> {
   return new Promise((resolve) => {
     let text = "";
     socket.on("error", () => {}).on("close", () => resolve(undefined));
@@ -95,11 +95,14 @@ export function readLine(socket: Socket, limit: number = MAX_QUESTION): Promise<
   });
 }
 
+/** Reads one question or order, and writes its answer. It hangs up on one that it cannot understand. */
 export async function answerOn<Asked>(socket: Socket, answer: (asked: Asked) => Promise<Answer>): Promise<void> {
-  socket.setTimeout(PATIENCE_MS, () => socket.destroy()).unref();
+  socket.setTimeout(IDLE_TIMEOUT_MS, () => socket.destroy()).unref();
   try {
     const line = await readLine(socket);
-    if (line !== undefined) socket.end(`${JSON.stringify(await answer(JSON.parse(line)))}\n`);
+    if (line === undefined) return;
+    const reply = await answer(JSON.parse(line));
+    socket.end(`${JSON.stringify(reply)}\n`);
   } catch {
     socket.destroy();
   }
