@@ -14,14 +14,7 @@ import { BlockKeeper } from "./blocks/keeper.js";
 import { openBlocks } from "./blocks/narrowing.js";
 import { takeOrders } from "./blocks/orders.js";
 import { Authors } from "./config/authors.js";
-import {
-  type Loaded,
-  type LoadOptions,
-  loadWithFaults,
-  reloadFiles,
-  type Snapshot,
-  withBlocks,
-} from "./config/load/snapshot.js";
+import { type Loaded, loadWithFaults, reloadFiles, type Snapshot, withBlocks } from "./config/load/snapshot.js";
 import { type Location, pathFrom } from "./config/location.js";
 import { startReloader } from "./config/reload.js";
 import { createApp } from "./http/app.js";
@@ -64,9 +57,9 @@ function failureAt(place: string, error: unknown): Failure {
 }
 
 /** A fault stops only its own part, so a start fails only if it would serve nobody. */
-async function loadFirstSnapshot(location: Location, options: LoadOptions): Promise<Snapshot> {
+async function loadFirstSnapshot(location: Location, sources: Sources): Promise<Snapshot> {
   const snapshot = await loadWithFaults(location, {
-    ...options,
+    sources,
     async toServe({ audit }, findings) {
       if (!audit) return;
       await findings.tryAt(["audit", "dir"], () => {
@@ -161,8 +154,8 @@ async function drain(server: Server): Promise<void> {
 
 export async function startSigner(location: Location): Promise<RunningSigner> {
   const inherited = inheritedSockets(process.env);
-  const files = { sources: new Sources(), cache: new Map() };
-  const first = await loadFirstSnapshot(location, files);
+  const sources = new Sources();
+  const first = await loadFirstSnapshot(location, sources);
   const { settings, places, auditDir } = first;
   const opsEndpoint = inherited.ops ?? settings.ops;
   const prometheus = opsEndpoint && (await loadPrometheus());
@@ -175,7 +168,7 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
   const stopOrders = await takeOrders(auditDir, audit, commands.obey);
   const stopBeacon = startBeacon(location.config, auditDir);
   // A command that ran before that found no signer, and has reported its change as done.
-  const latest = files.sources.changes() === "" ? first : await reloadFiles(location, first, files);
+  const latest = sources.changes() === "" ? first : await reloadFiles(location, first, { sources });
 
   const signer = createSigner(first, latest, audit, effects);
   const authors = new Authors(audit, auditDir);
@@ -201,7 +194,7 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
   noteMissingLog(audit, auditDir, isLogEmpty, signer.now());
   audit.note({ event: "server.started", version: VERSION, host: hostname(), pid: process.pid, listen: api, ops });
   const stopUpkeep = startUpkeep(signer, audit, health);
-  const reloader = startReloader(signer, { location, ...files, server, audit, authors, health });
+  const reloader = startReloader(signer, { location, sources, server, audit, authors, health });
   await audit.record("checkpoint");
   await saveState(signer, authors);
   signer.phase = "serving";
@@ -222,7 +215,7 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
     await signer.calls.close(signal);
     audit.note({ event: "server.stopped", signal });
     stopBeacon();
-    await Promise.all([audit.close(), files.sources.close()]);
+    await Promise.all([audit.close(), sources.close()]);
     return audit.fault;
   }
   return { reload: () => reloader.reload("signal"), stop };
