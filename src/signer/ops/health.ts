@@ -9,7 +9,7 @@ import { chainFailure } from "../config/load/server.js";
 import type { Snapshot } from "../config/load/snapshot.js";
 import type { SigningKey } from "../core/mint.js";
 import type { SharedStore } from "../http/limits/redis.js";
-import { PATIENCE_MS, silent } from "../keys/pkcs11-token.js";
+import { PATIENCE_MS, silent } from "../keys/deadlines.js";
 import type { AuditWriter } from "../log/writer.js";
 import type { Signer } from "../signer.js";
 
