@@ -30,6 +30,16 @@ export interface Subject {
   names: { type: "dns" | "ip" | "url"; value: string }[];
 }
 
+interface CertificateFields {
+  subject: x509.Name;
+  issuer: x509.Name;
+  notBefore: Date;
+  notAfter: Date;
+  extensions: x509.Extension[];
+}
+
+/** A prefix from a revocation begins with 4, so none can match this one. */
+const DEFAULT_SERIAL_PREFIX = "5";
 const CLIENT_AUTH = "1.3.6.1.5.5.7.3.2";
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const CA_LIFETIME_MS = 3650 * 86_400_000;
@@ -40,31 +50,30 @@ export function generateTlsKey(): { privateKey: KeyObject; publicKey: KeyObject 
   return generateKeyPairSync("ec", { namedCurve: "P-256" });
 }
 
-const spkiOf = (key: KeyObject): x509.PublicKey =>
+const toX509Key = (key: KeyObject): x509.PublicKey =>
   new x509.PublicKey(new Uint8Array(key.export({ format: "der", type: "spki" })));
 
 /** As objects, so that no character of a value is read as name syntax. */
-const nameOf = (...parts: [type: string, value: string][]): x509.Name =>
+const toX509Name = (...parts: [type: string, value: string][]): x509.Name =>
   new x509.Name(parts.map(([type, value]) => ({ [type]: [{ utf8String: value }] })));
 
 async function sign(
   signingKey: KeyObject,
   publicKey: KeyObject,
-  fields: { subject: x509.Name; issuer: x509.Name; notBefore: Date; notAfter: Date; extensions: x509.Extension[] },
-  // A prefix from a revocation begins with 4, so none can match this one.
-  serialPrefix = "5",
+  fields: CertificateFields,
+  serialPrefix = DEFAULT_SERIAL_PREFIX,
 ): Promise<X509Certificate> {
   const der = signingKey.export({ format: "der", type: "pkcs8" });
   const certificate = await x509.X509CertificateGenerator.create({
     ...fields,
     serialNumber: serialPrefix + randomBytes(16).toString("hex").slice(serialPrefix.length),
-    publicKey: spkiOf(publicKey),
+    publicKey: toX509Key(publicKey),
     signingKey: await subtle.importKey("pkcs8", der, ALGORITHM, false, ["sign"]),
     signingAlgorithm: ALGORITHM,
     extensions: [
       ...fields.extensions,
-      await x509.SubjectKeyIdentifierExtension.create(spkiOf(publicKey)),
-      await x509.AuthorityKeyIdentifierExtension.create(spkiOf(createPublicKey(signingKey))),
+      await x509.SubjectKeyIdentifierExtension.create(toX509Key(publicKey)),
+      await x509.AuthorityKeyIdentifierExtension.create(toX509Key(createPublicKey(signingKey))),
     ],
   });
   return new X509Certificate(Buffer.from(certificate.rawData));
@@ -72,7 +81,7 @@ async function sign(
 
 export async function createAuthority(now: number): Promise<Authority> {
   const { privateKey, publicKey } = generateTlsKey();
-  const name = nameOf(["O", BUILT_IN_ORGANISATION], ["CN", `line-signer CA ${randomBytes(4).toString("hex")}`]);
+  const name = toX509Name(["O", BUILT_IN_ORGANISATION], ["CN", `line-signer CA ${randomBytes(4).toString("hex")}`]);
   const certificate = await sign(privateKey, publicKey, {
     subject: name,
     issuer: name,
@@ -105,7 +114,7 @@ export function issue(
   }
   const commonName: [string, string][] = subject.commonName ? [["CN", subject.commonName]] : [];
   const fields = {
-    subject: nameOf(["O", BUILT_IN_ORGANISATION], ["OU", subject.title], ...commonName),
+    subject: toX509Name(["O", BUILT_IN_ORGANISATION], ["OU", subject.title], ...commonName),
     issuer: new x509.X509Certificate(new Uint8Array(ca.certificate.raw)).subjectName,
     notBefore: new Date(now - BACKDATE_MS),
     notAfter: new Date(Math.min(now + lifetime * 1000, notAfter(ca.certificate))),
@@ -119,22 +128,27 @@ export function issue(
   return sign(ca.key, publicKey, fields, subject.serialPrefix);
 }
 
+/** Through a JWK, each key has one encoding: a revoked key cannot come back as a compressed point. */
+function canonicalKey(key: KeyObject, name: string): KeyObject {
+  try {
+    return createPublicKey({ key: key.export({ format: "jwk" }), format: "jwk" });
+  } catch {
+    const kind = key.asymmetricKeyDetails?.namedCurve ?? key.asymmetricKeyType?.toUpperCase();
+    throw new Failure(
+      `${name} is for a kind of key that the built-in CA does not certify (${kind})`,
+      "Make a new key and request: openssl req -new -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes " +
+        "-subj /CN=bot -keyout client.key -out client.csr",
+    );
+  }
+}
+
 /** The public key of a certificate request whose signature holds. Nothing else in the request is read. */
 export function requestedKey(bytes: Buffer, name: string): KeyObject {
   const [der, other] = ofKind(contentsOf(bytes, name), "certificate request", name);
   if (other) throw new Failure(`${name} holds several certificate requests`, "Keep one request in each file.");
   const request = new Element(der);
   const given = orUndefined(() => createPublicKey({ key: request.at(0, 2).encoded, format: "der", type: "spki" }));
-  // Through a JWK, each key has one encoding: a revoked key cannot come back as a compressed point.
-  const key = given && orUndefined(() => createPublicKey({ key: given.export({ format: "jwk" }), format: "jwk" }));
-  if (given && !key) {
-    const curve = given.asymmetricKeyDetails?.namedCurve;
-    throw new Failure(
-      `${name} is for a kind of key that the built-in CA does not certify (${curve ?? given.asymmetricKeyType?.toUpperCase()})`,
-      "Make a new key and request: openssl req -new -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes " +
-        "-subj /CN=bot -keyout client.key -out client.csr",
-    );
-  }
+  const key = given && canonicalKey(given, name);
   if (!key || !isSignedBy(request, key)) {
     throw new Failure(
       `${name} is not a whole, correctly signed certificate request`,

@@ -45,7 +45,7 @@ function readCaFile(edit: Edit, name: string): CaFile {
 const OWN_CA_FILE = "tls/ca.crt";
 
 /** Bots may all come from an outside CA, while the built-in one still issues for the server. */
-function caFilesFor(edit: Edit, holder: "client" | "server"): string[] {
+function listCaFiles(edit: Edit, holder: "client" | "server"): string[] {
   const { clientCa } = edit.tls();
   const isListed = clientCa.some((name) => edit.at(name) === edit.at(OWN_CA_FILE));
   return holder === "client" || isListed ? clientCa : [...clientCa, OWN_CA_FILE];
@@ -60,7 +60,9 @@ export async function openAuthority(edit: Edit, holder: "client" | "server" = "c
     );
   }
   const key = await edit.keyring.privateKey(edit.at(caKey), "ca-key");
-  const caFiles = caFilesFor(edit, holder).flatMap((name) => orUndefined(() => readCaFile(edit, name)) ?? []);
+  const caFiles = listCaFiles(edit, holder)
+    .map((name) => orUndefined(() => readCaFile(edit, name)))
+    .filter((file) => file !== undefined);
   const bundle = caFiles.flatMap(({ certificates }) => certificates);
   const certificate = bundle.findLast((each) => each.checkPrivateKey(key));
   if (certificate) return { certificate, key, bundle, caFiles };
@@ -90,52 +92,54 @@ export async function issueServerCertificate(
   return { certificate, key: privateKeyPem(privateKey) };
 }
 
-function serverCertificate(edit: Edit): X509Certificate {
+function readServerCertificate(edit: Edit): X509Certificate {
   const { cert, passphraseFile } = edit.tls();
   const passphrase = passphraseFile && edit.keyring.password(edit.at(passphraseFile));
   const certificates = parseCertificates(readBytes(edit.at(cert)), edit.at(cert), passphrase);
   return certificates.find((each) => !each.ca) ?? (certificates[0] as X509Certificate);
 }
 
-/** Node writes an IPv6 address out in full. */
-function isSameHost(a: string, b: string): boolean {
-  const plain = (host: string): string => (isIP(host) === 6 ? new URL(`https://[${host}]`).host : host.toLowerCase());
-  return plain(a) === plain(b);
+function certifiedHosts(certificate: X509Certificate): string[] {
+  return alternativeNames(certificate)
+    .filter(([type]) => type === "DNS" || type === "IP Address")
+    .map(([, host]) => host);
+}
+
+/** Node writes an IPv6 address out in full, and a user does not. */
+function canonicalHost(host: string): string {
+  return isIP(host) === 6 ? new URL(`https://[${host}]`).host : host.toLowerCase();
+}
+
+function warnOfDroppedHosts(edit: Edit, hosts: string[]): void {
+  // The certificate that is being replaced may be missing or damaged.
+  const before = orUndefined(() => certifiedHosts(readServerCertificate(edit))) ?? [];
+  const kept = hosts.map(canonicalHost);
+  const dropped = before.filter((host) => !kept.includes(canonicalHost(host)));
+  if (dropped.length === 0) return;
+  edit.remarks.push(
+    `Warning: it no longer holds ${dropped.join(", ")}. A bot that connects to such a name is cut off.`,
+  );
 }
 
 /** The new pair gets new names, so that one atomic change of signer.yaml swaps both. */
 async function replaceServerCertificate(
   edit: Edit,
   ca: Authority,
-  given: string[] | undefined,
+  givenHosts: string[] | undefined,
   lifetime: number,
 ): Promise<{ hosts: string[]; expires: number }> {
-  const old = (): string[] =>
-    alternativeNames(serverCertificate(edit)).flatMap(([type, value]) =>
-      /^(DNS|IP Address)$/.test(type) ? [value] : [],
-    );
-  const hosts = given ?? old();
-  const isKept = (name: string): boolean => hosts.some((host) => isSameHost(host, name));
-  const dropped = (orUndefined(old) ?? []).filter((name) => !isKept(name));
-  if (dropped.length > 0) {
-    edit.remarks.push(
-      `Warning: it no longer holds ${dropped.join(", ")}. A bot that connects to such a name is cut off.`,
-    );
-  }
+  const hosts = givenHosts ?? certifiedHosts(readServerCertificate(edit));
   if (hosts.length === 0) throw new Failure("the present certificate names no host", "Give --host.");
   const { certificate, key } = await issueServerCertificate(ca, hosts, lifetime);
+  warnOfDroppedHosts(edit, hosts);
   const stem = `tls/server-${certificate.serialNumber.slice(0, 8).toLowerCase()}`;
-  edit.yaml.set(
-    ["tls", "cert"],
-    edit.create(() => `${stem}.crt`, certificate.toString(), "public"),
-  );
-  edit.yaml.set(
-    ["tls", "key"],
-    edit.create(() => `${stem}.key`, key, "secret"),
-  );
+  const certFile = edit.create(() => `${stem}.crt`, certificate.toString(), "public");
+  const keyFile = edit.create(() => `${stem}.key`, key, "secret");
+  edit.yaml.set(["tls", "cert"], certFile);
+  edit.yaml.set(["tls", "key"], keyFile);
   edit.yaml.remove(["tls", "passphraseFile"]);
-  const tls = edit.tls();
-  edit.remarks.push(`${edit.at(tls.cert)} and ${edit.at(tls.key)} are no longer used, and may be deleted.`);
+  const before = edit.tls();
+  edit.remarks.push(`${edit.at(before.cert)} and ${edit.at(before.key)} are no longer used, and may be deleted.`);
   return { hosts, expires: notAfter(certificate) };
 }
 
@@ -148,6 +152,7 @@ async function requireClientsRenewed(edit: Edit, ca: Authority): Promise<void> {
   const revoked = new Set(revokedKeys);
   const behind = [...clients].filter(([name, client]) => {
     const { used, latest } = certificatesOf(client, host.usage.get(name), revoked);
+    // The certificate that the signer last saw it use, or else its newest.
     const counted = client.issued.find((each) => used && isSameCertificate(each, used)) ?? latest;
     return !client.disabled && counted !== undefined && counted.ca !== id;
   });
@@ -175,18 +180,17 @@ export function rotateAuthority(location: Location): Promise<{ name: string; rem
     const present = await openAuthority(edit, "server");
     const ca = await createAuthority(Date.now());
     const sealed = await edit.seal().seal(privateKeyPem(ca.key), "ca-key");
-    edit.yaml.set(
-      ["tls", "caKey"],
-      edit.create((index) => `tls/ca-key-${index + 1}.jwe`, sealed, "secret"),
-    );
+    const keyFile = edit.create((index) => `tls/ca-key-${index + 1}.jwe`, sealed, "secret");
+    edit.yaml.set(["tls", "caKey"], keyFile);
     for (const { name, bytes, certificates } of present.caFiles) {
       if (!certificates.includes(present.certificate)) continue;
       edit.files.replace(edit.at(name), toBundle([...certificates, ca.certificate]), bytes);
     }
     edit.remarks.push(`${edit.at(edit.tls().caKey ?? "")} is no longer used. Delete it after \`ca retire\`.`);
     // An old CA that ran out took the server's certificate with it, and cannot renew it.
-    if (!isCurrent(serverCertificate(edit), Date.now()))
+    if (!isCurrent(readServerCertificate(edit), Date.now())) {
       await replaceServerCertificate(edit, ca, undefined, SERVER_LIFETIME);
+    }
     return { name: subjectOf(ca.certificate) };
   });
 }
@@ -199,10 +203,11 @@ export function retireAuthorities(
   return editConfig(location, async (edit) => {
     const ca = await openAuthority(edit, "server");
     const old = ca.bundle.filter((each) => each !== ca.certificate && isBuiltInAuthority(each));
-    if (old.length === 0)
+    if (old.length === 0) {
       throw new Failure("there is no earlier built-in CA to retire", "Run `line-signer ca rotate` first.");
+    }
     if (!force) await requireClientsRenewed(edit, ca);
-    const server = serverCertificate(edit);
+    const server = readServerCertificate(edit);
     if (old.some((each) => isIssuedBy(server, each))) {
       throw new Failure(
         "the server's certificate is still from an earlier CA",

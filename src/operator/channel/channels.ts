@@ -1,16 +1,14 @@
 /** Channels and their signing keys. */
-import { statSync } from "node:fs";
-import { parsePrivateKey, privateKeyPem } from "../../shared/encoding/private-key.js";
-import { Failure, orUndefined } from "../../shared/failure.js";
+import { type PrivateKeyFile, parsePrivateKey, privateKeyPem } from "../../shared/encoding/private-key.js";
+import { Failure } from "../../shared/failure.js";
 import { CHANNEL_SECRET_SHAPE, KID_SHAPE, MAX_ASSERTION_TTL } from "../../shared/protocol.js";
 import type { ChannelKey } from "../../signer/config/load/channel.js";
 import { loadWithFaults } from "../../signer/config/load/snapshot.js";
-import { type Location, pathFrom } from "../../signer/config/location.js";
-import type { Settings } from "../../signer/config/schema.js";
+import type { Location } from "../../signer/config/location.js";
 import type { PublicJwk } from "../../signer/core/mint.js";
 import { parsePkcs11Uri } from "../../signer/keys/pkcs11-uri.js";
 import { isSealed } from "../../signer/keys/seal.js";
-import { softwareKey, thumbprint } from "../../signer/keys/signing-key.js";
+import { softwareKey } from "../../signer/keys/signing-key.js";
 import { inForceOn, thisHost } from "../confirm/host.js";
 import { type Edit, editConfig } from "../edit/edit.js";
 import { existing } from "../edit/names.js";
@@ -29,15 +27,6 @@ export interface AddedKey {
   /** Its file, or undefined in an HSM. */
   file: string | undefined;
   remarks: string[];
-}
-
-export interface KeyListing {
-  channel: string;
-  kid: string | null;
-  state: "active" | "standby" | "unregistered";
-  created: string | null;
-  thumbprint: string | null;
-  storage: string;
 }
 
 const LINE_KEY_SLOTS = 2;
@@ -69,6 +58,12 @@ async function addTokenKey(edit: Edit, { uri, generate }: NonNullable<KeySource[
   return key.publicJwk();
 }
 
+async function importKey(edit: Edit, file: NonNullable<KeySource["file"]>): Promise<PrivateKeyFile> {
+  const { bytes, name, passphrase } = file;
+  const plaintext = isSealed(bytes) ? await edit.seal().open(bytes, name, "signing-key") : bytes;
+  return parsePrivateKey(plaintext, name, passphrase);
+}
+
 async function addKeyEntry(edit: Edit, channel: string, source: KeySource): Promise<Omit<AddedKey, "remarks">> {
   if (source.kid) requireKid(source.kid);
   const list = ["channels", channel, "keys"];
@@ -77,10 +72,9 @@ async function addKeyEntry(edit: Edit, channel: string, source: KeySource): Prom
     edit.yaml.append(list, { kid: source.kid, pkcs11: source.pkcs11.uri, created: timestamp() });
     return { jwk, kid: source.kid, file: undefined };
   }
-  const { bytes, name = "the new key", passphrase } = source.file ?? {};
-  const plain = bytes && isSealed(bytes) ? await edit.seal().open(bytes, name, "signing-key") : bytes;
-  const found = plain ? parsePrivateKey(plain, name, passphrase) : { key: await generateRsaKey(), kid: undefined };
-  const jwk = await (await softwareKey(found.key, name)).publicJwk();
+  const found: PrivateKeyFile = source.file ? await importKey(edit, source.file) : { key: await generateRsaKey() };
+  const signingKey = await softwareKey(found.key, source.file?.name ?? "the new key");
+  const jwk = await signingKey.publicJwk();
   const kid = source.kid ?? found.kid;
   const sealed = await edit.seal().seal(privateKeyPem(found.key), "signing-key");
   const file = edit.create((index) => `keys/${channel}-${index}.jwe`, sealed, "secret");
@@ -127,7 +121,25 @@ export function addKey(location: Location, channel: string, source: KeySource): 
   });
 }
 
-/** Signs with the key that has this kid. A new kid is given to the key that waits for one, or to that with `wrongKid`. */
+/** The key that has `kid`. If none has, the one that has `oldKid`, or without that the one that waits for a kid. */
+function chooseKeyToActivate(
+  channel: string,
+  keys: readonly ChannelKey[],
+  kid: string,
+  oldKid: string | undefined,
+): ChannelKey {
+  const known = keys.find((key) => key.kid === kid);
+  if (known) return known;
+  requireKid(kid);
+  const [candidate, another] = keys.filter((key) => key.kid === oldKid);
+  if (candidate && !another) return candidate;
+  const hint = another
+    ? "Several keys wait for a kid: write it beside the right one in signer.yaml."
+    : "See `key list`. To correct the active key's kid, add --replace; for another key, --replace WRONG_KID.";
+  throw new Failure(`no key of "${channel}" has this kid`, hint);
+}
+
+/** Makes the channel sign under this kid. With `wrongKid`, it corrects the kid of that key. */
 export function activateKey(
   location: Location,
   channel: string,
@@ -136,28 +148,17 @@ export function activateKey(
 ): Promise<{ previous: string | undefined; remarks: string[] }> {
   return editConfig(location, async (edit) => {
     const { keys, activeKid } = edit.channel(channel);
-    const known = keys.find((key) => key.kid === kid);
-    if (!known) requireKid(kid);
-    const correctable = keys.filter((key) => (wrongKid === ACTIVE ? key.kid === activeKid : key.kid === wrongKid));
-    const waiting = wrongKid === undefined ? keys.filter((key) => !key.kid) : correctable;
-    const chosen = known ?? (waiting.length === 1 ? waiting[0] : undefined);
-    if (!chosen) {
-      const hint =
-        waiting.length > 1
-          ? "Several keys wait for a kid: write it beside the right one in signer.yaml."
-          : "See `key list`. To correct the active key's kid, add --replace; for another key, --replace WRONG_KID.";
-      throw new Failure(`no key of "${channel}" has this kid`, hint);
-    }
+    const chosen = chooseKeyToActivate(channel, keys, kid, wrongKid === ACTIVE ? activeKid : wrongKid);
     if (!chosen.key) throw edit.keyFailure(channel);
+    // A key in an HSM must show that it can sign.
     await chosen.key.publicJwk();
-    const entry = (index: number): (string | number)[] => ["channels", channel, "keys", index];
+    const entry = (key: ChannelKey): (string | number)[] => ["channels", channel, "keys", keys.indexOf(key)];
     const outgoing = keys.find((key) => key !== chosen && key.kid !== undefined && key.kid === activeKid);
-    const previous = outgoing?.kid;
-    if (outgoing) edit.yaml.set([...entry(keys.indexOf(outgoing)), "deactivated"], timestamp());
-    edit.yaml.set([...entry(keys.indexOf(chosen)), "kid"], kid);
-    edit.yaml.remove([...entry(keys.indexOf(chosen)), "deactivated"]);
+    if (outgoing) edit.yaml.set([...entry(outgoing), "deactivated"], timestamp());
+    edit.yaml.set([...entry(chosen), "kid"], kid);
+    edit.yaml.remove([...entry(chosen), "deactivated"]);
     edit.yaml.set(["channels", channel, "activeKid"], kid);
-    return { previous };
+    return { previous: outgoing?.kid };
   });
 }
 
@@ -170,8 +171,9 @@ export function retireKey(
   return editConfig(location, async (edit) => {
     const { keys, activeKid } = edit.channel(channel);
     const key = keys.find((each) => each.kid === kid);
-    if (!key)
+    if (!key) {
       throw new Failure(`"${channel}" has no ${kid ? "key with this kid" : "unregistered key"}`, "See `key list`.");
+    }
     if (kid && kid === activeKid) {
       throw new Failure("you cannot retire the active key", "Activate another first with `key activate`.");
     }
@@ -197,56 +199,4 @@ export async function publicKey(location: Location, channel: string, kid: string
   if (!found) throw new Failure(`"${channel}" has no such key`, "See `key list`.");
   if (!found.key) throw new AggregateError(problems);
   return found.key.publicJwk();
-}
-
-async function listingOf(
-  location: Location,
-  channel: string,
-  { kid, key, settings }: ChannelKey,
-  activeKid?: string,
-): Promise<KeyListing> {
-  const { file } = settings;
-  const created = settings.created ?? (file && orUndefined(() => statSync(pathFrom(location, file)).mtimeMs));
-  return {
-    channel,
-    kid: kid ?? null,
-    state: !kid ? "unregistered" : kid === activeKid ? "active" : "standby",
-    created: created ? new Date(created).toISOString() : null,
-    thumbprint: (await key?.publicJwk().then(thumbprint, () => null)) ?? null,
-    storage: settings.file ?? "pkcs11",
-  };
-}
-
-export async function listKeys(location: Location, only: string | undefined): Promise<KeyListing[]> {
-  const { channels } = await loadWithFaults(location);
-  const wanted = only ? [[only, existing("channel", channels, only)] as const] : [...channels];
-  return Promise.all(
-    wanted.flatMap(([name, { keys, activeKid }]) => keys.map((key) => listingOf(location, name, key, activeKid))),
-  );
-}
-
-export interface ChannelListing {
-  name: string;
-  id: string;
-  disabled: boolean;
-  activeKid: string | null;
-  keys: number;
-  /** The signer holds its secret. */
-  webhooks: boolean;
-  clients: string[];
-}
-
-/** It opens no key. */
-export function listChannels({ channels, clients }: Settings): ChannelListing[] {
-  const granted = new Map([...channels.keys()].map((name) => [name, [] as string[]]));
-  for (const [client, settings] of clients) for (const name of settings.channels) granted.get(name)?.push(client);
-  return [...channels].map(([name, { id, disabled, activeKid, keys, secretFile }]) => ({
-    name,
-    id,
-    disabled,
-    activeKid: activeKid ?? keys.find(({ kid }) => kid)?.kid ?? null,
-    keys: keys.length,
-    webhooks: secretFile !== undefined,
-    clients: granted.get(name) ?? [],
-  }));
 }

@@ -13,8 +13,9 @@ import { showChanges } from "../client/option-values.js";
 import { changing, locate } from "../command.js";
 import { type Change, carryOut, STILL_SERVED } from "../confirm/carry-out.js";
 import { inForceOn, thisHost } from "../confirm/host.js";
-import { addChannel, listChannels } from "./channels.js";
-import { keyAdded, keyFile } from "./new-key.js";
+import { addChannel } from "./channels.js";
+import { listChannels } from "./listings.js";
+import { describeNewKey, readKeyFile } from "./new-key.js";
 import { storeSecret } from "./secret.js";
 
 interface AddOptions {
@@ -23,6 +24,11 @@ interface AddOptions {
   passphraseFile?: string;
   pkcs11?: string;
   kid?: string;
+}
+
+interface DisableOptions {
+  all?: boolean;
+  webhooks?: boolean;
 }
 
 async function promptHidden(question: string): Promise<{ bytes: Buffer; name: string }> {
@@ -38,7 +44,51 @@ async function promptHidden(question: string): Promise<{ bytes: Buffer; name: st
   }
 }
 
-async function disable(location: Location, name: string | undefined, webhooks: boolean): Promise<Change> {
+function add(name: string, options: AddOptions, command: Command): Promise<void> {
+  const { id, kid, pkcs11: uri } = options;
+  return carryOut(command, async (location) => {
+    const added = await addChannel(location, name, id, {
+      kid,
+      file: options.import === undefined ? undefined : await readKeyFile(options.import, options.passphraseFile),
+      pkcs11: uri === undefined ? undefined : { uri, generate: !kid },
+    });
+    if (kid && !uri && !options.import) added.remarks.push("This key is new, so LINE cannot know it by that kid yet.");
+    return describeNewKey(command, name, added, `client add NAME --channel ${name} --out DIR`);
+  });
+}
+
+async function list({ json }: { json?: boolean }, command: Command): Promise<void> {
+  const location = locate(command);
+  const host = await thisHost(location);
+  const channels = listChannels(inForceOn(host, await readSettings(location.config)));
+  if (json) return printJson(channels);
+  const rows = channels.map(({ name, id, disabled, activeKid, webhooks, clients }) => {
+    const state = disabled ? "disabled" : "enabled";
+    return [name, id, state, activeKid ?? "-", webhooks ? "stored" : "-", clients.join(",") || "-"];
+  });
+  printTable(["CHANNEL", "ID", "STATE", "ACTIVE KID", "SECRET", "CLIENTS"], rows);
+}
+
+function setId(name: string, { id }: { id: string }, command: Command): Promise<void> {
+  return carryOut(command, async (location) => {
+    const { changes, denial } = await setChannelId(location, name, id.trim());
+    return { data: { name, changes }, saved: showChanges(name, changes), denial, risk: STILL_SERVED };
+  });
+}
+
+function remove(name: string, _: unknown, command: Command): Promise<void> {
+  return carryOut(command, async (location) => {
+    const { withdrawnFrom, kept, denial } = await removeChannel(location, name);
+    const saved = [
+      `Removed "${name}". It was granted to: ${withdrawnFrom.join(", ") || "nobody"}.`,
+      `These are kept: ${kept.join(", ") || "nothing"}. LINE accepts a key until you delete it in the console.`,
+    ];
+    return { data: { name, removed: true, withdrawnFrom, kept }, saved, denial, risk: STILL_SERVED };
+  });
+}
+
+/** Without a name, every channel. */
+async function block(location: Location, name: string | undefined, webhooks: boolean): Promise<Change> {
   const { channels, unnamed, blocking, denial } = await disableChannels(location, name, webhooks);
   const lacksId = new Failure(
     `the ID of "${unnamed.join('" and "')}" cannot be read, so it has no block`,
@@ -58,6 +108,41 @@ async function disable(location: Location, name: string | undefined, webhooks: b
   };
 }
 
+function disable(name: string | undefined, options: DisableOptions, command: Command): Promise<void> {
+  const { all = false, webhooks = false } = options;
+  if (Boolean(name) === all) command.error("error: give either a channel's name or --all");
+  return carryOut(command, (location) => block(location, all ? undefined : name, webhooks), { isBlock: true });
+}
+
+function enable(name: string, _: unknown, command: Command): Promise<void> {
+  return carryOut(command, async (location) => {
+    const enabling = await enableChannel(location, name);
+    return {
+      data: { name, unblocked: enabling.ended },
+      saved: [`Enabled "${name}".`],
+      warnings: nothingToEnd(name, enabling),
+    };
+  });
+}
+
+function setSecret(name: string, options: { file?: string }, command: Command): Promise<void> {
+  return carryOut(command, async (location) => {
+    const isTyped = !options.file && process.stdin.isTTY;
+    const input = isTyped ? await promptHidden("Channel secret: ") : await readInput(options.file);
+    const { file, remarks } = await storeSecret(location, name, input.bytes, input.name);
+    return {
+      data: { name, file },
+      saved: [`Sealed the secret of "${name}" in ${file}.`],
+      remarks,
+      sound: { part: "channel", channel: name },
+      risk: "webhooks may still be checked with an earlier secret",
+      next: [
+        "If a bot ever held this secret: once no bot needs it, reissue it in LINE's console and store the new one here.",
+      ],
+    };
+  });
+}
+
 export function register(program: Command): void {
   const channel = program.command("channel").description("add, list, change, disable and remove channels");
 
@@ -70,105 +155,35 @@ export function register(program: Command): void {
       new Option("--pkcs11 <uri>", "generate the key in an HSM; with --kid, use the one there").conflicts("import"),
     )
     .option("--kid <kid>", "the kid of a key that is already registered")
-    .action((name: string, options: AddOptions, command: Command) =>
-      carryOut(command, async (location) => {
-        const { id, kid, pkcs11: uri } = options;
-        const added = await addChannel(location, name, id, {
-          kid,
-          file: options.import === undefined ? undefined : await keyFile(options.import, options.passphraseFile),
-          pkcs11: uri === undefined ? undefined : { uri, generate: !kid },
-        });
-        if (kid && !uri && !options.import)
-          added.remarks.push("This key is new, so LINE cannot know it by that kid yet.");
-        return keyAdded(command, name, added, `client add NAME --channel ${name} --out DIR`);
-      }),
-    );
+    .action(add);
 
   channel
     .command("list")
     .description("show each channel, and the clients that are granted it")
     .option("--json", "print JSON")
-    .action(async ({ json }: { json?: boolean }, command: Command) => {
-      const channels = listChannels(
-        inForceOn(await thisHost(locate(command)), await readSettings(locate(command).config)),
-      );
-      if (json) return printJson(channels);
-      const rows = channels.map(({ name, id, disabled, activeKid, webhooks, clients }) => {
-        const state = disabled ? "disabled" : "enabled";
-        return [name, id, state, activeKid ?? "-", webhooks ? "stored" : "-", clients.join(",") || "-"];
-      });
-      printTable(["CHANNEL", "ID", "STATE", "ACTIVE KID", "SECRET", "CLIENTS"], rows);
-    });
+    .action(list);
 
   changing(channel, "set", "correct a channel's ID")
     .argument("<name>")
     .requiredOption("--id <id>", "the channel ID")
-    .action((name: string, { id }: { id: string }, command: Command) =>
-      carryOut(command, async (location) => {
-        const { changes, denial } = await setChannelId(location, name, id.trim());
-        return { data: { name, changes }, saved: showChanges(name, changes), denial, risk: STILL_SERVED };
-      }),
-    );
+    .action(setId);
 
   changing(channel, "remove", "take a channel out, and withdraw it from every client; no key is deleted")
     .argument("<name>")
-    .action((name: string, _: unknown, command: Command) =>
-      carryOut(command, async (location) => {
-        const { withdrawnFrom, kept, denial } = await removeChannel(location, name);
-        const saved = [
-          `Removed "${name}". It was granted to: ${withdrawnFrom.join(", ") || "nobody"}.`,
-          `These are kept: ${kept.join(", ") || "nothing"}. LINE accepts a key until you delete it in the console.`,
-        ];
-        return { data: { name, removed: true, withdrawnFrom, kept }, saved, denial, risk: STILL_SERVED };
-      }),
-    );
+    .action(remove);
 
   changing(channel, "disable", "stop all assertions for a channel")
     .argument("[name]")
     .option("--all", "every channel")
     .option("--webhooks", "also stop verifying its webhooks, so that no bot reads what customers write")
-    .action(
-      async (
-        name: string | undefined,
-        { all, webhooks = false }: { all?: boolean; webhooks?: boolean },
-        command: Command,
-      ) => {
-        if (!name === !all) command.error("error: give either a channel's name or --all");
-        await carryOut(command, (location) => disable(location, name || undefined, webhooks), { isBlock: true });
-      },
-    );
+    .action(disable);
 
   changing(channel, "enable", "let a disabled channel get assertions and webhooks again")
     .argument("<name>")
-    .action((name: string, _: unknown, command: Command) =>
-      carryOut(command, async (location) => {
-        const enabling = await enableChannel(location, name);
-        return {
-          data: { name, unblocked: enabling.ended },
-          saved: [`Enabled "${name}".`],
-          warnings: nothingToEnd(name, enabling),
-        };
-      }),
-    );
+    .action(enable);
 
   changing(channel, "secret", "store or replace a channel's secret, sealed, so that the signer can verify its webhooks")
     .argument("<name>")
     .option("--file <file>", "read it from a file, not from standard input or a hidden prompt")
-    .action((name: string, options: { file?: string }, command: Command) =>
-      carryOut(command, async (location) => {
-        const input =
-          !options.file && process.stdin.isTTY ? await promptHidden("Channel secret: ") : await readInput(options.file);
-        const { file, remarks } = await storeSecret(location, name, input.bytes, input.name);
-        return {
-          data: { name, file },
-          saved: [`Sealed the secret of "${name}" in ${file}.`],
-          remarks,
-          sound: { part: "channel", channel: name },
-          risk: "webhooks may still be checked with an earlier secret",
-          next: [
-            "If a bot ever held this secret: once no bot needs it, reissue it in LINE's console and store the new one here.",
-          ],
-        };
-      }),
-    );
+    .action(setSecret);
 }

@@ -7,7 +7,7 @@ import { nextCommand } from "../command.js";
 import type { Change } from "../confirm/carry-out.js";
 import type { AddedKey, KeySource } from "./channels.js";
 
-export async function keyFile(path: string, passphraseFile: string | undefined): Promise<KeySource["file"]> {
+export async function readKeyFile(path: string, passphraseFile: string | undefined): Promise<KeySource["file"]> {
   return {
     ...(await readInput(path)),
     passphrase: passphraseFile && decodeSecret(readBytes(passphraseFile), passphraseFile),
@@ -20,7 +20,7 @@ export const REGISTER_IT: string[] = [
 ];
 
 /** `step` is the next one for a key that came with its kid. */
-export function keyAdded(
+export function describeNewKey(
   command: Command,
   channel: string,
   { jwk, kid, file, remarks }: AddedKey,

@@ -25,22 +25,22 @@ export interface InitOptions {
 }
 
 /** Plain where that is safe, and otherwise a JSON string, which YAML reads as the same text. */
-const scalar = (text: string): string => (/^[\w./][\w./:-]*[\w/]$/.test(text) ? text : JSON.stringify(text));
+const yamlScalar = (text: string): string => (/^[\w./][\w./:-]*[\w/]$/.test(text) ? text : JSON.stringify(text));
 
 function configText({ listen, ops, auditDir }: InitOptions, seal: string): string {
   return `# line-signer. Paths are relative to this file. A running signer takes up changes by itself.
 version: 1
-listen: ${scalar(listen)}
+listen: ${yamlScalar(listen)}
 # Plain HTTP for /healthz, /readyz, /status and /metrics.
-${ops ? `ops: ${scalar(ops)}` : "# ops: 127.0.0.1:9464"}
+${ops ? `ops: ${yamlScalar(ops)}` : "# ops: 127.0.0.1:9464"}
 # Opens the sealed files. In production, keep it apart from them.
-seal: ${scalar(seal)}
+seal: ${yamlScalar(seal)}
 channels: {}
 clients: {}
 revokedKeys: []
 # Required fields stand last, so that a half-copied file is rejected.
 audit:
-  dir: ${scalar(auditDir)}
+  dir: ${yamlScalar(auditDir)}
   checkpointKey: keys/checkpoint.jwe # auditors get checkpoint.pub
 tls:
   cert: tls/server.crt
@@ -64,13 +64,24 @@ const NOT_FOR_GIT = [
   ".*-lock-*",
 ];
 
-/** The lines that a .gitignore lacks. `paths` are relative to its folder. */
-function ignoreLines(present: string, paths: string[]): string {
-  const inside = paths.filter((path) => path && !path.startsWith("..") && !isAbsolute(path) && !/\p{Cc}/u.test(path));
-  const wanted = [...NOT_FOR_GIT, ...inside.map((path) => `/${path.replace(/[\\*?[ ]/g, "\\$&")}`)];
-  const lacking = wanted.filter((line) => !present.split(/\r?\n/).includes(line));
-  const heading = `${/[^\n]$/.test(present) ? "\n" : ""}# line-signer: keys, secrets and logs do not belong in git.`;
-  return lacking.length > 0 ? [heading, ...lacking, ""].join("\n") : "";
+/** For a path that `relative` gave. */
+const leadsOutside = (path: string): boolean => path.startsWith("..") || isAbsolute(path);
+
+/** Adds the lines that the folder's .gitignore lacks. `paths` are relative to the folder. */
+function writeGitignore(files: Transaction, folder: string, paths: string[]): void {
+  const file = join(folder, ".gitignore");
+  const bytes = existsSync(file) ? readBytes(file) : undefined;
+  const text = bytes?.toString() ?? "";
+  const patterns = paths
+    .filter((path) => path !== "" && !leadsOutside(path) && !/\p{Cc}/u.test(path))
+    .map((path) => `/${path.replace(/[\\*?[ ]/g, "\\$&")}`);
+  const present = text.split(/\r?\n/);
+  const missing = [...NOT_FOR_GIT, ...patterns].filter((line) => !present.includes(line));
+  if (missing.length === 0) return;
+  const lineEnd = text === "" || text.endsWith("\n") ? "" : "\n";
+  const added = `${lineEnd}# line-signer: keys, secrets and logs do not belong in git.\n${missing.join("\n")}\n`;
+  if (bytes) files.replace(file, Buffer.concat([bytes, Buffer.from(added)]), bytes);
+  else files.create(file, added, PUBLIC);
 }
 
 /** Writes a whole signer into `folder`, or nothing. */
@@ -83,8 +94,8 @@ export function init(folder: string, options: InitOptions): Promise<{ config: st
     );
   }
   const sealFile = options.seal ?? join(folder, "seal.key");
-  const way = relative(folder, sealFile);
-  const sealSetting = way.startsWith("..") || isAbsolute(way) ? resolve(sealFile) : way;
+  const sealPath = relative(folder, sealFile);
+  const sealSetting = leadsOutside(sealPath) ? resolve(sealFile) : sealPath;
 
   return Transaction.run(async (files) => {
     const seal = Seal.generate();
@@ -102,12 +113,8 @@ export function init(folder: string, options: InitOptions): Promise<{ config: st
     write("keys/checkpoint.jwe", await seal.seal(checkpoint.privateKey, "checkpoint-key"), SECRET);
     write("checkpoint.pub", checkpoint.publicKey, PUBLIC);
     write("signer.yaml", withNotes("", configText(options, sealSetting), options.author), PUBLIC);
-    const auditWay = relative(folder, resolve(folder, options.auditDir));
-    const ignoreFile = join(folder, ".gitignore");
-    const present = existsSync(ignoreFile) ? readBytes(ignoreFile) : undefined;
-    const lines = ignoreLines(present?.toString() ?? "", [way, auditWay, `${auditWay}.began`]);
-    if (present) files.replace(ignoreFile, Buffer.concat([present, Buffer.from(lines)]), present);
-    else write(".gitignore", lines, PUBLIC);
+    const auditPath = relative(folder, resolve(folder, options.auditDir));
+    writeGitignore(files, folder, [sealPath, auditPath, `${auditPath}.began`]);
     await loadSnapshot({ config }).catch(asUnsaved);
     return { config, sealFile };
   });

@@ -11,11 +11,11 @@ import { rewriteConfig, withConfigLock } from "../edit/save.js";
 import { Keyring } from "./keyring.js";
 
 function sealableFiles({ tls, audit, redis, channels }: Settings): string[] {
-  const ofChannels = [...channels.values()].flatMap(({ keys, secretFile }) => [
+  const channelFiles = [...channels.values()].flatMap(({ keys, secretFile }) => [
     secretFile,
     ...keys.map(({ file }) => file),
   ]);
-  return [tls.key, tls.caKey, audit.checkpointKey, redis?.key, ...ofChannels].filter((file) => file !== undefined);
+  return [tls.key, tls.caKey, audit.checkpointKey, redis?.key, ...channelFiles].filter((file) => file !== undefined);
 }
 
 /** Retired keys and earlier CAs' keys are no longer named, but must not be lost with the old seal key. */
@@ -25,10 +25,10 @@ function unnamedFiles(named: string[], location: Location): string[] {
     ...["keys", "secrets", "tls"].map((name) => pathFrom(location, name)),
   ]);
   // The configuration's own folder may hold backups, and one outside it may be as large as /etc.
-  const isOurs = (folder: string): boolean => folder.startsWith(pathFrom(location, ".") + sep);
-  const filesIn = (folder: string): string[] =>
-    readdirSync(folder, { recursive: isOurs(folder), encoding: "utf8" }).map((name) => join(folder, name));
-  const files = [...new Set([...folders].filter(existsSync).flatMap(filesIn))];
+  const isSubfolder = (folder: string): boolean => folder.startsWith(pathFrom(location, ".") + sep);
+  const listFiles = (folder: string): string[] =>
+    readdirSync(folder, { recursive: isSubfolder(folder), encoding: "utf8" }).map((name) => join(folder, name));
+  const files = [...new Set([...folders].filter(existsSync).flatMap(listFiles))];
   return files.filter((file) => file.endsWith(".jwe") && !named.includes(file));
 }
 
