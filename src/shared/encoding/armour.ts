@@ -14,7 +14,10 @@ export interface Block {
   der: Buffer;
 }
 
+/** Of base64 around base64, as in a Kubernetes secret that holds PEM. */
 const MAX_LAYERS = 2;
+/** Shorter base64 is a word or an ID, and not the smallest key. */
+const MIN_DER_BYTES = 48;
 /** Places that look like the start of DER and are not. Each costs a try, so there is a bound. */
 const MAX_FALSE_STARTS = 1000;
 /** The object identifiers of names and algorithms, which no text has. */
@@ -22,6 +25,7 @@ const DER_SIGNS = ["060355", "06092a8648", "06082a8648", "06072a8648", "06032b65
   Buffer.from(hex, "hex"),
 );
 
+/** Files that are not read, by their first bytes in hex. */
 const OTHER_FORMS: [start: RegExp, form: string, hint: string][] = [
   [
     /^(feedfeed|cececece)/,
@@ -39,7 +43,7 @@ export const damaged = (name: string, what: string): Failure =>
   new Failure(`${name} holds a truncated or damaged ${what}`, "Copy the whole file again, in binary mode.");
 
 /** The end of the DER structure at `offset`, if a whole one is there. */
-function derEnd(bytes: Buffer, offset: number): number | undefined {
+function findDerEnd(bytes: Buffer, offset: number): number | undefined {
   if (bytes[offset] !== TAG.sequence) return undefined;
   return orUndefined(() => {
     const element = new Element(bytes, offset);
@@ -49,18 +53,26 @@ function derEnd(bytes: Buffer, offset: number): number | undefined {
   });
 }
 
+/** A sequence whose length is indefinite, or takes up to four more bytes. */
+function beginsLongSequence(bytes: Buffer, offset: number): boolean {
+  const length = bytes[offset + 1] ?? 0;
+  return bytes[offset] === TAG.sequence && length >= 0x80 && length <= 0x84;
+}
+
 /** Where the next DER structure begins, or the end of the bytes. */
-function nextDer(bytes: Buffer, from: number): number {
+function findNextDer(bytes: Buffer, from: number): number {
   let falseStarts = 0;
   for (let offset = from; offset < bytes.length && falseStarts < MAX_FALSE_STARTS; offset++) {
-    const length = bytes[offset + 1] ?? 0;
-    if (bytes[offset] !== TAG.sequence || (offset > from && (length < 0x80 || length > 0x84))) continue;
-    if (derEnd(bytes, offset)) return offset;
+    if (bytes[offset] !== TAG.sequence) continue;
+    // That tag is also the digit 0, so amid text it counts only before a byte that no ASCII has.
+    if (offset > from && !beginsLongSequence(bytes, offset)) continue;
+    if (findDerEnd(bytes, offset)) return offset;
     falseStarts++;
   }
   return bytes.length;
 }
 
+/** Undoes the escapes of a JSON string or a shell variable, also where they were applied twice. */
 function withoutEscapes(text: string): string {
   return text.includes("\\") ? text.replace(/\\{1,2}[rnt]/g, "\n").replace(/\\(["/])/g, "$1") : text;
 }
@@ -71,7 +83,7 @@ function fromBase64(text: string): Buffer | undefined {
   if (/[^A-Za-z0-9+/=\s"']/.test(value)) return undefined;
   // Node stops at padding, so each padded part is decoded by itself.
   const bytes = Buffer.concat(value.split(/=+/).map((part) => Buffer.from(part, "base64")));
-  return bytes.length >= 48 ? bytes : undefined;
+  return bytes.length >= MIN_DER_BYTES ? bytes : undefined;
 }
 
 /** A file as text, with its escapes and its layers of base64 taken off. */
@@ -81,7 +93,8 @@ export function unwrappedText(bytes: Buffer, layers: number = MAX_LAYERS): strin
   return inner ? unwrappedText(inner, layers - 1) : text;
 }
 
-function pemBlock(part: string, name: string): Block {
+/** `part` is what stands between "-----BEGIN " and "-----END ". */
+function parsePemBlock(part: string, name: string): Block {
   const label = /^([A-Z0-9#\s]{1,40})-----/.exec(part);
   if (!label) throw damaged(name, "PEM block");
   const body = part.slice(label[0].length);
@@ -92,16 +105,17 @@ function pemBlock(part: string, name: string): Block {
 }
 
 /** Base64 with no PEM lines around it. The base64 of DER begins with M, and that of PEM with LS0t. */
-function bareBlocks(text: string, name: string, layers: number): Block[] {
+function findBase64Blocks(text: string, name: string, layers: number): Block[] {
   if (layers === 0) return [];
   const whole = fromBase64(text);
-  if (whole) return blocksIn(whole, name, layers - 1);
-  const runs = text.matchAll(/(?<![\w+/])(?:M[H-I]|LS0t)[A-Za-z0-9+/]{58}[A-Za-z0-9+/\s]*=*/g);
-  const lines = text.includes('"kty"') ? [] : [...runs];
-  return lines.flatMap(([run]) => blocksIn(Buffer.from(run, "base64"), name, layers - 1));
+  if (whole) return findBlocks(whole, name, layers - 1);
+  // The numbers of a JWK can look like such base64.
+  if (text.includes('"kty"')) return [];
+  const runs = [...text.matchAll(/(?<![\w+/])(?:M[H-I]|LS0t)[A-Za-z0-9+/]{58}[A-Za-z0-9+/\s]*=*/g)];
+  return runs.flatMap(([run]) => findBlocks(Buffer.from(run, "base64"), name, layers - 1));
 }
 
-function textBlocks(bytes: Buffer, name: string, layers: number): Block[] {
+function findTextBlocks(bytes: Buffer, name: string, layers: number): Block[] {
   if (DER_SIGNS.some((sign) => bytes.includes(sign))) throw damaged(name, "DER structure");
   // PEM is ASCII, so this undoes UTF-16 and byte-order marks, also where files in several encodings were joined.
   const ascii = bytes.toString("latin1").replace(/\0|\xef\xbb\xbf|\xff\xfe|\xfe\xff|\xc2(?=\xa0)/g, "");
@@ -110,28 +124,36 @@ function textBlocks(bytes: Buffer, name: string, layers: number): Block[] {
   const found = parts.flatMap((part) => {
     const [block = "", after, surplus] = part.split(/-----\s?END\s/);
     if (after === undefined || surplus !== undefined) throw damaged(name, "PEM block");
-    return [pemBlock(block, name), ...bareBlocks(after.replace(/^[^-]*-*/, ""), name, layers)];
+    const afterEndLine = after.replace(/^[^-]*-*/, "");
+    return [parsePemBlock(block, name), ...findBase64Blocks(afterEndLine, name, layers)];
   });
-  return [...bareBlocks(before, name, layers), ...found];
+  return [...findBase64Blocks(before, name, layers), ...found];
+}
+
+function refuseOtherForms(bytes: Buffer, name: string): void {
+  const firstBytes = bytes.toString("hex", 0, 8);
+  for (const [start, form, hint] of OTHER_FORMS) {
+    if (start.test(firstBytes)) throw new Failure(`${name} is ${form}, which line-signer does not read`, hint);
+  }
 }
 
 /** Every block of a file, in its order. */
-export function blocksIn(bytes: Buffer, name: string, layers: number = MAX_LAYERS): Block[] {
+export function findBlocks(bytes: Buffer, name: string, layers: number = MAX_LAYERS): Block[] {
   const parts: Block[][] = [];
-  for (let offset = 0; offset < bytes.length; ) {
-    const start = bytes.subarray(offset, offset + 8).toString("hex");
-    const [, form, hint = ""] = OTHER_FORMS.find(([pattern]) => pattern.test(start)) ?? [];
-    if (form) throw new Failure(`${name} is ${form}, which line-signer does not read`, hint);
-
-    const endOfDer = derEnd(bytes, offset);
-    // Not the UTF-16BE of a Japanese letter, which can begin with the same two bytes.
-    if (!endOfDer && /^308[0-4]/.test(start) && bytes.subarray(offset).indexOf("\0-\0-") < 0) {
-      throw damaged(name, "DER structure");
+  let offset = 0;
+  while (offset < bytes.length) {
+    refuseOtherForms(bytes.subarray(offset), name);
+    const endOfDer = findDerEnd(bytes, offset);
+    if (endOfDer) {
+      parts.push([{ label: undefined, der: bytes.subarray(offset, endOfDer) }]);
+      offset = endOfDer;
+      continue;
     }
-    const end = endOfDer ?? nextDer(bytes, offset);
-    const part = bytes.subarray(offset, end);
-    parts.push(endOfDer ? [{ label: undefined, der: part }] : textBlocks(part, name, layers));
-    offset = end;
+    // A Japanese letter in UTF-16BE can begin with the same two bytes as DER. PEM's dashes then follow in that encoding.
+    if (beginsLongSequence(bytes, offset) && !bytes.includes("\0-\0-", offset)) throw damaged(name, "DER structure");
+    const endOfText = findNextDer(bytes, offset);
+    parts.push(findTextBlocks(bytes.subarray(offset, endOfText), name, layers));
+    offset = endOfText;
   }
   return parts.flat();
 }

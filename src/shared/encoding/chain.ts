@@ -47,35 +47,40 @@ export function parseCertificates(bytes: Buffer, name: string, passphrase?: stri
 }
 
 /** Of several certificates that would do, the one that is valid now and lasts longest. */
-function best(certificates: X509Certificate[], now: number): X509Certificate | undefined {
+function chooseBest(certificates: X509Certificate[], now: number): X509Certificate | undefined {
   const longestFirst = certificates.toSorted((a, b) => notAfter(b) - notAfter(a));
   return longestFirst.find((each) => isCurrent(each, now)) ?? longestFirst[0];
 }
 
 /** The certificate of `key` and then each issuer above it, or undefined if none is that key's. */
-export function chainOf(
+export function buildChain(
   key: KeyObject,
   certificates: X509Certificate[],
   now: number,
 ): [X509Certificate, ...X509Certificate[]] | undefined {
-  const leaf = best(
-    certificates.filter((each) => each.checkPrivateKey(key)),
-    now,
-  );
+  const leaves = certificates.filter((each) => each.checkPrivateKey(key));
+  const leaf = chooseBest(leaves, now);
   if (!leaf) return undefined;
   const chain: [X509Certificate, ...X509Certificate[]] = [leaf];
-  for (const last of chain) {
-    const issuers = certificates.filter((each) => !chain.includes(each) && isIssuedBy(last, each));
-    const issuer = isRoot(last) ? undefined : best(issuers, now);
-    if (issuer) chain.push(issuer);
+  let top = leaf;
+  while (!isRoot(top)) {
+    const issuers = certificates.filter((each) => !chain.includes(each) && isIssuedBy(top, each));
+    const issuer = chooseBest(issuers, now);
+    if (!issuer) break;
+    chain.push(issuer);
+    top = issuer;
   }
   return chain;
 }
 
 /** The peer's certificate and the issuers above it. It stops early if they did not come in order. */
 export function peerChain(socket: TLSSocket): X509Certificate[] {
-  const links = new Set([socket.getPeerCertificate(true)]);
-  // A root is its own issuer, which ends the loop.
-  for (const { issuerCertificate } of links) if (issuerCertificate) links.add(issuerCertificate);
-  return [...links].map(({ raw }) => new X509Certificate(raw));
+  let top = socket.getPeerCertificate(true);
+  const links = [top];
+  // A root is its own issuer.
+  while (top.issuerCertificate && !links.includes(top.issuerCertificate)) {
+    top = top.issuerCertificate;
+    links.push(top);
+  }
+  return links.map(({ raw }) => new X509Certificate(raw));
 }

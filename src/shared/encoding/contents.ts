@@ -1,6 +1,6 @@
 /** The one reader of keys, certificates and CRLs. It tells each by its structure, since labels are often wrong. */
 import { Failure } from "../failure.js";
-import { type Block, blocksIn, damaged } from "./armour.js";
+import { type Block, damaged, findBlocks } from "./armour.js";
 import { contextTag, Element, TAG } from "./der.js";
 import { openPkcs12 } from "./pkcs12.js";
 
@@ -11,22 +11,56 @@ export interface Item extends Block {
 }
 
 const SIGNED_DATA = "1.2.840.113549.1.7.2";
+const PKCS12_VERSION = 3n;
+/** serverAuth, clientAuth and anyExtendedKeyUsage. */
 const TLS_USAGES = ["1.3.6.1.5.5.7.3.1", "1.3.6.1.5.5.7.3.2", "2.5.29.37.0"];
 
-function signedKind(body: Element): Kind {
+const toItem = (kind: Kind, der: Buffer): Item => ({ kind, label: undefined, der });
+
+/** Only a CRL has a time among the fields of its body, and a request has at most four fields. */
+function classifySigned(body: Element): Kind {
   const fields = body.children();
   if (fields.some((field) => field.isTime)) return "CRL";
   return fields.length > 4 ? "certificate" : "certificate request";
 }
 
-function pkcs7Items(signedData: Element): Item[] {
-  const listed = (number: number, kind: Kind): Item[] =>
-    (signedData.find(contextTag(number))?.children() ?? []).map(({ encoded }) => ({
-      kind,
-      label: undefined,
-      der: encoded,
-    }));
-  return [...listed(0, "certificate"), ...listed(1, "CRL")];
+/** Undefined for a structure that is not read. */
+function classify(element: Element): Kind | "PKCS#7" | "PKCS#12" | undefined {
+  const [first, second, third] = element.children();
+  switch (first?.tag) {
+    case TAG.oid:
+      return first.oid() === SIGNED_DATA ? "PKCS#7" : undefined;
+    case TAG.integer:
+      // A PKCS#1 public key begins with its modulus, and the others with their version.
+      if (first.content.length > 1) return "public key";
+      return first.integer() === PKCS12_VERSION ? "PKCS#12" : "private key";
+    case TAG.sequence:
+      // A signature follows a body and an algorithm. A public or an encrypted key follows its algorithm.
+      if (third?.tag === TAG.bitString) return classifySigned(first);
+      if (second?.tag === TAG.bitString) return "public key";
+      return second?.tag === TAG.octetString ? "private key" : undefined;
+    default:
+      return undefined;
+  }
+}
+
+function readPkcs7(file: Element): Item[] {
+  const signedData = file.at(1, 0);
+  const certificates = signedData.find(contextTag(0))?.children() ?? [];
+  const crls = signedData.find(contextTag(1))?.children() ?? [];
+  return [
+    ...certificates.map(({ encoded }) => toItem("certificate", encoded)),
+    ...crls.map(({ encoded }) => toItem("CRL", encoded)),
+  ];
+}
+
+function readPkcs12(file: Element, name: string, passphrase: string | undefined): Item[] {
+  const { keys, certificates, crls } = openPkcs12(file, name, passphrase);
+  return [
+    ...keys.map((der) => toItem("private key", der)),
+    ...certificates.map((der) => toItem("certificate", der)),
+    ...crls.map((der) => toItem("CRL", der)),
+  ];
 }
 
 /** OpenSSL's TRUSTED CERTIFICATE has settings after the certificate. One of them can say not to trust it. */
@@ -36,7 +70,7 @@ function refuseRejected(settings: Element, name: string): void {
   throw new Failure(`${name} holds a certificate that is marked as rejected for TLS`, "Take it out of the file.");
 }
 
-function itemsOf(block: Block, name: string, passphrase: string | undefined): Item[] {
+function readItems(block: Block, name: string, passphrase: string | undefined): Item[] {
   const { label, der } = block;
   if (label?.endsWith("PRIVATE KEY")) return [{ ...block, kind: "private key" }];
   if (label?.endsWith("PARAMETERS")) return [];
@@ -44,22 +78,13 @@ function itemsOf(block: Block, name: string, passphrase: string | undefined): It
   if (element.next < der.length) {
     const rest = der.subarray(element.next);
     if (label === "TRUSTED CERTIFICATE") refuseRejected(new Element(rest), name);
-    else return blocksIn(der, name, 0).flatMap((each) => itemsOf(each, name, passphrase));
+    else return findBlocks(der, name, 0).flatMap((each) => readItems(each, name, passphrase));
   }
 
-  const [first, second, third] = element.children();
-  const item = (kind: Kind): Item[] => [{ kind, label: undefined, der: element.encoded }];
-  if (first?.tag === TAG.oid && first.oid() === SIGNED_DATA) return pkcs7Items(element.at(1, 0));
-  if (first?.tag === TAG.integer) {
-    if (first.end - first.start > 1) return item("public key");
-    if (first.integer() !== 3n) return item("private key");
-    const { certificates, crls, keys } = openPkcs12(element, name, passphrase);
-    const all = (kind: Kind, ders: Buffer[]): Item[] => ders.map((each) => ({ kind, label: undefined, der: each }));
-    return [...all("private key", keys), ...all("certificate", certificates), ...all("CRL", crls)];
-  }
-  if (first?.tag === TAG.sequence && third?.tag === TAG.bitString) return item(signedKind(first));
-  if (first?.tag === TAG.sequence && second?.tag === TAG.bitString) return item("public key");
-  if (first?.tag === TAG.sequence && second?.tag === TAG.octetString) return item("private key");
+  const kind = classify(element);
+  if (kind === "PKCS#7") return readPkcs7(element);
+  if (kind === "PKCS#12") return readPkcs12(element, name, passphrase);
+  if (kind) return [toItem(kind, element.encoded)];
   throw new Failure(
     `${name} holds ${label ? `a block of the kind "${label}"` : "an ASN.1 structure"} that line-signer does not read`,
     "Keep certificates, CRLs and keys alone in it. To see what it is: openssl asn1parse -in FILE",
@@ -68,9 +93,9 @@ function itemsOf(block: Block, name: string, passphrase: string | undefined): It
 
 /** `passphrase` opens PKCS#12. */
 export function contentsOf(bytes: Buffer, name: string, passphrase?: string): Item[] {
-  return blocksIn(bytes, name).flatMap((block) => {
+  return findBlocks(bytes, name).flatMap((block) => {
     try {
-      return itemsOf(block, name, passphrase);
+      return readItems(block, name, passphrase);
     } catch (error) {
       throw error instanceof Failure ? error : damaged(name, block.label ? "PEM block" : "DER structure");
     }

@@ -15,6 +15,10 @@ export const TAG = {
 const CONSTRUCTED = 0x20;
 const INDEFINITE = 0x80;
 const MAX_DEPTH = 32;
+const MAX_CHILDREN = 100_000;
+/** Of an object identifier or an integer. */
+const MAX_NUMBER_BYTES = 64;
+const TIME = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)Z$/;
 
 /** The tag of `[number]` around other elements. */
 export const contextTag = (number: number): number => 0xa0 + number;
@@ -36,12 +40,18 @@ export class Element {
     this.start = offset + 2;
     if (length === INDEFINITE) {
       if (depth > MAX_DEPTH || !(this.tag & CONSTRUCTED)) throw new RangeError();
+      // The children run up to two zero bytes.
       this.end = this.start;
       while (source.readUInt16BE(this.end) !== 0) this.end = new Element(source, this.end, limit, depth + 1).next;
       this.next = this.end + 2;
+    } else if (length > INDEFINITE) {
+      // The long form, in which this byte counts the bytes of the length.
+      const lengthBytes = length - INDEFINITE;
+      this.start += lengthBytes;
+      this.end = this.start + source.readUIntBE(offset + 2, lengthBytes);
+      this.next = this.end;
     } else {
-      if (length > INDEFINITE) this.start += length - INDEFINITE;
-      this.end = this.start + (length > INDEFINITE ? source.readUIntBE(offset + 2, length - INDEFINITE) : length);
+      this.end = this.start + length;
       this.next = this.end;
     }
     if (this.next > limit) throw new RangeError();
@@ -68,7 +78,10 @@ export class Element {
   /** For a structure with a few fields. Use `each` for a long list. */
   children(): Element[] {
     const children: Element[] = [];
-    for (const child of this.each()) if (children.push(child) > 100_000) throw new RangeError();
+    for (const child of this.each()) {
+      if (children.length === MAX_CHILDREN) throw new RangeError();
+      children.push(child);
+    }
     return children;
   }
 
@@ -92,7 +105,7 @@ export class Element {
   }
 
   oid(): string {
-    if (this.tag !== TAG.oid || this.end - this.start > 64) throw new RangeError();
+    if (this.tag !== TAG.oid || this.end - this.start > MAX_NUMBER_BYTES) throw new RangeError();
     const arcs: bigint[] = [];
     let arc = 0n;
     for (const byte of this.content) {
@@ -101,6 +114,7 @@ export class Element {
       arcs.push(arc);
       arc = 0n;
     }
+    // The first number holds two arcs.
     const [first = 0n, ...rest] = arcs;
     const top = first < 80n ? first / 40n : 2n;
     return [top, first - top * 40n, ...rest].join(".");
@@ -108,7 +122,7 @@ export class Element {
 
   /** As an unsigned number. */
   integer(): bigint {
-    if (this.end - this.start > 64) throw new RangeError();
+    if (this.end - this.start > MAX_NUMBER_BYTES) throw new RangeError();
     return BigInt(`0x0${this.content.toString("hex")}`);
   }
 
@@ -119,10 +133,12 @@ export class Element {
   /** In milliseconds. */
   time(): number {
     const text = this.content.toString("latin1");
+    // A UTCTime has two digits for the years from 1950 to 2049.
     const century = text < "50" ? "20" : "19";
     const digits = this.tag === TAG.utcTime ? century + text : text;
-    const time = Date.parse(digits.replace(/^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)Z$/, "$1-$2-$3T$4:$5:$6Z"));
-    if (!this.isTime || !/^\d{14}(\.\d+)?Z$/.test(digits) || Number.isNaN(time)) throw new RangeError();
+    if (!this.isTime || !TIME.test(digits)) throw new RangeError();
+    const time = Date.parse(digits.replace(TIME, "$1-$2-$3T$4:$5:$6Z"));
+    if (Number.isNaN(time)) throw new RangeError();
     return time;
   }
 }

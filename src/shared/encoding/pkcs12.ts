@@ -6,7 +6,7 @@ import { createDecipheriv, createHash, createHmac, pbkdf2Sync } from "node:crypt
 import { Failure, orUndefined } from "../failure.js";
 import { Element, TAG } from "./der.js";
 
-export interface Pkcs12 {
+interface Pkcs12 {
   certificates: Buffer[];
   crls: Buffer[];
   /** PKCS#8, decrypted. */
@@ -15,17 +15,24 @@ export interface Pkcs12 {
 
 const DATA = "1.2.840.113549.1.7.1";
 const ENCRYPTED_DATA = "1.2.840.113549.1.7.6";
-const BAG = "1.2.840.113549.1.12.10.1";
-const PBES2 = "1.2.840.113549.1.5.13";
+const BAG = {
+  key: "1.2.840.113549.1.12.10.1.1",
+  encryptedKey: "1.2.840.113549.1.12.10.1.2",
+  certificate: "1.2.840.113549.1.12.10.1.3",
+  crl: "1.2.840.113549.1.12.10.1.4",
+};
+export const PBES2 = "1.2.840.113549.1.5.13";
 const PBKDF2 = "1.2.840.113549.1.5.12";
 /** Java and Windows use up to 100,000. The work holds up a running signer's requests. */
 const MAX_ITERATIONS = 5_000_000;
 
+/** By the identifier of a digest, or of an HMAC with it. */
 const DIGESTS: Record<string, string> = {
   "1.3.14.3.2.26": "sha1",
   "2.16.840.1.101.3.4.2.1": "sha256",
   "2.16.840.1.101.3.4.2.2": "sha384",
   "2.16.840.1.101.3.4.2.3": "sha512",
+  "2.16.840.1.101.3.4.2.4": "sha224",
   "1.2.840.113549.2.7": "sha1",
   "1.2.840.113549.2.9": "sha256",
   "1.2.840.113549.2.10": "sha384",
@@ -53,11 +60,13 @@ const OLD_SCHEMES: Record<string, [name: string, keyBytes: number]> = {
 
 const PURPOSE = { key: 1, iv: 2, mac: 3 };
 
-interface Secret {
+interface Passphrase {
   utf8: Buffer;
   /** UTF-16BE with a closing zero, as PKCS#12's own key derivation takes it. */
   bmp: Buffer;
 }
+
+const CONVERT_IT = "Convert it to PEM: openssl pkcs12 -in FILE -out out.pem";
 
 function legacyCipher(name: string): Failure {
   return new Failure(
@@ -66,16 +75,13 @@ function legacyCipher(name: string): Failure {
   );
 }
 
-function iterationsOf(count: Element | undefined, name: string): number {
+function readIterations(count: Element | undefined, name: string): number {
   const iterations = Number(count?.integer() ?? 1);
   if (iterations <= MAX_ITERATIONS) return iterations;
-  throw new Failure(
-    `${name} is a PKCS#12 file with over ${MAX_ITERATIONS} iterations`,
-    "Convert it to PEM: openssl pkcs12 -in FILE -out out.pem",
-  );
+  throw new Failure(`${name} is a PKCS#12 file with over ${MAX_ITERATIONS} iterations`, CONVERT_IT);
 }
 
-/** RFC 7292, appendix B.2. It gives two digests' worth of bytes, which is enough for every use here. */
+/** RFC 7292, appendix B.2. A key gets two rounds, and an IV or a MAC key one, which is enough for every use here. */
 function deriveBytes(digest: string, purpose: number, password: Buffer, salt: Buffer, iterations: number): Buffer {
   const blockSize = digest === "sha384" || digest === "sha512" ? 128 : 64;
   const inBlocks = (bytes: Buffer): Buffer =>
@@ -88,6 +94,7 @@ function deriveBytes(digest: string, purpose: number, password: Buffer, salt: Bu
   };
   const first = round();
   if (purpose !== PURPOSE.key) return first;
+  // Step 6C: each block of the input becomes (block + addend + 1), as big-endian numbers.
   const addend = Buffer.alloc(blockSize, first);
   for (let block = 0; block < input.length; block += blockSize) {
     let carry = 1;
@@ -100,24 +107,30 @@ function deriveBytes(digest: string, purpose: number, password: Buffer, salt: Bu
   return Buffer.concat([first, round()]);
 }
 
-function cipherOf(algorithm: Element, secret: Secret, name: string): [cipher: string, key: Buffer, iv: Buffer] {
+function deriveCipher(
+  algorithm: Element,
+  passphrase: Passphrase,
+  name: string,
+): [cipher: string, key: Buffer, iv: Buffer] {
   const scheme = algorithm.at(0).oid();
   if (OLD_SCHEMES[scheme]) {
     const [cipher, keyBytes] = OLD_SCHEMES[scheme];
     const salt = algorithm.at(1, 0).content;
-    const iterations = iterationsOf(algorithm.at(1, 1), name);
-    const key = deriveBytes("sha1", PURPOSE.key, secret.bmp, salt, iterations).subarray(0, keyBytes);
-    return [cipher, key, deriveBytes("sha1", PURPOSE.iv, secret.bmp, salt, iterations).subarray(0, 8)];
+    const iterations = readIterations(algorithm.at(1, 1), name);
+    const key = deriveBytes("sha1", PURPOSE.key, passphrase.bmp, salt, iterations).subarray(0, keyBytes);
+    return [cipher, key, deriveBytes("sha1", PURPOSE.iv, passphrase.bmp, salt, iterations).subarray(0, 8)];
   }
   if (scheme !== PBES2 || algorithm.at(1, 0, 0).oid() !== PBKDF2) throw legacyCipher(name);
+  // RFC 8018, appendix A: a salt, a count and perhaps an HMAC; and a cipher with its IV.
   const derivation = algorithm.at(1, 0, 1);
+  const encryption = algorithm.at(1, 1);
   const hmac = derivation.find(TAG.sequence);
   const digest = hmac ? DIGESTS[hmac.at(0).oid()] : "sha1";
-  const [cipher, keyBytes = 0] = CIPHERS[algorithm.at(1, 1, 0).oid()] ?? [];
+  const [cipher, keyBytes = 0] = CIPHERS[encryption.at(0).oid()] ?? [];
   if (!digest || !cipher) throw legacyCipher(name);
-  const iterations = iterationsOf(derivation.at(1), name);
-  const key = pbkdf2Sync(secret.utf8, derivation.at(0).content, iterations, keyBytes, digest);
-  return [cipher, key, algorithm.at(1, 1, 1).content];
+  const iterations = readIterations(derivation.at(1), name);
+  const key = pbkdf2Sync(passphrase.utf8, derivation.at(0).content, iterations, keyBytes, digest);
+  return [cipher, key, encryption.at(1).content];
 }
 
 function wrongPassphrase(name: string): Failure {
@@ -127,53 +140,73 @@ function wrongPassphrase(name: string): Failure {
   );
 }
 
-function decrypt(algorithm: Element, data: Buffer, secret: Secret, name: string): Element {
-  const decipher = createDecipheriv(...cipherOf(algorithm, secret, name));
+function decrypt(algorithm: Element, data: Buffer, passphrase: Passphrase, name: string): Element {
+  const decipher = createDecipheriv(...deriveCipher(algorithm, passphrase, name));
   const plain = orUndefined(() => new Element(Buffer.concat([decipher.update(data), decipher.final()])));
   if (plain?.tag !== TAG.sequence) throw wrongPassphrase(name);
   return plain;
 }
 
-/** The spelling of the passphrase that the file's MAC agrees with. Tools differ on how to spell an empty one. */
-function secretFor(mac: Element | undefined, content: Buffer, passphrase: string, name: string): Secret {
-  const utf8 = Buffer.from(passphrase);
-  const usual = { utf8, bmp: Buffer.from(`${passphrase}\0`, "utf16le").swap16() };
-  const digest = mac && DIGESTS[mac.at(0, 0, 0).oid()];
-  if (!mac || !digest) return usual;
-  const empty = Buffer.alloc(0);
-  const iterations = iterationsOf(mac.children()[2], name);
-  const found = [usual, { utf8: empty, bmp: Buffer.alloc(2) }, { utf8: empty, bmp: empty }].find(({ bmp }) => {
-    const key = deriveBytes(digest, PURPOSE.mac, bmp, mac.at(1).content, iterations);
-    return createHmac(digest, key).update(content).digest().equals(mac.at(0, 1).content);
-  });
-  if (!found) throw wrongPassphrase(name);
-  return found;
+const encodePassphrase = (text: string): Passphrase => ({
+  utf8: Buffer.from(text),
+  bmp: Buffer.from(`${text}\0`, "utf16le").swap16(),
+});
+
+/** Tools differ on whether an empty passphrase has its closing zero. */
+const EMPTY_PASSPHRASES: Passphrase[] = [encodePassphrase(""), { utf8: Buffer.alloc(0), bmp: Buffer.alloc(0) }];
+
+/** Gives the passphrase that the MAC agrees with: the given one, or else an empty one. */
+function verifyMac(mac: Element, content: Buffer, given: Passphrase, name: string): Passphrase {
+  const algorithm = mac.at(0, 0, 0).oid();
+  const digest = DIGESTS[algorithm];
+  if (!digest) {
+    throw new Failure(
+      `${name} is a PKCS#12 file whose MAC has the unknown digest ${algorithm}, so it cannot be checked`,
+      "Export it again with SHA-256, or convert it to PEM: openssl pkcs12 -in FILE -out out.pem",
+    );
+  }
+  const expected = mac.at(0, 1).content;
+  const salt = mac.at(1).content;
+  const iterations = readIterations(mac.children()[2], name);
+  for (const passphrase of [given, ...EMPTY_PASSPHRASES]) {
+    const key = deriveBytes(digest, PURPOSE.mac, passphrase.bmp, salt, iterations);
+    if (createHmac(digest, key).update(content).digest().equals(expected)) return passphrase;
+  }
+  throw wrongPassphrase(name);
 }
 
-function bagsIn(safe: Element, secret: Secret, name: string): Element[] {
+function readBags(safe: Element, passphrase: Passphrase, name: string): Element[] {
   const type = safe.at(0).oid();
   if (type === DATA) return new Element(safe.at(1, 0).octets()).children();
   if (type !== ENCRYPTED_DATA) throw legacyCipher(name);
   const encrypted = safe.at(1, 0, 1);
-  return decrypt(encrypted.at(1), encrypted.at(2).octets(), secret, name).children();
+  return decrypt(encrypted.at(1), encrypted.at(2).octets(), passphrase, name).children();
 }
 
-export function openPkcs12(file: Element, name: string, passphrase = ""): Pkcs12 {
+export function openPkcs12(file: Element, name: string, text = ""): Pkcs12 {
   const content = file.at(1, 1, 0).octets();
-  const secret = secretFor(file.children()[2], content, passphrase, name);
+  const mac = file.children()[2];
+  const given = encodePassphrase(text);
+  const passphrase = mac ? verifyMac(mac, content, given, name) : given;
+  const bags = new Element(content).children().flatMap((safe) => readBags(safe, passphrase, name));
   const found: Pkcs12 = { certificates: [], crls: [], keys: [] };
-  for (const bag of new Element(content).children().flatMap((safe) => bagsIn(safe, secret, name))) {
-    const type = bag.at(0).oid();
+  for (const bag of bags) {
     const value = bag.at(1, 0);
-    if (type === `${BAG}.1`) found.keys.push(value.encoded);
-    else if (type === `${BAG}.2`) found.keys.push(decrypt(value.at(0), value.at(1).octets(), secret, name).encoded);
-    else if (type === `${BAG}.3`) found.certificates.push(value.at(1, 0).octets());
-    else if (type === `${BAG}.4`) found.crls.push(value.at(1, 0).octets());
-    else {
-      throw new Failure(
-        `${name} is a PKCS#12 file with an entry that is no key, certificate or CRL`,
-        "Convert it to PEM: openssl pkcs12 -in FILE -out out.pem",
-      );
+    switch (bag.at(0).oid()) {
+      case BAG.key:
+        found.keys.push(value.encoded);
+        break;
+      case BAG.encryptedKey:
+        found.keys.push(decrypt(value.at(0), value.at(1).octets(), passphrase, name).encoded);
+        break;
+      case BAG.certificate:
+        found.certificates.push(value.at(1, 0).octets());
+        break;
+      case BAG.crl:
+        found.crls.push(value.at(1, 0).octets());
+        break;
+      default:
+        throw new Failure(`${name} is a PKCS#12 file with an entry that is no key, certificate or CRL`, CONVERT_IT);
     }
   }
   return found;

@@ -5,12 +5,16 @@ import { KID_SHAPE } from "../protocol.js";
 import { type Block, toPem, unwrappedText } from "./armour.js";
 import { contentsOf } from "./contents.js";
 import { Element, TAG } from "./der.js";
+import { PBES2 } from "./pkcs12.js";
 
 export interface PrivateKeyFile {
   key: KeyObject;
   /** The kid in a file that LINE's console produced. */
   kid?: string | undefined;
 }
+
+const MAX_JSON_VALUES = 100;
+const MAX_JWK_DEPTH = 4;
 
 const truncated = (name: string): Failure =>
   new Failure(`${name} holds a truncated or damaged key`, "Copy the whole key again from where it was made.");
@@ -23,34 +27,39 @@ function onlyOne<T>(keys: T[], name: string): T | undefined {
   return keys[0];
 }
 
-/** Each outermost `{...}` of a text that is JSON, so that terminal output around them does no harm. */
-function jsonObjectsIn(text: string): { objects: unknown[]; damaged: boolean } {
-  const objects: unknown[] = [];
+/** The whole text as JSON, or else each outermost `{...}` in it, so that terminal output around them does no harm. */
+function findJsonValues(text: string): { values: unknown[]; isDamaged: boolean } {
+  const whole = orUndefined(() => JSON.parse(text));
+  if (whole) return { values: [whole], isDamaged: false };
+  const values: unknown[] = [];
   let depth = 0;
   let start = 0;
-  for (const { 0: brace, index } of text.matchAll(/[{}]/g)) {
-    if (brace === "{" && depth++ === 0) start = index;
-    if (brace === "}" && depth > 0 && --depth === 0) {
-      objects.push(orUndefined(() => JSON.parse(text.slice(start, index + 1))));
-      if (objects.length > 100) break;
+  for (const brace of text.matchAll(/[{}]/g)) {
+    if (brace[0] === "{") {
+      if (depth === 0) start = brace.index;
+      depth++;
+    } else if (depth > 0) {
+      depth--;
+      if (depth === 0) values.push(orUndefined(() => JSON.parse(text.slice(start, brace.index + 1))));
     }
+    if (values.length > MAX_JSON_VALUES) break;
   }
-  return { objects, damaged: depth > 0 || objects.includes(undefined) };
+  return { values, isDamaged: depth > 0 || values.includes(undefined) };
 }
 
-function jwksIn(value: unknown, depth: number): JsonWebKey[] {
-  if (typeof value !== "object" || value === null || depth < 0) return [];
-  return "kty" in value ? [value as JsonWebKey] : Object.values(value).flatMap((member) => jwksIn(member, depth - 1));
+function findJwks(value: unknown, depth: number): JsonWebKey[] {
+  if (typeof value !== "object" || value === null || depth > MAX_JWK_DEPTH) return [];
+  if ("kty" in value) return [value as JsonWebKey];
+  return Object.values(value).flatMap((member) => findJwks(member, depth + 1));
 }
 
 function fromJson(text: string, name: string): PrivateKeyFile {
-  const whole = orUndefined(() => JSON.parse(text));
-  const { objects, damaged } = whole ? { objects: [whole], damaged: false } : jsonObjectsIn(text);
-  const jwks = jwksIn(objects, 4);
-  const secretOnes = jwks.filter((jwk) => "d" in jwk);
-  const jwk = onlyOne(secretOnes, name);
+  const { values, isDamaged } = findJsonValues(text);
+  const jwks = findJwks(values, 0);
+  const privateKeys = jwks.filter((jwk) => "d" in jwk);
+  const jwk = onlyOne(privateKeys, name);
   if (!jwk) {
-    if (damaged) throw truncated(name);
+    if (isDamaged) throw truncated(name);
     if (jwks.some(({ kty }) => kty !== "oct")) throw onlyPublic(name);
     throw new Failure(`${name} holds no private key`, "Name a file with a private key as JWK, PEM or DER.");
   }
@@ -60,13 +69,12 @@ function fromJson(text: string, name: string): PrivateKeyFile {
   return { key, kid: typeof jwk.kid === "string" && KID_SHAPE.test(jwk.kid) ? jwk.kid : undefined };
 }
 
-const PBES2 = "1.2.840.113549.1.5.13";
 /** The ciphers that OpenSSL 3 has without its legacy provider: AES, Camellia, ARIA and Triple DES. */
 const MODERN_CIPHER =
   /^(AES|CAMELLIA|ARIA|DES-EDE|2\.16\.840\.1\.101\.|1\.2\.(392|410)\.|1\.2\.840\.113549\.(3\.7|1\.12\.1\.[34])$)/i;
 
 /** The name or the identifier of the cipher that protects a key, if one does. */
-function cipherOf({ cipher, der }: Block): string | undefined {
+function findCipher({ cipher, der }: Block): string | undefined {
   if (cipher) return cipher;
   return orUndefined(() => {
     const algorithm = new Element(der).at(0);
@@ -89,7 +97,7 @@ function fromBlock(block: Block, name: string, passphrase: string | undefined): 
   if (label?.startsWith("OPENSSH")) {
     throw new Failure(`${name} is an OpenSSH key`, "Convert a copy with: ssh-keygen -p -m PKCS8 -f COPY");
   }
-  const cipher = cipherOf(block);
+  const cipher = findCipher(block);
   if (!cipher) throw truncated(name);
   if (!MODERN_CIPHER.test(cipher)) {
     throw new Failure(
@@ -106,8 +114,8 @@ function fromBlock(block: Block, name: string, passphrase: string | undefined): 
 
 export function parsePrivateKey(bytes: Buffer, name: string, passphrase?: string): PrivateKeyFile {
   const items = contentsOf(bytes, name, passphrase);
-  const secretOnes = items.filter(({ kind }) => kind === "private key");
-  const block = onlyOne(secretOnes, name);
+  const privateKeys = items.filter(({ kind }) => kind === "private key");
+  const block = onlyOne(privateKeys, name);
   if (block) return { key: fromBlock(block, name, passphrase) };
   if (items.length > 0) throw onlyPublic(name);
   const text = unwrappedText(bytes);

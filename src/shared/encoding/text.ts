@@ -1,6 +1,7 @@
 /** Text as editors and shells save it. */
 import { Failure } from "../failure.js";
 
+/** By the byte-order mark, or else by the zero byte in a first character that is ASCII. */
 export function encodingOf(bytes: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
   if ((bytes[0] === 0xff && bytes[1] === 0xfe) || (bytes[0] && bytes[1] === 0)) return "utf-16le";
   if ((bytes[0] === 0xfe && bytes[1] === 0xff) || (bytes[0] === 0 && bytes[1])) return "utf-16be";

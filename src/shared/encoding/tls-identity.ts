@@ -2,7 +2,7 @@
 import type { KeyObject, X509Certificate } from "node:crypto";
 import { createSecureContext } from "node:tls";
 import { errorCode, Failure } from "../failure.js";
-import { chainOf, toBundle } from "./chain.js";
+import { buildChain, toBundle } from "./chain.js";
 import { privateKeyPem } from "./private-key.js";
 
 export interface TlsIdentity {
@@ -18,7 +18,7 @@ export function tlsIdentity(
   key: KeyObject,
   names: { cert: string; key: string },
 ): TlsIdentity {
-  const chain = chainOf(key, certificates, Date.now());
+  const chain = buildChain(key, certificates, Date.now());
   if (!chain)
     throw new Failure(`${names.key} is not the key of ${names.cert}`, "Use the pair that was issued together.");
   // The file's other CAs are sent too, since a peer may need a cross-signed one.

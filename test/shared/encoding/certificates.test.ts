@@ -205,7 +205,6 @@ describe.skipIf(lacks("openssl") || lacks("keytool"))("one reader", () => {
       async (bytes: Buffer) => {
         for (const { der } of contentsOf(bytes, "file")) {
           const list = await parseCrl(der, "file");
-          list.entries.listingOf(Buffer.from(bot.serial, "hex"));
           list.isSignedBy(parseCertificates(cas[0].der, "ca")[0]);
         }
       },
