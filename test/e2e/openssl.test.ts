@@ -59,6 +59,7 @@ clients:
     const ca = "openssl ca -config ca.cnf -cert ca.crt -keyfile ca.key";
     await signer.reloading(() => shell(site.dir, `${ca} -revoke bot.crt; ${ca} -gencrl -out new; mv new ca.crl`));
     expect(await bot.assertion()).toMatchObject({ reused: true, status: 403 });
+    expect(site.records("request.refused")).toMatchObject([{ reason: "certificate_revoked" }]);
     await signer.stop();
     expect((await site.ok("audit", "verify")).stdout).toContain("chain intact");
   });

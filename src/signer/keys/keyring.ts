@@ -80,10 +80,11 @@ export class Keyring {
   /** Does not touch the token yet. */
   async tokenKey(text: string, base: string): Promise<SigningKey> {
     const { parsePkcs11Uri } = await import("./pkcs11-uri.js");
-    const { tokenKey } = await import("./pkcs11.js");
+    const { TokenKey } = await import("./pkcs11.js");
     const uri = parsePkcs11Uri(text, base);
     const token = await this.token(uri);
-    return this.#sources.derive(["token key", text, this.password(uri.pinFile)], () => tokenKey(token, uri.object));
+    const pin = this.password(uri.pinFile);
+    return this.#sources.derive(["token key", text, pin], () => new TokenKey(token, uri.object));
   }
 
   /** The same object for as long as the secret stays the same, by which a reload tells that it was replaced. */

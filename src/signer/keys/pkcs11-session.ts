@@ -34,7 +34,7 @@ type Library = { PKCS11: new () => Module } & Record<string, number>;
 export class PinFailure extends Failure {}
 
 /** The module's return value, such as `CKR_PIN_LOCKED`. pkcs11js gives its name as the message. */
-export function returnValueOf(error: unknown): string | undefined {
+export function moduleErrorCode(error: unknown): string | undefined {
   return /CKR_\w+/.exec(String(error))?.[0];
 }
 
@@ -110,7 +110,7 @@ export class Session {
       // p11-kit demands this flag. A module that has no locks refuses it, and this process needs none.
       this.module.C_Initialize({ flags: this.constant("CKF_OS_LOCKING_OK") });
     } catch (error) {
-      if (returnValueOf(error) !== "CKR_CANT_LOCK") throw error;
+      if (moduleErrorCode(error) !== "CKR_CANT_LOCK") throw error;
       this.module.C_Initialize();
     }
     this.#undo.push(() => this.module.C_Finalize());
@@ -147,7 +147,7 @@ export class Session {
       this.module.C_Login(this.handle, this.constant("CKU_USER"), pin);
       this.#undo.push(() => this.module.C_Logout(this.handle));
     } catch (error) {
-      const code = returnValueOf(error);
+      const code = moduleErrorCode(error);
       if (code === "CKR_USER_ALREADY_LOGGED_IN") return;
       if (code === "CKR_PIN_LOCKED") throw lockedPin();
       // A YubiHSM calls a password of the wrong length a bad argument.

@@ -16,7 +16,7 @@ const SHARE_FOR_WAITING = 0.75;
 const CLOSING_MS = 3000;
 const FIRST_WAIT_MS = 1000;
 const LONGEST_WAIT_MS = 30_000;
-const OUTPUT_SHOWN = 400;
+const OUTPUT_CHARACTERS = 400;
 
 const tooBusy = (): Failure =>
   new Failure("the PKCS#11 token is too busy", "Let the bots ask for one lifetime, so that they share signatures.");
@@ -56,7 +56,7 @@ class ModuleProcess {
   constructor() {
     const stderr = this.#child.stderr as Socket;
     stderr.setEncoding("utf8").on("data", (text: string) => {
-      this.output = (this.output + text).slice(-4 * OUTPUT_SHOWN);
+      this.output = (this.output + text).slice(-4 * OUTPUT_CHARACTERS);
     });
     for (const handle of [this.#child, this.#child.channel, stderr]) handle?.unref();
     process.once("beforeExit", this.#endAtExit);
@@ -92,7 +92,8 @@ export class Token {
   readonly #address: TokenAddress;
   readonly #pin: string;
   #process: ModuleProcess | undefined;
-  #turn: Promise<unknown> = Promise.resolve();
+  /** The end of the queue. It never rejects. */
+  #lastCall: Promise<unknown> = Promise.resolve();
   /** The last process has ended. */
   #ended: Promise<void> = Promise.resolve();
   #isClosed = false;
@@ -112,17 +113,17 @@ export class Token {
    */
   call(request: KeyRequest, patienceMs: number = PATIENCE_MS.login + PATIENCE_MS[request.op]): Promise<string> {
     const latestStart = performance.now() + patienceMs * SHARE_FOR_WAITING;
-    const result = this.#turn.then(() => {
+    const result = this.#lastCall.then(() => {
       if (performance.now() > latestStart) throw tooBusy();
       return this.#perform(request);
     });
-    this.#turn = result.catch(() => {});
+    this.#lastCall = result.catch(() => {});
     return within(patienceMs, result, silent);
   }
 
   /** Logs out once the calls under way are done. It does not wait for a slow start. */
   async close(): Promise<void> {
-    await within(PATIENCE_MS.sign, this.#turn, silent).catch(() => {});
+    await within(PATIENCE_MS.sign, this.#lastCall, silent).catch(() => {});
     this.#isClosed = true;
     this.#endProcess();
     await this.#ended;
@@ -135,13 +136,16 @@ export class Token {
 
   async #perform(request: KeyRequest): Promise<string> {
     const name = JSON.stringify(request.object);
-    const ofKey = this.#keyBackoffs.get(name) ?? new Backoff();
-    this.#keyBackoffs.set(name, ofKey);
+    const keyBackoff = this.#keyBackoffs.get(name) ?? new Backoff();
+    this.#keyBackoffs.set(name, keyBackoff);
     this.#backoff.throwIfWaiting();
-    ofKey.throwIfWaiting();
+    keyBackoff.throwIfWaiting();
     const child = this.#process?.isAlive ? this.#process : await this.#start();
-    const value = await this.#ask(child, request, ofKey);
-    if (request.op === "sign") for (const backoff of [this.#backoff, ofKey]) backoff.reset();
+    const value = await this.#ask(child, request, keyBackoff);
+    if (request.op === "sign") {
+      this.#backoff.reset();
+      keyBackoff.reset();
+    }
     return value;
   }
 
@@ -164,7 +168,7 @@ export class Token {
     if ("value" in reply) return reply.value;
     // What the module wrote before its answer may come in just after it.
     await nextTurn();
-    const failure = new Failure(reply.cause, reply.hint + this.#quote(child.output));
+    const failure = new Failure(reply.cause, reply.hint + this.#quoteOutput(child.output));
     if (reply.fault === "key") throw failure;
     this.#endProcess();
     // Retrying a wrong PIN would lock the token. Another PIN makes another Token.
@@ -175,11 +179,11 @@ export class Token {
   }
 
   /** A module that traces its calls may print the PIN. */
-  #quote(output: string): string {
+  #quoteOutput(output: string): string {
     const words = output
       .replaceAll(this.#pin, "[PIN]")
       .replace(/[\s\p{Cc}]+/gu, " ")
       .trim();
-    return words && ` The module said: ${words.slice(-OUTPUT_SHOWN)}`;
+    return words && ` The module said: ${words.slice(-OUTPUT_CHARACTERS)}`;
   }
 }

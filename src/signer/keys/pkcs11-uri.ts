@@ -28,7 +28,15 @@ const PATH_ATTRIBUTES = ["token", "serial", "manufacturer", "model", "slot-id", 
 const QUERY_ATTRIBUTES = ["module-path", "pin-source"];
 const FORM = "Write it as pkcs11:token=LABEL;object=LABEL?module-path=/path/to/module.so&pin-source=PIN-FILE";
 
-function attributes(text: string, separator: string, known: string[]): [string, Buffer][] {
+/** To bytes, since an `id` need not be text. */
+function percentDecode(value: string, name: string): Buffer {
+  if (/%(?![0-9a-f]{2})/i.test(value)) throw new Failure(`the PKCS#11 URI has a bad % escape in ${name}`, FORM);
+  // The split gives text and escaped bytes by turns.
+  const pieces = value.split(/%([0-9a-f]{2})/i);
+  return Buffer.concat(pieces.map((piece, index) => Buffer.from(piece, index % 2 === 0 ? "utf8" : "hex")));
+}
+
+function parseAttributes(text: string, separator: string, known: string[]): [string, Buffer][] {
   const pairs = text.split(separator).filter((pair) => pair !== "");
   return pairs.map((pair) => {
     const [, name = "", value = ""] = /^([a-z-]{1,30})=(.*)$/s.exec(pair) ?? [];
@@ -36,13 +44,16 @@ function attributes(text: string, separator: string, known: string[]): [string, 
       throw new Failure("the PKCS#11 URI holds a PIN", "Put the PIN in a file, and name that with pin-source.");
     }
     if (!known.includes(name)) throw new Failure(`the PKCS#11 URI has an unsupported attribute ${name}`.trim(), FORM);
-    if (/%(?![0-9a-f]{2})/i.test(value)) throw new Failure(`the PKCS#11 URI has a bad % escape in ${name}`, FORM);
-    const pieces = value.split(/%([0-9a-f]{2})/i).map((piece, index) => Buffer.from(piece, index % 2 ? "hex" : "utf8"));
-    return [name, Buffer.concat(pieces)];
+    return [name, percentDecode(value, name)];
   });
 }
 
-function pathOf(source: string, base: string): string {
+function required(name: string, value: string | undefined): string {
+  if (!value) throw new Failure(`the PKCS#11 URI lacks ${name}`, FORM);
+  return value;
+}
+
+function resolvePinSource(source: string, base: string): string {
   try {
     return source.startsWith("file://") ? fileURLToPath(source) : resolve(base, source.replace(/^file:/, ""));
   } catch {
@@ -55,22 +66,18 @@ export function parsePkcs11Uri(uri: string, base: string): Pkcs11Uri {
   const parts = /^pkcs11:([^?]*)(?:\?(.*))?$/s.exec(uri);
   if (!parts) throw new Failure("not a PKCS#11 URI", FORM);
   const pairs = [
-    ...attributes(parts[1] ?? "", ";", PATH_ATTRIBUTES),
-    ...attributes(parts[2] ?? "", "&", QUERY_ATTRIBUTES),
+    ...parseAttributes(parts[1] ?? "", ";", PATH_ATTRIBUTES),
+    ...parseAttributes(parts[2] ?? "", "&", QUERY_ATTRIBUTES),
   ];
   const found = new Map(pairs);
   if (found.size < pairs.length) throw new Failure("the PKCS#11 URI repeats an attribute", FORM);
   const text = (name: string): string | undefined => found.get(name)?.toString();
-  const needed = (name: string, value: string | undefined): string => {
-    if (!value) throw new Failure(`the PKCS#11 URI lacks ${name}`, FORM);
-    return value;
-  };
   const object = { label: text("object"), id: found.get("id")?.toString("hex") };
-  needed("token", text("token") ?? text("serial") ?? text("slot-id"));
-  needed("object", object.label ?? object.id);
+  required("token", text("token") ?? text("serial") ?? text("slot-id"));
+  required("object", object.label ?? object.id);
   return {
     token: {
-      module: resolve(base, needed("module-path", text("module-path"))),
+      module: resolve(base, required("module-path", text("module-path"))),
       token: text("token"),
       serial: text("serial"),
       manufacturer: text("manufacturer"),
@@ -78,6 +85,6 @@ export function parsePkcs11Uri(uri: string, base: string): Pkcs11Uri {
       slotId: text("slot-id"),
     },
     object,
-    pinFile: pathOf(needed("pin-source", text("pin-source")), base),
+    pinFile: resolvePinSource(required("pin-source", text("pin-source")), base),
   };
 }

@@ -11,7 +11,7 @@ export function thumbprint(jwk: PublicJwk): Promise<string> {
 }
 
 /** The JWK for the console, provided that the key is of the one kind that LINE accepts. */
-export function publicJwkOf(publicKey: KeyObject, name: string): PublicJwk {
+export function toLineJwk(publicKey: KeyObject, name: string): PublicJwk {
   const hint = "LINE accepts 2048-bit RSA keys alone. Leave the key out, and line-signer generates one.";
   const type = publicKey.asymmetricKeyType?.toUpperCase();
   const bits = publicKey.asymmetricKeyDetails?.modulusLength;
@@ -22,7 +22,7 @@ export function publicJwkOf(publicKey: KeyObject, name: string): PublicJwk {
 }
 
 /** OpenSSL imports any numbers as a key, and signs correctly as long as either `d` or the primes are right. */
-function isWhole(key: KeyObject): boolean {
+function isConsistent(key: KeyObject): boolean {
   try {
     const jwk = key.export({ format: "jwk" });
     const number = (part = ""): bigint => BigInt(`0x0${Buffer.from(part, "base64url").toString("hex")}`);
@@ -37,8 +37,8 @@ function isWhole(key: KeyObject): boolean {
 }
 
 export async function softwareKey(key: KeyObject, name: string): Promise<SigningKey> {
-  const jwk = publicJwkOf(createPublicKey(key), name);
-  if (!isWhole(key)) {
+  const jwk = toLineJwk(createPublicKey(key), name);
+  if (!isConsistent(key)) {
     throw new Failure(
       `${name} is damaged: its private part does not match its modulus`,
       "It may mix two keys. Copy it again from where it was made.",

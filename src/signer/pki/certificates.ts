@@ -9,25 +9,27 @@ export function keySha256(publicKey: KeyObject): string {
   return hash("sha256", publicKey.export({ format: "der", type: "spki" }));
 }
 
+/** One `type:value` of Node's list. The value is made of JSON strings, and of characters other than a comma. */
+const ALTERNATIVE_NAME = /([A-Za-z0-9 ]+):((?:"(?:[^"\\]|\\.)*"|[^",])*)(?:, |$)/gy;
+const JSON_STRING = /^"(?:[^"\\]|\\.)*"$/;
+
 /**
  * The subject alternative names, as `[type, value]`. Node writes a value that holds a comma, a quote or a control
  * character as a JSON string, so splitting on commas would let a URI pose as a DNS name.
  */
 export function alternativeNames(certificate: X509Certificate): [type: string, value: string][] {
-  const entries = (certificate.subjectAltName ?? "").matchAll(
-    /([A-Za-z0-9 ]+):((?:"(?:[^"\\]|\\.)*"|[^",])*)(?:, |$)/gy,
-  );
-  return [...entries].map(([, type = "", value = ""]) => [
-    type,
-    /^"(?:[^"\\]|\\.)*"$/.test(value) ? JSON.parse(value) : value,
-  ]);
+  const entries = [...(certificate.subjectAltName ?? "").matchAll(ALTERNATIVE_NAME)];
+  return entries.map(([, type = "", value = ""]) => [type, JSON_STRING.test(value) ? JSON.parse(value) : value]);
 }
 
 /** Every name by which a client could be configured, as policy spells them. */
 export function identityNames(certificate: X509Certificate): string[] {
-  const names = [certificate.toLegacyObject().subject?.CN ?? []].flat().map((name) => identityName("cn", name));
+  // Node gives one common name as a string, and several as a list.
+  const commonNames = [certificate.toLegacyObject().subject?.CN ?? []].flat();
+  const names = commonNames.map((name) => identityName("cn", name));
   for (const [type, value] of alternativeNames(certificate)) {
-    if (type === "DNS" || type === "URI") names.push(identityName(type === "DNS" ? "dns" : "uri", value));
+    if (type === "DNS") names.push(identityName("dns", value));
+    if (type === "URI") names.push(identityName("uri", value));
   }
   return names;
 }

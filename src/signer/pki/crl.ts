@@ -1,10 +1,10 @@
-/** Reads one CRL (RFC 5280, section 5). revocation.ts decides what it means for a certificate. */
+/** Reads one CRL (RFC 5280, section 5). crl-series.ts decides what it means for a certificate. */
 import { hash, type X509Certificate } from "node:crypto";
 import { damaged } from "../../shared/encoding/armour.js";
 import { contextTag, Element, TAG } from "../../shared/encoding/der.js";
-import { type CrlEntries, indexEntries } from "./crl-entries.js";
-import { type Extension, extensionsOf, type Name, nameOf, pointNames } from "./fields.js";
-import { digestOf, isSignedBy } from "./signature.js";
+import { type CrlEntries, readEntries } from "./crl-entries.js";
+import { type Extension, extensionValue, type Name, readExtensions, readName, readPointNames } from "./fields.js";
+import { isSignedBy, signatureDigest } from "./signature.js";
 
 /** Which of its issuer's certificates a CRL covers. */
 export interface Scope {
@@ -29,7 +29,7 @@ export interface Crl {
   /** Windows publishes a CRL for each key of a CA, and each lists only what that key signed. */
   isForOneKey: boolean;
   scope: Scope;
-  /** The kind, if it is one that can revoke here but can clear nobody. */
+  /** Its kind in words, if that is not supported. It then revokes what it lists, but vouches for no certificate. */
   unsupported: string | undefined;
   entries: CrlEntries;
   isSignedBy(authority: X509Certificate): boolean;
@@ -47,22 +47,23 @@ const EXTENSION = {
   freshest: "2.5.29.46",
   windowsCaVersion: "1.3.6.1.4.1.311.21.1",
 };
+/** The tags of the fields of an issuing distribution point. */
 const POINT_FLAG = { clients: 0x81, authorities: 0x82, someReasons: 0x83, indirect: 0x84, attributes: 0x85 };
 const KEY_IDENTIFIER = 0x80;
-const MAX_KNOWN_SIGNERS = 1000;
+const MAX_CACHED_SIGNERS = 1000;
 
-const isSet = (point: Element | undefined, flag: number): boolean => Boolean(point?.find(flag)?.content[0]);
+const hasFlag = (point: Element | undefined, flag: number): boolean => Boolean(point?.find(flag)?.content[0]);
 
-function scopeOf(point: Element | undefined, issuer: Element): Scope {
-  const points = point ? pointNames(point, issuer).sort() : [];
-  const only = (["clients", "authorities"] as const).find((kind) => isSet(point, POINT_FLAG[kind]));
+function readScope(point: Element | undefined, issuer: Element): Scope {
+  const points = point ? readPointNames(point, issuer).sort() : [];
+  const only = (["clients", "authorities"] as const).find((kind) => hasFlag(point, POINT_FLAG[kind]));
   return { id: JSON.stringify([points, only]), points, only };
 }
 
 function unsupportedKind(point: Element | undefined, extensions: Map<string, Extension>): string | undefined {
-  if (isSet(point, POINT_FLAG.indirect)) return "an indirect CRL";
+  if (hasFlag(point, POINT_FLAG.indirect)) return "an indirect CRL";
   if (point?.find(POINT_FLAG.someReasons)) return "a CRL for only some reasons";
-  if (isSet(point, POINT_FLAG.attributes)) return "a CRL for attribute certificates";
+  if (hasFlag(point, POINT_FLAG.attributes)) return "a CRL for attribute certificates";
   for (const [id, { isCritical }] of extensions) {
     if (isCritical && !Object.values(EXTENSION).includes(id)) return `a CRL with the unknown critical extension ${id}`;
   }
@@ -70,47 +71,45 @@ function unsupportedKind(point: Element | undefined, extensions: Map<string, Ext
 }
 
 /** Checking a signature reads the whole CRL, so each answer is kept. */
-function signerTest(crl: Element): Crl["isSignedBy"] {
+function cachedSignatureCheck(crl: Element): Crl["isSignedBy"] {
   const answers = new Map<string, boolean>();
   return (authority) => {
     const answer = answers.get(authority.fingerprint256) ?? isSignedBy(crl, authority.publicKey);
-    if (answers.size < MAX_KNOWN_SIGNERS) answers.set(authority.fingerprint256, answer);
+    if (answers.size < MAX_CACHED_SIGNERS) answers.set(authority.fingerprint256, answer);
     return answer;
   };
 }
 
 async function readCrl(crl: Element): Promise<Crl> {
   const fields = crl.at(0).children();
-  const [, issuer, thisUpdate, ...rest] = fields[0]?.tag === TAG.integer ? fields.slice(1) : fields;
+  const hasVersion = fields[0]?.tag === TAG.integer;
+  const [_algorithm, issuer, thisUpdate, ...rest] = hasVersion ? fields.slice(1) : fields;
+  // Each of the last three fields is optional.
   const nextUpdate = rest[0]?.isTime ? rest.shift() : undefined;
   const list = rest[0]?.tag === TAG.sequence ? rest.shift() : undefined;
   const extensionList = rest[0]?.tag === contextTag(0) ? rest.shift() : undefined;
   if (!issuer || !thisUpdate || rest.length > 0) throw new RangeError();
 
-  const extensions = extensionsOf(extensionList?.at(0));
-  const extension = (id: string): Element | undefined => {
-    const found = extensions.get(id);
-    return found && new Element(found.value);
-  };
-  const point = extension(EXTENSION.issuingPoint);
-  const entries = await indexEntries(list);
+  const extensions = readExtensions(extensionList?.at(0));
+  const point = extensionValue(extensions, EXTENSION.issuingPoint);
+  const entries = await readEntries(list);
   let unsupported = unsupportedKind(point, extensions);
   if (entries.hasUnknownExtension) unsupported ??= "a CRL with an unknown critical extension in an entry";
-  if (digestOf(crl) === undefined) unsupported ??= `a CRL signed with the algorithm ${crl.at(1, 0).oid()}`;
+  if (signatureDigest(crl) === undefined) unsupported ??= `a CRL signed with the algorithm ${crl.at(1, 0).oid()}`;
   return {
     sha256: hash("sha256", crl.encoded),
-    issuer: nameOf(issuer),
-    keyId: extension(EXTENSION.authorityKey)?.find(KEY_IDENTIFIER)?.content.toString("hex"),
+    issuer: readName(issuer),
+    keyId: extensionValue(extensions, EXTENSION.authorityKey)?.find(KEY_IDENTIFIER)?.content.toString("hex"),
     thisUpdate: thisUpdate.time(),
     nextUpdate: nextUpdate?.time() ?? Infinity,
-    number: extension(EXTENSION.number)?.integer(),
-    baseNumber: extension(EXTENSION.deltaIndicator)?.integer(),
+    number: extensionValue(extensions, EXTENSION.number)?.integer(),
+    baseNumber: extensionValue(extensions, EXTENSION.deltaIndicator)?.integer(),
     announcesDeltas: extensions.has(EXTENSION.freshest),
     isForOneKey: extensions.has(EXTENSION.windowsCaVersion),
-    scope: scopeOf(point, issuer),
+    scope: readScope(point, issuer),
     unsupported,
     entries,
-    isSignedBy: signerTest(crl),
+    isSignedBy: cachedSignatureCheck(crl),
   };
 }
 

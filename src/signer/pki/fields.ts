@@ -14,7 +14,8 @@ export interface Extension {
 }
 
 export interface CertificateFields {
-  serial: Buffer;
+  /** As `readSerial` gives it. */
+  serial: string;
   subject: Name;
   issuer: Name;
   /** Its subject key identifier, in hex. */
@@ -36,91 +37,116 @@ const ATTRIBUTES: Record<string, string> = {
   "2.5.4.11": "OU",
   "0.9.2342.19200300.100.1.25": "DC",
 };
+const EXTENSION = {
+  subjectKeyId: "2.5.29.14",
+  keyUsage: "2.5.29.15",
+  basicConstraints: "2.5.29.19",
+  distributionPoints: "2.5.29.31",
+  policyConstraints: "2.5.29.36",
+  inhibitAnyPolicy: "2.5.29.54",
+};
 const TELETEX_STRING = 0x14;
 const BMP_STRING = 0x1e;
+const RELATIVE_NAME = contextTag(1);
 const DIRECTORY_NAME = contextTag(4);
 const CRL_SIGN_BIT = 0x02;
 
-function textOf({ tag, content }: Element): string {
+function readString({ tag, content }: Element): string {
   if (tag === BMP_STRING) return Buffer.from(content).swap16().toString("utf16le");
   return content.toString(tag === TELETEX_STRING ? "latin1" : "utf8");
 }
 
-function nameFrom(parts: Element[]): Name {
-  const attributes = parts.flatMap((part) => part.children()).map((each) => [each.at(0).oid(), textOf(each.at(1))]);
-  const plain = (text = ""): string => text.trim().replace(/\s+/g, " ").toLowerCase();
+const foldCaseAndSpacing = (text: string): string => text.trim().replace(/\s+/g, " ").toLowerCase();
+
+function joinName(parts: Element[]): Name {
+  const attributes = parts
+    .flatMap((part) => part.children())
+    .map((attribute) => ({ type: attribute.at(0).oid(), value: readString(attribute.at(1)) }));
   return {
-    id: JSON.stringify(attributes.map(([type, value]) => [type, plain(value)])),
-    text: attributes.map(([type = "", value]) => `${ATTRIBUTES[type] ?? type}=${value}`).join(", "),
+    id: JSON.stringify(attributes.map(({ type, value }) => [type, foldCaseAndSpacing(value)])),
+    text: attributes.map(({ type, value }) => `${ATTRIBUTES[type] ?? type}=${value}`).join(", "),
   };
 }
 
-export const nameOf = (name: Element): Name => nameFrom(name.children());
+export const readName = (name: Element): Name => joinName(name.children());
 
-export function extensionsOf(list: Element | undefined): Map<string, Extension> {
+/** By object identifier. */
+export function readExtensions(list: Element | undefined): Map<string, Extension> {
   const extensions = new Map<string, Extension>();
   for (const extension of list?.children() ?? []) {
-    const [id, ...rest] = extension.children();
+    // Its identifier, its criticality unless that is false, and its value.
+    const [first, ...rest] = extension.children();
+    const id = first?.oid();
     const value = rest.at(-1)?.content;
-    if (!id || !value || extensions.has(id.oid())) throw new RangeError();
-    extensions.set(id.oid(), { isCritical: rest.length > 1 && rest[0]?.content[0] !== 0, value });
+    if (!id || !value || extensions.has(id)) throw new RangeError();
+    extensions.set(id, { isCritical: rest.length > 1 && rest[0]?.content[0] !== 0, value });
   }
   return extensions;
 }
 
+export function extensionValue(extensions: Map<string, Extension>, id: string): Element | undefined {
+  const extension = extensions.get(id);
+  return extension && new Element(extension.value);
+}
+
+/** Of a URI, only the scheme and the host compare without case. All of an LDAP URL or a directory name does. */
+function foldPointName(text: string): string {
+  const origin = /^\w+:\/\/[^/]*/.exec(text)?.[0];
+  if (!origin || /^ldap:/i.test(text)) return text.toLowerCase();
+  return origin.toLowerCase() + text.slice(origin.length);
+}
+
 /** The names of a distribution point, in a form that compares by equality and can be shown. */
-export function pointNames(point: Element, issuer: Element): string[] {
+export function readPointNames(point: Element, issuer: Element): string[] {
   const name = point.find(contextTag(0))?.at(0);
   if (!name) return [];
-  if (name.tag === contextTag(1)) return [nameFrom([...issuer.children(), name]).text.toLowerCase()];
-  return name.children().map((each) => {
-    const text = each.tag === DIRECTORY_NAME ? nameOf(each.at(0)).text : each.content.toString("latin1");
-    // The scheme and the host of a URI compare without case, and so does all of a directory name.
-    return text.replace(/^(?!ldap:)\w+:\/\/[^/]*|^.*/is, (part) => part.toLowerCase());
-  });
+  if (name.tag === RELATIVE_NAME) return [joinName([...issuer.children(), name]).text.toLowerCase()];
+  return name
+    .children()
+    .map((each) => (each.tag === DIRECTORY_NAME ? readName(each.at(0)).text : each.content.toString("latin1")))
+    .map(foldPointName);
 }
 
-/** Without the leading bytes that some CAs add, and that do not change the number or its sign. */
-export function serialStart({ source, start, end }: Element): number {
-  let first = start;
-  while (first < end - 1) {
-    const isNegative = source.readInt8(first + 1) < 0;
-    if (source[first] !== (isNegative ? 0xff : 0)) break;
+/** In hex, without the leading bytes that some CAs add, and that do not change the number or its sign. */
+export function readSerial({ content }: Element): string {
+  let first = 0;
+  while (first < content.length - 1) {
+    const padding = content.readInt8(first + 1) < 0 ? 0xff : 0;
+    if (content[first] !== padding) break;
     first++;
   }
-  return first;
+  return content.toString("hex", first);
 }
 
+/** RFC 5280, section 4.1. */
 function readFields(certificate: X509Certificate): CertificateFields {
   const body = new Element(certificate.raw).at(0);
-  const first = body.at(0).tag === contextTag(0) ? 1 : 0;
-  const serial = body.at(first);
-  const issuer = body.at(first + 2);
-  const extensions = extensionsOf(body.find(contextTag(3))?.at(0));
-  const extension = (id: string): Element | undefined => {
-    const found = extensions.get(id);
-    return found && new Element(found.value);
-  };
-  const points = extension("2.5.29.31")?.children() ?? [];
-  const usage = extension("2.5.29.15")?.content[1] ?? CRL_SIGN_BIT;
-  const pathLength = extension("2.5.29.19")?.find(TAG.integer)?.integer();
+  // The serial number follows the version, which a certificate of version 1 leaves out.
+  const serialIndex = body.at(0).tag === contextTag(0) ? 1 : 0;
+  const issuer = body.at(serialIndex + 2);
+  const subject = body.at(serialIndex + 4);
+  const extensions = readExtensions(body.find(contextTag(3))?.at(0));
+  const points = extensionValue(extensions, EXTENSION.distributionPoints)?.children() ?? [];
+  const pointNames = points.flatMap((point) => readPointNames(point, issuer));
+  const keyUsage = extensionValue(extensions, EXTENSION.keyUsage)?.content[1] ?? CRL_SIGN_BIT;
+  const pathLength = extensionValue(extensions, EXTENSION.basicConstraints)?.find(TAG.integer)?.integer();
   return {
-    serial: serial.source.subarray(serialStart(serial), serial.end),
-    subject: nameOf(body.at(first + 4)),
-    issuer: nameOf(issuer),
-    keyId: extension("2.5.29.14")?.content.toString("hex"),
-    distributionPoints: [...points.flatMap((point) => pointNames(point, issuer)), nameOf(issuer).text.toLowerCase()],
-    maySignCrls: (usage & CRL_SIGN_BIT) !== 0,
+    serial: readSerial(body.at(serialIndex)),
+    subject: readName(subject),
+    issuer: readName(issuer),
+    keyId: extensionValue(extensions, EXTENSION.subjectKeyId)?.content.toString("hex"),
+    distributionPoints: [...pointNames, readName(issuer).text.toLowerCase()],
+    maySignCrls: (keyUsage & CRL_SIGN_BIT) !== 0,
     mayHaveIntermediates: certificate.ca && pathLength !== 0n,
-    limitsPolicies: extensions.has("2.5.29.36") || extensions.has("2.5.29.54"),
+    limitsPolicies: extensions.has(EXTENSION.policyConstraints) || extensions.has(EXTENSION.inhibitAnyPolicy),
   };
 }
 
-const known = new WeakMap<X509Certificate, CertificateFields>();
+const cache = new WeakMap<X509Certificate, CertificateFields>();
 
 /** Throws RangeError for a certificate with a malformed extension. */
-export function fieldsOf(certificate: X509Certificate): CertificateFields {
-  const fields = known.get(certificate) ?? readFields(certificate);
-  known.set(certificate, fields);
+export function certificateFields(certificate: X509Certificate): CertificateFields {
+  const fields = cache.get(certificate) ?? readFields(certificate);
+  cache.set(certificate, fields);
   return fields;
 }

@@ -1,13 +1,13 @@
 /** Says, before any client calls, whom a trust admits and whom it would lock out. */
 import type { X509Certificate } from "node:crypto";
 import { isCurrent, subjectOf } from "../../shared/encoding/chain.js";
-import type { Crl } from "./crl.js";
-import { fieldsOf } from "./fields.js";
-import type { Path } from "./hierarchy.js";
-import { crlsOf, namesKeyOf, type Series, seriesOf } from "./revocation.js";
-import { admitsIntermediates, damageLapse, pathLapse, seriesFor, seriesLapse, type Trust, whyNoCrl } from "./trust.js";
+import type { CrlReviewer } from "./crl-review.js";
+import type { Series } from "./crl-series.js";
+import { certificateFields } from "./fields.js";
+import type { Hierarchy } from "./hierarchy.js";
+import { checkPath, type Trust } from "./trust.js";
 
-export interface Remark {
+interface Remark {
   field: "clientCa" | "crl";
   cause: string;
   hint: string;
@@ -19,176 +19,113 @@ export interface Review {
   /** One sentence for each listed CA. */
   description: string[];
   admitsAnyone: boolean;
-  /** The CRLs in use, by their issuer's name. */
-  series: [issuer: string, series: Series][];
+  /** The CRLs in use. */
+  series: { issuer: string; series: Series }[];
   /** How many CRLs are seen to be missing. */
-  crlGaps: number;
+  missingCrls: number;
 }
 
-const FETCH_IT = "Fetch that CA's current CRLs, base and delta. Until then its clients are all refused.";
+export const FETCH_CRLS = "Fetch that CA's current CRLs, base and delta. Until then its clients are all refused.";
 
-/** The CRLs of CAs that only clients present. Their signatures are checked when such a client calls. */
-function unlistedCrls({ hierarchy, crls = [] }: Trust): Crl[] {
-  const names = new Set(hierarchy.authorities.map((ca) => fieldsOf(ca).subject.id));
-  return crls.filter((crl) => !names.has(crl.issuer.id));
+/** Whether CAs that are not listed can issue a bot's certificate under this one. */
+export function isOpenToIntermediates(hierarchy: Hierarchy, ca: X509Certificate): boolean {
+  return certificateFields(ca).mayHaveIntermediates && hierarchy.admitsIntermediates(ca);
 }
 
-const isOpen = (trust: Trust, ca: X509Certificate): boolean =>
-  fieldsOf(ca).mayHaveIntermediates && admitsIntermediates(trust, ca);
-
-/** Gives the cause if this series admits nobody. */
-function reviewSeries(series: Series, issuer: string, review: Review): string | undefined {
-  review.series.push([issuer, series]);
-  const cause = seriesLapse(series, issuer)?.cause;
-  const hint = series.state === "not_yet_valid" ? "Check this host's clock." : FETCH_IT;
-  if (cause) review.problems.push({ field: "crl", cause, hint });
-  else if (series.base?.announcesDeltas && !series.delta) {
-    review.warnings.push({
-      field: "crl",
-      cause: `"${issuer}" publishes delta CRLs, and none newer than its base CRL is listed`,
-      hint: "Add the delta (on Windows, NAME+.crl). Without it, a revocation counts only from the next base CRL.",
-    });
-  }
-  if (series.state === "no_base" || series.state === "no_delta") review.crlGaps++;
+/** Notes a problem that locks clients out, and gives its cause. */
+export function noteProblem(review: Review, field: Remark["field"], cause: string, hint: string): string {
+  review.problems.push({ field, cause, hint });
   return cause;
 }
 
-/** Gives the cause if the CA's own CRLs lock all its clients out. */
-function reviewCrlsOf(trust: Trust, ca: X509Certificate, path: Path, now: number, review: Review): string | undefined {
-  const name = subjectOf(ca);
-  const damage = damageLapse(trust, ca)?.cause;
-  if (damage) {
-    review.problems.push({ field: "crl", cause: damage, hint: FETCH_IT });
-    return damage;
-  }
-  const all = seriesFor(trust, path, now);
-  const causes = all.map((series) => reviewSeries(series, name, review));
-  const forClients = all.filter(({ scope }) => scope.only !== "authorities");
-  const issuesToCas = trust.hierarchy.below(ca).length > 0 || (isOpen(trust, ca) && unlistedCrls(trust).length > 0);
-
-  if (forClients.length > 0 && forClients.every(({ scope }) => scope.points.length > 0) && !issuesToCas) {
-    const points = forClients.flatMap(({ scope }) => scope.points).join(" or ");
-    review.warnings.push({
-      field: "crl",
-      cause: `the CRLs of "${name}" cover only certificates whose CRL distribution point is ${points}`,
-      hint: "Any other is refused. See a bot's with: openssl x509 -in client.crt -noout -ext crlDistributionPoints",
-    });
-  }
-  if (all.length === 0 || (forClients.length === 0 && !issuesToCas)) {
-    let cause = whyNoCrl(trust, ca);
-    if (all.length > 0) cause = `the CRL of "${name}" covers only CAs, and no bot's certificate`;
-    if (!fieldsOf(ca).maySignCrls) cause = `"${name}" may not sign CRLs: its key usage lacks cRLSign`;
-    review.problems.push({ field: "crl", cause, hint: "Once tls.crl is set, each CA needs a full CRL there." });
-    review.crlGaps++;
-    return cause;
-  }
-  return causes.includes(undefined) ? undefined : causes[0];
-}
-
 /** Gives the cause if the CA admits nobody. */
-function reviewAuthority(trust: Trust, ca: X509Certificate, now: number, review: Review): string | undefined {
-  const { hierarchy } = trust;
+function reviewAuthority(
+  review: Review,
+  trust: Trust,
+  ca: X509Certificate,
+  now: number,
+  crlReviewer: CrlReviewer | undefined,
+): string | undefined {
   const name = subjectOf(ca);
-  const refuse = (field: Remark["field"], cause: string, hint: string): string => {
-    review.problems.push({ field, cause, hint });
-    return cause;
-  };
-  if (!ca.ca && !hierarchy.isRoot(ca)) {
-    return refuse("clientCa", `"${name}" is not a CA`, "Name the certificate of the CA that issues to the bots.");
+  if (!ca.ca && !trust.hierarchy.isRoot(ca)) {
+    const hint = "Name the certificate of the CA that issues to the bots.";
+    return noteProblem(review, "clientCa", `"${name}" is not a CA`, hint);
   }
-  const paths = hierarchy.pathsFrom(ca, [], now);
-  const path = paths.find((each) => !pathLapse(trust, each, now)) ?? paths[0];
+  const paths = trust.hierarchy.pathsFrom(ca, [], now);
+  const path = paths.find((each) => !checkPath(trust, each, now)) ?? paths[0];
   if (!path) {
-    const hint = `Add each CA up to the root. The next one is "${fieldsOf(ca).issuer.text}".`;
-    return refuse("clientCa", `the root above "${name}" is missing`, hint);
+    const hint = `Add each CA up to the root. The next one is "${certificateFields(ca).issuer.text}".`;
+    return noteProblem(review, "clientCa", `the root above "${name}" is missing`, hint);
   }
   if (!isCurrent(ca, now)) return "it has expired, or is not valid yet";
 
-  const ownCause = trust.crls && reviewCrlsOf(trust, ca, path, now, review);
-  const lapse = pathLapse(trust, path, now);
-  if (!lapse) return ownCause;
-  if (lapse.reason === "certificate_expired") return refuse("clientCa", lapse.cause, "Add its renewed certificate.");
-  const isRevoked = lapse.reason === "certificate_revoked";
-  return refuse("crl", lapse.cause, isRevoked ? "Its clients are refused. Take it out of tls.clientCa." : FETCH_IT);
-}
-
-function reviewOtherCrls(trust: Trust, now: number, review: Review): void {
-  const { hierarchy, crls = [] } = trust;
-  const unlisted = unlistedCrls(trust);
-  const signed = new Set(hierarchy.authorities.flatMap((ca) => crlsOf(ca, crls)));
-  for (const crl of crls) {
-    if (crl.unsupported) {
-      review.problems.push({
-        field: "crl",
-        cause: `"${crl.issuer.text}" has ${crl.unsupported}, which is not supported and clears no certificate`,
-        hint: "Give a full CRL from that CA in its place.",
-      });
-    } else if (
-      !signed.has(crl) &&
-      !unlisted.includes(crl) &&
-      !hierarchy.authorities.some((ca) => namesKeyOf(crl, ca))
-    ) {
-      review.problems.push({
-        field: "crl",
-        cause: `it holds a CRL that "${crl.issuer.text}" did not sign with a listed key, so that CRL does not count`,
-        hint: "If it is from an earlier or later key of that CA, add that key's certificate to tls.clientCa, or leave the CRL out.",
-      });
-    }
-  }
-  const canBeUsed = hierarchy.authorities.some((ca) => isOpen(trust, ca));
-  for (const [id, issuer] of new Map(unlisted.map(({ issuer }) => [issuer.id, issuer.text]))) {
-    if (canBeUsed) {
-      const own = unlisted.filter((crl) => crl.issuer.id === id);
-      for (const series of seriesOf(own, now, trust.lacksCrl)) reviewSeries(series, issuer, review);
-    } else {
-      const cause = `the CRL of "${issuer}" is not used, since that CA is not trusted`;
-      review.warnings.push({ field: "crl", cause, hint: "Leave it out, or add the CA to tls.clientCa." });
-    }
+  const ownCrlsCause = crlReviewer?.reviewAuthority(review, ca, path);
+  const failure = checkPath(trust, path, now);
+  if (!failure) return ownCrlsCause;
+  switch (failure.reason) {
+    case "certificate_expired":
+      return noteProblem(review, "clientCa", failure.cause, "Add its renewed certificate.");
+    case "certificate_revoked":
+      return noteProblem(review, "crl", failure.cause, "Its clients are refused. Take it out of tls.clientCa.");
+    default:
+      return noteProblem(review, "crl", failure.cause, FETCH_CRLS);
   }
 }
 
-function describe(trust: Trust, ca: X509Certificate, review: Review): string {
-  const name = subjectOf(ca);
-  if (!ca.ca || !fieldsOf(ca).mayHaveIntermediates) return `"${name}" can issue a bot's certificate.`;
-  if (!isOpen(trust, ca)) return `"${name}" can issue a bot's certificate. Of the CAs below it, only listed ones can.`;
-  if (trust.hierarchy.isRoot(ca)) {
-    const crlNote = trust.crls ? " Each of those needs a CRL in tls.crl, or its clients are refused." : "";
-    review.warnings.push({
-      field: "clientCa",
-      cause: `the root "${name}" is listed alone, so every CA below it can issue a bot's certificate`,
-      hint: `List the bots' issuing CA too, and no other CA below the root is trusted.${crlNote}`,
-    });
-  }
-  return `"${name}" can issue a bot's certificate, and so can every CA below it.`;
+function describeAuthority(hierarchy: Hierarchy, ca: X509Certificate): string {
+  const canIssue = `"${subjectOf(ca)}" can issue a bot's certificate`;
+  if (!certificateFields(ca).mayHaveIntermediates) return `${canIssue}.`;
+  if (hierarchy.admitsIntermediates(ca)) return `${canIssue}, and so can every CA below it.`;
+  return `${canIssue}. Of the CAs below it, only listed ones can.`;
 }
 
-export function reviewTrust(trust: Trust, now: number): Review {
+function warnOfLoneRoot(review: Review, { hierarchy, crlChecker }: Trust, ca: X509Certificate): void {
+  if (!hierarchy.isRoot(ca) || !isOpenToIntermediates(hierarchy, ca)) return;
+  const crlNote = crlChecker ? " Each of those needs a CRL in tls.crl, or its clients are refused." : "";
+  review.warnings.push({
+    field: "clientCa",
+    cause: `the root "${subjectOf(ca)}" is listed alone, so every CA below it can issue a bot's certificate`,
+    hint: `List the bots' issuing CA too, and no other CA below the root is trusted.${crlNote}`,
+  });
+}
+
+function warnOfPolicyLimits(review: Review, ca: X509Certificate): void {
+  if (!certificateFields(ca).limitsPolicies) return;
+  review.warnings.push({
+    field: "clientCa",
+    cause: `"${subjectOf(ca)}" has policyConstraints or inhibitAnyPolicy, and the signer does not check certificate policies`,
+    hint: "A certificate with any policy is accepted. List only a CA that issues to the bots alone.",
+  });
+}
+
+/** A trust that has CRLs needs `crlReviewer`. */
+export function reviewTrust(trust: Trust, now: number, crlReviewer?: CrlReviewer): Review {
   const review: Review = {
     problems: [],
     warnings: [],
     description: [],
     admitsAnyone: false,
     series: [],
-    crlGaps: 0,
+    missingCrls: 0,
   };
   const { authorities } = trust.hierarchy;
   for (const ca of authorities) {
-    const cause = reviewAuthority(trust, ca, now, review);
-    review.description.push(cause ? `"${subjectOf(ca)}" admits nobody: ${cause}.` : describe(trust, ca, review));
-    if (!cause) review.admitsAnyone = true;
-    if (!fieldsOf(ca).limitsPolicies) continue;
-    review.warnings.push({
-      field: "clientCa",
-      cause: `"${subjectOf(ca)}" has policyConstraints or inhibitAnyPolicy, and the signer does not check certificate policies`,
-      hint: "A certificate with any policy is accepted. List only a CA that issues to the bots alone.",
-    });
+    const cause = reviewAuthority(review, trust, ca, now, crlReviewer);
+    if (cause) {
+      review.description.push(`"${subjectOf(ca)}" admits nobody: ${cause}.`);
+    } else {
+      review.admitsAnyone = true;
+      review.description.push(describeAuthority(trust.hierarchy, ca));
+      warnOfLoneRoot(review, trust, ca);
+    }
+    warnOfPolicyLimits(review, ca);
   }
   if (authorities.length > 0 && !authorities.some((ca) => isCurrent(ca, now))) {
     const hint = "Replace it: `line-signer ca rotate`, or your own PKI.";
-    review.problems.push({ field: "clientCa", cause: "every CA in it has expired or is not valid yet", hint });
+    noteProblem(review, "clientCa", "every CA in it has expired or is not valid yet", hint);
   }
-  reviewOtherCrls(trust, now, review);
+  crlReviewer?.reviewOtherCrls(review);
   // A fault of a root is found again at each CA below it.
-  review.problems = [...new Map(review.problems.map((problem) => [problem.cause, problem])).values()];
-  return review;
+  const byCause = new Map(review.problems.map((problem) => [problem.cause, problem]));
+  return { ...review, problems: [...byCause.values()] };
 }

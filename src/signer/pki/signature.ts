@@ -1,7 +1,6 @@
 /** Checks the signature on a CRL or a certificate request, which Node has no call for. */
 import { constants, type KeyObject, verify } from "node:crypto";
 import { contextTag, type Element } from "../../shared/encoding/der.js";
-import { orUndefined } from "../../shared/failure.js";
 
 const RSA_PSS = "1.2.840.113549.1.1.10";
 
@@ -26,8 +25,8 @@ const DIGESTS: Record<string, string | null> = {
   "1.3.101.113": null,
 };
 
-/** Undefined for an algorithm that is not supported. */
-export function digestOf(signed: Element): string | null | undefined {
+/** `signed` has a body, an algorithm and a signature. Undefined for an algorithm that is not supported. */
+export function signatureDigest(signed: Element): string | null | undefined {
   const algorithm = signed.at(1, 0).oid();
   if (algorithm !== RSA_PSS) return DIGESTS[algorithm];
   const digest = signed.at(1, 1).find(contextTag(0));
@@ -35,12 +34,14 @@ export function digestOf(signed: Element): string | null | undefined {
 }
 
 export function isSignedBy(signed: Element, key: KeyObject): boolean {
-  const isValid = orUndefined(() => {
-    const digest = digestOf(signed);
+  try {
+    const digest = signatureDigest(signed);
+    if (digest === undefined) return false;
     const padding = signed.at(1, 0).oid() === RSA_PSS ? constants.RSA_PKCS1_PSS_PADDING : undefined;
     // A bit string's first byte counts its unused bits.
     const signature = signed.at(2).content.subarray(1);
-    return digest !== undefined && verify(digest, signed.at(0).encoded, { key, padding }, signature);
-  });
-  return isValid === true;
+    return verify(digest, signed.at(0).encoded, { key, padding }, signature);
+  } catch {
+    return false;
+  }
 }

@@ -104,7 +104,8 @@ describe.skipIf(lacksSoftHsm() || lacks("cc"))("a module that pads its label wit
     const site = await oddSite();
     expect(site.calls()).toEqual(VISIT.toSpliced(3, 0, "open", "close"));
     site.forgetCalls();
-    expect((await site.command(`key import shop --pkcs11 ${site.uri("nothing")}`)).code).toBe(1);
+    const failed = await site.command(`key import shop --pkcs11 ${site.uri("nothing")}`);
+    expect(failed).toMatchObject({ code: 1, stderr: expect.stringContaining("no private keys by that name") });
     expect(site.calls()).toEqual(VISIT);
     for (const signal of ["SIGTERM", "SIGKILL"] as const) {
       site.forgetCalls();
@@ -157,7 +158,7 @@ describe.skipIf(lacksSoftHsm() || lacks("cc"))("a module that pads its label wit
     expect(adopting).toMatchObject({ code: 1, stderr: expect.stringContaining("answered CKR_") });
 
     site.edit(({ channels }) => Object.assign(channels.shop, { keys: [{ kid: KID, pkcs11: site.uri("mute") }] }));
-    expect((await site.command("check")).code).toBe(1);
+    expect(await site.command("check")).toMatchObject({ code: 1, stderr: expect.stringContaining("answered CKR_") });
     site.forgetCalls();
     const { ask } = await site.start();
     await untilServed(ask);

@@ -2,7 +2,7 @@ import { createPublicKey, generateKeyPairSync, sign, verify } from "node:crypto"
 import { appendFileSync, existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
 import { Token } from "../../../dist/signer/keys/pkcs11-token.js";
-import { tokenKey } from "../../../src/signer/keys/pkcs11.js";
+import { TokenKey } from "../../../src/signer/keys/pkcs11.js";
 import { parsePkcs11Uri } from "../../../src/signer/keys/pkcs11-uri.js";
 import { faults } from "../../support/faults.js";
 import { caller } from "../../support/https.js";
@@ -37,7 +37,7 @@ test("a signature that does not verify never leaves", async () => {
     call: async ({ op, data }) =>
       op === "public" ? `${n}.${e}` : sign("sha256", Buffer.from(data), used).toString("base64url"),
   };
-  const signing = tokenKey(faulty, {}).signJwt({ alg: "RS256", typ: "JWT", kid: "k" }, {});
+  const signing = new TokenKey(faulty, {}).signJwt({ alg: "RS256", typ: "JWT", kid: "k" }, {});
   await expect(signing).rejects.toThrow("does not verify");
 });
 

@@ -96,7 +96,10 @@ test("a backup and the seal key restore a signer that its bots still trust", asy
 
   const restored = siteAt(tempFolder());
   await run("tar", ["-xzpf", archive, "-C", restored.dir]);
-  expect((await restored.run(["check"])).code).toBe(1);
+  expect(await restored.run(["check"])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("seal.key does not exist"),
+  });
   const seal = join(vault, "seal.key");
   rmSync(join(restored.dir, "tls/ca-key.jwe"));
   const signer = await serve(restored, { env: { LINE_SIGNER_SEAL: seal } });

@@ -2,6 +2,7 @@ import { createPublicKey, generateKeyPairSync, randomUUID, verify } from "node:c
 import { cpSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { outcomeWithReason } from "../../signer/pki/refusal.js";
 import { caller } from "../../support/https.js";
 import { steadyLoad } from "../../support/load.js";
 import { tempFolder } from "../../support/scratch.js";
@@ -80,7 +81,7 @@ test("under load, the signing key, the server certificate and the CA rotate with
   await step("key", "retire", "shop", "--kid", KID);
   await step("server", "renew");
   await step("client", "revoke", "other");
-  expect((await other.assertion()).status).toBe(403);
+  expect(await other.assertion()).toMatchObject({ status: 403, body: { code: "client_not_allowed" } });
   await step("ca", "rotate");
   const out = tempFolder();
   await step("client", "renew", "order-bot", "--out", out);
@@ -104,7 +105,8 @@ test("under load, the signing key, the server certificate and the CA rotate with
   }
   expect(readFileSync(join(site.dir, "tls/ca.crt"), "utf8").match(/BEGIN/g)).toHaveLength(1);
   cpSync(files.caFile, site.bot.caFile);
-  await expect(caller(signer.url, site.bot).assertion()).rejects.toThrow();
+  const fromRetiredCa = caller(signer.url, site.bot);
+  expect(await outcomeWithReason(signer, () => fromRetiredCa.assertion())).toBe("UNABLE_TO_VERIFY_LEAF_SIGNATURE");
   const kids = site.records("config.changed").filter(({ kind }) => kind === "channel");
   expect(kids.map(({ after }) => after.activeKid)).toEqual([KID, KID, SECOND, SECOND]);
 });

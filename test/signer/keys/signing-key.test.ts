@@ -2,7 +2,7 @@ import { createPublicKey, sign } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { generateRsaKey } from "../../../src/operator/channel/rsa-key.js";
-import { tokenKey } from "../../../src/signer/keys/pkcs11.js";
+import { TokenKey } from "../../../src/signer/keys/pkcs11.js";
 import { softwareKey } from "../../../src/signer/keys/signing-key.js";
 import { seeded } from "../../support/seeded.js";
 
@@ -11,7 +11,7 @@ test("for any claims, jose and the HSM's path give the same bytes", async () => 
   const { n, e } = createPublicKey(key).export({ format: "jwk" });
   const call = async ({ op, data }) =>
     op === "public" ? `${n}.${e}` : sign("sha256", Buffer.from(data), key).toString("base64url");
-  const keys = [await softwareKey(key, "the key"), tokenKey({ call }, {})];
+  const keys = [await softwareKey(key, "the key"), new TokenKey({ call }, {})];
   const id = fc.stringMatching(/^\d{1,20}$/);
   const kid = fc.stringMatching(/^[\w.:-]{1,128}$/);
   const property = fc.asyncProperty(id, kid, fc.nat(), fc.nat(2_592_000), async (id, kid, exp, tokenExp) => {

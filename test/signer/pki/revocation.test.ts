@@ -5,8 +5,10 @@ import { MAX_CRL_BYTES } from "../../../src/signer/pki/crl.js";
 import { type Corporate, checkOf, corporateSigner } from "../../support/corporate.js";
 import { authority, crl, derOf, fileOf, type Holder, leaf, p7b } from "../../support/openssl.js";
 import { lacks } from "../../support/tools.js";
+import { outcomeWithReason } from "./refusal.js";
 
 const [HERE, ELSEWHERE] = ["http://pki.example/a.crl", "http://pki.example/b.crl"];
+const UNKNOWN_CA = "UNABLE_TO_VERIFY_LEAF_SIGNATURE";
 const ANNOUNCES_DELTAS = ["freshestCRL=URI:http://pki.example/a+.crl"];
 const WINDOWS = ["1.3.6.1.4.1.311.21.1=ASN1:INTEGER:0"];
 
@@ -31,19 +33,22 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
     [one, two] = [1, 2].map(() => leaf(ca, "bot", { extensions: [`crlDistributionPoints=URI:${HERE}`] }));
     corporate = await corporateSigner();
   });
-  const served = async (...bots: Holder[]) => {
-    const outcomes = await Promise.all(bots.map((bot) => corporate.ask(bot)));
-    return outcomes.map((outcome) => outcome === "200");
-  };
+  /** On a new connection. */
+  const ask = (...chain: Holder[]) =>
+    outcomeWithReason(corporate.signer, () => corporate.connect(...chain).assertion());
+  async function served(...bots: Holder[]) {
+    const outcomes: (string | undefined)[] = [];
+    for (const bot of bots) outcomes.push(await ask(bot));
+    return outcomes;
+  }
   const joined = (...parts: (string | Buffer)[]) => Buffer.concat(parts.map((part) => Buffer.from(part)));
-  const [BOTH, SECOND, NEITHER] = [
-    [true, true],
-    [false, true],
-    [false, false],
-  ];
+  const [OK, REVOKED, NO_CRL, EXPIRED] = ["200", "CERT_REVOKED", "UNABLE_TO_GET_CRL", "CRL_HAS_EXPIRED"];
+  const BOTH = [OK, OK];
+  const SECOND = [REVOKED, OK];
+  const NEITHER = [NO_CRL, NO_CRL];
 
-  /** The files beside the root's CRL; who is served; and the problem that `check` reports, if any. */
-  const CASES: Record<string, [files: () => (string | Buffer)[], served: boolean[], problem?: RegExp]> = {
+  /** The files beside the root's CRL; what each bot gets; and the problem that `check` reports, if any. */
+  const CASES: Record<string, [files: () => (string | Buffer)[], outcomes: string[], problem?: RegExp]> = {
     "a base": [() => [crl(ca, { revoked: [one] })], SECOND],
     "a delta on its base": [() => [crl(ca, { number: 2, base: 1, revoked: [one] }), crl(ca)], SECOND],
     "a delta, with the revocation in its base": [
@@ -54,12 +59,12 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
     "a delta for a newer base": [() => [crl(ca), crl(ca, { number: 9, base: 5 })], NEITHER, /needs a newer base/],
     "a current delta on a lapsed base": [
       () => [crl(ca, { from: -9, until: -1 }), crl(ca, { number: 2, base: 1 })],
-      NEITHER,
+      [EXPIRED, EXPIRED],
       /has expired/,
     ],
     "a lapsed delta on a current base": [
       () => [crl(ca), crl(ca, { number: 2, base: 1, from: -3, until: -1 })],
-      NEITHER,
+      [EXPIRED, EXPIRED],
       /has expired/,
     ],
     "a lapsed delta that a newer base has replaced": [
@@ -129,7 +134,7 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
     "no CRL for the issuing CA": [() => [], NEITHER, /no CRL from "CN=Issuing"/],
     "a root's CRL that revokes the issuing CA": [
       () => [crl(ca), crl(root, { number: 2, revoked: [ca] })],
-      NEITHER,
+      [REVOKED, REVOKED],
       /the CA "CN=Issuing" is on the CRL/,
     ],
     "30,000 entries": [() => [crl(ca, { revoked: [one], padding: 30_000 })], SECOND],
@@ -147,13 +152,13 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
       [rootCrl, crl(ca, { scope: [`fullname=URI:${ELSEWHERE}`] })],
     );
     expect(warnings).toContain(`cover only certificates whose CRL distribution point is ${ELSEWHERE}`);
-    expect(await served(one)).toEqual([false]);
+    expect(await served(one)).toEqual([NO_CRL]);
     await expect.poll(() => corporate.site.records("tls.refused").at(-1).cause).toContain("another distribution point");
   });
 
   test("check warns of a base whose announced delta is not listed", async () => {
     const { warnings } = await corporate.trust([root, ca], [rootCrl, crl(ca, { extensions: ANNOUNCES_DELTAS })]);
-    expect([warnings, await served(one)]).toEqual([expect.stringContaining("publishes delta CRLs"), [true]]);
+    expect([warnings, await served(one)]).toEqual([expect.stringContaining("publishes delta CRLs"), [OK]]);
   });
 
   test("a negative serial number revokes that certificate, and neither positive twin", async () => {
@@ -162,9 +167,9 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
     for (const revoked of [negative, sameBytes]) {
       await corporate.trust([root, ca], [rootCrl, crl(ca, { revoked: [revoked] })]);
       expect(await served(negative, sameBytes, sameDigits)).toEqual([
-        revoked !== negative,
-        revoked !== sameBytes,
-        true,
+        revoked === negative ? REVOKED : OK,
+        revoked === sameBytes ? REVOKED : OK,
+        OK,
       ]);
     }
   });
@@ -177,15 +182,15 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
       (await corporate.trust([root, ...cas], [rootCrl, ...crls])).problems,
       await served(one, two, fresh),
     ];
-    expect(await outcome([ca, rekeyed], ofOld, ofNew)).toEqual(["", [false, true, true]]);
-    expect(await outcome([ca, rekeyed], crl(rekeyed, { revoked: [one] }))).toEqual(["", [false, true, true]]);
+    expect(await outcome([ca, rekeyed], ofOld, ofNew)).toEqual(["", [REVOKED, OK, OK]]);
+    expect(await outcome([ca, rekeyed], crl(rekeyed, { revoked: [one] }))).toEqual(["", [REVOKED, OK, OK]]);
     // Windows lists on each key's CRL only what that key signed.
     expect(await outcome([ca, rekeyed], crl(rekeyed, { extensions: WINDOWS }))).toEqual([
       expect.stringContaining("it covers only what that key signed"),
-      [false, false, true],
+      [NO_CRL, NO_CRL, OK],
     ]);
     const beside = authority("Issuing", root);
-    expect(await outcome([ca, rekeyed, beside], crl(beside, { revoked: [one] }))).toEqual(["", [false, true, true]]);
+    expect(await outcome([ca, rekeyed, beside], crl(beside, { revoked: [one] }))).toEqual(["", [REVOKED, OK, OK]]);
     const second = authority("Issuing", ca);
     const third = authority("Issuing", second);
     const [problems] = await outcome([ca, second, third], crl(third));
@@ -195,7 +200,7 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
     ]);
     expect(await outcome([rekeyed], ofOld)).toEqual([
       expect.stringContaining("from an earlier or later key of that CA"),
-      [false, false, false],
+      [UNKNOWN_CA, UNKNOWN_CA, NO_CRL],
     ]);
   });
 
@@ -212,14 +217,14 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
 
   test("an intermediate that only the bot sends needs a CRL too", async () => {
     for (const [crls, expected] of [
-      [[rootCrl], "closed"],
-      [[rootCrl, crl(authority("Issuing"))], "closed"],
-      [[rootCrl, crl(ca, { revoked: [one] })], "closed"],
-      [[rootCrl, crl(ca), withBitChanged(crl(ca, { number: 2, base: 1 }), -1)], "closed"],
-      [[rootCrl, crl(ca)], "200"],
+      [[rootCrl], NO_CRL],
+      [[rootCrl, crl(authority("Issuing"))], NO_CRL],
+      [[rootCrl, crl(ca, { revoked: [one] })], REVOKED],
+      [[rootCrl, crl(ca), withBitChanged(crl(ca, { number: 2, base: 1 }), -1)], NO_CRL],
+      [[rootCrl, crl(ca)], OK],
     ] as const) {
       await corporate.trust([root], [...crls]);
-      expect(await corporate.ask(one, ca)).toBe(expected);
+      expect(await ask(one, ca)).toBe(expected);
     }
   });
 
@@ -230,7 +235,7 @@ describe.skipIf(lacks("openssl"))("CRLs", () => {
     await corporate.trust(cas(), [rootCrl, crl(ca)]);
     corporate.site.edit(({ tls }) => tls.crl.push("gone.crl"));
     expect((await corporate.site.caughtUp()).notReady).toContain("no CA admits");
-    expect(await corporate.ask(one, ca)).toBe("closed");
+    expect(await ask(one, ca)).toBe(NO_CRL);
   });
 
   test("a file over the size limit is refused without being read", async () => {

@@ -5,6 +5,7 @@ import { caller, outcomeOf } from "../../support/https.js";
 import { authority, botWith, type Holder, leaf } from "../../support/openssl.js";
 import { serve } from "../../support/site.js";
 import { lacks } from "../../support/tools.js";
+import { outcomeWithReason } from "./refusal.js";
 
 const permutations = <T>(all: T[]): T[][] =>
   all.length < 2 ? [all] : all.flatMap((one, n) => permutations(all.toSpliced(n, 1)).map((rest) => [one, ...rest]));
@@ -18,6 +19,9 @@ describe.skipIf(lacks("openssl"))("a tiered hierarchy", () => {
   const chainFrom = (name: string) => [leaf(cas[name]), ...above(name)];
   const listing = (names: string) => names.split(" ").map((name) => cas[name]);
   let corporate: Corporate;
+  /** On a new connection. */
+  const ask = (...chain: Holder[]) =>
+    outcomeWithReason(corporate.signer, () => corporate.connect(...chain).assertion());
   beforeAll(async () => {
     for (const [name, issuer] of Object.entries(TREE)) cas[name] = authority(name, cas[issuer]);
     corporate = await corporateSigner();
@@ -41,14 +45,14 @@ describe.skipIf(lacks("openssl"))("a tiered hierarchy", () => {
       const isAdmitted = admitted.split(" ").includes(issuer);
       expect(await open[n].assertion(), issuer).toMatchObject({ status: isAdmitted ? 200 : 403, reused: true });
       for (const chain of [chains[n], chainFrom(issuer)]) {
-        expect(await corporate.ask(...chain), issuer).toBe(isAdmitted ? "200" : "closed");
+        expect(await ask(...chain), issuer).toBe(isAdmitted ? "200" : "CERT_UNTRUSTED");
       }
     }
   });
 
   test("the log names the sibling CA, also when its bot sends the right CA along", async () => {
     await corporate.trust(listing("Root Policy Bots"));
-    expect(await corporate.ask(leaf(cas.Laptops), cas.Bots, cas.Laptops, cas.Policy)).toBe("closed");
+    expect(await ask(leaf(cas.Laptops), cas.Bots, cas.Laptops, cas.Policy)).toBe("CERT_UNTRUSTED");
     await expect
       .poll(() => corporate.site.records("tls.refused").at(-1))
       .toMatchObject({
@@ -61,20 +65,18 @@ describe.skipIf(lacks("openssl"))("a tiered hierarchy", () => {
     await corporate.trust(listing("Root Policy Bots"));
     const impostor = authority("Bots", cas.Policy);
     const renewed = authority("Bots", cas.Policy, { keyOf: cas.Bots });
-    expect(await corporate.ask(leaf(impostor), impostor)).toBe("closed");
-    expect(await corporate.ask(leaf(renewed), renewed)).toBe("200");
+    expect(await ask(leaf(impostor), impostor)).toBe("CERT_UNTRUSTED");
+    expect(await ask(leaf(renewed), renewed)).toBe("200");
   });
 
   test("a chain in any order is served, and a sibling's in any order is refused", async () => {
     await corporate.trust(listing("Root"));
     for (const order of permutations(listing("Team Bots Policy"))) {
-      expect(await corporate.ask(leaf(cas.Team), ...order, cas.Partners), `${order.map(({ name }) => name)}`).toBe(
-        "200",
-      );
+      expect(await ask(leaf(cas.Team), ...order, cas.Partners), `${order.map(({ name }) => name)}`).toBe("200");
     }
     await corporate.trust(listing("Root Partners"));
     for (const order of permutations(listing("Bots Policy Partners"))) {
-      expect(await corporate.ask(leaf(cas.Bots), ...order)).toBe("closed");
+      expect(await ask(leaf(cas.Bots), ...order)).toBe("CERT_UNTRUSTED");
     }
   });
 
@@ -93,10 +95,10 @@ describe.skipIf(lacks("openssl"))("a tiered hierarchy", () => {
     const tooDeep = authority("Too deep", capped);
     const limits = ["basicConstraints=critical,CA:TRUE", "nameConstraints=critical,permitted;DNS:example"];
     const constrained = authority("Constrained", cas.Root, { extensions: limits });
-    expect(await corporate.ask(leaf(notCa), notCa)).toBe("closed");
-    expect(await corporate.ask(leaf(tooDeep), tooDeep, capped)).toBe("closed");
-    expect(await corporate.ask(leaf(constrained), constrained)).toBe("closed");
-    expect(await corporate.ask(leaf(capped), capped)).toBe("200");
+    expect(await ask(leaf(notCa), notCa)).toMatch(/^INVALID_(CA|PURPOSE)$/);
+    expect(await ask(leaf(tooDeep), tooDeep, capped)).toBe("PATH_LENGTH_EXCEEDED");
+    expect(await ask(leaf(constrained), constrained)).toBe("PERMITTED_SUBTREE_VIOLATION");
+    expect(await ask(leaf(capped), capped)).toBe("200");
   });
 
   test("a name constraint or an unknown critical extension is logged as the cause, and check warns of policy limits", async () => {
@@ -107,8 +109,10 @@ describe.skipIf(lacks("openssl"))("a tiered hierarchy", () => {
       expect((await corporate.trust([cas.Root, constrained, ca("Strict", extension)])).warnings).toMatch(
         /"CN=Strict" has policyC/,
       );
-    expect(await corporate.ask(leaf(constrained), constrained)).toBe("closed");
-    expect(await corporate.ask(leaf(cas.Root, "bot", { extensions: ["1.2.3.4=critical,ASN1:NULL"] }))).toBe("closed");
+    expect(await ask(leaf(constrained), constrained)).toBe("PERMITTED_SUBTREE_VIOLATION");
+    expect(await ask(leaf(cas.Root, "bot", { extensions: ["1.2.3.4=critical,ASN1:NULL"] }))).toBe(
+      "UNHANDLED_CRITICAL_EXTENSION",
+    );
     const reasons = () => corporate.site.records("tls.refused").map(({ reason }) => reason);
     await expect
       .poll(() => reasons().slice(-2))
@@ -125,8 +129,8 @@ describe.skipIf(lacks("openssl"))("a tiered hierarchy", () => {
 
   test("a list with a link missing names it, and does not widen the root", async () => {
     expect((await corporate.trust(listing("Root Bots"))).problems).toMatch(/above "CN=Bots" is missing.*"CN=Policy"/);
-    expect(await corporate.ask(...chainFrom("Laptops"))).toBe("closed");
+    expect(await ask(...chainFrom("Laptops"))).toBe("CERT_UNTRUSTED");
     expect((await corporate.trust([cas.Root, leaf(cas.Root)])).problems).toContain('"CN=bot" is not a CA');
-    expect(await corporate.ask(...chainFrom("Laptops"))).toBe("closed");
+    expect(await ask(...chainFrom("Laptops"))).toBe("CERT_UNTRUSTED");
   });
 });

@@ -24,31 +24,40 @@ export interface ChannelKeys {
   readonly hasFault: boolean;
 }
 
+async function openKey(
+  { file, pkcs11 = "", passphraseFile }: KeySettings,
+  { keyring, at }: Loading,
+): Promise<{ key: SigningKey; kid: string | undefined; name: string }> {
+  if (!file) return { key: await keyring.tokenKey(pkcs11, at(".")), kid: undefined, name: pkcs11 };
+  const { key, kid, thumbprint } = await keyring.signingKey(at(file), passphraseFile && at(passphraseFile));
+  return { key, kid, name: thumbprint };
+}
+
 async function loadKey(settings: KeySettings, field: Path, loading: Loading): Promise<ChannelKey> {
-  const { findings, sources, keyring, at } = loading;
-  const { file, pkcs11 = "", passphraseFile } = settings;
-  const open = async (): Promise<{ key: SigningKey; kid?: string | undefined; name: string }> => {
-    if (!file) return { key: await keyring.tokenKey(pkcs11, at(".")), name: pkcs11 };
-    const { key, kid, thumbprint } = await keyring.signingKey(at(file), passphraseFile && at(passphraseFile));
-    return { key, kid, name: thumbprint };
-  };
-  const found = await sources.orLastGood(["key", file ? at(file) : pkcs11], () => findings.tryAt(field, open));
+  const { findings, sources, at } = loading;
+  const place = settings.file ? at(settings.file) : (settings.pkcs11 ?? "");
+  const found = await sources.orLastGood(["key", place], () => findings.tryAt(field, () => openKey(settings, loading)));
   return { settings, kid: settings.kid ?? found?.kid, key: found?.key, name: found?.name ?? null };
 }
 
-function chooseKid(name: string, settings: ChannelSettings, keys: ChannelKey[], loading: Loading): string | undefined {
+function chooseActiveKid(
+  name: string,
+  settings: ChannelSettings,
+  keys: ChannelKey[],
+  loading: Loading,
+): string | undefined {
   const { findings } = loading;
   const field = ["channels", name];
-  const kids = keys.flatMap(({ kid }) => kid ?? []);
+  const kids = keys.map(({ kid }) => kid).filter((kid) => kid !== undefined);
   // A key that did not load, or that the settings lost to a mistake, may have the kid that is looked for.
-  const knowsAll = keys.every(({ key, kid }) => key || kid) && findings.under([...field, "keys"]).length === 0;
+  const knowsEveryKid = keys.every(({ key, kid }) => key || kid) && findings.under([...field, "keys"]).length === 0;
   if (new Set(kids).size < kids.length) {
     const hint = "Give each key the kid that LINE's console gave it.";
     findings.problem([...field, "keys"], "two keys have the same kid", hint);
     return undefined;
   }
   if (settings.activeKid) {
-    if (knowsAll && !kids.includes(settings.activeKid)) {
+    if (knowsEveryKid && !kids.includes(settings.activeKid)) {
       findings.problem([...field, "activeKid"], "no key has this kid", "Name the kid of one of the channel's keys.");
     }
     return settings.activeKid;
@@ -57,7 +66,7 @@ function chooseKid(name: string, settings: ChannelSettings, keys: ChannelKey[], 
     findings.problem([...field, "activeKid"], "missing, and several keys have a kid", "Name the one to sign with.");
     return undefined;
   }
-  if (knowsAll && kids.length === 0 && (keys.length > 0 || !settings.secretFile)) {
+  if (knowsEveryKid && kids.length === 0 && (keys.length > 0 || !settings.secretFile)) {
     const hint = `Register its public key in LINE's console, then run: line-signer key activate ${name} --kid KID`;
     findings.warn(field, "no key has a kid, so the channel cannot sign yet", hint);
   }
@@ -77,7 +86,7 @@ export async function loadChannel(name: string, settings: ChannelSettings, loadi
   for (const [index, each] of settings.keys.entries()) {
     keys.push(await loadKey(each, ["channels", name, "keys", index], loading));
   }
-  const activeKid = chooseKid(name, settings, keys, loading);
+  const activeKid = chooseActiveKid(name, settings, keys, loading);
   const key = keys.find(({ kid }) => kid === activeKid)?.key;
   const secret = settings.secretFile ? await loadSecret(name, at(settings.secretFile), loading) : undefined;
   // A missing seal key is noted once, and not for each channel that needs it.

@@ -15,10 +15,13 @@ export interface Expiry {
 }
 
 const DAY_MS = 86_400_000;
-/** cert-manager renews with a third of the lifetime left, and SPIRE with half. deploy/prometheus/alerts.yml agrees. */
-const LATE_SHARE = 1 / 5;
+/**
+ * No warning comes while more than this share of a lifetime is left: cert-manager renews with a third left, and SPIRE
+ * with half. deploy/prometheus/alerts.yml agrees.
+ */
+const WARNING_SHARE = 1 / 5;
 
-const spanOf = (certificate: X509Certificate): Pick<Expiry, "at" | "lifetime"> => ({
+const validity = (certificate: X509Certificate): Pick<Expiry, "at" | "lifetime"> => ({
   at: notAfter(certificate),
   lifetime: notAfter(certificate) - notBefore(certificate),
 });
@@ -39,31 +42,33 @@ function serverExpiry(chain: readonly X509Certificate[]): Expiry[] {
   const first = firstToExpire(chain);
   if (!leaf || !first) return [];
   const what = first === leaf ? "the server certificate" : `the CA "${subjectOf(first)}" above the server certificate`;
-  return [{ kind: "server", name: subjectOf(leaf), what, ...spanOf(first) }];
+  return [{ kind: "server", name: subjectOf(leaf), what, ...validity(first) }];
+}
+
+function crlExpiry({ issuer, series }: Review["series"][number]): Expiry {
+  const { nextUpdate, base, delta } = series;
+  const firstToEnd = delta?.nextUpdate === nextUpdate ? delta : base;
+  const lifetime = nextUpdate - (firstToEnd?.thisUpdate ?? 0);
+  return { kind: "crl", name: issuer, what: `the CRL of "${issuer}"`, at: nextUpdate, lifetime };
 }
 
 const lastOfEachName = (all: Expiry[]): Expiry[] => [...new Map(all.map((each) => [each.name, each])).values()];
 
-export function expiriesOf(
+export function listExpiries(
   serverChain: readonly X509Certificate[],
   authorities: readonly X509Certificate[],
-  series: Review["series"],
+  crls: Review["series"],
 ): Expiry[] {
-  const ofCas = authorities.map((ca): Expiry => {
+  const caExpiries = authorities.map((ca): Expiry => {
     const name = subjectOf(ca);
-    return { kind: "ca", name, what: `the CA "${name}"`, ...spanOf(ca) };
+    return { kind: "ca", name, what: `the CA "${name}"`, ...validity(ca) };
   });
-  const ofCrls = series
-    .filter(([, { nextUpdate }]) => nextUpdate < Infinity)
-    .map(([name, { nextUpdate, base, delta }]): Expiry => {
-      const lifetime = nextUpdate - ((delta?.nextUpdate === nextUpdate ? delta : base)?.thisUpdate ?? 0);
-      return { kind: "crl", name, what: `the CRL of "${name}"`, at: nextUpdate, lifetime };
-    });
+  const crlExpiries = crls.filter(({ series }) => series.nextUpdate < Infinity).map(crlExpiry);
   return [
     ...serverExpiry(serverChain),
     // Of a renewed CA that stands beside its predecessor, the later one counts. Of a CA's CRLs, the first to end does.
-    ...lastOfEachName(ofCas.sort((a, b) => a.at - b.at)),
-    ...lastOfEachName(ofCrls.sort((a, b) => b.at - a.at)),
+    ...lastOfEachName(caExpiries.sort((a, b) => a.at - b.at)),
+    ...lastOfEachName(crlExpiries.sort((a, b) => b.at - a.at)),
   ];
 }
 
@@ -77,7 +82,7 @@ export function expiryWarnings(
   now: number,
 ): { field: string; cause: string; hint: string }[] {
   const due = expiries.filter(
-    ({ kind, at, lifetime }) => at - now < Math.min(RENEWAL[kind].within, lifetime * LATE_SHARE),
+    ({ kind, at, lifetime }) => at - now < Math.min(RENEWAL[kind].within, lifetime * WARNING_SHARE),
   );
   return due.map((expiry) => ({ ...RENEWAL[expiry.kind], cause: describeExpiry(expiry, now) }));
 }
