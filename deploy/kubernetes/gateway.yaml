@@ -48,8 +48,8 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: { drop: [ALL] }
           resources:
-            requests: { cpu: 100m, memory: 96Mi }
-            limits: { memory: 256Mi }
+            requests: { cpu: 100m, memory: 128Mi }
+            limits: { memory: 512Mi }
           livenessProbe:
             httpGet: { path: /healthz, port: ops }
             initialDelaySeconds: 10

@@ -1,6 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { isLoopback } from "../client/internal.js";
-import { saveMemory } from "../gateway/memory.js";
 import { ADDRESS_RULE, type Address, parseAddress } from "../shared/address.js";
 import { stopSignal } from "../shared/command/stop-signal.js";
 import { prepareProcess } from "../shared/service/process.js";
@@ -46,7 +45,6 @@ async function gateway(_: unknown, flags: Flags, command: Command): Promise<void
   const webhooks = webhookListen && forward && { listen: webhookListen, forward };
 
   prepareProcess();
-  saveMemory();
   const stop = stopSignal();
   const { runGateway } = await import("../gateway/gateway.js");
   const options = {

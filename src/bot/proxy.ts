@@ -14,14 +14,15 @@ interface Flags {
   lineUrl?: string;
 }
 
-const variable = (name: string): string | undefined =>
+const readVariable = (name: string): string | undefined =>
   process.env[name.toLowerCase()] || process.env[name] || undefined;
 
+/** Whether NO_PROXY names the host, with or without its port, or a domain above it. */
 function isExempt({ hostname, host }: URL): boolean {
-  const entries = (variable("NO_PROXY") ?? "").toLowerCase().split(/[\s,]+/);
-  const covers = (name: string): boolean =>
-    name === "*" || [hostname, host].some((each) => `.${each}`.endsWith(`.${name.replace(/^\*?\./, "")}`));
-  return entries.some((name) => name !== "" && covers(name));
+  const entries = (readVariable("NO_PROXY") ?? "").toLowerCase().split(/[\s,]+/);
+  if (entries.includes("*")) return true;
+  const suffixes = entries.filter((entry) => entry !== "").map((entry) => `.${entry.replace(/^\*?\./, "")}`);
+  return suffixes.some((suffix) => `.${hostname}`.endsWith(suffix) || `.${host}`.endsWith(suffix));
 }
 
 /** Node's own two switches for the usual variables. They count here on every version, also one that lacks them. */
@@ -30,16 +31,13 @@ function usesVariables(): boolean {
   return process.env.NODE_USE_ENV_PROXY === "1" || options.includes("--use-env-proxy");
 }
 
-function fromVariables(lineUrl: string | undefined): string | undefined {
+function findProxyInVariables(lineUrl: string | undefined): string | undefined {
   const line = orUndefined(() => new URL(lineUrl || LINE_API_URL));
   if (!line || isExempt(line)) return undefined;
-  if (usesVariables())
-    return (
-      (line.protocol === "https:" ? variable("HTTPS_PROXY") : undefined) ??
-      variable("HTTP_PROXY") ??
-      variable("HTTPS_PROXY")
-    );
-  if (variable("HTTPS_PROXY")) {
+  const httpsProxy = readVariable("HTTPS_PROXY");
+  const httpProxy = readVariable("HTTP_PROXY");
+  if (usesVariables()) return line.protocol === "https:" ? (httpsProxy ?? httpProxy) : (httpProxy ?? httpsProxy);
+  if (httpsProxy) {
     printToStderr(
       "warning: HTTPS_PROXY is ignored, and LINE is reached directly. To use a proxy, give --proxy or LINE_SIGNER_PROXY.",
     );
@@ -47,29 +45,40 @@ function fromVariables(lineUrl: string | undefined): string | undefined {
   return undefined;
 }
 
+/** Undefined unless the text is a proxy's URL, with nothing after its port. */
+function parseProxyUrl(text: string): { origin: string; user: string; password: string } | undefined {
+  try {
+    const url = new URL(text.includes("://") ? text : `http://${text}`);
+    if (!/^https?:$/.test(url.protocol) || url.pathname !== "/" || url.search || url.hash) return undefined;
+    return { origin: url.origin, user: decodeURIComponent(url.username), password: decodeURIComponent(url.password) };
+  } catch {
+    return undefined;
+  }
+}
+
 /** No message shows the value, since it may hold the password. */
 export function proxyOf(command: Command): EgressProxy | undefined {
   const { proxy, proxyPasswordFile: file, lineUrl } = command.optsWithGlobals<Flags>();
-  const text = proxy || fromVariables(lineUrl);
-  const given = file ? decodeSecret(readBytes(file), file) : process.env.LINE_SIGNER_PROXY_PASSWORD || undefined;
-  if (!text) return given ? command.error("error: a proxy's password is given, and no --proxy") : undefined;
+  const text = proxy || findProxyInVariables(lineUrl);
+  const password = file ? decodeSecret(readBytes(file), file) : process.env.LINE_SIGNER_PROXY_PASSWORD || undefined;
+  if (!text && password) command.error("error: a proxy's password is given, and no --proxy");
+  if (!text) return undefined;
 
-  const url = orUndefined(() => new URL(text.includes("://") ? text : `http://${text}`));
-  const [user, inUrl] =
-    orUndefined(() => [url?.username, url?.password].map((part = "") => decodeURIComponent(part))) ?? [];
-  if (!url || !/^https?:$/.test(url.protocol) || url.pathname + url.search + url.hash !== "/" || user === undefined) {
+  const url = parseProxyUrl(text);
+  if (!url) {
     command.error(
       "error: give the proxy as http://[USER@]HOST:PORT. In a URL, a password's / ? and # need percent-encoding",
     );
   }
-  if (inUrl && command.getOptionValueSourceWithGlobals("proxy") === "cli") {
+  if (url.password && command.getOptionValueSourceWithGlobals("proxy") === "cli") {
     command.error(
       "error: every user can see a flag, so give the password in --proxy-password-file or LINE_SIGNER_PROXY_PASSWORD",
     );
   }
-  if (given && !user) command.error("error: a proxy's password needs a user, as in --proxy http://USER@HOST:PORT");
-  const authorization = user ? `Basic ${Buffer.from(`${user}:${given ?? inUrl}`).toString("base64")}` : undefined;
-  return { origin: url.origin, authorization };
+  if (password && !url.user)
+    command.error("error: a proxy's password needs a user, as in --proxy http://USER@HOST:PORT");
+  const credentials = Buffer.from(`${url.user}:${password ?? url.password}`).toString("base64");
+  return { origin: url.origin, authorization: url.user ? `Basic ${credentials}` : undefined };
 }
 
 /** The library's options for reaching LINE. undici is loaded with the first request, so `assertion` does without it. */
@@ -81,7 +90,7 @@ export function lineOptions(
   return {
     lineUrl: command.optsWithGlobals<Flags>().lineUrl || undefined,
     async fetch(url, init) {
-      loading ??= import("../gateway/line/egress.js").then(({ fetchVia }) => fetchVia(proxy));
+      loading ??= import("../gateway/line/egress.js").then(({ createLineFetch }) => createLineFetch(proxy));
       return (await loading)(url, init);
     },
   };

@@ -1,34 +1,28 @@
-/** A call's one way: stand-in token, route, allow, body, message rules, limits and record, real token, LINE, and back. */
-
+/** A call's path from the bot to LINE. Each step lets it pass, or throws `CallRefused`. */
 import { randomUUID } from "node:crypto";
-import type { TokenCache } from "../client/internal.js";
 import { Budgets, chargesOf } from "../shared/budgets.js";
 import type { CallFacts } from "../shared/call-records.js";
-import type { Visit } from "./inbound/admission.js";
-import { Bodies, type Body } from "./inbound/body.js";
+import type { InboundRequest } from "./inbound/admission.js";
+import { BodyReader } from "./inbound/body.js";
 import type { StandIns } from "./inbound/stand-ins.js";
+import type { OutboundCall } from "./line/exchange.js";
 import type { Upstream } from "./line/upstream.js";
-import { allowingEntry, type Call, namesOf, parseCall } from "./policy/rules.js";
-import { isJudged, Screening } from "./policy/screening.js";
-import { overLimit, overloaded, REFUSAL_STATUS, Refusal, RULES_CHANGED } from "./refusal.js";
-import type { CallRecord, Reporter } from "./reporter.js";
-import type { Recording } from "./signer/recording.js";
-import type { Standing, Welcome } from "./signer/standing.js";
+import { Permit } from "./policy/permit.js";
+import { listRuleNames, parseCall } from "./policy/rules.js";
+import { Screening } from "./policy/screening.js";
+import { CallRefused, overLimit, overloaded, REFUSAL_STATUS, RulesChanged } from "./refusal.js";
+import { CallReport, type Reporter } from "./reporter.js";
+import type { Channel } from "./signer/channel.js";
 
-export interface CallParts {
-  standIns: StandIns;
-  standing: Standing;
-  recording: Recording;
-  tokensOf(channelId: string): TokenCache;
-  upstream: Upstream;
-  reporter: Reporter;
+/** What a call has added to the client's limits. */
+interface Count {
+  giveBack(): void;
 }
 
-const isCounted = ({ record, limits, all_limits }: Welcome["rules"]): boolean =>
-  record || Object.keys(all_limits ?? limits).length > 0;
+const NOT_COUNTED_HERE: Count = { giveBack() {} };
 
 /** In the shape of LINE's errors, so that an SDK shows the message. */
-function refuse({ request, response }: Visit, { reason, message, retryAfter }: Refusal): void {
+function sendRefusal({ request, response }: InboundRequest, { reason, message, retryAfter }: CallRefused): void {
   request.resume();
   if (response.headersSent) {
     response.destroy();
@@ -43,98 +37,96 @@ function refuse({ request, response }: Visit, { reason, message, retryAfter }: R
   response.end(body);
 }
 
-export function callHandler(parts: CallParts): (visit: Visit) => Promise<void> {
-  const { standIns, standing, recording, tokensOf, upstream, reporter } = parts;
-  const budgets = new Budgets();
-  const bodies = new Bodies();
-  const screening = new Screening();
+export class Calls {
+  readonly #channel: Channel;
+  readonly #standIns: StandIns;
+  readonly #upstream: Upstream;
+  readonly #reporter: Reporter;
+  readonly #bodies = new BodyReader();
+  readonly #screening = new Screening();
+  readonly #budgets = new Budgets();
 
-  /** With `record` the signer counts the call, and otherwise this process. Gives the way to take that back, if any. */
-  async function admit({ rules, channelId }: Welcome, call: Call, facts: CallFacts, record: CallRecord) {
-    const named = {
-      route: record.route,
-      names: namesOf(rules, call),
-      aside: call.route?.isAside || undefined,
-      ...facts,
-    };
-    if (rules.record) {
-      record.callId ??= randomUUID();
-      await recording.call(channelId, { kind: "call", id: record.callId, ...named });
-      return undefined;
-    }
-    const taken = budgets.take("", chargesOf(rules.all_limits ?? rules.limits, named), performance.now());
-    if (!taken.ok) throw overLimit(taken.excess);
-    return taken.giveBack;
+  constructor(channel: Channel, standIns: StandIns, upstream: Upstream, reporter: Reporter) {
+    this.#channel = channel;
+    this.#standIns = standIns;
+    this.#upstream = upstream;
+    this.#reporter = reporter;
   }
 
-  async function forward(visit: Visit, record: CallRecord): Promise<void> {
-    const { request } = visit;
-    const call = parseCall(request.method ?? "", request.url ?? "");
-    record.route = call.route?.template ?? "unknown";
-    if (!standIns.accepts(request.headers.authorization)) {
-      throw new Refusal("bad_token", "Authentication failed. Use the token in the gateway's --bot-env file.");
-    }
-    const { rules, channelId } = standing.welcome();
-    const entry = allowingEntry(rules, call);
-    if (!call.route) record.route = entry;
-    if (visit.isOverLimit) throw overloaded("calls");
-
-    const termsNow = (): Welcome => {
-      const now = standing.welcome();
-      if (now.channelId !== channelId) throw new Refusal("no_token", "The channel's ID has just changed. Try again.");
-      if (now.rules !== rules) allowingEntry(now.rules, call);
-      return now;
-    };
-    const tokens = tokensOf(channelId);
-    const send = async (given: Body): Promise<void> => {
-      const terms = termsNow();
-      const recheck = (): void => {
-        const now = termsNow();
-        if (now.messageRules !== terms.messageRules && isJudged(call)) throw RULES_CHANGED;
-        if (now.rules.record && !terms.rules.record) throw RULES_CHANGED;
-      };
-      let uncount: (() => void) | undefined;
-      try {
-        const { body, facts } = await screening.pass(terms, call, given, record);
-        if (isCounted(terms.rules)) uncount = await admit(terms, call, facts, record);
-        await upstream.send({ visit, record, call, body, tokens, recheck });
-      } catch (error) {
-        if (!record.mayBeSent) uncount?.();
-        // A call that waited while the rules changed is judged again.
-        if (error !== RULES_CHANGED || record.mayBeSent || given.rest) throw error;
-        await send(given);
-      }
-    };
-    const body = await bodies.hold(visit);
+  /** Never rejects. The bot gets LINE's answer or a refusal, and the log gets one line. */
+  async handle(inbound: InboundRequest): Promise<void> {
+    const report = new CallReport();
     try {
-      await send(body);
-    } finally {
-      bodies.release(body);
-    }
-  }
-
-  return async (visit) => {
-    const began = performance.now();
-    const record: CallRecord = {
-      route: "unknown",
-      verdict: "allowed",
-      status: 0,
-      callId: undefined,
-      lineRequestId: undefined,
-      mayBeSent: false,
-      cause: undefined,
-      breaches: undefined,
-      isTrial: false,
-    };
-    try {
-      await forward(visit, record);
+      await this.#forward(inbound, report);
     } catch (error) {
-      const refusal = error instanceof Refusal ? error : reporter.unexpected(error);
-      record.verdict = refusal.reason;
-      record.status = REFUSAL_STATUS[refusal.reason];
-      refuse(visit, refusal);
-      if (!record.mayBeSent) recording.refused(record);
+      const refusal = error instanceof CallRefused ? error : this.#reporter.unexpected(error);
+      report.verdict = refusal.reason;
+      report.status = REFUSAL_STATUS[refusal.reason];
+      sendRefusal(inbound, refusal);
+      if (!report.mayBeSent) this.#channel.recording.noteRefusal(report);
     }
-    reporter.call(record, performance.now() - began);
-  };
+    this.#reporter.call(report);
+  }
+
+  /** No body is read until the route, the stand-in token and `allow` have passed. */
+  async #forward(inbound: InboundRequest, report: CallReport): Promise<void> {
+    const { method = "", url = "", headers } = inbound.request;
+    const call = parseCall(method, url);
+    report.route = call.route?.template;
+    if (!this.#standIns.accepts(headers.authorization)) {
+      throw new CallRefused("bad_token", "Authentication failed. Use the token in the gateway's --bot-env file.");
+    }
+    const permit = new Permit(this.#channel.status, call);
+    report.route ??= permit.allowEntry;
+    if (inbound.isOverLimit) throw overloaded("calls");
+
+    const tokens = this.#channel.tokens(permit.allowed.channelId);
+    const body = await this.#bodies.read(inbound);
+    try {
+      await this.#sendUnderCurrentRules({ inbound, call, permit, body, tokens, report });
+    } finally {
+      this.#bodies.release(body);
+    }
+  }
+
+  /** A call can wait at each step. If the rules change meanwhile, and nothing of it has left, it is judged again. */
+  async #sendUnderCurrentRules(outbound: OutboundCall): Promise<void> {
+    const { permit, body, report } = outbound;
+    while (true) {
+      try {
+        return await this.#judgeAndSend({ ...outbound, permit: permit.renew() });
+      } catch (error) {
+        const mayJudgeAgain = error instanceof RulesChanged && !report.mayBeSent && !body.rest;
+        if (!mayJudgeAgain) throw error;
+      }
+    }
+  }
+
+  /** The message rules; then the limits and the record; then LINE. */
+  async #judgeAndSend(outbound: OutboundCall): Promise<void> {
+    const { call, permit, report } = outbound;
+    const { body, facts } = await this.#screening.screen(permit.allowed, call, outbound.body, report);
+    const count = await this.#countAndRecord(outbound, facts);
+    try {
+      await this.#upstream.send({ ...outbound, body });
+    } catch (error) {
+      if (!report.mayBeSent) count.giveBack();
+      throw error;
+    }
+  }
+
+  /** With `record`, the signer counts the call as it records it. Otherwise this process counts it. */
+  async #countAndRecord({ call, permit, report }: OutboundCall, facts: CallFacts): Promise<Count> {
+    const { rules, channelId } = permit.allowed;
+    const route = call.route?.template ?? permit.allowEntry;
+    const counted = { route, names: listRuleNames(rules, call), aside: call.route?.isAside, ...facts };
+    if (rules.record) {
+      report.callId ??= randomUUID();
+      await this.#channel.recording.recordCall(channelId, { kind: "call", id: report.callId, ...counted });
+      return NOT_COUNTED_HERE;
+    }
+    const taken = this.#budgets.take("", chargesOf(rules.all_limits ?? rules.limits, counted), performance.now());
+    if (!taken.ok) throw overLimit(taken.excess);
+    return taken;
+  }
 }

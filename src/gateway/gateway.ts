@@ -1,4 +1,4 @@
-/** Starts a gateway for one bot on one channel, and stops it. */
+/** Builds a gateway for one bot on one channel, starts it, and stops it. calls.ts and webhooks/ have the two paths. */
 import { once } from "node:events";
 import type { Server } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -6,15 +6,9 @@ import {
   type CredentialOptions,
   checkChannel,
   checkTokenExp,
-  issueToken,
   lineFrom,
   Replicas,
   reporterFor,
-  SignerError,
-  TokenCache,
-  type TokenKind,
-  WEBHOOK_TIMEOUT_MS,
-  WebhookVerifier,
   webhookGate,
 } from "../client/internal.js";
 import type { Address } from "../shared/address.js";
@@ -23,25 +17,20 @@ import { CHANNEL_SECRET_SHAPE } from "../shared/protocol.js";
 import { listen } from "../shared/service/listen.js";
 import { createOps } from "../shared/service/ops.js";
 import { announceReady } from "../shared/service/systemd.js";
-import { callHandler } from "./calls.js";
-import { admit } from "./inbound/admission.js";
-import { callServer, drain, type TlsFiles, webhookServer } from "./inbound/listeners.js";
+import { Calls } from "./calls.js";
+import { Admission } from "./inbound/admission.js";
+import { createCallServer, createWebhookServer, drain, type TlsFiles } from "./inbound/listeners.js";
 import { StandIns } from "./inbound/stand-ins.js";
 import { GATEWAY_LIMITS } from "./limits.js";
-import { type EgressProxy, fetchVia } from "./line/egress.js";
+import { createLineFetch, type EgressProxy } from "./line/egress.js";
 import { Upstream } from "./line/upstream.js";
 import { Reporter } from "./reporter.js";
-import { ChannelTokens } from "./signer/channel-tokens.js";
-import { Recording } from "./signer/recording.js";
-import { KNOWN_RULES, Standing } from "./signer/standing.js";
-import { pacingForgeries } from "./webhooks/forgeries.js";
+import { Channel, type ChannelOptions } from "./signer/channel.js";
+import { ForgeryLimiter } from "./webhooks/forgeries.js";
 import { Webhooks } from "./webhooks/webhooks.js";
 
-export interface GatewayOptions {
+export interface GatewayOptions extends ChannelOptions {
   signer: { url: string[] } & CredentialOptions;
-  channel: string;
-  kind: TokenKind;
-  tokenExp: number | undefined;
   lineUrl: string | undefined;
   proxy: EgressProxy | undefined;
   botEnv: string;
@@ -51,126 +40,135 @@ export interface GatewayOptions {
   ops: Address | undefined;
 }
 
+interface Listener {
+  server: Server;
+  address: Address;
+  admission?: Admission;
+}
+
+interface Gateway {
+  reporter: Reporter;
+  signer: Replicas;
+  standIns: StandIns;
+  channel: Channel;
+  upstream: Upstream;
+  calls: Listener;
+  webhooks: (Listener & { handler: Webhooks }) | undefined;
+  ops: Listener | undefined;
+}
+
 /** LINE's tokens are longer than this, and ours are shorter. */
 const REAL_TOKEN_LENGTH = 100;
 
-/** The bot's old `.env` is the likeliest file to be named by mistake. The signer can tell the real secret. */
-async function refuseRealCredentials(
-  standIns: StandIns,
-  verify: (body: Buffer, signature: string) => Promise<boolean>,
-  { log }: Reporter,
-): Promise<void> {
-  const hint = "Give --bot-env a file that does not exist yet, and the gateway makes stand-ins.";
-  const mayBeReal = CHANNEL_SECRET_SHAPE.test(standIns.secret);
-  const probe = Buffer.from("{}");
-  const isReal = mayBeReal && (await verify(probe, standIns.sign(probe)).catch(() => undefined));
-  if (isReal) throw new Failure("the --bot-env file holds the channel's real secret", hint);
-  if (isReal === undefined || standIns.token.length > REAL_TOKEN_LENGTH) {
-    log.warn({ hint }, "a value in the --bot-env file has the shape of a real LINE credential");
+/** Opens no port and no connection. */
+function buildGateway(options: GatewayOptions, stop: AbortSignal): Gateway {
+  const reporter = new Reporter();
+  const onEvent = reporterFor((event) => reporter.event(event));
+  const line = lineFrom({ lineUrl: options.lineUrl, fetch: createLineFetch(options.proxy) });
+  const signer = new Replicas(options.signer.url, options.signer, line.timeoutMs, onEvent);
+  const callServer = createCallServer(options.tls, ({ message, hint }) => reporter.log.warn({ hint }, message));
+  const standIns = new StandIns(options.botEnv);
+  const channel = new Channel(options, signer, line, onEvent);
+  const upstream = new Upstream(line.origin, options.proxy);
+
+  const admission = new Admission(callServer, new Calls(channel, standIns, upstream, reporter));
+  const calls = { server: callServer, address: options.listen, admission };
+
+  let webhooks: Gateway["webhooks"];
+  if (options.webhooks) {
+    const limiter = new ForgeryLimiter(channel);
+    const gate = webhookGate(
+      (body, signature) => limiter.verify(body, signature),
+      (error) => onEvent({ type: "webhook_failed", channel: options.channel, error }),
+    );
+    const handler = new Webhooks(gate, options.webhooks.forward, standIns, channel.recording, reporter);
+    const server = createWebhookServer();
+    webhooks = { server, address: options.webhooks.listen, admission: new Admission(server, handler), handler };
   }
+
+  let ops: Gateway["ops"];
+  if (options.ops) {
+    reporter.watchProcess();
+    const whyNotReady = () => (stop.aborted ? "draining" : channel.whyNotReady());
+    ops = { server: createOps(reporter.registry, whyNotReady), address: options.ops };
+  }
+  return { reporter, signer, standIns, channel, upstream, calls, webhooks, ops };
+}
+
+/** The bot's old `.env` is the likeliest file to be named by mistake. The signer can tell the real secret. */
+async function refuseRealCredentials({ standIns, channel, reporter }: Gateway): Promise<void> {
+  const hint = "Give --bot-env a file that does not exist yet, and the gateway makes stand-ins.";
+  let isSuspect = standIns.token.length > REAL_TOKEN_LENGTH;
+  let isRealSecret = false;
+  if (CHANNEL_SECRET_SHAPE.test(standIns.secret)) {
+    const probe = Buffer.from("{}");
+    try {
+      isRealSecret = await channel.verifyWebhook(probe, standIns.sign(probe));
+    } catch {
+      isSuspect = true;
+    }
+  }
+  if (isRealSecret) throw new Failure("the --bot-env file holds the channel's real secret", hint);
+  if (isSuspect) reporter.log.warn({ hint }, "a value in the --bot-env file has the shape of a real LINE credential");
+}
+
+/** Gives its URL. */
+async function openListener({ server, address }: Listener, { log }: Reporter, scheme = "http"): Promise<string> {
+  const bound = await listen(server, address);
+  server.on("error", (error) => log.error({ cause: toFailure(error).message }, "accept failed"));
+  return `${scheme}://${bound}`;
+}
+
+async function start(gateway: Gateway, options: GatewayOptions): Promise<void> {
+  const { channel, reporter, calls, webhooks, ops } = gateway;
+  await channel.status.poll();
+  reporter.signerStatus(channel.status);
+  await refuseRealCredentials(gateway);
+  const urls = {
+    url: await openListener(calls, reporter, options.tls ? "https" : "http"),
+    webhooks: webhooks && (await openListener(webhooks, reporter)),
+    ops: ops && (await openListener(ops, reporter)),
+  };
+  reporter.log.info({ ...urls, proxy: options.proxy?.origin }, "listening");
+  announceReady();
+}
+
+function afterPoll({ channel, upstream, reporter }: Gateway, stop: AbortSignal): void {
+  upstream.stopRefusedCalls();
+  reporter.signerStatus(channel.status);
+  channel.noteLastPoll();
+  if (!stop.aborted) channel.prefetchToken();
+}
+
+/** Webhooks first, since the bot answers them with calls, often some seconds later. */
+async function drainListeners({ calls, webhooks, ops }: Gateway): Promise<void> {
+  if (webhooks) {
+    await drain(webhooks.server, webhooks.admission);
+    await sleep(Math.max(0, webhooks.handler.answeredAt + GATEWAY_LIMITS.lingerMs - performance.now()));
+  }
+  await Promise.all([drain(calls.server, calls.admission), ops && drain(ops.server)]);
 }
 
 export async function runGateway(options: GatewayOptions, stop: AbortSignal): Promise<void> {
-  const { channel, kind, tokenExp, proxy } = options;
-  checkChannel(channel);
-  checkTokenExp(tokenExp);
-  const reporter = new Reporter();
-  const { log } = reporter;
-  const report = reporterFor((event) => reporter.event(event));
-  const line = lineFrom({ lineUrl: options.lineUrl, fetch: fetchVia(proxy) });
-  const signer = new Replicas(options.signer.url, options.signer, line.timeoutMs, report);
-  const calls = callServer(options.tls, ({ message, hint }) => log.warn({ hint }, message));
-  const standIns = new StandIns(options.botEnv);
-  const standing = new Standing(signer, channel);
-  const recording = new Recording(signer, standing);
-  const upstream = new Upstream(line.origin, proxy, standing);
-
-  // A gateway that is shut out asks the signer for nothing but its standing, so that it fills no audit log.
-  const shutOut = (): Promise<never> =>
-    Promise.reject(new SignerError("client_not_allowed", "The gateway is shut out", "It resumes by itself."));
-  const tokens = new ChannelTokens((channelId) => {
-    const issue = (kind: TokenKind) =>
-      standing.state.name === "shut_out" ? shutOut() : issueToken(signer, line, { channel: channelId, kind, tokenExp });
-    return new TokenCache(channel, kind, issue, report);
-  });
-  /** After an outage or a shut-out, a token is asked for at once. A reply must not wait for the backoff to end. */
-  let wasCutOff = false;
-  function onSignerHeard(): void {
-    if (!wasCutOff || standing.state.name !== "welcome") return;
-    wasCutOff = false;
-    tokens.of(standing.state.channelId).endBackoff();
-  }
-  const verifier = new WebhookVerifier(signer, WEBHOOK_TIMEOUT_MS, KNOWN_RULES);
-  async function verify(body: Buffer, signature: string): Promise<boolean> {
-    if (standing.state.name === "shut_out" && !standing.state.mayVerify) return shutOut();
-    const isGenuine = await verifier.verify(channel, body, signature);
-    if (isGenuine) onSignerHeard();
-    return isGenuine;
-  }
-
-  function notReady(): string | undefined {
-    const { state } = standing;
-    if (stop.aborted) return "draining";
-    if (state.name !== "welcome") return state.name === "starting" ? "the signer has not answered yet" : state.cause;
-    if (standing.isOverdue) return "no signer has answered within maxOffline";
-    if (state.rules.record && standing.outage) return "no signer answers, so no call can be recorded";
-    return tokens.of(state.channelId).hasToken ? undefined : "there is no valid token";
-  }
-
-  const webhookListener = webhookServer();
-  const ops = createOps(reporter.registry, notReady);
-  const hasCalls = admit(
-    calls,
-    callHandler({ standIns, standing, recording, tokensOf: (id) => tokens.of(id), upstream, reporter }),
-  );
-  const paced = pacingForgeries(verify, () => standing.webhookLimit);
-  const gate = webhookGate(paced, (error) => report({ type: "webhook_failed", channel, error }));
-  const webhooks = options.webhooks && new Webhooks(gate, options.webhooks.forward, standIns, recording, reporter);
-  const hasWebhooks = webhooks && admit(webhookListener, (visit) => webhooks.handle(visit));
-  if (options.ops) reporter.watchProcess();
-
-  async function open(server: Server, address: Address | undefined, scheme = "http"): Promise<string | undefined> {
-    if (!address) return undefined;
-    const bound = await listen(server, address);
-    server.on("error", (error) => log.error({ cause: toFailure(error).message }, "accept failed"));
-    return `${scheme}://${bound}`;
-  }
-
+  checkChannel(options.channel);
+  checkTokenExp(options.tokenExp);
+  const gateway = buildGateway(options, stop);
+  const { channel, signer, upstream, reporter } = gateway;
+  // Calls still pass while the gateway drains, so it polls the signer until the very end.
   const drained = new AbortController();
   try {
-    await standing.refresh();
-    reporter.standing(standing);
-    await refuseRealCredentials(standIns, verify, reporter);
-    const urls = {
-      url: await open(calls, options.listen, options.tls ? "https" : "http"),
-      webhooks: await open(webhookListener, options.webhooks?.listen),
-      ops: await open(ops, options.ops),
-    };
-    log.info({ ...urls, proxy: proxy?.origin }, "listening");
-    announceReady();
-    // Only now, so that a start that fails in a loop uses up none of the channel's 30 tokens.
-    const afterQuestion = (): void => {
-      const { state } = standing;
-      const cache = state.name === "welcome" ? tokens.of(state.channelId) : undefined;
-      upstream.stopRefused();
-      reporter.standing(standing);
-      if (cache && !standing.outage) onSignerHeard();
-      else wasCutOff = true;
-      if (cache && !cache.isBackingOff && !stop.aborted) cache.get().catch(() => {});
-    };
-    afterQuestion();
-    // Calls still pass while the gateway drains, so it asks the signer until the very end.
-    const watching = standing.watch(drained.signal, afterQuestion);
-    if (!stop.aborted) await Promise.race([once(stop, "abort"), watching]);
-    log.info({ signal: stop.reason }, "draining");
+    await start(gateway, options);
+    // The first token comes only after the start, so that one that fails in a loop uses up none of the channel's 30.
+    afterPoll(gateway, stop);
+    const polling = channel.status.keepPolling(drained.signal, () => afterPoll(gateway, stop));
+    if (!stop.aborted) await Promise.race([once(stop, "abort"), polling]);
+    reporter.log.info({ signal: stop.reason }, "draining");
   } finally {
-    // Webhooks first, since the bot answers them with calls, often some seconds later.
-    await drain(webhookListener, hasWebhooks);
-    await sleep(Math.max(0, (webhooks?.answeredAt ?? -Infinity) + GATEWAY_LIMITS.lingerMs - performance.now()));
-    await Promise.all([drain(calls, hasCalls), drain(ops)]);
-    await recording.close();
+    await drainListeners(gateway);
+    await channel.recording.close();
     drained.abort();
     signer.close();
-    await Promise.all([upstream.close(), tokens.close()]);
+    await Promise.all([upstream.close(), channel.closeTokens()]);
+    reporter.flush();
   }
 }

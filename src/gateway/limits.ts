@@ -24,10 +24,10 @@ export const GATEWAY_LIMITS = {
   smallBytes: 8 * 1024,
   /** Bodies that are too large to hold. */
   uploads: 16,
-  /** Calls at LINE, downloads besides, and how long another may wait for its turn. */
+  /** Calls at LINE, downloads besides, and how long another may wait for a place. */
   atLine: 128,
   downloads: 16,
-  turnMs: 10_000,
+  waitMs: 10_000,
   /** For a record to wait for its request, and again for the signers to answer that. */
   recordMs: 3000,
   /** For a webhook to arrive whole, and again for the bot to answer it. */

@@ -21,8 +21,8 @@ export const REFUSAL_STATUS = {
 
 export type RefusalReason = keyof typeof REFUSAL_STATUS;
 
-/** The bot gets the message. The log gets the reason alone. */
-export class Refusal extends Error {
+/** Thrown by the step that stops a call. The bot gets the message. The log gets the reason alone. */
+export class CallRefused extends Error {
   readonly reason: RefusalReason;
   /** In seconds. */
   readonly retryAfter: number | undefined;
@@ -34,13 +34,17 @@ export class Refusal extends Error {
   }
 }
 
-export const hungUp = (): Refusal => new Refusal("bot_hung_up", "The bot closed its connection.");
+export const hungUp = (): CallRefused => new CallRefused("bot_hung_up", "The bot closed its connection.");
 
-export const overloaded = (what: string): Refusal =>
-  new Refusal("overloaded", `There are too many ${what} at once, so nothing was sent. Try again.`, 1);
+export const overloaded = (what: string): CallRefused =>
+  new CallRefused("overloaded", `There are too many ${what} at once, so nothing was sent. Try again.`, 1);
 
-export const overLimit = ({ limit, retry_after: wait }: Excess): Refusal =>
-  new Refusal("over_limit", `The bot is over its limit for "${limit}". Try again in ${wait} s.`, wait);
+export const overLimit = ({ limit, retry_after: wait }: Excess): CallRefused =>
+  new CallRefused("over_limit", `The bot is over its limit for "${limit}". Try again in ${wait} s.`, wait);
 
-/** The call is judged again, unless some of it may have left. */
-export const RULES_CHANGED: Refusal = new Refusal("overloaded", "The rules have just changed. Try again.", 1);
+/** The call was judged under rules that have changed since. It is judged again, unless some of it may have left. */
+export class RulesChanged extends CallRefused {
+  constructor() {
+    super("overloaded", "The rules have just changed. Try again.", 1);
+  }
+}

@@ -6,23 +6,28 @@ import type { SignerEvent } from "../client/internal.js";
 import { toFailure } from "../shared/failure.js";
 import { createLog, lossyOutput } from "../shared/service/output.js";
 import type { Breach } from "./policy/message-rules.js";
-import { REFUSAL_STATUS, Refusal, type RefusalReason } from "./refusal.js";
-import type { Standing, State } from "./signer/standing.js";
+import { CallRefused, REFUSAL_STATUS, type RefusalReason } from "./refusal.js";
+import type { Allowed, ClientState } from "./signer/state.js";
+import type { SignerStatus } from "./signer/status.js";
 
-export interface CallRecord {
-  route: string;
-  verdict: "allowed" | RefusalReason;
-  status: number;
+/** What became of one call. Each step of its path fills in what it learns. */
+export class CallReport {
+  readonly began: number = performance.now();
+  /** The route's template, or for a route that is not in the table, the entry of `allow` that names it. */
+  route: string | undefined;
+  verdict: "allowed" | RefusalReason = "allowed";
+  status = 0;
   /** By this, the signer's record of it can be found. */
   callId: string | undefined;
   lineRequestId: string | undefined;
   /** Some of the call has left for LINE. */
-  mayBeSent: boolean;
+  mayBeSent = false;
   /** Why a connection to LINE failed, also if the repeat then succeeded, or why the answer was cut. */
   cause: string | undefined;
-  breaches: Breach[] | undefined;
-  /** The breaches did not stop it. */
-  isTrial: boolean;
+  /** The breach of a message rule that stopped it. */
+  breach: Breach | undefined;
+  /** Those that would have stopped it, if the rules were not on trial. */
+  trialBreaches: Breach[] = [];
 }
 
 /** LINE gives up on a webhook after this long. */
@@ -33,17 +38,13 @@ const MAX_TRIAL_HOSTS = 100;
 
 const WEBHOOK_VERDICTS = ["forwarded", "rejected", "no_record", "bot_unreachable"] as const;
 
-/** One write for all the lines of one turn of the event loop. */
-function batched(write: (text: string) => void): (text: string) => void {
-  let waiting = "";
-  const flush = (): void => {
-    write(waiting);
-    waiting = "";
-  };
-  return (text) => {
-    if (waiting === "") setImmediate(flush);
-    waiting += text;
-  };
+/** A write for each call would cost a system call each, and to a file Node waits for it. */
+const WRITE_EVERY_MS = 20;
+
+function describeOutage(allowed: Allowed | undefined): string {
+  if (!allowed || allowed.rules.record) return "no call is sent";
+  const seconds = allowed.rules.max_offline;
+  return `the last rules stay ${seconds ? `for up to ${seconds} s` : "while the token lasts"}`;
 }
 
 export class Reporter {
@@ -58,12 +59,14 @@ export class Reporter {
   readonly #renewalFailures = this.#counter("renewal_failures_total", "Failures to get a token.");
   readonly #dropped = this.#counter("output_dropped_lines_total", "Lines that no reader took.");
   readonly #signerUp = this.#gauge("signer_up", "1 if the signer answered the last question.");
-  readonly #welcome = this.#gauge("welcome", "1 while the signer lets this client make calls.");
+  readonly #isAllowed = this.#gauge("welcome", "1 while the signer lets this client make calls.");
   /** Messages, on standard error. */
   readonly log: Logger = createLog(lossyOutput(process.stderr, (lines) => this.#dropped.inc(lines)));
   /** One line for each call and webhook, on standard output. */
-  readonly #traffic = createLog(batched(lossyOutput(process.stdout, (lines) => this.#dropped.inc(lines))));
-  #state: State = { name: "starting" };
+  readonly #traffic = createLog((line) => this.#addLine(line));
+  readonly #writeToStdout = lossyOutput(process.stdout, (lines) => this.#dropped.inc(lines));
+  #unwritten = "";
+  #state: ClientState = { name: "starting" };
   #isSignerUp = true;
 
   constructor() {
@@ -80,44 +83,58 @@ export class Reporter {
     return new Gauge({ name: `line_signer_gateway_${name}`, help, registers: [this.registry] });
   }
 
+  #addLine(line: string): void {
+    if (this.#unwritten === "") setTimeout(() => this.flush(), WRITE_EVERY_MS);
+    this.#unwritten += line;
+  }
+
+  flush(): void {
+    if (this.#unwritten !== "") this.#writeToStdout(this.#unwritten);
+    this.#unwritten = "";
+  }
+
   watchProcess(): void {
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
   }
 
-  call(record: CallRecord, ms: number): void {
-    const { route, verdict, status, callId, lineRequestId, mayBeSent, cause, breaches, isTrial } = record;
-    const found = breaches?.length ? breaches.map(({ verdict, place, host }) => ({ verdict, place, host })) : undefined;
-    for (const { verdict: reason, host = "" } of (isTrial && found) || []) {
-      if (this.#trialHosts.size < MAX_TRIAL_HOSTS) this.#trialHosts.add(host);
-      this.#trials.inc({ reason, host: this.#trialHosts.has(host) ? host : "other" });
-    }
+  call(report: CallReport): void {
+    const { route = "unknown", verdict, status, breach } = report;
     if (verdict === "allowed") this.#calls.inc({ route, status });
     else this.#refusals.inc({ reason: verdict });
+    for (const each of report.trialBreaches) this.#countTrialBreach(each);
+    // Without the advice, which may quote a link.
+    const trial = report.trialBreaches.map(({ verdict, place, host }) => ({ verdict, place, host }));
     this.#traffic.info({
       event: "call",
       route,
       verdict,
       status,
-      callId,
-      lineRequestId,
-      mayBeSent: verdict === "allowed" ? undefined : mayBeSent,
-      cause,
-      place: isTrial ? undefined : found?.[0]?.place,
-      host: isTrial ? undefined : found?.[0]?.host,
-      trial: isTrial ? found : undefined,
-      ms: Math.round(ms),
+      callId: report.callId,
+      lineRequestId: report.lineRequestId,
+      mayBeSent: verdict === "allowed" ? undefined : report.mayBeSent,
+      cause: report.cause,
+      place: breach?.place,
+      host: breach?.host,
+      trial: trial.length > 0 ? trial : undefined,
+      ms: Math.round(performance.now() - report.began),
     });
   }
 
-  webhook(verdict: (typeof WEBHOOK_VERDICTS)[number], status: number, ms: number, cause?: string): void {
+  #countTrialBreach({ verdict, host = "" }: Breach): void {
+    if (this.#trialHosts.size < MAX_TRIAL_HOSTS) this.#trialHosts.add(host);
+    this.#trials.inc({ reason: verdict, host: this.#trialHosts.has(host) ? host : "other" });
+  }
+
+  webhook(verdict: (typeof WEBHOOK_VERDICTS)[number], status: number, began: number, cause?: string): void {
+    const ms = performance.now() - began;
     this.#webhooks.inc({ verdict });
     if (verdict !== "rejected" && ms > WEBHOOK_PATIENCE_MS) this.#lateWebhooks.inc();
     this.#traffic.info({ event: "webhook", verdict, status, cause, ms: Math.round(ms) });
   }
 
-  unexpected(error: unknown): Refusal {
+  unexpected(error: unknown): CallRefused {
     this.log.error({ cause: toFailure(error).message }, "a call failed unexpectedly");
-    return new Refusal("internal_error", "The gateway failed. Its messages give the cause.");
+    return new CallRefused("internal_error", "The gateway failed. Its messages give the cause.");
   }
 
   event(event: SignerEvent): void {
@@ -129,27 +146,21 @@ export class Reporter {
     this.log.warn({ event: event.type, code: event.error.code, hint: event.error.hint }, event.error.problem);
   }
 
-  /** Tells what has changed since the last call. */
-  standing({ state, outage }: Standing): void {
+  /** Sets the gauges, and logs what has changed since the last poll. */
+  signerStatus({ state, allowed, outage }: SignerStatus): void {
     this.#signerUp.set(outage ? 0 : 1);
-    this.#welcome.set(state.name === "welcome" ? 1 : 0);
-    this.#onTrial.set(state.name === "welcome" && state.messageRules?.isTrial ? 1 : 0);
+    this.#isAllowed.set(allowed ? 1 : 0);
+    this.#onTrial.set(allowed?.messageRules?.isTrial ? 1 : 0);
     if (outage && this.#isSignerUp) {
-      const limit =
-        state.name === "welcome" && state.rules.max_offline
-          ? `for up to ${state.rules.max_offline} s`
-          : "while the token lasts";
-      const effect =
-        state.name === "welcome" && !state.rules.record ? `the last rules stay ${limit}` : "no call is sent";
-      this.log.warn({ cause: outage.problem, hint: outage.hint }, `the signer does not answer, so ${effect}`);
+      const { problem: cause, hint } = outage;
+      this.log.warn({ cause, hint }, `the signer does not answer, so ${describeOutage(allowed)}`);
     }
     if (!outage && !this.#isSignerUp) this.log.info("the signer answers again");
     this.#isSignerUp = !outage;
 
     if (isDeepStrictEqual(state, this.#state)) return;
     this.#state = state;
-    if (state.name === "welcome")
-      this.log.info({ channelId: state.channelId, ...state.rules }, "these rules are in force");
+    if (allowed) this.log.info({ channelId: allowed.channelId, ...allowed.rules }, "these rules are in force");
     if (state.name === "shut_out") this.log.error({ cause: state.cause }, "shut out: no call is sent to LINE");
   }
 }

@@ -29,8 +29,17 @@ export const MORE_HOSTS = "...";
 
 /** The verdicts that the signer counts apart. It counts any other as `other`. */
 export const RECORDED_VERDICTS: string[] = [
-  ...["bad_token", "malformed", "not_allowed", "link_not_allowed", "not_approved", "over_limit", "shut_out"],
-  ...["no_signer", "no_token", "no_record", "overloaded"],
+  "bad_token",
+  "malformed",
+  "not_allowed",
+  "link_not_allowed",
+  "not_approved",
+  "over_limit",
+  "shut_out",
+  "no_signer",
+  "no_token",
+  "no_record",
+  "overloaded",
 ];
 
 /** Whom a call is for, and what kind of thing it says. */

@@ -1,6 +1,8 @@
 /** A gateway for bot-0 of a site, its honest traffic, and a bot that misbehaves. */
 import { createHmac, randomBytes } from "node:crypto";
+import { once } from "node:events";
 import { readFileSync } from "node:fs";
+import { get } from "node:http";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -14,6 +16,12 @@ export const PEER = fileURLToPath(new URL("./gateway-peer.mjs", import.meta.url)
 export const SECRET = randomBytes(16).toString("hex");
 const REPLY = JSON.stringify({ replyToken: "r".repeat(32), messages: [{ type: "text", text: "x".repeat(200) }] });
 const LARGE = JSON.stringify({ messages: Array(10_000).fill({ type: "text", text: "x".repeat(170) }) });
+
+/** The gateway's targets for its peak memory. They hold for the plain command, with no option for Node. */
+export const MAX_MEGABYTES = { honest: 200, abused: 250 };
+delete process.env.NODE_OPTIONS;
+
+export const peakMegabytes = ({ child }) => Math.round(rig.megabytes(child.pid, "VmHWM"));
 
 export const addSecret = (site) => storeSecret(site, "shop", Buffer.from(SECRET), "secret");
 
@@ -38,6 +46,18 @@ export async function startGateway(site, signer, line, ...flags) {
   const post = (kind, body) =>
     httpPost(`/v2/bot/message/${kind}`, "application/json", body, `authorization: ${authorization}\r\n`);
   return { ...gateway, authorization, reply, post, webhook };
+}
+
+/** Reads a video of 200 MB, with a pause after each piece. Gives its size in bytes. */
+export async function downloadVideo({ port, authorization }, pauseMs) {
+  const request = get(`http://127.0.0.1:${port}/v2/bot/message/1/content`, { headers: { authorization } });
+  const [video] = await once(request, "response");
+  let received = 0;
+  for await (const piece of video) {
+    received += piece.length;
+    await sleep(pauseMs);
+  }
+  return received;
 }
 
 /** Each is so many connections that write the same bytes every so many milliseconds, and connect again when cut off. */

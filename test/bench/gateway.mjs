@@ -1,9 +1,19 @@
-/** Measures the real gateway beside a bare proxy and nginx, in interleaved rounds, and then under abuse, and prints Markdown. */
-import { once } from "node:events";
-import { get } from "node:http";
+/**
+ * Measures the real gateway beside a bare proxy and nginx, in interleaved rounds, and then under abuse, and prints
+ * Markdown. Fails if a call fails, or if the gateway's memory reaches its target.
+ */
 import { setTimeout as sleep } from "node:timers/promises";
 import { after, drive } from "./drive.mjs";
-import { abuses, addSecret, misbehave, PEER, startGateway } from "./gateway-rig.mjs";
+import {
+  abuses,
+  addSecret,
+  downloadVideo,
+  MAX_MEGABYTES,
+  misbehave,
+  PEER,
+  peakMegabytes,
+  startGateway,
+} from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
 const SECONDS = Number(process.env.BENCH_SECONDS ?? 1);
@@ -16,7 +26,7 @@ const line = await rig.startServer(PEER, "line");
 const proxy = await rig.startServer(PEER, "proxy", line.url);
 const nginx = await rig.startNginx(line.port);
 const gateway = await startGateway(site, signer, line);
-const { authorization, reply } = gateway;
+const { reply } = gateway;
 const loadOn = ({ port }, connections) => ({ port, request: () => reply, expected: "sentMessages", connections });
 
 const rows = Object.entries({
@@ -28,7 +38,9 @@ const rows = Object.entries({
 for (const { server } of rows) await drive(loadOn(server, 32), after(5));
 for (let round = 0; round < ROUNDS; round++) {
   for (const { server, busy, alone } of rows) {
-    busy.push(await drive(loadOn(server, 32), after(SECONDS)));
+    const cpuBefore = rig.cpuSeconds(server.child.pid);
+    const run = await drive(loadOn(server, 32), after(SECONDS));
+    busy.push({ ...run, cpuMicros: ((rig.cpuSeconds(server.child.pid) - cpuBefore) * 1e6) / run.count });
     alone.push(await drive(loadOn(server, 1), after(1)));
     server.clearOutput();
   }
@@ -36,30 +48,25 @@ for (let round = 0; round < ROUNDS; round++) {
 
 const middle = (runs, field) => rig.median(runs.map((run) => run[field]));
 const failures = ({ busy, alone }) => [...busy, ...alone].reduce((sum, { failed }) => sum + failed, 0);
-const peak = ({ child }) => rig.megabytes(child.pid, "VmHWM").toFixed(0);
 const [ours, bare, direct] = rows;
 rig.printTable(
-  ["Replies through", "Replies/s", "Added p50 ms", "Added p99 ms", "Peak MB", "Failed"],
+  ["Replies through", "Replies/s", "CPU µs each", "Added p50 ms", "Added p99 ms", "Peak MB", "Failed"],
   rows.map((row) => {
     const added = ["p50", "p99"].map((field) => (middle(row.alone, field) - middle(direct.alone, field)).toFixed(2));
-    return [row.name, middle(row.busy, "rate").toFixed(0), ...added, peak(row.server), failures(row)];
+    const speed = ["rate", "cpuMicros"].map((field) => middle(row.busy, field).toFixed(0));
+    return [row.name, ...speed, ...added, peakMegabytes(row.server), failures(row)];
   }),
 );
 const ratios = ours.busy.map(({ rate }, round) => rate / bare.busy[round].rate);
 const [least, most] = [Math.min, Math.max].map((end) => end(...ratios).toFixed(2));
-console.log(`The gateway / a bare proxy: ${rig.median(ratios).toFixed(2)} (${least} to ${most})`);
+console.log(`The gateway / a bare proxy: ${rig.median(ratios).toFixed(2)} (${least} to ${most}). The target is 0.7.`);
 
-const request = get(`http://127.0.0.1:${gateway.port}/v2/bot/message/1/content`, { headers: { authorization } });
-const [video] = await once(request, "response");
 const began = performance.now();
-let received = 0;
-for await (const chunk of video) {
-  received += chunk.length;
-  await sleep(3);
-}
+const received = await downloadVideo(gateway, 3);
 const seconds = ((performance.now() - began) / 1000).toFixed(0);
-console.log(`A video of ${received / 1e6} MB to a reader that takes ${seconds} s: peak ${peak(gateway)} MB.`);
-
+const peaks = { honest: peakMegabytes(gateway), abused: 0 };
+console.log(`A video of ${received / 1e6} MB went to a reader that took ${seconds} s.`);
+console.log(`The peak in honest use: ${peaks.honest} MB. The target is under ${MAX_MEGABYTES.honest}.`);
 gateway.child.kill();
 
 const setDisabled = (disabled) => site.edit(({ clients }) => Object.assign(clients["bot-0"], { disabled }));
@@ -82,7 +89,9 @@ for (const name of Object.keys(abuses(gateway))) {
   const lastCallAt = Number(await (await fetch(`${line.url}/last-call`)).text());
   const served = `${webhooks.filter(({ status }) => status === 200).length} of ${webhooks.length}`;
   const slowest = Math.max(...webhooks.map(({ ms }) => ms)).toFixed(0);
-  results.push([name, (Math.max(0, lastCallAt - revokedAt) / 1000).toFixed(1), peak(victim), served, slowest]);
+  const peak = peakMegabytes(victim);
+  peaks.abused = Math.max(peaks.abused, peak);
+  results.push([name, (Math.max(0, lastCallAt - revokedAt) / 1000).toFixed(1), peak, served, slowest]);
   isOver = true;
   await running;
   victim.child.kill("SIGKILL");
@@ -92,4 +101,6 @@ for (const name of Object.keys(abuses(gateway))) {
 }
 console.log();
 rig.printTable(["The bot", "Last call after a revocation, s", "Peak MB", "Webhooks served", "Slowest ms"], results);
-process.exit(rows.some(failures) ? 1 : 0);
+console.log(`The peak under abuse: ${peaks.abused} MB. The target is under ${MAX_MEGABYTES.abused}.`);
+const isSmall = peaks.honest < MAX_MEGABYTES.honest && peaks.abused < MAX_MEGABYTES.abused;
+process.exit(isSmall && !rows.some(failures) ? 0 : 1);

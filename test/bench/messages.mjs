@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { after, drive } from "./drive.mjs";
-import { addSecret, PEER, startGateway } from "./gateway-rig.mjs";
+import { addSecret, MAX_MEGABYTES, PEER, peakMegabytes, startGateway } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
 const SECONDS = Number(process.env.BENCH_SECONDS ?? 1);
@@ -85,6 +85,8 @@ rig.printTable(
   }),
 );
 
+console.log(`The peak in honest use: ${peakMegabytes(ruled)} MB. The target is under ${MAX_MEGABYTES.honest}.`);
+
 /** Each gives a body of about that many bytes. */
 const repeated = (piece) => (bytes) => {
   const words = piece.repeat(Math.floor(30_000 / piece.length));
@@ -128,5 +130,5 @@ for (const [name, bodyOf] of Object.entries(LARGE)) {
 }
 console.log();
 rig.printTable(["A large body of", "Status", "0.5 MB, ms", "2 MB, ms", "Slowest other call, ms"], results);
-console.log(`Peak: ${rig.megabytes(ruled.child.pid, "VmHWM").toFixed(0)} MB.`);
+console.log(`The peak with these bodies: ${peakMegabytes(ruled)} MB. The target is under ${MAX_MEGABYTES.abused}.`);
 process.exit(rows.some(failures) ? 1 : 0);

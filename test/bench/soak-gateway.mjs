@@ -1,18 +1,26 @@
 /**
- * Runs a gateway through eight rounds of every abuse, or as many as the argument says. After each abuse, honest calls
- * must pass. The signer is restarted after every sixth. Meanwhile a second gateway is restarted again and again, and its
- * bot replies to each webhook a second later. Fails if a reply is lost, if memory ever reaches 150 MB or grows from the
- * second quarter to the last, or if more descriptors stay open at rest than before.
+ * Runs a gateway in honest use, and then through eight rounds of every abuse, or as many as the argument says. After each
+ * abuse, honest calls must pass. The signer is restarted after every sixth. Meanwhile a second gateway is restarted again
+ * and again, and its bot replies to each webhook a second later. Fails if a reply is lost, if memory reaches its target
+ * or grows from the second quarter to the last, or if more descriptors stay open at rest than before.
  */
 import { once } from "node:events";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { EGRESS_LIMITS } from "../../dist/gateway/line/egress.js";
 import { after, drive } from "./drive.mjs";
-import { abuses, addSecret, misbehave, PEER, startGateway } from "./gateway-rig.mjs";
+import {
+  abuses,
+  addSecret,
+  downloadVideo,
+  MAX_MEGABYTES,
+  misbehave,
+  PEER,
+  peakMegabytes,
+  startGateway,
+} from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
-const MAX_MEGABYTES = 150;
 const ROUNDS = Number(process.argv[2] ?? 8);
 const site = await rig.makeSite("soak");
 await addSecret(site);
@@ -56,9 +64,14 @@ async function restartAgainAndAgain() {
 }
 
 const descriptorsBefore = rig.sample(lasting.child.pid).descriptors;
+const replying = { port: lasting.port, request: () => lasting.reply, expected: "sentMessages", connections: 8 };
+const [busy] = await Promise.all([drive({ ...replying, connections: 32 }, after(15)), downloadVideo(lasting, 1)]);
+totals.calls += busy.count;
+totals.refused += busy.failed;
+const peaks = { honest: peakMegabytes(lasting) };
+
 const restarting = restartAgainAndAgain();
 const samples = [];
-const replying = { port: lasting.port, request: () => lasting.reply, expected: "sentMessages", connections: 8 };
 const kinds = Object.values(abuses(lasting));
 for (let step = 0; step < ROUNDS * kinds.length; step++) {
   await misbehave(lasting.port, kinds[step % kinds.length], after(2.5));
@@ -79,10 +92,11 @@ for (let step = 0; step < ROUNDS * kinds.length; step++) {
 }
 isOver = true;
 await restarting;
-const peakMegabytes = Math.round(rig.megabytes(lasting.child.pid, "VmHWM"));
+peaks.abused = peakMegabytes(lasting);
 // Until then, the number of connections to LINE depends on the last abuse.
 await sleep(EGRESS_LIMITS.idleMs + 2000);
 const descriptorsAtRest = [descriptorsBefore, rig.sample(lasting.child.pid).descriptors];
-const growth = rig.printGrowth({ ...totals, peakMegabytes, descriptorsAtRest }, samples);
+const growth = rig.printGrowth({ ...totals, peakMegabytes: peaks, descriptorsAtRest }, samples);
 const isSteady = growth.isMemorySteady && descriptorsAtRest[1] <= descriptorsBefore + 2;
-process.exit(totals.lost + totals.refused === 0 && isSteady && peakMegabytes < MAX_MEGABYTES ? 0 : 1);
+const isSmall = peaks.honest < MAX_MEGABYTES.honest && peaks.abused < MAX_MEGABYTES.abused;
+process.exit(totals.lost + totals.refused === 0 && isSteady && isSmall ? 0 : 1);

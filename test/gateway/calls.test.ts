@@ -8,7 +8,7 @@ import { messagingApi } from "@line/bot-sdk";
 import fc from "fast-check";
 import { afterEach, beforeAll, describe, expect, test } from "vitest";
 import { revokeToken } from "../../src/client/index.js";
-import { originOf, parseCall } from "../../src/gateway/policy/rules.js";
+import { chooseOrigin, parseCall } from "../../src/gateway/policy/rules.js";
 import { ROUTES } from "../../src/shared/routes.js";
 import { errorOf, HELLO, SECRET } from "../client/scene.js";
 import { seeded } from "../support/seeded.js";
@@ -54,6 +54,14 @@ test("an answer that comes as several chunks in one packet reaches the bot whole
   const chunked = 'transfer-encoding: chunked\r\nconnection: close\r\n\r\n5\r\n{"a":\r\n2\r\n1}\r\n0\r\n\r\n';
   scene.front.answer = ({ socket }) => socket.end(`HTTP/1.1 200 OK\r\n${chunked}`);
   expect(await (await scene.gateway.call("POST /v2/bot/message/push", HELLO)).text()).toBe('{"a":1}');
+});
+
+test("without message rules, a body passes as it is", async () => {
+  const body = '{"text": "evil.com", "text": 1e999}';
+  scene.front.answer = async (incoming, response) => response.end(await buffer(incoming));
+  const { url, authorization } = scene.gateway;
+  const echo = await fetch(`${url}/v2/bot/message/reply`, { method: "POST", headers: { authorization }, body });
+  expect([echo.status, await echo.text()]).toEqual([200, body]);
 });
 
 test("a base URL that ends in a slash works, and LINE gets the plain path", async () => {
@@ -234,7 +242,7 @@ describe("what never reaches LINE", () => {
 });
 
 test("each route goes to the right one of LINE's two hosts", () => {
-  const hostOf = (line: string) => new URL(originOf(parseCall(...line.split(" ")), "https://api.line.me")).host;
+  const hostOf = (line: string) => new URL(chooseOrigin(parseCall(...line.split(" ")), "https://api.line.me")).host;
   const data = ["GET /v2/bot/message/1/content/preview", `POST /v2/bot/richmenu/${MENU}/content`, UPLOAD];
   expect(new Set(data.map(hostOf))).toEqual(new Set(["api-data.line.me"]));
   const api = ["POST /v2/bot/message/reply", "POST /v2/bot/audienceGroup/upload", "GET /v2/bot/later"];

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { allowingEntry, namesOf, parseCall } from "../../src/gateway/policy/rules.js";
+import { listRuleNames, parseCall, requireAllowEntry } from "../../src/gateway/policy/rules.js";
 import { Budgets, chargesOf } from "../../src/shared/budgets.js";
 
 const call = (line: string) => parseCall(line.split(" ")[0], `/v2/bot/${line.split(" ")[1]}`);
@@ -11,9 +11,9 @@ test.each([
   ["broadcast", "narrowcast"],
 ])("the group %s has validate/%s, as reply has, and no other group's", (group, kind) => {
   const validate = call(`POST message/validate/${kind}`);
-  for (const entry of [group, "reply"]) expect(allowingEntry({ allow: [entry], limits: {} }, validate)).toBe(entry);
-  expect(() => allowingEntry({ allow: ["profile"], limits: {} }, validate)).toThrow(`the group "${group}"`);
-  expect(() => allowingEntry({ allow: [group], limits: {} }, call("POST message/validate/reply"))).toThrow(
+  for (const entry of [group, "reply"]) expect(requireAllowEntry({ allow: [entry], limits: {} }, validate)).toBe(entry);
+  expect(() => requireAllowEntry({ allow: ["profile"], limits: {} }, validate)).toThrow(`the group "${group}"`);
+  expect(() => requireAllowEntry({ allow: [group], limits: {} }, call("POST message/validate/reply"))).toThrow(
     "not allowed",
   );
 });
@@ -34,7 +34,7 @@ test.each([
     const { route } = call(line);
     return chargesOf(rules.limits, {
       route: route.template,
-      names: namesOf(rules, call(line)),
+      names: listRuleNames(rules, call(line)),
       aside: route.isAside,
       to: [],
     });

@@ -111,7 +111,8 @@ export async function startGateway(
   };
 }
 
-export async function gatewayScene(template: Site, rules?: object, { args = [] as string[], main = MAIN } = {}) {
+/** All but the gateway. `env` is for one. */
+export async function signerScene(template: Site, rules?: object, main = MAIN) {
   const site = template.copy();
   const setRules = (gateway?: object) => site.edit(({ clients }) => Object.assign(clients["order-bot"], { gateway }));
   setRules(rules);
@@ -123,9 +124,14 @@ export async function gatewayScene(template: Site, rules?: object, { args = [] a
     LINE_SIGNER_CHANNEL: "shop",
     LINE_SIGNER_LINE_URL: front.url,
   };
-  const gateway = await startGateway(env, args);
+  return { site, signer, line, front, env, setRules };
+}
+
+export async function gatewayScene(template: Site, rules?: object, { args = [] as string[], main = MAIN } = {}) {
+  const scene = await signerScene(template, rules, main);
+  const gateway = await startGateway(scene.env, args);
   await gateway.printed("stderr", /got a token/);
-  return { site, signer, line, front, env, gateway, setRules };
+  return { ...scene, gateway };
 }
 
 export type Scene = Awaited<ReturnType<typeof gatewayScene>>;

@@ -1,10 +1,13 @@
 import { createHmac } from "node:crypto";
 import { once } from "node:events";
 import { createServer, type IncomingMessage, request } from "node:http";
+import { createServer as createTlsServer } from "node:https";
 import { buffer } from "node:stream/consumers";
 import { beforeAll, beforeEach, expect, test } from "vitest";
+import { saved } from "../client/real-signer.js";
 import { listen, postWebhook, signatureOf } from "../client/scene.js";
-import { gatewayScene, REPLY, type Scene, siteWithSecret } from "./scene.js";
+import { certificate } from "../support/pki.js";
+import { gatewayScene, REPLY, type Scene, siteWithSecret, startGateway } from "./scene.js";
 
 const BODY = '{ "events":\t[ {"text": "สวัสดี \\u3042"} ] }\r\n';
 const bot = { status: 200, received: [] as { request: IncomingMessage; body: string }[] };
@@ -99,6 +102,30 @@ test.each([
 ])("a bot that %s gives 502, and gets the webhook once", async (_, status) => {
   bot.status = status;
   expect([(await deliver(BODY)).status, bot.received.length]).toEqual([502, 1]);
+});
+
+test("an HTTPS bot's certificate is verified, whatever NODE_TLS_REJECT_UNAUTHORIZED says", async () => {
+  const order = { usage: "serverAuth" as const, names: [{ type: "ip" as const, value: "127.0.0.1" }] };
+  const [trusted, stranger] = [await certificate("trusted", order), await certificate("stranger", order)];
+  let delivered = 0;
+  const server = createTlsServer({ cert: stranger.pem, key: stranger.keyPem }, (_, response) => {
+    delivered++;
+    response.end();
+  });
+  const gateway = await startGateway(
+    { ...scene.env, NODE_TLS_REJECT_UNAUTHORIZED: "0", NODE_EXTRA_CA_CERTS: saved("ca.crt", trusted.pem) },
+    ["--webhook-listen=0", `--forward=${await listen(server)}`],
+  );
+  const send = async () => (await postWebhook(gateway.webhooks, BODY)).status;
+  await expect.poll(send).not.toBe(503);
+  await expect
+    .poll(() => gateway.lines().at(-1))
+    .toMatchObject({ verdict: "bot_unreachable", status: 502, cause: expect.stringMatching(/SELF_SIGNED|VERIFY/) });
+  expect(delivered).toBe(0);
+
+  server.setSecureContext({ cert: trusted.pem, key: trusted.keyPem });
+  await expect.poll(send).toBe(200);
+  expect(delivered).toBe(1);
 });
 
 test("a disabled channel's webhooks still arrive, and a revoked bot's do not", async () => {

@@ -2,13 +2,9 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { GATEWAY_LIMITS } from "../limits.js";
-import { countGarbage } from "../memory.js";
+import { cutOff, limitPieces } from "./node-parser.js";
 
-/** Roughly what the objects of one request take. */
-const REQUEST_BYTES = 8 * 1024;
-
-/** One request, from its headers until it is both handled and answered. */
-export interface Visit {
+export interface InboundRequest {
   request: IncomingMessage;
   response: ServerResponse;
   /** The listener has too many requests, so this one must be refused at once. */
@@ -17,130 +13,119 @@ export interface Visit {
   onHangUp: (() => void) | undefined;
 }
 
-/**
- * Node parses all that it has read, up to thousands of requests, even once the socket is destroyed, and keeps them
- * until it has closed. This makes its parser stop at the next one, as it does for an upgrade.
- */
-function cutOff(socket: Socket): void {
-  const { parser } = socket as Socket & { parser?: { onIncoming(): number } | null };
-  if (parser) parser.onIncoming = () => 2;
-  socket.destroy();
+export interface RequestHandler {
+  /** Must not reject. */
+  handle(inbound: InboundRequest): Promise<void>;
 }
 
-let discarded = 0;
-
-/** The rest of a refused body is read, so that its sender gets the answer. But one turn could read 2 MB from each. */
-function mayDiscard({ length }: Buffer): boolean {
-  if (discarded === 0)
-    setImmediate(() => {
-      discarded = 0;
-    });
-  discarded += length;
-  return discarded <= GATEWAY_LIMITS.discardedBytes;
-}
-
-/** Each piece of a chunked body costs a buffer and a call, so a body in single bytes would hold up everything else. */
-function watchPieces(request: IncomingMessage, response: ServerResponse): void {
-  const { socket, push, headers } = request;
-  const isChunked = headers["transfer-encoding"] !== undefined;
-  if (!isChunked && !(Number(headers["content-length"]) > GATEWAY_LIMITS.smallBytes)) return;
-  let credit = isChunked ? GATEWAY_LIMITS.tinyPieces * GATEWAY_LIMITS.pieceBytes : Infinity;
-  request.push = (piece: Buffer | null) => {
-    if (piece) countGarbage(piece.length);
-    if (piece) credit += piece.length - GATEWAY_LIMITS.pieceBytes;
-    if (piece && response.writableEnded && !mayDiscard(piece)) credit = -Infinity;
-    if (credit >= 0) return push.call(request, piece);
-    if (!socket.destroyed) cutOff(socket);
-    credit = -Infinity;
-    return true;
-  };
+/** A request counts against the limit until its handler has ended, and its answer is written or its caller has left. */
+interface CountedRequest extends InboundRequest {
+  isHandled: boolean;
+  isAnswered: boolean;
 }
 
 interface Connection {
-  /** Its unanswered requests, in the order in which they are answered. */
-  open: { visit: Visit; end(): void }[];
-  /** When it began, or its last request did, as a count of such events. */
+  socket: Socket;
+  /** In the order in which they are answered. */
+  unanswered: CountedRequest[];
+  /** When it began, or its last request did. */
   activeAt: number;
-  isTurnedAway: boolean;
+  /** Its last request was over the limit, and the answer closes it. */
+  isClosing: boolean;
 }
 
-/** `handle` must not reject. Gives a test for whether a request is still under way, also one whose caller has left. */
-export function admit(server: Server, handle: (visit: Visit) => Promise<void>): () => boolean {
-  // No request changes this map. One that is changed all the time keeps its past values from being collected early.
-  const connections = new Map<Socket, Connection>();
-  let events = 0;
-  let total = 0;
-  let ended = 0;
+/** Unfinished TLS handshakes count against Node's own limit alone. This leaves room for a newcomer among them. */
+const SPARE_CONNECTIONS = 16;
 
-  /** Only at the next turn of the event loop, so that the limit also bounds the work of one turn. */
-  function release(): void {
-    if (ended++ > 0) return;
+export class Admission {
+  readonly #handler: RequestHandler;
+  readonly #maxConnections: number;
+  readonly #connections = new Map<Socket, Connection>();
+  #requests = 0;
+  #endedThisTurn = 0;
+
+  constructor(server: Server, handler: RequestHandler) {
+    const isTls = "setSecureContext" in server;
+    this.#handler = handler;
+    this.#maxConnections = isTls ? GATEWAY_LIMITS.tlsConnections : GATEWAY_LIMITS.connections;
+    server.maxConnections = this.#maxConnections + SPARE_CONNECTIONS;
+    server.on(isTls ? "secureConnection" : "connection", (socket: Socket) => this.#addConnection(socket));
+    server.on("request", (request, response) => this.#admit(request, response));
+    // Node would answer these by itself, without limit.
+    server.on("checkExpectation", ({ socket }) => cutOff(socket));
+  }
+
+  /** Whether a request is still under way, also one whose caller has left. */
+  get isBusy(): boolean {
+    return this.#requests > 0;
+  }
+
+  #addConnection(socket: Socket): void {
+    const connection = { socket, unanswered: [], activeAt: performance.now(), isClosing: false };
+    this.#connections.set(socket, connection);
+    socket.once("close", () => this.#removeConnection(connection));
+    if (this.#connections.size > this.#maxConnections) this.#closeIdlestConnection();
+  }
+
+  #removeConnection(connection: Connection): void {
+    this.#connections.delete(connection.socket);
+    for (const inbound of [...connection.unanswered]) {
+      inbound.onHangUp?.();
+      this.#markAnswered(connection, inbound);
+    }
+  }
+
+  /** The one that has been idle, or slow to send, for the longest. One that waits for an answer stays. */
+  #closeIdlestConnection(): void {
+    let idlest: Connection | undefined;
+    for (const connection of this.#connections.values()) {
+      if (connection.unanswered[0]?.request.complete) continue;
+      if (!idlest || connection.activeAt < idlest.activeAt) idlest = connection;
+    }
+    if (!idlest) return;
+    idlest.socket.destroy();
+    this.#removeConnection(idlest);
+  }
+
+  async #admit(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const connection = this.#connections.get(request.socket);
+    const isOverLimit = this.#requests >= GATEWAY_LIMITS.requests;
+    // Over the limit, even a refusal would have to wait behind the earlier answers, and hold memory meanwhile.
+    const maxUnanswered = isOverLimit ? 1 : GATEWAY_LIMITS.pipelined;
+    // Node drops the headers past its limit, although its parser has obeyed them.
+    const mayHideHeaders = request.rawHeaders.length >= 2 * GATEWAY_LIMITS.headers;
+    if (!connection || connection.isClosing || connection.unanswered.length >= maxUnanswered || mayHideHeaders) {
+      cutOff(request.socket);
+      return;
+    }
+    connection.activeAt = performance.now();
+    connection.isClosing = isOverLimit;
+    if (isOverLimit) response.setHeader("connection", "close");
+    limitPieces(request, response);
+
+    const inbound = { request, response, isOverLimit, onHangUp: undefined, isHandled: false, isAnswered: false };
+    this.#requests++;
+    connection.unanswered.push(inbound);
+    response.on("finish", () => this.#markAnswered(connection, inbound));
+    await this.#handler.handle(inbound);
+    inbound.isHandled = true;
+    if (inbound.isAnswered) this.#endRequest();
+  }
+
+  #markAnswered({ unanswered }: Connection, inbound: CountedRequest): void {
+    if (inbound.isAnswered) return;
+    inbound.isAnswered = true;
+    unanswered.splice(unanswered.indexOf(inbound), 1);
+    if (inbound.isHandled) this.#endRequest();
+  }
+
+  /** Its place is free only at the next turn of the event loop, so that the limit also bounds the work of one turn. */
+  #endRequest(): void {
+    this.#endedThisTurn++;
+    if (this.#endedThisTurn > 1) return;
     setImmediate(() => {
-      total -= ended;
-      ended = 0;
+      this.#requests -= this.#endedThisTurn;
+      this.#endedThisTurn = 0;
     });
   }
-
-  function forget(socket: Socket): void {
-    const open = connections.get(socket)?.open ?? [];
-    connections.delete(socket);
-    for (const { visit, end } of [...open]) {
-      visit.onHangUp?.();
-      end();
-    }
-  }
-
-  /** The connection that has been idle, or slow to send, for the longest makes room for a new one. */
-  function makeRoom(): void {
-    let loser: [Socket, Connection] | undefined;
-    for (const entry of connections) {
-      const [, { open, activeAt }] = entry;
-      if (activeAt < (loser?.[1].activeAt ?? Infinity) && !open[0]?.visit.request.complete) loser = entry;
-    }
-    if (loser) forget(loser[0].destroy());
-  }
-
-  const isTls = "setSecureContext" in server;
-  const mostConnections = isTls ? GATEWAY_LIMITS.tlsConnections : GATEWAY_LIMITS.connections;
-  // Unfinished TLS handshakes count against this alone. It leaves room for the newcomer that displaces another.
-  server.maxConnections = mostConnections + 16;
-  server.on(isTls ? "secureConnection" : "connection", (socket: Socket) => {
-    socket.once("close", () => forget(socket));
-    connections.set(socket, { open: [], activeAt: events++, isTurnedAway: false });
-    if (connections.size > mostConnections) makeRoom();
-  });
-
-  server.on("request", (request, response) => {
-    countGarbage(REQUEST_BYTES);
-    const connection = connections.get(request.socket);
-    const isOverLimit = total >= GATEWAY_LIMITS.requests;
-    // An answer would have to wait behind the earlier ones, and hold memory meanwhile.
-    const room = isOverLimit ? 1 : GATEWAY_LIMITS.pipelined;
-    if (!connection || connection.isTurnedAway || connection.open.length >= room) return cutOff(request.socket);
-    // Node drops the headers past its limit, although its parser has obeyed them.
-    if (request.rawHeaders.length >= 2 * GATEWAY_LIMITS.headers) return cutOff(request.socket);
-    connection.activeAt = events++;
-    connection.isTurnedAway = isOverLimit;
-    if (isOverLimit) response.setHeader("connection", "close");
-    watchPieces(request, response);
-
-    const visit: Visit = { request, response, isOverLimit, onHangUp: undefined };
-    let holds = 2;
-    const drop = (): void => {
-      if (--holds === 0) release();
-    };
-    const end = (): void => {
-      const index = connection.open.findIndex((each) => each.visit === visit);
-      if (index < 0) return;
-      connection.open.splice(index, 1);
-      drop();
-    };
-    total++;
-    connection.open.push({ visit, end });
-    response.on("finish", end);
-    void handle(visit).then(drop);
-  });
-  // Node would answer these by itself, without limit.
-  server.on("checkExpectation", ({ socket }) => cutOff(socket));
-  return () => total > 0;
 }

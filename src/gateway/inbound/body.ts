@@ -1,8 +1,8 @@
-/** A call's body. A small one is held, so that the call can be repeated. A large one streams. */
+/** A call's body. It is held in memory, so that the call can be judged and repeated. One that is too large streams. */
 import type { IncomingMessage } from "node:http";
 import { GATEWAY_LIMITS } from "../limits.js";
-import { hungUp, overloaded, Refusal } from "../refusal.js";
-import type { Visit } from "./admission.js";
+import { CallRefused, hungUp, overloaded } from "../refusal.js";
+import type { InboundRequest } from "./admission.js";
 
 export interface Body {
   held: Buffer;
@@ -12,68 +12,66 @@ export interface Body {
   type?: string;
 }
 
-const EMPTY: Body = { held: Buffer.alloc(0), rest: undefined };
 /** What a piece costs besides its bytes, so that a body in tiny pieces is bounded too. */
-const PIECE_BYTES = 128;
+const PIECE_OVERHEAD_BYTES = 128;
 
-const SLICE_BYTES = 16 * 1024;
+export const isSmall = ({ held }: Body): boolean => held.length <= GATEWAY_LIMITS.smallBytes;
 
-/** For writing. A TLS connection keeps, for as long as it is open, a buffer as large as its largest write. */
-export function* slicesOf(bytes: Buffer): Generator<Buffer> {
-  for (let at = 0; at < bytes.length; at += SLICE_BYTES) yield bytes.subarray(at, at + SLICE_BYTES);
-}
-
-/** The memory that all bodies share. */
-export class Bodies {
-  #bytes: number = GATEWAY_LIMITS.allHeldBytes;
+/** Owns the memory that all bodies share. */
+export class BodyReader {
+  #freeBytes: number = GATEWAY_LIMITS.allHeldBytes;
   #uploads = 0;
 
   /** The caller must `release` what it gets. */
-  async hold(visit: Visit): Promise<Body> {
-    const { request } = visit;
+  async read(inbound: InboundRequest): Promise<Body> {
+    const { request } = inbound;
     const { headers, method } = request;
-    if (!headers["transfer-encoding"] && !(Number(headers["content-length"]) > 0)) return EMPTY;
-    const pieces: Buffer[] = [];
-    let size = 0;
-    const outcome = await new Promise<"whole" | "more" | "cut">((resolve) => {
-      const take = (piece: Buffer): void => {
-        pieces.push(piece);
-        size += piece.length;
-        this.#bytes -= piece.length + PIECE_BYTES;
-        const isSmall = size + pieces.length * PIECE_BYTES <= GATEWAY_LIMITS.smallBytes;
-        if (isSmall || (size <= GATEWAY_LIMITS.heldBytes && this.#bytes > 0)) return;
-        request.off("data", take).pause();
-        resolve("more");
-      };
-      request.on("data", take).on("end", () => resolve("whole"));
-      visit.onHangUp = () => {
-        request.off("data", take);
-        resolve("cut");
-      };
-    });
-    visit.onHangUp = undefined;
-    this.#bytes += pieces.length * PIECE_BYTES;
+    const hasBody = headers["transfer-encoding"] !== undefined || Number(headers["content-length"]) > 0;
+    if (!hasBody) return { held: Buffer.alloc(0), rest: undefined };
 
-    const refusal = this.#objection(outcome, size > 0 && (method === "GET" || method === "DELETE"));
-    if (refusal) {
-      this.#bytes += size;
-      pieces.length = 0;
-      throw refusal;
-    }
-    if (outcome === "more") this.#uploads++;
-    return { held: Buffer.concat(pieces.splice(0), size), rest: outcome === "more" ? request : undefined };
+    const { pieces, ending } = await this.#readPieces(inbound);
+    // A server that ignores the body of a GET could take it for the next request.
+    const isUnwanted = pieces.length > 0 && (method === "GET" || method === "DELETE");
+    if (isUnwanted) throw new CallRefused("malformed", "A GET or a DELETE has no body.");
+    if (ending === "hung_up") throw hungUp();
+    if (ending === "no_room" && this.#uploads >= GATEWAY_LIMITS.uploads) throw overloaded("uploads");
+
+    const body = { held: Buffer.concat(pieces), rest: ending === "no_room" ? request : undefined };
+    this.#freeBytes -= body.held.length;
+    if (body.rest) this.#uploads++;
+    return body;
   }
 
   release({ held, rest }: Body): void {
-    this.#bytes += held.length;
+    this.#freeBytes += held.length;
     if (rest) this.#uploads--;
   }
 
-  #objection(outcome: "whole" | "more" | "cut", isUnwanted: boolean): Refusal | undefined {
-    // A server that ignores the body of a GET could take it for the next request.
-    if (isUnwanted) return new Refusal("malformed", "A GET or a DELETE has no body.");
-    if (outcome === "cut") return hungUp();
-    if (outcome === "more" && this.#uploads >= GATEWAY_LIMITS.uploads) return overloaded("uploads");
-    return undefined;
+  /** The pieces count against the shared memory until it resolves. With `no_room`, the request is left paused. */
+  #readPieces(inbound: InboundRequest): Promise<{ pieces: Buffer[]; ending: "whole" | "no_room" | "hung_up" }> {
+    const { request } = inbound;
+    const pieces: Buffer[] = [];
+    let size = 0;
+    const cost = (): number => size + pieces.length * PIECE_OVERHEAD_BYTES;
+    return new Promise((resolve) => {
+      const stop = (ending: "whole" | "no_room" | "hung_up"): void => {
+        request.off("data", onData).off("end", onEnd);
+        inbound.onHangUp = undefined;
+        this.#freeBytes += cost();
+        resolve({ pieces, ending });
+      };
+      const onEnd = (): void => stop("whole");
+      const onData = (piece: Buffer): void => {
+        pieces.push(piece);
+        size += piece.length;
+        this.#freeBytes -= piece.length + PIECE_OVERHEAD_BYTES;
+        const hasRoom = size <= GATEWAY_LIMITS.heldBytes && this.#freeBytes > 0;
+        if (hasRoom || cost() <= GATEWAY_LIMITS.smallBytes) return;
+        request.pause();
+        stop("no_room");
+      };
+      request.on("data", onData).on("end", onEnd);
+      inbound.onHangUp = () => stop("hung_up");
+    });
   }
 }

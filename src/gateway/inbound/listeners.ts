@@ -7,6 +7,7 @@ import { tlsIdentity } from "../../shared/encoding/tls-identity.js";
 import { type Failure, toFailure } from "../../shared/failure.js";
 import { Sources } from "../../shared/files/sources.js";
 import { GATEWAY_LIMITS } from "../limits.js";
+import type { Admission } from "./admission.js";
 
 export interface TlsFiles {
   cert: string;
@@ -16,7 +17,7 @@ export interface TlsFiles {
 const RENEWAL_POLL_MS = 2000;
 const IDLE_POLL_MS = 50;
 
-function optionsFor(requestTimeout: number): http.ServerOptions {
+function serverOptions(requestTimeout: number): http.ServerOptions {
   return {
     requestTimeout,
     headersTimeout: GATEWAY_LIMITS.headersMs,
@@ -28,7 +29,7 @@ function optionsFor(requestTimeout: number): http.ServerOptions {
   };
 }
 
-function bounded<Server extends http.Server>(server: Server): Server {
+function limitServer<Server extends http.Server>(server: Server): Server {
   server.maxHeadersCount = GATEWAY_LIMITS.headers;
   return server.setTimeout(GATEWAY_LIMITS.keepAliveMs);
 }
@@ -41,9 +42,9 @@ function loadPair(files: TlsFiles, sources: Sources): { cert: string; key: strin
 }
 
 /** With TLS, renewed files are taken up. While they do not load, the earlier ones stay. */
-export function callServer(tls: TlsFiles | undefined, onBadRenewal: (failure: Failure) => void): http.Server {
-  const options = optionsFor(GATEWAY_LIMITS.callMs);
-  if (!tls) return bounded(http.createServer(options));
+export function createCallServer(tls: TlsFiles | undefined, onBadRenewal: (failure: Failure) => void): http.Server {
+  const options = serverOptions(GATEWAY_LIMITS.callMs);
+  if (!tls) return limitServer(http.createServer(options));
   const sources = new Sources();
   const handshakeTimeout = GATEWAY_LIMITS.headersMs;
   const server = https.createServer({ ...options, ...loadPair(tls, sources), handshakeTimeout });
@@ -55,22 +56,22 @@ export function callServer(tls: TlsFiles | undefined, onBadRenewal: (failure: Fa
     }
   };
   setInterval(takeUpRenewal, RENEWAL_POLL_MS).unref();
-  return bounded(server);
+  return limitServer(server);
 }
 
-export function webhookServer(): http.Server {
-  return bounded(http.createServer(optionsFor(GATEWAY_LIMITS.webhookMs)));
+export function createWebhookServer(): http.Server {
+  return limitServer(http.createServer(serverOptions(GATEWAY_LIMITS.webhookMs)));
 }
 
 /** Stops accepting, and waits for the requests in flight, but not for long. */
-export async function drain(server: http.Server, isBusy: () => boolean = () => false): Promise<void> {
+export async function drain(server: http.Server, admission?: Admission): Promise<void> {
   if (!server.listening) return;
   const deadline = performance.now() + GATEWAY_LIMITS.drainMs;
   let isClosed = false;
   server.close(() => {
     isClosed = true;
   });
-  while ((!isClosed || isBusy()) && performance.now() < deadline) {
+  while ((!isClosed || admission?.isBusy) && performance.now() < deadline) {
     await sleep(IDLE_POLL_MS);
     server.closeIdleConnections();
   }

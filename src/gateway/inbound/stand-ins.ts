@@ -13,7 +13,7 @@ const VALUE = /^[!-~]{16,4096}$/;
 /** The bot runs as another user than the gateway, and reads the file through its group. */
 const MODE = 0o640;
 
-function create(file: string): void {
+function createStandInFile(file: string): void {
   const line = (name: string): string => `${name}=stand-in-${randomBytes(24).toString("hex")}\n`;
   try {
     createFile(file, line(TOKEN) + line(SECRET), { mode: MODE });
@@ -26,6 +26,15 @@ function create(file: string): void {
   }
 }
 
+function requireVariable(variables: Map<string, string | undefined>, name: string, file: string): string {
+  const value = variables.get(name) ?? "";
+  if (VALUE.test(value)) return value;
+  throw new Failure(
+    `${file} has no ${name} of 16 or more ASCII characters`,
+    "Put a random value there, or name a file that does not exist yet, and the gateway makes it.",
+  );
+}
+
 export class StandIns {
   readonly token: string;
   readonly secret: string;
@@ -33,18 +42,11 @@ export class StandIns {
 
   /** Makes the file if it is missing, and otherwise only reads it. */
   constructor(file: string) {
-    if (!existsSync(file)) create(file);
-    const values = new Map(Object.entries(parseEnv(decodeText(readBytes(file)).replace(/^[ \t]+|[ \t]+$/gm, ""))));
-    const read = (name: string): string => {
-      const value = values.get(name) ?? "";
-      if (VALUE.test(value)) return value;
-      throw new Failure(
-        `${file} has no ${name} of 16 or more ASCII characters`,
-        "Put a random value there, or name a file that does not exist yet, and the gateway makes it.",
-      );
-    };
-    this.token = read(TOKEN);
-    this.secret = read(SECRET);
+    if (!existsSync(file)) createStandInFile(file);
+    const trimmedLines = decodeText(readBytes(file)).replace(/^[ \t]+|[ \t]+$/gm, "");
+    const variables = new Map(Object.entries(parseEnv(trimmedLines)));
+    this.token = requireVariable(variables, TOKEN, file);
+    this.secret = requireVariable(variables, SECRET, file);
     this.#tokenBytes = Buffer.from(this.token);
   }
 

@@ -36,37 +36,38 @@ export class NotConnected extends Error {
 
 export const isTimeout = (code: string): boolean => /TIMEOUT$|TIMED_?OUT$/.test(code);
 
-function failedAt(step: "CONNECT" | "PROXY" | "HANDSHAKE"): (error: unknown) => never {
-  return (error) => {
+/** Gives what one step of connecting gives, and names the step if it fails. */
+async function runStep<T>(step: "CONNECT" | "PROXY" | "HANDSHAKE", work: Promise<T>): Promise<T> {
+  try {
+    return await work;
+  } catch (error) {
     const code = systemCode(error);
     throw new NotConnected(`${step}_${isTimeout(code) ? "TIMED_OUT" : code.slice(0, 60)}`);
-  };
+  }
 }
 
 /** Node would make one for each connection. */
 const secureContext = createSecureContext();
 
-function opener(timeout: number): (options: buildConnector.Options) => Promise<Socket> {
+function createConnector(timeout: number): (options: buildConnector.Options) => Promise<Socket> {
   // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
   const connect = buildConnector({ timeout, rejectUnauthorized: true, secureContext });
   return (options) =>
     new Promise((resolve, reject) => connect(options, (error, socket) => (error ? reject(error) : resolve(socket))));
 }
 
-const openTcp = opener(EGRESS_LIMITS.connectMs);
-const openTls = opener(EGRESS_LIMITS.handshakeMs);
+const openTcp = createConnector(EGRESS_LIMITS.connectMs);
+const openTls = createConnector(EGRESS_LIMITS.handshakeMs);
 
 const toProxy = buildConnector({ timeout: EGRESS_LIMITS.connectMs, rejectUnauthorized: true });
 
-async function tunnel({ origin, authorization }: EgressProxy, target: string): Promise<Socket> {
+async function openTunnel({ origin, authorization }: EgressProxy, target: string): Promise<Socket> {
   // Left alone, undici would take the name for the proxy's certificate from the Host header, which is LINE's.
   const connect: buildConnector.connector = (options, done) => toProxy({ ...options, servername: undefined }, done);
   const client = new Client(origin, { connect, headersTimeout: EGRESS_LIMITS.tunnelMs });
   const headers = { host: target, "proxy-authorization": authorization };
-  const { statusCode, socket } = await client
-    .connect({ path: target, headers })
-    .catch(failedAt("PROXY"))
-    .finally(() => client.destroy());
+  const answer = client.connect({ path: target, headers }).finally(() => client.destroy());
+  const { statusCode, socket } = await runStep("PROXY", answer);
   if (statusCode === 200) return socket as Socket;
   socket.on("error", () => {}).destroy();
   throw new NotConnected(`PROXY_ANSWERED_${statusCode}`);
@@ -78,15 +79,14 @@ export async function connectTo(origin: URL, proxy: EgressProxy | undefined): Pr
   const port = origin.port || (protocol === "https:" ? "443" : "80");
   const address = { host, hostname: origin.hostname.replace(/^\[|\]$/g, ""), port };
   const socket = proxy
-    ? await tunnel(proxy, `${origin.hostname}:${port}`)
-    : await openTcp({ ...address, protocol: "http:" }).catch(failedAt("CONNECT"));
-  return protocol === "https:"
-    ? openTls({ ...address, protocol, httpSocket: socket }).catch(failedAt("HANDSHAKE"))
-    : socket;
+    ? await openTunnel(proxy, `${origin.hostname}:${port}`)
+    : await runStep("CONNECT", openTcp({ ...address, protocol: "http:" }));
+  if (protocol !== "https:") return socket;
+  return runStep("HANDSHAKE", openTls({ ...address, protocol, httpSocket: socket }));
 }
 
 /** A pool of up to so many connections to each of LINE's hosts. */
-export function dispatcherVia(proxy: EgressProxy | undefined, connections: number): Dispatcher {
+export function createDispatcher(proxy: EgressProxy | undefined, connections: number): Dispatcher {
   return new Agent({
     connections,
     headersTimeout: EGRESS_LIMITS.headersMs,
@@ -103,8 +103,8 @@ export function dispatcherVia(proxy: EgressProxy | undefined, connections: numbe
 }
 
 /** For the library's requests. They have a pool of their own, so that no token waits behind the bot's calls. */
-export function fetchVia(proxy: EgressProxy | undefined): Line["fetch"] {
-  const dispatcher = dispatcherVia(proxy, 8);
+export function createLineFetch(proxy: EgressProxy | undefined): Line["fetch"] {
+  const dispatcher = createDispatcher(proxy, 8);
   // undici's types and those of Node's own copy of it differ in details.
   return (url, init) => fetch(url, { ...(init as object), dispatcher }) as unknown as Promise<Response>;
 }

@@ -1,140 +1,157 @@
-/** One try at sending a call to LINE, and at passing LINE's answer to the bot. undici calls its methods. */
+/** One try at sending a call to LINE, and at passing LINE's answer to the bot. */
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from "node:http";
 import type { Dispatcher } from "undici";
-import { parseRequestId, systemCode } from "../../client/internal.js";
-import type { Visit } from "../inbound/admission.js";
-import { countGarbage } from "../memory.js";
-import { hungUp, Refusal } from "../refusal.js";
-import type { CallRecord } from "../reporter.js";
+import { parseRequestId, systemCode, type TokenCache } from "../../client/internal.js";
+import type { InboundRequest } from "../inbound/admission.js";
+import type { Body } from "../inbound/body.js";
+import type { Permit } from "../policy/permit.js";
+import type { Call } from "../policy/rules.js";
+import { CallRefused, hungUp, overloaded } from "../refusal.js";
+import type { CallReport } from "../reporter.js";
+import { pickReplyHeaders } from "./request.js";
 
-/** Without `location`, so that the bot's SDK follows no redirect either. */
-const REPLY_HEADERS = [
-  "content-disposition",
-  "content-encoding",
-  "content-length",
-  "content-range",
-  "content-type",
-  "retry-after",
-  "x-line-accepted-request-id",
-  "x-line-request-id",
-  "x-line-retry-key",
-];
+/** A call on its way to LINE. */
+export interface OutboundCall {
+  inbound: InboundRequest;
+  call: Call;
+  permit: Permit;
+  body: Body;
+  tokens: TokenCache;
+  report: CallReport;
+}
 
-const MAX_KEPT_BYTES = 64 * 1024;
-
-export function pickHeaders(headers: IncomingHttpHeaders, names: string[]): Record<string, string | string[]> {
-  const picked: Record<string, string | string[]> = {};
-  for (const name of names) {
-    const value = headers[name];
-    if (value !== undefined) picked[name] = value;
-  }
-  return picked;
+/** A 401 is kept back, since the call may be repeated with a new token. */
+interface Unauthorized {
+  name: "unauthorized";
+  headers: OutgoingHttpHeaders;
+  body: Buffer;
 }
 
 export type Outcome =
   /** The bot has had all of the answer that it can get. */
-  | { name: "answered" }
-  /** A 401 is kept back, since the call may be repeated with a new token. */
-  | { name: "unauthorized"; headers: OutgoingHttpHeaders; body: Buffer }
-  | { name: "refused"; refusal: Refusal }
-  | { name: "failed"; code: string };
+  { name: "answered" } | Unauthorized | { name: "refused"; refusal: CallRefused } | { name: "failed"; code: string };
 
+const MAX_UNAUTHORIZED_BYTES = 64 * 1024;
+
+const errorWithCode = (code: string): Error => Object.assign(new Error(code), { code });
+
+/** undici calls the methods whose names begin with `on`. */
 export class Exchange implements Dispatcher.DispatchHandler {
-  readonly #visit: Visit;
-  readonly #record: CallRecord;
-  readonly #check: () => void;
-  readonly #isRead: boolean;
-  readonly #settle: (outcome: Outcome) => void;
+  readonly #outbound: OutboundCall;
+  #settle: (outcome: Outcome) => void = () => {};
+  /** Set once the call has begun to leave. */
   #controller: Dispatcher.DispatchController | undefined;
-  #stopped: Refusal | undefined;
+  #refusal: CallRefused | undefined;
+  #unauthorized: Unauthorized | undefined;
   #isAnswering = false;
-  /** Of the answer, if its length is known. */
+  /** Of the answer. NaN if its length is not known. */
   #bytesToCome = Number.NaN;
-  #kept: { headers: OutgoingHttpHeaders; body: Buffer } | undefined;
 
-  /** `check` throws if the call may no longer leave. It is asked in the instant before the first byte does. */
-  constructor(visit: Visit, record: CallRecord, check: () => void, settle: (outcome: Outcome) => void) {
-    this.#visit = visit;
-    this.#record = record;
-    this.#check = check;
-    this.#settle = settle;
-    this.#isRead = visit.request.method === "GET";
+  constructor(outbound: OutboundCall) {
+    this.#outbound = outbound;
     // A message that has left goes on to LINE's answer, so that the log can say what became of it.
-    visit.onHangUp = () => {
-      if (this.#controller && (this.#isRead || this.#isAnswering)) this.#controller.abort(hungUp());
+    outbound.inbound.onHangUp = () => {
+      if (outbound.call.method === "GET" || this.#isAnswering) this.#controller?.abort(hungUp());
     };
   }
 
-  get hasStarted(): boolean {
-    return this.#controller !== undefined;
+  /** Throws if the call must not leave in this instant. */
+  #checkMayLeave(): void {
+    const { permit, inbound } = this.#outbound;
+    if (this.#refusal) throw this.#refusal;
+    permit.check();
+    if (inbound.request.socket.destroyed) throw hungUp();
+    if (permit.status.isStale) throw overloaded("calls");
   }
 
-  stop(refusal: Refusal): void {
-    this.#stopped = refusal;
-    if (this.#controller) this.#controller.abort(refusal);
-    else this.#settle({ name: "refused", refusal });
+  /** Never rejects. */
+  run(dispatcher: Dispatcher, request: Dispatcher.DispatchOptions): Promise<Outcome> {
+    const outcome = new Promise<Outcome>((resolve) => {
+      this.#settle = resolve;
+    });
+    try {
+      // Here too, so that no connection is opened for a call that cannot leave.
+      this.#checkMayLeave();
+      dispatcher.dispatch(request, this);
+    } catch (error) {
+      this.onResponseError(undefined, error as Error);
+    }
+    return outcome;
   }
 
+  /** Ends the call if it is not allowed any more, unless all of it has left. */
+  stopIfRefused(): void {
+    const { permit, body } = this.#outbound;
+    const hasWhollyLeft = this.#controller !== undefined && (!body.rest || body.rest.readableEnded);
+    if (hasWhollyLeft) return;
+    try {
+      permit.check();
+    } catch (error) {
+      this.#refusal = error as CallRefused;
+      if (this.#controller) this.#controller.abort(this.#refusal);
+      else this.#settle({ name: "refused", refusal: this.#refusal });
+    }
+  }
+
+  /** Comes just before the first byte leaves. undici turns a throw into `onResponseError`, and sends nothing. */
   onRequestStart(controller: Dispatcher.DispatchController): void {
-    // undici turns what is thrown here into `onResponseError`, and sends nothing.
-    if (this.#stopped) throw this.#stopped;
-    this.#check();
+    this.#checkMayLeave();
     this.#controller = controller;
-    this.#record.mayBeSent = true;
+    this.#outbound.report.mayBeSent = true;
   }
 
   onResponseStart(controller: Dispatcher.DispatchController, status: number, headers: IncomingHttpHeaders): void {
-    if (status === 102 || status === 103) return;
+    const isInterim = status === 102 || status === 103;
+    if (isInterim) return;
     if (status < 200) {
-      controller.abort(Object.assign(new Error(), { code: `STATUS_${status}` }));
+      controller.abort(errorWithCode(`STATUS_${status}`));
       return;
     }
-    const { request, response } = this.#visit;
-    this.#record.status = status;
-    this.#record.lineRequestId = parseRequestId(headers["x-line-request-id"]);
-    const picked = pickHeaders(headers, REPLY_HEADERS);
+    const { inbound, report } = this.#outbound;
+    report.status = status;
+    report.lineRequestId = parseRequestId(headers["x-line-request-id"]);
     if (status === 401) {
-      this.#kept = { headers: picked, body: Buffer.alloc(0) };
+      this.#unauthorized = { name: "unauthorized", headers: pickReplyHeaders(headers), body: Buffer.alloc(0) };
       return;
     }
     this.#isAnswering = true;
     this.#bytesToCome = Number(headers["content-length"]);
-    if (request.socket.destroyed) controller.abort(hungUp());
-    else response.writeHead(status, picked);
+    if (inbound.request.socket.destroyed) controller.abort(hungUp());
+    else inbound.response.writeHead(status, pickReplyHeaders(headers));
   }
 
   onResponseData(controller: Dispatcher.DispatchController, piece: Buffer): void {
-    const { response } = this.#visit;
-    this.#bytesToCome -= piece.length;
-    countGarbage(piece.length);
-    if (this.#kept) {
-      this.#kept.body = Buffer.concat([this.#kept.body, piece]);
-      if (this.#kept.body.length > MAX_KEPT_BYTES)
-        controller.abort(Object.assign(new Error(), { code: "REPLY_TOO_LARGE" }));
-    } else if (!response.write(piece) && !controller.paused && this.#bytesToCome !== 0) {
-      // Not on the last piece: undici would take a connection that closes meanwhile for a cut answer.
-      controller.pause();
-      response.once("drain", () => controller.resume());
+    if (this.#unauthorized) {
+      this.#unauthorized.body = Buffer.concat([this.#unauthorized.body, piece]);
+      if (this.#unauthorized.body.length > MAX_UNAUTHORIZED_BYTES) controller.abort(errorWithCode("REPLY_TOO_LARGE"));
+      return;
     }
+    const { response } = this.#outbound.inbound;
+    const hasRoom = response.write(piece);
+    this.#bytesToCome -= piece.length;
+    // No pause on the last piece: undici would take a connection that closes meanwhile for a cut answer.
+    if (hasRoom || controller.paused || this.#bytesToCome === 0) return;
+    controller.pause();
+    response.once("drain", () => controller.resume());
   }
 
   onResponseEnd(): void {
-    if (!this.#kept) this.#visit.response.end();
-    this.#settle(this.#kept ? { name: "unauthorized", ...this.#kept } : { name: "answered" });
+    if (!this.#unauthorized) this.#outbound.inbound.response.end();
+    this.#settle(this.#unauthorized ?? { name: "answered" });
   }
 
   onResponseError(_: unknown, error: Error): void {
-    if (this.#isAnswering) {
-      // It must not look whole. But with no status it would look like a dead connection, on which clients repeat calls.
-      const { response } = this.#visit;
-      response.flushHeaders();
-      setImmediate(() => response.destroy());
-      this.#record.cause = error instanceof Refusal ? error.reason : systemCode(error);
-      this.#settle({ name: "answered" });
-    } else {
-      this.#settle(
-        error instanceof Refusal ? { name: "refused", refusal: error } : { name: "failed", code: systemCode(error) },
-      );
-    }
+    if (this.#isAnswering) this.#cutAnswer(error);
+    else if (error instanceof CallRefused) this.#settle({ name: "refused", refusal: error });
+    else this.#settle({ name: "failed", code: systemCode(error) });
+  }
+
+  /** It must not look whole. But with no status it would look like a dead connection, on which clients repeat calls. */
+  #cutAnswer(error: Error): void {
+    const { inbound, report } = this.#outbound;
+    inbound.response.flushHeaders();
+    setImmediate(() => inbound.response.destroy());
+    report.cause = error instanceof CallRefused ? error.reason : systemCode(error);
+    this.#settle({ name: "answered" });
   }
 }

@@ -1,8 +1,7 @@
 /** What goes into the record of a call or a webhook: IDs, kinds and hosts, and never what anybody wrote. No I/O. */
 import { hash } from "node:crypto";
-import type { Json } from "../../messages/json.js";
+import { isObject, type Json, type JsonObject } from "../../messages/json.js";
 import { hostOf } from "../../messages/link-list.js";
-import { linksOf } from "../../messages/shown.js";
 import type { Link } from "../../messages/text-links.js";
 import {
   type CallFacts,
@@ -12,89 +11,128 @@ import {
   type WebhookEntry,
   type WebhookEvent,
 } from "../../shared/call-records.js";
-import { Refusal } from "../refusal.js";
-import { isTooLong, prefilledLinks, shownBy } from "./message-rules.js";
+import { CallRefused } from "../refusal.js";
+import { findAllLinks, isTooLong, listShownFields } from "./message-rules.js";
 import type { Call } from "./rules.js";
 
+/** The messages from users whose content a bot can download. */
+const CONTENT_TYPES = ["image", "video", "audio", "file"];
 /** The bot writes a message's type, so only a known one is recorded. */
-const MESSAGE_TYPES = new Set<unknown>([
-  ...["text", "textV2", "sticker", "image", "video", "audio", "location", "imagemap", "template", "flex", "coupon"],
-]);
+const SENT_TYPES = [
+  "text",
+  "textV2",
+  "sticker",
+  "image",
+  "video",
+  "audio",
+  "location",
+  "imagemap",
+  "template",
+  "flex",
+  "coupon",
+];
+const ID_PLACEHOLDERS = ["{userId}", "{groupId}", "{roomId}", "{chatId}"];
 
-const shaped = (value: unknown, shape: RegExp): string | undefined =>
-  typeof value === "string" && shape.test(value) ? value : undefined;
+const asObject = (value: Json | undefined): JsonObject => (isObject(value) ? value : {});
 
-/** A reply token is too random to be guessed from this, so a reader of the log cannot reply. */
-const digestOf = (token: unknown): string | undefined =>
-  typeof token === "string" ? hash("sha256", `line-signer join\n${token}`).slice(0, 32) : undefined;
+function keepIfShaped(value: unknown, shape: RegExp): string | undefined {
+  return typeof value === "string" && shape.test(value) ? value : undefined;
+}
 
-const unrecordable = (why: string): Refusal => new Refusal("malformed", `This call cannot be recorded: ${why}.`);
+/**
+ * Joins a call's record to its webhook's, by a reply token or a message's ID. A reply token is too random to be guessed
+ * from its hash, so a reader of the log cannot reply.
+ */
+function hashJoinKey(key: unknown): string | undefined {
+  return typeof key === "string" ? hash("sha256", `line-signer join\n${key}`).slice(0, 32) : undefined;
+}
+
+const unrecordable = (why: string): CallRefused =>
+  new CallRefused("malformed", `This call cannot be recorded: ${why}.`);
+
+/** On a route that is not in the table, any segment may be an ID. */
+function findIdsInPath({ parts, route }: Call): string[] {
+  const candidates = route ? parts.filter((_, at) => ID_PLACEHOLDERS.includes(route.parts[at] ?? "")) : parts.slice(1);
+  return candidates.filter((part) => SHAPES.id.test(part));
+}
+
+function findRecipients(call: Call, { to, userIds, chatId, chat }: JsonObject): string[] {
+  const inBody = [to, userIds, chatId, asObject(chat).userId].filter((field) => field !== undefined && field !== null);
+  const recipients = new Set(findIdsInPath(call));
+  for (const given of inBody.flat()) {
+    const id = keepIfShaped(given, SHAPES.id);
+    if (!id) throw unrecordable("a recipient is not the ID of a user, group or room");
+    recipients.add(id);
+  }
+  if (recipients.size > RECORD_LIMITS.ids) throw unrecordable(`it has over ${RECORD_LIMITS.ids} recipients`);
+  return [...recipients];
+}
+
+function listMessageTypes(messages: Json | undefined): string[] | undefined {
+  if (!Array.isArray(messages)) return undefined;
+  if (messages.length > RECORD_LIMITS.messages) throw unrecordable(`it has over ${RECORD_LIMITS.messages} messages`);
+  return messages.map((message) => SENT_TYPES.find((type) => type === asObject(message).type) ?? "other");
+}
 
 /** Throws if the record could not name everyone whom the call addresses. */
-export function factsOf({ parts, route }: Call, body: Json): CallFacts {
-  const { to, userIds, chatId, chat, replyToken, messages } = Object(body);
-  const isIdPlace = (index: number): boolean =>
-    route ? /^\{(user|group|room|chat)Id/.test(route.parts[index] ?? "") : index > 0;
-  const inPath = parts.filter((part, index) => isIdPlace(index) && SHAPES.id.test(part));
-  const ids = [...new Set(inPath.concat(to ?? [], userIds ?? [], chatId ?? [], chat?.userId ?? []))];
-  if (!ids.every((id) => shaped(id, SHAPES.id)))
-    throw unrecordable("a recipient is not the ID of a user, group or room");
-  if (ids.length > RECORD_LIMITS.ids) throw unrecordable(`it has over ${RECORD_LIMITS.ids} recipients`);
-  const sent = Array.isArray(messages) ? messages : undefined;
-  if (sent && sent.length > RECORD_LIMITS.messages)
-    throw unrecordable(`it has over ${RECORD_LIMITS.messages} messages`);
-  const group = route?.messages;
+export function describeCall(call: Call, body: Json): CallFacts {
+  const fields = asObject(body);
+  const recipients = findRecipients(call, fields);
+  const group = call.route?.messages;
+  const messageId = call.parts.find((_, at) => call.route?.parts[at] === "{messageId}");
   return {
     // LINE ignores recipients in these, and a bot must not put names into the log that way.
-    to: group === "reply" || group === "broadcast" ? [] : ids,
-    types: sent?.map((message) => (MESSAGE_TYPES.has(message?.type) ? message.type : "other")),
-    reply: group === "reply" ? digestOf(replyToken) : undefined,
-    content: digestOf(parts[route?.parts.indexOf("{messageId}") ?? -1]),
+    to: group === "reply" || group === "broadcast" ? [] : recipients,
+    types: listMessageTypes(fields.messages),
+    reply: group === "reply" ? hashJoinKey(fields.replyToken) : undefined,
+    content: hashJoinKey(messageId),
   };
 }
 
 /** Text such as "482913.Do not share" is a link too, and its code must stay out of the record. */
-export const withoutCodes = (host: string): string => host.replace(/\d{4,}/g, "?");
+export const maskCodes = (host: string): string => host.replace(/\d{4,}/g, "?");
 
-/** An app's own scheme can have a one-time code where the host stands. */
-function hostFor({ url, isBare }: Link): string {
-  const host = shaped(url && (/^https?:$/.test(url.protocol) ? hostOf(url) : url.protocol), SHAPES.host) ?? "?";
-  return isBare ? withoutCodes(host) : host;
+function describeHost({ url, isBare }: Link): string {
+  if (!url) return "?";
+  // An app's own scheme can have a one-time code where the host stands.
+  const isWeb = url.protocol === "http:" || url.protocol === "https:";
+  const host = keepIfShaped(isWeb ? hostOf(url) : url.protocol, SHAPES.host) ?? "?";
+  return isBare ? maskCodes(host) : host;
 }
 
-/** Gives undefined after each piece of work. */
-export function* hostsIn(call: Call, body: Json): Generator<string | undefined> {
-  for (const field of shownBy(call, body)) {
+/** The host of each link that the call shows. Gives undefined after each piece of work. */
+export function* findHosts(call: Call, body: Json): Generator<string | undefined> {
+  for (const field of listShownFields(call, body)) {
     for (const shown of field) {
-      const isSkipped = isTooLong(shown);
-      yield isSkipped ? MORE_HOSTS : undefined;
-      for (const link of isSkipped ? [] : linksOf(shown)) {
-        yield hostFor(link);
-        for (const inner of prefilledLinks(link)) yield hostFor(inner);
-      }
+      if (isTooLong(shown)) yield MORE_HOSTS;
+      else for (const link of findAllLinks(shown)) yield describeHost(link);
+      yield;
     }
     yield;
   }
 }
 
-function eventOf(event: unknown): WebhookEvent {
-  const { type, source, replyToken, message } = Object(event);
-  const { userId, groupId, roomId } = Object(source);
+function describeEvent(given: Json): WebhookEvent {
+  const event = asObject(given);
+  const source = asObject(event.source);
+  const message = asObject(event.message);
+  const hasContent = CONTENT_TYPES.some((type) => type === message.type);
   return {
-    type: shaped(type, SHAPES.word) ?? "other",
-    user: shaped(userId, SHAPES.id),
-    chat: shaped(groupId ?? roomId, SHAPES.id),
-    reply: digestOf(replyToken),
-    content: ["image", "video", "audio", "file"].includes(message?.type) ? digestOf(message.id) : undefined,
+    type: keepIfShaped(event.type, SHAPES.word) ?? "other",
+    user: keepIfShaped(source.userId, SHAPES.id),
+    chat: keepIfShaped(source.groupId ?? source.roomId, SHAPES.id),
+    reply: hashJoinKey(event.replyToken),
+    content: hasContent ? hashJoinKey(message.id) : undefined,
   };
 }
 
-/** A webhook with very many events has several records. */
-export function entriesOf(webhook: unknown): WebhookEntry[] {
-  const given = Object(webhook).events;
-  const events = Array.isArray(given) ? given.map(eventOf) : [];
+/** A webhook with no event has one record, and one with very many has several. */
+export function describeWebhook(webhook: Json): WebhookEntry[] {
+  const given = asObject(webhook).events;
+  const events = Array.isArray(given) ? given.map(describeEvent) : [];
   const entries: WebhookEntry[] = [];
-  do entries.push({ kind: "webhook", events: events.splice(0, RECORD_LIMITS.events) });
-  while (events.length > 0);
+  for (let at = 0; at === 0 || at < events.length; at += RECORD_LIMITS.events) {
+    entries.push({ kind: "webhook", events: events.slice(at, at + RECORD_LIMITS.events) });
+  }
   return entries;
 }

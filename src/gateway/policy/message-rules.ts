@@ -24,10 +24,6 @@ const MAX_MESSAGES = 5;
 /** Folding makes a text up to 18 times as long. */
 const SHORT_TEXT = 1000;
 
-/** The fixed parts of a bot's messages come again and again. A text with a digit is seldom such a part. */
-const FIXED_PART = /^\D{1,300}$/;
-const FIXED_PARTS_KEPT = 1000;
-
 /** The fields of a send, besides `messages`, that say to whom and how. Nobody sees them. */
 const ENVELOPE = ["to", "replyToken", "notificationToken", "customAggregationUnits", "recipient", "filter"];
 
@@ -37,32 +33,77 @@ export function isTooLong({ text }: Shown): boolean {
   return text.length > textLength || (text.length > SHORT_TEXT && folded(text).length > 2 * textLength);
 }
 
-/** What a call shows, field by field. A call that is held to approved messages has those judged apart. */
-export function* shownBy(call: Call, body: Json, isHeld = false): Generator<Shown[]> {
-  const query = call.target.slice(`${call.target}?`.indexOf("?") + 1);
-  if (query) yield shownIn(percentDecoded(query), { key: "query", within: undefined }, isHeld);
-  if (!isObject(body)) return yield shownIn(body);
-  const unseen = call.route?.groups[0] === "rich-menu" ? ["name"] : ENVELOPE;
+function isUnseenField({ route }: Call, key: string): boolean {
+  // On a route that is not known, a field with a name such as `to` may be shown.
+  if (!route) return ENVELOPE.includes(key) && key.endsWith("Token");
+  return route.groups[0] === "rich-menu" ? key === "name" : ENVELOPE.includes(key);
+}
+
+/** What a call shows, field by field. If it `needsApproval`, its messages are left out, since they are judged apart. */
+export function* listShownFields(call: Call, body: Json, needsApproval = false): Generator<Shown[]> {
+  const queryAt = call.target.indexOf("?");
+  const query = queryAt < 0 ? "" : call.target.slice(queryAt + 1);
+  if (query) yield shownIn(percentDecoded(query), { key: "query", within: undefined }, needsApproval);
+  if (!isObject(body)) {
+    yield shownIn(body);
+    return;
+  }
   for (const [key, value] of Object.entries(body)) {
-    // On a route that is not known, a field of the same name may be shown.
-    const isUnseen = unseen.includes(key) && (call.route !== undefined || key.endsWith("Token"));
-    if (!isUnseen && !(isHeld && key === "messages")) yield shownIn(value, { key, within: undefined }, isHeld);
+    if (isUnseenField(call, key) || (needsApproval && key === "messages")) continue;
+    yield shownIn(value, { key, within: undefined }, needsApproval);
+  }
+}
+
+/** Such a URL puts its last part into the user's chat, as text. */
+const PREFILLS_CHAT = /^(?:line:\/|https?:\/\/line\.me\.?(?:\/R)?)\/oaMessage\/[^/?]*(.*)/i;
+
+/** Each link that is shown, followed by those in the text that it would put into the user's chat. */
+export function* findAllLinks(shown: Shown): Generator<Link> {
+  for (const link of linksOf(shown)) {
+    yield link;
+    const prefilled = link.url && PREFILLS_CHAT.exec(link.url.href)?.[1];
+    if (prefilled) yield* shownLinks(percentDecoded(prefilled));
   }
 }
 
 function isListed(entries: LinkEntry[], { url, isBare }: Link): boolean {
   if (!url) return false;
   if (entries.some((entry) => allows(entry, url))) return true;
-  return isBare === true && isListed(entries, { text: "", url: new URL(url.href.replace("https", "http")) });
+  if (!isBare) return false;
+  // A link that was written with no scheme fits an entry for http too.
+  const asHttp = new URL(url.href.replace("https", "http"));
+  return entries.some((entry) => allows(entry, asHttp));
 }
 
 function linkBreach({ place }: Shown, { url }: Link): Breach {
-  const host = url && (isOpaque(url) ? url.protocol : hostOf(url) || url.protocol).slice(0, 253);
-  const origin = url && (isOpaque(url) ? url.href : `${url.protocol}//${url.host}`).slice(0, 300);
-  const advice = origin
-    ? `Its link to ${origin} is not allowed. Ask the signer's operator to add that, or the link's own path, to gateway.links.`
-    : "It has a link that can be read in several ways. Give a whole URL, with no user name, backslash, /.. or right-to-left mark.";
-  return { verdict: "link_not_allowed", place: describePlace(place), host, advice };
+  if (!url) {
+    const advice =
+      "It has a link that can be read in several ways. Give a whole URL, with no user name, backslash, /.. or right-to-left mark.";
+    return { verdict: "link_not_allowed", place: describePlace(place), host: undefined, advice };
+  }
+  const host = isOpaque(url) ? url.protocol : hostOf(url) || url.protocol;
+  const origin = isOpaque(url) ? url.href : `${url.protocol}//${url.host}`;
+  const advice = `Its link to ${origin.slice(0, 300)} is not allowed. Ask the signer's operator to add that, or the link's own path, to gateway.links.`;
+  return { verdict: "link_not_allowed", place: describePlace(place), host: host.slice(0, 253), advice };
+}
+
+interface ApprovedMessage {
+  file: string;
+  message: Approved;
+}
+
+/** A file that this version cannot read approves nothing. */
+function loadApproved(file: string, content: unknown[] = []): ApprovedMessage[] {
+  return orUndefined(() => content.map((each) => ({ file, message: new Approved(each as Json) }))) ?? [];
+}
+
+type Nearest = Difference & { file: string };
+type Match = { ok: true; file: string } | { ok: false; nearest: Nearest | undefined };
+
+function explainMismatch(nearest: Nearest | undefined): string {
+  if (!nearest) return "No message is approved, or their files did not load.";
+  if (nearest.addsLink) return `A blank of ${nearest.file} adds a link or changes one.`;
+  return `It differs from the nearest approved message, in ${nearest.file}.`;
 }
 
 export class MessageRules {
@@ -70,26 +111,24 @@ export class MessageRules {
   /** The content of each file that loaded. */
   readonly messages: Record<string, unknown[]>;
   readonly #links: LinkEntry[] | undefined;
-  /** Those that have only listed links. */
-  readonly #sound = { addresses: new Set<string>(), texts: new Set<string>() };
-  readonly #approved = new Map<string | undefined, { file: string; message: Approved }[]>();
+  readonly #approved = new Map<string | undefined, ApprovedMessage[]>();
 
-  /** A file that this version cannot read approves nothing. */
   constructor({ links, approved = {}, trial }: GatewayRulesReply, messages: Record<string, unknown[]>) {
     this.isTrial = trial === true;
     this.messages = messages;
     this.#links = links && entriesOf(links);
     const contents = new Map(Object.entries(messages));
-    const read = (file: string) =>
-      orUndefined(() => contents.get(file)?.map((each) => ({ file, message: new Approved(each as Json) }))) ?? [];
-    for (const [group, files = []] of Object.entries(approved)) this.#approved.set(group, files.flatMap(read));
+    for (const [group, files = []] of Object.entries(approved)) {
+      const loaded = files.flatMap((file) => loadApproved(file, contents.get(file)));
+      this.#approved.set(group, loaded);
+    }
   }
 
   /** The verdict for a body that cannot be judged at all. */
   unreadable(call: Call, why: string): Breach {
-    const isHeld = this.#approved.has(call.route?.messages) || !this.#links;
+    const needsApproval = this.#approved.has(call.route?.messages);
     return {
-      verdict: isHeld ? "not_approved" : "link_not_allowed",
+      verdict: needsApproval || !this.#links ? "not_approved" : "link_not_allowed",
       place: "the body",
       advice: `It cannot be judged: ${why}`,
     };
@@ -101,61 +140,53 @@ export class MessageRules {
    */
   *breaches(call: Call, body: Json, matched: string[] = []): Generator<Breach | undefined> {
     const group = call.route?.messages;
-    const isHeld = this.#approved.has(group);
+    const needsApproval = this.#approved.has(group);
     const rest: Shown[][] = [];
-    for (const shown of shownBy(call, body, isHeld)) {
+    for (const shown of listShownFields(call, body, needsApproval)) {
       if (shown.length > 0) rest.push(shown);
       yield;
     }
 
-    if (isHeld) {
+    if (needsApproval) {
       const [extra] = rest.flat();
       const advice = "An approved call has no text outside its messages.";
       if (extra) yield { verdict: "not_approved", place: describePlace(extra.place), advice };
-      yield* this.#unapproved(group ?? "", isObject(body) ? body.messages : undefined, matched);
+      yield* this.#checkApproval(group ?? "", isObject(body) ? body.messages : undefined, matched);
     }
-    for (const shown of rest) yield* this.#unlisted(shown);
+    for (const shown of rest) yield* this.#checkLinks(shown);
   }
 
-  *#unapproved(group: string, messages: Json | undefined, matched: string[]): Generator<Breach | undefined> {
+  *#checkApproval(group: string, messages: Json | undefined, matched: string[]): Generator<Breach | undefined> {
     if (!Array.isArray(messages) || messages.length === 0 || messages.length > MAX_MESSAGES) {
-      return yield {
-        verdict: "not_approved",
-        place: "messages",
-        advice: `Give a list of 1 to ${MAX_MESSAGES} messages.`,
-      };
+      yield { verdict: "not_approved", place: "messages", advice: `Give a list of 1 to ${MAX_MESSAGES} messages.` };
+      return;
     }
     for (const [key, message] of messages.entries()) {
       const place: Place = { key, within: { key: "messages", within: undefined } };
-      const outcome = yield* this.#nearest(group, message, place);
-      if (typeof outcome === "string") {
-        matched.push(outcome);
-      } else {
-        yield outcome;
-        yield* this.#unlisted(shownIn(message, place));
+      const match = yield* this.#match(group, message, place);
+      if (match.ok) {
+        matched.push(match.file);
+        continue;
       }
+      const advice = `${explainMismatch(match.nearest)} Ask the signer's operator to add the message to gateway.approved.${group}.`;
+      yield { verdict: "not_approved", place: describePlace(match.nearest?.place ?? place), advice };
+      // A trial goes on, and reports the links of this message too.
+      yield* this.#checkLinks(shownIn(message, place));
     }
   }
 
-  /** Ends with the name of the file, if the message is approved. */
-  *#nearest(group: string, given: Json, place: Place): Generator<undefined, Breach | string> {
-    let nearest: (Difference & { file: string }) | undefined;
+  *#match(group: string, given: Json, place: Place): Generator<undefined, Match> {
+    let nearest: Nearest | undefined;
     for (const { file, message } of this.#approved.get(group) ?? []) {
       const difference = message.differenceFrom(given, place);
-      if (!difference) return file;
+      if (!difference) return { ok: true, file };
       if (!nearest || difference.matched > nearest.matched) nearest = { ...difference, file };
       yield;
     }
-    const cause = nearest?.addsLink
-      ? `A blank of ${nearest.file} adds a link or changes one.`
-      : nearest
-        ? `It differs from the nearest approved message, in ${nearest.file}.`
-        : "No message is approved, or their files did not load.";
-    const advice = `${cause} Ask the signer's operator to add the message to gateway.approved.${group}.`;
-    return { verdict: "not_approved", place: describePlace(nearest?.place ?? place), advice };
+    return { ok: false, nearest };
   }
 
-  *#unlisted(all: Shown[]): Generator<Breach | undefined> {
+  *#checkLinks(all: Shown[]): Generator<Breach | undefined> {
     const entries = this.#links;
     if (!entries) return;
     for (const shown of all) {
@@ -164,25 +195,8 @@ export class MessageRules {
         yield { verdict: "link_not_allowed", place: describePlace(shown.place), advice };
         continue;
       }
-      const sound = this.#sound[shown.isAddress ? "addresses" : "texts"];
-      if (sound.has(shown.text)) continue;
-      let isSound = true;
-      for (const link of linksOf(shown)) {
-        for (const each of isListed(entries, link) ? prefilledLinks(link) : [link]) {
-          const breach = isListed(entries, each) ? undefined : linkBreach(shown, each);
-          isSound &&= !breach;
-          yield breach;
-        }
-        yield;
-      }
-      if (isSound && sound.size < FIXED_PARTS_KEPT && FIXED_PART.test(shown.text)) sound.add(shown.text);
+      for (const link of findAllLinks(shown)) yield isListed(entries, link) ? undefined : linkBreach(shown, link);
       yield;
     }
   }
-}
-
-/** Some of LINE's own URLs put the rest of the URL into the user's chat, as text. */
-export function prefilledLinks({ url }: Link): Iterable<Link> {
-  const text = url && /^(line:\/|https?:\/\/line\.me\.?(\/R)?)\/oaMessage\/[^/?]*(.*)/i.exec(url.href)?.[3];
-  return text ? shownLinks(percentDecoded(text)) : [];
 }

@@ -1,7 +1,7 @@
 /** Every decision on a call: what it is, whether `allow` has it, and which `limits` count it. No I/O. */
 import { type GatewayRulesReply, LINE_API_URL, LINE_DATA_URL } from "../../shared/protocol.js";
 import { findRoute, fitsPlaceholder, isOAuthPath, isPlaceholder, type Route, splitCall } from "../../shared/routes.js";
-import { Refusal } from "../refusal.js";
+import { CallRefused } from "../refusal.js";
 
 export interface Call {
   method: string;
@@ -20,14 +20,14 @@ const PLAIN_TARGET = /^((?:\/[\w-][\w.-]*)+)(?:\?[!"$-~]*)?$/;
 export function parseCall(method: string, given: string): Call {
   // Some SDKs put the path after a base URL that ends in a slash.
   const target = given.startsWith("//") ? given.slice(1) : given;
-  const [, path] = PLAIN_TARGET.exec(target) ?? [];
-  if (!path) throw new Refusal("malformed", "Give a plain path, with no dot segment, escape or host.");
+  const path = PLAIN_TARGET.exec(target)?.[1];
+  if (!path) throw new CallRefused("malformed", "Give a plain path, with no dot segment, escape or host.");
   const parts = splitCall(`${method} ${path}`);
   return { method, target, parts, route: findRoute(parts), isOAuth: isOAuthPath(path) };
 }
 
 /** Where the call goes. Any other origin than LINE's own stands for both of its hosts. */
-export function originOf({ route }: Call, lineOrigin: string): string {
+export function chooseOrigin({ route }: Call, lineOrigin: string): string {
   return route?.isData && lineOrigin === LINE_API_URL ? LINE_DATA_URL : lineOrigin;
 }
 
@@ -36,9 +36,17 @@ export function isRepeatable({ method, route }: Call, headers: Record<string, un
   return method === "GET" || Boolean(route?.takesRetryKey && headers["x-line-retry-key"]);
 }
 
+/** Whether the message rules apply to the call. A route that is not in the table may be a new way to send. */
+export function isJudged({ method, route }: Call): boolean {
+  return route ? route.isShown : method !== "GET";
+}
+
+/** Any other entry is a single call, as `METHOD /path/{id}`. */
+const isGroup = (entry: string): boolean => !entry.includes("/");
+
 /** Whether an entry of `allow` or `limits` names the call. Its placeholders never stand for a word of a known route. */
 function covers(entry: string, { parts, route }: Call): boolean {
-  if (!entry.includes("/")) return route?.groups.some((group) => group === entry) ?? false;
+  if (isGroup(entry)) return route?.groups.some((group) => group === entry) ?? false;
   const wanted = splitCall(entry);
   const fits = (part: string, index: number): boolean => {
     if (!isPlaceholder(part)) return part === parts[index];
@@ -47,7 +55,7 @@ function covers(entry: string, { parts, route }: Call): boolean {
   return wanted.length === parts.length && wanted.every(fits);
 }
 
-function whatToAskFor({ route, isOAuth }: Call): string {
+function adviseOnAllow({ route, isOAuth }: Call): string {
   if (isOAuth) return "LINE's OAuth endpoints can never be allowed, and the bot needs no token of its own.";
   if (!route) return 'It is in no group. Check its IDs, or ask the operator to add "METHOD /path" to gateway.allow.';
   const entry = route.groups[0] ? `the group "${route.groups[0]}"` : `"${route.template}"`;
@@ -55,15 +63,15 @@ function whatToAskFor({ route, isOAuth }: Call): string {
 }
 
 /** Gives the entry that allows the call, or throws. */
-export function allowingEntry({ allow }: GatewayRulesReply, call: Call): string {
+export function requireAllowEntry({ allow }: GatewayRulesReply, call: Call): string {
   const entry = call.isOAuth ? undefined : allow.find((each) => covers(each, call));
   if (entry) return entry;
-  throw new Refusal("not_allowed", `This call is not allowed. ${whatToAskFor(call)}`);
+  throw new CallRefused("not_allowed", `This call is not allowed. ${adviseOnAllow(call)}`);
 }
 
 /** The entries of `allow` and `limits` that name the call, and the groups that would. */
-export function namesOf({ allow, limits, all_limits }: GatewayRulesReply, call: Call): string[] {
-  const isSingle = (entry: string): boolean => entry.includes("/") && covers(entry, call);
-  const singles = new Set([...allow, ...Object.keys(all_limits ?? limits)].filter(isSingle));
-  return [...(call.route?.groups ?? []), ...singles];
+export function listRuleNames({ allow, limits, all_limits }: GatewayRulesReply, call: Call): string[] {
+  const entries = [...allow, ...Object.keys(all_limits ?? limits)];
+  const singleCalls = entries.filter((entry) => !isGroup(entry) && covers(entry, call));
+  return [...(call.route?.groups ?? []), ...new Set(singleCalls)];
 }

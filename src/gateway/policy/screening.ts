@@ -1,84 +1,26 @@
 /**
- * Reads a call's body, for the message rules and for its record. A body that another parser could read in another way is
- * written out anew, so LINE reads just what was judged and recorded.
+ * Parses a call's body, for the message rules and for its record. A body that was parsed is written out anew, so that
+ * LINE reads just what was judged and recorded, whatever another parser would make of the bot's bytes.
  */
 import { isUtf8 } from "node:buffer";
 import { setImmediate as letOthersPass } from "node:timers/promises";
-import { isPlainJson, type Json, parseJson } from "../../messages/json.js";
+import { type Json, parseJson } from "../../messages/json.js";
 import { type CallFacts, MORE_HOSTS, RECORD_LIMITS } from "../../shared/call-records.js";
-import { Failure, toFailure } from "../../shared/failure.js";
-import { RECIPIENTS } from "../../shared/protocol.js";
+import { toFailure } from "../../shared/failure.js";
+import { type GatewayRulesReply, RECIPIENTS } from "../../shared/protocol.js";
 import { Semaphore } from "../../shared/semaphore.js";
-import type { Body } from "../inbound/body.js";
+import { type Body, isSmall } from "../inbound/body.js";
 import { GATEWAY_LIMITS } from "../limits.js";
-import { boundGarbage } from "../memory.js";
-import { overloaded, Refusal } from "../refusal.js";
-import type { CallRecord } from "../reporter.js";
-import type { Welcome } from "../signer/standing.js";
-import { factsOf, hostsIn } from "./facts.js";
+import { CallRefused, overloaded } from "../refusal.js";
+import type { CallReport } from "../reporter.js";
+import type { Allowed } from "../signer/state.js";
+import { describeCall, findHosts } from "./facts.js";
 import type { Breach, MessageRules } from "./message-rules.js";
-import type { Call } from "./rules.js";
+import { type Call, isJudged } from "./rules.js";
 
+/** How long one body may keep the event loop before other calls get a turn. */
 const SLICE_MS = 5;
-/** For one call, in a trial. */
-const MAX_BREACHES = 8;
-
-/** Between two pieces of work on a large body, each of which leaves megabytes of garbage. */
-function pause(): Promise<void> {
-  boundGarbage();
-  return letOthersPass();
-}
-
-/** A route that is not in the table may be a new way to send. */
-export const isJudged = ({ route, method }: Call): boolean => (route ? route.isShown : method !== "GET");
-
-/** `isPlain` says that the body's own bytes can go to LINE. */
-function read({ held, rest }: Body): { value: Json | Failure; isPlain?: boolean } {
-  if (rest) return { value: new Failure("it is over 2 MB", "Send less at once.") };
-  if (!isUtf8(held)) return { value: new Failure("it is not UTF-8", "Give plain JSON, with no compression.") };
-  if (held.length === 0) return { value: null };
-  try {
-    const text = held.toString();
-    const hasMark = text.startsWith("\uFEFF");
-    const { value, strings } = parseJson(hasMark ? text.slice(1) : text);
-    return { value, isPlain: !hasMark && isPlainJson(held, strings) };
-  } catch (error) {
-    return { value: toFailure(error) };
-  }
-}
-
-/** The first findings that differ. Other calls pass between the pieces of work. */
-async function firstOf<T>(findings: Iterable<T | undefined>, keyOf: (each: T) => string, most: number): Promise<T[]> {
-  const found = new Map<string, T>();
-  let sliceEnd = performance.now() + SLICE_MS;
-  for (const each of findings) {
-    if (each && found.set(keyOf(each), each).size >= most) break;
-    if (performance.now() < sliceEnd) continue;
-    await pause();
-    sliceEnd = performance.now() + SLICE_MS;
-  }
-  return [...found.values()];
-}
-
-/** Gives the approved files that the call's messages match, or throws. */
-async function judge(rules: MessageRules, call: Call, value: Json | Failure, record: CallRecord): Promise<string[]> {
-  const matched: string[] = [];
-  const keyOf = ({ host, verdict }: Breach): string => host ?? verdict;
-  record.breaches =
-    value instanceof Failure
-      ? [rules.unreadable(call, `${value.message}. ${value.hint}`)]
-      : await firstOf(rules.breaches(call, value, matched), keyOf, rules.isTrial ? MAX_BREACHES : 1);
-  const [breach] = record.breaches;
-  if (breach && !rules.isTrial) throw new Refusal(breach.verdict, `Refused at ${breach.place}. ${breach.advice}`);
-  record.isTrial = rules.isTrial;
-  return matched;
-}
-
-/** Whether the record or a limit needs to know whom the body addresses. A picture or a file addresses nobody. */
-function needsFacts({ record, all_limits }: Welcome["rules"], { route }: Call): boolean {
-  if (record) return !route?.isData;
-  return all_limits?.[RECIPIENTS] !== undefined && route?.messages !== undefined;
-}
+const MAX_TRIAL_BREACHES = 8;
 
 export interface Screened {
   /** What LINE is to get. */
@@ -86,52 +28,102 @@ export interface Screened {
   facts: CallFacts;
 }
 
-async function screen(
-  { rules, messageRules }: Welcome,
-  call: Call,
-  given: Body,
-  record: CallRecord,
-): Promise<Screened> {
-  const { value, isPlain } = read(given);
-  if (given.held.length > GATEWAY_LIMITS.smallBytes) await pause();
-  const approved = messageRules && isJudged(call) ? await judge(messageRules, call, value, record) : [];
-  let facts: CallFacts = { to: [] };
-  if (needsFacts(rules, call)) {
-    if (value instanceof Failure)
-      throw new Refusal("malformed", `The body cannot be read: ${value.message}. ${value.hint}`);
-    facts = factsOf(call, value);
-    const hosts =
-      rules.record && isJudged(call) ? await firstOf(hostsIn(call, value), String, RECORD_LIMITS.hosts) : [];
-    if (hosts.length === RECORD_LIMITS.hosts) hosts.splice(-1, 1, MORE_HOSTS);
-    if (hosts.length > 0) facts.hosts = hosts;
-    if (approved.length > 0) facts.approved = approved;
+type Parsed = { ok: true; json: Json } | { ok: false; why: string };
+
+function parseBody({ held, rest }: Body): Parsed {
+  if (rest) return { ok: false, why: "it is over 2 MB. Send less at once." };
+  if (!isUtf8(held)) return { ok: false, why: "it is not UTF-8. Give plain JSON, with no compression." };
+  if (held.length === 0) return { ok: true, json: null };
+  try {
+    return { ok: true, json: parseJson(held.toString().replace(/^\uFEFF/, "")).value };
+  } catch (error) {
+    const { message, hint } = toFailure(error);
+    return { ok: false, why: `${message}. ${hint}` };
   }
-  if (value instanceof Failure || given.held.length === 0) return { body: given, facts };
-  const held = isPlain ? given.held : Buffer.from(JSON.stringify(value));
+}
+
+/** Runs a search until it has `most` findings with different keys. Other calls pass between its pieces of work. */
+async function collect<T>(search: Iterable<T | undefined>, getKey: (each: T) => string, most: number): Promise<T[]> {
+  const found = new Map<string, T>();
+  let sliceEnd = performance.now() + SLICE_MS;
+  for (const finding of search) {
+    if (finding) found.set(getKey(finding), finding);
+    if (found.size >= most) break;
+    if (performance.now() >= sliceEnd) {
+      await letOthersPass();
+      sliceEnd = performance.now() + SLICE_MS;
+    }
+  }
+  return [...found.values()];
+}
+
+/** Gives the approved files that the call's messages match. Throws at a breach, unless the rules are on trial. */
+async function judge(rules: MessageRules, call: Call, parsed: Parsed, report: CallReport): Promise<string[]> {
+  const matched: string[] = [];
+  const getKey = ({ host, verdict }: Breach): string => host ?? verdict;
+  const breaches = parsed.ok
+    ? await collect(rules.breaches(call, parsed.json, matched), getKey, rules.isTrial ? MAX_TRIAL_BREACHES : 1)
+    : [rules.unreadable(call, parsed.why)];
+  report.trialBreaches = rules.isTrial ? breaches : [];
+  const [breach] = breaches;
+  if (rules.isTrial || !breach) return matched;
+  report.breach = breach;
+  throw new CallRefused(breach.verdict, `Refused at ${breach.place}. ${breach.advice}`);
+}
+
+/** Whether the record or a limit needs to know whom the body addresses. A picture or a file addresses nobody. */
+function needsFacts({ record, all_limits }: GatewayRulesReply, { route }: Call): boolean {
+  if (record) return !route?.isData;
+  return all_limits?.[RECIPIENTS] !== undefined && route?.messages !== undefined;
+}
+
+async function gatherFacts(rules: GatewayRulesReply, call: Call, parsed: Parsed): Promise<CallFacts> {
+  if (!needsFacts(rules, call)) return { to: [] };
+  if (!parsed.ok) throw new CallRefused("malformed", `The body cannot be read: ${parsed.why}`);
+  const facts = describeCall(call, parsed.json);
+  if (!rules.record || !isJudged(call)) return facts;
+  const hosts = await collect(findHosts(call, parsed.json), (host) => host, RECORD_LIMITS.hosts);
+  if (hosts.length === RECORD_LIMITS.hosts) hosts[hosts.length - 1] = MORE_HOSTS;
+  if (hosts.length > 0) facts.hosts = hosts;
+  return facts;
+}
+
+async function screenBody(allowed: Allowed, call: Call, given: Body, report: CallReport): Promise<Screened> {
+  const { rules, messageRules } = allowed;
+  const parsed = parseBody(given);
+  if (!isSmall(given)) await letOthersPass();
+  const approved = messageRules && isJudged(call) ? await judge(messageRules, call, parsed, report) : [];
+  const facts = await gatherFacts(rules, call, parsed);
+  if (approved.length > 0) facts.approved = approved;
+  // Only a trial lets a body through that cannot be read.
+  if (!parsed.ok || given.held.length === 0) return { body: given, facts };
+  const held = Buffer.from(JSON.stringify(parsed.json));
   return { body: { held, rest: undefined, type: "application/json" }, facts };
 }
 
 export class Screening {
-  /** Large bodies are read one at a time, since each takes many times its size in memory. */
-  readonly #turns = new Semaphore(1, GATEWAY_LIMITS.turnMs);
+  /** Large bodies are parsed one at a time, since each takes many times its size in memory. */
+  readonly #largeBodies = new Semaphore(1, GATEWAY_LIMITS.waitMs);
 
-  /** Throws if the call must not be sent. */
-  async pass(welcome: Welcome, call: Call, body: Body, record: CallRecord): Promise<Screened> {
-    const { rules, messageRules } = welcome;
-    const isNeeded = needsFacts(rules, call);
-    if (!isNeeded && !(messageRules && isJudged(call))) {
-      return { body, facts: rules.record ? factsOf(call, null) : { to: [] } };
+  /** Throws if the call must not be sent. A body that no rule needs is not parsed, and passes as it is. */
+  async screen(allowed: Allowed, call: Call, body: Body, report: CallReport): Promise<Screened> {
+    const { rules, messageRules } = allowed;
+    const hasRules = messageRules !== undefined && isJudged(call);
+    if (!hasRules && !needsFacts(rules, call)) {
+      return { body, facts: rules.record ? describeCall(call, null) : { to: [] } };
     }
-    // It is not too large, but other bodies have taken the memory.
-    const isCutShort = body.rest && body.held.length <= GATEWAY_LIMITS.heldBytes;
-    if (isCutShort && (isNeeded || !messageRules?.isTrial)) throw overloaded("large bodies");
-    if (body.held.length <= GATEWAY_LIMITS.smallBytes) return screen(welcome, call, body, record);
-    if (!(await this.#turns.take())) throw overloaded("large bodies");
+    // Such a body is not too large. It streams because other bodies have taken the memory.
+    const isCrowdedOut = body.rest !== undefined && body.held.length <= GATEWAY_LIMITS.heldBytes;
+    const mustBeRead = needsFacts(rules, call) || !messageRules?.isTrial;
+    if (isCrowdedOut && mustBeRead) throw overloaded("large bodies");
+    if (isSmall(body)) return screenBody(allowed, call, body, report);
+
+    if (!(await this.#largeBodies.take())) throw overloaded("large bodies");
     try {
-      await pause();
-      return await screen(welcome, call, body, record);
+      await letOthersPass();
+      return await screenBody(allowed, call, body, report);
     } finally {
-      this.#turns.giveBack();
+      this.#largeBodies.giveBack();
     }
   }
 }

@@ -4,60 +4,83 @@
  * at a steady rate, and the newest webhook gets the next one, so an honest one is served as soon as a flood ends.
  */
 import { overloaded } from "../../client/internal.js";
-import type { RateLimitReply } from "../../shared/protocol.js";
+import type { Channel } from "../signer/channel.js";
 
-/** Of the client's `webhookRateLimit`, so that three gateways under a flood stay within it. */
+/** Of the client's `webhookRateLimit`: 3 * (STEADY_SHARE + BURST_SHARE) < 1, so three flooded gateways stay within it. */
 const STEADY_SHARE = 0.3;
 const BURST_SHARE = 0.03;
 /** LINE waits 2 seconds, and the signer and the bot need the rest. */
-const PATIENCE_MS = 500;
+const MAX_WAIT_MS = 500;
 const POLL_MS = 10;
 const MAX_WAITING_BYTES = 8 * 1024 * 1024;
+/** Until the signer has told the limit. */
+const NO_LIMIT = { max: Number.MAX_SAFE_INTEGER, window_seconds: 1 };
 
-type Verify = (body: Buffer, signature: string) => Promise<boolean>;
+interface Waiting {
+  since: number;
+  bytes: number;
+  resolve(hasTicket: boolean): void;
+}
 
-export function pacingForgeries(verify: Verify, limitOf: () => RateLimitReply | undefined): Verify {
-  let spent = 0;
-  let countedAt = 0;
+export class ForgeryLimiter {
+  readonly #channel: Channel;
   /** The newest comes last. */
-  const waiting: { since: number; settle(hasTicket: boolean): void }[] = [];
-  let waitingBytes = 0;
-  let timer: NodeJS.Timeout | undefined;
+  readonly #waiting: Waiting[] = [];
+  #waitingBytes = 0;
+  #spent = 0;
+  #countedAt = 0;
+  #timer: NodeJS.Timeout | undefined;
 
-  function handOut(): void {
-    const now = performance.now();
-    const { max = Number.MAX_SAFE_INTEGER, window_seconds: seconds = 1 } = limitOf() ?? {};
-    spent = Math.max(0, spent - ((now - countedAt) / 1000) * (max / seconds) * STEADY_SHARE);
-    countedAt = now;
-    for (; waiting.length > 0 && spent < max * BURST_SHARE; spent++) waiting.pop()?.settle(true);
-    while (waiting[0] && (now - waiting[0].since > PATIENCE_MS || waitingBytes > MAX_WAITING_BYTES))
-      waiting.shift()?.settle(false);
-    clearTimeout(timer);
-    if (waiting.length > 0) timer = setTimeout(handOut, POLL_MS);
+  constructor(channel: Channel) {
+    this.#channel = channel;
   }
 
-  function takeTicket(bytes: number): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const settle = (hasTicket: boolean): void => {
-        waitingBytes -= bytes;
-        if (hasTicket) resolve();
-        else reject(overloaded());
-      };
-      waitingBytes += bytes;
-      waiting.push({ since: performance.now(), settle });
-      handOut();
+  async verify(body: Buffer, signature: string): Promise<boolean> {
+    if (!(await this.#takeTicket(body.length))) throw overloaded();
+    let isForged = false;
+    try {
+      isForged = !(await this.#channel.verifyWebhook(body, signature));
+      return !isForged;
+    } finally {
+      if (!isForged) this.#returnTickets(1);
+      this.#handOutTickets();
+    }
+  }
+
+  #takeTicket(bytes: number): Promise<boolean> {
+    return new Promise((resolve) => {
+      this.#waiting.push({ since: performance.now(), bytes, resolve });
+      this.#waitingBytes += bytes;
+      this.#handOutTickets();
     });
   }
 
-  return async (body, signature) => {
-    await takeTicket(body.length);
-    let isValid: boolean | undefined;
-    try {
-      isValid = await verify(body, signature);
-      return isValid;
-    } finally {
-      if (isValid !== false) spent = Math.max(0, spent - 1);
-      handOut();
+  #returnTickets(count: number): void {
+    this.#spent = Math.max(0, this.#spent - count);
+  }
+
+  #handOutTickets(): void {
+    const now = performance.now();
+    const { max, window_seconds } = this.#channel.status.webhookLimit ?? NO_LIMIT;
+    const ticketsPerMs = (max * STEADY_SHARE) / (window_seconds * 1000);
+    this.#returnTickets((now - this.#countedAt) * ticketsPerMs);
+    this.#countedAt = now;
+
+    const waiting = this.#waiting;
+    while (waiting.length > 0 && this.#spent < max * BURST_SHARE) {
+      this.#spent++;
+      this.#endWait(waiting.pop(), true);
     }
-  };
+    while (waiting[0] && (now - waiting[0].since > MAX_WAIT_MS || this.#waitingBytes > MAX_WAITING_BYTES)) {
+      this.#endWait(waiting.shift(), false);
+    }
+    clearTimeout(this.#timer);
+    if (waiting.length > 0) this.#timer = setTimeout(() => this.#handOutTickets(), POLL_MS);
+  }
+
+  #endWait(webhook: Waiting | undefined, hasTicket: boolean): void {
+    if (!webhook) return;
+    this.#waitingBytes -= webhook.bytes;
+    webhook.resolve(hasTicket);
+  }
 }

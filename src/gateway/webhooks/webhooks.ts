@@ -3,7 +3,8 @@ import * as http from "node:http";
 import * as https from "node:https";
 import { isIP } from "node:net";
 import { sendRejection, systemCode, type WebhookGate } from "../../client/internal.js";
-import type { Visit } from "../inbound/admission.js";
+import type { Json } from "../../messages/json.js";
+import type { InboundRequest } from "../inbound/admission.js";
 import type { StandIns } from "../inbound/stand-ins.js";
 import { GATEWAY_LIMITS } from "../limits.js";
 import type { Reporter } from "../reporter.js";
@@ -27,6 +28,8 @@ function deliver(bot: URL, given: http.IncomingHttpHeaders, body: Buffer, signat
     method: "POST",
     headers,
     servername,
+    // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
+    rejectUnauthorized: true,
     agent: false,
     signal: AbortSignal.timeout(GATEWAY_LIMITS.webhookMs),
   };
@@ -42,6 +45,10 @@ function deliver(bot: URL, given: http.IncomingHttpHeaders, body: Buffer, signat
     });
     request.on("error", reject).end(body);
   });
+}
+
+function isHealthCheck({ method, url }: http.IncomingMessage): boolean {
+  return (method === "GET" || method === "HEAD") && url?.split("?")[0] === "/healthz";
 }
 
 export class Webhooks {
@@ -61,36 +68,44 @@ export class Webhooks {
     this.#reporter = reporter;
   }
 
-  async handle({ request, response, isOverLimit }: Visit): Promise<void> {
-    const { method, url, headers } = request;
-    if ((method === "GET" || method === "HEAD") && url?.split("?")[0] === "/healthz") {
+  /** Never rejects. A webhook is verified, then recorded, then forwarded. */
+  async handle(inbound: InboundRequest): Promise<void> {
+    const { request, response } = inbound;
+    if (isHealthCheck(request)) {
       response.writeHead(200, { "content-type": "text/plain", "cache-control": "no-store" }).end("ok\n");
       return;
     }
     const began = performance.now();
-    let verdict: Awaited<ReturnType<WebhookGate>>;
-    if (method !== "POST") verdict = { status: 405, text: "Only webhooks are taken here." };
-    else if (isOverLimit) verdict = { status: 503, text: "There are too many requests at once." };
-    else verdict = await this.#gate(headers["x-line-signature"], () => request);
-    if ("status" in verdict) {
-      sendRejection(response, verdict);
-      this.#reporter.webhook("rejected", verdict.status, performance.now() - began, verdict.text);
+    const verified = await this.#verify(inbound);
+    if ("status" in verified) {
+      sendRejection(response, verified);
+      this.#reporter.webhook("rejected", verified.status, began, verified.text);
       return;
     }
-    const unrecorded = await this.#recording.webhook(verdict.json);
-    if (unrecorded) {
-      sendRejection(response, { status: 503, text: unrecorded });
-      this.#reporter.webhook("no_record", 503, performance.now() - began, unrecorded);
+    const recorded = await this.#recording.recordWebhook(verified.json as Json);
+    if (!recorded.ok) {
+      sendRejection(response, { status: 503, text: recorded.why });
+      this.#reporter.webhook("no_record", 503, began, recorded.why);
       return;
     }
-    // The status alone goes back, so a bot that was broken into cannot serve anything to the internet here.
+    await this.#forward(inbound, verified.raw, began);
+  }
+
+  async #verify({ request, isOverLimit }: InboundRequest): ReturnType<WebhookGate> {
+    if (request.method !== "POST") return { status: 405, text: "Only webhooks are taken here." };
+    if (isOverLimit) return { status: 503, text: "There are too many requests at once." };
+    return this.#gate(request.headers["x-line-signature"], () => request);
+  }
+
+  /** The status alone goes back, so a bot that was broken into cannot serve anything to the internet here. */
+  async #forward({ request, response }: InboundRequest, body: Buffer, began: number): Promise<void> {
     try {
-      response.statusCode = await deliver(this.#bot, headers, verdict.raw, this.#standIns.sign(verdict.raw));
-      this.#reporter.webhook("forwarded", response.statusCode, performance.now() - began);
+      response.statusCode = await deliver(this.#bot, request.headers, body, this.#standIns.sign(body));
+      this.#reporter.webhook("forwarded", response.statusCode, began);
     } catch (error) {
       const cause = systemCode(error);
       response.statusCode = cause === "ABORT_ERR" ? 504 : 502;
-      this.#reporter.webhook("bot_unreachable", response.statusCode, performance.now() - began, cause);
+      this.#reporter.webhook("bot_unreachable", response.statusCode, began, cause);
     }
     this.answeredAt = performance.now();
     response.end();

@@ -6,7 +6,7 @@ import { NetworkPolicy } from "kubernetes-models/networking.k8s.io/v1";
 import { Service } from "kubernetes-models/v1";
 import { beforeAll, expect, test } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
-import { gatewayScene, type Scene, siteWithSecret, startGateway } from "../../gateway/scene.js";
+import { signerScene, siteWithSecret, startGateway } from "../../gateway/scene.js";
 import { CHECKOUT, must } from "../../support/must.js";
 import { MAIN, run } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
@@ -18,9 +18,9 @@ const compose = parse(read("docker-compose.yml"), { merge: true });
 const objects = parseAllDocuments(read("deploy/kubernetes/gateway.yaml")).map((document) => document.toJS());
 const pod = objects[0].spec.template.spec;
 
-let scene: Scene;
+let scene: Awaited<ReturnType<typeof signerScene>>;
 beforeAll(async () => {
-  scene = await gatewayScene(await siteWithSecret());
+  scene = await signerScene(await siteWithSecret());
 });
 
 test.each<[string, string[]]>([

@@ -82,18 +82,31 @@ describe("the manifests", () => {
   });
 });
 
+function runIn(cwd: string, words: string, input?: string) {
+  const env = { LINE_SIGNER_CONFIG: "signer/signer.yaml", LINE_SIGNER_SEAL: "seal.key" };
+  return must([process.execPath, MAIN, ...words.split(" ")], { cwd, env, input });
+}
+
 /** The operator's folder, set up as the manual has it. */
+async function setUpFolder() {
+  const cwd = tempFolder();
+  await runIn(cwd, "init signer --host localhost");
+  cpSync(MANIFESTS, join(cwd, "signer"), { recursive: true });
+  await runIn(cwd, `channel add shop --id ${CHANNEL_ID}`);
+  await runIn(cwd, `key activate shop --kid ${KID}`);
+  await runIn(cwd, "channel secret shop", "0123456789abcdef0123456789abcdef");
+  await runIn(cwd, "client add order-bot --channel shop --out bot");
+  return cwd;
+}
+
+let template: Promise<string> | undefined;
+
+/** Each test gets its own copy of that folder. */
 async function operator() {
   const cwd = tempFolder();
-  const env = { LINE_SIGNER_CONFIG: "signer/signer.yaml", LINE_SIGNER_SEAL: "seal.key" };
-  const command = (words: string, input?: string) =>
-    must([process.execPath, MAIN, ...words.split(" ")], { cwd, env, input });
-  await command("init signer --host localhost");
-  cpSync(MANIFESTS, join(cwd, "signer"), { recursive: true });
-  await command(`channel add shop --id ${CHANNEL_ID}`);
-  await command(`key activate shop --kid ${KID}`);
-  await command("channel secret shop", "0123456789abcdef0123456789abcdef");
-  await command("client add order-bot --channel shop --out bot");
+  template ??= setUpFolder();
+  cpSync(await template, cwd, { recursive: true });
+  const command = (words: string) => runIn(cwd, words);
 
   const file = (path: string) => readFileSync(join(cwd, path));
   const folder = (path: string, wanted = /./) => {

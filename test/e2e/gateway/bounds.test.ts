@@ -6,7 +6,7 @@ import { connect, type Socket } from "node:net";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect as connectTls } from "node:tls";
-import { beforeAll, describe, expect, test } from "vitest";
+import { afterEach, beforeAll, describe, expect, test } from "vitest";
 import { GATEWAY_LIMITS } from "../../../src/gateway/limits.js";
 import { listen, postWebhook, signatureOf } from "../../client/scene.js";
 import { expectReplies, gatewayScene, type Scene, siteWithSecret } from "../../gateway/scene.js";
@@ -16,8 +16,15 @@ import { cleanUp } from "../../support/scratch.js";
 import type { Site } from "../../support/site.js";
 
 let template: Site;
+/** For the tests that change nothing at the signer, and leave no call waiting. */
+let shared: Scene;
 beforeAll(async () => {
   template = await siteWithSecret();
+  shared = await withWebhooks();
+});
+afterEach(() => {
+  shared.front.arrived.length = 0;
+  shared.front.answer = undefined;
 });
 
 async function withWebhooks(site = template) {
@@ -50,7 +57,7 @@ const webhookStatus = async ({ gateway }: Scene) => (await postWebhook(gateway.w
 
 describe.runIf(process.platform === "linux")("from the bot", () => {
   test("a few pipelined calls are all answered, in order", async () => {
-    const scene = await withWebhooks();
+    const scene = shared;
     const socket = await open(scene.gateway.url);
     const users = Array.from({ length: GATEWAY_LIMITS.pipelined }, (_, n) => `U${n}`);
     let answers = "";
@@ -121,7 +128,7 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
   });
 
   test("a body in single bytes is cut off, and is not sent", async () => {
-    const { gateway, front } = await withWebhooks();
+    const { gateway, front } = shared;
     const inPieces = (count: number) =>
       gateway.raw(
         "POST /v2/bot/message/reply",
@@ -143,7 +150,7 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
   });
 
   test("a refused body is read to its end, but a flood of them is cut off", async () => {
-    const scene = await withWebhooks();
+    const scene = shared;
     const { gateway } = scene;
     const refusedPost = async (socket: Socket, length: number) => {
       socket.write(`POST /v2/bot/message/reply HTTP/1.1\r\nhost: x\r\ncontent-length: ${length}\r\n\r\n`);
@@ -178,7 +185,7 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
   });
 
   test("a picture that waits behind an unanswered call keeps its turn until the bot can read it", async () => {
-    const scene = await withWebhooks();
+    const scene = shared;
     const { gateway, front } = scene;
     const { downloads } = GATEWAY_LIMITS;
     const slow: ServerResponse[] = [];
@@ -186,7 +193,7 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
       url?.endsWith("/info") ? slow.push(response) : response.end(url?.endsWith("/reply") ? "" : Buffer.alloc(12_000));
     const pictures = () => front.arrived.filter(({ url }) => url?.endsWith("/content")).length;
     (await open(gateway.url)).resume().write(read(scene) + read(scene, "message/1/content").repeat(downloads + 5));
-    await expect.poll(() => gateway.lines().filter(({ event }) => event === "call").length).toBe(downloads);
+    await expect.poll(() => gateway.lines().filter(({ route }) => route?.endsWith("/content")).length).toBe(downloads);
     expect([await gateway.reply(), pictures()]).toEqual([200, downloads]);
     await expect.poll(() => slow.length).toBe(1);
     slow[0].end();
@@ -194,7 +201,7 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
   });
 
   test("a large body reaches LINE whole and with its length, also when it is repeated with a new token", async () => {
-    const { gateway, front } = await withWebhooks();
+    const { gateway, front } = shared;
     const body = { audiences: Array.from({ length: 50_000 }, (_, n) => ({ id: `U${n}` })) };
     const sent = JSON.stringify(body);
     const seen: unknown[] = [];
@@ -226,7 +233,7 @@ describe("from the internet", () => {
     ["idle", ""],
     ["slow", `POST / HTTP/1.1\r\nhost: x\r\nx-line-signature: ${signatureOf("")}\r\ncontent-length: 9\r\n\r\n{`],
   ])("%s connections make room for an honest webhook", async (_, bytes) => {
-    const scene = await withWebhooks();
+    const scene = shared;
     const sockets = await openMany(scene.gateway.webhooks, GATEWAY_LIMITS.connections + 50);
     for (const socket of sockets) socket.resume().write(bytes);
     // At the limit of requests too, one more may be told to come again. It is never reset.

@@ -11,6 +11,8 @@ import {
   gatewayScene,
   lineBehindTls,
   REPLY,
+  type Scene,
+  signerScene,
   siteWithSecret,
   startGateway,
 } from "../../gateway/scene.js";
@@ -29,25 +31,31 @@ beforeAll(async () => {
 
 const ofBot = (fields: object) => (settings: Loose) => Object.assign(settings.clients["order-bot"], fields);
 
-test.each<[string, (settings: Loose) => unknown]>([
-  ["a disabled client", ofBot({ disabled: true })],
-  ["a disabled channel", ({ channels }) => Object.assign(channels.shop, { disabled: true })],
-  ["a withdrawn grant", ofBot({ channels: [] })],
-  ["a client that may only verify webhooks", ofBot({ assertions: false })],
-  ["a narrower allow", ofBot({ gateway: { allow: "push" } })],
-  ["a narrower allow in a file that is not valid", ofBot({ gateway: { allow: "push" }, colour: "red" })],
-  ["a certificate that the handshake refuses", ({ tls }) => Object.assign(tls, { clientCa: "other.crt" })],
-])("%s stops the calls, and they resume by themselves with the same token", async (_, change) => {
-  const scene = await gatewayScene(template);
-  const { site, front } = scene;
-  writeFileSync(join(site.dir, "other.crt"), (await certificate("Other", { ca: true })).pem);
-  const before = site.settings();
-  await expectReplies(scene, 200);
-  site.edit(change);
-  await expectReplies(scene, 403);
-  site.edit((settings) => Object.assign(settings, before));
-  await expectReplies(scene, 200);
-  expect(front.exchanges).toBe(1);
+describe("one gateway through change after change", () => {
+  let scene: Scene;
+  beforeAll(async () => {
+    scene = await gatewayScene(template);
+    writeFileSync(join(scene.site.dir, "other.crt"), (await certificate("Other", { ca: true })).pem);
+  });
+
+  test.each<[string, (settings: Loose) => unknown]>([
+    ["a disabled client", ofBot({ disabled: true })],
+    ["a disabled channel", ({ channels }) => Object.assign(channels.shop, { disabled: true })],
+    ["a withdrawn grant", ofBot({ channels: [] })],
+    ["a client that may only verify webhooks", ofBot({ assertions: false })],
+    ["a narrower allow", ofBot({ gateway: { allow: "push" } })],
+    ["a narrower allow in a file that is not valid", ofBot({ gateway: { allow: "push" }, colour: "red" })],
+    ["a certificate that the handshake refuses", ({ tls }) => Object.assign(tls, { clientCa: "other.crt" })],
+  ])("%s stops the calls, and they resume by themselves with the same token", async (_, change) => {
+    const { site, front } = scene;
+    const before = site.settings();
+    await expectReplies(scene, 200);
+    site.edit(change);
+    await expectReplies(scene, 403);
+    site.edit((settings) => Object.assign(settings, before));
+    await expectReplies(scene, 200);
+    expect(front.exchanges).toBe(1);
+  });
 });
 
 test("a signer that comes back and refuses the handshake stops the calls", async () => {
@@ -86,7 +94,7 @@ test("a call whose body is held back until after the revocation does not reach L
 test.skipIf(lacks("openssl"))(
   "a call that still waits for its connection to LINE is not sent after the revocation",
   async () => {
-    const { env, site } = await gatewayScene(template);
+    const { env, site } = await signerScene(template);
     const { relay, ca } = await lineBehindTls(env.LINE_SIGNER_LINE_URL);
     const gateway = await startGateway({ ...env, LINE_SIGNER_LINE_URL: relay.url, NODE_EXTRA_CA_CERTS: ca });
     await gateway.printed("stderr", /got a token/);
@@ -214,7 +222,7 @@ test.skipIf(lacksReleased())("a signer of version 0.2.0 confirms no rule that it
 });
 
 test("a gateway that has never reached the signer sends nothing, and says why", async () => {
-  const { env, signer, front } = await gatewayScene(template);
+  const { env, signer, front } = await signerScene(template);
   await signer.stop();
   const gateway = await startGateway(env);
   expect([await gateway.reply(), front.arrived]).toEqual([503, []]);

@@ -128,14 +128,6 @@ describe("with both rules", () => {
   });
 });
 
-test("without rules, a body passes as it is", async () => {
-  const scene = await gatewayScene(template);
-  const bodies = noteBodies(scene);
-  const body = '{"text": "evil.com", "text": 1e999}';
-  const { status } = scene.gateway.raw("POST /v2/bot/message/reply", `content-length: ${body.length}\r\n\r\n${body}`);
-  expect([await status, bodies]).toEqual([200, [body]]);
-});
-
 test("from no rules, through a trial, to enforcing them, by the manual's commands", async () => {
   const scene = await gatewayScene(template, { allow: ["reply", "push"] });
   const { site, gateway } = scene;

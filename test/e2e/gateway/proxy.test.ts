@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { saved } from "../../client/real-signer.js";
 import { listen } from "../../client/scene.js";
-import { gatewayScene, lineBehindTls, siteWithSecret, startGateway } from "../../gateway/scene.js";
+import { lineBehindTls, signerScene, siteWithSecret, startGateway } from "../../gateway/scene.js";
 import { certificate } from "../../support/pki.js";
 import { freePort } from "../../support/ports.js";
 import { cli, start } from "../../support/process.js";
@@ -21,7 +21,7 @@ describe.skipIf(lacks("tinyproxy") || lacks("openssl"))("with a proxy that asks 
   let tunnels: () => string[];
 
   beforeAll(async () => {
-    const scene = await gatewayScene(await siteWithSecret());
+    const scene = await signerScene(await siteWithSecret());
     const { relay, ca } = await lineBehindTls(scene.env.LINE_SIGNER_LINE_URL);
     env = { ...scene.env, LINE_SIGNER_LINE_URL: relay.url, NODE_EXTRA_CA_CERTS: ca, NO_PROXY: "", no_proxy: "" };
     const port = await freePort();
@@ -107,8 +107,9 @@ describe.skipIf(lacks("tinyproxy") || lacks("openssl"))("with a proxy that asks 
       [`http://127.0.0.1:${await freePort()}`, /PROXY_ECONNREFUSED/],
       [silent, /PROXY_TIMED_OUT/],
     ] as const;
-    for (const [proxy, cause] of cases) {
-      const { code, stdout, stderr } = await cli(["doctor"], { env: { ...env, LINE_SIGNER_PROXY: proxy } });
+    const runs = cases.map(([proxy]) => cli(["doctor"], { env: { ...env, LINE_SIGNER_PROXY: proxy } }));
+    for (const [index, [, cause]] of cases.entries()) {
+      const { code, stdout, stderr } = await runs[index];
       expect([code, stdout, stderr]).toEqual([
         1,
         expect.stringMatching(/^failed +proxy/m),

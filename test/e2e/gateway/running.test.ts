@@ -5,7 +5,7 @@ import { createServer, request } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, test } from "vitest";
 import { listen, postWebhook, SECRET, signatureOf } from "../../client/scene.js";
-import { gatewayScene, lineBehindTls, REPLY, siteWithSecret, startGateway } from "../../gateway/scene.js";
+import { gatewayScene, lineBehindTls, REPLY, signerScene, siteWithSecret, startGateway } from "../../gateway/scene.js";
 import type { Site } from "../../support/site.js";
 import { lacks } from "../../support/tools.js";
 
@@ -14,15 +14,13 @@ beforeAll(async () => {
   template = await siteWithSecret();
 });
 
-async function withBot(answerAfterMs: number) {
-  const bot = await listen(createServer((_, response) => setTimeout(() => response.end(), answerAfterMs)));
-  const scene = await gatewayScene(template, undefined, { args: ["--webhook-listen=0", `--forward=${bot}`] });
-  await expect.poll(async () => (await postWebhook(scene.gateway.webhooks, "{}")).status).toBe(200);
-  return scene;
-}
+test("a webhook that the bot answers late is timed and counted; after SIGTERM its reply passes, and no new webhook", async () => {
+  const bot = await listen(createServer((_, response) => setTimeout(() => response.end(), 2100)));
+  const { gateway } = await gatewayScene(template, undefined, { args: ["--webhook-listen=0", `--forward=${bot}`] });
+  await expect.poll(async () => (await postWebhook(gateway.webhooks, "{}")).status).toBe(200);
+  await expect.poll(() => gateway.lines().at(-1)?.ms).toBeGreaterThan(2000);
+  expect(await gateway.ops("/metrics")).toContain("\nline_signer_gateway_late_webhooks_total 1\n");
 
-test("after SIGTERM it takes no webhook, and still takes the reply to one that the bot has answered", async () => {
-  const { gateway } = await withBot(0);
   gateway.child.kill("SIGTERM");
   await gateway.printed("stderr", /draining/);
   await sleep(1000);
@@ -66,16 +64,10 @@ test("a repeat that is refused still says that the first try may have arrived", 
   ]);
 });
 
-test("a webhook that the bot answers after LINE has given up is timed, and counted", async () => {
-  const { gateway } = await withBot(2100);
-  await expect.poll(() => gateway.lines().at(-1)?.ms).toBeGreaterThan(2000);
-  expect(await gateway.ops("/metrics")).toContain("\nline_signer_gateway_late_webhooks_total 1\n");
-});
-
 test.skipIf(lacks("openssl"))(
   "a handshake that stalls gives 504, and says that nothing was sent, and uses up no limit",
   async () => {
-    const { env } = await gatewayScene(template, { limits: { reply: "1/1h" } });
+    const { env } = await signerScene(template, { limits: { reply: "1/1h" } });
     const { relay, ca } = await lineBehindTls(env.LINE_SIGNER_LINE_URL);
     const gateway = await startGateway({ ...env, LINE_SIGNER_LINE_URL: relay.url, NODE_EXTRA_CA_CERTS: ca });
     await gateway.printed("stderr", /got a token/);
@@ -94,7 +86,7 @@ test.skipIf(lacks("openssl"))(
 test.skipIf(lacks("openssl"))(
   "a certificate of LINE's that is not trusted stops the token, whatever the variables say",
   async () => {
-    const { env } = await gatewayScene(template);
+    const { env } = await signerScene(template);
     const { relay } = await lineBehindTls(env.LINE_SIGNER_LINE_URL);
     const gateway = await startGateway({ ...env, LINE_SIGNER_LINE_URL: relay.url, NODE_TLS_REJECT_UNAUTHORIZED: "0" });
     expect(await (await gateway.call("GET /v2/bot/info")).text()).toMatch(/no valid token.*HANDSHAKE_/);
