@@ -6,7 +6,7 @@ import {
   type CredentialOptions,
   describeSkew,
   fetchIdentity,
-  flawOf,
+  findCertificateFlaw,
   issueToken,
   type Line,
   lineFrom,
@@ -25,6 +25,7 @@ import type { IdentityReply } from "../shared/protocol.js";
 import { type BotFlags, botCommand, connectionOf, optionalChannel, rethrow } from "./flags.js";
 import { lineOptions, proxyOf } from "./proxy.js";
 
+/** One step of that path. It is a field of the JSON output. */
 type Link = "files" | "tls" | "identity" | "grant" | "clock" | "proxy" | "exchange";
 
 interface Finding {
@@ -38,7 +39,7 @@ interface Finding {
 const CA_WARNING_MS = 30 * 86_400_000;
 
 /** The link that an error belongs to, when it is not the one being tried. */
-const LINK_OF: Partial<Record<SignerError["code"], Link>> = {
+const LINK_BY_ERROR: Partial<Record<SignerError["code"], Link>> = {
   signer_unreachable: "tls",
   signer_untrusted: "tls",
   certificate_refused: "tls",
@@ -46,6 +47,7 @@ const LINK_OF: Partial<Record<SignerError["code"], Link>> = {
   clock_skew: "clock",
 };
 
+/** Collects the findings, and shows each as it is made. */
 class Checkup {
   readonly findings: Finding[] = [];
   readonly #show: (finding: Finding) => void;
@@ -54,17 +56,19 @@ class Checkup {
     this.#show = show;
   }
 
+  /** With a hint, it is a warning. */
   note(link: Link, detail: string, hint?: string): void {
     this.#add({ link, result: hint ? "warning" : "ok", detail, hint });
   }
 
+  /** A failure of the step is noted, and ends the checkup. */
   async step<Result>(link: Link, step: () => Result | Promise<Result>): Promise<Result> {
     try {
       return await step();
     } catch (error) {
       if (!(error instanceof SignerError)) throw error;
       const { code, hint } = error;
-      const broken = LINK_OF[code] ?? link;
+      const broken = LINK_BY_ERROR[code] ?? link;
       this.#add({ link: broken, result: "failed", detail: error.problem, code, hint });
       throw new Failure(`the ${broken} check failed: ${error.problem} [${code}]`, hint);
     }
@@ -77,7 +81,7 @@ class Checkup {
 }
 
 /** A chain ends with the first of its certificates to expire. */
-function endOf(chain: X509Certificate[]): { words: string; isSoon: boolean } {
+function describeExpiry(chain: X509Certificate[]): { words: string; isSoon: boolean } {
   const first = firstToExpire(chain);
   if (!first) return { words: "is valid", isSoon: false };
   const left = notAfter(first) - Date.now();
@@ -90,9 +94,9 @@ function endOf(chain: X509Certificate[]): { words: string; isSoon: boolean } {
 
 function checkFiles(checkup: Checkup, options: CredentialOptions): void {
   const { certificate, chain } = loadCredentials(options);
-  const flaw = flawOf(certificate);
+  const flaw = findCertificateFlaw(certificate);
   if (flaw) throw flaw;
-  const { words, isSoon } = endOf(chain);
+  const { words, isSoon } = describeExpiry(chain);
   const hint = isSoon ? "Have it renewed: `line-signer client renew`." : undefined;
   checkup.note("files", `The certificate matches its key, and ${words}`, hint);
 }
@@ -110,7 +114,7 @@ async function checkProxy(checkup: Checkup, { origin }: Line, proxy: EgressProxy
 }
 
 /** The channels to try: the named one, or else all that the client is granted. */
-function grantedChannels({ client, channels, assertions }: IdentityReply, wanted?: string): IdentityReply["channels"] {
+function chooseChannels({ client, channels, assertions }: IdentityReply, wanted?: string): IdentityReply["channels"] {
   const chosen = channels.filter(({ name, channel_id }) => !wanted || wanted === name || wanted === channel_id);
   if (chosen.length === 0) {
     const granted = channels.map(({ name }) => name).join(", ") || "none";
@@ -129,23 +133,30 @@ function noteClock(checkup: Checkup, skew: number, other: string, hint: string):
   else checkup.note("clock", `The signer's clock is ${describeSkew(skew)} ${other}`, hint);
 }
 
-async function checkReplica(checkup: Checkup, url: string, signer: Replicas, line: Line, wanted?: string) {
+async function checkReplica(
+  checkup: Checkup,
+  url: string,
+  signer: Replicas,
+  line: Line,
+  wanted?: string,
+): Promise<void> {
   let chain: X509Certificate[] = [];
   const readChain = (socket: TLSSocket): void => {
     chain = peerChain(socket);
   };
   const { body: identity, clockOffset } = await checkup.step("identity", () => fetchIdentity(signer, readChain));
-  const { words, isSoon } = endOf(chain);
+  const { words, isSoon } = describeExpiry(chain);
   const hint = isSoon ? "Have the operator renew the signer's certificate." : undefined;
   checkup.note("tls", `${url} and this bot trust each other, and the signer's certificate ${words}`, hint);
   checkup.note("identity", `The signer knows this bot as ${identity.client}`);
-  const channels = await checkup.step("grant", () => grantedChannels(identity, wanted));
+  const channels = await checkup.step("grant", () => chooseChannels(identity, wanted));
   for (const { name, channel_id, webhooks } of channels) {
     const tokens = identity.assertions ? `tokens of up to ${formatDuration(identity.max_token_exp)}` : "no tokens";
     checkup.note("grant", `${name} (${channel_id}): ${tokens}, ${webhooks ? "and" : "no"} webhook verification`);
   }
   noteClock(checkup, clockOffset, "this host's", "Check the time source of both hosts.");
-  for (const { name: channel } of identity.assertions ? channels : []) {
+  if (!identity.assertions) return;
+  for (const { name: channel } of channels) {
     const token = await checkup.step("exchange", () => issueToken(signer, line, { channel, kind: "stateless" }));
     noteClock(checkup, token.signerSkew, "LINE's", "Set the signer's clock before it drifts so far that LINE refuses.");
     checkup.note("exchange", `${line.origin} gave a stateless token for ${channel}`);

@@ -4,9 +4,9 @@ import { optionsFromEnv } from "./environment.js";
 import { closedError } from "./error.js";
 import { type Report, reporterFor, type SignerEvent } from "./events.js";
 import { issueToken, listKeyIds, type TokenKind } from "./exchange.js";
-import { handlerFor, type Webhook, type WebhookCallback, type WebhookHandler } from "./handler.js";
+import { createHandler, type Webhook, type WebhookCallback, type WebhookHandler } from "./handler.js";
 import { LINE_OPTIONS, type Line, type LineOptions, lineFrom } from "./line.js";
-import { middlewareFor, type WebhookMiddleware } from "./middleware.js";
+import { createMiddleware, type WebhookMiddleware } from "./middleware.js";
 import { checkChannel, checkFunction, checkNames, checkTimeout, checkTokenExp, invalidOption } from "./options.js";
 import { Replicas } from "./replicas.js";
 import { fetchAssertion, fetchIdentity } from "./signer-api.js";
@@ -44,8 +44,8 @@ interface Connection {
   webhooks: WebhookVerifier;
 }
 
-/** The options objects that `fromEnv` has passed to the constructor, which the variables complete. */
-const forEnvironment = new WeakSet<object>();
+/** Marks the options that come from `fromEnv`, so that the public constructor needs no second argument for it. */
+const awaitingVariables = new WeakSet<object>();
 
 function connect(options: SignerClientOptions, report: Report): Connection {
   const webhookTimeoutMs = checkTimeout("webhookTimeoutMs", options.webhookTimeoutMs ?? WEBHOOK_TIMEOUT_MS);
@@ -59,7 +59,7 @@ export class SignerClient {
   readonly #options: SignerClientOptions;
   readonly #report: Report;
   readonly #caches = new Map<string, TokenCache>();
-  /** Unknown to a client from the environment. */
+  /** Undefined after `fromEnv`, which has not read the variables yet. */
   readonly #lineOrigin: string | undefined;
   #connection: Connection | undefined;
   #closed = false;
@@ -70,7 +70,7 @@ export class SignerClient {
     checkFunction("onEvent", options.onEvent);
     this.#options = options;
     this.#report = reporterFor(options.onEvent);
-    if (!forEnvironment.has(options)) this.#connection = connect(options, this.#report);
+    if (!awaitingVariables.has(options)) this.#connection = connect(options, this.#report);
     this.#lineOrigin = this.#connection?.line.origin;
   }
 
@@ -78,7 +78,7 @@ export class SignerClient {
   static fromEnv(options: FromEnvOptions = {}): SignerClient {
     checkNames(options, ["passphrase", "fetch", "timeoutMs", "webhookTimeoutMs", "onEvent"]);
     const incomplete = { ...options, url: [] };
-    forEnvironment.add(incomplete);
+    awaitingVariables.add(incomplete);
     return new SignerClient(incomplete);
   }
 
@@ -144,13 +144,13 @@ export class SignerClient {
 
   /** Takes the place of @line/bot-sdk's `middleware`, with no channel secret. */
   middleware(channel: string): WebhookMiddleware {
-    return middlewareFor(this.#gate(channel));
+    return createMiddleware(this.#gate(channel));
   }
 
   /** For Hono, Next.js and their like. The callback runs only for a verified webhook. */
   webhookHandler<Body = Webhook>(channel: string, callback: WebhookCallback<Body>): WebhookHandler {
     if (typeof callback !== "function") throw invalidOption("webhookHandler takes a function", "Pass (webhook) => ...");
-    return handlerFor(this.#gate(channel), callback);
+    return createHandler(this.#gate(channel), callback);
   }
 
   #gate(channel: string): WebhookGate {

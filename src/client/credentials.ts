@@ -1,6 +1,6 @@
 /** The bot's certificate, its key, and the CA that vouches for the signer. */
 import type { X509Certificate } from "node:crypto";
-import { readFileSync, statSync } from "node:fs";
+import { existsSync, readFileSync, statSync } from "node:fs";
 import { createSecureContext, type SecureContext } from "node:tls";
 import { isUint8Array } from "node:util/types";
 import { firstToExpire, notAfter, notBefore, parseCertificates, toBundle } from "../shared/encoding/chain.js";
@@ -31,8 +31,8 @@ export interface Credentials {
   certificate: X509Certificate;
   /** The certificate, and then each issuer that came with it. */
   chain: X509Certificate[];
-  /** Of the first of those to expire, in milliseconds. */
-  end: number;
+  /** The end and the whole lifetime of the first of those to expire, in milliseconds. */
+  expiresAt: number;
   lifetime: number;
 }
 
@@ -46,7 +46,17 @@ const PARTS = ["cert", "key", "pfx", "ca"] as const;
 const CLIENT_AUTH = "1.3.6.1.5.5.7.3.2";
 const MAX_FILE_BYTES = 8 * 1024 * 1024;
 
-export const CREDENTIAL_OPTIONS: string[] = [...PARTS.flatMap((part) => [`${part}File`, part]), "passphrase"];
+export const CREDENTIAL_OPTIONS: string[] = [
+  "certFile",
+  "cert",
+  "keyFile",
+  "key",
+  "pfxFile",
+  "pfx",
+  "caFile",
+  "ca",
+  "passphrase",
+];
 
 function unusable(problem: string, hint: string): SignerError {
   return new SignerError("invalid_credentials", problem, hint);
@@ -66,14 +76,17 @@ function readPart(options: CredentialOptions, part: (typeof PARTS)[number]): Par
   return { name: quote(`${path}`), bytes: readFile(path, part) };
 }
 
-/** Whether a text that should be a path is a file's content. */
-export function isContent(text: string): boolean {
-  return /-----BEGIN|\n|[\w+/]{150}|^([A-Za-z0-9+/]{60,} +){2}/.test(text) && stampOf(text) === "";
+/** Whether a text that should be a path is a file's content. The path of a file that exists never is. */
+export function looksLikeContent(text: string): boolean {
+  const isPemOrLines = /-----BEGIN|\n/.test(text);
+  const isLongBase64 = /[\w+/]{150}/.test(text);
+  const isBase64JoinedBySpaces = /^([A-Za-z0-9+/]{60,} +){2}/.test(text);
+  return (isPemOrLines || isLongBase64 || isBase64JoinedBySpaces) && !existsSync(text);
 }
 
 export function readFile(path: string, part = "the passphrase"): Buffer {
   // Such a value may be the key itself, so no message repeats it.
-  if (isContent(path)) {
+  if (looksLikeContent(path)) {
     throw invalidOption(`The path given for ${part} looks like a file's content`, "Give the file's path.");
   }
   let fault = "it is not a regular file of up to 8 MiB";
@@ -86,7 +99,7 @@ export function readFile(path: string, part = "the passphrase"): Buffer {
   throw unusable(`Cannot read ${quote(`${path}`)} (${fault})`, "Check the path, and that this user may read the file.");
 }
 
-function credentialsFrom(cert: Part, key: Part, ca: Part, passphrase: string | undefined): Credentials {
+function parseCredentials(cert: Part, key: Part, ca: Part, passphrase: string | undefined): Credentials {
   const authorities = parseCertificates(ca.bytes, ca.name, passphrase);
   const certificates = parseCertificates(cert.bytes, cert.name, passphrase);
   const privateKey = parseTlsKey(key.bytes, key.name, passphrase);
@@ -94,22 +107,23 @@ function credentialsFrom(cert: Part, key: Part, ca: Part, passphrase: string | u
   // With a partial chain allowed, an intermediate alone can be the CA.
   const context = createSecureContext({ ...pem, ca: toBundle(authorities), allowPartialTrustChain: true });
   const first = firstToExpire(chain) ?? chain[0];
-  return { context, certificate: chain[0], chain, end: notAfter(first), lifetime: notAfter(first) - notBefore(first) };
+  const expiresAt = notAfter(first);
+  return { context, certificate: chain[0], chain, expiresAt, lifetime: expiresAt - notBefore(first) };
 }
 
 export function loadCredentials(options: CredentialOptions): Credentials {
   const [cert, key, pfx, ca] = PARTS.map((part) => readPart(options, part));
   if (!ca) throw invalidOption("No CA is given for the signer's certificate", "Set caFile or ca.");
   try {
-    if (cert && key && !pfx) return credentialsFrom(cert, key, ca, options.passphrase);
-    if (pfx && !cert && !key) return credentialsFrom(pfx, pfx, ca, options.passphrase);
+    if (cert && key && !pfx) return parseCredentials(cert, key, ca, options.passphrase);
+    if (pfx && !cert && !key) return parseCredentials(pfx, pfx, ca, options.passphrase);
   } catch (error) {
     throw error instanceof Failure ? unusable(error.message, error.hint) : error;
   }
   throw invalidOption("The bot needs one identity", "Set certFile and keyFile (or cert and key), or else pfxFile.");
 }
 
-function stampOf(path: string): string {
+function fileStamp(path: string): string {
   try {
     const { ino, size, ctimeMs } = statSync(path);
     return `${ino}:${size}:${ctimeMs}`;
@@ -120,13 +134,12 @@ function stampOf(path: string): string {
 
 /** Changes when any of the files does, through symlinks too. */
 export function credentialsStamp(options: CredentialOptions): string {
-  return PARTS.flatMap((part) => options[`${part}File`] ?? [])
-    .map(stampOf)
-    .join();
+  const paths = PARTS.map((part) => options[`${part}File`]).filter((path) => path !== undefined);
+  return paths.map(fileStamp).join();
 }
 
-/** What is wrong with a certificate on its face, if anything. */
-export function flawOf({ validFrom, validTo, keyUsage }: X509Certificate): SignerError | undefined {
+/** What is wrong with a certificate's dates or usage, if anything. */
+export function findCertificateFlaw({ validFrom, validTo, keyUsage }: X509Certificate): SignerError | undefined {
   if (Date.parse(validTo) < Date.now()) {
     return unusable(`The bot's certificate expired on ${validTo}`, "Have it renewed: `line-signer client renew`.");
   }

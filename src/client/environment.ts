@@ -2,7 +2,7 @@
 
 import { decodeSecret } from "../shared/encoding/text.js";
 import { Failure } from "../shared/failure.js";
-import { type CredentialOptions, isContent, readFile } from "./credentials.js";
+import { type CredentialOptions, looksLikeContent, readFile } from "./credentials.js";
 import { invalidOption } from "./options.js";
 
 export interface EnvironmentOptions extends CredentialOptions {
@@ -13,10 +13,13 @@ export interface EnvironmentOptions extends CredentialOptions {
 /** A variable's value is a file's path, or else its content. */
 export function credentialOption(part: "cert" | "key" | "pfx" | "ca", value: string | undefined): CredentialOptions {
   if (!value) return {};
-  return isContent(value) ? { [part]: Buffer.from(value) } : { [`${part}File`]: value };
+  return looksLikeContent(value) ? { [part]: Buffer.from(value) } : { [`${part}File`]: value };
 }
 
-export const splitUrls = (text: string): string[] => text.split(",").flatMap((url) => url.trim() || []);
+export function splitUrls(text: string): string[] {
+  const urls = text.split(",").map((url) => url.trim());
+  return urls.filter((url) => url !== "");
+}
 
 function readPassphrase(file: string): string {
   try {
@@ -29,7 +32,8 @@ function readPassphrase(file: string): string {
 /** An empty variable counts as unset, as Compose and systemd leave them. */
 export function optionsFromEnv(env: NodeJS.ProcessEnv): EnvironmentOptions {
   const read = (name: string): string | undefined => env[`LINE_SIGNER_${name}`]?.trim() || undefined;
-  const missing = (read("PFX") ? ["URL", "CA"] : ["URL", "CERT", "KEY", "CA"]).filter((name) => !read(name));
+  const required = read("PFX") ? ["URL", "CA"] : ["URL", "CERT", "KEY", "CA"];
+  const missing = required.filter((name) => !read(name));
   if (missing.length > 0) {
     throw invalidOption(
       `${missing.map((name) => `LINE_SIGNER_${name}`).join(", ")} must be set`,

@@ -1,3 +1,4 @@
+import { errorCode } from "../shared/failure.js";
 import type { ErrorCode } from "../shared/protocol.js";
 
 /** The signer's own codes, and those for what only the bot can see. */
@@ -31,6 +32,7 @@ export interface Origin {
 }
 
 const BRAND = Symbol.for("line-signer.SignerError");
+const SYSTEM_CODE_SHAPE = /^[A-Z][A-Z\d_/]{2,79}$/;
 
 /** Safe to log whole: it holds no assertion, token or secret, and has no `cause` that could. */
 export class SignerError extends Error {
@@ -52,7 +54,7 @@ export class SignerError extends Error {
   /** A bot can load the library twice, through `import` and `require`. An error of either copy counts for both. */
   static override [Symbol.hasInstance](value: unknown): value is SignerError {
     // biome-ignore-start lint/complexity/noThisInStatic: a subclass keeps the usual test
-    if (this === SignerError) return BRAND in Object(value);
+    if (this === SignerError) return typeof value === "object" && value !== null && BRAND in value;
     return Function.prototype[Symbol.hasInstance].call(this, value);
     // biome-ignore-end lint/complexity/noThisInStatic: see above
   }
@@ -78,8 +80,9 @@ export function closedError(): SignerError {
 
 /** The code of a Node error or of its cause. Their messages are never used, since those may quote a request. */
 export function systemCode(error: unknown): string {
-  const { code, cause } = Object(error);
-  return [cause?.code, code].find((each) => typeof each === "string" && /^[A-Z][A-Z\d_/]{2,79}$/.test(each)) ?? "error";
+  const cause = (error as Error | null | undefined)?.cause;
+  const codes = [errorCode(cause), errorCode(error)];
+  return codes.find((code) => code !== undefined && SYSTEM_CODE_SHAPE.test(code)) ?? "error";
 }
 
 /** Another party's text, made fit for a message: one bounded line, with no JWT and none of `secrets`. */

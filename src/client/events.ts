@@ -9,6 +9,8 @@ export type SignerEvent =
 
 export type Report = (event: SignerEvent) => void;
 
+const BETWEEN_WEBHOOK_FAILURES_MS = 1000;
+
 /** With no hook, trouble that no caller sees still reaches standard error. */
 function warn(event: SignerEvent): void {
   if ("error" in event) process.emitWarning(event.error.message, { type: "LineSignerWarning", code: event.error.code });
@@ -16,13 +18,16 @@ function warn(event: SignerEvent): void {
 
 /** Shields the library from a hook that throws or rejects, and the hook from a flood of webhooks. */
 export function reporterFor(hook: Report = warn): Report {
-  const call = async (event: SignerEvent): Promise<void> => hook(event);
   let lastWebhookFailure = -Infinity;
-  return (event) => {
+  return async (event) => {
     if (event.type === "webhook_failed") {
-      if (performance.now() - lastWebhookFailure < 1000) return;
+      if (performance.now() - lastWebhookFailure < BETWEEN_WEBHOOK_FAILURES_MS) return;
       lastWebhookFailure = performance.now();
     }
-    call(event).catch(() => process.emitWarning("The onEvent hook threw an error.", "LineSignerWarning"));
+    try {
+      await hook(event);
+    } catch {
+      process.emitWarning("The onEvent hook threw an error.", "LineSignerWarning");
+    }
   };
 }

@@ -56,14 +56,19 @@ function explainRefusal(reply: LineReply, assertion: SignerReply<AssertionReply>
     return new SignerError("key_channel_mismatch", problem, hint, reply);
   }
   // LINE documents its wording for an expired assertion only, so a large offset counts whatever the wording.
-  if (reply.status === 400 && Math.abs(skew) >= (/\bexp\b/.test(reply.reason) ? NOTABLE_SKEW : STATELESS_TOKEN_TTL)) {
+  const leastSkewToBlame = /\bexp\b/.test(reply.reason) ? NOTABLE_SKEW : STATELESS_TOKEN_TTL;
+  if (reply.status === 400 && Math.abs(skew) >= leastSkewToBlame) {
     const problem = `LINE refused the assertion: the signer's clock is ${describeSkew(skew)} LINE's`;
     return new SignerError("clock_skew", problem, "Set the signer's clock, and give it a time source.", reply);
   }
   return lineRefused(reply, `Check the signer's clock, and that LINE's console gave the kid ${kid} for its key.`);
 }
 
-async function present(line: Line, call: LineCall, assertion: SignerReply<AssertionReply>): Promise<LineReply> {
+async function presentAssertion(
+  line: Line,
+  call: LineCall,
+  assertion: SignerReply<AssertionReply>,
+): Promise<LineReply> {
   const { client_assertion, client_assertion_type } = assertion.body;
   const reply = await callLine(line, { ...call, fields: { ...call.fields, client_assertion_type, client_assertion } });
   if (reply.status !== 200) throw explainRefusal(reply, assertion);
@@ -85,7 +90,11 @@ export async function issueToken(
   const tokenExp = kind === "stateless" ? await statelessTokenExp(signer) : wanted.tokenExp;
   const assertion = await fetchAssertion(signer, channel, tokenExp);
   const path = kind === "stateless" ? "/oauth2/v3/token" : "/oauth2/v2.1/token";
-  const reply = await present(line, { method: "POST", path, fields: { grant_type: "client_credentials" } }, assertion);
+  const reply = await presentAssertion(
+    line,
+    { method: "POST", path, fields: { grant_type: "client_credentials" } },
+    assertion,
+  );
   const { access_token: value, expires_in: expiresIn, key_id: keyId } = reply.fields;
   if (!isTokenText(value)) throw badLineReply("has no usable access_token", reply);
   if (typeof expiresIn !== "number" || expiresIn < 1) throw badLineReply("has no usable expires_in", reply);
@@ -101,7 +110,7 @@ export async function issueToken(
 export async function listKeyIds(signer: Replicas, line: Line, channel: string): Promise<string[]> {
   // This assertion travels in a URL, which a proxy may log, so it is worth as little as can be.
   const assertion = await fetchAssertion(signer, channel, MIN_TOKEN_EXP);
-  const reply = await present(line, { method: "GET", path: "/oauth2/v2.1/tokens/kid" }, assertion);
+  const reply = await presentAssertion(line, { method: "GET", path: "/oauth2/v2.1/tokens/kid" }, assertion);
   const { kids } = reply.fields;
   if (Array.isArray(kids) && kids.every((kid) => typeof kid === "string")) return kids;
   throw badLineReply("has no list of kids", reply);

@@ -17,11 +17,12 @@ export type WebhookHandler = (request: Request) => Promise<Response>;
 
 /** By its shape, since a framework may have put its own class in the place of `Response`. */
 function isResponse(value: unknown): value is Response {
-  const { status, headers, arrayBuffer } = Object(value);
+  if (typeof value !== "object" || value === null) return false;
+  const { status, headers, arrayBuffer } = value as Partial<Response>;
   return typeof status === "number" && headers !== undefined && typeof arrayBuffer === "function";
 }
 
-export function handlerFor<Body>(gate: WebhookGate, callback: WebhookCallback<Body>): WebhookHandler {
+export function createHandler<Body>(gate: WebhookGate, callback: WebhookCallback<Body>): WebhookHandler {
   return async (request) => {
     let stream: Readable | undefined;
     const verdict = await gate(request.headers.get("x-line-signature"), () => {
@@ -32,6 +33,7 @@ export function handlerFor<Body>(gate: WebhookGate, callback: WebhookCallback<Bo
       stream = Readable.from(request.body ?? [], { objectMode: false });
       return stream;
     });
+    // Left flowing, it would read the rest of a refused body for nothing.
     stream?.pause();
     if ("status" in verdict) return new Response(`${verdict.text}\n`, { status: verdict.status });
     const result = await callback(verdict.json as Body, request);

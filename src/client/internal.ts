@@ -1,5 +1,5 @@
 /** What the gateway and the bot's commands use of the library, beyond `index.ts`. The package does not export it. */
-export { type CredentialOptions, flawOf, loadCredentials } from "./credentials.js";
+export { type CredentialOptions, findCertificateFlaw, loadCredentials } from "./credentials.js";
 export { credentialOption, splitUrls } from "./environment.js";
 export { quote, SignerError, systemCode } from "./error.js";
 export { reporterFor, type SignerEvent } from "./events.js";

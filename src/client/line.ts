@@ -38,14 +38,22 @@ export interface LineReply extends Origin {
 
 export const LINE_OPTIONS: string[] = ["lineUrl", "fetch", "timeoutMs"];
 
+interface RawReply {
+  response: Response;
+  /** Undefined if the body is not a JSON object. */
+  fields: Fields | undefined;
+}
+
 const SECRET_FIELDS = ["client_assertion", "access_token", "client_secret"];
 
 export function lineFrom({ lineUrl = LINE_API_URL, fetch: custom, timeoutMs = 5000 }: LineOptions): Line {
   const url = parseOrigin(lineUrl);
-  if (!url || !(url.protocol === "https:" || (url.protocol === "http:" && isLoopback(url.hostname)))) {
+  const isLocalHttp = url?.protocol === "http:" && isLoopback(url.hostname);
+  if (!url || (url.protocol !== "https:" && !isLocalHttp)) {
     throw invalidOption("LINE's URL is not acceptable", "Give https://HOST with no path, or http:// on loopback.");
   }
   checkFunction("fetch", custom);
+  // The global `fetch` is looked up for each call, since a framework or a test may replace it later.
   const send: Line["fetch"] = (target, init) => (custom ?? fetch)(target, init);
   return { origin: url.origin, fetch: send, timeoutMs: checkTimeout("timeoutMs", timeoutMs) };
 }
@@ -59,7 +67,7 @@ export function lineRefused(reply: LineReply, hint: string): SignerError {
   return new SignerError("line_refused", `LINE refused with ${reply.status}: ${reply.reason}`, hint, reply);
 }
 
-async function send(line: Line, call: LineCall, signal: AbortSignal): Promise<[Response, Fields | undefined]> {
+async function send(line: Line, call: LineCall, signal: AbortSignal): Promise<RawReply> {
   const { method, path, fields, bearer } = call;
   const encoded = new URLSearchParams(fields).toString();
   const query = method === "GET" && encoded ? `?${encoded}` : "";
@@ -70,7 +78,7 @@ async function send(line: Line, call: LineCall, signal: AbortSignal): Promise<[R
     init.body = encoded;
   }
   const response = await line.fetch(`${line.origin}${path}${query}`, init);
-  return [response, await readFields(response.body)];
+  return { response, fields: await readFields(response.body) };
 }
 
 export function unreachableHint(code: string): string {
@@ -83,7 +91,7 @@ export function unreachableHint(code: string): string {
 }
 
 /** The timeout holds even for a `fetch` that ignores its signal. */
-function sendInTime(line: Line, call: LineCall): Promise<[Response, Fields | undefined]> {
+function sendInTime(line: Line, call: LineCall): Promise<RawReply> {
   const controller = new AbortController();
   return new Promise((resolve, reject) => {
     const fail = (code: string): void => {
@@ -98,8 +106,16 @@ function sendInTime(line: Line, call: LineCall): Promise<[Response, Fields | und
   });
 }
 
+/** What a call carries that no error may repeat. */
+function listSecrets({ bearer, fields = {} }: LineCall): string[] {
+  const values = [bearer, ...SECRET_FIELDS.map((name) => fields[name])];
+  return values.filter((value): value is string => Boolean(value));
+}
+
+/** Throws for an outage, and for a reply that cannot be LINE's. */
 export async function callLine(line: Line, call: LineCall): Promise<LineReply> {
-  const [{ status, headers }, fields] = await sendInTime(line, call);
+  const { response, fields } = await sendInTime(line, call);
+  const { status, headers } = response;
   const requestId = parseRequestId(headers.get("x-line-request-id"));
   const origin = { hop: "line", status, requestId, retryAfter: parseRetryAfter(headers.get("retry-after")) } as const;
   if (status === 429 || status >= 500) {
@@ -108,8 +124,7 @@ export async function callLine(line: Line, call: LineCall): Promise<LineReply> {
   }
   if (status >= 300 && status < 400) throw badLineReply("is a redirect, which is never followed", origin);
   if (!fields) throw badLineReply("is not JSON", origin);
-  const secrets = [call.bearer, ...SECRET_FIELDS.map((name) => call.fields?.[name])].flatMap((each) => each || []);
-  const reason = quote(fields.error_description ?? fields.message ?? fields.error, secrets);
+  const reason = quote(fields.error_description ?? fields.message ?? fields.error, listSecrets(call));
   if (status !== 200 && !reason) throw badLineReply("is not one of its errors", origin);
   return { ...origin, fields, reason, clockOffset: clockOffset(headers.get("date")) };
 }

@@ -9,7 +9,7 @@ type Request = IncomingMessage & { body?: unknown; rawBody?: unknown; _body?: bo
 export type WebhookMiddleware = (request: IncomingMessage, response: ServerResponse, next: () => void) => void;
 
 /** The request itself, or the bytes that an earlier step kept: `express.raw()`, or a cloud function's `rawBody`. */
-function bodyOf(request: Request): Request | Buffer {
+function findRawBody(request: Request): Request | Buffer {
   const isConsumed = request.readableDidRead || request.readableEnded || request.readableEncoding;
   if (!isConsumed) return request;
   const kept = [request.rawBody, request.body].find((body) => Buffer.isBuffer(body) || typeof body === "string");
@@ -27,10 +27,10 @@ export function sendRejection(response: ServerResponse, { status, text }: Reject
   response.writeHead(status, { "content-type": "text/plain; charset=utf-8" }).end(`${text}\n`);
 }
 
-export function middlewareFor(gate: WebhookGate): WebhookMiddleware {
+export function createMiddleware(gate: WebhookGate): WebhookMiddleware {
   // A failure never goes to `next(error)`: in plain Node, a `next` that ignored it would let the event through.
   return async (request: Request, response, next) => {
-    const verdict = await gate(request.headers["x-line-signature"], () => bodyOf(request));
+    const verdict = await gate(request.headers["x-line-signature"], () => findRawBody(request));
     if ("status" in verdict) return sendRejection(response, verdict);
     request.body = verdict.json;
     // Tells Express 4's parsers that the body has been read.

@@ -1,7 +1,13 @@
 /** The credentials in use. It takes up renewed files once they work, and warns before the certificate ends. */
 import { notBefore } from "../shared/encoding/chain.js";
 import { SignerAgent } from "./agent.js";
-import { type CredentialOptions, type Credentials, credentialsStamp, flawOf, loadCredentials } from "./credentials.js";
+import {
+  type CredentialOptions,
+  type Credentials,
+  credentialsStamp,
+  findCertificateFlaw,
+  loadCredentials,
+} from "./credentials.js";
 import { SignerError } from "./error.js";
 import type { Report } from "./events.js";
 
@@ -55,8 +61,8 @@ export class CurrentCredentials {
       this.#report({ type: "credentials_failed", error: error as SignerError });
       return;
     }
-    const flaw = flawOf(renewed.certificate);
-    if (flaw && !flawOf(this.credentials.certificate)) {
+    const flaw = findCertificateFlaw(renewed.certificate);
+    if (flaw && !findCertificateFlaw(this.credentials.certificate)) {
       const start = notBefore(renewed.certificate);
       // A CA whose clock is a little ahead is no cause for alarm.
       const beginsSoon = start > Date.now() && start < Date.now() + RETRY_MS;
@@ -71,10 +77,11 @@ export class CurrentCredentials {
   }
 
   #warnOfExpiry(): void {
-    const { end, lifetime } = this.credentials;
+    const { expiresAt: end, lifetime } = this.credentials;
     const notice = Math.min(lifetime / 4, MAX_NOTICE_MS);
     const now = Date.now();
-    if (now < end - notice || now - this.#warnedAt < Math.min(notice / 4, DAY_MS)) return;
+    const betweenWarnings = Math.min(notice / 4, DAY_MS);
+    if (now < end - notice || now - this.#warnedAt < betweenWarnings) return;
     this.#warnedAt = now;
     const expiresAt = new Date(end);
     const problem = `The bot's certificate ${now < end ? "expires" : "expired"} on ${expiresAt.toISOString()}`;

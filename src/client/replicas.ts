@@ -17,7 +17,7 @@ function isRefusal({ code, status = 500 }: SignerError): boolean {
 }
 
 /** One error for all replicas. It takes the code of the one that says most. */
-function combine(errors: SignerError[]): SignerError {
+function combineErrors(errors: SignerError[]): SignerError {
   const main = errors.find(({ code }) => code !== "signer_unreachable") ?? (errors[0] as SignerError);
   if (errors.length === 1) return main;
   const problem = `No replica could answer. ${errors.map((each) => each.problem).join(". ")}`;
@@ -48,17 +48,18 @@ export class Replicas {
       if (this.#closed) break;
       this.#current.refresh();
       const now = performance.now();
-      const allowed = deadline === undefined ? this.#timeoutMs : (deadline - now) / (urls.length - errors.length);
+      const replicasLeft = urls.length - errors.length;
+      const allowedMs = deadline === undefined ? this.#timeoutMs : (deadline - now) / replicasLeft;
+      const { agent, credentials } = this.#current;
       try {
-        const route = { url, agent: this.#current.agent, certificate: this.#current.credentials.certificate };
-        return await callReplica<Body>(route, call, now + allowed);
+        return await callReplica<Body>({ url, agent, certificate: credentials.certificate }, call, now + allowedMs);
       } catch (error) {
         if (!(error instanceof SignerError) || isRefusal(error)) throw error;
         errors.push(error);
         this.#urls = [...this.#urls.filter((other) => other !== url), url];
       }
     }
-    throw this.#closed ? closedError() : combine(errors);
+    throw this.#closed ? closedError() : combineErrors(errors);
   }
 
   /** Calls in flight end by themselves, within their timeout. */

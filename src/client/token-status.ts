@@ -17,17 +17,19 @@ export type TokenStatus =
   | { valid: true; kind: "stateless" }
   | { valid: true; kind: "v2.1" | "long-or-short-lived"; channelId: string; expiresIn: number };
 
+/** The POST comes first, so that a valid long-lived token never appears in a URL. */
+const VERIFY_ENDPOINTS = [
+  { kind: "long-or-short-lived", method: "POST", path: "/v2/oauth/verify" },
+  { kind: "v2.1", method: "GET", path: "/oauth2/v2.1/verify" },
+] as const;
+
 /** Tokens are opaque, so the kind is told by which endpoint knows the token. */
 export async function verifyToken(token: string, options: LineOptions = {}): Promise<TokenStatus> {
   checkNames(options, LINE_OPTIONS);
   if (!isTokenText(token)) throw invalidOption("That is not a token", "Give the token alone, without `Bearer`.");
   const line = lineFrom(options);
   const fields = { access_token: token };
-  // The POST comes first, so that a valid long-lived token never appears in a URL.
-  for (const [kind, method, path] of [
-    ["long-or-short-lived", "POST", "/v2/oauth/verify"],
-    ["v2.1", "GET", "/oauth2/v2.1/verify"],
-  ] as const) {
+  for (const { kind, method, path } of VERIFY_ENDPOINTS) {
     const reply = await callLine(line, { method, path, fields });
     if (reply.status === 400) continue;
     if (reply.status !== 200) throw lineRefused(reply, "Check LINE's URL.");

@@ -3,7 +3,7 @@ import { bindClient } from "./bind.js";
 import { closedError, SignerError } from "./error.js";
 import type { Report } from "./events.js";
 import { type IssuedToken, TOKEN_LIMIT_HINT, type TokenKind } from "./exchange.js";
-import { stopwatch } from "./stopwatch.js";
+import { type Stopwatch, startStopwatch } from "./stopwatch.js";
 
 export interface TokenSource {
   /** A valid access token. Cheap: call it for each request, and keep no copy. */
@@ -14,19 +14,20 @@ export interface TokenSource {
   bind<Client extends object>(factory: (token: string) => Client): Client;
 }
 
-/** Times are milliseconds of `age`. */
+/** A token in use. Its times are readings of `age`. */
 interface Lease {
   token: IssuedToken;
-  age(): number;
+  age: Stopwatch;
   renewAt: number;
   usableUntil: number;
 }
 
+/** The wait after a failed renewal. Its times are readings of `age`. */
 interface Backoff {
   error: SignerError;
   /** Failures in a row. */
   count: number;
-  age(): number;
+  age: Stopwatch;
   /** When to try again in the background. */
   retryAt: number;
   /** When a caller who has no token may try again. Until then it gets `error`. */
@@ -34,6 +35,8 @@ interface Backoff {
 }
 
 const MAX_BACKOFF_MS = 60_000;
+/** From this many failures in a row, callers who have no token are held back too, for MAX_HOLD_MS at most. */
+const FAILURES_BEFORE_HOLD = 3;
 const MAX_HOLD_MS = 5000;
 /** A token is withheld this long before its end, so that it outlives the request that carries it. */
 const MAX_MARGIN_MS = 30_000;
@@ -46,17 +49,18 @@ const PAUSE_MS = 60_000;
 /** So many dropped tokens within that time are such a sign too. */
 const DROPS_BEFORE_PAUSE = 3;
 
-function leaseOf(token: IssuedToken, age: () => number): Lease {
+function startLease(token: IssuedToken, age: Stopwatch): Lease {
   const life = token.expiresIn * 1000;
+  // At a random point, so that bots which started together do not renew together.
   const renewAt = life * (0.7 + 0.1 * Math.random());
   return { token, age, renewAt, usableUntil: life - Math.min(life / 10, MAX_MARGIN_MS) };
 }
 
-function backoffOf(error: SignerError, count: number): Backoff {
+function startBackoff(error: SignerError, count: number): Backoff {
   const asked = (error.retryAfter ?? 0) * 1000;
   const wait = Math.min(500 * 2 ** count, MAX_BACKOFF_MS) * (0.5 + 0.5 * Math.random());
-  const hold = count < 3 ? 0 : Math.min(wait, MAX_HOLD_MS);
-  return { error, count, age: stopwatch(), retryAt: asked + wait, holdUntil: Math.max(asked, hold) };
+  const hold = count < FAILURES_BEFORE_HOLD ? 0 : Math.min(wait, MAX_HOLD_MS);
+  return { error, count, age: startStopwatch(), retryAt: asked + wait, holdUntil: Math.max(asked, hold) };
 }
 
 function isTemporary({ code, status = 500 }: SignerError): boolean {
@@ -74,10 +78,11 @@ export class TokenCache implements TokenSource {
   readonly #report: Report;
   #lease: Lease | undefined;
   #backoff: Backoff | undefined;
-  #dropped: Lease[] = [];
-  /** The age of each recent drop, of either kind of token. */
-  #drops: (() => number)[] = [];
-  #pause: (() => number) | undefined;
+  /** The v2.1 tokens that were dropped after a 401, and may still be valid at LINE. */
+  #droppedLeases: Lease[] = [];
+  /** The time since each recent drop, of either kind of token. */
+  #sinceDrops: Stopwatch[] = [];
+  #sincePause: Stopwatch | undefined;
   #renewal: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
@@ -94,7 +99,7 @@ export class TokenCache implements TokenSource {
       if (this.#closed) throw closedError();
       const lease = this.#lease;
       if (lease && isUsable(lease)) {
-        if (this.#dueIn() <= 0) void this.#renew();
+        if (this.#msUntilRenewal() <= 0) void this.#renew();
         return lease.token.value;
       }
       const backoff = this.#backoff;
@@ -122,17 +127,17 @@ export class TokenCache implements TokenSource {
   }
 
   invalidate(token: string): void {
-    const isPaused = this.#pause !== undefined && this.#pause() < PAUSE_MS;
+    const isPaused = this.#sincePause !== undefined && this.#sincePause() < PAUSE_MS;
     if (!this.#lease || this.#lease.token.value !== token || isPaused) return;
-    this.#drops = [...this.#drops.filter((age) => age() < PAUSE_MS), stopwatch()];
-    if (this.#drops.length >= DROPS_BEFORE_PAUSE) this.pauseInvalidation();
-    if (this.#lease.token.kind === "v2.1") this.#dropped.push(this.#lease);
+    this.#sinceDrops = [...this.#sinceDrops.filter((age) => age() < PAUSE_MS), startStopwatch()];
+    if (this.#sinceDrops.length >= DROPS_BEFORE_PAUSE) this.pauseInvalidation();
+    if (this.#lease.token.kind === "v2.1") this.#droppedLeases.push(this.#lease);
     this.#lease = undefined;
   }
 
   /** Says that a call got 401 with a fresh token too, so the fault is the call's. */
   pauseInvalidation(): void {
-    this.#pause = stopwatch();
+    this.#sincePause = startStopwatch();
   }
 
   bind<Client extends object>(factory: (token: string) => Client): Client {
@@ -147,7 +152,7 @@ export class TokenCache implements TokenSource {
     this.#lease = undefined;
   }
 
-  #dueIn(): number {
+  #msUntilRenewal(): number {
     if (this.#backoff) return this.#backoff.retryAt - this.#backoff.age();
     return this.#lease ? this.#lease.renewAt - this.#lease.age() : 0;
   }
@@ -155,44 +160,50 @@ export class TokenCache implements TokenSource {
   #schedule(): void {
     clearTimeout(this.#timer);
     if (this.#closed) return;
-    const wake = (): void => (this.#dueIn() <= 0 ? void this.#renew() : this.#schedule());
-    this.#timer = setTimeout(wake, Math.max(1, Math.min(this.#dueIn(), MAX_SLEEP_MS))).unref();
+    const sleepMs = Math.max(1, Math.min(this.#msUntilRenewal(), MAX_SLEEP_MS));
+    this.#timer = setTimeout(() => this.#wake(), sleepMs).unref();
+  }
+
+  #wake(): void {
+    if (this.#msUntilRenewal() <= 0) void this.#renew();
+    else this.#schedule();
   }
 
   /** All callers share one renewal. It never rejects: its outcome is a lease or a backoff. */
   #renew(): Promise<void> {
-    this.#renewal ??= this.#obtain()
-      .then(
-        (lease) => {
-          this.#lease = lease;
-          this.#backoff = undefined;
-          const { kind, expiresIn, keyId } = lease.token;
-          this.#report({ type: "renewed", channel: this.#channel, kind, expiresIn, keyId });
-        },
-        (error: SignerError) => {
-          this.#backoff = backoffOf(error, (this.#backoff?.count ?? 0) + 1);
-          if (!this.#closed) this.#report({ type: "renewal_failed", channel: this.#channel, error });
-        },
-      )
-      .finally(() => {
-        this.#renewal = undefined;
-        this.#schedule();
-      });
+    this.#renewal ??= this.#tryRenewal().finally(() => {
+      this.#renewal = undefined;
+      this.#schedule();
+    });
     return this.#renewal;
+  }
+
+  async #tryRenewal(): Promise<void> {
+    try {
+      this.#lease = await this.#obtain();
+    } catch (thrown) {
+      const error = thrown as SignerError;
+      this.#backoff = startBackoff(error, (this.#backoff?.count ?? 0) + 1);
+      if (!this.#closed) this.#report({ type: "renewal_failed", channel: this.#channel, error });
+      return;
+    }
+    this.#backoff = undefined;
+    const { kind, expiresIn, keyId } = this.#lease.token;
+    this.#report({ type: "renewed", channel: this.#channel, kind, expiresIn, keyId });
   }
 
   async #obtain(): Promise<Lease> {
     // Started before the request, so that a slow reply or a frozen process counts against the token.
-    const age = stopwatch();
-    const lease = leaseOf(await this.#issueOrFallBack(), age);
+    const age = startStopwatch();
+    const lease = startLease(await this.#issueOrFallBack(), age);
     if (isUsable(lease)) return lease;
     const hint = "This process or the network stalled. Try again.";
     throw new SignerError("line_unreachable", "LINE's token expired on its way here", hint, { hop: "line" });
   }
 
   async #issueOrFallBack(): Promise<IssuedToken> {
-    this.#dropped = this.#dropped.filter(isUsable);
-    if (this.#dropped.length >= MAX_DROPPED) {
+    this.#droppedLeases = this.#droppedLeases.filter(isUsable);
+    if (this.#droppedLeases.length >= MAX_DROPPED) {
       const problem = `${MAX_DROPPED} unexpired v2.1 tokens were dropped after a 401, of the 30 that LINE allows`;
       return this.#fallBack(new SignerError("token_limit", problem, "Find the call that gets 401 whatever its token."));
     }

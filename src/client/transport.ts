@@ -4,7 +4,7 @@ import { ClientRequest, type IncomingMessage } from "node:http";
 import type { TLSSocket } from "node:tls";
 import { ERROR_STATUS, type ErrorCode } from "../shared/protocol.js";
 import type { SignerAgent } from "./agent.js";
-import { flawOf } from "./credentials.js";
+import { findCertificateFlaw } from "./credentials.js";
 import { quote, SignerError, type SignerErrorCode, systemCode } from "./error.js";
 import { clockOffset, type Fields, parseRequestId, parseRetryAfter, readFields } from "./reply.js";
 
@@ -25,6 +25,7 @@ export interface SignerReply<Body> {
   clockOffset: number;
 }
 
+/** One replica, and the credentials to reach it with. */
 export interface Route {
   url: URL;
   agent: SignerAgent;
@@ -37,7 +38,7 @@ function failed(code: SignerErrorCode, problem: string, hint: string): SignerErr
   return new SignerError(code, problem, hint, { hop: "signer" });
 }
 
-function hintFor(code: string): string {
+function connectionHint(code: string): string {
   if (/^(EPROTO|ERR_SSL|HPE_)/.test(code)) return CHECK_PORT;
   if (code !== "ECONNRESET") return "Check the URL, that the signer is running, and the firewall in between.";
   return "It may be stopping or out of connections, or, under TLS 1.2, refusing the bot's certificate. See its log.";
@@ -53,7 +54,7 @@ function untrusted(url: URL, code: string): SignerError {
 /** Under TLS 1.3 a refused certificate shows only as a connection that closes just after the handshake. */
 function refused({ url, certificate }: Route, code: string): SignerError {
   const problem = `The signer at ${url.origin} closed the connection on seeing the bot's certificate (${code})`;
-  const flaw = flawOf(certificate);
+  const flaw = findCertificateFlaw(certificate);
   if (flaw) return failed("certificate_refused", `${problem}. ${flaw.problem}`, flaw.hint);
   const hint =
     "Likely causes: it is from a CA that the signer does not trust, its intermediate is missing, it is on a CRL, " +
@@ -61,7 +62,12 @@ function refused({ url, certificate }: Route, code: string): SignerError {
   return failed("certificate_refused", problem, hint);
 }
 
-function interpret<Body>(url: URL, call: SignerCall, response: IncomingMessage, fields?: Fields): SignerReply<Body> {
+function interpretReply<Body>(
+  url: URL,
+  call: SignerCall,
+  response: IncomingMessage,
+  fields?: Fields,
+): SignerReply<Body> {
   const { statusCode: status, headers } = response;
   if (status === 200 && fields && call.accepts(fields)) {
     return { body: fields as Body, clockOffset: clockOffset(headers.date) };
@@ -76,58 +82,104 @@ function interpret<Body>(url: URL, call: SignerCall, response: IncomingMessage, 
   throw new SignerError("signer_bad_reply", problem, CHECK_PORT, origin);
 }
 
-/** One try at a call. */
-interface Attempt {
-  stop: AbortController;
-  /** It went on a connection from the pool, and no reply has begun. */
-  waitsOnPooled: boolean;
+function unreachable(url: URL, code: string): SignerError {
+  return failed("signer_unreachable", `The signer at ${url.origin} did not answer (${code})`, connectionHint(code));
 }
 
-function respond({ url, agent }: Route, call: SignerCall, attempt: Attempt): [ClientRequest, Promise<IncomingMessage>] {
-  const outgoing = new ClientRequest({
-    agent,
-    host: url.hostname.replace(/^\[|\]$/g, ""),
-    port: url.port || 443,
-    method: call.body ? "POST" : "GET",
-    path: call.path,
-    headers: call.headers,
-    signal: attempt.stop.signal,
-  });
-  attempt.waitsOnPooled = outgoing.reusedSocket;
-  const response = new Promise<IncomingMessage>((resolve, reject) => {
-    outgoing.on("response", resolve).on("error", reject).end(call.body);
-  });
-  return [outgoing, response];
+/** Why a request on a new connection got no reply. */
+function explainNoReply(route: Route, request: ClientRequest, code: string): SignerError {
+  const socket = request.socket as TLSSocket | null;
+  if (socket?.authorizationError) return untrusted(route.url, code);
+  if (socket?.authorized || /ALERT.*(CERTIFICATE|UNKNOWN_CA)/.test(code)) return refused(route, code);
+  return unreachable(route.url, code);
 }
 
-async function send<Body>(route: Route, call: SignerCall, attempt: Attempt): Promise<SignerReply<Body>> {
-  const { url, agent } = route;
-  const { signal } = attempt.stop;
-  for (;;) {
-    const [outgoing, responding] = respond(route, call, attempt);
-    let response: IncomingMessage | undefined;
-    let isDirect: boolean;
-    let fields: Fields | undefined;
-    try {
-      response = await responding;
-      attempt.waitsOnPooled = false;
-      isDirect = agent.hasMade(response.socket);
-      if (isDirect) call.onSocket?.(response.socket as TLSSocket);
-      fields = await readFields(response);
-    } catch (error) {
-      const code = signal.aborted ? "timed out" : systemCode(error);
-      const socket = outgoing.socket as TLSSocket | null;
-      if (!signal.aborted && !response) {
-        // The signer may close an idle connection at any time, and its calls are safe to repeat.
-        if (outgoing.reusedSocket) continue;
-        if (socket?.authorizationError) throw untrusted(url, code);
-        if (socket?.authorized || /ALERT.*(CERTIFICATE|UNKNOWN_CA)/.test(code)) throw refused(route, code);
-      }
-      throw failed("signer_unreachable", `The signer at ${url.origin} did not answer (${code})`, hintFor(code));
-    }
-    if (isDirect) return interpret(url, call, response, fields);
+function msUntil(deadline: number): number {
+  return Math.max(1, deadline - performance.now());
+}
+
+/** One try at a call. It starts when it is made, and gives up at the deadline. */
+class Attempt<Body> {
+  readonly reply: Promise<SignerReply<Body>>;
+  readonly #route: Route;
+  readonly #call: SignerCall;
+  readonly #controller = new AbortController();
+  #state: "waiting on a pooled connection" | "running" | "ended" = "running";
+
+  constructor(route: Route, call: SignerCall, deadline: number) {
+    this.#route = route;
+    this.#call = call;
+    const timer = setTimeout(() => this.cancel(), msUntil(deadline));
+    this.reply = this.#run().finally(() => {
+      this.#state = "ended";
+      clearTimeout(timer);
+    });
+  }
+
+  get isWaitingOnPooled(): boolean {
+    return this.#state === "waiting on a pooled connection";
+  }
+
+  /** Does nothing once it has ended, since its connection may be back in the pool. */
+  cancel(): void {
+    if (this.#state !== "ended") this.#controller.abort();
+  }
+
+  async #run(): Promise<SignerReply<Body>> {
+    const { url, agent } = this.#route;
+    const response = await this.#send();
+    this.#state = "running";
+    const isOwnConnection = agent.hasMade(response.socket);
+    if (isOwnConnection) this.#call.onSocket?.(response.socket as TLSSocket);
+    const fields = await readFields(response).catch((error) => {
+      throw unreachable(url, this.#controller.signal.aborted ? "timed out" : systemCode(error));
+    });
+    if (isOwnConnection) return interpretReply(url, this.#call, response, fields);
     const hint = "Something in this process intercepts HTTP. Have it leave the signer's address alone.";
     throw failed("signer_untrusted", `The reply for ${url.origin} did not come on the library's own connection`, hint);
+  }
+
+  /** Resolves when a reply begins. */
+  async #send(): Promise<IncomingMessage> {
+    const { url, agent } = this.#route;
+    const { path, headers, body } = this.#call;
+    const { signal } = this.#controller;
+    const host = url.hostname.replace(/^\[|\]$/g, "");
+    const method = body ? "POST" : "GET";
+    const request = new ClientRequest({ agent, host, port: url.port || 443, method, path, headers, signal });
+    this.#state = request.reusedSocket ? "waiting on a pooled connection" : "running";
+    try {
+      return await new Promise((resolve, reject) => {
+        request.on("response", resolve).on("error", reject).end(body);
+      });
+    } catch (error) {
+      if (signal.aborted) throw unreachable(url, "timed out");
+      // The signer may close an idle connection at any time, and its calls are safe to repeat.
+      if (request.reusedSocket) return this.#send();
+      throw explainNoReply(this.#route, request, systemCode(error));
+    }
+  }
+}
+
+/** Resolves when `work` has ended either way, or after `ms`. */
+function waitAtMost(ms: number, work: Promise<unknown>): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, ms);
+    const stopWaiting = (): void => {
+      clearTimeout(timer);
+      resolve();
+    };
+    work.then(stopWaiting, stopWaiting);
+  });
+}
+
+/** A reply is final, even a refusal. After any other failure, the other attempt may still succeed. */
+async function replyOrOther<Body>(attempt: Attempt<Body>, other: Attempt<Body>): Promise<SignerReply<Body>> {
+  try {
+    return await attempt.reply;
+  } catch (error) {
+    if (error instanceof SignerError && error.status) throw error;
+    return other.reply;
   }
 }
 
@@ -136,34 +188,17 @@ async function send<Body>(route: Route, call: SignerCall, attempt: Attempt): Pro
  * dropped the pooled connections without a word. So if one is silent for half the time, the others are closed, and
  * the call is also sent on a new one. The first answer counts.
  */
-export function callReplica<Body>(route: Route, call: SignerCall, deadline: number): Promise<SignerReply<Body>> {
-  const allowedMs = Math.max(1, deadline - performance.now());
-  const running = new Set<Attempt>();
-  const stopAll = (): void => {
-    for (const { stop } of running) stop.abort();
-  };
-  let timers: NodeJS.Timeout[] = [];
-  return new Promise<SignerReply<Body>>((resolve, reject) => {
-    const start = (): Attempt => {
-      const attempt = { stop: new AbortController(), waitsOnPooled: false };
-      running.add(attempt);
-      send<Body>(route, call, attempt)
-        .finally(() => running.delete(attempt))
-        .then(resolve, (error: SignerError) => {
-          // A reply is final. After any other failure, the second attempt may still succeed.
-          if (error.status || running.size === 0) reject(error);
-        });
-      return attempt;
-    };
-    const first = start();
-    const tryAnew = (): void => {
-      if (!first.waitsOnPooled) return;
-      route.agent.closeIdle();
-      start();
-    };
-    timers = [setTimeout(tryAnew, allowedMs / 2), setTimeout(stopAll, allowedMs)];
-  }).finally(() => {
-    timers.forEach(clearTimeout);
-    stopAll();
-  });
+export async function callReplica<Body>(route: Route, call: SignerCall, deadline: number): Promise<SignerReply<Body>> {
+  const first = new Attempt<Body>(route, call, deadline);
+  await waitAtMost(msUntil(deadline) / 2, first.reply);
+  if (!first.isWaitingOnPooled) return first.reply;
+
+  route.agent.closeIdle();
+  const second = new Attempt<Body>(route, call, deadline);
+  try {
+    return await Promise.race([replyOrOther(first, second), replyOrOther(second, first)]);
+  } finally {
+    first.cancel();
+    second.cancel();
+  }
 }

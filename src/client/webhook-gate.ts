@@ -19,62 +19,84 @@ export type WebhookGate = (signature: unknown, body: BodySource) => Promise<Verd
 /** LINE stops waiting after 2 seconds, so a slower sender only holds memory. */
 const READ_TIMEOUT_MS = 5000;
 
-const BAD_SIGNATURE = { status: 401, text: "The signature is not valid." };
-const TOO_LARGE = { status: 413, text: "The body is larger than 4 MiB." };
-const INCOMPLETE = { status: 408, text: "The body did not arrive whole in time." };
+const NOT_JSON: Rejection = { status: 400, text: "The body is not JSON." };
+const BAD_SIGNATURE: Rejection = { status: 401, text: "The signature is not valid." };
+const INCOMPLETE: Rejection = { status: 408, text: "The body did not arrive whole in time." };
+const TOO_LARGE: Rejection = { status: 413, text: "The body is larger than 4 MiB." };
+const UNAVAILABLE: Rejection = { status: 503, text: "The signature cannot be verified now." };
 
-/** Reads the body, counting what has arrived against a budget that all requests share. */
-function readBody(stream: Readable, budget: { bytes: number }): Promise<Buffer | Rejection> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  let stop = (): void => {};
-  return new Promise<Buffer | Rejection>((resolve, reject) => {
-    const take = (chunk: Buffer): void => {
+type Verify = (body: Buffer, signature: string) => Promise<boolean>;
+
+type ReadResult = { raw: Buffer } | Rejection;
+
+/** The room for bodies that are still arriving, which all requests share. */
+interface ReadBudget {
+  bytes: number;
+}
+
+/** Rejects if the budget runs out. However it ends, it gives back what it took of the budget. */
+function readStream(stream: Readable, budget: ReadBudget): Promise<ReadResult> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(finish, READ_TIMEOUT_MS, INCOMPLETE);
+    let chunks: Buffer[] = [];
+    let size = 0;
+
+    function stopReading(): void {
+      clearTimeout(timer);
+      stream.off("data", onData);
+      budget.bytes += size;
+      chunks = [];
+      size = 0;
+    }
+
+    function finish(result: ReadResult): void {
+      stopReading();
+      resolve(result);
+    }
+
+    function onData(chunk: Buffer): void {
       chunks.push(chunk);
       size += chunk.length;
       budget.bytes -= chunk.length;
-      if (size > MAX_WEBHOOK_BYTES) resolve(TOO_LARGE);
-      else if (budget.bytes < 0) reject(overloaded());
-    };
-    const timer = setTimeout(resolve, READ_TIMEOUT_MS, INCOMPLETE);
-    stream.on("data", take).once("end", () => resolve(Buffer.concat(chunks)));
-    stream.on("error", () => resolve(INCOMPLETE)).once("close", () => resolve(INCOMPLETE));
-    stop = () => {
-      clearTimeout(timer);
-      stream.off("data", take);
-    };
-  }).finally(() => {
-    stop();
-    chunks.length = 0;
-    budget.bytes += size;
+      if (size > MAX_WEBHOOK_BYTES) {
+        finish(TOO_LARGE);
+      } else if (budget.bytes < 0) {
+        stopReading();
+        reject(overloaded());
+      }
+    }
+
+    stream.on("data", onData);
+    stream.once("end", () => finish({ raw: Buffer.concat(chunks) }));
+    stream.on("error", () => finish(INCOMPLETE));
+    stream.once("close", () => finish(INCOMPLETE));
   });
 }
 
-/** The gate never rejects. The sender may be anyone, so what is wrong with the signer goes to `report` alone. */
-export function webhookGate(
-  verify: (body: Buffer, signature: string) => Promise<boolean>,
-  report: (error: SignerError) => void,
-): WebhookGate {
-  const budget = { bytes: MAX_HELD_BYTES };
+async function readBody(source: Readable | Buffer, budget: ReadBudget): Promise<ReadResult> {
+  if (!Buffer.isBuffer(source)) return readStream(source, budget);
+  return source.length > MAX_WEBHOOK_BYTES ? TOO_LARGE : { raw: source };
+}
 
-  async function judge(signature: unknown, body: BodySource): Promise<Verdict> {
-    if (!isSignature(signature)) return BAD_SIGNATURE;
-    const source = body();
-    const raw = Buffer.isBuffer(source) ? source : await readBody(source, budget);
-    if (!Buffer.isBuffer(raw)) return raw;
-    if (raw.length > MAX_WEBHOOK_BYTES) return TOO_LARGE;
-    if (!(await verify(raw, signature))) return BAD_SIGNATURE;
-    try {
-      return { raw, json: JSON.parse(raw.toString()) };
-    } catch {
-      return { status: 400, text: "The body is not JSON." };
-    }
+async function judge(signature: unknown, body: BodySource, verify: Verify, budget: ReadBudget): Promise<Verdict> {
+  if (!isSignature(signature)) return BAD_SIGNATURE;
+  const read = await readBody(body(), budget);
+  if ("status" in read) return read;
+  const { raw } = read;
+  if (!(await verify(raw, signature))) return BAD_SIGNATURE;
+  try {
+    return { raw, json: JSON.parse(raw.toString()) };
+  } catch {
+    return NOT_JSON;
   }
+}
 
+/** The gate never rejects. The sender may be anyone, so what is wrong with the signer goes to `report` alone. */
+export function webhookGate(verify: Verify, report: (error: SignerError) => void): WebhookGate {
+  const budget = { bytes: MAX_HELD_BYTES };
   return (signature, body) =>
-    judge(signature, body).catch((error: SignerError) => {
+    judge(signature, body, verify, budget).catch((error: SignerError): Verdict => {
       report(error);
-      if (error.code === "body_consumed") return { status: 500, text: error.message };
-      return { status: 503, text: "The signature cannot be verified now." };
+      return error.code === "body_consumed" ? { status: 500, text: error.message } : UNAVAILABLE;
     });
 }
