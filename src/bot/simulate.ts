@@ -5,9 +5,9 @@ import { print, printJson } from "../shared/command/terminal.js";
 import { decodeSecret, decodeText } from "../shared/encoding/text.js";
 import { errorCode, Failure } from "../shared/failure.js";
 import { readBytes } from "../shared/files/read.js";
+import { SetupError } from "../simulator/errors.js";
 import { parseObject } from "../simulator/http.js";
 import { type Simulator, startSimulator } from "../simulator/index.js";
-import { SetupError } from "../simulator/refusal.js";
 
 interface Flags {
   listen: { host: string; port: number };
@@ -20,15 +20,15 @@ interface Flags {
   json?: boolean;
 }
 
-const NEEDS: [keyof Flags, keyof Flags, string][] = [
-  ["tlsCert", "tlsKey", "--tls-cert needs --tls-key"],
-  ["tlsKey", "tlsCert", "--tls-key needs --tls-cert"],
-  ["publicKey", "channelId", "--public-key needs --channel-id"],
-  ["secretFile", "channelId", "--secret-file needs --channel-id"],
-  ["kid", "publicKey", "--kid needs --public-key"],
+const DEPENDENT_FLAGS: { flag: keyof Flags; needs: keyof Flags; message: string }[] = [
+  { flag: "tlsCert", needs: "tlsKey", message: "--tls-cert needs --tls-key" },
+  { flag: "tlsKey", needs: "tlsCert", message: "--tls-key needs --tls-cert" },
+  { flag: "publicKey", needs: "channelId", message: "--public-key needs --channel-id" },
+  { flag: "secretFile", needs: "channelId", message: "--secret-file needs --channel-id" },
+  { flag: "kid", needs: "publicKey", message: "--kid needs --public-key" },
 ];
 
-function address(text: string): Flags["listen"] {
+function addressOption(text: string): Flags["listen"] {
   const [, bracketed, plain, port] = /^(?:\[(.+)\]|([^:]+)):(\d{1,5})$/.exec(text) ?? [];
   const host = bracketed ?? plain;
   if (!host || Number(port) > 65_535) throw new InvalidArgumentError("Give HOST:PORT, such as 127.0.0.1:8080.");
@@ -49,18 +49,35 @@ function addChannel(line: Simulator, { channelId, secretFile, publicKey, kid }: 
   return line.registerKey(channelId, jwk, kid);
 }
 
-async function simulate(flags: Flags): Promise<void> {
+async function runUntilStopped(flags: Flags): Promise<void> {
   const stopped = once(stopSignal(), "abort");
   const tls =
     flags.tlsCert && flags.tlsKey ? { cert: readText(flags.tlsCert), key: readText(flags.tlsKey) } : undefined;
   const line = await startSimulator({ ...flags.listen, tls });
   try {
     const kid = addChannel(line, flags);
+    const lines = [`Simulating LINE at ${line.url}`];
+    if (kid) lines.push(`Channel ${flags.channelId} has the kid ${kid}`);
     if (flags.json) printJson({ url: line.url, channelId: flags.channelId, kid });
-    else print(`Simulating LINE at ${line.url}`, ...(kid ? [`Channel ${flags.channelId} has the kid ${kid}`] : []));
+    else print(...lines);
     await stopped;
   } finally {
     await line.close();
+  }
+}
+
+async function simulate(flags: Flags, command: Command): Promise<void> {
+  for (const { flag, needs, message } of DEPENDENT_FLAGS) {
+    if (flags[flag] !== undefined && flags[needs] === undefined) command.error(`error: ${message}`);
+  }
+  try {
+    await runUntilStopped(flags);
+  } catch (error) {
+    if (error instanceof SetupError) throw new Failure(error.message, "See `line-signer simulate --help`.");
+    const { syscall } = error as NodeJS.ErrnoException;
+    if (syscall !== "listen" && syscall !== "getaddrinfo") throw error;
+    const { host, port } = flags.listen;
+    throw new Failure(`cannot listen on ${host}:${port} (${errorCode(error)})`, "Choose another with --listen.");
   }
 }
 
@@ -70,8 +87,8 @@ export function register(program: Command): void {
     .description("simulate LINE's token and messaging endpoints")
     .addOption(
       new Option("--listen <host:port>", "off loopback, TLS is required; port 0 takes a free one")
-        .argParser(address)
-        .default(address("127.0.0.1:8080"), "127.0.0.1:8080"),
+        .argParser(addressOption)
+        .default(addressOption("127.0.0.1:8080"), "127.0.0.1:8080"),
     )
     .option("--tls-cert <file>", "serve HTTPS with this PEM certificate")
     .option("--tls-key <file>", "the certificate's PEM key")
@@ -80,15 +97,5 @@ export function register(program: Command): void {
     .option("--kid <kid>", "the kid to give that key (default: a random one)")
     .option("--secret-file <file>", "the channel's secret (default: a random one)")
     .option("--json", "print the URL and the kid as JSON")
-    .action(async (flags: Flags, command: Command) => {
-      for (const [given, needed, message] of NEEDS) {
-        if (flags[given] !== undefined && flags[needed] === undefined) command.error(`error: ${message}`);
-      }
-      await simulate(flags).catch((error) => {
-        if (error instanceof SetupError) throw new Failure(error.message, "See `line-signer simulate --help`.");
-        if (!["listen", "getaddrinfo"].includes(error?.syscall)) throw error;
-        const { host, port } = flags.listen;
-        throw new Failure(`cannot listen on ${host}:${port} (${errorCode(error)})`, "Choose another with --listen.");
-      });
-    });
+    .action(simulate);
 }

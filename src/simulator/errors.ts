@@ -1,5 +1,5 @@
-/** A request that LINE would refuse, with LINE's status and body. */
-export class Refusal extends Error {
+/** The error that LINE would answer a request with. */
+export class LineError extends Error {
   readonly status: number;
   readonly body: object;
   readonly headers: Record<string, string>;
@@ -12,14 +12,18 @@ export class Refusal extends Error {
   }
 }
 
-/** The first of LINE's two error shapes. */
-export function oauthRefusal(error: string, description: string): Refusal {
-  return new Refusal(400, { error, error_description: description });
+/** The shape of most errors from LINE's token endpoints. */
+export function oauthError(error: string, description: string): LineError {
+  return new LineError(400, { error, error_description: description });
 }
 
-/** The second. */
-export function messageRefusal(status: number, message: string): Refusal {
-  return new Refusal(status, { message });
+/** The shape of all its other errors. */
+export function messageError(status: number, message: string): LineError {
+  return new LineError(status, { message });
+}
+
+export function invalidProperty(name: string): LineError {
+  return messageError(400, `The property, '${name}', in the request body is invalid`);
 }
 
 /** A mistake in setting the simulator up, or what LINE's console would not accept. */

@@ -1,16 +1,24 @@
 /** What LINE remembers: channels, keys, tokens and messages, under a clock that can be moved. */
 import { createPublicKey, type JsonWebKey, type KeyObject, randomBytes, randomUUID } from "node:crypto";
-import { SetupError } from "./refusal.js";
+import { SetupError } from "./errors.js";
 
 const KEYS_PER_CHANNEL = 2;
 const CENTURY = 100 * 365 * 86_400;
+/** With more tokens than this, the expired ones are forgotten. */
 const SWEEP_ABOVE = 100_000;
 
 /** LINE's counts of what is sent from its own screens, with no token. */
 const CONSOLE_KINDS = [
-  ...(["broadcast", "targeting", "chat", "ccManualReply", "thirdPartyChatTool"] as const),
-  ...(["stepMessage", "autoResponse", "welcomeResponse", "ccAutoReply"] as const),
-];
+  "broadcast",
+  "targeting",
+  "chat",
+  "ccManualReply",
+  "thirdPartyChatTool",
+  "stepMessage",
+  "autoResponse",
+  "welcomeResponse",
+  "ccAutoReply",
+] as const;
 
 export type ConsoleKind = (typeof CONSOLE_KINDS)[number];
 
@@ -125,7 +133,8 @@ export class Platform {
     const key = importPublicJwk(jwk);
     if (typeof kid !== "string" || kid === "") throw new SetupError("A kid is a non-empty string.");
     if (this.keys.has(kid)) throw new SetupError("That kid is registered already.");
-    if ([...this.keys.values()].filter((each) => each.channelId === channelId).length >= KEYS_PER_CHANNEL) {
+    const registered = [...this.keys.values()].filter((each) => each.channelId === channelId);
+    if (registered.length >= KEYS_PER_CHANNEL) {
       throw new SetupError(`A channel holds ${KEYS_PER_CHANNEL} keys at most. Delete one first.`);
     }
     this.keys.set(kid, { channelId, key });
@@ -170,6 +179,7 @@ export class Platform {
 
   /** Oldest first. */
   validTokens(channelId: string, kind: TokenKind): Token[] {
-    return [...this.tokens.values()].filter((t) => t.channelId === channelId && t.kind === kind && this.isValid(t));
+    const tokens = [...this.tokens.values()];
+    return tokens.filter((token) => token.channelId === channelId && token.kind === kind && this.isValid(token));
   }
 }

@@ -4,11 +4,11 @@ import * as https from "node:https";
 import { type AddressInfo, isIPv6 } from "node:net";
 import { controlEndpoints } from "./control.js";
 import { creationEndpoints } from "./creations.js";
-import { isLoopback, listenerFor } from "./http.js";
+import { SetupError } from "./errors.js";
+import { createListener, isLoopback } from "./http.js";
 import { messagingEndpoints } from "./messaging.js";
 import { oauthEndpoints } from "./oauth.js";
 import { type ConsoleKind, Platform, type SentMessage } from "./platform.js";
-import { SetupError } from "./refusal.js";
 import { sendingEndpoints } from "./sending.js";
 import { settingsEndpoints } from "./settings.js";
 import { sendWebhook } from "./webhook.js";
@@ -70,12 +70,13 @@ export async function startSimulator({ host = "127.0.0.1", port = 0, tls }: Simu
     ...creationEndpoints(platform),
     ...controlEndpoints(platform),
   };
-  const listener = listenerFor(endpoints, () => platform.now());
+  const listener = createListener(endpoints, () => platform.now());
   const server = createServer(tls).on("request", listener);
   await once(server.listen(port, host), "listening");
+  const hostInUrl = isIPv6(host) ? `[${host}]` : host;
 
   return {
-    url: `${tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
+    url: `${tls ? "https" : "http"}://${hostInUrl}:${(server.address() as AddressInfo).port}`,
     messages: platform.messages,
     addChannel: ({ id, secret }) => platform.addChannel(id, secret),
     registerKey: (channelId, publicJwk, kid) => platform.registerKey(channelId, publicJwk, kid),

@@ -1,8 +1,8 @@
 import { createHmac } from "node:crypto";
+import { SetupError } from "./errors.js";
 import { isLoopback } from "./http.js";
 import { botUserId } from "./messaging.js";
 import type { Channel } from "./platform.js";
-import { SetupError } from "./refusal.js";
 
 /** Longer than LINE's 2 seconds, so that a busy test machine fails no test. */
 const PATIENCE_MS = 10_000;
