@@ -1,7 +1,7 @@
 /** What the commands on the bot's side share: their flags, and how the client's errors are shown. */
 import { type Command, Option } from "commander";
 import { SignerClient, type SignerClientOptions, SignerError } from "../client/index.js";
-import { type CredentialOptions, credentialOption, type LineOptions, splitUrls } from "../client/internal.js";
+import { type CredentialOptions, credentialOption, type Line, lineFrom, splitUrls } from "../client/internal.js";
 import { durationOption, printToStderr } from "../shared/command/terminal.js";
 import { decodeSecret } from "../shared/encoding/text.js";
 import { Failure } from "../shared/failure.js";
@@ -20,29 +20,30 @@ export interface BotFlags {
   json?: boolean;
 }
 
-function urls(text: string, earlier: string[] = []): string[] {
+function urlsOption(text: string, earlier: string[] = []): string[] {
   return [...earlier, ...splitUrls(text)];
 }
 
 /** An option that the variable LINE_SIGNER_<NAME> can set too. */
-function setting(name: string, value: string, description: string): Option {
-  return new Option(`--${name} <${value}>`, description).env(`LINE_SIGNER_${name.toUpperCase().replaceAll("-", "_")}`);
+function envOption(name: string, value: string, description: string): Option {
+  const variable = `LINE_SIGNER_${name.toUpperCase().replaceAll("-", "_")}`;
+  return new Option(`--${name} <${value}>`, description).env(variable);
 }
 
 export function botCommand(program: Command, name: string): Command {
   return program
     .command(name)
     .argument("[channel]", "the channel's name or ID")
-    .addOption(setting("url", "url", "the signer; repeat it, or use commas, for replicas").argParser(urls))
-    .addOption(setting("cert", "file", "the bot's certificate"))
-    .addOption(setting("key", "file", "the certificate's private key"))
-    .addOption(setting("pfx", "file", "a PKCS#12 bundle, in place of --cert and --key"))
-    .addOption(setting("passphrase-file", "file", "the passphrase of the bundle or the key"))
-    .addOption(setting("ca", "file", "the CA of the signer's certificate"))
-    .addOption(setting("channel", "channel", "the channel, in place of the argument"))
-    .addOption(setting("line-url", "url", "in place of https://api.line.me, for a simulator"))
-    .addOption(setting("proxy", "url", "reach LINE through this proxy: http://[USER@]HOST:PORT"))
-    .addOption(setting("proxy-password-file", "file", "that user's password; or set LINE_SIGNER_PROXY_PASSWORD"))
+    .addOption(envOption("url", "url", "the signer; repeat it, or use commas, for replicas").argParser(urlsOption))
+    .addOption(envOption("cert", "file", "the bot's certificate"))
+    .addOption(envOption("key", "file", "the certificate's private key"))
+    .addOption(envOption("pfx", "file", "a PKCS#12 bundle, in place of --cert and --key"))
+    .addOption(envOption("passphrase-file", "file", "the passphrase of the bundle or the key"))
+    .addOption(envOption("ca", "file", "the CA of the signer's certificate"))
+    .addOption(envOption("channel", "channel", "the channel, in place of the argument"))
+    .addOption(envOption("line-url", "url", "in place of https://api.line.me, for a simulator"))
+    .addOption(envOption("proxy", "url", "reach LINE through this proxy: http://[USER@]HOST:PORT"))
+    .addOption(envOption("proxy-password-file", "file", "that user's password; or set LINE_SIGNER_PROXY_PASSWORD"))
     .option("--json", "print JSON");
 }
 
@@ -73,48 +74,56 @@ export function requiredChannel(command: Command): string {
   return optionalChannel(command) ?? command.error("error: name a channel, or set LINE_SIGNER_CHANNEL");
 }
 
+/** Only a variable may hold the content in place of a path, since every user can see a flag. */
+function readCredentialFlag(command: Command, part: "cert" | "key" | "pfx" | "ca", value?: string): CredentialOptions {
+  if (command.getOptionValueSourceWithGlobals(part) === "env") return credentialOption(part, value);
+  return { [`${part}File`]: value || undefined };
+}
+
 /** An empty variable counts as unset, as Compose and systemd leave them. */
 export function connectionOf(command: Command): { url: string[] } & CredentialOptions {
   const { url, cert, key, pfx, ca, passphraseFile } = command.optsWithGlobals<BotFlags>();
   if (!url?.length) command.error("error: give the signer's address with --url or LINE_SIGNER_URL");
   if (!ca) command.error("error: give the signer's CA with --ca or LINE_SIGNER_CA");
-  if (pfx ? cert || key : !(cert && key)) {
+  const hasOneIdentity = pfx ? !cert && !key : cert && key;
+  if (!hasOneIdentity) {
     command.error("error: give --cert and --key (LINE_SIGNER_CERT, LINE_SIGNER_KEY), or else --pfx (LINE_SIGNER_PFX)");
   }
   const passphrase = passphraseFile ? decodeSecret(readBytes(passphraseFile), passphraseFile) : undefined;
-  const options: CredentialOptions = {};
-  for (const part of ["cert", "key", "pfx", "ca"] as const) {
-    const value = { cert, key, pfx, ca }[part];
-    // Only a variable may hold the content: every user can see a flag.
-    const isVariable = command.getOptionValueSourceWithGlobals(part) === "env";
-    Object.assign(options, isVariable ? credentialOption(part, value) : { [`${part}File`]: value || undefined });
-  }
-  return { url, passphrase, ...options };
+  return {
+    url,
+    passphrase,
+    ...readCredentialFlag(command, "cert", cert),
+    ...readCredentialFlag(command, "key", key),
+    ...readCredentialFlag(command, "pfx", pfx),
+    ...readCredentialFlag(command, "ca", ca),
+  };
 }
 
-export function failureOf(error: unknown): unknown {
+/** Gives the library's errors the form that commands print, and leaves any other as it is. */
+export function toCommandError(error: unknown): unknown {
   return error instanceof SignerError ? new Failure(`${error.problem} [${error.code}]`, error.hint) : error;
 }
 
 export function rethrow(error: unknown): never {
-  throw failureOf(error);
+  throw toCommandError(error);
 }
 
-export function warnOf(error: SignerError): void {
+export function printWarning(error: SignerError): void {
   printToStderr(`warning: ${error.problem} [${error.code}]`, `  ${error.hint}`);
 }
 
 /** Runs `use` with a client made from the flags, and closes it. */
 export async function withClient(
   command: Command,
-  use: (signer: SignerClient, line: LineOptions) => Promise<void>,
+  use: (signer: SignerClient, line: Line) => Promise<void>,
   onEvent?: SignerClientOptions["onEvent"],
 ): Promise<void> {
   let signer: SignerClient | undefined;
   try {
     const line = lineOptions(command, proxyOf(command));
     signer = new SignerClient({ ...connectionOf(command), ...line, onEvent });
-    await use(signer, line);
+    await use(signer, lineFrom(line));
   } catch (error) {
     rethrow(error);
   } finally {

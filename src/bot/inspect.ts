@@ -1,7 +1,7 @@
 /** Shows the settings at LINE that outlive the token that changed them. It only reads. */
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { SignerClient } from "../client/index.js";
-import { badLineReply, callLine, type LineOptions, type LineReply, lineFrom, lineRefused } from "../client/internal.js";
+import { badLineReply, callLine, type Line, type LineReply, lineRefused } from "../client/internal.js";
 import { print, printJson } from "../shared/command/terminal.js";
 import { Failure } from "../shared/failure.js";
 import { daysOption, fetchDeliveries, printDeliveries } from "./deliveries.js";
@@ -23,33 +23,37 @@ function urlOption(text: string): string {
   throw new InvalidArgumentError("Give the whole URL, as LINE's console shows it.");
 }
 
-async function inspect(signer: SignerClient, channel: string, line: LineOptions): Promise<Inspection> {
+/** `unsetStatuses` are those by which LINE says that the setting is not there. */
+async function getSetting(line: Line, bearer: string, path: string, unsetStatuses: number[]): Promise<LineReply> {
+  const reply = await callLine(line, { method: "GET", path, bearer });
+  if (reply.status === 200 || unsetStatuses.includes(reply.status ?? 0)) return reply;
+  throw lineRefused(reply, "Check that this is a Messaging API channel.");
+}
+
+/** Null for a setting that is not there. */
+function readText(reply: LineReply, field: string): string | null {
+  if (reply.status !== 200) return null;
+  const value = reply.fields[field];
+  if (typeof value !== "string") throw badLineReply(`has no ${field}`, reply);
+  return value;
+}
+
+async function fetchInspection(signer: SignerClient, channel: string, line: Line): Promise<Inspection> {
   // A stateless token takes none of the 30 places that are about to be counted.
   const bearer = await signer.tokens(channel, { kind: "stateless" }).get();
-  /** `others` are the statuses by which LINE says that the setting is not there. */
-  async function read(path: string, field: string, type: string, others: number[] = []): Promise<LineReply> {
-    const reply = await callLine(lineFrom(line), { method: "GET", path: `/v2/bot/${path}`, bearer });
-    if (others.includes(reply.status ?? 0)) return reply;
-    if (reply.status !== 200) throw lineRefused(reply, "Check that this is a Messaging API channel.");
-    if (typeof reply.fields[field] !== type) throw badLineReply(`has no ${field}`, reply);
-    return reply;
-  }
-  const webhook = await read("channel/webhook/endpoint", "endpoint", "string", [404]);
-  const menu = await read("user/all/richmenu", "richMenuId", "string", [403, 404]);
-  const quota = await read("message/quota/consumption", "totalUsage", "number");
-  return {
-    channel,
-    webhook: {
-      url: webhook.status === 200 ? String(webhook.fields.endpoint) : null,
-      active: webhook.fields.active === true,
-    },
-    defaultRichMenu: {
-      id: menu.status === 200 ? String(menu.fields.richMenuId) : null,
-      setElsewhere: menu.status === 403,
-    },
-    validTokens: (await signer.tokenKeyIds(channel)).length,
-    messagesThisMonth: Number(quota.fields.totalUsage),
-  };
+
+  const endpoint = await getSetting(line, bearer, "/v2/bot/channel/webhook/endpoint", [404]);
+  const webhook = { url: readText(endpoint, "endpoint"), active: endpoint.fields.active === true };
+
+  const menu = await getSetting(line, bearer, "/v2/bot/user/all/richmenu", [403, 404]);
+  const defaultRichMenu = { id: readText(menu, "richMenuId"), setElsewhere: menu.status === 403 };
+
+  const quota = await getSetting(line, bearer, "/v2/bot/message/quota/consumption", []);
+  const messagesThisMonth = quota.fields.totalUsage;
+  if (typeof messagesThisMonth !== "number") throw badLineReply("has no totalUsage", quota);
+
+  const keyIds = await signer.tokenKeyIds(channel);
+  return { channel, webhook, defaultRichMenu, validTokens: keyIds.length, messagesThisMonth };
 }
 
 function describe({ webhook, defaultRichMenu, validTokens, messagesThisMonth }: Inspection): string[] {
@@ -60,6 +64,35 @@ function describe({ webhook, defaultRichMenu, validTokens, messagesThisMonth }: 
     `Valid v2.1 tokens    ${validTokens} of 30`,
     `Messages this month  ${messagesThisMonth}`,
   ];
+}
+
+function findWebhookProblem({ url, active }: Inspection["webhook"], expectedUrl: string): string | undefined {
+  if (!url) return "the webhook URL is not set";
+  if (url !== expectedUrl) return "the webhook URL is not the expected one";
+  return active ? undefined : "the webhook is not active";
+}
+
+function showInspection(found: Inspection, { json, expectWebhook }: Flags): void {
+  const problem = expectWebhook && findWebhookProblem(found.webhook, expectWebhook);
+  if (json) printJson({ ...found, webhookAsExpected: expectWebhook ? !problem : null });
+  else print(...describe(found));
+  if (!problem) return;
+  const hint =
+    "If your team did not change it, set it again in LINE's console, and follow the runbook in docs/audit.md.";
+  throw new Failure(problem, hint);
+}
+
+function inspect(_: unknown, flags: Flags, command: Command): Promise<void> {
+  const channel = requiredChannel(command);
+  return withClient(command, async (signer, line) => {
+    if (flags.deliveries) {
+      const deliveries = await fetchDeliveries(signer, channel, line, flags.deliveries);
+      if (flags.json) printJson(deliveries);
+      else printDeliveries(deliveries);
+    } else {
+      showInspection(await fetchInspection(signer, channel, line), flags);
+    }
+  });
 }
 
 export function register(program: Command): void {
@@ -74,23 +107,5 @@ export function register(program: Command): void {
         .argParser(daysOption)
         .conflicts("expectWebhook"),
     )
-    .action((_: unknown, { json, expectWebhook, deliveries }: Flags, command: Command) => {
-      const channel = requiredChannel(command);
-      return withClient(command, async (signer, line) => {
-        if (deliveries)
-          return (json ? printJson : printDeliveries)(await fetchDeliveries(signer, channel, line, deliveries));
-        const found = await inspect(signer, channel, line);
-        const { url, active } = found.webhook;
-        const isExpected = expectWebhook === undefined ? null : url === expectWebhook && active;
-        if (json) printJson({ ...found, webhookAsExpected: isExpected });
-        else print(...describe(found));
-        if (isExpected !== false) return;
-        throw new Failure(
-          url === expectWebhook
-            ? "the webhook is not active"
-            : `the webhook URL is ${url ? "not the expected one" : "not set"}`,
-          "If your team did not change it, set it again in LINE's console, and follow the runbook in docs/audit.md.",
-        );
-      });
-    });
+    .action(inspect);
 }

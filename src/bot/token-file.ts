@@ -24,15 +24,18 @@ function holdsTokenOrNothing(path: string): boolean {
   return text === "" || (TOKEN_SHAPE.test(text) && !isKey);
 }
 
+function isSameFile(path: string, other: string | undefined): boolean {
+  if (!other) return false;
+  return realpathSync(path) === orUndefined(() => realpathSync(other));
+}
+
 /**
  * Refuses to replace a device, a folder, or a file such as the bot's key that a slip of the hand has named. It runs
  * before the exchange, or a sidecar that restarts in a loop would use up the channel's 30 tokens.
  */
 export function checkTokenFile(path: string, passphraseFile?: string): void {
   const exists = existsSync(path);
-  const isPassphrase =
-    exists && passphraseFile && realpathSync(path) === orUndefined(() => realpathSync(passphraseFile));
-  if (isPassphrase || (exists && !holdsTokenOrNothing(path))) {
+  if (exists && (isSameFile(path, passphraseFile) || !holdsTokenOrNothing(path))) {
     throw new Failure(`${path} holds something other than a token`, "It was left alone. Give --out another path.");
   }
   const folder = dirname(exists ? realpathSync(path) : path);

@@ -1,12 +1,20 @@
 import type { Command } from "commander";
-import { revokeToken, type SignerEvent, verifyToken } from "../client/index.js";
+import { revokeToken, type SignerClient, type SignerEvent, type TokenStatus, verifyToken } from "../client/index.js";
 import { stopSignal } from "../shared/command/stop-signal.js";
 import { print, printJson, printToStderr, readInput } from "../shared/command/terminal.js";
 import { formatDuration } from "../shared/duration.js";
 import { decodeSecret } from "../shared/encoding/text.js";
 import { Failure } from "../shared/failure.js";
 import { CHANNEL_SECRET_SHAPE } from "../shared/protocol.js";
-import { type BotFlags, botCommand, requiredChannel, rethrow, warnOf, withClient, withTokenOptions } from "./flags.js";
+import {
+  type BotFlags,
+  botCommand,
+  printWarning,
+  requiredChannel,
+  rethrow,
+  withClient,
+  withTokenOptions,
+} from "./flags.js";
 import { lineOptions, proxyOf } from "./proxy.js";
 import { checkTokenFile, watchTokenFile, writeToken } from "./token-file.js";
 
@@ -17,39 +25,44 @@ interface IssueFlags extends BotFlags {
   watch?: boolean;
 }
 
+type Renewal = Extract<SignerEvent, { type: "renewed" }>;
+
+function printEvent(event: SignerEvent, { watch, hasHadToken }: { watch?: boolean; hasHadToken: boolean }): void {
+  if (event.type === "renewed") {
+    if (!watch) return;
+    printToStderr(`Got a ${event.kind} token for ${event.channel}, valid for ${formatDuration(event.expiresIn)}.`);
+  } else if (event.type === "fallback") {
+    printWarning(event.error);
+    printToStderr("  Taking a stateless token instead.");
+  } else if (hasHadToken || event.type === "certificate_expiring") {
+    // A failure before the first token ends the command, and is shown then.
+    printWarning(event.error);
+  }
+}
+
 async function issue(_: unknown, { kind, tokenExp, out, watch, json }: IssueFlags, command: Command): Promise<void> {
   if (watch && !out) command.error("error: --watch needs --out");
   const channel = requiredChannel(command);
   if (out) checkTokenFile(out, command.opts().passphraseFile);
   const stop = watch ? stopSignal() : undefined;
-  let details: object | undefined;
+  let renewal: Renewal | undefined;
 
-  const onEvent = (event: SignerEvent): void => {
-    if (event.type === "renewed") {
-      details = { kind: event.kind, expires_in: event.expiresIn, key_id: event.keyId };
-      if (watch)
-        printToStderr(`Got a ${event.kind} token for ${channel}, valid for ${formatDuration(event.expiresIn)}.`);
-    } else if (event.type === "fallback") {
-      warnOf(event.error);
-      printToStderr("  Taking a stateless token instead.");
-    } else if (details || event.type === "certificate_expiring") {
-      // A failure before the first token ends the command, and is shown then.
-      warnOf(event.error);
-    }
-  };
+  function onEvent(event: SignerEvent): void {
+    if (event.type === "renewed") renewal = event;
+    printEvent(event, { watch, hasHadToken: renewal !== undefined });
+  }
 
-  await withClient(
-    command,
-    async (signer) => {
-      const tokens = signer.tokens(channel, { kind, tokenExp });
-      const token = await tokens.get();
-      if (out) writeToken(out, token);
-      if (json) printJson({ ...(out ? { file: out } : { access_token: token }), ...details });
-      else if (!out) print(token);
-      if (out && stop) await watchTokenFile(out, tokens, stop);
-    },
-    onEvent,
-  );
+  async function deliverToken(signer: SignerClient): Promise<void> {
+    const tokens = signer.tokens(channel, { kind, tokenExp });
+    const token = await tokens.get();
+    if (out) writeToken(out, token);
+    const where = out ? { file: out } : { access_token: token };
+    if (json) printJson({ ...where, kind: renewal?.kind, expires_in: renewal?.expiresIn, key_id: renewal?.keyId });
+    else if (!out) print(token);
+    if (out && stop) await watchTokenFile(out, tokens, stop);
+  }
+
+  await withClient(command, deliverToken, onEvent);
 }
 
 async function readSecret(path: string | undefined): Promise<string> {
@@ -64,9 +77,15 @@ async function readToken(command: Command): Promise<string> {
     command.error("error: pipe the token to standard input, or give --token-file");
   }
   const token = await readSecret(tokenFile);
-  if (CHANNEL_SECRET_SHAPE.test(token))
+  if (CHANNEL_SECRET_SHAPE.test(token)) {
     throw new Failure("that looks like a channel secret, not a token", "Check which file holds which.");
+  }
   return token;
+}
+
+function describeValidToken(status: Extract<TokenStatus, { valid: true }>): string {
+  if (status.kind === "stateless") return "Valid: a stateless token, which ends within 15 minutes.";
+  return `Valid: a ${status.kind} token of channel ${status.channelId}, for ${formatDuration(status.expiresIn, 2)}.`;
 }
 
 async function verify(_: unknown, command: Command): Promise<void> {
@@ -74,12 +93,10 @@ async function verify(_: unknown, command: Command): Promise<void> {
   const { json } = command.optsWithGlobals<BotFlags>();
   const status = await verifyToken(await readToken(command), line).catch(rethrow);
   if (json) printJson(status);
-  if (!status.valid)
+  if (!status.valid) {
     throw new Failure("LINE does not accept this token", "It has expired, was revoked or is mistyped.");
-  if (json) return;
-  if (status.kind === "stateless") print("Valid: a stateless token, which ends within 15 minutes.");
-  else
-    print(`Valid: a ${status.kind} token of channel ${status.channelId}, for ${formatDuration(status.expiresIn, 2)}.`);
+  }
+  if (!json) print(describeValidToken(status));
 }
 
 async function revoke(flags: { tokenFile?: string; secretFile?: string }, command: Command): Promise<void> {

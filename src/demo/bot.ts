@@ -51,7 +51,7 @@ async function sendFirstMessage({ narrator, line }: Stage, signer: SignerClient)
   );
 
   const pushed = await sendText(line.url, token, "push", { to: "U1", text: "Your order has shipped" });
-  narrator.outcome(`It pushes a message: ${pushed.words}`, line.messages.at(-1)?.kind === "push");
+  narrator.outcome(`It pushes a message: ${pushed.summary}`, line.messages.at(-1)?.kind === "push");
   return client_assertion;
 }
 

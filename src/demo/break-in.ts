@@ -6,13 +6,13 @@ import { botOptions, CHANNEL_ID, type Stage } from "./stage.js";
 
 const DAY = 86_400;
 
-function stretched(assertion: string): string {
+function withLongestLifetime(assertion: string): string {
   const [header, payload = "", signature] = assertion.split(".");
   const claims = { ...JSON.parse(Buffer.from(payload, "base64url").toString()), token_exp: MAX_TOKEN_EXP };
   return [header, Buffer.from(JSON.stringify(claims)).toString("base64url"), signature].join(".");
 }
 
-async function signersAnswer(asking: Promise<unknown>): Promise<string> {
+async function describeSignerReply(asking: Promise<unknown>): Promise<string> {
   try {
     await asking;
     return "200";
@@ -26,10 +26,10 @@ async function useCertificate(stage: Stage): Promise<void> {
   const { narrator, operator } = stage;
   const intruder = new SignerClient(botOptions(stage));
   try {
-    const greedy = await signersAnswer(intruder.assertion("shop", { tokenExp: MAX_TOKEN_EXP }));
+    const greedy = await describeSignerReply(intruder.assertion("shop", { tokenExp: MAX_TOKEN_EXP }));
     narrator.outcome(`Asking the signer for a 30-day token: ${greedy}`, greedy === "403 token_exp_too_long");
     await operator.run("client revoke order-bot");
-    const late = await signersAnswer(intruder.assertion("shop"));
+    const late = await describeSignerReply(intruder.assertion("shop"));
     narrator.outcome(`Asking with the revoked certificate: ${late}`, late === "403 client_not_allowed");
   } finally {
     await intruder.close();
@@ -38,8 +38,8 @@ async function useCertificate(stage: Stage): Promise<void> {
 
 export async function playBreakIn(stage: Stage, assertion: string): Promise<void> {
   const { narrator, line, channelSecret } = stage;
-  const expect = (attempt: string, { words }: Answer, promised: string): void =>
-    narrator.outcome(`${attempt}: ${words}`, words === promised);
+  const expect = (attempt: string, { summary }: Answer, promised: string): void =>
+    narrator.outcome(`${attempt}: ${summary}`, summary === promised);
   const broadcast = (token: string) => sendText(line.url, token, "broadcast", { text: "A scam" });
   let ahead = 0;
   const moveClockTo = (seconds: number): void => {
@@ -49,7 +49,7 @@ export async function playBreakIn(stage: Stage, assertion: string): Promise<void
 
   narrator.heading("A break-in: an intruder copies the bot's certificate and an assertion");
   await useCertificate(stage);
-  const edited = await exchangeAssertion(line.url, stretched(assertion));
+  const edited = await exchangeAssertion(line.url, withLongestLifetime(assertion));
   expect("Editing the assertion to buy a 30-day token", edited, "400 Invalid signature");
   const bought = await exchangeAssertion(line.url, assertion);
   expect("Unedited, it buys a token, which broadcasts", await broadcast(bought.token), "200");

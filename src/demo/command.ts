@@ -1,18 +1,18 @@
 import { once } from "node:events";
 import { join } from "node:path";
 import type { Command } from "commander";
-import { failureOf } from "../bot/flags.js";
+import { toCommandError } from "../bot/flags.js";
 import { stopSignal } from "../shared/command/stop-signal.js";
 import { print, shellWord } from "../shared/command/terminal.js";
 import { Failure } from "../shared/failure.js";
 import { ASSERTION_TYPE } from "../shared/protocol.js";
 import { runDemo } from "./demo.js";
-import { narrateTo } from "./narrator.js";
-import { credentialsIn, type Stage } from "./stage.js";
+import { createNarrator } from "./narrator.js";
+import { botCredentialFiles, type Stage } from "./stage.js";
 
 /** For a POSIX shell with curl and nothing else. Each reply's first field is the one that the next call needs. */
 function curlCommands({ folder, signerUrl, line }: Stage): string[] {
-  const { certFile, keyFile, caFile } = credentialsIn(join(folder, "new-bot"));
+  const { certFile, keyFile, caFile } = botCredentialFiles(join(folder, "new-bot"));
   const curl = "curl -sS --noproxy 127.0.0.1";
   const json = "-H 'Content-Type: application/json'";
   return [
@@ -44,12 +44,14 @@ async function demo({ keep }: { keep?: boolean }): Promise<void> {
   const stop = stopSignal("SIGHUP");
   print("The signer, its commands and the bot's library are real. LINE is simulated, and nothing leaves this host.");
   try {
-    await runDemo(narrateTo(print, stop), async (stage) => {
+    await runDemo(createNarrator(print, stop), async (stage) => {
       print("", "Everything went as promised.");
       if (keep) await keepRunning(stage, stop);
     });
   } catch (error) {
-    throw stop.aborted ? new Failure("the demo was interrupted", "Its files have been removed.") : failureOf(error);
+    throw stop.aborted
+      ? new Failure("the demo was interrupted", "Its files have been removed.")
+      : toCommandError(error);
   }
 }
 

@@ -10,8 +10,8 @@ import type { Narrator } from "./narrator.js";
 import { Operator } from "./operator.js";
 import { type Stage, setUp } from "./stage.js";
 
-/** Plays every scene, and then `encore`. However that ends, no process and no file is left. */
-export async function runDemo(narrator: Narrator, encore: (stage: Stage) => Promise<void>): Promise<void> {
+/** Plays every scene, and then `afterwards`. However that ends, no process and no file is left. */
+export async function runDemo(narrator: Narrator, afterwards: (stage: Stage) => Promise<void>): Promise<void> {
   const folder = mkdtempSync(resolve(tmpdir(), "line-signer-demo-"));
   const operator = new Operator(join(folder, "signer"), narrator.say);
   let line: Simulator | undefined;
@@ -23,9 +23,9 @@ export async function runDemo(narrator: Narrator, encore: (stage: Stage) => Prom
     await playBreakIn(stage, assertion);
     await playGateway(stage);
     await showEvidence(stage, assertion);
-    await encore(stage);
+    await afterwards(stage);
   } finally {
-    await Promise.all([operator.leave(), line?.close()]);
+    await Promise.all([operator.stopAll(), line?.close()]);
     rmSync(folder, { recursive: true, force: true });
   }
 }

@@ -5,26 +5,83 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { parseEnv } from "node:util";
-import { exchangeSecret, sendText } from "./line-calls.js";
+import { type Answer, exchangeSecret, sendText } from "./line-calls.js";
 import { CHANNEL_ID, type Stage } from "./stage.js";
 
 const RECEIPT = `You received \${amount} baht`;
 const [WRITER = "", ...PAYEES] = ["1", "2", "3"].map((digit) => `U${digit.repeat(32)}`);
+const SCAM = { text: "A scam" };
 
-/** A customer writes to the bot, which takes any webhook. */
-async function withCustomer<T extends { webhooks: string }>(
-  { line }: Stage,
-  start: (botUrl: string) => Promise<T>,
-): Promise<T> {
+/** The gateway's address, and what an intruder finds in the bot behind it. */
+interface Stolen {
+  gatewayUrl: string;
+  token: string;
+  secret: string;
+}
+
+async function addGatewayClient({ operator, folder }: Stage): Promise<void> {
+  writeFileSync(join(folder, "signer", "receipt.json"), JSON.stringify({ type: "text", text: RECEIPT }));
+  await operator.run(
+    "client add reply-bot --channel shop --allow reply,push --links https://bank.example.com " +
+      "--approved push=receipt.json --record --out ../gateway",
+  );
+  // A gateway that asks before the signer has read the change is shut out until it asks again.
+  await operator.run("status --wait 20s");
+}
+
+/** Starts the gateway before a bot that takes any webhook, and has a customer write to it. Gives the gateway's URL. */
+async function startGatewayWithCustomer({ operator, line, signerUrl }: Stage): Promise<string> {
   const bot = createServer((request, response) => request.resume().on("end", () => response.end()));
   await once(bot.listen(0, "127.0.0.1"), "listening");
   try {
-    const gateway = await start(`http://127.0.0.1:${(bot.address() as AddressInfo).port}/`);
+    const botUrl = `http://127.0.0.1:${(bot.address() as AddressInfo).port}/`;
+    const gateway = operator.launch(
+      `gateway shop --bot-env ../bot.env --listen 0 --webhook-listen 0 --forward ${botUrl} --url ${signerUrl} ` +
+        `--line-url ${line.url} --cert ../gateway/client.crt --key ../gateway/client.key --ca ../gateway/ca.crt`,
+    );
+    const [, url = "", webhooks = ""] = await gateway.logged(/"url":"([^"]+)","webhooks":"([^"]+)".*"msg":"listening"/);
     const event = { type: "message", replyToken: "r2", source: { type: "user", userId: WRITER } };
-    await line.sendWebhook(CHANNEL_ID, gateway.webhooks, [event]);
-    return gateway;
+    await line.sendWebhook(CHANNEL_ID, webhooks, [event]);
+    return url;
   } finally {
     bot.close();
+  }
+}
+
+function stealStandIns({ folder }: Stage, gatewayUrl: string): Stolen {
+  const variables = parseEnv(readFileSync(join(folder, "bot.env"), "utf8")) as NodeJS.Dict<string>;
+  return { gatewayUrl, token: variables.LINE_CHANNEL_ACCESS_TOKEN ?? "", secret: variables.LINE_CHANNEL_SECRET ?? "" };
+}
+
+function sendReply({ gatewayUrl, token }: Stolen): Promise<Answer> {
+  return sendText(gatewayUrl, token, "reply", { replyToken: "r2", text: "Thank you" });
+}
+
+async function tryStandInsAtLine({ narrator, line }: Stage, { token, secret }: Stolen): Promise<void> {
+  const direct = await sendText(line.url, token, "broadcast", SCAM);
+  narrator.outcome(`The stand-in token at LINE: ${direct.summary}`, direct.summary === "401 invalid token");
+  const bought = await exchangeSecret(line.url, CHANNEL_ID, secret);
+  narrator.outcome(`The stand-in secret at LINE: ${bought.summary}`, bought.token === "");
+}
+
+async function sendAllowedMessages({ narrator }: Stage, stolen: Stolen): Promise<void> {
+  const reply = await sendReply(stolen);
+  narrator.outcome(`A reply through the gateway: ${reply.summary}`, reply.summary === "200");
+  for (const to of PAYEES) {
+    const receipt = await sendText(stolen.gatewayUrl, stolen.token, "push", { to, text: "You received 1,250.50 baht" });
+    narrator.outcome(`A push of the approved receipt: ${receipt.summary}`, receipt.summary === "200");
+  }
+}
+
+async function tryScams({ narrator, line }: Stage, { gatewayUrl, token }: Stolen): Promise<void> {
+  const sent = line.messages.length;
+  for (const [attempt, kind, message] of [
+    ["A broadcast through the gateway", "broadcast", SCAM],
+    ["A reply with a phishing link", "reply", { replyToken: "r3", text: "Log in at bank-security.example.net" }],
+    ["A push that nobody approved", "push", { to: WRITER, text: "Your account is locked. Call 0812345678" }],
+  ] as const) {
+    const { status } = await sendText(gatewayUrl, token, kind, message);
+    narrator.outcome(`${attempt}: ${status}, and LINE never sees it`, status === 403 && line.messages.length === sent);
   }
 }
 
@@ -39,50 +96,17 @@ async function showRecipients({ narrator, operator }: Stage): Promise<void> {
 }
 
 export async function playGateway(stage: Stage): Promise<void> {
-  const { narrator, operator, line, signerUrl, folder } = stage;
+  const { narrator, operator } = stage;
   narrator.heading("A break-in behind the gateway: the bot holds only a stand-in token and secret");
-  writeFileSync(join(folder, "signer", "receipt.json"), JSON.stringify({ type: "text", text: RECEIPT }));
-  await operator.run(
-    "client add reply-bot --channel shop --allow reply,push --links https://bank.example.com " +
-      "--approved push=receipt.json --record --out ../gateway",
-  );
-  // A gateway that asks before the signer has read the change is shut out until it asks again.
-  await operator.run("status --wait 20s");
-  const { url } = await withCustomer(stage, async (botUrl) => {
-    const gateway = operator.launch(
-      `gateway shop --bot-env ../bot.env --listen 0 --webhook-listen 0 --forward ${botUrl} --url ${signerUrl} ` +
-        `--line-url ${line.url} --cert ../gateway/client.crt --key ../gateway/client.key --ca ../gateway/ca.crt`,
-    );
-    const [, url = "", webhooks = ""] = await gateway.logged(/"url":"([^"]+)","webhooks":"([^"]+)".*"msg":"listening"/);
-    return { url, webhooks };
-  });
-  const stolen = new Map(Object.entries(parseEnv(readFileSync(join(folder, "bot.env"), "utf8"))));
-  const token = stolen.get("LINE_CHANNEL_ACCESS_TOKEN") ?? "";
-  const scam = { text: "A scam" };
-  const reply = () => sendText(url, token, "reply", { replyToken: "r2", text: "Thank you" });
-
-  const direct = await sendText(line.url, token, "broadcast", scam);
-  narrator.outcome(`The stand-in token at LINE: ${direct.words}`, direct.words === "401 invalid token");
-  const bought = await exchangeSecret(line.url, CHANNEL_ID, stolen.get("LINE_CHANNEL_SECRET") ?? "");
-  narrator.outcome(`The stand-in secret at LINE: ${bought.words}`, bought.token === "");
-  const allowed = await reply();
-  narrator.outcome(`A reply through the gateway: ${allowed.words}`, allowed.words === "200");
-  for (const to of PAYEES) {
-    const receipt = await sendText(url, token, "push", { to, text: "You received 1,250.50 baht" });
-    narrator.outcome(`A push of the approved receipt: ${receipt.words}`, receipt.words === "200");
-  }
-  const sent = line.messages.length;
-  for (const [attempt, kind, message] of [
-    ["A broadcast through the gateway", "broadcast", scam],
-    ["A reply with a phishing link", "reply", { replyToken: "r3", text: "Log in at bank-security.example.net" }],
-    ["A push that nobody approved", "push", { to: WRITER, text: "Your account is locked. Call 0812345678" }],
-  ] as const) {
-    const { status } = await sendText(url, token, kind, message);
-    narrator.outcome(`${attempt}: ${status}, and LINE never sees it`, status === 403 && line.messages.length === sent);
-  }
+  await addGatewayClient(stage);
+  const gatewayUrl = await startGatewayWithCustomer(stage);
+  const stolen = stealStandIns(stage, gatewayUrl);
+  await tryStandInsAtLine(stage, stolen);
+  await sendAllowedMessages(stage, stolen);
+  await tryScams(stage, stolen);
 
   await operator.run("client revoke reply-bot");
-  const late = await reply();
+  const late = await sendReply(stolen);
   narrator.outcome(`The very next call, even a reply: ${late.status}`, late.status === 403);
   await showRecipients(stage);
 }

@@ -4,7 +4,7 @@ import { ASSERTION_TYPE } from "../shared/protocol.js";
 export interface Answer {
   status: number;
   /** "200", or the status with LINE's reason. */
-  words: string;
+  summary: string;
   token: string;
 }
 
@@ -15,8 +15,9 @@ async function post(
 ): Promise<Answer> {
   const response = await fetch(url, { method: "POST", headers, body });
   const { access_token = "", error_description, message = "" } = (await response.json()) as Record<string, string>;
+  // Of "Authentication failed due to the following reason: expired token.", only the reason is kept.
   const reason = (error_description ?? message).replace(/^.*reason: |\.$/g, "");
-  return { status: response.status, words: `${response.status} ${reason}`.trim(), token: access_token };
+  return { status: response.status, summary: `${response.status} ${reason}`.trim(), token: access_token };
 }
 
 export function exchangeAssertion(lineUrl: string, client_assertion: string): Promise<Answer> {

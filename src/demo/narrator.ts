@@ -7,7 +7,7 @@ export interface Narrator {
   outcome(observed: string, asPromised: boolean): void;
 }
 
-export function narrateTo(print: (...lines: string[]) => void, stop: AbortSignal): Narrator {
+export function createNarrator(print: (...lines: string[]) => void, stop: AbortSignal): Narrator {
   const tell = (...lines: string[]): void => {
     stop.throwIfAborted();
     print(...lines);

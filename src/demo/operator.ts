@@ -13,6 +13,12 @@ export interface Launched {
   logged(pattern: RegExp): Promise<RegExpExecArray>;
 }
 
+/** A command's last two lines are its error and its hint. */
+function commandFailure(command: string, stderr: string): Failure {
+  const lines = stderr.trim().split(/\n\s*/);
+  return new Failure(`\`line-signer ${command}\` failed`, `It said: ${lines.slice(-2).join(" ")}`);
+}
+
 export class Operator {
   readonly #folder: string;
   readonly #show: (line: string) => void;
@@ -39,19 +45,24 @@ export class Operator {
     });
     child.stdin.on("error", () => {}).end(input);
 
-    const failure = (): Failure =>
-      new Failure(`\`line-signer ${command}\` failed`, `It said: ${stderr.trim().split(/\n\s*/).slice(-2).join(" ")}`);
-    const done = once(child, "close").then(([code]) => (code === 0 ? stdout : Promise.reject(failure())));
-    const ended = done.catch(() => {});
+    const done = once(child, "close").then(([code]) =>
+      code === 0 ? stdout : Promise.reject(commandFailure(command, stderr)),
+    );
+    let hasEnded = false;
+    const ended = Promise.allSettled([done]).then(() => {
+      hasEnded = true;
+    });
     this.#children.set(child, ended);
 
-    const logged: Launched["logged"] = async (pattern) => {
-      for (;;) {
-        const match = pattern.exec(stderr);
-        if (match) return match;
-        if (!Array.isArray(await Promise.race([once(child.stderr, "data"), ended]))) throw failure();
+    async function logged(pattern: RegExp): Promise<RegExpExecArray> {
+      let match = pattern.exec(stderr);
+      while (!match) {
+        if (hasEnded) throw commandFailure(command, stderr);
+        await Promise.race([once(child.stderr, "data"), ended]);
+        match = pattern.exec(stderr);
       }
-    };
+      return match;
+    }
     return { done, logged };
   }
 
@@ -60,7 +71,7 @@ export class Operator {
   }
 
   /** Stops what is still running, and waits for it. */
-  async leave(): Promise<void> {
+  async stopAll(): Promise<void> {
     for (const child of this.#children.keys()) child.kill();
     await Promise.all(this.#children.values());
   }

@@ -7,7 +7,7 @@ import type { Launched, Operator } from "./operator.js";
 
 export const CHANNEL_ID = "1234567890";
 
-export interface Props {
+export interface Surroundings {
   /** Holds `signer/`, and a folder for each of the bot's certificates. */
   folder: string;
   narrator: Narrator;
@@ -15,14 +15,14 @@ export interface Props {
   line: Simulator;
 }
 
-export interface Stage extends Props {
+export interface Stage extends Surroundings {
   serving: Launched;
   signerUrl: string;
   channelSecret: string;
 }
 
-export async function setUp(props: Props): Promise<Stage> {
-  const { narrator, operator, line } = props;
+export async function setUp(surroundings: Surroundings): Promise<Stage> {
+  const { narrator, operator, line } = surroundings;
   narrator.heading("Set-up");
   const { secret: channelSecret } = line.addChannel({ id: CHANNEL_ID });
   await operator.run("init . --listen 127.0.0.1:0");
@@ -32,15 +32,15 @@ export async function setUp(props: Props): Promise<Stage> {
   await operator.run("client add order-bot --channel shop --out ../bot");
   const serving = operator.launch("serve");
   const [, signerUrl = ""] = await serving.logged(/"url":"([^"]+)".*"msg":"listening"/);
-  return { ...props, serving, signerUrl, channelSecret };
+  return { ...surroundings, serving, signerUrl, channelSecret };
 }
 
-export function credentialsIn(folder: string): { certFile: string; keyFile: string; caFile: string } {
+export function botCredentialFiles(folder: string): { certFile: string; keyFile: string; caFile: string } {
   return { certFile: join(folder, "client.crt"), keyFile: join(folder, "client.key"), caFile: join(folder, "ca.crt") };
 }
 
 /** All that the bot is given. The timeouts allow for a busy machine. */
 export function botOptions({ folder, signerUrl, line }: Stage): SignerClientOptions {
   const patience = { timeoutMs: 30_000, webhookTimeoutMs: 9000 };
-  return { url: signerUrl, lineUrl: line.url, ...credentialsIn(join(folder, "bot")), ...patience };
+  return { url: signerUrl, lineUrl: line.url, ...botCredentialFiles(join(folder, "bot")), ...patience };
 }
