@@ -5,7 +5,6 @@ export const common = {
   testTimeout: 300_000,
   hookTimeout: 300_000,
   expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 25 } },
-  maxWorkers: 3,
   globalSetup: ["test/support/global-setup.ts"],
 };
 
@@ -17,6 +16,7 @@ const SCENARIOS = ["test/e2e/**/*.test.ts"];
 
 export default defineConfig({
   test: {
+    maxWorkers: 3,
     projects: [
       { test: { ...offline, name: "quick", include: ["test/**/*.test.ts"], exclude: SCENARIOS } },
       { test: { ...offline, name: "scenarios", include: SCENARIOS } },
