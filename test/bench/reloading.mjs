@@ -1,10 +1,11 @@
-/** Measures, under load, a revocation in a large configuration and the loading of large CRLs. Prints Markdown. */
+/** Measures, under load, changes to large configurations and the loading of large CRLs. Prints Markdown. */
 import { execFile, execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
+import { parse, stringify } from "yaml";
 import { Seal } from "../../dist/operator/seal/seal.js";
 import { after, drive } from "./drive.mjs";
 import * as rig from "./rig.mjs";
@@ -21,8 +22,16 @@ function replace(file, content) {
   fs.renameSync(`${file}.new`, file);
 }
 
+/** A target may bound the slowest change, in seconds, and the longest wait of a request, in milliseconds. */
+function judge({ seconds, waitMs }, slowest, longest) {
+  const bounds = [seconds && `${seconds} s`, waitMs && `waits of ${waitMs} ms`].filter(Boolean);
+  if (bounds.length === 0) return "none";
+  const isMissed = slowest > (seconds ?? Infinity) || longest > (waitMs ?? Infinity);
+  return `${bounds.join(", ")}: ${isMissed ? "MISSED" : "met"}`;
+}
+
 /** Runs `change` three times under load. Each run lasts until the change is in force. */
-async function measure(name, server, bots, change) {
+async function measure(name, target, server, bots, change) {
   await drive(loadOn(server, bots), after(3));
   let isOver = false;
   const load = drive(loadOn(server, bots), () => isOver);
@@ -38,7 +47,14 @@ async function measure(name, server, bots, change) {
   const { count, failed, longest } = await load;
   const seconds = [rig.median(times), Math.max(...times)].map((time) => time.toFixed(2));
   const peak = rig.megabytes(server.child.pid, "VmHWM").toFixed(0);
-  rows.push([name, ...seconds, longest.toFixed(0), peak, `${failed} of ${count}`]);
+  rows.push([
+    name,
+    ...seconds,
+    longest.toFixed(0),
+    peak,
+    `${failed} of ${count}`,
+    judge(target, Math.max(...times), longest),
+  ]);
   lost += failed;
 }
 
@@ -51,39 +67,51 @@ async function untilRefused(server, bot) {
   }
 }
 
-async function revocations() {
-  const site = await largeSite();
+/** `target` is for a block, and `everyClient` for a change to all the clients. */
+async function changes(site, size, target, everyClient) {
   const server = await rig.startSigner(site);
   const good = site.bots.slice(3 * RUNS.length);
-  await measure("`client revoke`, from its start to its confirmation", server, good, async (run) => {
-    await promisify(execFile)(process.execPath, [rig.MAIN, "client", "revoke", `bot-${run}`, "--config", site.config]);
+  const revoke = (index) =>
+    promisify(execFile)(process.execPath, [rig.MAIN, "client", "revoke", `bot-${index}`, "--config", site.config]);
+  await measure(`${size}: \`client revoke\`, until the bot is refused`, target, server, good, async (run) => {
+    const revoking = revoke(run);
     await untilRefused(server, site.bots[run]);
-  });
-  await measure("`client revoke`, from its start until the bot is refused", server, good, async (run) => {
-    const index = 2 * RUNS.length + run;
-    const revoking = promisify(execFile)(process.execPath, [
-      rig.MAIN,
-      "client",
-      "revoke",
-      `bot-${index}`,
-      "--config",
-      site.config,
-    ]);
-    await untilRefused(server, site.bots[index]);
     return { settled: revoking };
   });
-  await measure("`disabled: true` by hand, until the bot is refused", server, good, async (run) => {
+  await measure(`${size}: the same, until it is confirmed`, { waitMs: target.waitMs }, server, good, async (run) => {
     const index = RUNS.length + run;
+    await revoke(index);
+    await untilRefused(server, site.bots[index]);
+  });
+  await measure(`${size}: \`disabled: true\` by hand`, target, server, good, async (run) => {
+    const index = 2 * RUNS.length + run;
     replace(site.config, fs.readFileSync(site.config, "utf8").replace(`\n  bot-${index}:\n`, "$&    disabled: true\n"));
     await untilRefused(server, site.bots[index]);
   });
   const texts = RUNS.map((run) => fs.readFileSync(site.config, "utf8").replace(/100000000\/1m/g, `9000000${run}/1m`));
-  await measure("A change to every client", server, good, async (run) => {
+  await measure(`${size}: a change to every client`, everyClient, server, good, async (run) => {
     const loaded = server.logged("configuration loaded");
     replace(site.config, texts[run]);
     await loaded;
   });
   server.child.kill();
+}
+
+/** A copy of the large site, with its first 1,000 clients. */
+function withFewerClients(site) {
+  const dir = `${site.dir}-fewer`;
+  const config = join(dir, "signer.yaml");
+  fs.cpSync(site.dir, dir, { recursive: true });
+  const settings = parse(fs.readFileSync(config, "utf8"), { uniqueKeys: false });
+  settings.clients = Object.fromEntries(Object.entries(settings.clients).slice(0, 1000));
+  fs.writeFileSync(config, stringify(settings));
+  return { dir, config, bots: site.bots };
+}
+
+async function revocations() {
+  const site = await largeSite();
+  await changes(withFewerClients(site), "1,000 clients", { seconds: 2 }, { seconds: 2 });
+  await changes(site, "10,000 clients", { seconds: 5, waitMs: 1000 }, { waitMs: 1000 });
 }
 
 /** By OpenSSL, as DER, with 16-byte serial numbers and a reason in each entry. */
@@ -103,7 +131,7 @@ async function crlsOf(site, sizes) {
   });
 }
 
-async function crls(entries) {
+async function crls(entries, target) {
   const site = await rig.makeSite(`crl-${entries}`);
   const [empty, ...full] = await crlsOf(site, [0, ...RUNS.map(() => entries)]);
   const file = join(site.dir, "ca.crl");
@@ -115,7 +143,7 @@ async function crls(entries) {
     const server = await rig.startSigner(site);
     const size = (full[0][form].length / 1e6).toFixed(0);
     const name = `A CRL of ${entries.toLocaleString("en")} entries, ${size} MB as ${form.toUpperCase()}`;
-    await measure(name, server, site.bots, async (run) => {
+    await measure(name, target, server, site.bots, async (run) => {
       const loaded = server.logged("configuration loaded");
       fs.renameSync(`${file}.${run}`, file);
       await loaded;
@@ -126,7 +154,7 @@ async function crls(entries) {
 
 const isWanted = (name) => new RegExp(process.argv[2] ?? "").test(name);
 if (isWanted("revocations")) await revocations();
-if (isWanted("small CRL")) await crls(100_000);
-if (isWanted("large CRL")) await crls(1_000_000);
-rig.printTable(["Change", "Median s", "Slowest s", "Longest wait ms", "Peak MB", "Failed"], rows);
+if (isWanted("small CRL")) await crls(100_000, { waitMs: 250 });
+if (isWanted("large CRL")) await crls(1_000_000, {});
+rig.printTable(["Change", "Median s", "Slowest s", "Longest wait ms", "Peak MB", "Failed", "Target"], rows);
 process.exit(lost > 0 ? 1 : 0);

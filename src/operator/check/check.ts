@@ -2,9 +2,11 @@ import { existsSync } from "node:fs";
 import { formatDuration } from "../../shared/duration.js";
 import { Failure } from "../../shared/failure.js";
 import { readBlocks } from "../../signer/blocks/file.js";
+import type { Findings } from "../../signer/config/findings.js";
 import { checkPorts } from "../../signer/config/load/ports.js";
 import { type LoadOptions, loadSnapshot, type Snapshot, withBlocks } from "../../signer/config/load/snapshot.js";
 import { callsDirOf, type Location, pathFrom } from "../../signer/config/location.js";
+import type { PartialSettings } from "../../signer/config/schema.js";
 import { checkWritable, connectToWriter } from "../../signer/log/folder.js";
 import { findHead } from "../../signer/log/resume.js";
 import { certificatesOf, expiryOf, type Usage } from "../../signer/ops/in-use.js";
@@ -18,7 +20,7 @@ async function isBeingServed(auditDir: string): Promise<boolean> {
   return socket !== undefined;
 }
 
-function warningsOf(
+function collectWarnings(
   { settings, policy, warnings, checkpointKey, lacking }: Snapshot,
   usage: Usage,
   now: number,
@@ -51,31 +53,42 @@ function warningsOf(
   return all;
 }
 
+/** A running signer holds its own ports, and has shown that it can write its logs. */
+async function checkHost(location: Location, settings: PartialSettings, findings: Findings): Promise<void> {
+  const { listen, ops, audit, clients } = settings;
+  if (!audit) return checkPorts({ listen, ops }, findings);
+  const auditDir = pathFrom(location, audit.dir);
+  const field = ["audit", "dir"];
+  const isServed = await isBeingServed(auditDir);
+  if (!isServed) await findings.tryAt(field, () => checkWritable(auditDir));
+  const hasLog = findings.under(field).length === 0 && existsSync(auditDir);
+  if (hasLog) await findings.tryAt(field, () => findHead(auditDir));
+  if (isServed) return;
+  if (hasLog) await findings.tryAt(field, () => readBlocks(auditDir));
+  if ([...clients.values()].some(({ gateway }) => gateway?.record)) {
+    const callsField = audit.callsDir ? ["audit", "callsDir"] : field;
+    await findings.tryAt(callsField, () => checkWritable(callsDirOf(location, audit)));
+  }
+  await checkPorts({ listen, ops }, findings);
+}
+
+/** A key in an HSM is reached only when it is first used. */
+async function checkKeys(channels: Snapshot["channels"], findings: Findings): Promise<void> {
+  for (const [name, { keys }] of channels) {
+    for (const [index, { key }] of keys.entries()) {
+      await findings.tryAt(["channels", name, "keys", index], () => key?.publicJwk());
+    }
+  }
+}
+
 /** Validates all that `serve` would. With `onHost`, that includes ports, the audit folder and HSMs. */
 export async function check(location: Location, onHost: boolean): Promise<{ snapshot: Snapshot; warnings: Failure[] }> {
-  const toServe: LoadOptions["toServe"] = async ({ listen, ops, audit, clients }, findings, channels) => {
-    const auditDir = audit && pathFrom(location, audit.dir);
-    const field = ["audit", "dir"];
-    // A running signer holds its own ports, and has shown that it can write its log.
-    const isServed = auditDir !== undefined && (await isBeingServed(auditDir));
-    if (auditDir && !isServed) await findings.tryAt(field, () => checkWritable(auditDir));
-    const hasLog = auditDir && findings.under(field).length === 0 && existsSync(auditDir);
-    if (hasLog) await findings.tryAt(field, () => findHead(auditDir));
-    if (hasLog && !isServed) await findings.tryAt(field, () => readBlocks(auditDir));
-    if (audit && !isServed && [...clients.values()].some(({ gateway }) => gateway?.record)) {
-      await findings.tryAt(audit.callsDir ? ["audit", "callsDir"] : field, () =>
-        checkWritable(callsDirOf(location, audit)),
-      );
-    }
-    if (!isServed) await checkPorts({ listen, ops }, findings);
-    for (const [name, { keys }] of channels) {
-      for (const [index, { key }] of keys.entries()) {
-        await findings.tryAt(["channels", name, "keys", index], () => key?.publicJwk());
-      }
-    }
+  const toServe: LoadOptions["toServe"] = async (settings, findings, channels) => {
+    await checkHost(location, settings, findings);
+    await checkKeys(channels, findings);
   };
   const loaded = await loadSnapshot(location, onHost ? { toServe } : {});
   const host = await thisHost(location);
   const snapshot = withBlocks(loaded, blocksOn(host, loaded.written));
-  return { snapshot, warnings: warningsOf(snapshot, host.usage, Date.now()) };
+  return { snapshot, warnings: collectWarnings(snapshot, host.usage, Date.now()) };
 }

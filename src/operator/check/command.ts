@@ -22,7 +22,7 @@ interface Checked {
   trust: string[];
 }
 
-const plain = (failures: Failure[]): object[] => failures.map(({ message, hint }) => ({ message, hint }));
+const toJson = (failures: Failure[]): object[] => failures.map(({ message, hint }) => ({ message, hint }));
 
 async function checkAsAsked(location: Location, { filesOnly, configOnly, baseDir }: Options): Promise<Checked> {
   if (!configOnly) {
@@ -52,10 +52,10 @@ export function register(program: Command): void {
       if (baseDir && !configOnly) command.error("error: --base-dir needs --config-only");
       const location = locate(command);
       const { settings, warnings, trust } = await checkAsAsked(location, options).catch((error) => {
-        if (json) printJson({ ok: false, problems: plain(toFailures(error)), warnings: [] });
+        if (json) printJson({ ok: false, problems: toJson(toFailures(error)), warnings: [] });
         throw error;
       });
-      if (json) return printJson({ ok: true, problems: [], warnings: plain(warnings), trust });
+      if (json) return printJson({ ok: true, problems: [], warnings: toJson(warnings), trust });
       for (const { message, hint } of warnings) printToStderr(`warning: ${message}`, `  ${hint}`);
       const { channels, clients } = settings;
       print(

@@ -19,7 +19,8 @@ export function register(program: Command): void {
       if (effects.length === 0) return print("Nobody gains or loses anything.");
       for (const [direction, heading] of Object.entries(HEADINGS)) {
         const own = effects.filter((each) => each.direction === direction);
-        if (own.length > 0 || direction === "gain") print(own.length > 0 ? heading : `${heading} none`);
+        if (own.length > 0) print(heading);
+        else if (direction === "gain") print(`${heading} none`);
         for (const { subject, words } of own) print(`  ${subject}: ${words}`);
       }
     });

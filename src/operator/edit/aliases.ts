@@ -1,10 +1,14 @@
-/** Parts a YAML node from its aliases and merge keys before it is edited, so that the edit changes nothing else. */
+/** Separates a YAML node from its aliases and merge keys before it is edited, so that the edit changes nothing else. */
 import { type Alias, type Document, isAlias, isCollection, isMap, isNode, isSeq, type Node, visit } from "yaml";
 import { Failure } from "../../shared/failure.js";
 
 function copyWithoutAnchors(node: Node): Node {
   const copy = node.clone() as Node;
-  visit(copy, { Node: (_, each) => void Reflect.deleteProperty(each, "anchor") });
+  visit(copy, {
+    Node(_, each) {
+      each.anchor = undefined;
+    },
+  });
   return copy;
 }
 
@@ -12,9 +16,19 @@ function copyWithoutAnchors(node: Node): Node {
 export function takeComments<T>(node: T, replaced: unknown): T {
   if (!isNode(node) || !isNode(replaced)) return node;
   const comments = [replaced.commentBefore, replaced.comment].filter(Boolean).join("\n");
-  if (comments)
-    node[isCollection(node) && !(node.flow && isCollection(replaced)) ? "commentBefore" : "comment"] = comments;
+  if (!comments) return node;
+  // A block has no line of its own at whose end a comment could stand.
+  const staysOnOneLine = !isCollection(node) || (node.flow && isCollection(replaced));
+  if (staysOnOneLine) node.comment = comments;
+  else node.commentBefore = comments;
   return node;
+}
+
+interface AliasUse {
+  alias: Alias;
+  /** Undefined if it names no anchor above it, or stands inside the one that it names. */
+  target: Node | undefined;
+  document: Document;
 }
 
 export class Aliases {
@@ -68,46 +82,44 @@ export class Aliases {
     return fields;
   }
 
-  /** Calls `use` for each alias with its anchor's node, until `use` gives true or a node to put in its place. */
-  #findAlias(use: (alias: Alias, target: Node | undefined) => Node | boolean): void {
+  /** The first alias in the file that passes `test`. */
+  #findAlias(test: (use: AliasUse) => boolean): AliasUse | undefined {
     const anchors = new Map<string, Node>();
-    let isDone = false;
+    let found: AliasUse | undefined;
     for (const document of this.#documents()) {
       visit(document, {
-        Node: (_, node, ancestors) => {
-          if (isDone) return visit.BREAK;
+        Node(_, node, ancestors) {
           if (node.anchor) anchors.set(node.anchor, node);
           if (!isAlias(node)) return undefined;
           const target = anchors.get(node.source);
-          const outcome = use(node, target && ancestors.includes(target) ? undefined : target);
-          isDone = outcome !== false;
-          if (!isNode(outcome)) return undefined;
-          this.#onChange(document);
-          return outcome;
+          const use = { alias: node, target: target && ancestors.includes(target) ? undefined : target, document };
+          if (!test(use)) return undefined;
+          found = use;
+          return visit.BREAK;
         },
       });
-      if (isDone) return;
+      if (found) break;
     }
+    return found;
   }
 
   #resolve(node: Node): Node {
     if (!isAlias(node)) return node;
-    let found: Node | undefined;
-    this.#findAlias((alias, target) => {
-      if (alias === node) found = target;
-      return alias === node;
-    });
-    if (found) return found;
+    const target = this.#findAlias(({ alias }) => alias === node)?.target;
+    if (target) return target;
     throw new Failure(`the alias *${node.source} names no anchor above it`, "Fix it by hand: `check` shows where.");
   }
 
   /** The anchor goes to a copy in its first alias's place, so that every alias keeps its value. */
   #moveAnchor(node: Node): void {
     if (!node.anchor) return;
-    this.#findAlias((alias, target) => {
-      if (target !== node) return false;
-      return Object.assign(node.clone() as Node, { comment: alias.comment });
-    });
+    const first = this.#findAlias(({ target }) => target === node);
+    if (first) {
+      const copy = node.clone() as Node;
+      copy.comment = first.alias.comment;
+      visit(first.document, { Alias: (_, alias) => (alias === first.alias ? copy : undefined) });
+      this.#onChange(first.document);
+    }
     node.anchor = undefined;
   }
 }

@@ -19,7 +19,7 @@ import type { Transaction } from "./transaction.js";
 import type { YamlEditor } from "./yaml-editor.js";
 
 /** A text and its files, as a signer would find them. */
-interface Survey {
+interface Inspection {
   settings: PartialSettings;
   /** Empty for an edit that reads no files. */
   channels: ReadonlyMap<string, ChannelKeys>;
@@ -29,7 +29,7 @@ interface Survey {
   problems: Problem[];
 }
 
-async function survey(location: Location, text: string, sources: Sources | undefined): Promise<Survey> {
+async function inspect(location: Location, text: string, sources: Sources | undefined): Promise<Inspection> {
   const { settings, findings } = await parseSettings(text, location.config);
   const mistakes = [...findings.problems];
   const files = sources && (await loadFiles(location, settings, { findings, sources }));
@@ -45,9 +45,9 @@ export class Edit {
   readonly keyring: Keyring;
   /** What the user should be told once the edit is saved. */
   readonly remarks: string[] = [];
-  readonly #before: Survey;
+  readonly #before: Inspection;
 
-  constructor(location: Location, before: Survey, yaml: YamlEditor, files: Transaction, sources: Sources) {
+  constructor(location: Location, before: Inspection, yaml: YamlEditor, files: Transaction, sources: Sources) {
     this.location = location;
     this.settings = before.settings;
     this.yaml = yaml;
@@ -62,9 +62,9 @@ export class Edit {
 
   /** Throws the mistakes in a part of the text that this edit depends on. */
   requireSound(path: Path): void {
-    const touches = (mistake: Problem): boolean =>
-      mistake.isUnder(path) || (mistake.path.length > 0 && mistake.path.every((part, index) => part === path[index]));
-    const mistakes = this.#before.mistakes.filter(touches);
+    const isAbove = (mistake: Problem): boolean =>
+      mistake.path.length > 0 && mistake.path.every((part, index) => part === path[index]);
+    const mistakes = this.#before.mistakes.filter((mistake) => mistake.isUnder(path) || isAbove(mistake));
     if (mistakes.length > 0) throw new AggregateError(mistakes);
   }
 
@@ -113,7 +113,7 @@ export class Edit {
     let index = 1;
     while (existsSync(this.at(name(index)))) index++;
     const path = this.at(name(index));
-    this.files.create(path, content, this.#accessFor(path, kind));
+    this.files.create(path, content, this.#chooseAccess(path, kind));
     return name(index);
   }
 
@@ -129,20 +129,24 @@ export class Edit {
   }
 
   /** A new file follows one of its kind that the signer reads already: one beside it, if there is one. */
-  #accessFor(path: string, kind: "secret" | "public"): Access {
+  #chooseAccess(path: string, kind: "secret" | "public"): Access {
     const { tls, audit, channels } = this.settings;
     const ofChannels = [...channels.values()].flatMap(({ keys, secretFile }) => [
       ...keys.map(({ file }) => file),
       secretFile,
     ]);
     const named = kind === "public" ? [tls?.cert] : [...ofChannels, audit?.checkpointKey, tls?.key];
-    const models = named.flatMap((file) => (file ? this.at(file) : [])).filter((file) => existsSync(file));
+    const models = named
+      .filter((file) => file !== undefined)
+      .map((file) => this.at(file))
+      .filter((file) => existsSync(file));
     const like =
       models.find((file) => dirname(file) === dirname(path)) ??
       models.find((file) => file.startsWith(this.at(".") + sep));
     if (like) return { like };
     const { config } = this.location;
     if (kind === "public") return { like: config };
+    // Its group may read the configuration and others may not, so the service reads through that group.
     const isForGroup = (statSync(config).mode & 0o044) === 0o040;
     return { like: config, mode: isForGroup ? 0o640 : 0o600 };
   }
@@ -154,10 +158,10 @@ function runEdit<T>(location: Location, change: Change<T>, readsFiles: boolean):
   return withConfigLock(location, () =>
     rewriteConfig(location, async (yaml, text, files) => {
       const sources = new Sources({ keepsLastGood: false });
-      const before = await survey(location, text, readsFiles ? sources : undefined);
+      const before = await inspect(location, text, readsFiles ? sources : undefined);
       const edit = new Edit(location, before, yaml, files, sources);
       const result = await change(edit);
-      const after = await survey(location, yaml.text(), readsFiles ? sources : undefined);
+      const after = await inspect(location, yaml.text(), readsFiles ? sources : undefined);
       refuseNewProblems(before.problems, after.problems);
       return { ...result, remarks: edit.remarks };
     }),

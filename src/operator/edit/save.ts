@@ -36,7 +36,9 @@ export async function withConfigLock<T>(location: Location, work: () => Promise<
 }
 
 async function wantsNotes(text: string): Promise<boolean> {
-  return !text.includes("notes") || valueAt((await parsePart(text, ["notes"])).value, ["notes"]) !== false;
+  if (!text.includes("notes")) return true;
+  const { value } = await parsePart(text, ["notes"]);
+  return valueAt(value, ["notes"]) !== false;
 }
 
 /** Saves what `change` does to the text and to other files: all of it, or nothing. No change gets no note, unless asked. */

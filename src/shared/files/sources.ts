@@ -4,7 +4,7 @@ import { errorCode } from "../failure.js";
 import { readBytes } from "./read.js";
 
 /** Follows symlinks anew each time, so it sees every swap of a Kubernetes `..data` link. */
-function stampOf(path: string): string {
+function readStamp(path: string): string {
   try {
     const { dev, ino, size, mtimeMs, ctimeMs } = statSync(path);
     return `${dev}:${ino}:${size}:${mtimeMs}:${ctimeMs}`;
@@ -32,6 +32,7 @@ export class Sources {
   readonly #derived = new Map<string, Derived>();
   readonly #lastGood = new Map<string, LastGood>();
   readonly #keepsLastGood: boolean;
+  /** What the `load` of the current `orLastGood` has derived. */
   #needs: Derived[] = [];
 
   constructor({ keepsLastGood = true }: { keepsLastGood?: boolean } = {}) {
@@ -46,7 +47,7 @@ export class Sources {
 
   read(path: string, limit?: number): Buffer {
     // Stamped before it is read, so that a write during the load counts as a change.
-    if (!this.#stamps.has(path)) this.#stamps.set(path, stampOf(path));
+    if (!this.#stamps.has(path)) this.#stamps.set(path, readStamp(path));
     return readBytes(path, limit);
   }
 
@@ -71,7 +72,7 @@ export class Sources {
   changes(): string {
     let changes = "";
     for (const [path, stamp] of this.#stamps) {
-      const current = stampOf(path);
+      const current = readStamp(path);
       if (current !== stamp) changes += `${path}=${current};`;
     }
     return changes;

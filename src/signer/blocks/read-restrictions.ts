@@ -6,7 +6,7 @@ import { FIELDS } from "../config/schema.js";
 import type { Reading } from "../config/settings.js";
 import type { Piece } from "../config/yaml/outline.js";
 import type { ParsedYaml } from "../config/yaml/read.js";
-import { entriesOf, valueAt } from "../config/yaml/values.js";
+import { entriesOf, type Path, valueAt } from "../config/yaml/values.js";
 import { CLIENT_LIMITS, type ClientRestriction, type Restrictions } from "./restrictions.js";
 
 /** One field of a value, if it is there and valid. */
@@ -26,25 +26,35 @@ function saysDisabled(entry: unknown): boolean {
 
 /** The items of a list that are valid, whatever the others are. */
 export function itemsOf(parent: unknown, name: string, schema: z.ZodType<string>): string[] {
-  return [valueAt(parent, [name])].flat().flatMap((item) => schema.safeParse(item).data ?? []);
+  const items = [valueAt(parent, [name])].flat();
+  return items.map((item) => schema.safeParse(item).data).filter((item) => item !== undefined);
 }
 
-/** An entry that is not valid YAML, with a line that plainly disables it. With two identities, it has swallowed another. */
-function disablingIn({ path: [section = "", name], body }: Piece): unknown[] {
-  const isOneEntry = name !== undefined && (body.match(/^[ \t]*(identity|id) *:/gm)?.length ?? 0) <= 1;
-  return isOneEntry && /^[^#\n]*\bdisabled *: *true\b/m.test(body)
-    ? [{ [section]: { [name]: { disabled: true } } }]
-    : [];
+/** For an entry that is not valid YAML. One with two identities has swallowed another, whose line it may be. */
+function hasDisablingLine({ path, body }: Piece): boolean {
+  const identities = body.match(/^[ \t]*(identity|id) *:/gm) ?? [];
+  return path.length === 2 && identities.length <= 1 && /^[^#\n]*\bdisabled *: *true\b/m.test(body);
+}
+
+/** A document that has only `value`, at `path`. */
+function nest(path: Path, value: unknown): unknown {
+  return path.reduceRight((inner, key) => ({ [key]: inner }), value);
 }
 
 /** The file's value, and as small documents what that leaves out: fields that stand twice, and broken entries. */
-function documentsOf({ value, repeats, broken }: ParsedYaml): unknown[] {
-  const repeated = repeats.map(({ path, value }) => path.reduceRight((inner, key) => ({ [key]: inner }), value));
-  return [value, ...repeated, ...broken.flatMap(disablingIn)];
+function collectDocuments({ value, repeats, broken }: ParsedYaml): unknown[] {
+  const repeated = repeats.map((repeat) => nest(repeat.path, repeat.value));
+  const disabled = broken.filter(hasDisablingLine).map(({ path }) => nest(path, { disabled: true }));
+  return [value, ...repeated, ...disabled];
+}
+
+function findDisabled(documents: unknown[], section: "clients" | "channels"): [name: string, entry: unknown][] {
+  const entries = documents.flatMap((document) => entriesOf(valueAt(document, [section])));
+  return entries.filter(([, entry]) => saysDisabled(entry));
 }
 
 /** A limit with a mistake in it is not read: a misspelt grant must not withdraw the right one. */
-function limitsIn({ yaml, findings }: Reading): ClientRestriction[] {
+function readLimits({ yaml, findings }: Reading): ClientRestriction[] {
   const faulty = new Set(findings.problems.map(({ path }) => path.slice(0, 3).join("/")));
   return entriesOf(valueAt(yaml.value, ["clients"])).map(([name, entry]) => {
     const limits: ClientRestriction = { name, identity: fieldOf(entry, "identity", FIELDS.client.identity) };
@@ -53,24 +63,22 @@ function limitsIn({ yaml, findings }: Reading): ClientRestriction[] {
       if (isSound) Object.assign(limits, { [field]: fieldOf<unknown>(entry, field, FIELDS.client[field]) });
     }
     // With their IDs, so that a channel that was renamed stays granted.
-    const idOf = (channel: string): string => String(valueAt(yaml.value, ["channels", channel, "id"]));
-    limits.channels &&= limits.channels.flatMap((channel) => [channel, idOf(channel)]);
+    const readId = (channel: string): string => String(valueAt(yaml.value, ["channels", channel, "id"]));
+    limits.channels &&= limits.channels.flatMap((channel) => [channel, readId(channel)]);
     return limits;
   });
 }
 
 export function readRestrictions(reading: Reading): Restrictions {
-  const documents = documentsOf(reading.yaml);
-  const disabledIn = (section: string): [string, unknown][] =>
-    documents.flatMap((document) => entriesOf(valueAt(document, [section]))).filter(([, entry]) => saysDisabled(entry));
-  const disabledClients = disabledIn("clients").map(([name, entry]) => ({
+  const documents = collectDocuments(reading.yaml);
+  const disabledClients = findDisabled(documents, "clients").map(([name, entry]) => ({
     name,
     identity: fieldOf(entry, "identity", FIELDS.client.identity),
     disabled: true,
   }));
   return {
-    clients: [...limitsIn(reading), ...disabledClients],
-    disabledChannels: disabledIn("channels").map(([name, entry]) => ({
+    clients: [...readLimits(reading), ...disabledClients],
+    disabledChannels: findDisabled(documents, "channels").map(([name, entry]) => ({
       name,
       id: fieldOf(entry, "id", FIELDS.channel.id),
     })),
@@ -79,6 +87,7 @@ export function readRestrictions(reading: Reading): Restrictions {
   };
 }
 
+/** The CAs and CRLs that the file names. A field that is missing or has a mistake stays as it is. */
 export function readTrustSettings({ yaml }: Reading, present: TrustSettings): TrustSettings {
   const tls = valueAt(yaml.value, ["tls"]);
   return {

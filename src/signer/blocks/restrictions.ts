@@ -1,5 +1,6 @@
 /** What takes access away, and how it narrows settings. Nothing here can grant anything. */
 import { isDeepStrictEqual } from "node:util";
+import type { SendingGroup } from "../../shared/routes.js";
 import { linkList } from "../config/link-list.js";
 import { type ClientSettings, DEFAULT_GATEWAY, type GatewaySettings, type Settings } from "../config/schema.js";
 import { commonNetworks } from "../core/networks.js";
@@ -32,20 +33,22 @@ export const identityOf = ({ kind, value }: ClientSettings["identity"]): string 
 /** The smaller burst at the lower rate. For example, 600/1m and 1000/1d give 600 in 14.4 hours. */
 function lowerRate(present: RateLimit, other: RateLimit = present): RateLimit {
   const max = Math.min(present.max, other.max);
-  const windowFor = (limit: RateLimit): number => Math.ceil((limit.seconds * max) / limit.max);
-  return { max, seconds: Math.max(windowFor(present), windowFor(other)) };
+  const secondsAtItsRate = (limit: RateLimit): number => Math.ceil((limit.seconds * max) / limit.max);
+  return { max, seconds: Math.max(secondsAtItsRate(present), secondsAtItsRate(other)) };
 }
 
 type Windows = GatewaySettings["limits"][string];
 
-/** Two only windows stay one, which a gateway of version 0.2 can count too. */
+/** The windows of both. Two single windows become one, since a gateway of version 0.2 can count only one. */
 function lowerWindows(present: Windows, other: Windows = present): Windows {
   if (!Array.isArray(present) && !Array.isArray(other)) return lowerRate(present, other);
   const all = [present].flat();
   for (const window of [other].flat()) {
-    if (all.some((own) => isDeepStrictEqual(lowerRate(own, window), own))) continue;
-    const same = all.findIndex(({ seconds }) => seconds === window.seconds);
-    all.splice(same < 0 ? all.length : same, 1, window);
+    const isImplied = all.some((own) => isDeepStrictEqual(lowerRate(own, window), own));
+    if (isImplied) continue;
+    const sameLength = all.findIndex(({ seconds }) => seconds === window.seconds);
+    if (sameLength >= 0) all[sameLength] = window;
+    else all.push(window);
   }
   return all.length === 1 ? (all[0] as RateLimit) : all;
 }
@@ -55,21 +58,19 @@ type MessageRules = Pick<GatewaySettings, "links" | "approved" | "trial">;
 const isEnforced = ({ links, approved, trial }: MessageRules): boolean => !trial && Boolean(links || approved);
 
 /** Rules on trial take nothing away, so they give way to any that are enforced. */
-function narrowedRules(
-  { allow, limits, maxOffline, record, ...present }: GatewaySettings,
-  other: MessageRules,
-): MessageRules {
+function narrowRules(gateway: GatewaySettings, other: MessageRules): MessageRules {
+  const { allow, limits, maxOffline, record, ...present } = gateway;
   if (!isEnforced(other)) return present;
   const kept: MessageRules = present.trial ? {} : { ...present };
   if (other.links) kept.links = kept.links ? linkList().commonLinks(kept.links, other.links) : other.links;
   for (const [group, files = []] of Object.entries(other.approved ?? {})) {
-    const own: string[] = Reflect.get(kept.approved ?? {}, group) ?? files;
+    const own = kept.approved?.[group as SendingGroup] ?? files;
     kept.approved = { ...kept.approved, [group]: own.filter((file) => files.includes(file)) };
   }
   return kept;
 }
 
-function narrowedGateway(present: GatewaySettings, other: GatewaySettings): GatewaySettings {
+function narrowGateway(present: GatewaySettings, other: GatewaySettings): GatewaySettings {
   const limits = { ...other.limits };
   for (const [entry, limit] of Object.entries(present.limits)) limits[entry] = lowerWindows(limit, other.limits[entry]);
   const allow = present.allow.filter((entry) => other.allow.includes(entry));
@@ -80,11 +81,11 @@ function narrowedGateway(present: GatewaySettings, other: GatewaySettings): Gate
     limits,
     ...(maxOffline < Infinity && { maxOffline }),
     ...(record !== undefined && { record }),
-    ...narrowedRules(present, other),
+    ...narrowRules(present, other),
   };
 }
 
-function narrowed(
+function narrowClient(
   client: ClientSettings,
   limits: ClientRestriction,
   { channels }: Pick<Settings, "channels">,
@@ -95,7 +96,7 @@ function narrowed(
   return {
     ...client,
     ...(from && { from }),
-    ...(limits.gateway && { gateway: narrowedGateway(client.gateway ?? DEFAULT_GATEWAY, limits.gateway) }),
+    ...(limits.gateway && { gateway: narrowGateway(client.gateway ?? DEFAULT_GATEWAY, limits.gateway) }),
     disabled: client.disabled || limits.disabled === true,
     channels: client.channels.filter(isKept),
     assertions: client.assertions && limits.assertions !== false,
@@ -110,7 +111,7 @@ export function isClientWithin(
   limits: ClientRestriction,
   settings: Pick<Settings, "channels">,
 ): boolean {
-  return isDeepStrictEqual(narrowed(client, limits, settings), client);
+  return isDeepStrictEqual(narrowClient(client, limits, settings), client);
 }
 
 function namesByIdentity({ clients }: Settings): Map<string, string> {
@@ -135,36 +136,49 @@ function underFormerName(
 export function knowsAll(settings: Settings, { clients = [], disabledChannels = [] }: Restrictions): boolean {
   const names = namesByIdentity(settings);
   const ids = new Set<string | undefined>([...settings.channels.values()].map(({ id }) => id));
+  const hasClient = ({ name, identity }: ClientRestriction): boolean =>
+    settings.clients.has(name) || (identity !== undefined && names.has(identityOf(identity)));
   return (
-    clients.every(
-      ({ name, identity }) => settings.clients.has(name) || (identity && names.has(identityOf(identity))),
-    ) && disabledChannels.every(({ name, id }) => settings.channels.has(name) || ids.has(id))
+    clients.every(hasClient) && disabledChannels.every(({ name, id }) => settings.channels.has(name) || ids.has(id))
   );
 }
 
-export function restrict(settings: Settings, restrictions: Restrictions): Settings {
+/** A client from which nothing is taken stays the same object. */
+function restrictClients(settings: Settings, restrictions: ClientRestriction[]): Settings["clients"] {
   const clients = new Map(settings.clients);
   const names = namesByIdentity(settings);
-  const listed = new Set(restrictions.clients?.map(({ name }) => name));
-  for (const given of restrictions.clients ?? []) {
+  const listed = new Set(restrictions.map(({ name }) => name));
+  for (const given of restrictions) {
     for (const limits of [given, ...underFormerName(given, names, listed)]) {
       const client = clients.get(limits.name);
-      const result = client && narrowed(client, limits, settings);
-      if (result && !isDeepStrictEqual(result, client)) clients.set(limits.name, result);
+      if (!client) continue;
+      const result = narrowClient(client, limits, settings);
+      if (!isDeepStrictEqual(result, client)) clients.set(limits.name, result);
     }
   }
+  return clients;
+}
 
+function restrictChannels(settings: Settings, { disabledChannels = [] }: Restrictions): Settings["channels"] {
   const channels = new Map(settings.channels);
-  const disabled = new Set(restrictions.disabledChannels?.flatMap(({ name, id }) => [name, id]));
+  const disabled = new Set(disabledChannels.flatMap(({ name, id }) => [name, id]));
   for (const [name, channel] of channels) {
     if (disabled.has(name) || disabled.has(channel.id)) channels.set(name, { ...channel, disabled: true });
   }
+  return channels;
+}
 
-  const revokedKeys = [...new Set([...settings.revokedKeys, ...(restrictions.revokedKeys ?? [])])];
-  const blocked = [...new Set([...settings.blocked, ...(restrictions.blocked ?? [])])];
-  const listedNow = new Set([...(restrictions.revokedKeys ?? []), ...(restrictions.blocked ?? [])]);
-  const unblocked = settings.unblocked.filter((id) => !listedNow.has(id));
-  return { ...settings, clients, channels, revokedKeys, blocked, unblocked };
+export function restrict(settings: Settings, restrictions: Restrictions): Settings {
+  const { clients = [], revokedKeys = [], blocked = [] } = restrictions;
+  const listed = new Set([...revokedKeys, ...blocked]);
+  return {
+    ...settings,
+    clients: restrictClients(settings, clients),
+    channels: restrictChannels(settings, restrictions),
+    revokedKeys: [...new Set([...settings.revokedKeys, ...revokedKeys])],
+    blocked: [...new Set([...settings.blocked, ...blocked])],
+    unblocked: settings.unblocked.filter((id) => !listed.has(id)),
+  };
 }
 
 /** Whether the settings grant nothing that the restrictions take away. */

@@ -20,22 +20,25 @@ type Seen = z.output<typeof seenShape>;
 
 const BY_HAND: AuditEvent = { event: "config.noted", byHand: true };
 
-function eventOf({ id, at, user, sudoUser, host, command, reason }: Claim): AuditEvent {
+function toEvent({ id, at, user, sudoUser, host, command, reason }: Claim): AuditEvent {
   return { event: "config.noted", id, at, user, sudoUser, host, command, reason };
 }
 
+/** The new notes. Wherever one digest does not lead on to the next, someone has edited the file by hand. */
 function eventsSince(seen: Seen, { notes, digest }: Journal): AuditEvent[] {
   const events: AuditEvent[] = [];
   const fresh = notes.filter(({ id }) => !seen.ids.includes(id));
-  const missed = fresh[0] && fresh[0] === notes[0] ? fresh[0].n - seen.n - 1 : 0;
+  // The file keeps only the latest notes. If even its oldest is new, some may have left it unseen.
+  const [oldest] = notes;
+  const missed = oldest && fresh.includes(oldest) ? oldest.n - seen.n - 1 : 0;
   if (missed > 0) events.push({ event: "config.noted", missed });
-  let known = missed > 0 ? undefined : seen.digest;
+  let expected = missed > 0 ? undefined : seen.digest;
   for (const note of fresh) {
-    if (known && known !== note.before) events.push(BY_HAND);
-    events.push(eventOf(note));
-    known = note.after;
+    if (expected && expected !== note.before) events.push(BY_HAND);
+    events.push(toEvent(note));
+    expected = note.after;
   }
-  if (known && known !== digest) events.push(BY_HAND);
+  if (expected && expected !== digest) events.push(BY_HAND);
   return events;
 }
 
@@ -43,7 +46,8 @@ function eventsSince(seen: Seen, { notes, digest }: Journal): AuditEvent[] {
 function isMerged({ ids }: Seen, { notes }: Journal): boolean {
   return notes.some((note, index) => {
     const earlier = notes[index - 1];
-    return earlier !== undefined && note.n <= earlier.n && !(ids.includes(note.id) && ids.includes(earlier.id));
+    if (!earlier || note.n > earlier.n) return false;
+    return !ids.includes(note.id) || !ids.includes(earlier.id);
   });
 }
 
@@ -63,20 +67,21 @@ export class Authors {
   }
 
   announce(claim: Claim): void {
-    this.#audit.note(eventOf(claim));
+    this.#audit.note(toEvent(claim));
     this.#announced.set(claim.id, { claim, since: performance.now() });
   }
 
-  /** `hasChanges` tells of a change to another file, such as a CRL, which has no note unless a command made it. */
-  record(journal: Journal, revision: string | undefined, hasChanges: boolean): void {
+  /** `wasEdited` tells of a change to another file, such as a CRL, which has no note unless a command made it. */
+  record(journal: Journal, revision: string | undefined, wasEdited: boolean): void {
     let events = eventsSince(this.#seen, journal);
-    if (events.length === 0 && hasChanges) events.push(BY_HAND);
+    if (events.length === 0 && wasEdited) events.push(BY_HAND);
     const explanation = this.#explanation(journal, revision);
     if (explanation) events = [...events.filter((event) => event !== BY_HAND), ...explanation];
     if (events.length === 0 && this.#seen.digest === journal.digest) return;
     for (const event of events) {
-      const isRepeat = "id" in event && this.#announced.delete(event.id);
-      if (!isRepeat || hasChanges) this.#audit.note(event);
+      // A claim that came with an order is in the log already. It stands again only before further changes.
+      const wasAnnounced = "id" in event && this.#announced.delete(event.id);
+      if (!wasAnnounced || wasEdited) this.#audit.note(event);
     }
     // The IDs of a file that lost its notes for a moment, as in the middle of a copy, are kept.
     const ids = journal.notes.length > 0 ? journal.notes.map(({ id }) => id) : this.#seen.ids;
@@ -94,7 +99,7 @@ export class Authors {
     const isUnnoted =
       journal.digest !== this.#seen.digest && journal.notes.every(({ id }) => this.#seen.ids.includes(id));
     const recent = [...this.#announced.values()].filter(({ since }) => performance.now() - since < EDIT_MS);
-    return isUnnoted && recent.length > 0 ? recent.map(({ claim }) => eventOf(claim)) : undefined;
+    return isUnnoted && recent.length > 0 ? recent.map(({ claim }) => toEvent(claim)) : undefined;
   }
 
   async #saveOnceWritten(seen: Seen): Promise<void> {

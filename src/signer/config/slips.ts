@@ -1,6 +1,6 @@
 /** Warns of settings that are valid, but that cannot be what their writer meant. */
 import { isIP } from "node:net";
-import type { Findings } from "./findings.js";
+import type { Findings, Warning } from "./findings.js";
 import type { ClientSettings, PartialSettings } from "./schema.js";
 import type { Path } from "./yaml/values.js";
 
@@ -9,29 +9,38 @@ type Identity = ClientSettings["identity"];
 const codePoint = (character: string): string =>
   `U+${character.codePointAt(0)?.toString(16).toUpperCase().padStart(4, "0")}`;
 
-function commonNameSlip(value: string): [cause: string, hint: string] | undefined {
+function findCommonNameSlip(value: string): Warning | undefined {
   if (/(^|[,/+] ?)(CN|OU?|DC|C|L|ST) ?=/i.test(value)) {
-    return ["it is a whole subject, and not a common name", 'Give the value of CN alone: "bot" for CN=bot,O=Bank.'];
+    return {
+      cause: "it is a whole subject, and not a common name",
+      hint: 'Give the value of CN alone: "bot" for CN=bot,O=Bank.',
+    };
   }
   const [quote] = /[\u2018\u2019\u201c\u201d]/.exec(value) ?? [];
-  if (quote) return [`it has a smart quote (${codePoint(quote)})`, "Type it again with plain quotes."];
+  if (quote) return { cause: `it has a smart quote (${codePoint(quote)})`, hint: "Type it again with plain quotes." };
   const [space] = /[^\S ]|\p{Cf}/u.exec(value) ?? [];
-  if (space) return [`it has a no-break, full-width or invisible space (${codePoint(space)})`, "Type it again."];
+  if (space)
+    return { cause: `it has a no-break, full-width or invisible space (${codePoint(space)})`, hint: "Type it again." };
   if (value !== value.normalize("NFC")) {
-    return ["its letters are decomposed (NFD), as macOS copies them", "Type it again, or convert it to NFC."];
+    return {
+      cause: "its letters are decomposed (NFD), as macOS copies them",
+      hint: "Type it again, or convert it to NFC.",
+    };
   }
   return undefined;
 }
 
-function identitySlip({ kind, value }: Identity): [cause: string, hint: string] | undefined {
-  if (/\$\{\w+\}/.test(value)) return ["variables are not expanded", "Write the value out."];
-  if (kind === "cn") return commonNameSlip(value);
-  if (kind === "dns" && isIP(value)) return ["it is an IP address, and not a DNS name", "Limit addresses with `from`."];
-  if (kind === "uri" && /^(URI|URL|DNS):/i.test(value)) return ["it begins with its type", "Give the URI alone."];
+function findIdentitySlip({ kind, value }: Identity): Warning | undefined {
+  if (/\$\{\w+\}/.test(value)) return { cause: "variables are not expanded", hint: "Write the value out." };
+  if (kind === "cn") return findCommonNameSlip(value);
+  if (kind === "dns" && isIP(value))
+    return { cause: "it is an IP address, and not a DNS name", hint: "Limit addresses with `from`." };
+  if (kind === "uri" && /^(URI|URL|DNS):/i.test(value))
+    return { cause: "it begins with its type", hint: "Give the URI alone." };
   return undefined;
 }
 
-function* pathsIn({ seal, tls, audit, redis, channels }: PartialSettings): Generator<[Path, unknown]> {
+function* fieldsWithPaths({ seal, tls, audit, redis, channels }: PartialSettings): Generator<[Path, unknown]> {
   yield [["seal"], seal];
   for (const [section, fields] of Object.entries({ tls, audit, redis })) {
     for (const [name, value] of Object.entries(fields ?? {})) yield [[section, name], value];
@@ -42,21 +51,33 @@ function* pathsIn({ seal, tls, audit, redis, channels }: PartialSettings): Gener
   }
 }
 
-export function warnOfSlips(settings: PartialSettings, findings: Findings): void {
-  for (const [name, { identity }] of settings.clients) {
-    const [cause, hint = ""] = identitySlip(identity) ?? [];
+function warnOfIdentities({ clients }: PartialSettings, findings: Findings): void {
+  for (const [name, { identity }] of clients) {
+    const slip = findIdentitySlip(identity);
     const field = ["clients", name, "identity", identity.kind];
-    if (cause) findings.warn(field, `a certificate is unlikely to match this: ${cause}`, hint);
+    if (slip) findings.warn(field, `a certificate is unlikely to match this: ${slip.cause}`, slip.hint);
   }
+}
+
+function warnOfEndedBlocks(settings: PartialSettings, findings: Findings): void {
   const ended = new Set(settings.unblocked);
+  const hint = "Delete this line. To block it again, use `client revoke` or `channel disable`.";
   for (const field of ["revokedKeys", "blocked"] as const) {
     for (const [index, id] of settings[field].entries()) {
-      const hint = "Delete this line. To block it again, use `client revoke` or `channel disable`.";
       if (ended.has(id)) findings.warn([field, index], "this blocks NOTHING, because `unblocked` has it too", hint);
     }
   }
-  for (const [field, value] of pathsIn(settings)) {
+}
+
+function warnOfVariables(settings: PartialSettings, findings: Findings): void {
+  for (const [field, value] of fieldsWithPaths(settings)) {
     const [variable] = /\$\{\w{1,64}\}|\$[A-Za-z_]\w{0,63}|%[A-Z_]{3,64}%/.exec(String(value)) ?? [];
     if (variable) findings.warn(field, `${variable} is not expanded, and is taken as part of a name`, "Write it out.");
   }
+}
+
+export function warnOfSlips(settings: PartialSettings, findings: Findings): void {
+  warnOfIdentities(settings, findings);
+  warnOfEndedBlocks(settings, findings);
+  warnOfVariables(settings, findings);
 }

@@ -17,18 +17,21 @@ export type AllFacts = Record<Kind, Facts>;
 /** The field by which `audit search` finds a change of this kind. */
 const SEARCH_FIELD: Partial<Record<Kind, string>> = { client: "client", serials: "client", channel: "channel" };
 
+/** No fact holds a secret or its hash, so only `earlier` can show that one was replaced. */
 function channelFacts({ settings, channels }: Snapshot, earlier: Snapshot | undefined): Facts {
   const facts: Facts = new Map();
   for (const [name, { keys, active, secret }] of channels) {
     const formerSecret = earlier?.channels.get(name)?.secret;
+    const isReplaced = secret && formerSecret && secret !== formerSecret;
+    const { id, disabled, webhooksDisabled } = settings.channels.get(name) ?? {};
     facts.set(name, {
-      id: settings.channels.get(name)?.id,
-      disabled: settings.channels.get(name)?.disabled,
-      webhooksDisabled: settings.channels.get(name)?.webhooksDisabled,
+      id,
+      disabled,
+      webhooksDisabled,
       kids: keys.map(({ kid }) => kid ?? null),
       keys: keys.map((key) => key.name),
       activeKid: active?.kid ?? null,
-      secret: secret && formerSecret && secret !== formerSecret ? "replaced" : secret !== undefined,
+      secret: isReplaced ? "replaced" : secret !== undefined,
     });
   }
   return facts;
@@ -46,7 +49,10 @@ function crlFacts({ tls: { trust } }: Snapshot): Facts {
   return facts;
 }
 
-/** What signer.yaml and its message files say. A client that `other` shares is left out, since there may be thousands. */
+/**
+ * What signer.yaml and its message files say. A client that is the same object in `other` is left out, so that a block
+ * among thousands of clients compares only one.
+ */
 export function settingsFacts(
   settings: Settings,
   messages: MessageFiles,
@@ -70,16 +76,19 @@ export function settingsFacts(
   };
 }
 
-function factsOf(snapshot: Snapshot, other: Snapshot | undefined, isLater: boolean): AllFacts {
-  const { settings, tls, messages } = snapshot;
+function tlsFacts(snapshot: Snapshot): Pick<AllFacts, "signer" | "ca" | "crl"> {
+  const { settings, tls } = snapshot;
   const certificate = tls.server?.chain[0].serialNumber ?? null;
   return {
     signer: new Map([["signer", { assertionTtl: settings.assertionTtl, minVersion: tls.minVersion, certificate }]]),
     ca: new Map(trustedAuthorities(tls.trust).map((ca) => [ca.fingerprint256, { subject: subjectOf(ca) }])),
     crl: crlFacts(snapshot),
-    channel: channelFacts(snapshot, isLater ? other : undefined),
-    ...settingsFacts(settings, messages, other?.settings),
   };
+}
+
+function nameChange(before: object | undefined, after: object | undefined): Changed["change"] {
+  if (!before) return "added";
+  return after ? "changed" : "removed";
 }
 
 export function compareFacts(old: Partial<AllFacts>, now: Partial<AllFacts>): Changed[] {
@@ -89,7 +98,7 @@ export function compareFacts(old: Partial<AllFacts>, now: Partial<AllFacts>): Ch
       const before = old[kind]?.get(name);
       const after = facts.get(name);
       if (isDeepStrictEqual(before, after)) continue;
-      const change = !before ? "added" : after ? "changed" : "removed";
+      const change = nameChange(before, after);
       const searchable = SEARCH_FIELD[kind] && { [SEARCH_FIELD[kind]]: name };
       changes.push({ event: "config.changed", kind, name, change, ...searchable, before, after });
     }
@@ -99,7 +108,17 @@ export function compareFacts(old: Partial<AllFacts>, now: Partial<AllFacts>): Ch
 
 /** With no earlier snapshot everything counts as added, so the log of each run shows all that was in force. */
 export function changesBetween(earlier: Snapshot | undefined, later: Snapshot): Changed[] {
-  return compareFacts(earlier ? factsOf(earlier, later, false) : {}, factsOf(later, earlier, true));
+  const old = earlier && {
+    ...tlsFacts(earlier),
+    channel: channelFacts(earlier, undefined),
+    ...settingsFacts(earlier.settings, earlier.messages, later.settings),
+  };
+  const now = {
+    ...tlsFacts(later),
+    channel: channelFacts(later, earlier),
+    ...settingsFacts(later.settings, later.messages, earlier?.settings),
+  };
+  return compareFacts(old ?? {}, now);
 }
 
 /** The settings that differ from those that the signer started with, and that it takes up only at a restart. */

@@ -29,21 +29,43 @@ export interface Files {
   readonly redis: Redis | undefined;
 }
 
+async function loadChannels(settings: PartialSettings, loading: Loading): Promise<Map<string, ChannelKeys>> {
+  const channels = new Map<string, ChannelKeys>();
+  let busySince = 0;
+  for (const [name, channel] of settings.channels) {
+    if (performance.now() - busySince > SLICE_MS) {
+      await yieldToRequests();
+      busySince = performance.now();
+    }
+    channels.set(name, await loadChannel(name, channel, loading));
+  }
+  return channels;
+}
+
 function loadCheckpointKey(file: string, { findings, keyring, sources }: Loading): Promise<CheckpointKey | undefined> {
   const open = async (): Promise<CheckpointKey> =>
     checkpointKey(await keyring.privateKey(file, "checkpoint-key"), file);
   return sources.orLastGood(["checkpoint key", file], () => findings.tryAt(["audit", "checkpointKey"], open));
 }
 
+function isInside(folder: string, file: string): boolean {
+  const path = relative(folder, file);
+  return path !== "" && !path.startsWith("..") && !isAbsolute(path);
+}
+
+function isWorldReadable(file: string): boolean {
+  const mode = orUndefined(() => statSync(file).mode) ?? 0;
+  return process.platform !== "win32" && (mode & 0o004) !== 0;
+}
+
 function warnOfExposure(sealFile: string | undefined, { findings, keyring, at }: Loading): void {
-  const way = sealFile && relative(at("."), sealFile);
-  if (way && !way.startsWith("..") && !isAbsolute(way)) {
+  if (sealFile && isInside(at("."), sealFile)) {
     const hint =
       "A copy of this folder opens every key. Move the seal key to a systemd credential or a container secret.";
     findings.warn(["seal"], "the seal key sits beside the files that it protects", hint);
   }
   for (const file of [...keyring.plainFiles, ...(sealFile ? [sealFile] : [])]) {
-    if (process.platform !== "win32" && (orUndefined(() => statSync(file).mode) ?? 0) & 0o004) {
+    if (isWorldReadable(file)) {
       findings.warnings.push(new Failure(`every user may read ${file}`, "Run chmod o= on it."));
     }
   }
@@ -61,15 +83,7 @@ export async function loadFiles(
 
   if (sealFile) await findings.tryAt(["seal"], () => keyring.seal());
   const tls = settings.tls && (await loadTls(settings.tls, otherTrusts, loading));
-  const channels = new Map<string, ChannelKeys>();
-  let busySince = 0;
-  for (const [name, channel] of settings.channels) {
-    if (performance.now() - busySince > SLICE_MS) {
-      await yieldToRequests();
-      busySince = performance.now();
-    }
-    channels.set(name, await loadChannel(name, channel, loading));
-  }
+  const channels = await loadChannels(settings, loading);
   const keyFile = settings.audit?.checkpointKey;
   const checkpoints = keyFile ? await loadCheckpointKey(at(keyFile), loading) : undefined;
   const redis = settings.redis && (await loadRedis(settings.redis, loading));

@@ -37,12 +37,15 @@ async function loadPair(settings: Settings["tls"], loading: Loading): Promise<Tl
     const bytes = sources.read(certFile);
     return sources.derive(["chain", bytes, passphrase ?? ""], () => parseCertificates(bytes, certFile, passphrase));
   });
+  // A file that holds both is reported once.
   if (!certificates && keyFile === certFile) return undefined;
   const key = await findings.tryAt(["tls", "key"], () => keyring.privateKey(keyFile, "tls-key", passphraseFile));
   const names = { cert: certFile, key: keyFile };
   const identity =
     key && certificates && (await findings.tryAt(["tls", "key"], () => tlsIdentity(certificates, key, names)));
-  const failure = chainFailure(identity?.chain ?? certificates?.slice(0, 1) ?? [], certFile, now);
+  // Without its key the chain cannot be ordered, but the first certificate can still show a further problem.
+  const chain = identity?.chain ?? certificates?.slice(0, 1) ?? [];
+  const failure = chainFailure(chain, certFile, now);
   if (failure) findings.problem(["tls", "cert"], failure.message, failure.hint);
   return failure ? undefined : identity;
 }

@@ -1,7 +1,7 @@
 /**
  * Cuts signer.yaml, by its indentation, into pieces that are each valid YAML by themselves: one for each top-level
- * field, each channel and each client. A mistake then spoils one piece, a reload parses only the pieces that changed,
- * and a command rewrites only the piece that it edits. A file in another style, such as JSON, stays one piece.
+ * field, each channel and each client. In a file that does not parse, a mistake then spoils only one piece. A command
+ * rewrites only the piece that it edits. A file in another style, such as JSON, stays one piece.
  */
 
 export interface Piece {
@@ -20,66 +20,70 @@ export interface Piece {
 const KEY = /^ *(?:(\w[\w.-]*)|"([\w.-]+)"|'([\w.-]+)') *:(?:[ \t\n]|$)/;
 const HEADING = /^ *["']?(channels|clients)["']? *:([ \t]+#.*|[ \t\n]*)$/s;
 
-const indentOf = (line: string): number => line.search(/[^ ]|$/);
+const countIndent = (line: string): number => line.search(/[^ ]|$/);
 // To YAML, a no-break or full-width space is content. So is a tab, at the end of a block of text.
 const isEmpty = (line: string): boolean => /^[ \r\n]*$/.test(line);
 const isComment = (line: string): boolean => /^[ \t]*#/.test(line);
 const isContent = (line: string): boolean => /[^ \t\r\n]/.test(line) && !isComment(line);
-const linesOf = (text: string): string[] => text.match(/[^\n]*\n|[^\n]+/g) ?? [];
+const splitLines = (text: string): string[] => text.match(/[^\n]*\n|[^\n]+/g) ?? [];
 
-function keyOf(line: string): string | undefined {
+function readKey(line: string): string | undefined {
   const [, plain, doubleQuoted, singleQuoted] = KEY.exec(line) ?? [];
   return plain ?? doubleQuoted ?? singleQuoted;
 }
 
 /** The index of each line that begins an entry, or undefined unless the lines are a plain block mapping. */
-function entryStarts(lines: string[], first: number): number[] | undefined {
-  const indent = indentOf(lines[first] ?? "");
+function findEntries(lines: string[], first: number): number[] | undefined {
+  const indent = countIndent(lines[first] ?? "");
   const starts: number[] = [];
   for (let index = first; index < lines.length; index++) {
     const line = lines[index] ?? "";
-    if (indentOf(line) !== indent) continue;
-    if (keyOf(line) !== undefined) starts.push(index);
+    if (countIndent(line) !== indent) continue;
+    if (readKey(line) !== undefined) starts.push(index);
     // A merge key or an explicit key adds entries that have no line of their own.
     else if (/^ *(<<|[?&*!"']|\.\.\.)/.test(line)) return undefined;
   }
   return starts[0] === first ? starts : undefined;
 }
 
+/** The index of the first of the blank lines and comments above an entry. */
+function findLead(lines: string[], start: number): number {
+  const indent = countIndent(lines[start] ?? "");
+  const isLead = (line: string): boolean => isEmpty(line) || (isComment(line) && countIndent(line) <= indent);
+  let lead = start;
+  while (isLead(lines[lead - 1] ?? "")) lead--;
+  return lead;
+}
+
 function cut(lines: string[], starts: number[], firstLine: number, parent: string[]): Piece[] {
-  const leadStarts = starts.map((start, index) => {
-    if (index === 0) return 0;
-    const isLead = (line: string): boolean =>
-      isEmpty(line) || (isComment(line) && indentOf(line) <= indentOf(lines[start] ?? ""));
-    let lead = start;
-    while (isLead(lines[lead - 1] ?? "")) lead--;
-    return lead;
-  });
+  const leadStarts = starts.map((start, index) => (index === 0 ? 0 : findLead(lines, start)));
   return starts.map((start, index) => ({
     lead: lines.slice(leadStarts[index], start).join(""),
     body: lines.slice(start, leadStarts[index + 1]).join(""),
     line: firstLine + start,
-    indent: indentOf(lines[start] ?? ""),
-    path: [...parent, keyOf(lines[start] ?? "") ?? ""],
+    indent: countIndent(lines[start] ?? ""),
+    path: [...parent, readKey(lines[start] ?? "") ?? ""],
   }));
 }
 
-function withEntries(section: Piece): Piece[] {
-  const [heading = "", ...lines] = linesOf(section.body);
+function splitSection(section: Piece): Piece[] {
+  const [heading = "", ...lines] = splitLines(section.body);
   const first = lines.findIndex(isContent);
-  const hasEntries = HEADING.test(heading) && indentOf(lines[first] ?? "") > section.indent;
-  const starts = hasEntries ? entryStarts(lines, first) : undefined;
+  const hasEntries = HEADING.test(heading) && countIndent(lines[first] ?? "") > section.indent;
+  const starts = hasEntries ? findEntries(lines, first) : undefined;
   if (!starts) return [section];
   return [{ ...section, body: heading, isHeading: true }, ...cut(lines, starts, section.line + 1, section.path)];
 }
 
 /** The pieces' leads and bodies, joined, give the text again. */
 export function outline(text: string): Piece[] {
-  const lines = linesOf(text);
+  const lines = splitLines(text);
   let first = lines.findIndex(isContent);
-  if (/^---[ \t\r\n]*$/.test(lines[first] ?? ""))
+  if (/^---[ \t\r\n]*$/.test(lines[first] ?? "")) {
     first = lines.findIndex((line, index) => index > first && isContent(line));
-  const starts = first >= 0 && !/^\.\.\./m.test(text) ? entryStarts(lines, first) : undefined;
+  }
+  const hasEndMarker = /^\.\.\./m.test(text);
+  const starts = first >= 0 && !hasEndMarker ? findEntries(lines, first) : undefined;
   if (!starts) return [{ lead: "", body: text, line: 1, indent: 0, path: [] }];
-  return cut(lines, starts, 1, []).flatMap(withEntries);
+  return cut(lines, starts, 1, []).flatMap(splitSection);
 }
