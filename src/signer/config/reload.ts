@@ -12,7 +12,6 @@ import type { Authors } from "./authors.js";
 import { changesBetween } from "./load/changes.js";
 import { type Loaded, reloadFiles, type Snapshot, withBlocks } from "./load/snapshot.js";
 import type { Location } from "./location.js";
-import type { PieceCache } from "./yaml/values.js";
 
 const POLL_MS = 400;
 /** Files that belong together, such as a certificate and its key, are seldom written in one instant. */
@@ -27,7 +26,6 @@ type Trigger = "start" | "signal" | "change" | "retry";
 export interface ReloadOptions {
   location: Location;
   sources: Sources;
-  cache?: PieceCache;
   server: Server;
   audit: AuditWriter;
   authors: Authors;

@@ -14,7 +14,6 @@ import { type Journal, readJournal } from "../journal.js";
 import { callsDirOf, type Location, pathFrom } from "../location.js";
 import type { PartialSettings, Settings } from "../schema.js";
 import { parseSettings, type Reading } from "../settings.js";
-import type { PieceCache } from "../yaml/values.js";
 import { type Fault, toFault } from "./faults.js";
 import { type Files, loadFiles } from "./files.js";
 import { policyOf } from "./policy-of.js";
@@ -64,7 +63,6 @@ export interface Snapshot extends Loaded {
 
 export interface LoadOptions {
   sources?: Sources;
-  cache?: PieceCache;
   /** Also checks what only the process that is about to serve needs. Any problem that it notes is fatal. */
   toServe?: (settings: PartialSettings, findings: Findings, channels: Snapshot["channels"]) => Promise<void>;
 }
@@ -176,7 +174,7 @@ async function rereadConfig(
 export async function reloadFiles(
   location: Location,
   last: Loaded,
-  { sources }: { sources: Sources; cache?: PieceCache },
+  { sources }: { sources: Sources },
 ): Promise<Loaded> {
   sources.reset();
   const { state, findings } = await rereadConfig(location, last, sources);

@@ -8,9 +8,6 @@ export interface YamlError {
   cause: string;
 }
 
-/** Nothing is cached between loads. serve.ts still passes one of these, and no code reads it. */
-export type PieceCache = Map<unknown, unknown>;
-
 export const isMapping = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
