@@ -51,7 +51,7 @@ function rootCommand(): Command {
 }
 
 async function main(args: string[]): Promise<void> {
-  keepInspectorClosed();
+  await keepInspectorClosed();
   const name = rootCommand().parseOptions(args).operands[0] ?? "";
   // Left alone, a request to reload would kill a signer that is still loading its code, or a gateway at any time.
   if (name === "serve" || name === "gateway") process.on("SIGHUP", () => {});
@@ -61,7 +61,7 @@ async function main(args: string[]): Promise<void> {
   for (const [, load] of wanted) (await load()).register(program);
   warnOfRepeats(program);
   // Again before any command reads a credential: Node may have been slow to act on a signal from before the first call.
-  keepInspectorClosed();
+  await keepInspectorClosed();
   await program.parseAsync(args, { from: "user" });
 }
 
