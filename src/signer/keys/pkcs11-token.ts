@@ -8,8 +8,6 @@ import { PATIENCE_MS, silent } from "./deadlines.js";
 import type { KeyRequest, TokenReply, TokenRequest } from "./pkcs11-process.js";
 import type { TokenAddress } from "./pkcs11-uri.js";
 
-export { PATIENCE_MS, silent };
-
 /** The part of a call's time that it may wait for its turn. A signature is left half a second. */
 const SHARE_FOR_WAITING = 0.75;
 /** The time that the process gets to log out, before it is killed. */
