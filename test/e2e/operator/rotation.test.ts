@@ -106,7 +106,7 @@ test("under load, the signing key, the server certificate and the CA rotate with
   expect(readFileSync(join(site.dir, "tls/ca.crt"), "utf8").match(/BEGIN/g)).toHaveLength(1);
   cpSync(files.caFile, site.bot.caFile);
   const fromRetiredCa = caller(signer.url, site.bot);
-  expect(await outcomeWithReason(signer, () => fromRetiredCa.assertion())).toBe("UNABLE_TO_VERIFY_LEAF_SIGNATURE");
+  expect(await outcomeWithReason(signer, () => fromRetiredCa.assertion())).toBe("SELF_SIGNED_CERT_IN_CHAIN");
   const kids = site.records("config.changed").filter(({ kind }) => kind === "channel");
   expect(kids.map(({ after }) => after.activeKid)).toEqual([KID, KID, SECOND, SECOND]);
 });
