@@ -26,6 +26,10 @@ interface Columns {
   isShown?: boolean;
   /** What it sets that no message rule can judge. */
   evadesRules?: "picture" | "webhook";
+  /** It puts something other than a message before the users whom it names. */
+  showsToNamed?: boolean;
+  /** What it does to customers whom it does not name, and who may be any. */
+  toEveryone?: "wrote" | "read" | "looked_up";
 }
 
 export interface Route extends Columns {
@@ -89,16 +93,18 @@ const TABLE: Record<string, Columns> = {
     messages: "broadcast",
     countedAs: "apiBroadcast",
     takesRetryKey: true,
+    toEveryone: "wrote",
   },
   "POST /v2/bot/message/narrowcast": {
     groups: ["broadcast"],
     messages: "broadcast",
     countedAs: "apiNarrowcast",
     takesRetryKey: true,
+    toEveryone: "wrote",
   },
   "GET /v2/bot/message/progress/narrowcast": { groups: ["broadcast"], isAside: true },
   "GET /v2/bot/user/{userId}/richmenu": { groups: ["rich-menu-link"] },
-  "POST /v2/bot/user/{userId}/richmenu/{richMenuId}": { groups: ["rich-menu-link"] },
+  "POST /v2/bot/user/{userId}/richmenu/{richMenuId}": { groups: ["rich-menu-link"], showsToNamed: true },
   "DELETE /v2/bot/user/{userId}/richmenu": { groups: ["rich-menu-link"] },
   "POST /v2/bot/richmenu": { groups: ["rich-menu"], isShown: true },
   "GET /v2/bot/richmenu/list": { groups: ["rich-menu"] },
@@ -108,22 +114,22 @@ const TABLE: Record<string, Columns> = {
   "GET /v2/bot/richmenu/{richMenuId}/content": { groups: ["rich-menu"], isData: true },
   "POST /v2/bot/richmenu/{richMenuId}/content": { groups: ["rich-menu"], isData: true, evadesRules: "picture" },
   "GET /v2/bot/user/all/richmenu": { groups: ["rich-menu"] },
-  "POST /v2/bot/user/all/richmenu/{richMenuId}": { groups: ["rich-menu"] },
+  "POST /v2/bot/user/all/richmenu/{richMenuId}": { groups: ["rich-menu"], toEveryone: "wrote" },
   "DELETE /v2/bot/user/all/richmenu": { groups: ["rich-menu"] },
-  "POST /v2/bot/richmenu/alias": { groups: ["rich-menu"] },
+  "POST /v2/bot/richmenu/alias": { groups: ["rich-menu"], toEveryone: "wrote" },
   "GET /v2/bot/richmenu/alias/list": { groups: ["rich-menu"] },
   "GET /v2/bot/richmenu/alias/{richMenuAliasId}": { groups: ["rich-menu"] },
-  "POST /v2/bot/richmenu/alias/{richMenuAliasId}": { groups: ["rich-menu"] },
+  "POST /v2/bot/richmenu/alias/{richMenuAliasId}": { groups: ["rich-menu"], toEveryone: "wrote" },
   "DELETE /v2/bot/richmenu/alias/{richMenuAliasId}": { groups: ["rich-menu"] },
-  "POST /v2/bot/richmenu/bulk/link": { groups: ["rich-menu"] },
+  "POST /v2/bot/richmenu/bulk/link": { groups: ["rich-menu"], showsToNamed: true },
   "POST /v2/bot/richmenu/bulk/unlink": { groups: ["rich-menu"] },
-  "POST /v2/bot/richmenu/batch": { groups: ["rich-menu"] },
+  "POST /v2/bot/richmenu/batch": { groups: ["rich-menu"], toEveryone: "wrote" },
   "POST /v2/bot/richmenu/validate/batch": { groups: ["rich-menu"], onlyValidates: true },
   "GET /v2/bot/richmenu/progress/batch": { groups: ["rich-menu"] },
-  "GET /v2/bot/followers/ids": { groups: ["followers"] },
+  "GET /v2/bot/followers/ids": { groups: ["followers"], toEveryone: "looked_up" },
   "GET /v2/bot/group/{groupId}/members/ids": { groups: ["followers"] },
   "GET /v2/bot/room/{roomId}/members/ids": { groups: ["followers"] },
-  "GET /v2/bot/membership/{membershipId}/users/ids": { groups: ["followers"] },
+  "GET /v2/bot/membership/{membershipId}/users/ids": { groups: ["followers"], toEveryone: "looked_up" },
   "GET /v2/bot/insight/demographic": { groups: ["insight"] },
   "GET /v2/bot/insight/followers": { groups: ["insight"] },
   "GET /v2/bot/insight/message/delivery": { groups: ["insight"] },
@@ -153,7 +159,7 @@ const TABLE: Record<string, Columns> = {
   "GET /v2/bot/audienceGroup/shared/list": { groups: ["audience"] },
   "GET /v2/bot/audienceGroup/shared/{audienceGroupId}": { groups: ["audience"] },
   "GET /v2/bot/channel/webhook/endpoint": { groups: ["webhook-settings"] },
-  "PUT /v2/bot/channel/webhook/endpoint": { groups: ["webhook-settings"], evadesRules: "webhook" },
+  "PUT /v2/bot/channel/webhook/endpoint": { groups: ["webhook-settings"], evadesRules: "webhook", toEveryone: "read" },
   "POST /v2/bot/channel/webhook/test": { groups: ["webhook-settings"] },
   "POST /v2/bot/user/{userId}/linkToken": {},
   "POST /v2/bot/group/{groupId}/leave": {},
@@ -161,7 +167,7 @@ const TABLE: Record<string, Columns> = {
   "GET /v2/bot/membership/list": {},
   "GET /v2/bot/membership/subscription/{userId}": {},
   "GET /v2/bot/coupon": {},
-  "POST /v2/bot/coupon": { isShown: true },
+  "POST /v2/bot/coupon": { isShown: true, toEveryone: "wrote" },
   "GET /v2/bot/coupon/{couponId}": {},
   "PUT /v2/bot/coupon/{couponId}/close": {},
   "POST /v2/bot/chat/{chatId}/control/acquire": {},
@@ -169,10 +175,10 @@ const TABLE: Record<string, Columns> = {
   "POST /v2/bot/channel/detach": {},
   "GET /v2/bot/list": {},
   "POST /bot/pnp/push": { messages: "push", countedAs: "pnpNoticeMessage" },
-  "POST /shop/v3/mission": {},
+  "POST /shop/v3/mission": { showsToNamed: true },
   "GET /liff/v1/apps": {},
-  "POST /liff/v1/apps": { isShown: true },
-  "PUT /liff/v1/apps/{liffId}": { isShown: true },
+  "POST /liff/v1/apps": { isShown: true, toEveryone: "wrote" },
+  "PUT /liff/v1/apps/{liffId}": { isShown: true, toEveryone: "wrote" },
   "DELETE /liff/v1/apps/{liffId}": {},
 };
 
@@ -229,3 +235,8 @@ export function routesOpenedBy(entry: string): Route[] {
 
 /** The endpoints that issue, verify and revoke tokens. No gateway passes them on. */
 export const isOAuthPath = (path: string): boolean => /^(\/[^/]*)?\/(oauth|auth\b)/i.test(path);
+
+/** Whether a route or an entry of `allow` is outside the table and no mere read. It may then send anything. */
+export function isUnknownWrite(call: string): boolean {
+  return call.includes("/") && !call.startsWith("GET ") && !BY_TEMPLATE.has(call) && routesOpenedBy(call).length === 0;
+}

@@ -3,24 +3,18 @@ import { print, printEach, printJson, printToStderr } from "../../shared/command
 import { Failure } from "../../shared/failure.js";
 import { reportAsHtml } from "../output/html/page.js";
 import { printAccess, printReport, reportAsCsv } from "../output/report.js";
-import {
-  describeCalls,
-  describeCoverage,
-  describeExposure,
-  describeGap,
-  describeRecord,
-  describeVerdict,
-  describeZone,
-} from "../output/text.js";
-import { exposureOf, type Filter, recordsOf, search } from "../queries/queries.js";
-import { accessTo, Counts, isoOf, reportOn } from "../queries/report.js";
-import { readCalls } from "../read/call-reader.js";
-import { Coverage, type Gap, overlaps, type Period } from "../read/coverage.js";
-import type { Source } from "../read/logs.js";
-import { replay } from "../read/replay.js";
-import { type Verdict, verifyLogs } from "../read/verify.js";
-import { auditSourceOf, failOnGaps, showProgress, sourceOf, unknownName, withEvidenceOptions } from "./options.js";
-import { dateOf, withTimeOptions, withZoneOption } from "./period.js";
+import { describeExposure, describeGap, describeRecord, describeVerdict, describeZone } from "../output/text.js";
+import { findExposure } from "../queries/exposure.js";
+import { makeReport, selectAccess } from "../queries/report.js";
+import { type Filter, isForCallLog, search } from "../queries/search.js";
+import { MARGIN_MS } from "../read/audit-logs.js";
+import { findChainGaps } from "../read/coverage.js";
+import { overlaps } from "../read/period.js";
+import type { Verdict } from "../read/verify.js";
+import { LogWalk, verifyLogs } from "../read/walk.js";
+import { failOnGaps, findAuditSource, findSource, unknownName, withEvidenceOptions } from "./options.js";
+import { toDate, withTimeOptions, withZoneOption } from "./period.js";
+import { keepOption, prune } from "./prune.js";
 import { recipients } from "./recipients.js";
 import { reconcile } from "./reconcile.js";
 import { trace } from "./trace.js";
@@ -28,7 +22,7 @@ import { trace } from "./trace.js";
 type Options = Filter & { json?: boolean; csv?: boolean; html?: boolean };
 
 const EVENT_RULE =
-  "Events begin with assertion, request, tls, call, webhook, config, block, fault, server, log, clock or checkpoint.";
+  "Events begin with assertion, request, tls, call, gateway, webhook, config, block, fault, server, log, clock or checkpoint.";
 const KEEP = "Keep these files as evidence, and compare them with your log collector's copy.";
 
 function failOnMissingHeads({ missingHeads }: Verdict): void {
@@ -37,23 +31,15 @@ function failOnMissingHeads({ missingHeads }: Verdict): void {
   if (missingHeads.length > 0) throw new AggregateError(missingHeads.map((head) => new Failure(cause(head), KEEP)));
 }
 
-/** The gaps in the period. Those outside it get a warning. */
-function gapsIn(coverage: Coverage, period: Period): Gap[] {
-  const gaps = coverage.gaps();
-  for (const gap of gaps)
-    if (!overlaps(gap, period)) printToStderr(`warning: outside this period, ${describeGap(gap)}`);
-  return gaps.filter((gap) => overlaps(gap, period));
-}
-
 function failOnProblems(chains: Verdict["chains"]): void {
-  const problems = chains.flatMap(({ problem }) => problem ?? []);
+  const problems = chains.map(({ problem }) => problem).filter((problem) => problem !== undefined);
   const failures = problems.map(({ file, line, cause }) => new Failure(`${file}:${line}: ${cause}`, KEEP));
   if (failures.length > 0) throw new AggregateError(failures);
 }
 
 async function verify(given: string[], options: Options, command: Command): Promise<void> {
-  const { audit, calls, evidence } = await sourceOf(given, command);
-  const verdict = verifyLogs([...audit, ...calls], evidence, showProgress);
+  const { audit, calls, evidence, progress } = await findSource(given, command);
+  const verdict = verifyLogs([...audit, ...calls], evidence, progress);
   if (options.json) printJson(verdict);
   else print(...describeZone(), ...describeVerdict(verdict));
   failOnProblems(verdict.chains);
@@ -61,47 +47,36 @@ async function verify(given: string[], options: Options, command: Command): Prom
 }
 
 async function searchLog(given: string[], options: Options, command: Command): Promise<void> {
-  const { audit, calls } = await sourceOf(given, command);
-  // The call log names customers, so it is read only when it is asked for.
-  const isForCalls = audit.length === 0 || /^(call($|\.)|webhook\.received$)/.test(options.event ?? "");
-  const coverage = new Coverage();
-  const records = search(recordsOf(isForCalls ? calls : audit, coverage), options);
+  const { audit, calls, progress } = await findSource(given, command);
+  const { since = -Infinity, until = Infinity } = options;
+  // On a terminal the records show the progress themselves.
+  const shown = { progress: process.stdout.isTTY ? undefined : progress };
+  const walk =
+    audit.length === 0 || isForCallLog(options.event)
+      ? new LogWalk(calls, shown, { since: since - MARGIN_MS, until: until + MARGIN_MS })
+      : new LogWalk(audit, shown);
   if (!options.json) printToStderr(...describeZone());
-  const count = await printEach(records, options.json ? JSON.stringify : describeRecord);
+  const count = await printEach(search(walk, options), options.json ? JSON.stringify : describeRecord);
   if (!process.stdout.writable) return;
   if (count === 0) printToStderr(`No record matches.${options.event ? ` ${EVENT_RULE}` : ""}`);
-  failOnGaps(gapsIn(coverage, options));
-}
-
-/** What the call logs have of the client. They can lack something only if it had `record`. */
-function callsOf(source: Source, client: string, period: Period) {
-  const found = replay(source, period);
-  const counts = new Counts(period);
-  const { gaps } = readCalls(source, found, (record) => record.client === client && counts.add(record));
-  const stints = found.replicas.flatMap(({ history }) => history.stints).filter((each) => each.client === client);
-  const recorded = stints.filter((each) => Object(each.settings.gateway).record && overlaps(each, period));
-  const uses = [...counts.uses.values()];
-  if (recorded.length === 0 && uses.length === 0) return { gaps: [], calls: null };
-  const calls = uses.map(({ channel, calls, webhooks, refusedCalls }) => ({ channel, calls, webhooks, refusedCalls }));
-  return { gaps: gaps.filter((gap) => overlaps(gap, period)), calls };
+  const gaps = findChainGaps(walk);
+  const hasReadAll = walk.unreadFiles === 0;
+  for (const gap of gaps) {
+    if (hasReadAll && !overlaps(gap, options)) printToStderr(`warning: outside this period, ${describeGap(gap)}`);
+  }
+  failOnGaps(gaps.filter((gap) => overlaps(gap, options)));
 }
 
 async function exposure(given: string[], options: Options & { client: string }, command: Command): Promise<void> {
-  const { client, json } = options;
-  const source = await auditSourceOf(given, command);
-  const coverage = new Coverage();
-  const { known, hasRecord, ...found } = exposureOf(recordsOf(source.audit, coverage, showProgress), options);
-  const { calls, gaps: callGaps } = hasRecord ? callsOf(source, client, options) : { calls: null, gaps: [] };
-  const gaps = [...gapsIn(coverage, options), ...callGaps];
-  if (!known && gaps.length === 0) throw unknownName("client", client);
-  const period = { since: isoOf(options.since), until: isoOf(options.until), logBegins: coverage.begins, gaps };
-  if (json) printJson({ client, ...period, ...found, calls });
-  else print(...describeCoverage(period), ...describeExposure(client, found), ...describeCalls(calls));
-  failOnGaps(gaps);
+  const { exposure: found, isKnown } = findExposure(await findAuditSource(given, command), options.client, options);
+  if (!isKnown && found.gaps.length === 0) throw unknownName("client", options.client);
+  if (options.json) printJson(found);
+  else print(...describeExposure(found));
+  failOnGaps(found.gaps);
 }
 
 async function report(given: string[], options: Options, command: Command): Promise<void> {
-  const found = reportOn(await auditSourceOf(given, command), options, dateOf);
+  const found = makeReport(await findAuditSource(given, command), options, toDate);
   if (options.json) printJson(found);
   else if (options.csv) process.stdout.write(reportAsCsv(found));
   else if (options.html) process.stdout.write(reportAsHtml(found));
@@ -113,9 +88,9 @@ async function report(given: string[], options: Options, command: Command): Prom
 
 async function access(given: string[], options: Options & { channel: string }, command: Command): Promise<void> {
   const { channel } = options;
-  const whole = reportOn({ ...(await auditSourceOf(given, command)), calls: [] }, options);
+  const whole = makeReport({ ...(await findAuditSource(given, command)), calls: [] }, options);
   if (!whole.channels.includes(channel) && whole.gaps.length === 0) throw unknownName("channel", channel);
-  const found = accessTo(channel, whole);
+  const found = selectAccess(channel, whole);
   if (options.json) printJson(found);
   else printAccess(found);
   failOnGaps(found.gaps);
@@ -162,6 +137,7 @@ export function register(program: Command): void {
     withTimeOptions(reading("recipients", "list the customers whom a bot wrote to, heard from or looked up")),
   )
     .requiredOption("--client <name>", "the client to ask about")
+    .option("--channel <name or ID>", "only this channel")
     .addOption(new Option("--csv", "print CSV for a spreadsheet").conflicts("json"))
     .action(recipients);
 
@@ -169,5 +145,10 @@ export function register(program: Command): void {
     reading("reconcile <file>", "compare LINE's counts, from `inspect --deliveries --json`, with the call logs"),
   )
     .option("--api-only", "also fail if anything was sent from LINE's own screens")
+    .option("--strict", "also fail if a count is unknown although LINE is ready, or the file is over 2 days old")
     .action(reconcile);
+
+  withEvidenceOptions(reading("prune", "verify and remove the call log's oldest files"), { heads: false })
+    .requiredOption("--keep <duration>", "how much of the call log to keep, such as 90d", keepOption)
+    .action(prune);
 }

@@ -6,11 +6,11 @@ import { readBytes } from "../../shared/files/read.js";
 import { locateConfig } from "../../signer/config/locate.js";
 import { callsDirOf, pathFrom } from "../../signer/config/location.js";
 import { checkpointVerifier } from "../../signer/keys/checkpoint-key.js";
-import { describeGap } from "../output/text.js";
+import { describeAdvice, describeGap } from "../output/text.js";
 import type { Gap } from "../read/coverage.js";
-import { holdsLog, logsIn, type Source } from "../read/logs.js";
-import type { Progress } from "../read/reader.js";
+import { findLogs, holdsLog, type Source } from "../read/logs.js";
 import type { Evidence } from "../read/verify.js";
+import type { Progress } from "../read/walk.js";
 
 interface EvidenceOptions {
   publicKey?: string[];
@@ -18,7 +18,7 @@ interface EvidenceOptions {
   from?: string[];
 }
 
-export const showProgress: Progress = (done, total) => {
+const showProgress: Progress = (done, total) => {
   if (!process.stderr.isTTY) return;
   process.stderr.write(done < total ? `Reading: ${Math.floor((100 * done) / total)}%\r` : "\x1b[K");
 };
@@ -29,18 +29,15 @@ function hashes(text: string, earlier: string[] = []): string[] {
   return [...earlier, hash];
 }
 
-export function withEvidenceOptions(command: Command): Command {
-  return command
-    .option("--public-key <file>", "the checkpoint key's public half; repeatable", repeated)
-    .option(
-      "--head <hash>",
-      "a head that you saved earlier; fails if that record is gone or changed; repeatable",
-      hashes,
-    )
-    .option("--from <hash>", "the head of an archive that you do not name, whose time stays a gap; repeatable", hashes);
+export function withEvidenceOptions(command: Command, { heads = true }: { heads?: boolean } = {}): Command {
+  command.option("--public-key <file>", "the checkpoint key's public half; repeatable", repeated);
+  const head = "a head that you saved earlier; fails if that record is gone or changed; repeatable";
+  if (heads) command.option("--head <hash>", head, hashes);
+  const from = "the head of an archive that you do not name, whose time stays a gap; repeatable";
+  return command.option("--from <hash>", from, hashes);
 }
 
-function evidenceOf({ publicKey = [], head = [], from = [] }: EvidenceOptions): Evidence {
+function readEvidence({ publicKey = [], head = [], from = [] }: EvidenceOptions): Evidence {
   return { keys: publicKey.map((file) => checkpointVerifier(readBytes(file), file)), heads: head, from };
 }
 
@@ -52,14 +49,14 @@ async function configuredFolders(command: Command): Promise<string[]> {
 }
 
 /** The logs in the given folders, or else the configured ones. */
-export async function sourceOf(given: string[], command: Command): Promise<Source> {
-  const evidence = evidenceOf(command.opts());
-  return { ...logsIn(given.length > 0 ? given : await configuredFolders(command)), evidence, progress: showProgress };
+export async function findSource(given: string[], command: Command): Promise<Source> {
+  const evidence = readEvidence(command.opts());
+  return { ...findLogs(given.length > 0 ? given : await configuredFolders(command)), evidence, progress: showProgress };
 }
 
 /** For a question that a call log alone cannot answer. */
-export async function auditSourceOf(given: string[], command: Command): Promise<Source> {
-  const source = await sourceOf(given, command);
+export async function findAuditSource(given: string[], command: Command): Promise<Source> {
+  const source = await findSource(given, command);
   if (source.audit.length > 0) return source;
   throw new Failure("these folders hold only call logs", "Name each replica's audit folder too.");
 }
@@ -73,7 +70,6 @@ export function unknownName(what: "client" | "channel", name: string): Failure {
 
 /** After the answer has been printed. */
 export function failOnGaps(gaps: Gap[]): void {
-  const hint =
-    "This answer may be incomplete. Name the archive too, ask for another period, or use your log collector's copy.";
-  if (gaps.length > 0) throw new AggregateError(gaps.map((gap) => new Failure(describeGap(gap), hint)));
+  const failures = gaps.map((gap) => new Failure(describeGap(gap), describeAdvice(gap)));
+  if (failures.length > 0) throw new AggregateError(failures);
 }

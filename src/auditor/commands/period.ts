@@ -2,9 +2,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { invalidValue, printToStderr } from "../../shared/command/terminal.js";
 import { orUndefined } from "../../shared/failure.js";
-import { textOf } from "../../signer/log/format.js";
 import { Zone } from "../output/zone.js";
-import { toIso } from "../read/iso.js";
 import { parseTime, TIME_RULE, timeAmbiguity } from "./times.js";
 
 /** From --time-zone. One process runs one command. */
@@ -13,21 +11,24 @@ let zone: Zone | undefined;
 export const zoneName = (): string | undefined => zone?.name;
 
 /** A time for a person or a spreadsheet. JSON always has UTC. */
-export function when(time: unknown): string {
-  const at = typeof time === "number" ? time : zone && Date.parse(textOf(time));
-  if (at === undefined || Number.isNaN(at)) return textOf(time);
-  return zone ? zone.show(at) : toIso(at);
+export function when(time: string | number | null | undefined): string {
+  if (typeof time === "number") return zone ? zone.show(time) : new Date(time).toISOString();
+  const at = zone ? Date.parse(time ?? "") : Number.NaN;
+  return Number.isNaN(at) ? (time ?? "an unknown time") : when(at);
 }
 
 /** To the second, and in the same form with and without a zone. */
 export const plainTime = (time: string): string => when(time).replace(/T(.{8}).*Z$/, " $1");
 
-export const dateOf = (time: string): string => when(time).slice(0, 10);
+export const toDate = (time: string): string => when(time).slice(0, 10);
 
 export function withZoneOption(command: Command): Command {
   return command.option("--time-zone <name>", "read and show times in this zone, such as Asia/Bangkok", (name) => {
     // Node would take a short name such as IST or CST for one of the zones that it can mean.
     zone = /\/|^(utc|gmt)$/i.test(name) ? orUndefined(() => new Zone(name.trim())) : undefined;
+    if (/GMT[+-]0*[1-9]/i.test(name)) {
+      throw new InvalidArgumentError("Its sign is reversed: Etc/GMT+7 is UTC-7. Name a place, such as Asia/Bangkok.");
+    }
     if (!zone) throw new InvalidArgumentError("Give a zone's full name, such as Asia/Bangkok, Asia/Tokyo or UTC.");
     return zone.name;
   });

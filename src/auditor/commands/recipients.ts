@@ -1,77 +1,30 @@
 /** `audit recipients`. Each form is printed line by line, since it may name a million customers. */
 import type { Command } from "commander";
 import { print, printEach, printToStderr } from "../../shared/command/terminal.js";
-import { Failure } from "../../shared/failure.js";
-import { BYTE_ORDER_MARK, CSV_LINE_END, csvCell, csvLine } from "../output/csv.js";
-import { describeCoverage, describeGap, describeSpan } from "../output/text.js";
+import { BYTE_ORDER_MARK, CSV_LINE_END, csvLine } from "../output/csv.js";
+import { describeGap, describeOtherNames, describeScope, describeSpan } from "../output/text.js";
 import type { Contact } from "../queries/contacts.js";
-import { EVERYONE, type Recipients, recipientsOf, UNKNOWN } from "../queries/recipients.js";
-import { isoOf } from "../queries/report.js";
-import type { Period } from "../read/coverage.js";
-import { toIso } from "../read/iso.js";
-import { auditSourceOf, unknownName } from "./options.js";
+import { idKind } from "../queries/ids.js";
+import { EVERYONE, findRecipients, type Recipients, type RecipientsFilter, UNKNOWN } from "../queries/recipients.js";
+import { joinSpans, toIso } from "../read/period.js";
+import { failOnGaps, findAuditSource, unknownName } from "./options.js";
 import { when, zoneName } from "./period.js";
 
-type Options = Period & { client: string; json?: boolean; csv?: boolean };
+type Options = RecipientsFilter & { json?: boolean; csv?: boolean };
 
-const KINDS: Record<string, string> = { U: "user", C: "group", R: "room" };
-
-function kindOf(id: string): string {
-  if (id === EVERYONE || id === UNKNOWN) return id;
-  // A module channel puts the bot's own ID first.
-  return id.length === 64 ? "phone" : (KINDS[id.charAt(id.startsWith("L") ? id.indexOf("-") + 1 : 0)] ?? "user");
-}
-
-/** Why the list may lack someone. */
-function lacksOf({ gaps, unrecorded }: Recipients, client: string): Failure[] {
-  const incomplete =
-    "The list may lack customers. Name every log and archive. `audit exposure` shows who got assertions.";
-  const noRecord = "Nothing says whom it reached then. Ask for another period, or warn every customer.";
-  return [
-    ...gaps.map((gap) => new Failure(describeGap(gap), incomplete)),
-    ...unrecorded.map((span) => new Failure(`"${client}" had no gateway.record ${describeSpan(span)}`, noRecord)),
-  ];
-}
-
-async function printAsJson(
-  { contacts, isKnown: _, ...rest }: Recipients,
-  head: object,
-  complete: boolean,
-): Promise<void> {
-  const summary = { ...head, ...rest, complete, everyone: contacts.has(EVERYONE) };
-  print(`${JSON.stringify(summary).slice(0, -1)},"recipients":[`);
-  let separator = "";
-  const listText = (list: string[]): string => (list.length > 0 ? JSON.stringify(list) : "[]");
-  await printEach(contacts, ({ id, action, count, first, last, hosts, approved }) => {
-    const times = `"first":"${toIso(first)}","last":"${toIso(last)}"`;
-    const content = `"hosts":${listText(hosts)},"approved":${listText(approved)}`;
-    const line = `${separator}{"id":${JSON.stringify(id)},"kind":"${kindOf(id)}","action":"${action}","count":${count},${times},${content}}`;
-    separator = ",";
-    return line;
-  });
-  print("]}");
-}
-
-function timesOf({ first, last }: Contact): [string, string] {
-  const from = when(first);
-  return [from, last === first ? from : when(last)];
-}
-
-async function printAsCsv({ contacts }: Recipients, lacks: Failure[]): Promise<void> {
-  const heading = csvLine(["id", "kind", "action", "count", "first", "last", "timeZone", "hosts", "approved", "note"]);
-  // The sheet is passed on without the exit code, so it says itself what it lacks.
-  const notes = lacks.map(({ message }) => csvLine(["INCOMPLETE", ...Array(8).fill(""), message]));
-  await printEach([BYTE_ORDER_MARK + heading, ...notes], String, CSV_LINE_END);
-  const zone = zoneName() ?? "UTC";
-  const lineOf = (contact: Contact): string => {
-    const { id, action, count, hosts, approved } = contact;
-    const [first, last] = timesOf(contact);
-    // Only the cells that come from the log need a look.
-    const own = `"${kindOf(id)}","${action}","${count}","${first}","${last}","${zone}"`;
-    return `${csvCell(id)},${own},${csvCell(hosts.join(" "))},${csvCell(approved.join(" "))},""`;
-  };
-  await printEach(contacts, lineOf, CSV_LINE_END);
-}
+const CSV_COLUMNS = [
+  "id",
+  "kind",
+  "action",
+  "count",
+  "first",
+  "last",
+  "timeZone",
+  "hosts",
+  "approved",
+  "note",
+  "channel",
+];
 
 const ACTIONS: Record<Contact["action"], string> = {
   wrote: "wrote to ",
@@ -80,44 +33,103 @@ const ACTIONS: Record<Contact["action"], string> = {
   other: "named    ",
 };
 
-async function printAsText({ contacts, replicas }: Recipients, client: string): Promise<void> {
-  const named = contacts.size - [EVERYONE, UNKNOWN].filter((id) => contacts.has(id)).length;
-  print(
-    "Check that no replica is missing. These logs were read:",
-    ...replicas.map(({ folder, ends }) => `- ${folder}, until ${when(ends)}`),
+const rowKind = (id: string): string => (id === EVERYONE || id === UNKNOWN ? id : idKind(id));
+
+function describeHolders({ holders }: Recipients): string[] {
+  const lines = holders.map((holder) => `- ${holder.address}, for ${holder.channel}, ${describeSpan(holder)}`);
+  return ["Check that each of these is your gateway. They held a token:", ...(lines.length > 0 ? lines : ["- nobody"])];
+}
+
+async function printAsJson(found: Recipients, { client, channel }: Options): Promise<void> {
+  const { contacts, isKnown: _, ...rest } = found;
+  const unrecorded = found.gaps.filter(({ kind }) => kind === "unrecorded");
+  const summary = {
+    client,
+    channel,
+    ...rest,
+    // A time that has a token's holder in it stands in both lists, since only a gap has room for the address.
+    gaps: found.gaps.filter(({ kind, address }) => kind !== "unrecorded" || address),
+    unrecorded: joinSpans(unrecorded.map(({ from, to }) => ({ from, to }))),
+    complete: found.gaps.length === 0,
+    everyone: contacts.has(EVERYONE),
+  };
+  print(`${JSON.stringify(summary).slice(0, -1)},"recipients":[`);
+  let separator = "";
+  await printEach(contacts, ({ id, action, count, first, last, hosts, approved, channel }) => {
+    const row = {
+      id,
+      kind: rowKind(id),
+      action,
+      count,
+      first: toIso(first),
+      last: toIso(last),
+      hosts,
+      approved,
+      channel,
+    };
+    const line = separator + JSON.stringify(row);
+    separator = ",";
+    return line;
+  });
+  print("]}");
+}
+
+async function printAsCsv(found: Recipients, { client }: Options): Promise<void> {
+  // Whoever warns the customers takes each row for one, so what is for the reader alone goes beside the sheet.
+  printToStderr(
+    ...describeScope({ ...found, gaps: [] }, "now"),
+    ...describeOtherNames(client, found),
+    ...describeHolders(found),
   );
+  // The sheet is passed on without the exit code, so it says itself what it lacks.
+  const notes = found.gaps.map((gap) => {
+    const row: Record<string, string> = { id: "INCOMPLETE", note: describeGap(gap) };
+    return csvLine(CSV_COLUMNS.map((column) => row[column]));
+  });
+  await printEach([BYTE_ORDER_MARK + csvLine(CSV_COLUMNS), ...notes], String, CSV_LINE_END);
+  const zone = zoneName() ?? "UTC";
+  const toLine = ({ id, action, count, first, last, hosts, approved, channel }: Contact): string =>
+    csvLine([
+      id,
+      rowKind(id),
+      action,
+      count,
+      when(first),
+      when(last),
+      zone,
+      hosts.join(" "),
+      approved.join(" "),
+      "",
+      channel,
+    ]);
+  await printEach(found.contacts, toLine, CSV_LINE_END);
+}
+
+function describeContact({ id, action, count, first, last, hosts, approved, channel }: Contact): string {
+  const times = count === 1 ? `at ${when(first)}` : `${count} times, ${when(first)} to ${when(last)}`;
+  const links = hosts.length > 0 ? `; links: ${hosts.join(", ")}` : "";
+  const files = approved.length > 0 ? `; approved: ${approved.join(", ")}` : "";
+  return `  ${ACTIONS[action]}  ${id.padEnd(33)}  ${times}${links}${files}; channel: ${channel}`;
+}
+
+async function printAsText(found: Recipients, { client }: Options): Promise<void> {
+  const { contacts } = found;
+  const named = contacts.size - [EVERYONE, UNKNOWN].filter((id) => contacts.has(id)).length;
+  print(...describeScope(found, "now"), ...describeOtherNames(client, found), ...describeHolders(found));
   if (contacts.has(EVERYONE)) print("EVERYONE: a call, such as a broadcast, may have reached any customer.");
   if (contacts.has(UNKNOWN)) print("UNKNOWN: some calls name nobody, and the log has no webhook that leads to them.");
   print(
     `Users, groups and rooms that the log names: ${named}. What ${client} did:${contacts.size > 0 ? "" : " nothing"}`,
   );
-  await printEach(contacts, (contact) => {
-    const { id, action, count, hosts, approved } = contact;
-    const [first, last] = timesOf(contact);
-    const links = hosts.length > 0 ? `; links: ${hosts.join(", ")}` : "";
-    const files = approved.length > 0 ? `; approved: ${approved.join(", ")}` : "";
-    const times = count === 1 ? `at ${first}` : `${count} times, ${first} to ${last}`;
-    return `  ${ACTIONS[action]}  ${id.padEnd(33)}  ${times}${links}${files}`;
-  });
+  await printEach(contacts, describeContact);
 }
 
 export async function recipients(given: string[], options: Options, command: Command): Promise<void> {
-  const { client } = options;
-  const found = recipientsOf(await auditSourceOf(given, command), client, options);
-  if (!found.isKnown && found.gaps.length === 0) throw unknownName("client", client);
-  const period = { since: isoOf(options.since), until: isoOf(options.until) };
-  const lacks = lacksOf(found, client);
-  if ((options.json || options.csv) && (options.since ?? Infinity) < Date.parse(found.logBegins ?? "")) {
-    printToStderr(`warning: the log says nothing of the time before ${when(found.logBegins)}`);
-  }
-  if (options.json) {
-    await printAsJson(found, { client, ...period }, lacks.length === 0);
-  } else if (options.csv) {
-    await printAsCsv(found, lacks);
-  } else {
-    print(...describeCoverage({ ...period, logBegins: found.logBegins, gaps: [] }));
-    print(...lacks.map(({ message }) => `INCOMPLETE: ${message}`));
-    await printAsText(found, client);
-  }
-  if (lacks.length > 0) throw new AggregateError(lacks);
+  const found = findRecipients(await findAuditSource(given, command), options, Date.now());
+  const mayBeHidden = found.gaps.some(({ kind }) => kind === "audit");
+  if (!found.isKnown && !mayBeHidden) throw unknownName("client", options.client);
+  if (options.json) await printAsJson(found, options);
+  else if (options.csv) await printAsCsv(found, options);
+  else await printAsText(found, options);
+  failOnGaps(found.gaps);
 }

@@ -2,11 +2,26 @@
 import type { Command } from "commander";
 import { z } from "zod";
 import { print, printJson, printTable, readInput } from "../../shared/command/terminal.js";
-import type { Deliveries } from "../../shared/deliveries.js";
+import { DAY_MS, type Deliveries } from "../../shared/deliveries.js";
 import { decodeText } from "../../shared/encoding/text.js";
 import { Failure, orUndefined } from "../../shared/failure.js";
+import { describeLogs } from "../output/text.js";
 import { reconcile as compare, type Day } from "../queries/reconcile.js";
-import { auditSourceOf, unknownName } from "./options.js";
+import { findAuditSource, unknownName } from "./options.js";
+import { when } from "./period.js";
+
+/** A daily job that is given older counts has stopped fetching them. */
+const MAX_AGE_MS = 2 * DAY_MS;
+const IF_UNEXPLAINED =
+  "Check that you named every replica. If so, a token may be stolen: follow the runbook in docs/audit.md.";
+const IF_FROM_SCREENS =
+  "If your team did not send these, a login to LINE may be stolen: see the checklist in docs/call-log.md.";
+
+interface Options {
+  json?: boolean;
+  apiOnly?: boolean;
+  strict?: boolean;
+}
 
 const day = z.object({ date: z.iso.date(), status: z.string(), counts: z.record(z.string(), z.int().min(0)) });
 const shape: z.ZodType<Deliveries> = z.object({
@@ -45,6 +60,8 @@ function printDays({ channel, channelId }: Deliveries, days: Day[]): void {
     );
   });
   printTable(["DAY", "KIND", "LINE COUNTED", "CALLS", "AT MOST", "VERDICT", "REASON"], rows);
+  const advice = new Set(days.flatMap(({ kinds }) => kinds.map((each) => each.advice)));
+  for (const words of advice) if (words) print(`To settle "unknown": ${words}`);
   const others = fromScreens(days);
   print(
     "",
@@ -53,29 +70,35 @@ function printDays({ channel, channelId }: Deliveries, days: Day[]): void {
   );
 }
 
-export async function reconcile(
-  file: string,
-  given: string[],
-  { json, apiOnly }: { json?: boolean; apiOnly?: boolean },
-  command: Command,
-): Promise<void> {
+function listFailures({ takenAt }: Deliveries, days: Day[], { apiOnly, strict }: Options): Failure[] {
+  const failures: Failure[] = [];
+  if (strict && Date.now() - Date.parse(takenAt) > MAX_AGE_MS) {
+    const hint = "Run `inspect --deliveries` again, and then copy the logs.";
+    failures.push(new Failure(`these counts are old: LINE was asked at ${when(takenAt)}`, hint));
+  }
+  for (const { date, kinds } of days) {
+    for (const { kind, counted, verdict, reason, advice = IF_UNEXPLAINED } of kinds) {
+      const fails = verdict === "unexplained" || (strict && verdict === "unknown" && counted !== null);
+      if (fails) failures.push(new Failure(`${date}: ${kind} is ${verdict}: ${reason}`, advice));
+    }
+  }
+  for (const line of apiOnly ? fromScreens(days) : []) {
+    failures.push(new Failure(`sent from LINE's own screens on ${line}`, IF_FROM_SCREENS));
+  }
+  return failures;
+}
+
+export async function reconcile(file: string, given: string[], options: Options, command: Command): Promise<void> {
   const deliveries = await readDeliveries(file);
   const { channel, channelId } = deliveries;
-  const { days, isKnown } = compare(await auditSourceOf(given, command), deliveries);
+  const { days, replicas, isKnown } = compare(await findAuditSource(given, command), deliveries);
   if (!isKnown) throw unknownName("channel", channelId);
-  const token =
-    "Check that you named every replica. If so, a token may be stolen: follow the runbook in docs/audit.md.";
-  const login =
-    "If your team did not send these, a login to LINE may be stolen: see the checklist in docs/call-log.md.";
-  const failures = [
-    ...days.flatMap(({ date, kinds }) =>
-      kinds.flatMap(({ kind, verdict, reason }) =>
-        verdict === "unexplained" ? new Failure(`${date}: ${kind} is unexplained: ${reason}`, token) : [],
-      ),
-    ),
-    ...(apiOnly ? fromScreens(days) : []).map((line) => new Failure(`sent from LINE's own screens on ${line}`, login)),
-  ];
-  if (json) printJson({ channel, channelId, ok: failures.length === 0, days });
-  else printDays(deliveries, days);
+  const failures = listFailures(deliveries, days, options);
+  if (options.json) {
+    printJson({ channel, channelId, ok: failures.length === 0, replicas, days });
+  } else {
+    print(...describeLogs({ replicas }));
+    printDays(deliveries, days);
+  }
   if (failures.length > 0) throw new AggregateError(failures);
 }

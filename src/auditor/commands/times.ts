@@ -33,16 +33,16 @@ export function timeAmbiguity(text: string, zone?: Zone): string | undefined {
 }
 
 /** The edge of the days between two midnights, which are written as if they were UTC. */
-function edgeOf(start: number, end: number, edge: Edge, zone: Zone | undefined): number {
+function spanEdge(start: number, end: number, edge: Edge, zone: Zone | undefined): number {
   const wall = edge === "start" ? start : end - 1;
   return zone ? zone.timeOf(wall, edge) : wall;
 }
 
 /** With no zone, the named day both in this host's zone and in UTC, so that neither reading loses an hour. */
-function edgeOfDay(daysBack: number, now: number, edge: Edge, zone: Zone | undefined): number {
+function dayEdge(daysBack: number, now: number, edge: Edge, zone: Zone | undefined): number {
   if (zone) {
     const midnight = (Math.floor((now + zone.offsetAt(now)) / DAY_MS) - daysBack) * DAY_MS;
-    return edgeOf(midnight, midnight + DAY_MS, edge, zone);
+    return spanEdge(midnight, midnight + DAY_MS, edge, zone);
   }
   const days = edge === "start" ? daysBack : daysBack - 1;
   const utc = now - (now % DAY_MS) - days * DAY_MS;
@@ -54,14 +54,14 @@ function edgeOfDay(daysBack: number, now: number, edge: Edge, zone: Zone | undef
 function parseDate(text: string, edge: Edge, zone: Zone | undefined): number | undefined {
   const [quarterYear, quarter] = (QUARTER.exec(text) ?? []).slice(1).map(Number);
   if (quarterYear && quarter)
-    return edgeOf(Date.UTC(quarterYear, quarter * 3 - 3), Date.UTC(quarterYear, quarter * 3), edge, zone);
+    return spanEdge(Date.UTC(quarterYear, quarter * 3 - 3), Date.UTC(quarterYear, quarter * 3), edge, zone);
 
   const [, year = "", month = "", day = "", rest] = DATE.exec(text) ?? [];
   const date = `${year}-${month.padStart(2, "0")}-${day.padStart(2, "0")}`;
   const midnight = Date.parse(`${date}T00:00Z`);
   // Refuses 30 February, and Buddhist-era years, which would otherwise match nothing in silence.
   if (year >= "2400" || Number.isNaN(midnight) || !new Date(midnight).toISOString().startsWith(date)) return undefined;
-  if (rest === undefined) return edgeOf(midnight, midnight + DAY_MS, edge, zone);
+  if (rest === undefined) return spanEdge(midnight, midnight + DAY_MS, edge, zone);
 
   const [, hour = "", minutes, given] = CLOCK.exec(rest) ?? [];
   const named = given ?? (zone && "Z");
@@ -78,7 +78,7 @@ export function parseTime(text: string, now: number, edge: Edge, zone?: Zone): n
   if (timeAmbiguity(plain, zone)) return undefined;
   if (plain.toLowerCase() === "now") return now;
   const daysBack = DAYS_BACK.get(plain.toLowerCase());
-  if (daysBack !== undefined) return edgeOfDay(daysBack, now, edge, zone);
+  if (daysBack !== undefined) return dayEdge(daysBack, now, edge, zone);
   if (/^\d{10}$/.test(plain)) return Number(plain) * 1000;
   if (/^1\d{12}$/.test(plain)) return Number(plain);
   const amount = plain.replace(/ ago$/i, "");

@@ -5,11 +5,10 @@ import { Failure, orUndefined } from "../../shared/failure.js";
 import { readBytes } from "../../shared/files/read.js";
 import { locateConfig } from "../../signer/config/locate.js";
 import { describeReceipt, describeZone } from "../output/text.js";
-import { assertionsIn } from "../queries/pasted.js";
-import { recordsOf } from "../queries/queries.js";
+import { findAssertions } from "../queries/pasted.js";
 import { type Finding, type KeyFinder, type Trace, traceAll } from "../queries/trace.js";
-import { Coverage } from "../read/coverage.js";
-import { auditSourceOf, failOnGaps, showProgress } from "./options.js";
+import { LogWalk } from "../read/walk.js";
+import { failOnGaps, findAuditSource } from "./options.js";
 
 const MEANINGS: Record<Exclude<Finding, "issued">, string> = {
   altered: "It has the claims of the one above, with other bytes. It is most likely a damaged copy of that one.",
@@ -51,6 +50,14 @@ function describe({ finding, receipts }: Trace): string[] {
   return [...lines, "Equal requests within one second get the same bytes, so any of these may be the source."];
 }
 
+function printTraces(traces: Trace[]): void {
+  print(...describeZone());
+  for (const [index, each] of traces.entries()) {
+    if (traces.length > 1) print(`Assertion ${index + 1} of ${traces.length}:`);
+    print(...describe(each));
+  }
+}
+
 export async function trace(
   given: string[],
   options: { json?: boolean; signingKey?: string },
@@ -59,28 +66,26 @@ export async function trace(
   if (process.stdin.isTTY || given.some((word) => /^eyJ[\w-]+\./.test(word))) {
     command.error("error: give the assertion on standard input: audit trace < FILE");
   }
-  const all = assertionsIn(decodeText((await readInput(undefined)).bytes));
+  const all = findAssertions(decodeText((await readInput(undefined)).bytes));
   if (all.length === 0) {
     const hint =
       "Give the text on standard input: audit trace < FILE. An access token cannot be traced: see `audit exposure`.";
     throw new Failure("standard input holds no whole assertion", hint);
   }
-  const coverage = new Coverage();
-  const links = recordsOf((await auditSourceOf(given, command)).audit, coverage, showProgress);
-  const traces = await traceAll(all, links, coverage, keyFinder(options.signingKey, command));
+  const source = await findAuditSource(given, command);
+  const traces = await traceAll(all, new LogWalk(source.audit, source), keyFinder(options.signingKey, command));
   // The first one's fields also stand at the top, where version 0.1 had them.
   if (options.json) printJson({ ...traces[0], assertions: traces });
-  else print(...describeZone());
-  for (const [index, each] of options.json ? [] : traces.entries()) {
-    if (traces.length > 1) print(`Assertion ${index + 1} of ${traces.length}:`);
-    print(...describe(each));
-  }
-  const hint = (finding: keyof typeof MEANINGS): string =>
-    options.json ? MEANINGS[finding] : "The answer says what that means.";
-  const failures = traces.flatMap(({ finding }, index) => {
+  else printTraces(traces);
+
+  const failures: Failure[] = [];
+  for (const [index, { finding }] of traces.entries()) {
+    if (finding === "issued") continue;
     const which = traces.length > 1 ? `assertion ${index + 1}` : "that assertion";
-    return finding === "issued" ? [] : [new Failure(`this log has no record of ${which}`, hint(finding))];
-  });
+    const hint = options.json ? MEANINGS[finding] : "The answer says what that means.";
+    failures.push(new Failure(`this log has no record of ${which}`, hint));
+  }
   if (failures.length > 0) throw new AggregateError(failures);
-  failOnGaps([...new Map(traces.flatMap(({ gaps }) => gaps).map((gap) => [gap.folder + gap.cause, gap])).values()]);
+  const gaps = new Map(traces.flatMap((each) => each.gaps).map((gap) => [gap.folder + gap.cause, gap]));
+  failOnGaps([...gaps.values()]);
 }

@@ -3,8 +3,8 @@ import { isDeepStrictEqual } from "node:util";
 import { commonLinks } from "../../messages/link-list.js";
 import { DEFAULT_ALLOW } from "../../shared/protocol.js";
 import { commonNetworks } from "../../signer/core/networks.js";
-import { textOf, textsOf } from "../../signer/log/format.js";
-import { describeClient, durationIn, identityIn, listOf, windowsIn } from "./permissions.js";
+import { describeClient, describeDuration, describeIdentity, toList, windowsIn } from "./permissions.js";
+import { toFields, toText, toTexts } from "./values.js";
 
 type Fields = Record<string, unknown>;
 
@@ -27,7 +27,7 @@ type Said = [direction: Effect["direction"], words: string];
 type Wording = (before: unknown, after: unknown) => Said[];
 
 const shown = (value: unknown): string =>
-  (value === undefined || value === null ? "none" : (listOf(value)?.join(", ") ?? textOf(value))) || "none";
+  (value === undefined || value === null ? "none" : (toList(value)?.join(", ") ?? toText(value))) || "none";
 
 /** For a field that is `usual` unless it says otherwise. */
 const flag =
@@ -40,7 +40,7 @@ function list(verb: string, anything: string, common?: (a: string[], b: string[]
   const beyond = (own: string[], other: string[]): string[] =>
     own.filter((entry) => !other.includes(entry) && !common?.([entry], other).includes(entry));
   return (before, after) => {
-    const [old, now] = [listOf(before), listOf(after)];
+    const [old, now] = [toList(before), toList(after)];
     if (!now) return [["gain", `may now ${verb} ${anything}`]];
     if (!old)
       return [
@@ -56,14 +56,14 @@ function list(verb: string, anything: string, common?: (a: string[], b: string[]
 }
 
 /** An absent one has no end. */
-const amountIn = (value: unknown): number => (typeof value === "number" ? value : Infinity);
+const toAmount = (value: unknown): number => (typeof value === "number" ? value : Infinity);
 
 const duration =
   (what: string): Wording =>
   (before, after) => [
     [
-      amountIn(after) > amountIn(before) ? "gain" : "loss",
-      `${what}: from ${durationIn(before)} to ${durationIn(after)}`,
+      toAmount(after) > toAmount(before) ? "gain" : "loss",
+      `${what}: from ${describeDuration(before)} to ${describeDuration(after)}`,
     ],
   ];
 
@@ -71,25 +71,25 @@ const duration =
 const rate =
   (what: string): Wording =>
   (before, after) => {
-    const windowsOf = (limit: unknown) =>
+    const toWindows = (limit: unknown) =>
       [limit ?? []]
         .flat()
-        .map(Object)
-        .map(({ max, seconds }) => ({ max: amountIn(max), seconds: amountIn(seconds) }));
-    const isKept = windowsOf(before).every((was) =>
-      windowsOf(after).some((is) => is.max * Math.ceil(was.seconds / is.seconds) <= was.max),
+        .map(toFields)
+        .map(({ max, seconds }) => ({ max: toAmount(max), seconds: toAmount(seconds) }));
+    const isKept = toWindows(before).every((was) =>
+      toWindows(after).some((is) => is.max * Math.ceil(was.seconds / is.seconds) <= was.max),
     );
     return [[isKept ? "loss" : "gain", `${what}: from ${windowsIn(before)} to ${windowsIn(after)}`]];
   };
 
 /** For a mapping. A field with no wording of its own is named with both values, so that no change is left out. */
-function each(wordingOf: (field: string) => Wording | undefined): Wording {
+function each(findWording: (field: string) => Wording | undefined): Wording {
   return (before, after) => {
-    const [old, now]: Fields[] = [Object(before), Object(after)];
+    const [old, now] = [toFields(before), toFields(after)];
     return Object.keys({ ...old, ...now }).flatMap((field): Said[] => {
-      const [was, is] = [old?.[field], now?.[field]];
+      const [was, is] = [old[field], now[field]];
       if (isDeepStrictEqual(was, is)) return [];
-      return wordingOf(field)?.(was, is) ?? [["other", `${field}: from ${shown(was)} to ${shown(is)}`]];
+      return findWording(field)?.(was, is) ?? [["other", `${field}: from ${shown(was)} to ${shown(is)}`]];
     });
   };
 }
@@ -114,16 +114,18 @@ const gatewayFields = fields({
 
 /** The links in an approved message need no entry in `links`, so a group's first files can add some. */
 function linksByApproval(before: Fields, after: Fields): Said[] {
-  return Object.entries(Object(after.approved)).flatMap(([group, files]): Said[] =>
-    before.links && !Object(before.approved)[group] && textsOf(files).length > 0
-      ? [["gain", `may now send by ${group} each link in ${shown(files)}, also one that is not among its links`]]
-      : [],
-  );
+  if (!before.links) return [];
+  return Object.entries(toFields(after.approved))
+    .filter(([group, files]) => !toFields(before.approved)[group] && toTexts(files).length > 0)
+    .map(([group, files]) => [
+      "gain",
+      `may now send by ${group} each link in ${shown(files)}, also one that is not among its links`,
+    ]);
 }
 
 const client = fields({
   identity: (before, after) => [
-    ["gain", `is now whoever has a certificate for ${identityIn(after)}, and was ${identityIn(before)}`],
+    ["gain", `is now whoever has a certificate for ${describeIdentity(after)}, and was ${describeIdentity(before)}`],
   ],
   channels: list("use the channel", "of its choice"),
   disabled: flag(false, ["loss", "is disabled"], ["gain", "is enabled again"]),
@@ -137,7 +139,7 @@ const client = fields({
     ...(after ? [] : [["gain", "has no gateway rules any more"] as Said]),
     ...(before ? [] : [["other", "now has gateway rules"] as Said]),
     ...gatewayFields(before ?? { allow: DEFAULT_ALLOW }, after ?? { allow: DEFAULT_ALLOW }),
-    ...linksByApproval(Object(before), Object(after)),
+    ...linksByApproval(toFields(before), toFields(after)),
   ],
 });
 
@@ -188,40 +190,40 @@ const signer = fields({
   },
   clientCa: list("trust the CAs in", "any file"),
   crl: (before, after) => {
-    const isKept = textsOf(before).every((file) => textsOf(after).includes(file));
+    const isKept = toTexts(before).every((file) => toTexts(after).includes(file));
     // A further list may be a newer one that leaves a certificate out.
-    const ifKept = textsOf(before).length > 0 ? "other" : "loss";
+    const ifKept = toTexts(before).length > 0 ? "other" : "loss";
     return [[isKept ? ifKept : "gain", `its lists of revoked certificates: from ${shown(before)} to ${shown(after)}`]];
   },
 });
 
-function saidOf({ kind, name, before, after }: Difference): [subject: string, said: Said[]] {
-  const [old, now]: Fields[] = [Object(before), Object(after)];
+function describeDifference({ kind, name, before, after }: Difference): [subject: string, said: Said[]] {
+  const [old, now] = [toFields(before), toFields(after)];
   const isChanged = before !== undefined && after !== undefined;
   if (kind === "client") {
     if (isChanged || !after) return [`client ${name}`, after ? client(before, after) : [["loss", "is removed"]]];
     const grants = describeClient(after).map(([label, text]) => `${label}: ${text}`);
-    return [`client ${name}`, [[now?.disabled ? "other" : "gain", `is added. ${grants.join(". ")}`]]];
+    return [`client ${name}`, [[now.disabled ? "other" : "gain", `is added. ${grants.join(". ")}`]]];
   }
   if (kind === "channel") {
     if (isChanged) return [`channel ${name}`, channel(before, after)];
-    return [`channel ${name}`, [after ? ["other", `is added, with the ID ${shown(now?.id)}`] : ["loss", "is removed"]]];
+    return [`channel ${name}`, [after ? ["other", `is added, with the ID ${shown(now.id)}`] : ["loss", "is removed"]]];
   }
   if (kind === "serials" || kind === "revokedKey") {
     const [subject, what] =
       kind === "serials" ? [`client ${name}`, "its earlier certificates are"] : [`key ${name}`, "is"];
-    const isLifted = !after || textOf(now?.prefix) < textOf(old?.prefix ?? "");
+    const isLifted = !after || toText(now.prefix) < toText(old.prefix ?? "");
     return [subject, [isLifted ? ["gain", `${what} no longer revoked`] : ["loss", `${what} revoked`]]];
   }
   if (kind === "messages") {
-    if (after && !now?.sha256) return [`file ${name}`, [["loss", "does not load, so it approves nothing"]]];
-    const hash = `with the SHA-256 ${shown(now?.sha256).slice(0, 12)}`;
+    if (after && !now.sha256) return [`file ${name}`, [["loss", "does not load, so it approves nothing"]]];
+    const hash = `with the SHA-256 ${shown(now.sha256).slice(0, 12)}`;
     if (isChanged) return [`file ${name}`, [["gain", `has changed, so other messages are approved, ${hash}`]]];
     return [`file ${name}`, [["other", after ? `is now in use, ${hash}` : "is no longer in use"]]];
   }
   if (kind === "ca") {
     const said: Said = after ? ["gain", "is trusted to issue certificates to bots"] : ["loss", "is no longer trusted"];
-    return [`CA ${shown((now?.subject ?? old?.subject) || name)}`, [said]];
+    return [`CA ${shown((now.subject ?? old.subject) || name)}`, [said]];
   }
   if (kind === "crl")
     return [`CRL of ${name}`, [after ? ["other", isChanged ? "is replaced" : "is added"] : ["gain", "is removed"]]];
@@ -229,7 +231,7 @@ function saidOf({ kind, name, before, after }: Difference): [subject: string, sa
 }
 
 export function effectsOf(difference: Difference): Effect[] {
-  const [subject, said] = saidOf(difference);
+  const [subject, said] = describeDifference(difference);
   return said.map(([direction, words]) => ({ direction, subject, words }));
 }
 

@@ -1,13 +1,17 @@
 /** The audit commands' answers, in words. */
 
-import { type AuditRecord, textOf } from "../../signer/log/format.js";
+import type { AuditRecord } from "../../signer/log/format.js";
 import { when, zoneName } from "../commands/period.js";
-import type { ChannelExposure, Exposure } from "../queries/queries.js";
-import type { Report, Use } from "../queries/report.js";
+import type { ChannelExposure, Exposure } from "../queries/exposure.js";
+import type { Report } from "../queries/report.js";
+import type { Scope } from "../queries/scope.js";
 import type { Receipt } from "../queries/trace.js";
-import type { Gap, Span } from "../read/coverage.js";
-import { type BlockSpan, fieldsApart } from "../read/history.js";
+import type { Gap } from "../read/coverage.js";
+import { differingFields } from "../read/history.js";
+import { endTime, type Span, toIso } from "../read/period.js";
+import type { BlockSpan } from "../read/service.js";
 import type { Verdict } from "../read/verify.js";
+import { toFields } from "./values.js";
 
 export const describeZone = (): string[] => (zoneName() ? [`Times are in ${zoneName()}.`] : []);
 
@@ -17,21 +21,47 @@ export function describeSpan({ from, to }: Span): string {
 }
 
 export function describeGap(gap: Gap): string {
+  if (gap.kind === "unrecorded" && !gap.address) return `${gap.cause} ${describeSpan(gap)}`;
   return `${gap.folder} has a gap ${describeSpan(gap)}: ${gap.cause}`;
 }
 
-/** The first lines of an answer: the period, and what the log lacks of it. */
-export function describeCoverage({
-  since,
-  until,
-  logBegins,
-  gaps,
-}: Pick<Report, "since" | "until" | "logBegins" | "gaps">): string[] {
+/** What would make the answer complete. A period that leaves the gap out always does. */
+export function describeAdvice(gap: Gap): string {
+  if (gap.kind === "clock" || gap.to === null) return gap.advice;
+  return `${gap.advice} A period without this gap begins at --since ${toIso(endTime(gap) + 1)}`;
+}
+
+export function describeLogs({ replicas }: Pick<Scope, "replicas">): string[] {
+  const lines = replicas.map(
+    ({ folder, begins, ends, isStopped }) =>
+      `- ${folder}, from ${when(begins)} until ${when(ends)}${isStopped ? ", when the signer was stopped" : ""}`,
+  );
+  return ["Check that no replica is missing. These logs were read:", ...lines];
+}
+
+/** The first lines of an answer: the period, the logs, and what they lack. */
+export function describeScope(scope: Scope, openEnd = "the end of the log"): string[] {
+  const { since, until, logBegins, gaps } = scope;
+  const period = `From ${since ? when(since) : "the log's start"} to ${until ? when(until) : openEnd}.`;
   return [
-    `From ${when(since ?? "the log's start")} to ${when(until ?? "the end of the log")}. The log says nothing of the time before ${when(logBegins)}.`,
+    `${period} The log says nothing of the time before ${when(logBegins)}.`,
     ...describeZone(),
     ...gaps.map((gap) => `INCOMPLETE: ${describeGap(gap)}`),
+    ...describeLogs(scope),
+    ...(scope.unreadCallFiles > 0 ? [describeUnread(scope.unreadCallFiles)] : []),
   ];
+}
+
+const describeUnread = (count: number): string =>
+  `Call files that this period does not need were not read: ${count}. \`audit verify\` checks them.`;
+
+export function describeOtherNames(client: string, { otherNames }: { otherNames: string[] }): string[] {
+  if (otherNames.length === 0) return [];
+  return [`${client} has also been called ${otherNames.join(", ")}. This answer is for all of these names.`];
+}
+
+export function describeClockJump({ folder, time, seconds }: Report["clockJumps"][number]): string {
+  return `${folder}: the clock jumped ${Math.abs(seconds)} s ${seconds < 0 ? "back" : "ahead"}, to ${when(time)}`;
 }
 
 export function describeVerdict({ chains, missingHeads }: Verdict): string[] {
@@ -50,15 +80,16 @@ export function describeVerdict({ chains, missingHeads }: Verdict): string[] {
 
 /** Of a change's `before` and `after`, the fields that differ. */
 function differences({ before, after }: Record<string, unknown>): object {
-  if (!(before instanceof Object && after instanceof Object)) return {};
-  return { before: fieldsApart({ ...before }, { ...after }), after: fieldsApart({ ...after }, { ...before }) };
+  if (!before || !after) return {};
+  const [old, now] = [toFields(before), toFields(after)];
+  return { before: differingFields(old, now), after: differingFields(now, old) };
 }
 
-export function describeRecord({ time, seq, event, level: _, prev: __, ...fields }: AuditRecord): string {
+/** Any record, with all of its fields. */
+export function describeRecord({ time, seq, event, level: _, prev: __, peer, ...fields }: AuditRecord): string {
   const shown = (value: unknown): string =>
     typeof value === "string" && /^[\w.:/-]+$/.test(value) ? value : JSON.stringify(value);
-  const { peer, ...rest } = fields;
-  const all = { ...rest, ...differences(rest), address: (peer as { address?: unknown } | null | undefined)?.address };
+  const all = { ...fields, ...differences(fields), address: fields.address ?? toFields(peer).address };
   const pairs = Object.entries(all).filter(([, value]) => value !== undefined);
   return `${when(time)} #${seq} ${event} ${pairs.map(([name, value]) => `${name}=${shown(value)}`).join(" ")}`;
 }
@@ -91,11 +122,9 @@ function describeChannel({
   ];
 }
 
-export function describeExposure(
-  client: string,
-  { channels, earlier, usableUntil }: Omit<Exposure, "known" | "hasRecord">,
-): string[] {
-  const lines = [`Issued to ${client}:`];
+export function describeExposure(exposure: Exposure): string[] {
+  const { client, channels, earlier, usableUntil, calls } = exposure;
+  const lines = [...describeScope(exposure), ...describeOtherNames(client, exposure), `Issued to ${client}:`];
   lines.push(...(channels.length > 0 ? channels.flatMap(describeChannel) : ["  nothing"]));
   if (earlier.length > 0)
     lines.push(
@@ -106,10 +135,10 @@ export function describeExposure(
     const state = Date.parse(usableUntil) > Date.now() ? "still ahead" : "already past";
     lines.push(`The last moment at which any of it can work is ${when(usableUntil)} (${state}).`);
   }
-  return lines;
+  return [...lines, ...describeCalls(calls)];
 }
 
-export function describeCalls(uses: Pick<Use, "channel" | "calls" | "webhooks" | "refusedCalls">[] | null): string[] {
+function describeCalls(uses: Exposure["calls"]): string[] {
   if (!uses) return ["Its calls to LINE were not recorded: it had no gateway.record."];
   const lines = uses.map(
     ({ channel, calls, webhooks, refusedCalls }) =>
@@ -119,16 +148,16 @@ export function describeCalls(uses: Pick<Use, "channel" | "calls" | "webhooks" |
 }
 
 export function describeBlockSpan({ kind, client, channel, user, sudoUser, reason }: BlockSpan): string {
-  const name = textOf(client ?? channel ?? "a client that is not named");
-  const whats: Record<string, string> = {
-    key: `A key of ${name}`,
-    certificates: `The earlier certificates of ${name}`,
-    client: `The client ${name}`,
-    channel: `The channel ${name}`,
-    webhooks: `The channel ${name}, with its webhooks`,
-  };
-  const who = user ? `, blocked by ${textOf(sudoUser ?? user)}` : "";
-  return `${Object.hasOwn(whats, textOf(kind)) ? whats[textOf(kind)] : name}${who}${reason ? ` (${textOf(reason)})` : ""}`;
+  const name = client ?? channel ?? "a client that is not named";
+  const subjects = new Map([
+    ["key", `A key of ${name}`],
+    ["certificates", `The earlier certificates of ${name}`],
+    ["client", `The client ${name}`],
+    ["channel", `The channel ${name}`],
+    ["webhooks", `The channel ${name}, with its webhooks`],
+  ]);
+  const who = user ? `, blocked by ${sudoUser ?? user}` : "";
+  return `${subjects.get(kind) ?? name}${who}${reason ? ` (${reason})` : ""}`;
 }
 
 /** Operators remove a call log's oldest files, so in a report that is no failure. */

@@ -1,5 +1,4 @@
 /** A time zone's clock, by the rules that Node has built in. */
-import { toIso } from "../read/iso.js";
 
 const HOUR_MS = 3_600_000;
 const DAY_MS = 24 * HOUR_MS;
@@ -30,7 +29,7 @@ export class Zone {
 
   /** As `2027-01-31 09:00:00`. */
   show(time: number): string {
-    const iso = toIso(time + this.offsetAt(time));
+    const iso = new Date(time + this.offsetAt(time)).toISOString();
     return `${iso.slice(0, 10)} ${iso.slice(11, 19)}`;
   }
 

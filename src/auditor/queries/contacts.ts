@@ -1,127 +1,86 @@
-/** What a bot did with each user or group. It keeps numbers in columns, since there may be a million of them. */
-import { Numbering } from "./numbering.js";
-import { Rows } from "./rows.js";
+/** What a bot did with each user or group: one row for each ID, channel and action. */
 
-const ACTIONS = ["wrote", "read", "looked_up", "other"] as const;
-export type Action = (typeof ACTIONS)[number];
+export type Action = "wrote" | "read" | "looked_up" | "other";
 
-/** What the messages of a call had. */
-export interface Content {
-  hosts: string[];
-  approved: string[];
+/** One thing that the bot did, to one customer or to many. */
+export interface Deed {
+  action: Action;
+  channel: string;
+  /** In milliseconds. */
+  at: number;
+  /** Of its messages. */
+  hosts?: string[] | undefined;
+  approved?: string[] | undefined;
 }
 
-export interface Contact extends Content {
+export interface Contact {
   id: string;
   action: Action;
+  channel: string;
   count: number;
   /** In milliseconds. */
   first: number;
   last: number;
+  /** Rows share these lists, so none may be changed. */
+  hosts: readonly string[];
+  approved: readonly string[];
 }
 
-/** The columns of a contact. `NEXT` is the same ID's next row, or 0. */
-const [ACTION, COUNT, FIRST, LAST, CONTENT, NEXT] = [0, 1, 2, 3, 4, 5];
-
-/** Of one contact. `audit search` has them all. */
-const MAX_HOSTS = 100;
-
-const isSame = (a: string[], b: string[]): boolean => a.length === b.length && a.every((each, at) => each === b[at]);
-
-/** Gives each different content a number. 0 is none. */
-class Contents {
-  readonly #numbers = new Map<string, number>([["\n", 0]]);
-  readonly #all: Content[] = [{ hosts: [], approved: [] }];
-  readonly #unions = new Map<string, number>();
-
-  numberOf(content: Content): number {
-    const last = this.at(this.#all.length - 1);
-    if (isSame(last.hosts, content.hosts) && isSame(last.approved, content.approved)) return this.#all.length - 1;
-    const key = `${content.hosts.join(" ")}\n${content.approved.join("\n")}`;
-    const number = this.#numbers.get(key) ?? this.#all.push(content) - 1;
-    if (this.#numbers.size < this.#all.length) this.#numbers.set(key, number);
-    return number;
-  }
-
-  at(number: number): Content {
-    return this.#all[number] as Content;
-  }
-
-  union(one: number, other: number): number {
-    if (one === other || one === 0 || other === 0) return one || other;
-    let union = this.#unions.get(`${one} ${other}`);
-    if (union === undefined) {
-      const both = (field: keyof Content): string[] => [...new Set([...this.at(one)[field], ...this.at(other)[field]])];
-      const hosts = both("hosts");
-      if (hosts.length > MAX_HOSTS) hosts.splice(MAX_HOSTS, Infinity, "...");
-      union = this.numberOf({ hosts, approved: both("approved") });
-      if (this.#unions.size < 10_000) this.#unions.set(`${one} ${other}`, union);
-    }
-    return union;
-  }
-}
+/** Of one row, after which the list ends in `MORE`. `audit search` has them all. */
+const MAX_LISTED = 100;
+const MORE = "...";
+const MAX_SHARED_LISTS = 10_000;
 
 export class Contacts {
-  readonly contents: Contents = new Contents();
-  readonly #ids = new Numbering();
-  /** The first row of each ID. */
-  readonly #heads: number[] = [];
-  readonly #rows = new Rows(6);
+  readonly #rows = new Map<string, Contact[]>();
+  /** Most customers get the same links, so rows with equal lists share one. */
+  readonly #lists = new Map<string, readonly string[]>();
 
+  /** The number of IDs. */
   get size(): number {
-    return this.#heads.length;
-  }
-
-  /** Gives a number that stands for the ID, in `addTo`. */
-  add(id: string, action: Action, time: number, content = 0): number {
-    let head = this.#heads[this.#ids.numberOf(id)];
-    if (head === undefined) {
-      head = this.#rows.push(ACTIONS.indexOf(action), 1, time, time, content);
-      this.#heads.push(head);
-    } else {
-      this.addTo(head, action, time, content);
-    }
-    return head;
-  }
-
-  addTo(head: number, action: Action, time: number, content: number): void {
-    const rows = this.#rows;
-    const wanted = ACTIONS.indexOf(action);
-    let row = head;
-    while (rows.get(row, ACTION) !== wanted && rows.get(row, NEXT) > 0) row = rows.get(row, NEXT);
-    if (rows.get(row, ACTION) !== wanted) {
-      rows.set(row, NEXT, rows.push(wanted, 1, time, time, content));
-      return;
-    }
-    rows.set(row, COUNT, rows.get(row, COUNT) + 1);
-    rows.set(row, FIRST, Math.min(rows.get(row, FIRST), time));
-    rows.set(row, LAST, Math.max(rows.get(row, LAST), time));
-    rows.set(row, CONTENT, this.contents.union(rows.get(row, CONTENT), content));
+    return this.#rows.size;
   }
 
   has(id: string): boolean {
-    return this.#ids.texts.includes(id);
+    return this.#rows.has(id);
+  }
+
+  add(ids: string[], deed: Deed): void {
+    const { action, channel, at } = deed;
+    const hosts = this.#share(deed.hosts ?? []);
+    const approved = this.#share(deed.approved ?? []);
+    for (const id of ids) {
+      const rows = this.#rows.get(id) ?? [];
+      const row = rows.find((each) => each.action === action && each.channel === channel);
+      if (!row) {
+        // `concat` gives an array of the exact size, where `push` would reserve room for 16 more rows.
+        this.#rows.set(id, rows.concat({ id, action, channel, count: 1, first: at, last: at, hosts, approved }));
+        continue;
+      }
+      row.count++;
+      row.first = Math.min(row.first, at);
+      row.last = Math.max(row.last, at);
+      row.hosts = this.#unite(row.hosts, hosts);
+      row.approved = this.#unite(row.approved, approved);
+    }
   }
 
   *[Symbol.iterator](): Generator<Contact> {
-    const rows = this.#rows;
-    let number = 0;
-    for (const id of this.#ids.texts) {
-      let row = this.#heads[number++] ?? 0;
-      do {
-        const { hosts, approved } = this.contents.at(rows.get(row, CONTENT));
-        const action = ACTIONS[rows.get(row, ACTION)] as Action;
-        yield {
-          id,
-          action,
-          count: rows.get(row, COUNT),
-          first: rows.get(row, FIRST),
-          last: rows.get(row, LAST),
-          hosts,
-          approved,
-        };
-        row = rows.get(row, NEXT);
-      } while (row > 0);
-    }
+    for (const rows of this.#rows.values()) yield* rows;
+  }
+
+  #unite(list: readonly string[], more: readonly string[]): readonly string[] {
+    if (list.length > MAX_LISTED || more.every((each) => list.includes(each))) return list;
+    const all = [...new Set([...list, ...more])];
+    return this.#share(all.length > MAX_LISTED ? [...all.slice(0, MAX_LISTED), MORE] : all);
+  }
+
+  #share(list: readonly string[]): readonly string[] {
+    const key = list.join("\n");
+    const shared = this.#lists.get(key);
+    if (shared) return shared;
+    if (this.#lists.size >= MAX_SHARED_LISTS) this.#lists.clear();
+    this.#lists.set(key, list);
+    return list;
   }
 }

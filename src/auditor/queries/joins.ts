@@ -1,45 +1,37 @@
-/** A reply or a download names nobody. It is joined to its webhook at the end, since another replica may have that. */
-import { textOf } from "../../signer/log/format.js";
-import { Rows } from "./rows.js";
+/**
+ * A reply or a download names nobody, but its record has the same digest as its webhook's. Another replica may have
+ * recorded that, by a clock that is ahead, so either may come first.
+ */
+import { MARGIN_MS } from "../read/audit-logs.js";
+import { Recent } from "../read/recent.js";
 
-/** 52 bits of a digest, which a column of numbers can hold. */
-const numberOf = (digest: unknown): number => Number.parseInt(textOf(digest).slice(0, 13), 16) || 0;
+export class Joins<Call> {
+  /** By digest, the ID that the webhook named. */
+  readonly #senders = new Recent<string>(MARGIN_MS);
+  readonly #waiting = new Map<string | undefined, Call[]>();
+  readonly #onJoin: (call: Call, sender: string) => void;
 
-export class Joins {
-  readonly #calls = new Rows(3);
-  readonly #events = new Rows(2);
-
-  /** `owner` stands for whoever the webhook's event came from. */
-  event(digest: unknown, owner: number): void {
-    if (digest !== undefined) this.#events.push(numberOf(digest), owner);
+  constructor(onJoin: (call: Call, sender: string) => void) {
+    this.#onJoin = onJoin;
   }
 
-  call(digest: unknown, time: number, detail: number): void {
-    this.#calls.push(numberOf(digest), time, detail);
+  /** The calls whose webhook has not been seen. */
+  get unjoined(): Call[] {
+    return [...this.#waiting.values()].flat();
   }
 
-  /** Each call, with its event's owner if there is one. */
-  *[Symbol.iterator](): Generator<[owner: number | undefined, time: number, detail: number]> {
-    const calls = this.#calls;
-    const digests = Float64Array.from({ length: calls.length }, (_, row) => calls.get(row, 0)).sort();
-    const placeOf = (digest: number): number => {
-      let [low, high] = [0, digests.length];
-      while (low < high) {
-        const middle = (low + high) >>> 1;
-        if ((digests[middle] ?? 0) < digest) low = middle + 1;
-        else high = middle;
-      }
-      return low;
-    };
-    const owners = new Float64Array(digests.length).fill(Number.NaN);
-    for (let row = 0; row < this.#events.length && calls.length > 0; row++) {
-      const digest = this.#events.get(row, 0);
-      const place = placeOf(digest);
-      if (digests[place] === digest) owners[place] = this.#events.get(row, 1);
-    }
-    for (let row = 0; row < calls.length; row++) {
-      const owner = owners[placeOf(calls.get(row, 0))];
-      yield [Number.isNaN(owner) ? undefined : owner, calls.get(row, 1), calls.get(row, 2)];
-    }
+  addWebhook(digest: string | undefined, sender: string | undefined, at: number): void {
+    if (digest === undefined || sender === undefined) return;
+    this.#senders.set(digest, sender, at);
+    for (const call of this.#waiting.get(digest) ?? []) this.#onJoin(call, sender);
+    this.#waiting.delete(digest);
+  }
+
+  addCall(digest: string | undefined, call: Call): void {
+    const sender = digest && this.#senders.get(digest);
+    const others = this.#waiting.get(digest);
+    if (sender) this.#onJoin(call, sender);
+    else if (others) others.push(call);
+    else this.#waiting.set(digest, [call]);
   }
 }

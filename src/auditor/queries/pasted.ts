@@ -24,20 +24,20 @@ function unwrapped(text: string): string {
     .replaceAll("/", "_");
 }
 
-function objectIn(part: string): Record<string, unknown> | undefined {
+function decodePart(part: string): Record<string, unknown> | undefined {
   return orUndefined(() => JSON.parse(Buffer.from(part, "base64url").toString()));
 }
 
 /** The last character of each part has spare bits, so it has several spellings. */
 const respelt = (part: string): string => Buffer.from(part, "base64url").toString("base64url");
 
-export function assertionsIn(text: string): Pasted[] {
+export function findAssertions(text: string): Pasted[] {
   const found = new Map<string, Pasted>();
   const plain = unwrapped(text);
   const pattern = new RegExp(CANDIDATE);
   for (let match = pattern.exec(plain); match; match = pattern.exec(plain)) {
     const parts = match[0].split(".");
-    const [header, claims] = parts.slice(0, 2).map(objectIn);
+    const [header, claims] = parts.slice(0, 2).map(decodePart);
     // Words such as "key JWT" can look like a start, and a cut signature can run into the next assertion.
     pattern.lastIndex = match.index + 1;
     if (!header || !claims) continue;

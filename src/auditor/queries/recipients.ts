@@ -1,149 +1,154 @@
 /** Whom a client's bot wrote to, heard from or looked up, by the call logs of all replicas. */
-import { routeByTemplate } from "../../shared/routes.js";
-import { type AuditRecord, textOf, textsOf } from "../../signer/log/format.js";
-import { Bypasses } from "../read/bypasses.js";
-import { readCalls } from "../read/call-reader.js";
-import { type Gap, overlaps, type Period, type Span } from "../read/coverage.js";
-import type { Stint } from "../read/history.js";
-import { fromIso } from "../read/iso.js";
+import { Failure } from "../../shared/failure.js";
+import { isUnknownWrite, routeByTemplate } from "../../shared/routes.js";
+import type { AuditLogs } from "../read/audit-logs.js";
+import { readCallLogs, readMore } from "../read/call-logs.js";
+import { readClient } from "../read/client.js";
+import { findGaps, type Gap, type Question } from "../read/coverage.js";
+import type { Call, EventNamed, LogEvent } from "../read/events.js";
+import { type Holder, Holders, START_MS } from "../read/holders.js";
 import type { Source } from "../read/logs.js";
-import { joined, oldCopies, replay, unrecordedStints } from "../read/replay.js";
-import { type Action, Contacts } from "./contacts.js";
+import { includes, joinSpans, type Period, type Span, toIso } from "../read/period.js";
+import { type Action, Contacts, type Deed } from "./contacts.js";
 import { Joins } from "./joins.js";
+import { type Scope, toScope } from "./scope.js";
 
 /** In place of an ID: a call that may have reached any customer, and one whose customer the log cannot name. */
 export const EVERYONE = "everyone";
 export const UNKNOWN = "unknown";
 
-export interface Recipients {
-  logBegins: string | null;
-  /** The audit logs that were read. A replica that is not among them may know of more customers. */
-  replicas: { folder: string; ends: string }[];
-  gaps: Gap[];
-  /** When the client had access and no `record`. */
-  unrecorded: Span[];
+export interface RecipientsFilter extends Period {
+  client: string;
+  /** A name or an ID. */
+  channel?: string | undefined;
+}
+
+export interface Recipients extends Scope {
+  otherNames: string[];
+  /** Each address that held a token in the period, and when such a token could work. */
+  holders: (Span & { address: string; channel: string })[];
   contacts: Contacts;
   /** Whether the log has this client, at any time. */
   isKnown: boolean;
 }
 
-/** These put something before customers whom they do not name, or give the bot their IDs. */
-const FOR_EVERYONE: [RegExp, Action][] = [
-  [/^POST \/v2\/bot\/message\/(broad|narrow)cast$/, "wrote"],
-  [/^POST \/v2\/bot\/(user\/all\/richmenu\/|richmenu\/(batch$|alias)|coupon$)|^(POST|PUT) \/liff\//, "wrote"],
-  [/^PUT \/v2\/bot\/channel\/webhook\/endpoint$/, "read"],
-  [/^GET \/v2\/bot\/(followers|membership\/[^/]+\/users)\/ids$/, "looked_up"],
-];
-
-/** A reply token works for up to 20 minutes. The rest is for clocks that differ. */
-const REPLY_MS = 30 * 60_000;
-
-interface Meaning {
-  /** Undefined for a call that only validates. */
-  action: Action | undefined;
-  toEveryone: Action | undefined;
-  isReply: boolean;
+/** Undefined for a call that only validates. */
+function classify({ route: template, types }: Call): Action | undefined {
+  const route = routeByTemplate(template);
+  if (route?.onlyValidates) return undefined;
+  if (types || route?.messages || route?.showsToNamed || isUnknownWrite(template)) return "wrote";
+  return template.startsWith("GET ") ? "looked_up" : "other";
 }
 
-function meaningOf(route: string): Meaning {
-  const writes = /^POST .*\/(richmenu\/bulk\/link$|\{userId\}\/richmenu\/|mission$|push$|send$)/.test(route);
-  const action = writes ? "wrote" : route.startsWith("GET ") ? "looked_up" : "other";
-  return {
-    action: route.includes("/validate") ? undefined : action,
-    toEveryone: FOR_EVERYONE.find(([calls]) => calls.test(route))?.[1],
-    isReply: routeByTemplate(route)?.messages === "reply",
-  };
-}
+/** Turns the call log's records into contacts. */
+class Collector {
+  readonly contacts = new Contacts();
+  readonly replies = new Joins<Deed>((deed, id) => this.contacts.add([id], deed));
+  readonly downloads = new Joins<Deed>((deed, id) => this.contacts.add([id], deed));
 
-export function recipientsOf(source: Source, client: string, period: Period): Recipients {
-  const { since = -Infinity, until = Infinity } = period;
-  let isKnown = false;
-  const bypasses = new Bypasses(client, period);
-  const found = replay(source, period, (record) => {
-    isKnown ||= record.client === client;
-    bypasses.addAudit(record);
-  });
-  const contacts = new Contacts();
-  const joins = { wrote: new Joins(), read: new Joins() };
-  /** The IDs in events that are no contact themselves. As an owner, each is its place here, counted down from -1. */
-  const outsiders: string[] = [];
-
-  const meanings = new Map<string, Meaning>();
-
-  function addCall(record: AuditRecord, time: number): void {
-    const route = textOf(record.route);
-    const meaning = meanings.get(route) ?? meaningOf(route);
-    if (meanings.size < 1000) meanings.set(route, meaning);
-    const { action, toEveryone, isReply } = meaning;
+  addCall(call: Call): void {
+    const action = classify(call);
     if (!action) return;
-    const own = record.types ? "wrote" : action;
-    const content = contacts.contents.numberOf({ hosts: textsOf(record.hosts), approved: textsOf(record.approved) });
-    const ids = textsOf(record.to);
-    if (toEveryone) contacts.add(EVERYONE, toEveryone, time, content);
-    else if (isReply) joins.wrote.call(record.reply, time, content);
-    else if (record.content) joins.read.call(record.content, time, 0);
-    else if (ids.length === 0 && own === "wrote") contacts.add(UNKNOWN, own, time, content);
-    for (const id of ids) contacts.add(id, own, time, content);
+    const { channel, at, hosts, approved, to } = call;
+    const deed = { action, channel, at, hosts, approved };
+    const route = routeByTemplate(call.route);
+    if (route?.toEveryone) this.contacts.add([EVERYONE], { ...deed, action: route.toEveryone });
+    else if (route?.messages === "reply") this.replies.addCall(call.reply, deed);
+    else if (call.content) this.downloads.addCall(call.content, { action: "read", channel, at });
+    else if (to.length === 0 && action === "wrote") this.contacts.add([UNKNOWN], deed);
+    this.contacts.add(to, deed);
   }
 
-  /** A bot can download a message that another client's webhook told of, or one from long before the period. */
-  function addWebhook({ events, client: receiver }: AuditRecord, time: number): void {
-    const isOwn = receiver === client && time >= since && time <= until;
-    for (const event of Array.isArray(events) ? events : []) {
-      const { user, chat, reply, content } = Object(event);
-      const [writer, place] = [user ?? chat, chat ?? user].map((id) => (id === undefined ? undefined : textOf(id)));
-      if (!writer || !place) continue;
-      const mayReply = reply !== undefined && time >= since - REPLY_MS && receiver === client;
-      if (!isOwn && !mayReply && content === undefined) continue;
-      const ownerFor = (id: string): number => (isOwn ? contacts.add(id, "read", time) : -outsiders.push(id));
-      const ofWriter = ownerFor(writer);
-      joins.read.event(content, ofWriter);
-      joins.wrote.event(reply, place === writer ? ofWriter : ownerFor(place));
+  /** A bot can answer or download what another client's webhook told of, so all of them are joined. */
+  addWebhook({ events, channel, at }: EventNamed<"webhook.received">, isOwn: boolean): void {
+    for (const { user, chat, reply, content } of events) {
+      this.replies.addWebhook(reply, chat ?? user, at);
+      this.downloads.addWebhook(content, user ?? chat, at);
+      const ids = [user, chat].filter((id) => id !== undefined);
+      if (isOwn) this.contacts.add(ids, { action: "read", channel, at });
     }
   }
 
-  const beginnings: number[] = [];
-  const calls = readCalls(source, found, (record) => {
-    if (record.event === "webhook.received") {
-      const time = fromIso(record.time);
-      if (time <= until + REPLY_MS) addWebhook(record, time);
-    } else if (record.event === "call.allowed" && record.client === client) {
-      const time = fromIso(record.time);
-      if (time >= since && time <= until) addCall(record, time);
-    }
-    if (record.event === "gateway.recording" && record.client === client) beginnings.push(Date.parse(record.time));
-    bypasses.addCall(record);
-    isKnown ||= record.client === client;
+  finish(): Contacts {
+    for (const deed of [...this.replies.unjoined, ...this.downloads.unjoined]) this.contacts.add([UNKNOWN], deed);
+    return this.contacts;
+  }
+}
+
+/** Gives a test for a channel's ID. A channel is its ID, whatever it was called. */
+function selectChannel(channel: string | undefined, { replicas }: AuditLogs): (id: string) => boolean {
+  if (channel === undefined) return () => true;
+  const ids = new Set(replicas.flatMap(({ history }) => [...(history.channels.get(channel) ?? [])]));
+  if (ids.size > 0) return (id) => ids.has(id);
+  throw new Failure(
+    `this log has no record of a channel "${channel}"`,
+    "Check the name with `channel list`, and the folders.",
+  );
+}
+
+function describeHolders(holders: Holder[]): Recipients["holders"] {
+  const spans = holders.map(({ address, channel, from, until }) => ({
+    address,
+    channel,
+    from: toIso(from),
+    to: toIso(until),
+  }));
+  return joinSpans(spans, ({ address, channel }) => `${address} ${channel}`);
+}
+
+/** Gives the gaps once more, after a search of the other call files for signs of the doubtful holders' gateways. */
+function confirmGaps(source: Source, question: Question, onEvent: (event: LogEvent) => void): Gap[] {
+  const gaps = findGaps(question);
+  const addresses = new Set(gaps.map(({ address }) => address));
+  const doubtful = question.holders?.selected.filter(({ address }) => addresses.has(address)) ?? [];
+  if (doubtful.length === 0 || question.calls?.walk.unreadFiles === 0) return gaps;
+  const since = doubtful.reduce((first, { from }) => Math.min(first, from), Infinity) - START_MS;
+  readMore(source, { since }, onEvent);
+  return findGaps(question);
+}
+
+export function findRecipients(source: Source, filter: RecipientsFilter, now: number): Recipients {
+  const { since, until } = filter;
+  const period = { since, until };
+  const { audit, client, issues: tokens, isKnown } = readClient(source, filter.client, period, () => new Holders());
+  const isSelected = selectChannel(filter.channel, audit);
+  const collector = new Collector();
+  const noteGateway = (event: LogEvent): void => {
+    if ("address" in event && client.made(event)) tokens.addRecord(event);
+  };
+
+  const calls = readCallLogs(source, audit, period, (event) => {
+    noteGateway(event);
+    if (!("address" in event) || !isSelected(event.channelId)) return;
+    const isOwn = client.made(event) && includes(period, event.at);
+    if (event.event === "webhook.received") collector.addWebhook(event, isOwn);
+    if (event.event === "call.allowed" && isOwn) collector.addCall(event);
   });
-  for (const action of ["wrote", "read"] as const) {
-    for (const [owner = Number.NaN, time, content] of joins[action]) {
-      if (owner >= 0) contacts.addTo(owner, action, time, content);
-      else contacts.add(outsiders[-owner - 1] ?? UNKNOWN, action, time, content);
-    }
+  // A bot can download a message from long before the period.
+  if (collector.downloads.unjoined.length > 0) {
+    readMore(source, { until }, (event) => {
+      if (event.event === "webhook.received") collector.addWebhook(event, false);
+    });
   }
 
-  /** Never for a client with no `gateway` field, whose bot may have held the tokens itself. */
-  function learntAt({ settings: { gateway }, to }: Stint): number {
-    const changedAt = Date.parse(to ?? "");
-    const cutOffAt = changedAt + (Number(textOf(Object(gateway).maxOffline)) || Infinity) * 1000;
-    return gateway
-      ? beginnings.reduce((first, time) => (time >= changedAt ? Math.min(first, time) : first), cutOffAt)
-      : Infinity;
-  }
-  const stints = unrecordedStints(found, learntAt).filter((each) => each.client === client);
-  const ends = found.replicas.map(({ chain }) => Date.parse(chain.last.record.time) || 0);
-  // With no end, the period ends with the latest log.
-  const end = Math.min(period.until ?? Math.max(since, ...ends), Date.now());
-  const isInPeriod = (span: Span): boolean => overlaps(span, period);
+  const selected = tokens.all.filter(
+    (holder) => isSelected(holder.channelId) && holder.until >= (since ?? 0) && holder.from <= (until ?? Infinity),
+  );
+  const own = new Set(client.periods);
+  const question: Question = {
+    period,
+    audit,
+    calls,
+    isStrict: true,
+    currentAt: now,
+    concerns: (access) => own.has(access),
+    holders: { tokens, selected },
+  };
   return {
-    logBegins: found.begins,
-    replicas: found.replicas.map(({ chain }) => ({ folder: chain.folder, ends: chain.last.record.time })),
-    gaps: [...found.gaps, ...calls.gaps, ...oldCopies(found, end), ...bypasses.gaps()].filter(isInPeriod),
-    unrecorded: joined(
-      stints.map(({ from, to }) => ({ from, to })),
-      () => "",
-    ).filter(isInPeriod),
-    contacts,
+    ...toScope(period, audit, calls, confirmGaps(source, question, noteGateway)),
+    otherNames: client.otherNames,
+    holders: describeHolders(selected),
+    contacts: collector.finish(),
     isKnown,
   };
 }

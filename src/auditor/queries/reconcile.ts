@@ -1,22 +1,28 @@
 /** Sets LINE's daily counts beside the call logs. Whatever an honest client could have caused is not `unexplained`. */
 import { DAY_MS, type Deliveries, startOfLineDate } from "../../shared/deliveries.js";
-import { type AuditRecord, textOf, textsOf } from "../../signer/log/format.js";
-import { readCalls } from "../read/call-reader.js";
-import { overlaps } from "../read/coverage.js";
-import type { Stint } from "../read/history.js";
+import { isUnknownWrite, routeByTemplate, routesOpenedBy } from "../../shared/routes.js";
+import { type Extent, listExtents, readAuditLogs } from "../read/audit-logs.js";
+import { readCallLogs } from "../read/call-logs.js";
+import { findGaps, type Question } from "../read/coverage.js";
+import type { Call } from "../read/events.js";
+import type { AccessPeriod } from "../read/history.js";
 import type { Source } from "../read/logs.js";
-import { oldCopies, replay, unrecordedStints } from "../read/replay.js";
+import { includes, MINUTE_MS } from "../read/period.js";
+import { idKind } from "./ids.js";
 import { Joins } from "./joins.js";
 
 export interface Comparison {
   /** LINE's name for the count. */
   kind: string;
+  /** Null while LINE is not ready. */
   counted: number | null;
   /** The calls in the log, and the most messages that they can have been. A broadcast can have been any number. */
   calls: number;
   atMost: number | null;
   verdict: "explained" | "unexplained" | "unknown";
   reason: string | null;
+  /** What would settle an `unknown`. */
+  advice?: string;
 }
 
 export interface Day {
@@ -26,151 +32,160 @@ export interface Day {
   fromScreens: Record<string, number>;
 }
 
-const MINUTE_MS = 60_000;
-
-/** Each count of the Messaging API: its calls, their group, and how long after a call LINE may count it. */
-const KINDS: [kind: string, calls: RegExp, group: string | undefined, lateMs: number][] = [
-  ["apiReply", /^POST \/v2\/bot\/message\/reply$/, "reply", 10 * MINUTE_MS],
-  ["apiPush", /^POST \/v2\/bot\/message\/push$/, "push", 10 * MINUTE_MS],
-  ["apiMulticast", /^POST \/v2\/bot\/message\/multicast$/, "multicast", 10 * MINUTE_MS],
-  ["apiBroadcast", /^POST \/v2\/bot\/message\/broadcast$/, "broadcast", 180 * MINUTE_MS],
-  ["apiNarrowcast", /^POST \/v2\/bot\/message\/narrowcast$/, "broadcast", 180 * MINUTE_MS],
-  ["pnpNoticeMessage", /^POST .*\/pnp\/.*push$/, undefined, 24 * 60 * MINUTE_MS],
-];
+/** Each count of the Messaging API, and how long after a call LINE may count it. */
+const LATE_MS = new Map([
+  ["apiReply", 10 * MINUTE_MS],
+  ["apiPush", 10 * MINUTE_MS],
+  ["apiMulticast", 10 * MINUTE_MS],
+  ["apiBroadcast", 180 * MINUTE_MS],
+  ["apiNarrowcast", 180 * MINUTE_MS],
+  ["pnpNoticeMessage", DAY_MS],
+]);
 /** The signer's clock may be ahead of LINE's. */
 const EARLY_MS = 10 * MINUTE_MS;
+/** The only sends that LINE counts, and that its list of routes lacks, are notifications by phone number. */
+const KIND_OF_UNKNOWN_ROUTES = "pnpNoticeMessage";
 
+const TO_GROUP = "a call went to a group or a room, whose size is not known";
+const NO_WEBHOOK = "a reply's webhook is not in the log, so it may have gone to a group";
+const BY_OBJECT = "LINE counted more than one for each person, which fits only if it counts each message object";
+const COMPARE = "Compare this day with the bot's own records.";
+
+/** One day's calls of one kind. A call near midnight counts for both days. */
 interface Tally {
+  date: string;
+  kind: string;
   since: number;
   until: number;
   calls: number;
-  atMost: number;
+  people: number;
+  /** One for each person and message object. */
+  objects: number;
   /** Why more than that may be honest. */
-  doubt: string | undefined;
+  doubt?: string;
 }
 
-/** Counts the calls of one channel, for each day and kind. A call near midnight counts for both days. */
-class Tallies {
-  readonly byDay: Tally[][];
-  /** A reply names nobody, so its webhook says whether a group got it. */
-  readonly #replies = new Joins();
+type Judgement = Pick<Comparison, "verdict" | "reason" | "advice">;
 
-  constructor(dates: string[]) {
-    this.byDay = dates.map(startOfLineDate).map((start) =>
-      KINDS.map(([, , , lateMs]) => ({
-        since: start - lateMs,
-        until: start + DAY_MS + EARLY_MS,
-        calls: 0,
-        atMost: 0,
-        doubt: undefined,
-      })),
-    );
-  }
-
-  addWebhook({ events }: AuditRecord): void {
-    for (const event of Array.isArray(events) ? events : []) {
-      const { reply, chat } = Object(event);
-      this.#replies.event(reply, Number(chat !== undefined));
-    }
-  }
-
-  addCall({ route, to, types, reply }: AuditRecord, time: number): void {
-    const index = KINDS.findIndex(([, calls]) => calls.test(textOf(route)));
-    const [, , group] = KINDS[index] ?? [];
-    const ids = textsOf(to);
-    const people = group === "broadcast" ? Infinity : Math.max(1, ids.length);
-    for (const tally of this.#at(index, time)) {
-      tally.calls++;
-      tally.atMost += people * Math.max(1, textsOf(types).length);
-      if (ids.some((id) => /^L?[CR]|-[CR]/.test(id) && group)) tally.doubt = GROUP;
-    }
-    if (group === "reply") this.#replies.call(reply, time, index);
-  }
-
-  /** After the last record. */
-  finish(): void {
-    for (const [isGroup, time, index] of this.#replies) {
-      for (const tally of isGroup === 0 ? [] : this.#at(index, time)) {
-        if (isGroup) tally.doubt = GROUP;
-        else tally.doubt ??= "a reply's webhook is not in the log, so it may have gone to a group";
-      }
-    }
-  }
-
-  #at(kind: number, time: number): Tally[] {
-    return this.byDay.flatMap((day) => day[kind] ?? []).filter(({ since, until }) => time >= since && time <= until);
-  }
+function createTallies(date: string): Tally[] {
+  const start = startOfLineDate(date);
+  const until = start + DAY_MS + EARLY_MS;
+  return [...LATE_MS].map(([kind, late]) => ({
+    date,
+    kind,
+    since: start - late,
+    until,
+    calls: 0,
+    people: 0,
+    objects: 0,
+  }));
 }
 
-const GROUP = "a call went to a group or a room, whose size is not known";
-
-function couldSend({ settings: { gateway } }: Stint, [, calls, group]: (typeof KINDS)[number]): boolean {
-  return !gateway || textsOf(Object(gateway).allow).some((entry) => entry === group || calls.test(entry));
+/** Gives the tallies that it was added to. */
+function addCall(all: Tally[], call: Call): Tally[] {
+  const route = routeByTemplate(call.route);
+  const kind = isUnknownWrite(call.route) ? KIND_OF_UNKNOWN_ROUTES : route?.countedAs;
+  const tallies = all.filter((tally) => tally.kind === kind && includes(tally, call.at));
+  const people = route?.toEveryone ? Infinity : Math.max(1, call.to.length);
+  for (const tally of tallies) {
+    tally.calls++;
+    tally.people += people;
+    tally.objects += people * Math.max(1, call.types?.length ?? 0);
+  }
+  for (const id of call.to) doubtIfGroup(tallies, id);
+  return tallies;
 }
 
-export function reconcile(source: Source, { channelId, takenAt, days }: Deliveries): { days: Day[]; isKnown: boolean } {
-  const tallies = new Tallies(days.map(({ date }) => date));
-  const since = Math.min(...tallies.byDay.flat().map((tally) => tally.since));
-  const found = replay(source, { since });
-  const calls = readCalls(source, found, (record) => {
-    const time = record.channelId === channelId ? Date.parse(record.time) : Number.NaN;
-    if (time >= since && record.event === "webhook.received") tallies.addWebhook(record);
-    if (time >= since && record.event === "call.allowed") tallies.addCall(record, time);
+function doubtIfGroup(tallies: Tally[], id: string): void {
+  if (!["group", "room"].includes(idKind(id))) return;
+  for (const tally of tallies) tally.doubt = TO_GROUP;
+}
+
+function couldSend({ settings: { gateway } }: AccessPeriod, kind: string): boolean {
+  const opens = (entry: string): boolean =>
+    isUnknownWrite(entry)
+      ? kind === KIND_OF_UNKNOWN_ROUTES
+      : routesOpenedBy(entry).some(({ countedAs }) => countedAs === kind);
+  return !gateway || gateway.allow.some(opens);
+}
+
+/** A token outside a gateway is what this check is for, so its holders are no excuse. */
+function judge(tally: Tally, counted: number, channelId: string, logs: Omit<Question, "period">): Judgement {
+  if (counted <= tally.people) return { verdict: "explained", reason: null };
+  const unknown = (reason: string, advice: string): Judgement => ({ verdict: "unknown", reason, advice });
+  const start = startOfLineDate(tally.date);
+  const begins = Date.parse(logs.audit.walk.begins ?? "");
+  if (!(begins < start + DAY_MS)) {
+    return unknown("the log begins after this day", "Name the earlier log too, or ask LINE for fewer days.");
+  }
+  const concerns = (access: AccessPeriod): boolean =>
+    access.channelIds.includes(channelId) && couldSend(access, tally.kind);
+  const gaps = findGaps({ ...logs, period: tally, concerns });
+  const gap = gaps.find(({ kind }) => kind !== "unrecorded");
+  if (gap)
+    return unknown(`the log has a gap: ${gap.folder}: ${gap.cause}`, gap.kind === "clock" ? COMPARE : gap.advice);
+  if (gaps.length > 0) {
+    const names = [...new Set(gaps.map(({ client }) => client))].slice(0, 10).join(", ");
+    return unknown(`a client without record could have sent it: ${names}`, "Give it record, for the days to come.");
+  }
+  if (tally.doubt) return unknown(tally.doubt, COMPARE);
+  if (counted <= tally.objects) return unknown(BY_OBJECT, COMPARE);
+  const first = begins > start ? ". The log begins on this day, and knows nothing of the hours before" : "";
+  return {
+    verdict: "unexplained",
+    reason: `LINE counted ${counted - tally.objects} more than the log explains${first}`,
+  };
+}
+
+function compareDay(
+  { date, status, counts }: Deliveries["days"][number],
+  tallies: Tally[],
+  judgeCount: (tally: Tally, counted: number) => Judgement,
+): Day {
+  const kinds = tallies.map((tally): Comparison => {
+    const { kind, calls, objects } = tally;
+    const counted = status === "ready" ? (counts[kind] ?? 0) : null;
+    const figures = { kind, counted, calls, atMost: objects < Infinity ? objects : null };
+    if (counted === null) return { ...figures, verdict: "unknown", reason: `LINE is not ready: it says "${status}"` };
+    return { ...figures, ...judgeCount(tally, counted) };
   });
-  tallies.finish();
-  const gaps = [...found.gaps, ...calls.gaps, ...oldCopies(found, Date.parse(takenAt))];
-  // A gateway that is cut off from the signer also sends for as long as its token lasts.
-  const unrecorded = unrecordedStints(found).filter(({ channelIds }) => channelIds.includes(channelId));
-  const begins = Date.parse(found.begins ?? "");
-
-  function doubtOf(tally: Tally, kind: (typeof KINDS)[number], start: number): string | undefined {
-    if (!(begins < start + DAY_MS)) return "the log begins after this day";
-    const gap = gaps.find((each) => overlaps(each, tally));
-    if (gap) return `the log has a gap: ${gap.folder}: ${gap.cause}`;
-    const names = new Set(
-      unrecorded.filter((each) => overlaps(each, tally) && couldSend(each, kind)).map(({ client }) => client),
-    );
-    return names.size > 0
-      ? `a client without record could have sent it: ${[...names].slice(0, 10).join(", ")}`
-      : tally.doubt;
+  const others = Object.entries(counts).filter(([kind, count]) => count > 0 && !LATE_MS.has(kind));
+  for (const [kind, counted] of others.filter(([name]) => name.startsWith("api"))) {
+    const reason = "this version does not know that kind";
+    kinds.push({ kind, counted, calls: 0, atMost: 0, verdict: "unknown", reason, advice: "Upgrade line-signer." });
   }
+  return { date, kinds, fromScreens: Object.fromEntries(others.filter(([name]) => !name.startsWith("api"))) };
+}
 
-  const compared = days.map(({ date, status, counts }, day): Day => {
-    const start = startOfLineDate(date);
-    const kinds = KINDS.map((kind, index): Comparison => {
-      const tally = tallies.byDay[day]?.[index] as Tally;
-      const counted = status === "ready" ? (counts[kind[0]] ?? 0) : null;
-      const figures = {
-        kind: kind[0],
-        counted,
-        calls: tally.calls,
-        atMost: tally.atMost < Infinity ? tally.atMost : null,
-      };
-      if (counted === null) return { ...figures, verdict: "unknown", reason: `LINE is not ready: it says "${status}"` };
-      if (counted <= tally.atMost) return { ...figures, verdict: "explained", reason: null };
-      const doubt = doubtOf(tally, kind, start);
-      if (doubt) return { ...figures, verdict: "unknown", reason: doubt };
-      const first = begins > start ? ". The log begins on this day, and knows nothing of the hours before" : "";
-      return {
-        ...figures,
-        verdict: "unexplained",
-        reason: `LINE counted ${counted - tally.atMost} more than the log explains${first}`,
-      };
-    });
-    const others = Object.entries(counts).filter(
-      ([name, count]) => count > 0 && !KINDS.some(([kind]) => kind === name),
-    );
-    for (const [kind, counted] of others.filter(([name]) => name.startsWith("api"))) {
-      kinds.push({
-        kind,
-        counted,
-        calls: 0,
-        atMost: 0,
-        verdict: "unknown",
-        reason: "this version does not know that kind",
-      });
+/** `isKnown` tells whether the log has this channel, at any time. */
+export function reconcile(
+  source: Source,
+  deliveries: Deliveries,
+): { days: Day[]; replicas: Extent[]; isKnown: boolean } {
+  const { channelId, takenAt } = deliveries;
+  const byDay = deliveries.days.map(({ date }) => createTallies(date));
+  const all = byDay.flat();
+  const period = {
+    since: Math.min(...all.map(({ since }) => since)),
+    until: Math.max(...all.map(({ until }) => until)),
+  };
+  const audit = readAuditLogs(source, period);
+  // A reply names nobody, so its webhook says whether a group got it.
+  const replies = new Joins<Tally[]>(doubtIfGroup);
+  const calls = readCallLogs(source, audit, period, (event) => {
+    if (event.event === "webhook.received" && event.channelId === channelId) {
+      for (const { reply, chat, user } of event.events) replies.addWebhook(reply, chat ?? user, event.at);
+    } else if (event.event === "call.allowed" && event.channelId === channelId) {
+      const tallies = addCall(all, event);
+      if (routeByTemplate(event.route)?.messages === "reply") replies.addCall(event.reply, tallies);
     }
-    return { date, kinds, fromScreens: Object.fromEntries(others.filter(([name]) => !name.startsWith("api"))) };
   });
-  return { days: compared, isKnown: found.replicas.some(({ history }) => history.channels.has(channelId)) };
+  for (const tally of replies.unjoined.flat()) tally.doubt ??= NO_WEBHOOK;
+
+  const logs = { audit, calls, currentAt: Date.parse(takenAt) };
+  const days = deliveries.days.map((day, index) =>
+    compareDay(day, byDay[index] ?? [], (tally, counted) => judge(tally, counted, channelId, logs)),
+  );
+  const isKnown = audit.replicas.some(({ history }) => history.channels.has(channelId));
+  return { days, replicas: listExtents(audit), isKnown };
 }

@@ -8,7 +8,9 @@ import type { Break, Link } from "./links.js";
  */
 export class Checkpoints {
   readonly #keys: CheckpointVerifier[];
+  /** The first record since the last checkpoint. */
   #unsigned: Link | undefined;
+  /** A record that a checkpoint must follow: the first of a run, or its last. */
   #owed: Link | undefined;
   signedThrough: number | null = null;
   /** Records that a crashed run left unsigned, and that only its successor's checkpoint covers. */
@@ -26,7 +28,8 @@ export class Checkpoints {
       if (typeof record.signature !== "string" || !key.verify(checkpointMessage(record), record.signature))
         return { file, line, cause: "this checkpoint's signature is wrong" };
       this.signedThrough = record.seq;
-      this.#unsigned = this.#owed = undefined;
+      this.#unsigned = undefined;
+      this.#owed = undefined;
       return undefined;
     }
     const unsigned = this.#unsigned;
@@ -34,7 +37,8 @@ export class Checkpoints {
       // A stop whose checkpoint was torn off counts as a crash.
       if (this.#owed?.record.event === "log.opened") return missingAfter(this.#owed);
       this.inherited += unsigned ? record.seq - unsigned.record.seq : 0;
-      this.#unsigned = this.#owed = link;
+      this.#unsigned = link;
+      this.#owed = link;
     } else if (unsigned && record.event !== "log.opened" && record.time !== unsigned.record.time) {
       const span = Math.abs(Date.parse(record.time) - Date.parse(unsigned.record.time));
       if (!(span <= MAX_CHECKPOINT_INTERVAL * 1000)) return missingAfter(unsigned);

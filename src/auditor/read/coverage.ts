@@ -1,105 +1,320 @@
-/** Which times a set of audit folders says nothing about. An answer for such a time is no all-clear. */
-import { Failure } from "../../shared/failure.js";
-import { textOf } from "../../signer/log/format.js";
-import type { Break, Link, Place } from "./links.js";
-
-export interface Period {
-  since?: number | undefined;
-  until?: number | undefined;
-}
-
-/** An end that is not known is null. */
-export interface Span {
-  from: string | null;
-  to: string | null;
-}
+/**
+ * Which parts of a period the named logs cover. Every query asks `findGaps`, and is complete only if that finds none.
+ * An instant is covered only if all of these hold, and each is one kind of gap:
+ *
+ * - `audit`: each replica's audit log is intact over it, and tells the configuration;
+ * - `begins`, `ends`: each of those logs reaches it, or says that the replica was stopped;
+ * - `clock`: the signer's clock put no record on the wrong side of the period's ends;
+ * - `calls`: each call log is intact over it, and has the heads that its audit log noted;
+ * - `unrecorded`: the client had `record`, and its gateways knew that;
+ * - `token`: each token that could work had gone to a gateway that records.
+ */
+import { MAX_ASSERTION_TTL, STATELESS_TOKEN_TTL } from "../../shared/protocol.js";
+import { IDLE_ANCHOR_MS } from "../../signer/log/format.js";
+import { type Anchor, type AuditLogs, collectSpans, type Replica } from "./audit-logs.js";
+import type { CallLogs } from "./call-logs.js";
+import type { AccessPeriod } from "./history.js";
+import type { Holder, Holders } from "./holders.js";
+import { endTime, includes, MINUTE_MS, overlaps, type Period, type Span, startTime, toIso } from "./period.js";
+import type { Chain, LogWalk } from "./walk.js";
 
 export interface Gap extends Span {
+  kind: "audit" | "begins" | "ends" | "clock" | "calls" | "unrecorded" | "token";
   folder: string;
   cause: string;
+  /** What would make the answer complete. */
+  advice: string;
+  /** Of the kinds `unrecorded` and `token`. */
+  client?: string;
+  address?: string;
 }
 
-export function overlaps({ from, to }: Span, { since = -Infinity, until = Infinity }: Period): boolean {
-  return !(to !== null && Date.parse(to) < since) && !(from !== null && Date.parse(from) > until);
+/** What a query has read, and what its answer rests on. Only the parts that it gives are judged. */
+export interface Question {
+  period: Period;
+  audit: AuditLogs;
+  calls?: CallLogs | undefined;
+  /** The logs must reach back to the period's start, and even one with no call log must be current. */
+  isStrict?: boolean;
+  /** The logs must reach the period's end, or else be current at this time. */
+  currentAt?: number;
+  /** Selects the clients whose calls must all have records. */
+  concerns?(access: AccessPeriod): boolean;
+  /** Of those clients' tokens. Without them, a client counts as unrecorded until its earlier tokens have ended. */
+  holders?: { tokens: Holders; selected: Holder[] };
 }
 
+/** A running signer with a call log writes at least each hour. */
+const CURRENT_MS = IDLE_ANCHOR_MS + MINUTE_MS;
+/** A gateway that reaches a signer follows a change within this time. */
+const FOLLOW_MS = 5000;
 /** A signer notes the time of its first start at about the time of its first record. */
 const SAME_START_MS = 5000;
 
-export class Coverage {
-  readonly #found: Gap[] = [];
-  /** Each begins where the earlier log began, unless that log is given too. */
-  readonly #wiped: Gap[] = [];
-  readonly #firstLinks = new Map<string, Link>();
-  readonly #lateStarts: (Gap & { prev: string })[] = [];
-  readonly #lastLinks = new Map<string, Link>();
-  /** The first request of each file, by which a second copy of that file gives itself away. */
-  readonly #samples = new Map<string, string>();
-  #sampled: string | undefined;
-  /** The time of the earliest record. */
-  begins: string | null = null;
+const USE_A_COPY = "Keep these files as evidence, and name an intact copy of this log in their place.";
+const NAME_ARCHIVE = "Name the folder that holds the earlier log too.";
+const WARN_ALL = "Nothing says whom it reached then, so warn every customer for that time.";
 
-  add(folder: string, link: Link): void {
-    const { seq, time, prev, event, requestId, callId, since } = link.record;
-    if (!this.#lastLinks.has(folder)) {
-      const cause = `the records before number ${seq} are missing, or in an archive that was not named`;
-      if (seq !== 1) this.#lateStarts.push({ folder, from: null, to: time, cause, prev });
-      this.#firstLinks.set(folder, link);
-      if (this.begins === null || time < this.begins) this.begins = time;
+export function findGaps(question: Question): Gap[] {
+  const { period, audit, calls, isStrict, currentAt, holders } = question;
+  const auditGaps = [...findChainGaps(audit.walk), ...audit.replicas.flatMap(findUnknownSettings)];
+  const gaps = [
+    ...(holders ? auditGaps.map((gap) => extendByTokenLife(gap, question)) : auditGaps),
+    ...(isStrict ? findLateBeginnings(question) : []),
+    ...(currentAt === undefined ? [] : findEarlyEnds(question, currentAt)),
+    ...audit.replicas.flatMap((replica) => findClockGaps(replica, period)),
+    ...(calls ? findCallGaps(audit, calls) : []),
+    ...findUnrecorded(question, auditGaps),
+  ];
+  return gaps.filter((gap) => overlaps(gap, period));
+}
+
+/** What the chains themselves show to be missing, at any time. For a search, which rests on nothing else. */
+export function findChainGaps(walk: LogWalk, kind: "audit" | "calls" = "audit"): Gap[] {
+  return walk.chains.flatMap((chain) => {
+    const gaps: Gap[] = [];
+    const add = (from: string | null, to: string | null, cause: string, advice: string): void => {
+      gaps.push({ kind, folder: chain.folder, from, to, cause, advice });
+    };
+    const reports = walk.reports(chain);
+    const first = chain.first?.record;
+    // Of a chain that is read in part, this gap ends before the period, unless the files' times are false.
+    if (first && first.seq !== 1) {
+      const missing = `the records before number ${first.seq} are missing, or in an archive that was not named`;
+      if (reports[0]?.prunedAt) add(null, first.time, "`audit prune` has removed the earlier records", NAME_ARCHIVE);
+      else add(null, first.time, missing, NAME_ARCHIVE);
     }
-    this.#lastLinks.set(folder, link);
-    if (event === "log.missing") {
-      const cause = "the signer ran before this log began, and that earlier log is gone";
-      this.#wiped.push({ folder, from: textOf(since), to: time, cause });
+    for (const wiped of chain.wiped) {
+      const earlierEnd = findEarlierEnd(walk, wiped);
+      if (earlierEnd) add(earlierEnd, wiped.to, "one log ends here, and the next begins", "No log has this time.");
+      else
+        add(wiped.from, wiped.to, "the signer ran before this log began, and that earlier log is gone", NAME_ARCHIVE);
     }
-    if (link.file !== this.#sampled && (requestId ?? callId) !== undefined) this.#sample(link);
-  }
+    // Whoever changed one place may have changed any, so a break has no ends.
+    for (const { problem, isStartMissing, lostEnd } of reports) {
+      if (problem && !isStartMissing) {
+        add(null, null, `the log is not intact: ${problem.file}:${problem.line}: ${problem.cause}`, USE_A_COPY);
+      } else if (lostEnd) {
+        const cause = `the end of the log is lost: ${lostEnd.file} is empty, cut short or zeroed`;
+        add(chain.last?.record.time ?? null, null, cause, USE_A_COPY);
+      }
+    }
+    if (chain.malformed && gaps.every(({ from, to }) => from !== null || to !== null)) {
+      const { file, line } = chain.malformed;
+      add(null, null, `the log is not intact: ${file}:${line}: no signer writes such a record`, USE_A_COPY);
+    }
+    return gaps;
+  });
+}
 
-  /** Whoever changed one place may have changed any, so this gap has no ends. */
-  addBreak(folder: string, { file, line, cause }: Break): void {
-    this.#found.push({ folder, from: null, to: null, cause: `the log is not intact: ${file}:${line}: ${cause}` });
-  }
+const beginsAt = ({ first }: Chain): number => Date.parse(first?.record.time ?? "");
+const endsAt = ({ last }: Chain): number => Date.parse(last?.record.time ?? "");
 
-  addLostEnd(folder: string, { file }: Place): void {
-    const from = this.#lastLinks.get(folder)?.record.time ?? null;
-    this.#found.push({
+/** After a restore, the earlier log may be among the folders. Of several, the first to end gives the longest gap. */
+function findEarlierEnd({ chains }: LogWalk, wiped: Span): string | null {
+  const ends = chains
+    .filter((chain) => chain.first?.record.seq === 1 && Math.abs(beginsAt(chain) - startTime(wiped)) < SAME_START_MS)
+    .map(endsAt)
+    .filter((end) => end < endTime(wiped));
+  return toIso(Math.min(...ends));
+}
+
+/** A start lists the whole configuration, so whatever was lost of it is known again from the next one. */
+function findUnknownSettings({ chain, history, service }: Replica): Gap[] {
+  const { folder, first } = chain;
+  const losses = [
+    ...history.partialLoads,
+    ...service.writeFaults.filter(({ dropped }) => dropped).map(({ from }) => from),
+  ];
+  const gaps = losses.map(
+    (from): Gap => ({
+      kind: "audit",
       folder,
       from,
+      to: service.starts.find((time) => time > (from ?? "")) ?? null,
+      cause: "the signer lost records, which may have been changes to its configuration",
+      advice: "Restart the signer, which then records its whole configuration.",
+    }),
+  );
+  if (first && first.record.seq !== 1 && !service.beginsWithStart) {
+    const cause = "the grants are not known until the signer's next start";
+    gaps.push({ kind: "audit", folder, from: first.record.time, to: history.knownFrom, cause, advice: NAME_ARCHIVE });
+  }
+  return gaps;
+}
+
+/** Anyone may have got a token in a time that the audit log lacks, and it works beyond that time. */
+function extendByTokenLife(gap: Gap, { audit, concerns }: Question): Gap {
+  const periods = audit.replicas.flatMap(({ history }) => history.accessPeriods).filter((each) => concerns?.(each));
+  const longest = periods.reduce((most, { settings }) => Math.max(most, settings.maxTokenTtl), STATELESS_TOKEN_TTL);
+  if (gap.to === null) return gap;
+  const to = toIso(endTime(gap) + (MAX_ASSERTION_TTL + longest) * 1000);
+  return { ...gap, to, cause: `${gap.cause}; a token from that time can work until the gap's end` };
+}
+
+/** A log that begins at record 1 may be a new replica's, or one that was restored into another folder. */
+function findLateBeginnings({ period, audit: { replicas }, holders }: Question): Gap[] {
+  const firstToken = holders?.tokens.all.reduce((first, { from }) => Math.min(first, from), Infinity);
+  const since = period.since ?? firstToken ?? Infinity;
+  /** Each can stand for the earlier time of one later log. */
+  const ended = new Set(replicas.filter(({ service }) => service.isStopped).map(({ chain }) => chain));
+  const gaps: Gap[] = [];
+  for (const { chain } of replicas.toSorted((a, b) => beginsAt(a.chain) - beginsAt(b.chain))) {
+    if (chain.first?.record.seq !== 1 || beginsAt(chain) <= since) continue;
+    const predecessor = [...ended].find((earlier) => endsAt(earlier) < beginsAt(chain));
+    if (predecessor) {
+      ended.delete(predecessor);
+      continue;
+    }
+    gaps.push({
+      kind: "begins",
+      folder: chain.folder,
+      from: toIso(since),
+      to: toIso(beginsAt(chain) - 1),
+      cause: "the log begins only then",
+      advice: `${NAME_ARCHIVE} If this replica is new, ask for the earlier time without it.`,
+    });
+  }
+  return gaps;
+}
+
+function findEarlyEnds({ audit: { replicas }, isStrict }: Question, currentAt: number): Gap[] {
+  // A signer with no call log writes nothing while it is idle.
+  const mustWrite = ({ anchors }: Replica): boolean => isStrict || anchors.length > 0;
+  return replicas
+    .filter((replica) => !replica.service.isStopped && mustWrite(replica))
+    .filter(({ chain }) => endsAt(chain) < currentAt - CURRENT_MS)
+    .map(({ chain }) => ({
+      kind: "ends",
+      folder: chain.folder,
+      from: toIso(endsAt(chain) + 1),
       to: null,
-      cause: `the end of the log is lost: ${file} is empty, cut short or zeroed`,
-    });
-  }
+      cause: "it ends here, with no stop",
+      advice:
+        "If this replica runs, copy it again. If it has crashed for good, start and stop a signer on its folder " +
+        "once, or leave the folder out when you ask about a later time.",
+    }));
+}
 
-  /** Once every record has been added. */
-  gaps(): Gap[] {
-    const ends = new Set([...this.#lastLinks.values()].map(({ hash }) => hash));
-    const lateStarts = this.#lateStarts.filter(({ prev }) => !ends.has(prev)).map(({ prev: _, ...gap }) => gap);
-    return [...lateStarts, ...this.#wiped.map((gap) => this.#afterEarlierLog(gap)), ...this.#found];
-  }
+/** A period that holds all of a doubtful time has all of its records, whatever times they bear. */
+function findClockGaps({ chain: { folder }, clock }: Replica, { since, until }: Period): Gap[] {
+  const ends = [since, until].filter((end) => end !== undefined);
+  return clock.doubts
+    .filter((doubt) => ends.some((end) => includes({ since: startTime(doubt), until: endTime(doubt) }, end)))
+    .map((doubt) => ({
+      kind: "clock",
+      folder,
+      ...doubt,
+      cause: "the signer's clock jumped, so records may bear a time outside the period",
+      advice: "Ask for a period that holds all of this time.",
+    }));
+}
 
-  /** After a restore, the earlier log may be among the folders. Then only the time between the two is not known. */
-  #afterEarlierLog(gap: Gap): Gap {
-    const firsts = [...this.#firstLinks].filter(([folder]) => folder !== gap.folder);
-    const isFirstStart = ({ record }: Link): boolean =>
-      record.seq === 1 && Math.abs(Date.parse(record.time) - Date.parse(gap.from ?? "")) < SAME_START_MS;
-    const beginners = firsts.filter(([, first]) => isFirstStart(first));
-    const ends = beginners.map(([folder]) => {
-      let last = this.#lastLinks.get(folder) as Link;
-      for (const _ of firsts) {
-        const [next] = firsts.find(([, { record }]) => record.prev === last.hash) ?? [];
-        if (next) last = this.#lastLinks.get(next) as Link;
-      }
-      return last.record.time;
-    });
-    // Of replicas that began together, the one that ended first gives the longest gap.
-    const [from] = ends.filter((time) => time <= (gap.to ?? "")).sort();
-    return from ? { ...gap, from, cause: "one log ends here, and the next begins" } : gap;
-  }
+function findCallGaps({ replicas }: AuditLogs, { walk, heads, missingHeads }: CallLogs): Gap[] {
+  const anchored = new Set(heads.values());
+  const strays = walk.chains
+    .filter((chain) => !anchored.has(chain))
+    .map(
+      ({ folder, first, last }): Gap => ({
+        kind: "calls",
+        folder,
+        from: first?.record.time ?? null,
+        to: last?.record.time ?? null,
+        cause: "no audit log that was named belongs to this call log, so it may be incomplete",
+        advice: "Name its replica's audit folder too.",
+      }),
+    );
+  const cuts = missingHeads.map((head): Gap => {
+    const cause = `no line has the hash ${head}`;
+    return { kind: "calls", folder: "the log", from: null, to: null, cause, advice: USE_A_COPY };
+  });
+  const unanchored = replicas.flatMap((replica) => findMissingHeads(replica, heads));
+  return [...findChainGaps(walk, "calls"), ...unanchored, ...strays, ...cuts];
+}
 
-  #sample({ file, hash }: Link): void {
-    const twin = this.#samples.get(hash);
-    if (twin) throw new Failure(`${twin} and ${file} hold the same records`, "Name one copy, or all counts double.");
-    this.#sampled = file;
-    this.#samples.set(hash, file);
+/** Heads that no call log has leave the time from the head before them to the one after them unknown. */
+function findMissingHeads({ chain: { folder }, anchors }: Replica, heads: CallLogs["heads"]): Gap[] {
+  const cause = "its call log lacks this time: it was not named, or files were removed or changed";
+  const advice = "Name this replica's call log, copied after its audit log.";
+  const gaps: Gap[] = [];
+  let lastFound: Anchor | undefined;
+  let missing: Anchor[] = [];
+  const addGap = (to: string | null): void => {
+    gaps.push({ kind: "calls", folder, from: (lastFound ?? missing[0])?.time ?? null, to, cause, advice });
+  };
+  for (const anchor of anchors) {
+    const first = heads.get(anchor.head)?.first?.record;
+    if (!first) {
+      missing.push(anchor);
+      continue;
+    }
+    // A head from before the first line that was read is part of that chain's own gap, if it has one in the period.
+    const isBeforeChain = !lastFound && missing.every(({ lastSeq }) => lastSeq < first.seq);
+    const beganAnew = missing.every(({ time }) => time <= first.time);
+    if (missing.length > 0 && !isBeforeChain) addGap(beganAnew ? first.time : anchor.time);
+    lastFound = anchor;
+    missing = [];
   }
+  if (missing.length > 0) addGap(null);
+  return gaps;
+}
+
+/** The times without `record`, and the tokens that were outside a gateway that records. */
+function findUnrecorded({ audit, concerns, holders }: Question, auditGaps: Gap[]): Gap[] {
+  if (!concerns) return [];
+  const periods = collectSpans(audit, (replica) =>
+    replica.history.accessPeriods.filter(concerns).map((access) => allowForWriteFault(access, replica)),
+  );
+  // A client is often added first, and given `record` before its bot has ever run.
+  const mayBeUsed = (access: AccessPeriod): boolean =>
+    access.to === null ||
+    auditGaps.length > 0 ||
+    holders?.tokens.all.some(({ from }) => from <= endTime(access)) ||
+    audit.replicas.some(({ history }) => (history.firstUses.get(access.client) ?? Infinity) <= endTime(access));
+  const unrecorded = periods.filter((access) => !access.settings.gateway?.record && mayBeUsed(access));
+  const gaps = unrecorded.map(
+    (access): Gap => ({
+      kind: "unrecorded",
+      folder: "the call log",
+      from: access.from,
+      to: toIso(Math.max(endTime(access) + FOLLOW_MS, holders ? 0 : access.tokensUntil)),
+      client: access.client,
+      cause: `"${access.client}" had no gateway.record`,
+      advice: WARN_ALL,
+    }),
+  );
+  if (!holders) return gaps;
+  return [...gaps, ...holders.selected.flatMap((holder) => judgeHolder(holder, holders.tokens, unrecorded))];
+}
+
+/** A change that was made while the log could not be written bears the time of the recovery. */
+function allowForWriteFault(access: AccessPeriod, { service }: Replica): AccessPeriod {
+  const fault = service.writeFaults.find((each) => Math.abs(endTime(each) - startTime(access)) < FOLLOW_MS);
+  return fault ? { ...access, from: fault.from } : access;
+}
+
+function judgeHolder(holder: Holder, tokens: Holders, unrecorded: AccessPeriod[]): Gap[] {
+  const { address, from, until, latest } = holder;
+  const { client } = latest;
+  const about = { folder: "the call log", client, address };
+  const livedThrough = unrecorded.filter((access) => overlaps(access, { since: from, until }));
+  const gaps: Gap[] = [];
+  for (const access of livedThrough.filter(({ to }) => to !== null)) {
+    const changedAt = endTime(access);
+    const { gateway } = access.settings;
+    // Only a gateway obeys `maxOffline`. With no `gateway` field, the bot may have held the tokens itself.
+    const stopsAt = changedAt + (latest.recorder ? (gateway?.maxOffline ?? Infinity) : Infinity) * 1000;
+    const learntAt = Math.min(tokens.learntAt(holder, changedAt), stopsAt);
+    const end = Math.min(until, gateway ? learntAt : Math.max(learntAt, access.tokensUntil));
+    if (end <= changedAt + FOLLOW_MS) continue;
+    const cause = `${address} had a token for "${client}", and is not known to have learnt of gateway.record`;
+    gaps.push({ kind: "unrecorded", ...about, from: access.to, to: toIso(end), cause, advice: WARN_ALL });
+  }
+  const beganUnrecorded = livedThrough.some((access) => startTime(access) <= from);
+  if (!beganUnrecorded && !tokens.records(holder)) {
+    const cause = `${address} got assertions for "${client}", and no gateway has recorded anything for them`;
+    const advice = `If your gateway runs there, let it make one call, and copy the logs again. If not: ${WARN_ALL}`;
+    gaps.push({ kind: "token", ...about, from: toIso(from), to: toIso(until), cause, advice });
+  }
+  return gaps;
 }

@@ -1,10 +1,17 @@
-/** Replays one signer's chain: what its configuration was, who changed it, and when it did not serve. */
+/** Replays one signer's configuration from its log: what each client could do when, and who changed that. */
 import { isDeepStrictEqual } from "node:util";
-import { type AuditRecord, type Issued, textOf } from "../../signer/log/format.js";
-import { usableUntil } from "../queries/queries.js";
-import type { Span } from "./coverage.js";
+import {
+  type ClientSettings,
+  type EventNamed,
+  type LogEvent,
+  type Note,
+  readChannelSettings,
+  readClientSettings,
+  usableUntil,
+} from "./events.js";
+import type { Span } from "./period.js";
 
-type Fields = Record<string, unknown>;
+export type Fields = Record<string, unknown>;
 
 export interface Change {
   kind: string;
@@ -19,8 +26,7 @@ export interface Change {
 export interface Load {
   time: string;
   folder: string;
-  /** The fields of its `config.noted` records. */
-  by: Fields[];
+  by: Note[];
   changes: Change[];
   /** The other replicas that took up some of the same changes. */
   alsoIn?: string[];
@@ -29,112 +35,120 @@ export interface Load {
 }
 
 /** A time in which a client could get a channel's assertions. */
-export interface Access extends Span {
+export interface Grant extends Span {
   client: string;
   channel: string;
   channelId: string;
 }
 
 /** A time in which a client was enabled, with the same settings. */
-export interface Stint extends Span {
+export interface AccessPeriod extends Span {
   client: string;
-  /** As the log has them. */
-  settings: Fields;
+  settings: ClientSettings;
+  /** All of them, as the log has them. */
+  written: Fields;
   /** Those for which it could get assertions. */
   channelIds: string[];
   /** The last moment at which a token from this time can work, in milliseconds. */
   tokensUntil: number;
 }
 
-/** With the fields of its `block.began`. */
-export type BlockSpan = Span & Fields;
-
-export interface Outage extends Span {
-  folder: string;
-  cause: string;
+/** One thing that the configuration has, such as a client or a CA. */
+interface Item {
+  kind: string;
+  name: string;
+  fields: Fields;
 }
 
-export const STOPPED = "the signer was stopped";
-const REJECTED = "a change to signer.yaml was rejected, so it may not be in force";
-
 /** These can stand between the records of one load. */
-const WITHIN_LOAD = /^(config\.(changed|noted)$|checkpoint$|log\.)/;
-
-const asFields = (value: unknown): Fields | undefined => (value instanceof Object ? (value as Fields) : undefined);
+const WITHIN_LOAD = [
+  "config.changed",
+  "config.noted",
+  "checkpoint",
+  "log.opened",
+  "log.calls",
+  "log.recovered",
+  "other",
+];
 
 /** The fields of `one` that `other` has otherwise. */
-export function fieldsApart(one: Fields, other: Fields): Fields {
+export function differingFields(one: Fields, other: Fields): Fields {
   return Object.fromEntries(Object.entries(one).filter(([name, value]) => !isDeepStrictEqual(value, other[name])));
 }
 
-function changeOf(kind: string, name: string, before: Fields | undefined, after: Fields | undefined): Change {
+function toChange(kind: string, name: string, before: Fields | undefined, after: Fields | undefined): Change {
   if (!before || !after) return { kind, name, change: before ? "removed" : "added", before, after };
-  return { kind, name, change: "changed", before: fieldsApart(before, after), after: fieldsApart(after, before) };
+  const differences = { before: differingFields(before, after), after: differingFields(after, before) };
+  return { kind, name, change: "changed", ...differences };
 }
 
 export class History {
   readonly loads: Load[] = [];
-  readonly accesses: Access[] = [];
-  readonly stints: Stint[] = [];
-  readonly blocks: BlockSpan[] = [];
-  readonly outages: Outage[] = [];
-  /** Such as a signer.yaml that lacks a block. They stop no service. */
-  readonly blockFaults: Outage[] = [];
+  readonly grants: Grant[] = [];
+  readonly accessPeriods: AccessPeriod[] = [];
+  /** The times of the loads that have fewer `config.changed` records than they announce. */
+  readonly partialLoads: string[] = [];
   /** The time of the first start, which lists the whole configuration. Before that, it is not known. */
   knownFrom: string | null = null;
-  /** The records begin with a start, so nothing happened before `knownFrom`. */
-  isKnownFromStart = false;
-  /** Names and IDs. */
-  readonly channels: Set<string> = new Set();
-  /** When each client first got an assertion, or had a webhook verified. */
-  readonly firstUses: Map<unknown, string> = new Map();
-  lastTime = "";
-  /** Anyone can add a record after this time. */
-  lastCheckpoint: string | undefined;
+  /** The IDs behind each channel's name, and behind each ID itself. */
+  readonly channels: Map<string, Set<string>> = new Map();
+  /** Each name that the log has, also of a client that was never enabled. */
+  readonly clients: Set<string> = new Set();
+  /** When each client first got an assertion, or had a webhook verified. In milliseconds. */
+  readonly firstUses: Map<string, number> = new Map();
+  readonly #folder: string;
   /** By `kind name`. */
-  readonly #facts = new Map<string, Fields>();
-  /** During a start's load, what was in force before and has not been listed again. */
-  #unlisted: Set<string> | undefined;
+  readonly #items = new Map<string, Item>();
   #load: Load | undefined;
-  #open = new Map<string, Access>();
-  #openStints = new Map<string, Stint>();
-  readonly #openBlocks = new Map<unknown, BlockSpan>();
-  /** By cause. The empty one is the signer's stop. */
-  readonly #openOutages = new Map<string, Outage>();
+  /** How many more changes that load has announced. */
+  #changesDue = 0;
+  /** During a start's load, what was in force before and has not been listed again. */
+  #unlisted: Map<string, Item> | undefined;
+  #openGrants = new Map<string, Grant>();
+  #openPeriods = new Map<string, AccessPeriod>();
 
-  add(folder: string, record: AuditRecord): void {
-    const { event, time } = record;
-    const isUse = event === "assertion.issued" || event === "webhook.summary";
-    if (isUse && !this.firstUses.has(record.client)) this.firstUses.set(record.client, textOf(record.since ?? time));
-    if (this.#load && !WITHIN_LOAD.test(event)) this.endLoad();
-    if (event === "config.loaded" || event === "config.rejected") {
-      this.#load = { time, folder, by: [], changes: [] };
-      if (record.trigger === "start") this.#unlisted = new Set(this.#facts.keys());
-      this.#noteService(folder, record);
-    } else if (event === "config.changed" || event === "config.noted") {
-      this.#load ??= { time, folder, by: [], changes: [] };
-      if (event === "config.changed") this.#change(this.#load, record);
-      else this.#load.by.push(ownFields(record));
-    } else if (event.startsWith("block.")) {
-      this.#noteBlock(record);
-    } else if (event === "assertion.issued") {
-      const stint = this.#openStints.get(record.client as string);
-      if (stint) stint.tokensUntil = Math.max(stint.tokensUntil, usableUntil(record as AuditRecord & Issued) || 0);
-    } else {
-      this.#noteService(folder, record);
+  constructor(folder: string) {
+    this.#folder = folder;
+  }
+
+  add(event: LogEvent): void {
+    if (this.#load && !WITHIN_LOAD.includes(event.event)) {
+      // A load that a crash cut short never served anyone.
+      if (this.#changesDue > 0 && event.event !== "server.started") this.partialLoads.push(this.#load.time);
+      this.endLoad();
     }
-    if (event === "checkpoint") this.lastCheckpoint = time;
-    else if (!event.startsWith("log.")) this.lastTime = time;
+    if ("client" in event && event.client !== undefined) this.clients.add(event.client);
+    switch (event.event) {
+      case "config.loaded":
+      case "config.rejected":
+        this.#openLoad(event.time);
+        if (event.event === "config.loaded") this.#changesDue = event.changes;
+        if (event.trigger === "start") this.#unlisted = new Map(this.#items);
+        break;
+      case "config.changed":
+        this.#change(this.#openLoad(event.time), event);
+        break;
+      case "config.noted":
+        this.#openLoad(event.time).by.push(event.by);
+        break;
+      case "assertion.issued": {
+        this.#noteUse(event.client, event.at);
+        const period = this.#openPeriods.get(event.client);
+        if (period) period.tokensUntil = Math.max(period.tokensUntil, usableUntil(event));
+        break;
+      }
+      case "webhook.summary":
+        this.#noteUse(event.client, Date.parse(event.since ?? event.time));
+    }
   }
 
   /** Call it after the last record too. */
   endLoad(): void {
     const load = this.#load;
     if (!load) return;
-    for (const key of this.#unlisted ?? []) {
-      const space = key.indexOf(" ");
-      load.changes.push(changeOf(key.slice(0, space), key.slice(space + 1), this.#facts.get(key), undefined));
-      this.#facts.delete(key);
+    for (const [key, { kind, name, fields }] of this.#unlisted ?? []) {
+      load.changes.push(toChange(kind, name, fields, undefined));
+      this.#items.delete(key);
     }
     if (load.changes.length > 0 || this.#unlisted) this.#updateAccess(load.time);
     if (this.#unlisted && this.knownFrom === null) {
@@ -142,109 +156,77 @@ export class History {
       load.isFirst = true;
     }
     if (load.by.length > 0 || load.changes.length > 0) this.loads.push(load);
-    this.#unlisted = undefined;
     this.#load = undefined;
+    this.#changesDue = 0;
+    this.#unlisted = undefined;
   }
 
-  get isStopped(): boolean {
-    return this.#openOutages.has("");
+  #openLoad(time: string): Load {
+    this.#load ??= { time, folder: this.#folder, by: [], changes: [] };
+    return this.#load;
   }
 
-  #change(load: Load, record: AuditRecord): void {
-    const key = `${textOf(record.kind)} ${textOf(record.name)}`;
-    const before = this.#unlisted ? this.#facts.get(key) : asFields(record.before);
-    const after = asFields(record.after);
+  #noteChannel(name: string, id: string): void {
+    for (const key of [name, id]) this.channels.set(key, (this.channels.get(key) ?? new Set<string>()).add(id));
+  }
+
+  #noteUse(client: string, at: number): void {
+    this.firstUses.set(client, Math.min(at, this.firstUses.get(client) ?? at));
+  }
+
+  #change(load: Load, event: EventNamed<"config.changed">): void {
+    const { kind, name, after } = event;
+    const key = `${kind} ${name}`;
+    const before = this.#unlisted ? this.#items.get(key)?.fields : event.before;
     // "replaced" tells of one load. The next start lists the same secret as true.
-    if (after) this.#facts.set(key, after.secret === "replaced" ? { ...after, secret: true } : after);
-    else this.#facts.delete(key);
-    if (record.kind === "channel") this.channels.add(textOf(record.name)).add(textOf((after ?? before)?.id));
+    const fields = after?.secret === "replaced" ? { ...after, secret: true } : after;
+    if (fields) this.#items.set(key, { kind, name, fields });
+    else this.#items.delete(key);
+    if (kind === "client") this.clients.add(name);
+    if (kind === "channel" && after) this.#noteChannel(name, readChannelSettings(after).id);
+    this.#changesDue--;
     this.#unlisted?.delete(key);
     const isFirstListing = this.#unlisted && this.knownFrom === null;
-    if (isFirstListing || isDeepStrictEqual(before, after)) return;
-    load.changes.push(changeOf(textOf(record.kind), textOf(record.name), before, after));
+    if (!isFirstListing && !isDeepStrictEqual(before, after)) load.changes.push(toChange(kind, name, before, after));
   }
 
+  /** Keeps each grant and period that still holds, begins the new ones, and ends the rest. */
   #updateAccess(time: string): void {
-    const open = new Map<string, Access>();
-    const stints = new Map<string, Stint>();
-    for (const [key, settings] of this.#facts) {
-      const { channels, disabled, assertions } = settings;
-      if (!key.startsWith("client ") || disabled || !Array.isArray(channels) || channels.length === 0) continue;
-      const client = key.slice("client ".length);
-      const channelIds: string[] = [];
-      for (const name of assertions === false ? [] : channels) {
-        const channel = this.#facts.get(`channel ${name}`);
-        if (!channel || channel.disabled) continue;
-        const id = `${key} ${name} ${channel.id}`;
-        let access = this.#open.get(id);
-        if (!access) {
-          access = { client, channel: textOf(name), channelId: textOf(channel.id), from: time, to: null };
-          this.accesses.push(access);
-        }
-        open.set(id, access);
-        channelIds.push(access.channelId);
+    const grants = new Map<string, Grant>();
+    const periods = new Map<string, AccessPeriod>();
+    for (const { kind, name: client, fields: written } of this.#items.values()) {
+      if (kind !== "client") continue;
+      const settings = readClientSettings(written);
+      if (settings.disabled || settings.channels.length === 0) continue;
+      const channels = settings.assertions ? this.#enabledChannels(settings.channels) : [];
+      for (const { channel, channelId } of channels) {
+        const key = `${client} ${channel} ${channelId}`;
+        const open = this.#openGrants.get(key);
+        const grant = open ?? { client, channel, channelId, from: time, to: null };
+        if (!open) this.grants.push(grant);
+        grants.set(key, grant);
       }
-      let stint = this.#openStints.get(client);
-      if (!stint || !isDeepStrictEqual([stint.settings, stint.channelIds], [settings, channelIds])) {
-        stint = { client, settings, channelIds, tokensUntil: 0, from: time, to: null };
-        this.stints.push(stint);
+      const channelIds = channels.map(({ channelId }) => channelId);
+      let period = this.#openPeriods.get(client);
+      if (!period || !isDeepStrictEqual([period.written, period.channelIds], [written, channelIds])) {
+        period = { client, settings, written, channelIds, tokensUntil: 0, from: time, to: null };
+        this.accessPeriods.push(period);
       }
-      stints.set(client, stint);
+      periods.set(client, period);
     }
-    for (const [id, access] of this.#open) if (!open.has(id)) access.to = time;
-    for (const [client, stint] of this.#openStints) if (stints.get(client) !== stint) stint.to = time;
-    this.#open = open;
-    this.#openStints = stints;
+    for (const [key, grant] of this.#openGrants) if (!grants.has(key)) grant.to = time;
+    for (const [client, period] of this.#openPeriods) if (periods.get(client) !== period) period.to = time;
+    this.#openGrants = grants;
+    this.#openPeriods = periods;
   }
 
-  #noteBlock(record: AuditRecord): void {
-    let block = this.#openBlocks.get(record.id);
-    if (!block) {
-      block = { ...ownFields(record), from: record.event === "block.began" ? record.time : null, to: null };
-      this.blocks.push(block);
-      this.#openBlocks.set(record.id, block);
+  #enabledChannels(names: string[]): { channel: string; channelId: string }[] {
+    const enabled = [];
+    for (const channel of names) {
+      const item = this.#items.get(`channel ${channel}`);
+      const settings = item && readChannelSettings(item.fields);
+      if (settings && !settings.disabled) enabled.push({ channel, channelId: settings.id });
     }
-    if (record.event !== "block.ended") return;
-    block.to = record.time;
-    this.#openBlocks.delete(record.id);
+    return enabled;
   }
-
-  #noteService(folder: string, { event, time, cause, since, part }: AuditRecord): void {
-    const begin = (key: string, words: string, list = this.outages): void => {
-      const outage = { folder, from: time, to: null, cause: words };
-      list.push(outage);
-      this.#openOutages.set(key, outage);
-    };
-    const end = (key: string): void => {
-      const outage = this.#openOutages.get(key);
-      if (outage) outage.to = time;
-      this.#openOutages.delete(key);
-    };
-    if (event === "server.started") {
-      if (this.lastTime === "") this.isKnownFromStart = true;
-      if (!this.isStopped && this.lastTime !== "") {
-        const words = "the signer crashed or was killed during this time";
-        this.outages.push({ folder, from: this.lastTime, to: time, cause: words });
-      }
-      for (const key of this.#openOutages.keys()) end(key);
-    } else if (event === "server.stopped") {
-      begin("", STOPPED);
-    } else if (event === "config.rejected" && !this.#openOutages.has(REJECTED)) {
-      begin(REJECTED, REJECTED);
-    } else if (event === "config.loaded") {
-      end(REJECTED);
-    } else if (event === "log.recovered") {
-      this.outages.push({ folder, from: textOf(since), to: time, cause: `the log could not be written (${cause})` });
-    } else if (event === "fault.began" && part === "block") {
-      begin(textOf(cause), textOf(cause), this.blockFaults);
-    } else if (event === "fault.began" && part !== "redis") {
-      begin(textOf(cause), `a fault, which may have stopped part of the service: ${cause}`);
-    } else if (event === "fault.ended") {
-      end(textOf(cause));
-    }
-  }
-}
-
-function ownFields({ level: _level, time: _time, seq: _seq, prev: _prev, event: _event, ...own }: AuditRecord): Fields {
-  return own;
 }

@@ -4,15 +4,13 @@
  */
 import { statfs } from "node:fs/promises";
 import { errorCode, toFailure } from "../../shared/failure.js";
-import type { AuditEvent, CallEvent, Counted } from "./format.js";
+import { type AuditEvent, type CallEvent, type Counted, IDLE_ANCHOR_MS } from "./format.js";
 import { Tally } from "./tally.js";
 import { AuditWriter, type WriterOptions } from "./writer.js";
 
 /** Calls stop while less than this is free, or a quarter of a small disk, so that the audit log can go on. */
 const RESERVE_BYTES = 256 * 1024 * 1024;
 const ANCHOR_MS = 60_000;
-/** The head is noted this often even if it has not moved, so that a copy of the logs shows how old it is. */
-export const IDLE_ANCHOR_MS = 3_600_000;
 
 type Refused = CallEvent & { event: "call.refused" };
 
@@ -44,8 +42,12 @@ export class CallLog {
 
   /** Call it at least every second. */
   tick(isWanted: boolean): void {
-    if (isWanted) void this.#prepare();
-    else [this.#failure, this.#isFull] = [undefined, false];
+    if (isWanted) {
+      void this.#prepare();
+    } else {
+      this.#failure = undefined;
+      this.#isFull = false;
+    }
     this.#writer?.tick();
     const hasMoved = this.#writer?.seq !== this.#anchor.seq;
     const age = Math.abs(this.#options.now() - this.#anchor.at);

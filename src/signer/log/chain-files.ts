@@ -66,7 +66,7 @@ export class ChainFiles {
     if (performance.now() - this.#lockCheckedAt > LOCK_CHECK_MS) await this.#checkLock();
     const lines: Entry[] = this.#isCheckpointDue(now) ? ["checkpoint", ...entries] : entries;
     if (lines.length === 0) return this.#file?.checkInPlace();
-    const file = await this.#fileFor(now);
+    const file = await this.#openFile(now);
     if (file.size > 0) return this.#append(file, lines, now);
     // The verifier demands this checkpoint. Within a file's first block, no crash can part it from the opening.
     const { holds } = this.#options;
@@ -104,7 +104,7 @@ export class ChainFiles {
   }
 
   /** The open file, or a new one when that is full or from another day. */
-  async #fileFor(now: number): Promise<LogFile> {
+  async #openFile(now: number): Promise<LogFile> {
     const day = new Date(now).toISOString().slice(0, 10);
     const current = this.#current;
     if (current.name === "open") {

@@ -5,6 +5,8 @@ import type { CallFacts, WebhookEvent } from "../../shared/call-records.js";
 import type { ErrorCode } from "../../shared/protocol.js";
 
 export const FORMAT = 1;
+/** The call log's head is noted this often even if it has not moved, so that a copy of the logs shows how old it is. */
+export const IDLE_ANCHOR_MS = 3_600_000;
 /** The call log lies here, inside the audit folder, unless `audit.callsDir` is set. */
 export const CALLS_FOLDER = "calls";
 export const GENESIS: string = "0".repeat(64);
@@ -31,6 +33,8 @@ export interface Issued {
   exp: number;
   tokenExp: number;
   assertionSha256: string;
+  /** The caller said that it is a gateway that follows `record`. Signers up to 0.3 leave it out. */
+  recorder?: boolean | undefined;
 }
 
 export interface Refused {
@@ -145,7 +149,7 @@ export type AuditEvent =
   | { event: "log.torn"; keptIn: string; bytes: number; sha256: string }
   | { event: "log.lost"; file: string; lastSeq: number }
   | { event: "log.missing"; since: string }
-  | { event: "log.recovered"; cause: string; since: string; refused: number }
+  | { event: "log.recovered"; cause: string; since: string; refused: number; dropped: number }
   | { event: "checkpoint"; keySha256: string; signature: string };
 
 /** The last record of a chain: its number and the hash of its line. */
@@ -192,11 +196,3 @@ export function logFilesIn(folder: string): string[] {
     .filter((name) => name.endsWith(".jsonl") && !name.startsWith("."))
     .sort();
 }
-
-/** A field as text. In a log that was tampered with, it may hold anything. */
-export function textOf(field: unknown): string {
-  return field instanceof Object ? JSON.stringify(field) : String(field);
-}
-
-/** The same for a list. Anything else counts as an empty one. */
-export const textsOf = (field: unknown): string[] => (Array.isArray(field) ? field.map(textOf) : []);

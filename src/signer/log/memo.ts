@@ -4,11 +4,11 @@ import { join } from "node:path";
 import { orUndefined } from "../../shared/failure.js";
 import { readBytes } from "../../shared/files/read.js";
 
-const pathOf = (folder: string, name: string): string => join(folder, `.${name}.json`);
+const memoPath = (folder: string, name: string): string => join(folder, `.${name}.json`);
 
 /** Undefined if there is none that can be read. */
 export function readMemo(folder: string, name: string): unknown {
-  return orUndefined(() => JSON.parse(readBytes(pathOf(folder, name)).toString()));
+  return orUndefined(() => JSON.parse(readBytes(memoPath(folder, name)).toString()));
 }
 
 /**
@@ -16,7 +16,7 @@ export function readMemo(folder: string, name: string): unknown {
  * every I/O thread.
  */
 export function memoWriter(folder: string, name: string): (value: unknown) => Promise<void> {
-  const path = pathOf(folder, name);
+  const path = memoPath(folder, name);
   let waiting: unknown;
   let turn = Promise.resolve();
   async function write(): Promise<void> {

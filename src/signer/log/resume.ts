@@ -14,7 +14,7 @@ import {
 } from "./format.js";
 
 /** The last whole line, if any, and the bytes after it. */
-function readEnd(path: string): { last: Buffer | undefined; torn: Buffer; size: number } {
+export function readEnd(path: string): { last: Buffer | undefined; torn: Buffer; size: number } {
   const fd = fs.openSync(path, "r");
   try {
     const { size } = fs.fstatSync(fd);

@@ -1,4 +1,5 @@
 /** Keeps floods out of the log: the first events of a kind get a record each, and the rest are counted. */
+import { WindowCounter } from "../../shared/windows.js";
 import type { AuditEvent, Counted } from "./format.js";
 
 export const SUMMARY_INTERVAL_MS = 10_000;
@@ -12,8 +13,7 @@ const ADDRESSES_PER_SUMMARY = 10;
 export class Tally {
   readonly #now: () => number;
   readonly #counts = new Map<string, { kind: Counted; count: number; since: string; addresses: Map<string, number> }>();
-  readonly #spent = new Map<string, number>();
-  #budgetSince = 0;
+  readonly #budgets = new WindowCounter();
 
   constructor(now: () => number) {
     this.#now = now;
@@ -21,15 +21,12 @@ export class Tally {
 
   /** Whether one more event of this kind may have a record of its own. */
   admits(kind: Counted): boolean {
-    if (Math.abs(this.#now() - this.#budgetSince) >= BUDGET_INTERVAL_MS) {
-      this.#spent.clear();
-      this.#budgetSince = this.#now();
-    }
-    const id = JSON.stringify(kind);
-    const ofKind = this.#spent.get(id) ?? 0;
-    const ofEvent = this.#spent.get(kind.event) ?? 0;
-    if (ofKind >= RECORDS_PER_KIND || ofEvent >= RECORDS_PER_EVENT) return false;
-    this.#spent.set(id, ofKind + 1).set(kind.event, ofEvent + 1);
+    const now = performance.now();
+    const ofKind = this.#budgets.current(JSON.stringify(kind), BUDGET_INTERVAL_MS, now);
+    const ofEvent = this.#budgets.current(kind.event, BUDGET_INTERVAL_MS, now);
+    if (ofKind.count >= RECORDS_PER_KIND || ofEvent.count >= RECORDS_PER_EVENT) return false;
+    ofKind.count++;
+    ofEvent.count++;
     return true;
   }
 

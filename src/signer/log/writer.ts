@@ -14,6 +14,7 @@ export interface WriterOptions extends ChainOptions {
 
 const WRITE_PATIENCE_MS = 2000;
 const MAX_BATCH = 500;
+/** Bounds the queue during a fault. A healthy log drains it, and takes however many records a configuration needs. */
 const MAX_NOTES = 100_000;
 const HUNG = "write_hung";
 
@@ -31,6 +32,8 @@ export class AuditWriter {
   readonly #files: ChainFiles;
   #state: State = { name: "healthy" };
   #queue: Queued[];
+  /** Notes that found no room during a fault, and that no `log.recovered` has counted yet. */
+  #dropped = 0;
   /** The one run of writes that is under way. */
   #writing: Promise<void> | undefined;
 
@@ -83,9 +86,14 @@ export class AuditWriter {
 
   /** For events that happen whether or not they can be recorded. They are kept through a fault. */
   note(entry: Entry): void {
-    if (this.#queue.length < MAX_NOTES) this.#queue.push({ entry });
-    else if (this.#state.name === "failed") this.#state.refused++;
-    if (this.#state.name === "healthy") this.tick();
+    if (this.#state.name === "healthy") {
+      this.#queue.push({ entry });
+      this.tick();
+    } else if (this.#queue.length < MAX_NOTES) {
+      this.#queue.push({ entry });
+    } else {
+      this.#dropped++;
+    }
   }
 
   /** Call it at least every second: it notices a lost file, writes checkpoints that are due, and retries after a fault. */
@@ -141,9 +149,12 @@ export class AuditWriter {
   async #recoverAndWrite(failed: State & { name: "failed" }, entries: Entry[]): Promise<void> {
     await this.#files.recover((entry) => this.note(entry));
     const { since, refused, cause } = failed;
-    await this.#files.write([{ event: "log.recovered", since, refused, cause }, ...entries], this.#options.now());
-    // A write that hung on the way has left a failure of its own, for the next round.
-    if (this.#state !== failed) return;
+    const dropped = this.#dropped;
+    const recovered: Entry = { event: "log.recovered", since, refused, dropped, cause };
+    await this.#files.write([recovered, ...entries], this.#options.now());
+    this.#dropped -= dropped;
+    // A write that hung on the way, or a note that was dropped during it, needs a record of its own in the next round.
+    if (this.#state !== failed || this.#dropped > 0) return;
     this.#state = { name: "healthy" };
     this.#options.onHealth(undefined);
   }

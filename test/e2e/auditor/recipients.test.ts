@@ -89,7 +89,7 @@ test("as CSV it has the zone's times, and report and exposure count the calls", 
   const local = new Date(Date.parse(time) + 7 * 3_600_000).toISOString().slice(0, 19).replace("T", " ");
   expect(stdout).toMatch(/^\uFEFF"id","kind"/);
   expect(stdout).toContain(
-    `"${user(7)}","user","wrote","1","${local}","${local}","Asia/Bangkok","","messages/otp.json",""\r\n`,
+    `"${user(7)}","user","wrote","1","${local}","${local}","Asia/Bangkok","","messages/otp.json","","shop"\r\n`,
   );
   const counts = [{ channel: "shop", calls: 8, webhooks: 1, refusedCalls: 0 }];
   expect(await answer("report", ...folders)).toMatchObject({ code: 0, usage: counts, callGaps: [] });
@@ -149,8 +149,8 @@ describe("what the log lacks is in the answer, which exits 1", () => {
     await expect.poll(() => site.records("log.calls")).toHaveLength(1);
     const later = faults();
     later.set({ clock: 3 * 3_600_000 });
-    const { code, stdout } = await cli(["audit", ...ASK.split(" "), "--since", "1h", site.auditDir], later);
-    expect([code, stdout]).toEqual([1, expect.stringMatching(/copy it again.*had no gateway.record/s)]);
+    const { code, stderr } = await cli(["audit", ...ASK.split(" "), "--since", "1h", site.auditDir], later);
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/copy it again.*not known to have learnt/s)]);
   });
 
   test("but not the time before a bot first ran", async () => {
@@ -170,6 +170,20 @@ describe("what the log lacks is in the answer, which exits 1", () => {
     const { code, stdout } = await audit(ASK, site.auditDir);
     expect([code, stdout]).toEqual([1, expect.stringMatching(/INCOMPLETE.*no gateway has recorded anything/)]);
     expect((await audit(`${ASK} --until 1h`, site.auditDir)).code).toBe(0);
+  });
+
+  test("a thief who ran a gateway for a moment, and then takes a token at that address", async () => {
+    const { site, signer, gateway } = await recordScene(template);
+    await expect.poll(() => callsIn(site.auditDir, "gateway.recording")).toHaveLength(1);
+    gateway.child.kill();
+    await gateway.ended;
+    expect(await answer(ASK, site.auditDir)).toMatchObject({ code: 0, holders: [{ address: "127.0.0.1" }] });
+    const env = { ...variablesOf(site.bot), LINE_SIGNER_URL: signer.url };
+    expect((await cli(["assertion", "shop"], { env })).code).toBe(0);
+    expect(await answer(ASK, site.auditDir)).toMatchObject({
+      code: 1,
+      gaps: [{ kind: "token", address: "127.0.0.1" }],
+    });
   });
 
   test("a head that neither log has", async () => {
@@ -192,7 +206,7 @@ describe("what the log lacks is in the answer, which exits 1", () => {
   });
 });
 
-test("after the oldest files are removed as the manual says, the rest verifies and answers for its own time", async () => {
+test("after the oldest files are removed by hand, the rest verifies and answers for its own time", async () => {
   const { all, files } = copies();
   const old = join(tempFolder(), "old");
   mkdirSync(old);

@@ -7,9 +7,10 @@ import { DAY_MS, lineDateOf, startOfLineDate } from "../../../src/shared/deliver
 import { saved, variablesOf } from "../../client/real-signer.js";
 import { siteWithSecret } from "../../gateway/scene.js";
 import { faults } from "../../support/faults.js";
+import { freePort } from "../../support/ports.js";
 import { cli } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
-import type { Bot, Site } from "../../support/site.js";
+import { type Bot, type Site, serve } from "../../support/site.js";
 import { answer, audit, GROUP, recordScene, said, text, user } from "../calls/scene.js";
 
 let template: Site;
@@ -22,19 +23,26 @@ beforeAll(async () => {
 
 async function dayAt(rules: object = {}) {
   const clock = faults();
-  const scene = await recordScene(template, rules, clock);
-  const { site, signer, line, front, gateway } = scene;
+  const listen = `127.0.0.1:${await freePort()}`;
+  const change = (settings) => Object.assign(settings, { listen });
+  const scene = await recordScene(template, rules, { ...clock, change });
+  const { site, line, front, gateway } = scene;
+  let { signer } = scene;
   const thief = new SignerClient({ url: signer.url, ...template.bot, lineUrl: line.url });
   await expect.poll(() => site.records("log.calls").length + Number("record" in rules)).toBeGreaterThan(0);
   // The gateway's token must outlast the move to noon.
   const noon = startOfLineDate(lineDateOf(Date.now() + DAY_MS / 2 - 60_000)) + DAY_MS / 2;
   let ahead = 0;
-  const moveTo = (time: number) => {
+  // With the signer stopped, since a clock that jumps across midnight leaves that day unknown.
+  const moveTo = async (time: number) => {
+    await signer.stop();
     line.advanceClock((time - Date.now() - ahead) / 1000);
     ahead = time - Date.now();
     clock.set({ clock: ahead });
+    signer = await serve(site, clock);
+    await expect.poll(() => gateway.call("GET /v2/bot/info").then(({ status }) => status)).not.toBe(503);
   };
-  moveTo(Math.max(noon - 3_600_000, Date.now()));
+  await moveTo(Math.max(noon - 3_600_000, Date.now()));
   const token = await thief.tokens("shop").get();
   await thief.close();
 
@@ -45,7 +53,7 @@ async function dayAt(rules: object = {}) {
       body: JSON.stringify({ messages: text("A scam"), ...body }),
     });
   async function nextDay() {
-    moveTo(noon + DAY_MS);
+    await moveTo(noon + DAY_MS);
     const env = {
       ...clock.env,
       ...variablesOf(inspector),
@@ -124,7 +132,7 @@ test("what a stolen token sent is unexplained the next day, unless the log canno
   };
   const withDay = (day: object) =>
     saved("other.json", JSON.stringify({ ...json, days: [{ ...json.days.at(-1), ...day }] }));
-  expect(await broadcastBy(file, yesterday)).toMatch(/^0 unknown .*copy it again/);
+  expect(await broadcastBy(file, yesterday)).toMatch(/^0 unknown .*ends here, with no stop/);
   expect(await broadcastBy(withDay({ status: "unready" }), site.auditDir)).toMatch(/^0 unknown LINE is not ready/);
   expect(await broadcastBy(withDay({ date: "2020-01-01" }), site.auditDir)).toMatch(/^0 unknown the log begins after/);
   rmSync(join(site.auditDir, "calls"), { recursive: true });

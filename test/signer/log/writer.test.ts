@@ -2,7 +2,7 @@ import { hash } from "node:crypto";
 import { appendFileSync, readdirSync, readFileSync, renameSync, rmSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { verifyLogs } from "../../../src/auditor/read/verify.js";
+import { verifyLogs } from "../../../src/auditor/read/walk.js";
 import type { AuditWriter } from "../../../src/signer/log/writer.js";
 import { times } from "../../support/load.js";
 import { auditLog, issued } from "../../support/log.js";
@@ -164,6 +164,32 @@ test.each([
   expect(records.find(({ reason }) => reason === "recovery")).toMatchObject({ seq: 4, prev: hash("sha256", last) });
   expect(records).toContainEqual(expect.objectContaining({ event: "log.lost", lastSeq: 3 }));
   expect(verifyLogs([log.folder], log.evidence).chains[0].problem?.cause).toContain("the start is missing");
+});
+
+test("a healthy log takes every record of a start with 60,000 revoked keys, and counts what a fault drops", async () => {
+  const log = auditLog();
+  const writer = await log.open({ maxFileSize: 2 ** 30 });
+  const noteAll = () => {
+    for (let n = 0; n < 60_000; n++) {
+      writer.note({ event: "block.began", id: `${n}`, kind: "key" });
+      writer.note({ event: "config.changed", kind: "revokedKey", name: `${n}`, change: "added" });
+    }
+  };
+  const count = (event: string) => log.lines().filter((line) => line.includes(event)).length;
+  noteAll();
+  await writer.record("checkpoint");
+  expect(count("config.changed")).toBe(60_000);
+
+  rmSync(log.files()[0]);
+  expect(await writer.record(issued())).toBe(false);
+  noteAll();
+  await recovery(writer);
+  await writer.close();
+  const { dropped } = JSON.parse(log.lines().find((line) => line.includes("log.recovered")));
+  expect([dropped > 0, count("config.changed") + count("block.began") + count("log.lost") + dropped]).toEqual([
+    true,
+    120_001,
+  ]);
 });
 
 test("text in a record stays on its line", async () => {

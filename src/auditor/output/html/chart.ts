@@ -1,5 +1,5 @@
 /** Use and refusals by day. Each count has a chart of its own, since one may be a million times another. */
-import type { DayCounts } from "../../queries/report.js";
+import type { DayCounts } from "../../queries/counts.js";
 import { figure, html, type Markup } from "./markup.js";
 
 const DAY_MS = 86_400_000;

@@ -1,11 +1,13 @@
 /** `audit report --html`: one page, with no script and nothing to fetch. */
 
-import { dateOf, plainTime, zoneName } from "../../commands/period.js";
-import type { Report, Use } from "../../queries/report.js";
-import type { Load, Outage } from "../../read/history.js";
-import { authorsOf, effectsIn, foldersOf, noEffectIn } from "../changes.js";
+import { plainTime, toDate, zoneName } from "../../commands/period.js";
+import type { Use } from "../../queries/counts.js";
+import type { Report } from "../../queries/report.js";
+import type { Load } from "../../read/history.js";
+import type { Outage } from "../../read/service.js";
+import { describeAuthors, describeNoEffect, listEffects, listFolders } from "../changes.js";
 import { describeClient } from "../permissions.js";
-import { describeBlockSpan, describeCallChain, describeGap, describeVerdict } from "../text.js";
+import { describeBlockSpan, describeCallChain, describeClockJump, describeGap, describeVerdict } from "../text.js";
 import { charts } from "./chart.js";
 import { type Content, counted, html, type Markup, table } from "./markup.js";
 import { STYLE } from "./style.js";
@@ -20,10 +22,10 @@ const time = (iso: string | null, ifNone = ""): Content =>
   iso === null ? ifNone : html`<time>${plainTime(iso)}</time>`;
 const lines = (all: Content[]): Content => all.map((line) => html`<p>${line}</p>`);
 
-function groupedBy<T>(all: T[], keyOf: (each: T) => string): [T, ...T[]][] {
+function groupedBy<T>(all: T[], toKey: (each: T) => string): [T, ...T[]][] {
   const groups = new Map<string, [T, ...T[]]>();
   for (const each of all) {
-    const key = keyOf(each);
+    const key = toKey(each);
     if (groups.has(key)) groups.get(key)?.push(each);
     else groups.set(key, [each]);
   }
@@ -79,30 +81,30 @@ function permissions({ clients }: Report): Content {
 }
 
 function change(load: Load): Content[] {
-  const effects = groupedBy(effectsIn(load), ({ words }) => words).map((group) => {
+  const effects = groupedBy(listEffects(load), ({ words }) => words).map((group) => {
     const [{ direction, words }] = group;
     return html`<span class="tag ${direction}">${TAGS[direction]}:</span> <b>${group.map(({ subject }) => subject).join(", ")}</b>: ${words}`;
   });
   const rest = effects.splice(EFFECTS_SHOWN).length;
   if (rest > 0) effects.push(html`<b>And ${counted(rest, "more change")}: see the CSV.</b>`);
-  const source = html`<p class="quiet">${authorsOf(load).join("; ")}. Loaded in ${foldersOf(load)}.</p>`;
-  return [time(load.time), [lines(effects.length > 0 ? effects : [noEffectIn(load)]), source]];
+  const source = html`<p class="quiet">${describeAuthors(load).join("; ")}. Loaded in ${listFolders(load)}.</p>`;
+  return [time(load.time), [lines(effects.length > 0 ? effects : [describeNoEffect(load)]), source]];
 }
 
-function logEndOf({ chain, callChain }: Report): string | null {
-  const times = [...chain.chains, ...callChain.chains].flatMap(({ head }) => head?.time ?? []);
-  return times.sort().at(-1) ?? null;
+function findLogEnd({ chain, callChain }: Report): string | null {
+  const times = [...chain.chains, ...callChain.chains].map(({ head }) => head?.time ?? "");
+  return times.sort().at(-1) || null;
 }
 
 function body(report: Report): Markup {
   const { since, until, logBegins, chain, callChain, callGaps, days, blocks, blockFaults, outages, changes } = report;
-  const [from, to] = [since ?? logBegins, until ?? logEndOf(report)];
+  const [from, to] = [since ?? logBegins, until ?? findLogEnd(report)];
   const blockRows = blocks.map((block) => [
     time(block.from, "earlier"),
     time(block.to, "still in force"),
     describeBlockSpan(block),
   ]);
-  const rowOf = ({ from, to, folder, cause }: Outage): Content[] => [
+  const toRow = ({ from, to, folder, cause }: Outage): Content[] => [
     time(from),
     time(to, "the log's end"),
     `${folder}: ${cause}`,
@@ -112,10 +114,10 @@ function body(report: Report): Markup {
 <p class="quiet">${from === null ? "The log has no record." : html`From ${time(from)} to ${time(to)}, in ${zoneName() ?? "UTC"}.`}</p>
 ${verdict(report)}
 <h2>Use and refusals by day</h2>
-${charts(days, dateOf(from ?? ""), dateOf(to ?? ""))}${uses(report)}
+${charts(days, toDate(from ?? ""), toDate(to ?? ""))}${uses(report)}
 <h2>Blocks</h2>
 ${table(["From", "Until", "What was shut out"], blockRows, "There was none.")}
-${blockFaults.length > 0 && table(["From", "Until", "Fault"], blockFaults.map(rowOf), "")}
+${blockFaults.length > 0 && table(["From", "Until", "Fault"], blockFaults.map(toRow), "")}
 <h2>Who may do what</h2>
 <p class="quiet">The enabled clients at the end of the period.</p>
 <div class="rules">${permissions(report)}</div>
@@ -123,8 +125,8 @@ ${blockFaults.length > 0 && table(["From", "Until", "Fault"], blockFaults.map(ro
 <p class="quiet">A gain lets someone do more. Who and why are claims by whoever could write the configuration.</p>
 ${table(["When", "What"], changes.map(change), "Nothing was changed.")}
 <h2>Outages</h2>
-${table(["From", "Until", "Cause"], outages.map(rowOf), "There was none.")}
-<h2>For the auditor</h2>
+${table(["From", "Until", "Cause"], outages.map(toRow), "There was none.")}
+${lines(report.clockJumps.map(describeClockJump))}<h2>For the auditor</h2>
 <div class="quiet">${lines(proofs)}</div>\n`;
 }
 

@@ -1,18 +1,15 @@
 /** What a manager reads first: whether the log can be trusted, what happened, and what someone must do. */
-import { routeByTemplate } from "../../../shared/routes.js";
-import { textOf, textsOf } from "../../../signer/log/format.js";
+import { isUnknownWrite, routesOpenedBy } from "../../../shared/routes.js";
 import { plainTime } from "../../commands/period.js";
 import type { Report } from "../../queries/report.js";
-import { STOPPED } from "../../read/history.js";
+import { type ClientSettings, readClientSettings } from "../../read/events.js";
+import { STOPPED } from "../../read/service.js";
 import { describeGap } from "../text.js";
 import { counted, figure, html, type Markup } from "./markup.js";
 
 const NAMES_SHOWN = 8;
 /** The replicas' logs are not copied at the same moment. */
 const COPIES_APART_MS = 86_400_000;
-/** The entries of `allow` that can put a link before customers. */
-const SHOWS =
-  /^(reply|push|multicast|broadcast|rich-menu)$|^(POST|PUT) .*\/(richmenu$|coupon$|liff\/|pnp\/|notifier\/)/;
 
 function some(all: string[]): string {
   const names = [...new Set(all)];
@@ -23,10 +20,12 @@ function some(all: string[]): string {
 const ifAny = (names: string[], words: string): string[] => (names.length > 0 ? [`${words}: ${some(names)}.`] : []);
 
 /** Why the figures cannot be trusted. */
-function flawsOf({ chain, callChain, gaps }: Report): string[] {
+function listFlaws({ chain, callChain, gaps }: Report): string[] {
   const broken = callChain.chains.filter(({ problem, isStartMissing }) => problem && !isStartMissing);
   return [
-    ...gaps.map((gap) => `Find the missing records, or treat this as an incident. ${describeGap(gap)}.`),
+    ...gaps
+      .filter(({ kind }) => kind !== "clock")
+      .map((gap) => `Find the missing records, or treat this as an incident. ${describeGap(gap)}.`),
     ...broken.map(({ problem }) => `A call log was changed. Keep it as evidence: ${problem?.file}: ${problem?.cause}.`),
     ...chain.missingHeads.map(
       (head) => `Records that you saw earlier are gone or changed: no line has the hash ${head}.`,
@@ -35,7 +34,7 @@ function flawsOf({ chain, callChain, gaps }: Report): string[] {
 }
 
 /** A log that was wiped, or an old copy of one, verifies too. Only its readers know when it should begin and end. */
-function silencesOf({ since, until, logs }: Report): string[] {
+function listSilences({ since, until, logs }: Report): string[] {
   const newest = Math.max(...logs.map(({ to }) => Date.parse(to)));
   const end = until ? Date.parse(until) : Math.max(Date.parse(since ?? "") || 0, newest - COPIES_APART_MS);
   const late = logs.filter(({ from }) => from > (since ?? until ?? from));
@@ -54,29 +53,27 @@ function silencesOf({ since, until, logs }: Report): string[] {
 
 const isSigned = ({ chain }: Report): boolean => chain.chains.every(({ signedThrough }) => signedThrough !== null);
 
-function actionsOf(report: Report): string[] {
-  const { blocks, blockFaults, clients, verdicts, unusedGrants, callGaps, usage, outages } = report;
-  const having = (test: (gateway: Record<string, unknown>) => unknown): string[] =>
-    clients.flatMap(({ client, settings }) =>
-      settings.assertions !== false && test(Object(settings.gateway)) ? client : [],
-    );
-  const sends = ({ allow }: Record<string, unknown>): string[] =>
-    textsOf(allow)
-      .map((entry) => routeByTemplate(entry)?.messages ?? entry)
-      .filter((group) => SHOWS.test(group));
-  const unruled = having(
-    (gateway) => !gateway.allow || (!gateway.links && sends(gateway).some((group) => !Object(gateway.approved)[group])),
-  );
+type Gateway = ClientSettings["gateway"];
+
+function canSendAnyLink(gateway: Gateway): boolean {
+  if (!gateway) return true;
+  if (gateway.links) return false;
+  const shown = gateway.allow.flatMap(routesOpenedBy).filter(({ isShown, onlyValidates }) => isShown && !onlyValidates);
+  return gateway.allow.some(isUnknownWrite) || shown.some(({ messages }) => !messages || !gateway.approved[messages]);
+}
+
+function listActions(report: Report): string[] {
+  const { blocks, blockFaults, clients, verdicts, unusedGrants, callGaps, usage, outages, clockJumps, gaps } = report;
+  const senders = clients
+    .map(({ client, settings }) => ({ client, ...readClientSettings(settings) }))
+    .filter(({ assertions }) => assertions);
+  const having = (test: (gateway: Gateway) => boolean): string[] =>
+    senders.filter(({ gateway }) => test(gateway)).map(({ client }) => client);
+  const countVerdicts = (...names: string[]): number => names.reduce((sum, name) => sum + (verdicts[name] ?? 0), 0);
   const shutOut = blocks.filter(({ kind, to }) => to === null && kind !== "key" && kind !== "certificates");
-  const forbidden = ["link_not_allowed", "not_approved", "not_allowed", "bad_token"].reduce(
-    (sum, name) => sum + (verdicts[name] ?? 0),
-    0,
-  );
+  const forbidden = countVerdicts("link_not_allowed", "not_approved", "not_allowed", "bad_token");
   const refused = usage.filter(({ refusedCalls }) => refusedCalls > 0).map(({ client }) => client);
-  const turnedAway = ["client_not_allowed", "channel_not_allowed", "token_exp_too_long"].reduce(
-    (sum, name) => sum + (verdicts[name] ?? 0),
-    0,
-  );
+  const turnedAway = countVerdicts("client_not_allowed", "channel_not_allowed", "token_exp_too_long");
   const askers = usage.filter(({ refusals }) => refusals > 0).map(({ client }) => client || "an unknown client");
   return [
     ...ifAny(
@@ -96,20 +93,27 @@ function actionsOf(report: Report): string[] {
       "A fault has not ended. Run `line-signer status` for",
     ),
     ...ifAny(
-      shutOut.map(({ client, channel }) => textOf(client ?? channel ?? "a removed client")),
+      shutOut.map(({ client, channel }) => client ?? channel ?? "a removed client"),
       "Confirm that these should stay shut out",
     ),
     ...ifAny(
-      having(({ trial }) => trial),
+      having((gateway) => Boolean(gateway?.trial)),
       "End the trial of the message rules, which refuse nothing until then",
     ),
-    ...ifAny(unruled, "Give these bots a gateway with message rules, since an intruder in one could send any link"),
+    ...ifAny(
+      having(canSendAnyLink),
+      "Give these bots a gateway with message rules, since an intruder in one could send any link",
+    ),
     ...ifAny(
       unusedGrants.filter(({ to }) => to === null).map(({ client }) => client),
       "Withdraw the grants that were not used",
     ),
+    ...ifAny(
+      [...clockJumps, ...gaps.filter(({ kind }) => kind === "clock")].map(({ folder }) => folder),
+      "The clock jumped, so records may bear a wrong time. Check the time service of",
+    ),
     ...(callGaps.length > 0 ? ["Part of the call log was not given, so the counts of calls may be too low."] : []),
-    ...(isSigned(report) || flawsOf(report).length > 0
+    ...(isSigned(report) || listFlaws(report).length > 0
       ? []
       : ["Make this report again with --public-key, which proves that the signer wrote the log."]),
   ];
@@ -134,8 +138,8 @@ function describeLog(report: Report, isSound: boolean): string {
 /** A log that does not verify cannot show that nothing happened. */
 function describeIncidents({ blocks, blockFaults, since, outages }: Report, isSound: boolean): string[] {
   const begun = blocks.filter(({ from }) => from !== null && from >= (since ?? ""));
-  const names = begun.map(({ client, channel }) => textOf(client ?? channel ?? "a key"));
-  const reasons = begun.flatMap(({ reason }) => (reason ? `"${textOf(reason)}"` : []));
+  const names = begun.map(({ client, channel }) => client ?? channel ?? "a key");
+  const reasons = begun.filter(({ reason }) => reason).map(({ reason }) => `"${reason}"`);
   const faults = outages.filter(({ cause }) => cause !== STOPPED).length + blockFaults.length;
   const blocked = `Access was taken away from ${some(names)}${reasons.length > 0 ? `, for ${some(reasons)}` : ""}.`;
   const ifSound = (words: string): string[] => (isSound ? [words] : []);
@@ -148,15 +152,15 @@ function describeIncidents({ blocks, blockFaults, since, outages }: Report, isSo
 }
 
 export function verdict(report: Report): Markup {
-  const flaws = flawsOf(report);
-  const actions = [...flaws, ...silencesOf(report), ...actionsOf(report)];
-  let [tone, title] = ["good", "The log verifies, and nothing needs action"];
-  if (actions.length > 0)
-    [tone, title] = [
-      "warn",
-      `The log verifies, and ${counted(actions.length, "thing")} need${actions.length === 1 ? "s" : ""} action`,
-    ];
-  if (flaws.length > 0) [tone, title] = ["bad", "The log does NOT verify"];
+  const flaws = listFlaws(report);
+  const actions = [...flaws, ...listSilences(report), ...listActions(report)];
+  const needs = `${counted(actions.length, "thing")} need${actions.length === 1 ? "s" : ""}`;
+  let title = `The log verifies, and ${actions.length > 0 ? needs : "nothing needs"} action`;
+  let tone = actions.length > 0 ? "warn" : "good";
+  if (flaws.length > 0) {
+    title = "The log does NOT verify";
+    tone = "bad";
+  }
   const items = (lines: string[]) => html`<ul>${lines.map((line) => html`<li>${line}</li>`)}</ul>`;
   return html`<section class="verdict ${tone}"><h2>${title}</h2>
 ${items([describeLog(report, flaws.length === 0), ...describeIncidents(report, flaws.length === 0)])}
