@@ -1,12 +1,8 @@
 /** Finds the keys that a client has used, which for an outside PKI is the only way to know them. */
-import { z } from "zod";
-import { recordsOf } from "../../auditor/queries/queries.js";
-import { Coverage } from "../../auditor/read/coverage.js";
+import { LogWalk } from "../../auditor/read/walk.js";
 import { toFailure } from "../../shared/failure.js";
 import type { Usage } from "../../signer/ops/in-use.js";
 import type { Edit } from "../edit/edit.js";
-
-const peerShape = z.object({ keySha256: z.string(), serial: z.string().optional() });
 
 export interface UsedKey {
   keySha256: string;
@@ -26,13 +22,12 @@ export function findUsedKeys(edit: Edit, name: string, usage: Usage): UsedKeys {
   let whyLogUnread: string | undefined;
   try {
     edit.requireSound(["audit"]);
-    for (const { record } of recordsOf([edit.at(edit.settings.audit?.dir ?? "")], new Coverage())) {
-      if (record.client !== name || !["assertion.issued", "request.refused"].includes(record.event)) continue;
-      const peer = peerShape.safeParse(record.peer).data;
-      if (!peer) continue;
-      const { keySha256, serial } = peer;
+    for (const { event: record } of new LogWalk([edit.at(edit.settings.audit?.dir ?? "")]).events()) {
+      if (record.event !== "assertion.issued" && record.event !== "request.refused") continue;
+      const { keySha256, serial } = record.peer;
+      if (record.client !== name || keySha256 === undefined) continue;
       // Such a certificate is from the built-in CA, and its `certificates` block keeps it out.
-      if (record.reason === "issued_before_revocation") keys.delete(keySha256);
+      if ("reason" in record && record.reason === "issued_before_revocation") keys.delete(keySha256);
       else keys.set(keySha256, { keySha256, serial, lastUsed: record.time });
     }
   } catch (error) {
