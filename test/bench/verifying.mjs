@@ -1,107 +1,119 @@
-/** Times the audit commands on a million records from the real writer, and a start on top of them. */
+/**
+ * Times the audit commands on logs from the real writers: a million records of each kind, and then one hour of a call
+ * log of one day and of ten. BENCH_RECORDS sets that million. A day has a fifth as many pushes.
+ */
 import { spawnSync } from "node:child_process";
 import { hash, randomBytes, randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { openSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
+import { changesBetween } from "../../dist/signer/config/load/changes.js";
 import { loadSnapshot } from "../../dist/signer/config/load/snapshot.js";
 import { AuditWriter } from "../../dist/signer/log/writer.js";
-import { MAIN, makeSite, median, printTable, scratch, startSigner } from "./rig.mjs";
+import { MAIN, makeSite, printTable, scratch, startSigner } from "./rig.mjs";
+
+const RECORDS = Number(process.env.BENCH_RECORDS ?? 1e6);
+const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];
+const BATCH = 500;
 
 const hex = (bytes) => randomBytes(bytes).toString("hex");
-const teller = { client: "bot-0", channel: "shop", channelId: "1234567890" };
+const subject = { client: "bot-0", channel: "shop", channelId: "1234567890" };
 const peer = { address: "10.1.0.7", serial: hex(16), keySha256: hex(32) };
-const issued = { event: "assertion.issued", ...teller, peer, kid: randomUUID(), exp: 1_797_820_000, tokenExp: 3600 };
+const caller = { ...subject, address: peer.address };
+const issued = (now) => ({
+  ...{ event: "assertion.issued", ...subject, peer, requestId: randomUUID(), kid: "kid", assertionSha256: hex(32) },
+  ...{ exp: Math.floor(now / 1000) + 900, tokenExp: 86_400, recorder: true },
+});
 const call = (kind, fields) => ({
-  ...{ event: "call.allowed", ...teller, address: peer.address, callId: randomUUID() },
+  ...{ event: "call.allowed", ...caller, callId: randomUUID() },
   ...{ route: `POST /v2/bot/message/${kind}`, types: ["text"], hosts: ["bank.example.com"], ...fields },
 });
-const digestOf = (n) => hash("md5", String(n));
-const webhook = (n) => ({
-  ...{ event: "webhook.received", ...teller, address: peer.address },
-  events: [{ type: "message", user: `U${hex(16)}`, reply: digestOf(n) }],
-});
-
-async function runOnce(site) {
-  const { child, startMs } = await startSigner(site);
-  // It opens the call log within a second.
-  await sleep(1000);
-  child.kill();
-  await once(child, "exit");
-  return startMs;
+const push = () => call("push", { to: [`U${hex(16)}`] });
+function webhookOrReply(n) {
+  const reply = hash("md5", String(Math.floor(n / 2)));
+  if (n % 2) return call("reply", { to: [], reply });
+  return { event: "webhook.received", ...caller, events: [{ type: "message", user: `U${hex(16)}`, reply }] };
 }
 
-/** Between two runs of the real signer, which list the configuration and note the call log's head. */
-async function siteWith(name, eventOf) {
+/** A signer's run that ends now, with `count` records spread over `lengthMs`. Without `makeCall` they are assertions. */
+async function writeLogs(name, count, lengthMs, makeCall) {
   const site = await makeSite(name);
-  const isCalls = name !== "audit";
-  site.edit(({ clients }) => Object.assign(clients["bot-0"], { gateway: { record: isCalls } }));
-  const { auditDir, callsDir, checkpointKey, settings } = await loadSnapshot(site);
-  await runOnce(site);
-  const place = isCalls ? { folder: callsDir, holds: "calls" } : { folder: auditDir };
-  const writer = await AuditWriter.open({ ...settings.audit, ...place, checkpointKey, now: Date.now, mirror() {} });
-  for (let n = 0; n < 1e6; n += 500)
-    await Promise.all(Array.from({ length: 500 }, (_, k) => writer.record(eventOf(n + k))));
-  await writer.close();
-  return { ...site, auditDir, startMs: await runOnce(site) };
+  site.edit(({ clients }) => Object.assign(clients["bot-0"], { gateway: { record: true } }));
+  const snapshot = await loadSnapshot(site);
+  const { auditDir, callsDir, checkpointKey, settings } = snapshot;
+  const start = Date.now() - lengthMs;
+  let now = start;
+  // A day's calls fill about 30 files, as those of a bank do.
+  const maxFileSize = Math.min(settings.audit.maxFileSize, (400 * count * DAY) / lengthMs / 30);
+  const options = { ...settings.audit, maxFileSize, checkpointKey, now: () => now, mirror() {} };
+  const audit = await AuditWriter.open({ ...options, folder: auditDir });
+  const calls = await AuditWriter.open({ ...options, folder: callsDir, holds: "calls" });
+  const changes = changesBetween(undefined, snapshot);
+  const opening = [{ event: "server.started" }, { event: "config.loaded", trigger: "start", changes: changes.length }];
+  await Promise.all([...opening, ...changes, issued(now)].map((event) => audit.record(event)));
+  await calls.record({ event: "gateway.recording", ...caller });
+  let anchoredAt = -Infinity;
+  for (let n = 0; n < count; n += BATCH) {
+    now = start + Math.floor((lengthMs * n) / count);
+    const write = (_, k) => (makeCall ? calls.record(makeCall(n + k)) : audit.record(issued(now)));
+    await Promise.all(Array.from({ length: BATCH }, write));
+    if (now - anchoredAt < MINUTE) continue;
+    anchoredAt = now;
+    await audit.record({ event: "log.calls", lastSeq: calls.head.seq, head: calls.head.hash });
+  }
+  audit.note({ event: "server.stopped", signal: "SIGTERM" });
+  await Promise.all([audit.close(), calls.close()]);
+  return { ...site, auditDir };
 }
 
 const reportPeak = `process.on("exit", () => console.error(/VmHWM:\\s+(\\d+)/.exec(fs.readFileSync("/proc/self/status"))[1]))`;
 const preload = `--import=data:text/javascript,${encodeURIComponent(`import fs from "node:fs"; ${reportPeak}`)}`;
 
-/** `countIn` must find a million in the output, which goes to a file. */
-function timed(site, [words, countIn]) {
+const rows = [];
+/** The output goes to a file, in which `countOutput` must find at least `expected`. */
+function measure(log, site, words, countOutput, expected) {
   const output = join(scratch, "output");
   const key = words.startsWith("access") ? [] : ["--public-key", join(site.dir, "checkpoint.pub")];
   const args = [preload, MAIN, "audit", ...words.split(" "), site.auditDir, ...key];
   const began = performance.now();
   const { status, stderr } = spawnSync(process.execPath, args, { stdio: ["ignore", openSync(output, "w"), "pipe"] });
   const seconds = (performance.now() - began) / 1000;
-  if (status !== 0 || !(countIn(readFileSync(output)) >= 1e6)) throw new Error(`${words}: ${stderr}`);
-  return { seconds, peak: (String(stderr) * 1024) / 1e6 };
+  if (status !== 0 || !(countOutput(readFileSync(output)) >= expected)) throw new Error(`${words}: ${stderr}`);
+  const peakKib = String(stderr).trim().split("\n").at(-1);
+  rows.push([log, words, seconds.toFixed(1), ((peakKib * 1024) / 1e6).toFixed(0)]);
 }
 
 const inJson = (pick) => (bytes) => pick(JSON.parse(bytes));
 const lines = (bytes) => bytes.reduce((count, byte) => count + (byte === 10), 0);
-const verify = ["verify --json", inJson(({ chains }) => chains.at(-1).records)];
+const verify = ["verify --json", inJson(({ chains }) => Math.max(...chains.map(({ records }) => records)))];
 const recipients = (flags) => [`recipients --client bot-0 ${flags}`.trim(), lines];
-const rows = [];
-for (const [name, log, eventOf, commands] of [
-  [
-    ...["audit", "assertions", () => ({ ...issued, requestId: randomUUID(), assertionSha256: hex(32) })],
-    [
-      verify,
-      ["report --json", inJson(({ usage }) => usage[0].assertions)],
-      ["access --channel shop --json", inJson(({ did }) => did[0].assertions)],
-    ],
-  ],
-  [
-    ...["pushes", "pushes, each to another user", () => call("push", { to: [`U${hex(16)}`] })],
-    [verify, recipients(""), recipients("--json"), recipients("--csv --time-zone Asia/Bangkok")],
-  ],
-  [
-    ...[
-      "replies",
-      "webhooks and replies",
-      (n) => (n % 2 ? call("reply", { to: [], reply: digestOf(n - 1) }) : webhook(n)),
-    ],
-    [verify, recipients("--csv")],
-  ],
+const report = ["report --json", inJson(({ usage }) => usage[0].assertions)];
+const access = ["access --channel shop --json", inJson(({ did }) => did[0].assertions)];
+
+for (const [name, makeCall, commands] of [
+  ["assertions", undefined, [verify, report, access]],
+  ["pushes", push, [verify, recipients(""), recipients("--json"), recipients("--csv --time-zone Asia/Bangkok")]],
+  ["replies", webhookOrReply, [recipients("--csv")]],
 ]) {
-  const site = await siteWith(name, eventOf);
-  const rounds = [1, 2, 3].map(() => commands.map((command) => timed(site, command)));
-  for (const [index, [words]] of commands.entries()) {
-    const runs = rounds.map((round) => round[index]);
-    rows.push([
-      log,
-      words,
-      median(runs.map(({ seconds }) => seconds)).toFixed(1),
-      Math.max(...runs.map(({ peak }) => peak)).toFixed(0),
-    ]);
+  // At a bank's five million a day, a million take about five hours.
+  const site = await writeLogs(name, RECORDS, 5 * HOUR, makeCall);
+  for (const command of commands) measure(`${RECORDS} ${name}`, site, ...command, RECORDS);
+  if (!makeCall) {
+    const { child, startMs } = await startSigner(site);
+    child.kill();
+    await once(child, "exit");
+    console.log(`A start on ${RECORDS} records: ${startMs.toFixed(0)} ms.\n`);
   }
-  if (name === "audit") console.log(`A start on a million records: ${site.startMs.toFixed(0)} ms.\n`);
   rmSync(site.dir, { recursive: true });
 }
-printTable(["A million", "Command", "Seconds", "Peak MB"], rows);
+
+const PER_DAY = RECORDS / 5;
+for (const days of [1, 10]) {
+  const site = await writeLogs(`days-${days}`, days * PER_DAY, days * DAY, push);
+  const log = `${days} × ${PER_DAY} pushes a day`;
+  measure(log, site, ...verify, days * PER_DAY);
+  measure(log, site, ...recipients("--since 13h --until 12h"), PER_DAY / 24 - BATCH);
+  rmSync(site.dir, { recursive: true });
+}
+printTable(["Log", "Command", "Seconds", "Peak MB"], rows);
 process.exit();
