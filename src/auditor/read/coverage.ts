@@ -15,7 +15,17 @@ import { type Anchor, type AuditLogs, collectSpans, type Replica } from "./audit
 import type { CallLogs } from "./call-logs.js";
 import type { AccessPeriod } from "./history.js";
 import type { Holder, Holders } from "./holders.js";
-import { endTime, includes, MINUTE_MS, overlaps, type Period, type Span, startTime, toIso } from "./period.js";
+import {
+  endTime,
+  includes,
+  joinSpans,
+  MINUTE_MS,
+  overlaps,
+  type Period,
+  type Span,
+  startTime,
+  toIso,
+} from "./period.js";
 import type { Chain, LogWalk } from "./walk.js";
 
 export interface Gap extends Span {
@@ -280,11 +290,11 @@ function findUnrecorded({ audit, concerns, holders }: Question, auditGaps: Gap[]
       to: toIso(Math.max(endTime(access) + FOLLOW_MS, holders ? 0 : access.tokensUntil)),
       client: access.client,
       cause: `"${access.client}" had no gateway.record`,
-      advice: WARN_ALL,
+      advice: access.to === null ? `${WARN_ALL} \`client set --record\` ends this gap.` : WARN_ALL,
     }),
   );
-  if (!holders) return gaps;
-  return [...gaps, ...holders.selected.flatMap((holder) => judgeHolder(holder, holders.tokens, unrecorded))];
+  const ofHolders = holders?.selected.flatMap((holder) => judgeHolder(holder, holders.tokens, unrecorded)) ?? [];
+  return joinSpans([...gaps, ...ofHolders], ({ cause }) => cause);
 }
 
 /** A change that was made while the log could not be written bears the time of the recovery. */
