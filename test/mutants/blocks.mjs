@@ -6,6 +6,7 @@ export default [
     "[...failures, ...objections]",
     "objections",
     "test/e2e/blocks/revocation",
+    "does not claim that no signer runs",
   ],
   [
     "confirmation of a valid file",
@@ -13,6 +14,7 @@ export default [
     "if (!config.valid) {",
     "if (false) {",
     "test/e2e/blocks/truth",
+    "channel enable shop is not called in force",
   ],
   [
     "confirmation of a key",
@@ -20,6 +22,7 @@ export default [
     "if (!signing) return undefined;",
     "return undefined;",
     "test/e2e/blocks/truth",
+    "cannot open the new key",
   ],
   [
     "block: outlasts a restart",
@@ -27,6 +30,7 @@ export default [
     "new Map(state.open.map((record) => [record.id, record]))",
     "new Map()",
     "test/e2e/blocks/memory",
+    "made together before the first start",
   ],
   [
     "block: from a copied file",
@@ -34,6 +38,7 @@ export default [
     "openBlocks(written, unlisted)",
     "unlisted",
     "test/e2e/blocks/memory",
+    "on a replica that saw the file once",
   ],
   [
     "block: of a client",
@@ -41,6 +46,7 @@ export default [
     "if (client && !client.disabled)",
     "if (false)",
     "test/e2e/blocks/memory",
+    "deleting lines by hand",
   ],
   [
     "block: missing from the file",
@@ -48,6 +54,7 @@ export default [
     "!isListed(block, listedIds) || hasEnabledEntry(settings, block, findName(block))",
     "false",
     "test/e2e/blocks/memory",
+    "deleting lines by hand",
   ],
   [
     "block: while no signer runs",
@@ -55,6 +62,7 @@ export default [
     "await storeBlocks(auditDir, blocks);",
     "",
     "test/e2e/blocks/memory",
+    "made together before the first start",
   ],
   [
     "block: of a key once more",
@@ -62,13 +70,31 @@ export default [
     'hasEnded ? newNamedId("key", key) : key',
     "key",
     "test/e2e/blocks/memory",
+    "does not end a later one",
   ],
   [
     "block: unreadable state",
     "signer/blocks/file.ts",
     'throw blocksLost(folder, "is damaged");',
     "return { open: [], endedKeys: [] };",
+    "test/signer/blocks/file",
+    "cut short",
+  ],
+  [
+    "block: deleted state",
+    "signer/blocks/file.ts",
+    "if (wasKept)",
+    "if (false)",
+    "test/signer/blocks/file",
+    "was deleted",
+  ],
+  [
+    "block: a long list of invalid entries",
+    "signer/blocks/file.ts",
+    "!stateShape.validate(value)",
+    "stateShape.safeParse(value).error",
     "test/e2e/blocks/memory",
+    "20 MB of invalid entries",
   ],
   [
     "block: by version 0.2",
@@ -76,6 +102,7 @@ export default [
     "!hasEnabledEntry(settings, client, findName(client))",
     "false",
     "test/e2e/blocks/upgrade",
+    "made a block by client revoke",
   ],
   [
     "confirmation by channel ID",
@@ -83,6 +110,7 @@ export default [
     "channels: grantedIds, ",
     "",
     "test/e2e/operator/older-settings",
+    "what the signer still serves",
   ],
   [
     "confirmation of a removed channel",
@@ -90,6 +118,7 @@ export default [
     "if (removedChannel && ",
     "if (false && ",
     "test/e2e/operator/older-settings",
+    "what the signer still serves",
   ],
   [
     "confirmation of a corrected ID",
@@ -97,5 +126,6 @@ export default [
     "if (correctedChannel && ",
     "if (false && ",
     "test/e2e/operator/older-settings",
+    "what the signer still serves",
   ],
 ];

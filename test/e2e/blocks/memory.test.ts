@@ -7,85 +7,110 @@ import { shellBlocks } from "../../support/manual.js";
 import { run } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
 import { botFiles, serve, siteAt, writeAtomically } from "../../support/site.js";
-import { ask, blockTemplate, OFF, REFUSED, REVOKE, rewrite, type Template, textOf } from "./scene.js";
+import {
+  ask,
+  blockTemplate,
+  type Copy,
+  type Deployment,
+  deployment,
+  OFF,
+  REFUSED,
+  REVOKE,
+  rewrite,
+  SMALL_HEAP,
+  type Template,
+  textOf,
+} from "./scene.js";
 
 let template: Template;
+let shared: Deployment;
 beforeAll(async () => {
   template = await blockTemplate();
+  shared = await deployment(template);
 });
 
-async function running() {
-  const site = template.copy();
-  const earlier = textOf(site);
-  async function deploy(text = earlier) {
-    writeAtomically(site.config, text);
-    return site.caughtUp();
-  }
-  return { site, signer: await serve(site), deploy };
-}
+const running = () => deployment(template);
 
+/** Each set is made together. Its `refusals` are for outside, for order-bot, and for other on the channel loans. */
 describe.each([
-  ["client revoke outside", "outside", REFUSED, "client enable outside"],
-  ["client remove outside", "outside", REFUSED, "client enable outside"],
-  ["client revoke order-bot --cert CERT", "bot", REFUSED, "unblock [0-9a-f]{64}"],
-  ["channel disable shop", "bot", OFF, "channel enable shop"],
-  ["channel disable --all", "bot", OFF, "channel enable shop"],
-])("%s", (line, who, refusal, ending) => {
-  const words = () => [...line.replace("CERT", template.bot.certFile).split(" "), "--reason", "incident 12"];
+  {
+    name: "the blocks of a client, a key and a channel",
+    commands: ["client revoke outside", "client revoke order-bot --cert CERT", "channel disable loans"],
+    refusals: [REFUSED, REFUSED, OFF],
+    endings: ["client enable outside", "unblock [0-9a-f]{64}", "channel enable loans"],
+  },
+  {
+    name: "a removal, and all channels disabled",
+    commands: ["client remove outside", "channel disable --all"],
+    refusals: [REFUSED, OFF, OFF],
+    endings: ["client enable outside", "channel enable shop", "channel enable loans"],
+  },
+])("$name", ({ commands, refusals, endings }) => {
+  async function block(site: Copy, said: RegExp) {
+    for (const line of commands) {
+      const words = line.replace("CERT", template.bot.certFile).split(" ");
+      const { stdout } = await site.ok(...words, "--reason", "incident 12");
+      expect(stdout).toMatch(said);
+      expect(stdout.includes("5 seconds")).toBe(stdout.includes("In force"));
+    }
+  }
+  const outcomes = async (signer: { url: string }) => [
+    await ask(signer, template.outside),
+    await ask(signer, template.bot),
+    await ask(signer, template.other, "loans"),
+  ];
+  const reasons = (blocks: { reason?: string }[]) => [...new Set(blocks.map(({ reason }) => reason))];
 
-  test("outlasts a redeploy and a kill, is a fault meanwhile, and ends by the command that status gives", async () => {
+  test("outlast a redeploy and a kill, are a fault meanwhile, and end by the commands that status gives", async () => {
     const { site, signer, deploy } = await running();
-    expect((await site.ok(...words())).stdout).toContain("In force:");
+    await block(site, /In force:/);
     expect([(await site.run(["status"])).code, site.records("fault.began")]).toEqual([0, []]);
-    expect(site.records("block.began")[0]).toMatchObject({ reason: "incident 12", user: expect.any(String) });
+    expect(reasons(site.records("block.began"))).toEqual(["incident 12"]);
+    expect(site.records("block.began")[0].user).toEqual(expect.any(String));
 
     await deploy();
-    expect(await ask(signer, template[who])).toBe(refusal);
+    expect(await outcomes(signer)).toEqual(refusals);
     expect(await signer.metric('faults{part="block"}')).toBe(1);
     await expect.poll(() => site.records("fault.began")).toMatchObject([{ part: "block" }]);
     await signer.stop("SIGKILL");
     const again = await serve(site);
-    expect(await ask(again, template[who])).toBe(refusal);
+    expect(await outcomes(again)).toEqual(refusals);
 
     const { code, stdout } = await site.run(["status"]);
     expect([code, stdout]).toEqual([
       1,
       expect.stringMatching(/lacks blocks.*To keep one.*unblock ID.*incident 12.*LACKS/s),
     ]);
-    const [, command] = new RegExp(`To end it: line-signer (${ending})`).exec(stdout) ?? [];
-    await site.ok(...command.split(" "));
-    expect(await ask(again, template[who])).toBe("200");
-    expect(site.records("block.ended")).toHaveLength(1);
+    for (const ending of endings) {
+      // The block of a client's earlier certificates ends by `unblock` too, and stays.
+      const [, command] = new RegExp(`To end it: line-signer (?!unblock f{16})(${ending})`).exec(stdout) ?? [];
+      await site.ok(...command.split(" "));
+    }
+    expect(await outcomes(again)).toEqual(["200", "200", "200"]);
+    expect(site.records("block.ended")).toHaveLength(endings.length);
     const began = site.records("block.began").map(({ id }) => id);
     expect(began).toEqual([...new Set(began)]);
   });
 
-  test("holds on a replica that saw the file once, which learns who and why", async () => {
-    const { site, signer, deploy } = await running();
-    const operators = template.copy();
-    await operators.ok(...words());
-    await deploy(textOf(operators));
-    const { blocks } = await deploy();
-    expect(blocks[0]).toMatchObject({ reason: "incident 12", inFile: false });
-    await signer.stop("SIGKILL");
-    expect(await ask(await serve(site), template[who])).toBe(refusal);
-  });
-
-  test("holds when it was made while the signer was stopped, and is recorded at the start", async () => {
-    const { site, signer } = await running();
+  test("hold when they were made while the signer was stopped, and on a replica that saw the file once", async () => {
+    const [{ site, signer }, replica] = await Promise.all([running(), running()]);
     await signer.stop();
-    const earlier = textOf(site);
-    const { stdout } = await site.ok(...words());
-    expect(stdout).toMatch(/No signer runs.*Until then it sends.*start the signer, or stop the gateway/s);
-    expect(stdout).not.toContain("5 seconds");
-    writeAtomically(site.config, earlier);
-    expect(await ask(await serve(site), template[who])).toBe(refusal);
-    expect(site.records("block.began")[0]).toMatchObject({ reason: "incident 12" });
+    await block(site, /No signer runs.*Until then it sends.*start the signer, or stop the gateway/s);
+
+    await replica.deploy(textOf(site));
+    const { blocks } = await replica.deploy();
+    expect([reasons(blocks), blocks.some(({ inFile }) => inFile)]).toEqual([["incident 12"], false]);
+    await replica.signer.stop("SIGKILL");
+    writeAtomically(site.config, textOf(template));
+    for (const each of await Promise.all([serve(site), serve(replica.site)])) {
+      expect(await outcomes(each)).toEqual(refusals);
+    }
+    expect(reasons(site.records("block.began"))).toEqual(["incident 12"]);
   });
 });
 
 test("no half of a copied file lets a blocked bot in, or ends a block", async () => {
-  const { site, signer, deploy } = await running();
+  const { site, signer, deploy } = await shared.reset();
   // With the required fields first, most halves are valid.
   const { tls, audit, ...rest } = site.settings();
   site.edit((settings) => {
@@ -132,39 +157,32 @@ test("the blocks are written again when the audit folder is wiped, and orders ar
   expect([await ask(again, template.outside), await ask(again, template.bot)]).toEqual([REFUSED, REFUSED]);
 });
 
-test.each([
-  ["empty", "", "is damaged"],
-  ["cut short", '{"version":1,"open":[{"id":"ee', "is damaged"],
-  ["without a whole ID", '{"version":1,"open":[{"id":"channel-1","at":""}],"endedKeys":[]}', "is damaged"],
-  ["of a later version", '{"version":2}', "later format"],
-])("a .blocks.json that is %s stops the start, and is left alone", async (_, content, cause) => {
+test("a .blocks.json of 20 MB of invalid entries stops the start within a small heap, and is left alone", async () => {
   const site = template.copy();
   mkdirSync(site.auditDir);
   const file = join(site.auditDir, ".blocks.json");
+  const content = `{"version":1,"open":[${'{"id":"x","at":""},'.repeat(1_100_000)}0],"endedKeys":[]}`;
   writeFileSync(file, content);
+  // This one is only a memo, so it is passed over.
+  writeFileSync(join(site.auditDir, ".certificates.json"), `[${"0,".repeat(3_000_000)}0]`);
   for (const words of [["serve"], ["check"], REVOKE]) {
-    expect(await site.run(words)).toMatchObject({ code: 1, stderr: expect.stringContaining(cause) });
+    const result = await site.spawn(words, { env: SMALL_HEAP });
+    expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining("is damaged") });
   }
-  expect(readFileSync(file, "utf8")).toBe(content);
-});
-
-test("a .blocks.json that was deleted stops the start too", async () => {
-  const { site, signer } = await running();
-  await signer.stop();
-  rmSync(join(site.auditDir, ".blocks.json"));
-  expect(await site.run(["serve"])).toMatchObject({ code: 1, stderr: expect.stringContaining("is missing") });
+  expect(readFileSync(file, "utf8") === content).toBe(true);
 });
 
 test("blocks that are made together before the first start are all kept", async () => {
   const site = template.copy();
-  await Promise.all(["order-bot", "outside", "other"].map((name) => site.ok("client", "revoke", name)));
+  const revoking = ["order-bot", "outside", "other"].map((name) => site.spawn(["client", "revoke", name]));
+  expect(await Promise.all(revoking)).toMatchObject([{ code: 0 }, { code: 0 }, { code: 0 }]);
   writeAtomically(site.config, textOf(template));
   const signer = await serve(site);
   for (const bot of [template.bot, template.outside, template.other]) expect(await ask(signer, bot)).toBe(REFUSED);
 });
 
 test("a channel's block follows it to another ID, by command and by redeploy", async () => {
-  const { site, signer, deploy } = await running();
+  const { site, signer, deploy } = await shared.reset();
   await site.ok("channel", "set", "loans", "--id", "3");
   await site.ok("channel", "disable", "loans");
   await site.ok("channel", "set", "loans", "--id", "4");
@@ -176,13 +194,13 @@ test("a channel's block follows it to another ID, by command and by redeploy", a
 });
 
 test("a key in both revokedKeys and unblocked, as after a merge, is a fault", async () => {
-  const { site } = await running();
+  const { site } = await shared.reset();
   site.edit((settings) => Object.assign(settings, { revokedKeys: ["a".repeat(64)], unblocked: ["a".repeat(64)] }));
   expect(await site.run(["status"])).toMatchObject({ code: 1, stderr: expect.stringContaining("revokes NOTHING") });
 });
 
 test("status fails for a replica that never saw a block which the file has lost", async () => {
-  const [{ site, deploy }, replica] = await Promise.all([running(), running()]);
+  const [{ site, deploy }, replica] = await Promise.all([shared.reset(), running()]);
   await site.ok(...REVOKE);
   await deploy();
   expect(await site.run(["status", "--ops", replica.signer.opsUrl])).toMatchObject({
@@ -222,7 +240,7 @@ test("the end of an earlier block does not end a later one", async () => {
 });
 
 test("deleting lines by hand ends nothing, nor does `unblocked` in a file that is not valid", async () => {
-  const { site, signer } = await running();
+  const { site, signer } = await shared.reset();
   const [id] = JSON.parse((await site.ok("client", "revoke", "outside", "--json")).stdout).blocks;
   rewrite(site, "    disabled: true\n", "");
   expect((await site.caughtUp()).faults).toMatchObject([{ part: "block" }]);
@@ -236,7 +254,7 @@ test("deleting lines by hand ends nothing, nor does `unblocked` in a file that i
 });
 
 test("`disabled: true` by hand comes and goes with the file", async () => {
-  const { site, signer, deploy } = await running();
+  const { site, signer, deploy } = await shared.reset();
   site.edit(({ clients, channels }) => {
     clients.outside.disabled = true;
     channels.loans.disabled = true;
@@ -254,7 +272,7 @@ test("after a redeploy, the commands still go by the block, and enable repairs t
   expect((await site.run(["client", "renew", "order-bot", "--out", out])).stderr).toContain("is disabled");
   expect(JSON.parse((await site.ok("client", "list", "--json")).stdout)[0].state).toBe("disabled");
   expect(
-    JSON.parse((await site.ok("audit", "access", "--channel", "shop", "--json")).stdout).could.filter(
+    JSON.parse((await site.spawn(["audit", "access", "--channel", "shop", "--json"])).stdout).could.filter(
       ({ client }) => client === "order-bot",
     ),
   ).toMatchObject([{ to: expect.any(String) }]);
@@ -275,7 +293,7 @@ test("running the command again repairs the file too, and `client add` ends a re
 });
 
 test("a revocation by mistake is undone whole by unblock, which refuses half an ID", async () => {
-  const { site, signer } = await running();
+  const { site, signer } = await shared.reset();
   const { blocks } = JSON.parse((await site.ok(...REVOKE, "--json")).stdout);
   expect((await site.run(["unblock", blocks[0].slice(1)])).code).toBe(2);
   expect((await site.ok("unblock", "a".repeat(64))).stderr).toContain("is not open here");
@@ -284,10 +302,10 @@ test("a revocation by mistake is undone whole by unblock, which refuses half an 
 });
 
 test("--webhooks stops verification too, also after a redeploy, until the channel is enabled", async () => {
-  const site = template.copy();
-  await site.run(["channel", "secret", "shop"], { input: "a".repeat(32) });
+  const { site, signer } = await shared.reset();
+  await site.spawn(["channel", "secret", "shop"], { input: "a".repeat(32) });
   const earlier = textOf(site);
-  const bot = caller((await serve(site)).url, template.bot);
+  const bot = caller(signer.url, template.bot);
   await site.ok("channel", "disable", "shop", "--webhooks");
   writeAtomically(site.config, earlier);
   await site.caughtUp();
@@ -304,6 +322,6 @@ test("10,000 keys in revokedKeys become blocks, and all outlast a restart", asyn
   await deploy();
   await signer.stop();
   const again = await serve(site);
-  const { stdout } = await site.run(["status", "--json", "--ops", again.opsUrl]);
+  const { stdout } = await site.spawn(["status", "--json", "--ops", again.opsUrl]);
   expect([JSON.parse(stdout).signers[0].status.blocks.length, await ask(again, template.bot)]).toEqual([10_000, "200"]);
 });

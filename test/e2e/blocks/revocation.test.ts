@@ -1,42 +1,48 @@
+/** The commands that take access away, and what they leave revoked. */
 import { X509Certificate } from "node:crypto";
-import { appendFileSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { editConfig } from "../../../src/operator/edit/edit.js";
 import { faults } from "../../support/faults.js";
 import { caller, outcomeOf } from "../../support/https.js";
-import { asBot, certificate, dns } from "../../support/pki.js";
-import { run } from "../../support/process.js";
-import { lacksReleased, releasedMain } from "../../support/released.js";
 import { tempFolder } from "../../support/scratch.js";
-import { type Bot, botFiles, type Site, serve, setUp, writeAtomically } from "../../support/site.js";
+import { type Bot, botFiles, serve, writeAtomically } from "../../support/site.js";
 import { contentsOf } from "../../support/tree.js";
+import {
+  ask,
+  blockTemplate,
+  type Copy,
+  type Deployment,
+  deployment,
+  OFF,
+  REFUSED,
+  REVOKE,
+  rewrite,
+  type Template,
+} from "./scene.js";
 
-let template: Site;
-let other: Bot;
+let template: Template;
+let shared: Deployment;
 beforeAll(async () => {
-  template = await setUp();
-  await template.ok("channel", "add", "loans", "--id", "2", "--kid", template.kid);
-  other = await template.addBot("other", ["shop", "loans"]);
+  template = await blockTemplate();
+  shared = await deployment(template);
 });
-
-const ask = (signer: { url: string }, bot: Bot, channel = "shop") =>
-  outcomeOf(caller(signer.url, bot).assertion({ channel }));
-const REFUSED = "403 client_not_allowed";
-const REVOKE = ["client", "revoke", "order-bot"];
-const rewrite = ({ config }: { config: string }, before: string | RegExp, after: string) =>
-  writeAtomically(config, readFileSync(config, "utf8").replace(before, after));
 
 describe("a command that takes access away", () => {
   test("returns with the change in force and on record, with no ops listener", async () => {
     const site = template.copy();
     site.edit((settings) => Object.assign(settings, { ops: undefined }));
     const signer = await serve(site);
-    const { stdout, stderr } = await site.ok(...REVOKE);
+    const { code, stdout, stderr } = await site.spawn(REVOKE);
     expect(site.records("config.changed").filter(({ after }) => after?.disabled)).toMatchObject([
       { name: "order-bot" },
     ]);
-    expect([stdout, stderr]).toEqual([expect.stringContaining(`(process ${signer.child.pid}) has confirmed`), ""]);
+    expect([code, stdout, stderr]).toEqual([
+      0,
+      expect.stringContaining(`(process ${signer.child.pid}) has confirmed`),
+      "",
+    ]);
     expect(await ask(signer, site.bot)).toBe(REFUSED);
   });
 
@@ -66,8 +72,7 @@ describe("a command that takes access away", () => {
     ["has changed", "dir: audit", "dir: elsewhere"],
     ["has a mistake", "dir: audit", 'dir: "audit'],
   ])("finds the signer although audit.dir %s", async (_, before, after) => {
-    const site = template.copy();
-    const signer = await serve(site);
+    const { site, signer } = await shared.reset();
     rewrite(site, before, after);
     expect((await site.ok(...REVOKE)).stdout).toContain("In force");
     expect(await ask(signer, site.bot)).toBe(REFUSED);
@@ -101,15 +106,14 @@ describe("a command that takes access away", () => {
     ["its own entry has a mistake", "\n  order-bot:\n", "$&    maxTokenTtl: 99d\n", 0],
     ["revokedKeys is broken", "revokedKeys: []", "revokedKeys: [abc", 1],
   ])("works and warns when %s, and the revocation outlasts further mistakes", async (_, before, after, code) => {
-    const site = template.copy();
-    const signer = await serve(site);
+    const { site, signer } = await shared.reset();
     rewrite(site, before, after);
     const stderr = expect.stringMatching(/is not valid. Until you fix it, no signer starts/);
     expect(await site.run(REVOKE)).toEqual({ code, stdout: expect.stringContaining("In force:"), stderr });
-    expect([await ask(signer, site.bot), await ask(signer, other)]).toEqual([REFUSED, "200"]);
+    expect([await ask(signer, site.bot), await ask(signer, template.other)]).toEqual([REFUSED, "200"]);
     writeAtomically(site.config, "");
     await site.caughtUp();
-    expect([await ask(signer, site.bot), await ask(signer, other)]).toEqual([REFUSED, "200"]);
+    expect([await ask(signer, site.bot), await ask(signer, template.other)]).toEqual([REFUSED, "200"]);
   });
 
   test("saves nothing and says what to do when the client's own entry is not YAML, and no signer runs", async () => {
@@ -121,13 +125,12 @@ describe("a command that takes access away", () => {
   });
 
   test("shuts out the right bot when a file that is not valid has given its name to another", async () => {
-    const site = template.copy();
-    const signer = await serve(site);
+    const { site, signer } = await shared.reset();
     site.edit((settings) => {
       settings.clients = { "order-bot": { ...settings.clients.other, issued: [], colour: "red" } };
     });
     await site.ok(...REVOKE);
-    expect(await ask(signer, other)).toBe(REFUSED);
+    expect(await ask(signer, template.other)).toBe(REFUSED);
   });
 
   test("does not confirm a name that the signer cannot match to a bot, or a CA that it cannot read", async () => {
@@ -142,9 +145,12 @@ describe("a command that takes access away", () => {
     await Promise.all([serve(renamed), serve(retiring)]);
     rmSync(join(retiring.dir, "old.crt"));
     rewrite(renamed, /order-bot:\n +identity/, "orders:\n    identiy");
-    const running = [renamed.run(["client", "revoke", "orders"]), retiring.run(["ca", "retire", "--force"])];
+    const results = [
+      await renamed.run(["client", "revoke", "orders"]),
+      await retiring.run(["ca", "retire", "--force"]),
+    ];
     const unconfirmed = { code: 1, stderr: expect.stringContaining("NOT confirmed") };
-    expect(await Promise.all(running)).toMatchObject([unconfirmed, unconfirmed]);
+    expect(results).toMatchObject([unconfirmed, unconfirmed]);
   });
 
   test("fails for --all with no signer, if a mistake may hide a channel", async () => {
@@ -173,12 +179,12 @@ describe("a command that takes access away", () => {
   });
 
   test("changes no other client through an alias", async () => {
-    const site = template.copy();
+    const { site, signer } = await shared.reset();
     rewrite(site, "\n  order-bot:\n", "$&    disabled: &off false\n");
     rewrite(site, "\n  other:\n", "$&    disabled: *off\n");
-    const signer = await serve(site);
+    await site.caughtUp();
     await site.ok(...REVOKE);
-    expect([await ask(signer, site.bot), await ask(signer, other)]).toEqual([REFUSED, "200"]);
+    expect([await ask(signer, site.bot), await ask(signer, template.other)]).toEqual([REFUSED, "200"]);
   });
 });
 
@@ -186,7 +192,7 @@ test("a line that is saved by hand while another command runs is kept, and that 
   const site = template.copy();
   const clock = faults();
   clock.set({ holdDrafts: true });
-  const generating = site.run(["key", "generate", "shop"], { env: clock.env });
+  const generating = site.spawn(["key", "generate", "shop"], { env: clock.env });
   await expect.poll(clock.isHolding).toBe(true);
   rewrite(site, "\n  order-bot:\n", "$&    disabled: true\n");
   const text = readFileSync(site.config, "utf8");
@@ -213,17 +219,16 @@ test("an edit may not add a problem, and an earlier one elsewhere does not block
 
 test("channel disable stops assertions for one channel or all, and webhooks are still verified", async () => {
   const site = template.copy();
-  await site.run(["channel", "secret", "shop"], { input: "a".repeat(32) });
+  await site.spawn(["channel", "secret", "shop"], { input: "a".repeat(32) });
   const signer = await serve(site);
-  const both = async () => [await ask(signer, other), await ask(signer, other, "loans")];
-  const OFF = "403 channel_not_allowed";
+  const both = async () => [await ask(signer, template.other), await ask(signer, template.other, "loans")];
   await site.ok("channel", "disable", "shop");
   expect(await both()).toEqual([OFF, "200"]);
   expect(site.records("request.refused").at(-1).reason).toBe("channel_disabled");
   await site.ok("channel", "disable", "--all");
   expect(await both()).toEqual([OFF, OFF]);
-  expect((await caller(signer.url, other).webhook("x", {})).body).toEqual({ valid: false });
-  expect((await caller(signer.url, other).identity()).body.channels).toMatchObject([{ disabled: true }, {}]);
+  expect((await caller(signer.url, template.other).webhook("x", {})).body).toEqual({ valid: false });
+  expect((await caller(signer.url, template.other).identity()).body.channels).toMatchObject([{ disabled: true }, {}]);
   expect((await signer.ops("/readyz")).status).toBe(200);
   await site.ok("channel", "enable", "shop");
   expect(await both()).toEqual(["200", OFF]);
@@ -236,7 +241,7 @@ test("a request that waits for its signature while the revocation loads is refus
   const { env, set, isHolding } = faults();
   const signer = await serve(site, { env });
   set({ holdSignatures: true });
-  const waiting = [ask(signer, site.bot), ask(signer, other, "loans")];
+  const waiting = [ask(signer, site.bot), ask(signer, template.other, "loans")];
   await expect.poll(isHolding).toBe(true);
   await site.ok(...REVOKE);
   set({});
@@ -245,13 +250,14 @@ test("a request that waits for its signature while the revocation loads is refus
 });
 
 describe("after revoke and enable, a certificate that `issued` does not list stays out", () => {
-  const renew = async (site: ReturnType<Site["copy"]>, env = {}) => {
+  const renew = async (site: Copy, env?: Record<string, string>) => {
     const out = tempFolder();
-    await site.run(["client", "renew", "order-bot", "--out", out], { env });
+    const words = ["client", "renew", "order-bot", "--out", out];
+    await (env ? site.spawn(words, { env }) : site.ok(...words));
     return botFiles(out);
   };
 
-  const ARRANGEMENTS: Record<string, (site: ReturnType<Site["copy"]>) => Promise<Bot>> = {
+  const ARRANGEMENTS: Record<string, (site: Copy) => Promise<Bot>> = {
     "an older signer.yaml was restored": async (site) => {
       const older = readFileSync(site.config);
       await site.ok(...REVOKE);
@@ -282,7 +288,7 @@ describe("after revoke and enable, a certificate that `issued` does not list sta
     await site.ok("client", "enable", "order-bot");
     expect(await ask(signer, unlisted)).toBe(REFUSED);
     expect(site.records("request.refused").at(-1).reason).toBe("issued_before_revocation");
-    expect([await ask(signer, await renew(site)), await ask(signer, other)]).toEqual(["200", "200"]);
+    expect([await ask(signer, await renew(site)), await ask(signer, template.other)]).toEqual(["200", "200"]);
   });
 });
 
@@ -297,80 +303,20 @@ test("a block whose stamp is copied from a revoked serial number does not let th
   expect(site.records("request.refused").at(-1).reason).toBe("issued_before_revocation");
 });
 
-test("for an outside PKI, enable names the keys that were used and are not revoked", async () => {
-  const site = template.copy();
-  const ca = await certificate("Outside", { ca: true });
-  appendFileSync(join(site.dir, "tls/ca.crt"), ca.pem);
+test("for an outside PKI, enable names the used keys that are not revoked, and remove revokes them", async () => {
+  const { site, signer } = await deployment(template);
+  const [revoked, live, quiet] = [template.outside, await template.issueOutside(), await template.issueOutside()];
+  for (const bot of [revoked, live]) await ask(signer, bot);
+  expect(await outcomeOf(caller(signer.url, quiet).identity())).toBe("200");
+  const [revokedKey, liveKey] = site.records("assertion.issued").map(({ peer }) => peer.keySha256);
+  await site.ok("client", "revoke", "outside");
+  expect((await site.ok("client", "revoke", "outside", "--key-sha256", revokedKey)).stderr).toBe("");
+  const { stderr } = await site.ok("client", "enable", "outside");
+  expect([stderr.includes(revokedKey), stderr.includes(liveKey)]).toEqual([false, true]);
+  expect([await ask(signer, revoked), await ask(signer, live)]).toEqual([REFUSED, "200"]);
+
+  const [, quietKey] = /(\w{64}) \(got no assertion\)/.exec(stderr) ?? [];
+  expect((await site.ok("client", "remove", "outside")).stdout).toContain(`Revoked the key ${quietKey}`);
   await site.ok("client", "add", "outside", "--channel", "shop", "--dns", "outside");
-  const issue = async () => asBot([await certificate("bot", { issuer: ca, names: [dns("outside")] })], site.caPem());
-  const bots = [await issue(), await issue()];
-  const signer = await serve(site);
-  for (const bot of bots) await ask(signer, bot);
-  const [revoked, live] = site.records("assertion.issued").map(({ peer }) => peer.keySha256);
-  await site.ok("client", "revoke", "outside");
-  expect((await site.ok("client", "revoke", "outside", "--key-sha256", revoked)).stderr).toBe("");
-  const { stderr } = await site.ok("client", "enable", "outside");
-  expect([stderr.includes(revoked), stderr.includes(live)]).toEqual([false, true]);
-  expect([await ask(signer, bots[0]), await ask(signer, bots[1])]).toEqual([REFUSED, "200"]);
-});
-
-test("a key of an outside PKI that got no assertion is named by enable, and revoked by remove", async () => {
-  const site = template.copy();
-  const ca = await certificate("Outside", { ca: true });
-  appendFileSync(join(site.dir, "tls/ca.crt"), ca.pem);
-  const add = ["client", "add", "outside", "--channel", "shop", "--dns", "outside"];
-  await site.ok(...add);
-  const bot = asBot([await certificate("bot", { issuer: ca, names: [dns("outside")] })], site.caPem());
-  const signer = await serve(site);
-  expect(await outcomeOf(caller(signer.url, bot).identity())).toBe("200");
-  await site.ok("client", "revoke", "outside");
-  const { stderr } = await site.ok("client", "enable", "outside");
-  const [, key] = /(\w{64}) \(got no assertion\)/.exec(stderr) ?? [];
-
-  expect((await site.ok("client", "remove", "outside")).stdout).toContain(`Revoked the key ${key}`);
-  await site.ok(...add);
-  await site.caughtUp();
-  expect(await ask(signer, bot)).toBe(REFUSED);
-});
-
-describe.skipIf(lacksReleased())("beside version 0.1.0", () => {
-  test("its signer loads a revocation, and is neither taken to confirm it nor to be absent", async () => {
-    const site = template.copy();
-    const signer = await serve(site, { main: releasedMain() });
-    const { code, stdout, stderr } = await signer.reloading(() => site.run(REVOKE));
-    expect([code, stderr]).toEqual([
-      1,
-      expect.stringMatching(/may still be served.*older version that cannot confirm/),
-    ]);
-    expect(stdout).not.toContain("No signer");
-    expect([await ask(signer, site.bot), await ask(signer, other)]).toEqual([REFUSED, "200"]);
-    for (const words of [[], ["--ops", signer.opsUrl]]) {
-      expect(await site.run(["status", ...words])).toMatchObject({ code: 1, stdout: expect.stringContaining("older") });
-    }
-    expect(site.records("config.rejected")).toEqual([]);
-  });
-
-  test("a client that it revoked keeps its unlisted certificates out when this version enables it", async () => {
-    const site = template.copy();
-    const listed = readFileSync(site.config);
-    const out = tempFolder();
-    await site.ok("client", "renew", "order-bot", "--out", out);
-    writeFileSync(site.config, listed);
-    await run(process.execPath, [releasedMain(), ...REVOKE, "--config", site.config]);
-    await site.ok("client", "enable", "order-bot");
-    expect(await ask(await serve(site), botFiles(out))).toBe(REFUSED);
-  });
-
-  test("its verifier accepts a log with faults and revocations in it", async () => {
-    const site = template.copy();
-    const key = join(site.dir, "keys/loans-1.jwe");
-    renameSync(key, `${key}.away`);
-    const signer = await serve(site);
-    renameSync(`${key}.away`, key);
-    await site.ok(...REVOKE);
-    await signer.stop();
-    expect(site.records().map(({ event }) => event)).toEqual(expect.arrayContaining(["fault.began", "fault.ended"]));
-    const args = ["audit", "verify", site.auditDir, "--public-key", join(site.dir, "checkpoint.pub")];
-    expect(await run(process.execPath, [releasedMain(), ...args])).toMatchObject({ code: 0 });
-  });
+  expect([await ask(signer, quiet), await ask(signer, live)]).toEqual([REFUSED, REFUSED]);
 });

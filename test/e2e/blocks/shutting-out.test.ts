@@ -9,9 +9,11 @@ import { DAY } from "../../support/pki.js";
 import { tempFolder } from "../../support/scratch.js";
 import { KID, type Running, type Site, serve, setUp, writeAtomically } from "../../support/site.js";
 import { lacks } from "../../support/tools.js";
+import { withCommandsHere } from "./commands.js";
+import type { Copy } from "./scene.js";
 
 interface Scene {
-  site: Site;
+  site: Copy;
   signer: Running;
   clock: ReturnType<typeof faults>;
   write(name: string, content: string): void;
@@ -88,7 +90,7 @@ describe.skipIf(lacks("openssl"))("taking access away", () => {
     for (const name of ["main", "other", "ca-out-of-file", "ca-out-of-list"]) cas[name] = authority(`CA ${name}`);
     for (const name of names) bots[name] = leaf(cas[name] ?? cas.main, name);
     template = await setUp();
-    await template.ok("server", "renew", "--valid-for", "2d");
+    await withCommandsHere(template).ok("server", "renew", "--valid-for", "2d");
     const { tls } = template.settings();
     const files = {
       "bundle.crt": cas.main.pem + cas["ca-out-of-file"].pem,
@@ -128,7 +130,7 @@ audit: { dir: audit }
       bot.assertion({ channel: `${name}-c`, token_exp: 3600 });
 
     beforeAll(async () => {
-      const site = template.copy();
+      const site = withCommandsHere(template.copy());
       // As under systemd, the signer has a copy of the seal key that was made at its start.
       const seal = join(tempFolder(), "seal.key");
       cpSync(join(site.dir, "seal.key"), seal);

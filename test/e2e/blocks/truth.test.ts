@@ -1,23 +1,41 @@
 /** No command says more than it knows. */
+import { once } from "node:events";
 import { cpSync } from "node:fs";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { caller } from "../../support/https.js";
-import { tempFolder } from "../../support/scratch.js";
-import { botFiles, KID, serve, writeAtomically } from "../../support/site.js";
-import { ask, blockTemplate, REFUSED, REVOKE, rewrite, type Template, textOf } from "./scene.js";
+import { cleanUp, tempFolder } from "../../support/scratch.js";
+import { botFiles, KID, serve } from "../../support/site.js";
+import {
+  ask,
+  blockTemplate,
+  type Copy,
+  type Deployment,
+  deployment,
+  REFUSED,
+  REVOKE,
+  rewrite,
+  SMALL_HEAP,
+  type Template,
+  textOf,
+} from "./scene.js";
 
 const NEW_KID = KID.replace("5", "6");
 
 let template: Template;
+let shared: Deployment;
 beforeAll(async () => {
   template = await blockTemplate();
   await template.ok("key", "generate", "shop");
+  shared = await deployment(template);
 });
 
-type Copy = ReturnType<Template["copy"]>;
-const command = (site: Copy, line: string) =>
-  site.run(line.replace("OUT", tempFolder()).split(" "), { input: "a".repeat(32) });
+function command(site: Copy, line: string) {
+  const words = line.replace("OUT", tempFolder()).split(" ");
+  return line.startsWith("channel secret") ? site.spawn(words, { input: "a".repeat(32) }) : site.run(words);
+}
 const misspell = (site: Copy) => rewrite(site, "\n  other:\n", "$&    maxTokenTTL: 1h\n");
 const kidOf = async (signer: { url: string }) => (await caller(signer.url, template.bot).assertion()).body.kid;
 
@@ -53,8 +71,7 @@ test("each changing command takes --json, and says there whether the signer has 
 
 describe("beside a misspelt field in another client", () => {
   test("key activate and key retire fail while the old key signs, and advise no deletion at LINE", async () => {
-    const site = template.copy();
-    const signer = await serve(site);
+    const { site, signer } = await shared.reset();
     misspell(site);
     for (const line of [`key activate shop --kid ${NEW_KID}`, `key retire shop --kid ${KID}`]) {
       const { code, stdout, stderr } = await command(site, line);
@@ -70,8 +87,7 @@ describe("beside a misspelt field in another client", () => {
     ["client add new --channel shop --out OUT", 0, "waits until signer.yaml is valid"],
     ["channel enable shop", 0, "waits until signer.yaml is valid"],
   ])("%s is not called in force", async (line, code, cause) => {
-    const site = template.copy();
-    await serve(site);
+    const { site } = await shared.reset();
     misspell(site);
     expect(await command(site, line)).toEqual({
       code,
@@ -81,8 +97,7 @@ describe("beside a misspelt field in another client", () => {
   });
 
   test("client set does not call a wider rule in force", async () => {
-    const site = template.copy();
-    await serve(site);
+    const { site } = await shared.reset();
     misspell(site);
     const { stdout, stderr } = await command(site, "client set order-bot --allow reply,push --json");
     expect([JSON.parse(stdout).confirmed, stderr]).toEqual([false, expect.stringContaining("What it grants waits")]);
@@ -104,7 +119,7 @@ test("key activate fails when the signer cannot open the new key", async () => {
 });
 
 test.each(["--cert", "--key-sha256"])("%s given twice revokes both", async (option) => {
-  const site = template.copy();
+  const { site, signer } = await shared.reset();
   const out = tempFolder();
   await site.ok("client", "renew", "order-bot", "--out", out);
   const bots = [template.bot, botFiles(out)];
@@ -112,16 +127,14 @@ test.each(["--cert", "--key-sha256"])("%s given twice revokes both", async (opti
     option === "--cert"
       ? bots.map(({ certFile }) => certFile)
       : site.settings().clients["order-bot"].issued.map(({ keySha256 }) => keySha256);
-  const signer = await serve(site);
-  expect((await site.ok(...REVOKE, option, values[0], option, values[1])).stderr).toBe("");
+  expect(await ask(signer, bots[1])).toBe("200");
+  expect(await site.spawn([...REVOKE, option, values[0], option, values[1]])).toMatchObject({ code: 0, stderr: "" });
   expect([await ask(signer, bots[0]), await ask(signer, bots[1])]).toEqual([REFUSED, REFUSED]);
 });
 
 test("another option that is given twice says that a value is dropped, and shows neither", async () => {
-  const { stderr } = await command(
-    template.copy(),
-    "client set other --rate-limit 5/1m --rate-limit 6/1m --from ::1 --from ::2",
-  );
+  const line = "client set other --rate-limit 5/1m --rate-limit 6/1m --from ::1 --from ::2";
+  const { stderr } = await template.copy().spawn(line.split(" "));
   expect(stderr.match(/^warning.*/gm)).toEqual([
     "warning: --rate-limit is given more than once, and only the last counts",
   ]);
@@ -140,8 +153,7 @@ test("a certificate of another client revokes nothing, also beside a right one",
 });
 
 test("the hash of another client's key names that client, and says who is still served", async () => {
-  const site = template.copy();
-  const signer = await serve(site);
+  const { site, signer } = await shared.reset();
   const { code, stderr } = await site.run([
     ...REVOKE,
     "--key-sha256",
@@ -160,18 +172,30 @@ test("status takes replicas that differ only in listen, ops and audit.dir, and n
   expect(await a.run(["status", ...urls])).toMatchObject({ code: 1, stderr: expect.stringContaining("differs") });
 });
 
+test("status says, within a small heap, that a long reply of invalid entries is no signer's", async () => {
+  const reply = JSON.stringify({ ...(await shared.site.caughtUp()), expiries: "LIST" });
+  const body = reply.replace('"LIST"', `[${'{"what":"","at":""},'.repeat(1_000_000)}0]`);
+  const server = createServer((_, response) => response.end(body)).listen(0, "127.0.0.1");
+  cleanUp(() => server.close());
+  await once(server, "listening");
+  const words = ["status", "--ops", `127.0.0.1:${(server.address() as AddressInfo).port}`];
+  expect(await template.spawn(words, { env: SMALL_HEAP })).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("is not a signer's status"),
+  });
+});
+
 describe("with anchors", () => {
   const DEFAULTS = "defaults: &defaults\n  channels: &granted [shop]\n  maxTokenTtl: 1h\n";
-  const withOutside = (fields: string) => {
-    const site = template.copy();
+  const withOutside = async (fields: string) => {
+    const { site, signer, deploy } = await shared.reset();
     const text = textOf(site).replace(/(\n {2}outside:\n.*\n).*\n/, `$1${fields}`);
-    writeAtomically(site.config, text.replace("\nclients:", `\n${DEFAULTS}clients:`));
-    return site;
+    await deploy(text.replace("\nclients:", `\n${DEFAULTS}clients:`));
+    return { site, signer };
   };
 
   test("a merge key with yq's tag is read, and is edited", async () => {
-    const site = withOutside("    !!merge <<: *defaults\n");
-    const signer = await serve(site);
+    const { site, signer } = await withOutside("    !!merge <<: *defaults\n");
     expect((await caller(signer.url, template.outside).identity()).body.max_token_exp).toBe(3600);
     await site.ok("client", "revoke", "outside");
     expect([await ask(signer, template.outside), textOf(site)]).toEqual([
@@ -183,7 +207,7 @@ describe("with anchors", () => {
   test.each(["    <<: *defaults\n", "    channels: *granted\n"])(
     "the last user of an anchor can be changed: %j",
     async (fields) => {
-      const site = withOutside(fields);
+      const { site } = await withOutside(fields);
       await site.ok("client", "set", "outside", "--grant", "loans");
       expect(JSON.parse((await site.ok("client", "list", "--json")).stdout).at(-1).channels).toEqual(["shop", "loans"]);
       await site.ok("client", "remove", "outside");
@@ -195,9 +219,9 @@ describe("with anchors", () => {
     ["outside", "200", REFUSED],
     ["other", REFUSED, "200"],
   ])("of two clients that are merged, revoking %s spares the other", async (name, ...outcomes) => {
-    const site = withOutside("    <<: *other\n");
+    const { site, signer } = await withOutside("    <<: *other\n");
     rewrite(site, "\n  other:\n", "\n  other: &other\n");
-    const signer = await serve(site);
+    expect((await site.caughtUp()).config.valid).toBe(true);
     await site.ok("client", "revoke", name);
     expect([await ask(signer, template.other), await ask(signer, template.outside)]).toEqual(outcomes);
   });
@@ -214,7 +238,7 @@ test("client revoke fails when a frozen signer dies before it has stored the blo
   const site = template.copy();
   const signer = await serve(site);
   signer.child.kill("SIGSTOP");
-  const revoking = site.run(REVOKE);
+  const revoking = site.spawn(REVOKE);
   await expect.poll(() => textOf(site)).toContain("disabled: true");
   await signer.stop("SIGKILL");
   expect(await revoking).toMatchObject({ code: 1, stderr: expect.stringContaining("NOT stored") });

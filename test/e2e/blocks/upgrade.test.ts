@@ -1,9 +1,11 @@
 /** Blocks beside the earlier releases, which have none. */
+import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { run } from "../../support/process.js";
 import { lacksReleased, releasedMain } from "../../support/released.js";
-import { serve, writeAtomically } from "../../support/site.js";
+import { tempFolder } from "../../support/scratch.js";
+import { botFiles, serve, writeAtomically } from "../../support/site.js";
 import { ask, blockTemplate, OFF, REFUSED, REVOKE, type Template, textOf } from "./scene.js";
 
 let template: Template;
@@ -38,14 +40,18 @@ describe.skipIf(lacksReleased()).each(["0.1.0", "0.2.0"] as const)("version %s",
     expect([await ask(signer, template.bot), await ask(signer, template.outside)]).toEqual([REFUSED, "200"]);
   });
 
-  test("loads what client revoke and client remove write, and verifies a log with blocks in it", async () => {
+  test("loads what client revoke and client remove write, and verifies a log with blocks and faults", async () => {
     const site = template.copy();
+    const key = join(site.dir, "keys/loans-1.jwe");
+    renameSync(key, `${key}.away`);
     const signer = await serve(site);
+    renameSync(`${key}.away`, key);
     await site.ok("client", "revoke", "outside");
     await site.ok("client", "remove", "order-bot");
     const revoked = textOf(site);
     await site.ok("client", "enable", "outside");
     await signer.stop();
+    expect(site.records().map(({ event }) => event)).toEqual(expect.arrayContaining(["fault.began", "fault.ended"]));
     writeAtomically(site.config, revoked);
     expect((await by(version, site, `audit verify --public-key ${join(site.dir, "checkpoint.pub")}`)).code).toBe(0);
     const old = await serve(site, { main: releasedMain(version) });
@@ -54,6 +60,35 @@ describe.skipIf(lacksReleased()).each(["0.1.0", "0.2.0"] as const)("version %s",
       REFUSED,
       "200",
     ]);
+  });
+});
+
+describe.skipIf(lacksReleased())("version 0.1.0", () => {
+  test("its signer loads a revocation, and is neither taken to confirm it nor to be absent", async () => {
+    const site = template.copy();
+    const signer = await serve(site, { main: releasedMain() });
+    const { code, stdout, stderr } = await signer.reloading(() => site.run(REVOKE));
+    expect([code, stderr]).toEqual([
+      1,
+      expect.stringMatching(/may still be served.*older version that cannot confirm/),
+    ]);
+    expect(stdout).not.toContain("No signer");
+    expect([await ask(signer, site.bot), await ask(signer, template.other)]).toEqual([REFUSED, "200"]);
+    for (const words of [[], ["--ops", signer.opsUrl]]) {
+      expect(await site.run(["status", ...words])).toMatchObject({ code: 1, stdout: expect.stringContaining("older") });
+    }
+    expect(site.records("config.rejected")).toEqual([]);
+  });
+
+  test("a client that it revoked keeps its unlisted certificates out when this version enables it", async () => {
+    const site = template.copy();
+    const listed = readFileSync(site.config);
+    const out = tempFolder();
+    await site.ok("client", "renew", "order-bot", "--out", out);
+    writeFileSync(site.config, listed);
+    await by("0.1.0", site, "client revoke order-bot");
+    await site.ok("client", "enable", "order-bot");
+    expect(await ask(await serve(site), botFiles(out))).toBe(REFUSED);
   });
 });
 

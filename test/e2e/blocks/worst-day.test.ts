@@ -4,33 +4,50 @@ import { appendFileSync, chmodSync, cpSync, readdirSync, rmSync, statSync, write
 import { dirname, join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { parse } from "yaml";
+import { connectToHolder } from "../../../src/shared/files/lock.js";
 import { connectToWriter } from "../../../src/signer/log/folder.js";
-import { readLine } from "../../../src/signer/ops/questions.js";
+import { ORDERS_SOCKET, readLine } from "../../../src/signer/ops/questions.js";
 import { MAIN, run, start } from "../../support/process.js";
 import { cleanUp, tempFolder } from "../../support/scratch.js";
 import { serve, siteAt, writeAtomically } from "../../support/site.js";
 import { lacks, lacksRoot } from "../../support/tools.js";
 import { asUser } from "../../support/users.js";
-import { ask, blockTemplate, OFF, REFUSED, REVOKE, rewrite, type Template, textOf } from "./scene.js";
+import { withCommandsHere } from "./commands.js";
+import {
+  ask,
+  blockTemplate,
+  type Deployment,
+  deployment,
+  OFF,
+  REFUSED,
+  REVOKE,
+  rewrite,
+  type Template,
+  textOf,
+} from "./scene.js";
 
 let template: Template;
+let shared: Deployment;
+let replica: Deployment;
 beforeAll(async () => {
   template = await blockTemplate();
+  [shared, replica] = await Promise.all([deployment(template), deployment(template)]);
 });
 
 type Site = ReturnType<typeof siteAt>;
 
 /** Both commands exit 1, say what holds and what does not, and give lines that a replica takes. */
 async function expectInForceAndUnsaved(site: Site, signer: { url: string }, cause: string) {
-  const replica = template.copy();
+  await replica.reset();
   for (const line of ["client revoke outside", "channel disable loans"]) {
     const { code, stdout, stderr } = await site.run(line.split(" "));
     expect([code, stdout]).toEqual([1, expect.stringContaining("In force:")]);
     expect(stderr).toMatch(new RegExp(`in force on this host, but NOT saved in signer.yaml: .*${cause}`));
     const { revokedKeys, blocked } = parse(stdout.split("on each replica:")[1]);
-    replica.edit((settings) => Object.assign(settings, revokedKeys ? { revokedKeys } : { blocked }));
+    replica.site.edit((settings) => Object.assign(settings, revokedKeys ? { revokedKeys } : { blocked }));
   }
-  for (const each of [signer, await serve(replica)]) {
+  await replica.site.caughtUp();
+  for (const each of [signer, replica.signer]) {
     expect([await ask(each, template.outside), await ask(each, template.other, "loans")]).toEqual([REFUSED, OFF]);
     expect((await ask(each, template.other)).startsWith("403")).toBe(false);
   }
@@ -45,44 +62,49 @@ test.each<[string, string, (site: Site) => unknown]>([
     "line \\d+ is not valid YAML",
     (site) => rewrite(site, /\n {2}(outside|loans):\n/g, '$&    gateway:\n      allow: "[\n'),
   ],
-  [
-    "would grow past its limit",
-    "past 8 MiB",
-    (site) => appendFileSync(site.config, `#${"x".repeat(2 ** 23 - statSync(site.config).size - 2)}\n`),
-  ],
 ])("a block is in force when signer.yaml %s", async (_, cause, damage) => {
-  const site = template.copy();
-  const signer = await serve(site);
+  const { site, signer } = await shared.reset();
   damage(site);
   await expectInForceAndUnsaved(site, signer, cause);
+});
+
+test("a block is in force when signer.yaml would grow past its limit", async () => {
+  const { site, signer } = await shared.reset();
+  appendFileSync(site.config, `#${"x".repeat(2 ** 23 - statSync(site.config).size - 2)}\n`);
+  // A file this large may be parsed in a worker, which only the built command can start.
+  await expectInForceAndUnsaved({ ...site, run: site.spawn }, signer, "past 8 MiB");
 });
 
 test.each([
   ["in a value", "\n  other:\n", '$&    rateLimit: "5/s\n'],
   ["before a name", "\n  other:\n", '\n  "other:\n'],
 ])("a stray quote %s of another client keeps no revocation out of force", async (_, before, after) => {
-  const site = template.copy();
-  const signer = await serve(site);
+  const { site, signer } = await shared.reset();
   rewrite(site, before, after);
   expect((await site.run(REVOKE)).stdout).toContain("In force:");
   expect([await ask(signer, template.bot), await ask(signer, template.other)]).toEqual([REFUSED, "200"]);
 });
 
 test("`disabled: true` by hand counts below a gateway field, in an entry that is not valid YAML", async () => {
-  const site = template.copy();
-  const signer = await serve(site);
+  const { site, signer } = await shared.reset();
   rewrite(site, "\n  order-bot:\n", '$&    gateway:\n      allow: "[push\n    disabled: true\n');
   await site.caughtUp();
   expect([await ask(signer, template.bot), await ask(signer, template.other)]).toEqual([REFUSED, "200"]);
 });
 
 test("a question on the socket that an auditor can reach makes no block", async () => {
-  const site = template.copy();
-  const signer = await serve(site);
+  const { site, signer } = await shared.reset();
   const socket = await connectToWriter(site.auditDir);
   socket.write(`${JSON.stringify({ blocks: [{ id: `channel-2-${"0".repeat(12)}`, at: "now" }] })}\n`);
   expect(JSON.parse(await readLine(socket)).status.blocks).toEqual([]);
   expect(await ask(signer, template.other, "loans")).toBe("200");
+});
+
+test("an order with one entry that is no block makes none, and the signer goes on", async () => {
+  const { site, signer } = await shared.reset();
+  const socket = await connectToHolder(site.auditDir, ORDERS_SOCKET);
+  socket.write(`${JSON.stringify({ blocks: [{ id: `channel-2-${"0".repeat(12)}`, at: "now" }, { id: "x" }] })}\n`);
+  expect([await readLine(socket), await ask(signer, template.other, "loans")]).toEqual([undefined, "200"]);
 });
 
 describe.skipIf(lacksRoot() || lacks("setpriv"))("as root", () => {
@@ -92,7 +114,7 @@ describe.skipIf(lacksRoot() || lacks("setpriv"))("as root", () => {
     cleanUp(() => execFileSync("umount", ["--lazy", disk]));
     cpSync(template.dir, disk, { recursive: true });
     const fill = () => expect(() => writeFileSync(join(disk, "ballast"), Buffer.alloc(2 ** 20))).toThrow("ENOSPC");
-    return { ...siteAt(disk), fill };
+    return { ...withCommandsHere(siteAt(disk)), fill };
   }
 
   test("a block is made on a full disk, and outlasts a kill there", async () => {
