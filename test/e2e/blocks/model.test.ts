@@ -91,8 +91,10 @@ test("a signer never serves what a block that it has seen denies, unless it has 
             targetOf.set(id, target);
             blocks = [...blocks, ...openFor(target), id];
           } else {
-            await END[target](site);
-            ends = [...ends, ...openFor(target), ...(target === "key" ? [key] : [])];
+            const { ended = [] } = await END[target](site);
+            // `client enable` may list once more the end of an earlier revocation, which this file had lost.
+            const endedBefore = ended.filter((id) => versions.some((version) => version.ends.includes(id)));
+            ends = [...ends, ...openFor(target), ...endedBefore, ...(target === "key" ? [key] : [])];
           }
           replica.file = { text: textOf(site), blocks, ends };
           versions.push(replica.file);
