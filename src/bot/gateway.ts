@@ -2,7 +2,6 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { isLoopback } from "../client/internal.js";
 import { ADDRESS_RULE, type Address, parseAddress } from "../shared/address.js";
 import { stopSignal } from "../shared/command/stop-signal.js";
-import { prepareProcess } from "../shared/service/process.js";
 import { type BotFlags, botCommand, connectionOf, requiredChannel, rethrow, withTokenOptions } from "./flags.js";
 import { proxyOf } from "./proxy.js";
 
@@ -44,7 +43,6 @@ async function gateway(_: unknown, flags: Flags, command: Command): Promise<void
   const tls = tlsCert && tlsKey ? { cert: tlsCert, key: tlsKey } : undefined;
   const webhooks = webhookListen && forward && { listen: webhookListen, forward };
 
-  prepareProcess();
   const stop = stopSignal();
   const { runGateway } = await import("../gateway/gateway.js");
   const options = {

@@ -10,10 +10,6 @@ export const JSON_LIMITS = { depth: 100, values: 40_000, textLength: 32_768 } as
 export const isObject = (value: Json | undefined): value is JsonObject =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
-const QUOTE = 0x22;
-const BACKSLASH = 0x5c;
-const LETTER_U = 0x75;
-
 /** A string, or a character that gives JSON its shape. */
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"?|[[\]{},]/gs;
 
@@ -66,15 +62,4 @@ export function parseJson(text: string): { value: Json; strings: number } {
 export function hasRepeatedField(text: string, strings: number): boolean {
   const writtenStrings = (text.match(TOKEN) ?? []).filter((token) => token.startsWith('"'));
   return writtenStrings.length !== strings;
-}
-
-/** Whether every parser reads the bytes alike: they repeat no field, and escape no quote and no code point. */
-export function isPlainJson(bytes: Buffer, strings: number): boolean {
-  let quotes = 0;
-  for (let at = 0; at < bytes.length; at++) {
-    const byte = bytes[at];
-    if (byte === QUOTE) quotes++;
-    else if (byte === BACKSLASH && bytes[at + 1] === LETTER_U) return false;
-  }
-  return quotes === 2 * strings;
 }

@@ -17,9 +17,8 @@ export const SECRET = randomBytes(16).toString("hex");
 const REPLY = JSON.stringify({ replyToken: "r".repeat(32), messages: [{ type: "text", text: "x".repeat(200) }] });
 const LARGE = JSON.stringify({ messages: Array(10_000).fill({ type: "text", text: "x".repeat(170) }) });
 
-/** The gateway's targets for its peak memory. They hold for the plain command, with no option for Node. */
+/** The gateway's targets for its peak memory. */
 export const MAX_MEGABYTES = { honest: 200, abused: 250 };
-delete process.env.NODE_OPTIONS;
 
 export const peakMegabytes = ({ child }) => Math.round(rig.megabytes(child.pid, "VmHWM"));
 

@@ -13,6 +13,12 @@ import { addClient } from "../../dist/operator/client/clients.js";
 import { init } from "../../dist/operator/init/init.js";
 import { httpPost } from "./drive.mjs";
 
+/** Every process that is started after this gets the options that the image and the units give Node. */
+export function useShippedNodeOptions() {
+  const image = readFileSync(new URL("../../Dockerfile", import.meta.url), "utf8");
+  process.env.NODE_OPTIONS = /^ENV NODE_OPTIONS=(.+)$/m.exec(image)[1];
+}
+
 export const MAIN = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 /** BENCH_DIR puts the audit logs on the disk of your choice. */
 export const scratch = fs.mkdtempSync(join(process.env.BENCH_DIR ?? tmpdir(), "line-signer-bench-"));

@@ -21,6 +21,7 @@ import {
 } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
+rig.useShippedNodeOptions();
 const ROUNDS = Number(process.argv[2] ?? 8);
 const site = await rig.makeSite("soak");
 await addSecret(site);

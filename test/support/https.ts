@@ -53,7 +53,8 @@ export function caller(url: string, bot: Partial<Bot>, options: AgentOptions = {
 export const outcomeOf = (reply: Promise<Reply>) =>
   reply.then(
     ({ status, body }) => (status === 200 ? "200" : `${status} ${body.code}`),
-    () => "closed",
+    // Nobody listens: that must never pass for a refusal.
+    (error) => (error.code === "ECONNREFUSED" ? "down" : "closed"),
   );
 
 /** A TLS connection to write raw HTTP on. `received` resolves with all that came, once it is closed. */

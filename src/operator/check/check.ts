@@ -3,7 +3,7 @@ import { formatDuration } from "../../shared/duration.js";
 import { Failure } from "../../shared/failure.js";
 import { readBlocks } from "../../signer/blocks/file.js";
 import type { Findings } from "../../signer/config/findings.js";
-import { checkPorts } from "../../signer/config/load/ports.js";
+import { checkPorts } from "./ports.js";
 import { type LoadOptions, loadSnapshot, type Snapshot, withBlocks } from "../../signer/config/load/snapshot.js";
 import { callsDirOf, type Location, pathFrom } from "../../signer/config/location.js";
 import type { PartialSettings } from "../../signer/config/schema.js";

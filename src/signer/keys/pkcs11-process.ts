@@ -2,6 +2,7 @@
  * The child process that talks to one PKCS#11 token. A vendor's module can block or crash in any call; here that
  * costs a process that the signer ends and starts anew, not its event loop or the threads of its audit log.
  */
+import { keepInspectorClosed } from "../../shared/command/inspector.js";
 import { randomBytes } from "node:crypto";
 import { Failure, orUndefined } from "../../shared/failure.js";
 import { type Attribute, moduleErrorCode, PinFailure, Session } from "./pkcs11-session.js";
@@ -162,12 +163,14 @@ function answer(request: TokenRequest): TokenReply {
   }
 }
 
+// A signal to the whole process group must not take the key away while the signer drains. It ends with its parent.
+for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
+// Node keeps the parent's messages until there is a listener, so no PIN is used before this.
+await keepInspectorClosed();
+
 process.on("message", (request: TokenRequest) => process.send?.(answer(request), () => {}));
 // The parent has let go, or has died.
 process.on("disconnect", () => {
   session?.close();
   process.exit();
 });
-// A signal to the whole process group must not take the key away while the signer drains. It ends with its parent.
-// SIGUSR1 would open Node's inspector, and with it the logged-in session.
-for (const signal of ["SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1"]) process.on(signal, () => {});

@@ -19,7 +19,7 @@ export function tlsOptions({ server, trust, minVersion }: Tls): ServerOptions {
     cert: server?.pem.cert,
     key: server?.pem.key,
     // A list, also when it is empty: with no `ca` at all, Node would trust the public CAs. OpenSSL gets no CRLs, since
-    // it would hold up requests to read a large one, and Node cannot make it use a delta. pki/revocation.ts has them.
+    // it would hold up requests to read a large one, and Node cannot make it use a delta. pki/crl-checker.ts has them.
     ca: trust.hierarchy.authorities.map(String),
     minVersion,
     requestCert: true,

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:net";
-import { type Endpoints, listen } from "../../../shared/service/listen.js";
-import type { Findings } from "../findings.js";
+import { type Endpoints, listen } from "../../shared/service/listen.js";
+import type { Findings } from "../../signer/config/findings.js";
 
 /** Binds each address for a moment, so that a port in use is reported along with every other problem. */
 export async function checkPorts(endpoints: Endpoints, findings: Findings): Promise<void> {

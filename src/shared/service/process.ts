@@ -1,1 +1,0 @@
-export { keepInspectorClosed as prepareProcess } from "../command/inspector.js";
