@@ -15,7 +15,7 @@ import { httpPost } from "./drive.mjs";
 
 /** Every process that is started after this gets the options that the image and the units give Node. */
 export function useShippedNodeOptions() {
-  const image = readFileSync(new URL("../../Dockerfile", import.meta.url), "utf8");
+  const image = fs.readFileSync(new URL("../../Dockerfile", import.meta.url), "utf8");
   process.env.NODE_OPTIONS = /^ENV NODE_OPTIONS=(.+)$/m.exec(image)[1];
 }
 

@@ -1,6 +1,7 @@
 /**
  * Runs mixed load for ten minutes, or as many as the argument says, with a reload every five seconds and a new log
- * file every 4 MiB. Fails if a good request fails, or if memory or descriptors grow from the second quarter to the last.
+ * file every 4 MiB. Fails if a good request fails, if memory reaches its target, or if memory or descriptors grow from
+ * the second quarter to the last.
  */
 import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
@@ -9,6 +10,8 @@ import { logFilesIn } from "../../dist/signer/log/format.js";
 import { after, drive } from "./drive.mjs";
 import * as rig from "./rig.mjs";
 
+rig.useShippedNodeOptions();
+const MAX_MEGABYTES = 150;
 const STEPS = Number(process.argv[2] ?? 10) * 12;
 const [site, foreign] = [await rig.makeSite("soak"), await rig.makeSite("foreign")];
 site.edit(({ audit }) => Object.assign(audit, { maxFileSize: "4MiB" }));
@@ -49,5 +52,7 @@ for (let step = 0; step < STEPS; step++) {
   server.clearOutput();
 }
 
-const { isMemorySteady, areDescriptorsSteady } = rig.printGrowth(totals, samples);
-process.exit(totals.failed === 0 && isMemorySteady && areDescriptorsSteady ? 0 : 1);
+const peakMegabytes = Math.round(rig.megabytes(pid, "VmHWM"));
+const { isMemorySteady, areDescriptorsSteady } = rig.printGrowth({ ...totals, peakMegabytes }, samples);
+const isSteady = isMemorySteady && areDescriptorsSteady;
+process.exit(totals.failed === 0 && isSteady && peakMegabytes < MAX_MEGABYTES ? 0 : 1);

@@ -134,7 +134,7 @@ export default [
     "if (client.serialPrefix && ",
     "if (false && ",
     "test/e2e/blocks/revocation",
-    "keeps the certificates out although",
+    "stamp is copied",
   ],
   [
     "block: of webhooks",

@@ -3,7 +3,6 @@ import { formatDuration } from "../../shared/duration.js";
 import { Failure } from "../../shared/failure.js";
 import { readBlocks } from "../../signer/blocks/file.js";
 import type { Findings } from "../../signer/config/findings.js";
-import { checkPorts } from "./ports.js";
 import { type LoadOptions, loadSnapshot, type Snapshot, withBlocks } from "../../signer/config/load/snapshot.js";
 import { callsDirOf, type Location, pathFrom } from "../../signer/config/location.js";
 import type { PartialSettings } from "../../signer/config/schema.js";
@@ -11,6 +10,7 @@ import { checkWritable, connectToWriter } from "../../signer/log/folder.js";
 import { findHead } from "../../signer/log/resume.js";
 import { certificatesOf, expiryOf, type Usage } from "../../signer/ops/in-use.js";
 import { blocksOn, thisHost } from "../confirm/host.js";
+import { checkPorts } from "./ports.js";
 
 const CLIENT_WARNING_MS = 14 * 86_400_000;
 

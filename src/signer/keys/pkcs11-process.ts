@@ -2,8 +2,9 @@
  * The child process that talks to one PKCS#11 token. A vendor's module can block or crash in any call; here that
  * costs a process that the signer ends and starts anew, not its event loop or the threads of its audit log.
  */
-import { keepInspectorClosed } from "../../shared/command/inspector.js";
+
 import { randomBytes } from "node:crypto";
+import { keepInspectorClosed } from "../../shared/command/inspector.js";
 import { Failure, orUndefined } from "../../shared/failure.js";
 import { type Attribute, moduleErrorCode, PinFailure, Session } from "./pkcs11-session.js";
 import type { ObjectAddress, TokenAddress } from "./pkcs11-uri.js";
