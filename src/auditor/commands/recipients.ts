@@ -88,20 +88,11 @@ async function printAsCsv(found: Recipients, { client }: Options): Promise<void>
   });
   await printEach([BYTE_ORDER_MARK + csvLine(CSV_COLUMNS), ...notes], String, CSV_LINE_END);
   const zone = zoneName() ?? "UTC";
-  const toLine = ({ id, action, count, first, last, hosts, approved, channel }: Contact): string =>
-    csvLine([
-      id,
-      rowKind(id),
-      action,
-      count,
-      when(first),
-      when(last),
-      zone,
-      hosts.join(" "),
-      approved.join(" "),
-      "",
-      channel,
-    ]);
+  const toLine = ({ id, action, count, first, last, hosts, approved, channel }: Contact): string => {
+    const from = when(first);
+    const to = last === first ? from : when(last);
+    return csvLine([id, rowKind(id), action, count, from, to, zone, hosts.join(" "), approved.join(" "), "", channel]);
+  };
   await printEach(found.contacts, toLine, CSV_LINE_END);
 }
 

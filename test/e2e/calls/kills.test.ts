@@ -41,6 +41,9 @@ test("after 60 kills of the signer and the gateway under load, every call that r
     if (victim !== "gateway") signer = await signer.stop("SIGKILL").then(() => serve(site));
     if (victim !== "signer") gateway = await gatewayTo(signer);
   }
+  // The last gateway's token is accounted for once it has recorded something.
+  const atLastKill = reached.length;
+  await expect.poll(() => reached.length).toBeGreaterThan(atLastKill + 16);
   isOver = true;
   await load;
   await signer.stop();
