@@ -13,8 +13,8 @@ export default [
     "shared/files/sources.ts",
     "if (!used) this.#lastGood.delete(id);",
     ";",
-    "test/signer/config/messages",
-    "a file that left signer.yaml",
+    "test/e2e/signer/faults",
+    "never what is no longer named",
   ],
   [
     "block: outlasts the file",

@@ -167,7 +167,7 @@ test("from no rules, through a trial, to enforcing them, by the manual's command
   await expect.poll(() => statusOf(scene, "push", "a.example.net")).toBe(200);
 });
 
-test("a changed file is loaded and recorded with its hash, and one that does not load keeps its last content", async () => {
+test("a changed file is loaded and recorded with its hash, and one that does not load approves nothing", async () => {
   const scene = await gatewayScene(template, { allow: "push", approved: { push: "receipt.json" } });
   const file = fileIn(scene.site, "receipt.json");
   expect(await statusOf(scene, "push", "You received 5 baht")).toBe(200);
@@ -181,15 +181,14 @@ test("a changed file is loaded and recorded with its hash, and one that does not
 
   for (const spoil of [() => writeFileSync(file, changed.slice(0, -2)), () => rmSync(file)]) {
     spoil();
-    await scene.site.caughtUp();
+    await expect.poll(() => statusOf(scene, "push", "Bye")).toBe(403);
     expect(await scene.site.run(["status"])).toMatchObject({
       code: 1,
-      stdout: expect.stringMatching(/receipt\.json.*STILL approved/s),
+      stdout: expect.stringContaining("receipt.json"),
     });
-    expect([await statusOf(scene, "push", "Bye"), await statusOf(scene, "push", "Hi")]).toEqual([200, 403]);
+    writeFileSync(file, changed);
+    await expect.poll(() => statusOf(scene, "push", "Bye")).toBe(200);
   }
-  writeFileSync(file, "[]");
-  await expect.poll(() => statusOf(scene, "push", "Bye")).toBe(403);
 });
 
 test("status sees a replica whose file is older", async () => {

@@ -15,8 +15,8 @@ function signerWithFile(content: string) {
   const file = join(folder, "otp.json");
   writeFileSync(file, content);
   const sources = new Sources();
-  async function reload(files = "otp.json") {
-    const client = `{ identity: { dns: bot }, channels: [], gateway: { approved: { push: [${files}] } } }`;
+  async function reload() {
+    const client = "{ identity: { dns: bot }, channels: [], gateway: { approved: { push: [otp.json] } } }";
     const text = `tls: { cert: a, key: b, clientCa: c }\naudit: { dir: audit }\nclients: { bot: ${client} }\n`;
     const { settings, findings } = await parseSettings(text, "signer.yaml");
     sources.reset();
@@ -30,20 +30,11 @@ function signerWithFile(content: string) {
 test.each([
   ["gets a trailing comma", (file: string) => writeFileSync(file, TRAILING_COMMA)],
   ["is deleted", (file: string) => rmSync(file)],
-])("a live file that %s keeps its last good messages, and the fault says so", async (_, spoil) => {
+])("a live file that %s approves nothing until it is mended, and the fault names it", async (_, spoil) => {
   const { file, reload } = signerWithFile(JSON.stringify(CODE));
   expect(await reload()).toEqual({ approved: { "otp.json": [CODE] }, problems: [] });
   spoil(file);
-  const kept = { approved: { "otp.json": [CODE] }, problems: [expect.stringMatching(/otp.json.*STILL approved/)] };
-  expect([await reload(), await reload()]).toEqual([kept, kept]);
-  writeFileSync(file, "[]");
-  expect(await reload()).toEqual({ approved: { "otp.json": [] }, problems: [] });
-});
-
-test("a file that left signer.yaml, and does not load when it returns, approves nothing", async () => {
-  const { file, reload } = signerWithFile(JSON.stringify(CODE));
-  await reload();
-  writeFileSync(file, TRAILING_COMMA);
-  expect(await reload("")).toEqual({ approved: {}, problems: [] });
-  expect(await reload()).toEqual({ approved: {}, problems: [expect.not.stringContaining("STILL")] });
+  expect(await reload()).toEqual({ approved: {}, problems: [expect.stringContaining("otp.json")] });
+  writeFileSync(file, JSON.stringify(CODE));
+  expect(await reload()).toEqual({ approved: { "otp.json": [CODE] }, problems: [] });
 });

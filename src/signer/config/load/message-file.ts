@@ -28,6 +28,6 @@ export function parseMessageFile(bytes: Buffer, name: string): MessageFile {
     return { sha256: hash("sha256", bytes), messages, bytes: Buffer.byteLength(JSON.stringify(value)), hasFreeText };
   } catch (error) {
     const { message, hint } = toFailure(error);
-    throw new Failure(`${name} does not load: ${message}`, hint);
+    throw new Failure(`${name} approves nothing: ${message}`, hint);
   }
 }

@@ -1,7 +1,6 @@
 /** Loads the files of approved messages, and gathers those of each client. */
 import { hash } from "node:crypto";
 import type { Json } from "../../../messages/json.js";
-import { toFailure } from "../../../shared/failure.js";
 import type { Findings } from "../findings.js";
 import type { GatewaySettings, PartialSettings } from "../schema.js";
 import type { Path } from "../yaml/values.js";
@@ -19,7 +18,7 @@ export interface Approvals {
 }
 
 export interface MessageFiles {
-  /** Of what is in force from each file, by its path in signer.yaml. Null for a file that has never loaded. */
+  /** Of each file, by its path in signer.yaml. Null for one that did not load. */
   readonly hashes: ReadonlyMap<string, string | null>;
   readonly byClient: ReadonlyMap<string, Approvals>;
 }
@@ -38,22 +37,13 @@ function listFiles(client: string, { approved = {} }: GatewaySettings): NamedFil
   );
 }
 
-/**
- * A slip in a live file must not stop a bot's one-time passwords, so the last good content stays. The edit may have been
- * meant to withdraw a message, so the fault says that it has not.
- */
+/** Unlike other files, one that stops loading keeps no earlier content: the edit may have withdrawn a message. */
 async function loadFile({ path, field }: NamedFile, loading: MessageLoading): Promise<MessageFile | undefined> {
   const { findings, sources, at } = loading;
   const { MAX_MESSAGE_FILE_BYTES, parseMessageFile } = await import("./message-file.js");
-  const file = await sources.orLastGood<MessageFile>(["messages", at(path)], async (last) => {
-    try {
-      const bytes = sources.read(at(path), MAX_MESSAGE_FILE_BYTES);
-      return sources.derive(["messages", bytes], () => parseMessageFile(bytes, at(path)));
-    } catch (error) {
-      const { message, hint } = toFailure(error);
-      findings.problem(field, last ? `${message}; the messages that it held before are STILL approved` : message, hint);
-      return undefined;
-    }
+  const file = await findings.tryAt(field, () => {
+    const bytes = sources.read(at(path), MAX_MESSAGE_FILE_BYTES);
+    return sources.derive(["messages", bytes], () => parseMessageFile(bytes, at(path)));
   });
   if (file?.hasFreeText) {
     const hint = `An intruder can put a phone number there. Use \${words:N} or \${digits:N} where you can.`;

@@ -101,7 +101,7 @@ export class NodeChecker {
   }
 
   /**
-   * Left to the library, each alias would search all those before it, which doubles the time for 10,000 clients. And its
+   * The library would give up the whole file for one bad alias, and so hide a revocation in another entry. And its
    * `maxAliasCount` counts an anchor's uses and not its size, so it would refuse a large fleet or let a bomb through.
    */
   #findAnchored(name: string, path: Path, line: number): Node {
