@@ -9,9 +9,9 @@ import {
   findCertificateFlaw,
   issueToken,
   type Line,
-  lineFrom,
   loadCredentials,
   NOTABLE_SKEW,
+  parseLineOptions,
   Replicas,
   SignerError,
   unreachableHint,
@@ -22,8 +22,8 @@ import { formatDuration } from "../shared/duration.js";
 import { firstToExpire, notAfter, notBefore, peerChain, subjectOf } from "../shared/encoding/chain.js";
 import { Failure } from "../shared/failure.js";
 import type { IdentityReply } from "../shared/protocol.js";
-import { type BotFlags, botCommand, connectionOf, optionalChannel, rethrow } from "./flags.js";
-import { lineOptions, proxyOf } from "./proxy.js";
+import { type BotFlags, botCommand, optionalChannel, readConnectionFlags, rethrow } from "./flags.js";
+import { lineOptions, readProxyFlags } from "./proxy.js";
 
 /** One step of that path. It is a field of the JSON output. */
 type Link = "files" | "tls" | "identity" | "grant" | "clock" | "proxy" | "exchange";
@@ -169,10 +169,10 @@ function showFinding({ link, result, detail, hint }: Finding): void {
 }
 
 async function doctor({ json }: BotFlags, command: Command): Promise<void> {
-  const options = connectionOf(command);
+  const options = readConnectionFlags(command);
   const channel = optionalChannel(command);
-  const proxy = proxyOf(command);
-  const line = lineFrom(lineOptions(command, proxy));
+  const proxy = readProxyFlags(command);
+  const line = parseLineOptions(lineOptions(command, proxy));
   const checkup = new Checkup(json ? () => {} : showFinding);
   try {
     await checkup.step("files", () => checkFiles(checkup, options));

@@ -1,12 +1,18 @@
 /** What the commands on the bot's side share: their flags, and how the client's errors are shown. */
 import { type Command, Option } from "commander";
 import { SignerClient, type SignerClientOptions, SignerError } from "../client/index.js";
-import { type CredentialOptions, credentialOption, type Line, lineFrom, splitUrls } from "../client/internal.js";
+import {
+  type CredentialOptions,
+  credentialOption,
+  type Line,
+  parseLineOptions,
+  splitUrls,
+} from "../client/internal.js";
 import { durationOption, printToStderr } from "../shared/command/terminal.js";
 import { decodeSecret } from "../shared/encoding/text.js";
 import { Failure } from "../shared/failure.js";
 import { readBytes } from "../shared/files/read.js";
-import { lineOptions, proxyOf } from "./proxy.js";
+import { lineOptions, readProxyFlags } from "./proxy.js";
 
 export interface BotFlags {
   url?: string[];
@@ -81,7 +87,7 @@ function readCredentialFlag(command: Command, part: "cert" | "key" | "pfx" | "ca
 }
 
 /** An empty variable counts as unset, as Compose and systemd leave them. */
-export function connectionOf(command: Command): { url: string[] } & CredentialOptions {
+export function readConnectionFlags(command: Command): { url: string[] } & CredentialOptions {
   const { url, cert, key, pfx, ca, passphraseFile } = command.optsWithGlobals<BotFlags>();
   if (!url?.length) command.error("error: give the signer's address with --url or LINE_SIGNER_URL");
   if (!ca) command.error("error: give the signer's CA with --ca or LINE_SIGNER_CA");
@@ -121,9 +127,9 @@ export async function withClient(
 ): Promise<void> {
   let signer: SignerClient | undefined;
   try {
-    const line = lineOptions(command, proxyOf(command));
-    signer = new SignerClient({ ...connectionOf(command), ...line, onEvent });
-    await use(signer, lineFrom(line));
+    const line = lineOptions(command, readProxyFlags(command));
+    signer = new SignerClient({ ...readConnectionFlags(command), ...line, onEvent });
+    await use(signer, parseLineOptions(line));
   } catch (error) {
     rethrow(error);
   } finally {

@@ -2,8 +2,8 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { isLoopback } from "../client/internal.js";
 import { ADDRESS_RULE, type Address, parseAddress } from "../shared/address.js";
 import { stopSignal } from "../shared/command/stop-signal.js";
-import { type BotFlags, botCommand, connectionOf, requiredChannel, rethrow, withTokenOptions } from "./flags.js";
-import { proxyOf } from "./proxy.js";
+import { type BotFlags, botCommand, readConnectionFlags, requiredChannel, rethrow, withTokenOptions } from "./flags.js";
+import { readProxyFlags } from "./proxy.js";
 
 interface Flags extends BotFlags {
   kind: "v2.1" | "stateless";
@@ -38,8 +38,8 @@ async function gateway(_: unknown, flags: Flags, command: Command): Promise<void
     command.error("error: off loopback, --listen needs --tls-cert and --tls-key, or else --plain-http");
   }
   const channel = requiredChannel(command);
-  const signer = connectionOf(command);
-  const proxy = proxyOf(command);
+  const signer = readConnectionFlags(command);
+  const proxy = readProxyFlags(command);
   const tls = tlsCert && tlsKey ? { cert: tlsCert, key: tlsKey } : undefined;
   const webhooks = webhookListen && forward && { listen: webhookListen, forward };
 

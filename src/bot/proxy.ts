@@ -57,7 +57,7 @@ function parseProxyUrl(text: string): { origin: string; user: string; password: 
 }
 
 /** No message shows the value, since it may hold the password. */
-export function proxyOf(command: Command): EgressProxy | undefined {
+export function readProxyFlags(command: Command): EgressProxy | undefined {
   const { proxy, proxyPasswordFile: file, lineUrl } = command.optsWithGlobals<Flags>();
   const text = proxy || findProxyInVariables(lineUrl);
   const password = file ? decodeSecret(readBytes(file), file) : process.env.LINE_SIGNER_PROXY_PASSWORD || undefined;

@@ -15,7 +15,7 @@ import {
   withClient,
   withTokenOptions,
 } from "./flags.js";
-import { lineOptions, proxyOf } from "./proxy.js";
+import { lineOptions, readProxyFlags } from "./proxy.js";
 import { checkTokenFile, watchTokenFile, writeToken } from "./token-file.js";
 
 interface IssueFlags extends BotFlags {
@@ -89,7 +89,7 @@ function describeValidToken(status: Extract<TokenStatus, { valid: true }>): stri
 }
 
 async function verify(_: unknown, command: Command): Promise<void> {
-  const line = lineOptions(command, proxyOf(command));
+  const line = lineOptions(command, readProxyFlags(command));
   const { json } = command.optsWithGlobals<BotFlags>();
   const status = await verifyToken(await readToken(command), line).catch(rethrow);
   if (json) printJson(status);
@@ -100,7 +100,7 @@ async function verify(_: unknown, command: Command): Promise<void> {
 }
 
 async function revoke(flags: { tokenFile?: string; secretFile?: string }, command: Command): Promise<void> {
-  const line = lineOptions(command, proxyOf(command));
+  const line = lineOptions(command, readProxyFlags(command));
   const { json } = command.optsWithGlobals<BotFlags>();
   if (flags.secretFile === "-" && (flags.tokenFile ?? "-") === "-") {
     command.error("error: standard input can give the token or the secret, not both");

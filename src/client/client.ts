@@ -2,10 +2,10 @@ import type { AssertionReply, IdentityReply } from "../shared/protocol.js";
 import { CREDENTIAL_OPTIONS, type CredentialOptions } from "./credentials.js";
 import { optionsFromEnv } from "./environment.js";
 import { closedError } from "./error.js";
-import { type Report, reporterFor, type SignerEvent } from "./events.js";
+import { createReporter, type Report, type SignerEvent } from "./events.js";
 import { issueToken, listKeyIds, type TokenKind } from "./exchange.js";
 import { createHandler, type Webhook, type WebhookCallback, type WebhookHandler } from "./handler.js";
-import { LINE_OPTIONS, type Line, type LineOptions, lineFrom } from "./line.js";
+import { LINE_OPTIONS, type Line, type LineOptions, parseLineOptions } from "./line.js";
 import { createMiddleware, type WebhookMiddleware } from "./middleware.js";
 import { checkChannel, checkFunction, checkNames, checkTimeout, checkTokenExp, invalidOption } from "./options.js";
 import { Replicas } from "./replicas.js";
@@ -49,7 +49,7 @@ const awaitingVariables = new WeakSet<object>();
 
 function connect(options: SignerClientOptions, report: Report): Connection {
   const webhookTimeoutMs = checkTimeout("webhookTimeoutMs", options.webhookTimeoutMs ?? WEBHOOK_TIMEOUT_MS);
-  const line = lineFrom(options);
+  const line = parseLineOptions(options);
   const signer = new Replicas(options.url, options, line.timeoutMs, report);
   return { signer, line, webhooks: new WebhookVerifier(signer, webhookTimeoutMs) };
 }
@@ -69,7 +69,7 @@ export class SignerClient {
     checkNames(options, ["url", ...CREDENTIAL_OPTIONS, ...LINE_OPTIONS, "webhookTimeoutMs", "onEvent"]);
     checkFunction("onEvent", options.onEvent);
     this.#options = options;
-    this.#report = reporterFor(options.onEvent);
+    this.#report = createReporter(options.onEvent);
     if (!awaitingVariables.has(options)) this.#connection = connect(options, this.#report);
     this.#lineOrigin = this.#connection?.line.origin;
   }
@@ -102,7 +102,7 @@ export class SignerClient {
     if (kind === "stateless" && tokenExp !== undefined) {
       throw invalidOption("A stateless token always lasts 15 minutes", "Leave the lifetime out, or use v2.1.");
     }
-    const origin = lineUrl === undefined ? this.#lineOrigin : lineFrom({ lineUrl }).origin;
+    const origin = lineUrl === undefined ? this.#lineOrigin : parseLineOptions({ lineUrl }).origin;
     const key = JSON.stringify([channel, kind, tokenExp, origin]);
     const issue = async (kind: TokenKind) => {
       const { signer, line } = this.#connected();

@@ -17,7 +17,7 @@ function warn(event: SignerEvent): void {
 }
 
 /** Shields the library from a hook that throws or rejects, and the hook from a flood of webhooks. */
-export function reporterFor(hook: Report = warn): Report {
+export function createReporter(hook: Report = warn): Report {
   let lastWebhookFailure = -Infinity;
   return async (event) => {
     if (event.type === "webhook_failed") {

@@ -35,7 +35,7 @@ export function createHandler<Body>(gate: WebhookGate, callback: WebhookCallback
     });
     // Left flowing, it would read the rest of a refused body for nothing.
     stream?.pause();
-    if ("status" in verdict) return new Response(`${verdict.text}\n`, { status: verdict.status });
+    if (!verdict.ok) return new Response(`${verdict.text}\n`, { status: verdict.status });
     const result = await callback(verdict.json as Body, request);
     return isResponse(result) ? result : new Response(null, { status: 200 });
   };

@@ -2,7 +2,7 @@
 export { type CredentialOptions, findCertificateFlaw, loadCredentials } from "./credentials.js";
 export { credentialOption, splitUrls } from "./environment.js";
 export { quote, SignerError, systemCode } from "./error.js";
-export { reporterFor, type SignerEvent } from "./events.js";
+export { createReporter, type SignerEvent } from "./events.js";
 export { describeSkew, issueToken, NOTABLE_SKEW, type TokenKind } from "./exchange.js";
 export {
   badLineReply,
@@ -10,8 +10,8 @@ export {
   type Line,
   type LineOptions,
   type LineReply,
-  lineFrom,
   lineRefused,
+  parseLineOptions,
   unreachableHint,
 } from "./line.js";
 export { sendRejection } from "./middleware.js";

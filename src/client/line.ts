@@ -46,7 +46,7 @@ interface RawReply {
 
 const SECRET_FIELDS = ["client_assertion", "access_token", "client_secret"];
 
-export function lineFrom({ lineUrl = LINE_API_URL, fetch: custom, timeoutMs = 5000 }: LineOptions): Line {
+export function parseLineOptions({ lineUrl = LINE_API_URL, fetch: custom, timeoutMs = 5000 }: LineOptions): Line {
   const url = parseOrigin(lineUrl);
   const isLocalHttp = url?.protocol === "http:" && isLoopback(url.hostname);
   if (!url || (url.protocol !== "https:" && !isLocalHttp)) {

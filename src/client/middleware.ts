@@ -31,7 +31,7 @@ export function createMiddleware(gate: WebhookGate): WebhookMiddleware {
   // A failure never goes to `next(error)`: in plain Node, a `next` that ignored it would let the event through.
   return async (request: Request, response, next) => {
     const verdict = await gate(request.headers["x-line-signature"], () => findRawBody(request));
-    if ("status" in verdict) return sendRejection(response, verdict);
+    if (!verdict.ok) return sendRejection(response, verdict);
     request.body = verdict.json;
     // Tells Express 4's parsers that the body has been read.
     request._body = true;

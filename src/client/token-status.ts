@@ -7,8 +7,8 @@ import {
   LINE_OPTIONS,
   type LineCall,
   type LineOptions,
-  lineFrom,
   lineRefused,
+  parseLineOptions,
 } from "./line.js";
 import { checkNames, invalidOption } from "./options.js";
 
@@ -27,7 +27,7 @@ const VERIFY_ENDPOINTS = [
 export async function verifyToken(token: string, options: LineOptions = {}): Promise<TokenStatus> {
   checkNames(options, LINE_OPTIONS);
   if (!isTokenText(token)) throw invalidOption("That is not a token", "Give the token alone, without `Bearer`.");
-  const line = lineFrom(options);
+  const line = parseLineOptions(options);
   const fields = { access_token: token };
   for (const { kind, method, path } of VERIFY_ENDPOINTS) {
     const reply = await callLine(line, { method, path, fields });
@@ -69,7 +69,7 @@ export async function revokeToken(
     const fields = { access_token: token, client_id: status.channelId, client_secret: channelSecret };
     call = { method: "POST", path: "/oauth2/v2.1/revoke", fields };
   }
-  const reply = await callLine(lineFrom(lineOptions), call);
+  const reply = await callLine(parseLineOptions(lineOptions), call);
   if (reply.status !== 200) throw lineRefused(reply, `Check the secret of channel ${status.channelId}.`);
   // LINE answers 200 whether or not it revoked anything.
   if (!(await verifyToken(token, lineOptions)).valid) return true;

@@ -9,7 +9,9 @@ export interface Rejection {
   text: string;
 }
 
-export type Verdict = { raw: Buffer; json: unknown } | Rejection;
+type Rejected = { ok: false } & Rejection;
+
+export type Verdict = { ok: true; raw: Buffer; json: unknown } | Rejected;
 
 /** The body as a stream, or the bytes that an earlier step kept. It throws if they are gone. */
 export type BodySource = () => Readable | Buffer;
@@ -19,15 +21,15 @@ export type WebhookGate = (signature: unknown, body: BodySource) => Promise<Verd
 /** LINE stops waiting after 2 seconds, so a slower sender only holds memory. */
 const READ_TIMEOUT_MS = 5000;
 
-const NOT_JSON: Rejection = { status: 400, text: "The body is not JSON." };
-const BAD_SIGNATURE: Rejection = { status: 401, text: "The signature is not valid." };
-const INCOMPLETE: Rejection = { status: 408, text: "The body did not arrive whole in time." };
-const TOO_LARGE: Rejection = { status: 413, text: "The body is larger than 4 MiB." };
-const UNAVAILABLE: Rejection = { status: 503, text: "The signature cannot be verified now." };
+const NOT_JSON: Rejected = { ok: false, status: 400, text: "The body is not JSON." };
+const BAD_SIGNATURE: Rejected = { ok: false, status: 401, text: "The signature is not valid." };
+const INCOMPLETE: Rejected = { ok: false, status: 408, text: "The body did not arrive whole in time." };
+const TOO_LARGE: Rejected = { ok: false, status: 413, text: "The body is larger than 4 MiB." };
+const UNAVAILABLE: Rejected = { ok: false, status: 503, text: "The signature cannot be verified now." };
 
 type Verify = (body: Buffer, signature: string) => Promise<boolean>;
 
-type ReadResult = { raw: Buffer } | Rejection;
+type ReadResult = { ok: true; raw: Buffer } | Rejected;
 
 /** The room for bodies that are still arriving, which all requests share. */
 interface ReadBudget {
@@ -67,7 +69,7 @@ function readStream(stream: Readable, budget: ReadBudget): Promise<ReadResult> {
     }
 
     stream.on("data", onData);
-    stream.once("end", () => finish({ raw: Buffer.concat(chunks) }));
+    stream.once("end", () => finish({ ok: true, raw: Buffer.concat(chunks) }));
     stream.on("error", () => finish(INCOMPLETE));
     stream.once("close", () => finish(INCOMPLETE));
   });
@@ -75,17 +77,17 @@ function readStream(stream: Readable, budget: ReadBudget): Promise<ReadResult> {
 
 async function readBody(source: Readable | Buffer, budget: ReadBudget): Promise<ReadResult> {
   if (!Buffer.isBuffer(source)) return readStream(source, budget);
-  return source.length > MAX_WEBHOOK_BYTES ? TOO_LARGE : { raw: source };
+  return source.length > MAX_WEBHOOK_BYTES ? TOO_LARGE : { ok: true, raw: source };
 }
 
 async function judge(signature: unknown, body: BodySource, verify: Verify, budget: ReadBudget): Promise<Verdict> {
   if (!isSignature(signature)) return BAD_SIGNATURE;
   const read = await readBody(body(), budget);
-  if ("status" in read) return read;
+  if (!read.ok) return read;
   const { raw } = read;
   if (!(await verify(raw, signature))) return BAD_SIGNATURE;
   try {
-    return { raw, json: JSON.parse(raw.toString()) };
+    return { ok: true, raw, json: JSON.parse(raw.toString()) };
   } catch {
     return NOT_JSON;
   }
@@ -97,6 +99,6 @@ export function webhookGate(verify: Verify, report: (error: SignerError) => void
   return (signature, body) =>
     judge(signature, body, verify, budget).catch((error: SignerError): Verdict => {
       report(error);
-      return error.code === "body_consumed" ? { status: 500, text: error.message } : UNAVAILABLE;
+      return error.code === "body_consumed" ? { ok: false, status: 500, text: error.message } : UNAVAILABLE;
     });
 }

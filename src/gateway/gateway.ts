@@ -6,9 +6,9 @@ import {
   type CredentialOptions,
   checkChannel,
   checkTokenExp,
-  lineFrom,
+  createReporter,
+  parseLineOptions,
   Replicas,
-  reporterFor,
   webhookGate,
 } from "../client/internal.js";
 import type { Address } from "../shared/address.js";
@@ -63,8 +63,8 @@ const REAL_TOKEN_LENGTH = 100;
 /** Opens no port and no connection. */
 function buildGateway(options: GatewayOptions, stop: AbortSignal): Gateway {
   const reporter = new Reporter();
-  const onEvent = reporterFor((event) => reporter.event(event));
-  const line = lineFrom({ lineUrl: options.lineUrl, fetch: createLineFetch(options.proxy) });
+  const onEvent = createReporter((event) => reporter.event(event));
+  const line = parseLineOptions({ lineUrl: options.lineUrl, fetch: createLineFetch(options.proxy) });
   const signer = new Replicas(options.signer.url, options.signer, line.timeoutMs, onEvent);
   const callServer = createCallServer(options.tls, ({ message, hint }) => reporter.log.warn({ hint }, message));
   const standIns = new StandIns(options.botEnv);

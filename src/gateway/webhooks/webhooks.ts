@@ -77,7 +77,7 @@ export class Webhooks {
     }
     const began = performance.now();
     const verified = await this.#verify(inbound);
-    if ("status" in verified) {
+    if (!verified.ok) {
       sendRejection(response, verified);
       this.#reporter.webhook("rejected", verified.status, began, verified.text);
       return;
@@ -92,8 +92,8 @@ export class Webhooks {
   }
 
   async #verify({ request, isOverLimit }: InboundRequest): ReturnType<WebhookGate> {
-    if (request.method !== "POST") return { status: 405, text: "Only webhooks are taken here." };
-    if (isOverLimit) return { status: 503, text: "There are too many requests at once." };
+    if (request.method !== "POST") return { ok: false, status: 405, text: "Only webhooks are taken here." };
+    if (isOverLimit) return { ok: false, status: 503, text: "There are too many requests at once." };
     return this.#gate(request.headers["x-line-signature"], () => request);
   }
 
