@@ -7,7 +7,9 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: A signer does not answer. Bots work until their tokens expire.
+          summary: >-
+            A signer does not answer. While no replica does, a bot with `record` sends nothing, and any other stops when
+            its maxOffline or its token ends.
 
       - alert: LineSignerAuditUnavailable
         expr: line_signer_audit_healthy == 0
@@ -104,6 +106,18 @@ groups:
   # For the --ops listener of each gateway.
   - name: line-signer-gateway
     rules:
+      - alert: LineSignerGatewayDown
+        # In a job of another name, a gateway is known for a day by its metrics. The last part is for a job that has
+        # lost all its targets. A pod that another has replaced raises nothing.
+        expr: >-
+          up{job="line-signer-gateway"} == 0
+          or (up == 0 and on (job, instance) last_over_time(line_signer_gateway_signer_up[1d]))
+          or (count by (job) (last_over_time(line_signer_gateway_signer_up[1d])) unless on (job) up)
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: A gateway of {{ $labels.job }} does not answer. Its bot may be stopped, and its other alerts cannot fire.
+
       - alert: LineSignerGatewayCallRefused
         expr: increase(line_signer_gateway_refusals_total{reason=~"not_allowed|bad_token|malformed|over_limit"}[10m]) > 0
         labels: { severity: critical }
@@ -123,6 +137,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} dropped calls or webhooks, because no signer recorded them. Run line-signer status."
+
       - alert: LineSignerGatewayOnTrial
         expr: line_signer_gateway_trial == 1
         for: 1h
@@ -135,7 +150,9 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: A gateway cannot reach the signer, so no revocation reaches it. It stops when its token ends.
+          summary: >-
+            A gateway reaches no signer, so no revocation reaches it. With `record` it sends nothing. Otherwise it stops
+            when its maxOffline or its token ends.
 
       - alert: LineSignerGatewayRenewalFailing
         expr: increase(line_signer_gateway_renewal_failures_total[5m]) > 0

@@ -26,6 +26,7 @@ const CASES: Record<string, [series: string, quiet: string, firing: string]> = {
   HandshakesFailing: ['line_signer_tls_failures_total{reason="CERT_REVOKED"}', "9x70", "0+60x70"],
   ClockJumped: ["line_signer_clock_jumps_total", "0x70", "0x65 1x5"],
   RedisDown: ["line_signer_redis_up", "1x70", "0x70"],
+  GatewayDown: ['up{job="line-signer-gateway"}', "1x70", "0x70"],
   GatewayCallRefused: ['line_signer_gateway_refusals_total{reason="not_allowed"}', "0x70", "0x68 1x2"],
   GatewayMessageRefused: ['line_signer_gateway_refusals_total{reason="link_not_allowed"}', "0x70", "0x68 1x2"],
   GatewayNotRecorded: ['line_signer_gateway_refusals_total{reason="no_record"}', "0x70", "0x68 1x2"],
@@ -58,6 +59,12 @@ test("short-lived certificates raise no warning while they are renewed in time",
   expect((await site.ok("check")).stderr + signer.output.stderr).not.toContain("server certificate expires");
 });
 
+test("an alert that says how long bots go on says too that one with record does not", () => {
+  const rules = parse(readFileSync(RULES, "utf8")).groups.flatMap((group) => group.rules);
+  const summaries = rules.map(({ annotations }) => annotations.summary).filter((text) => text.includes("token ends"));
+  expect(summaries).toEqual(Array(2).fill(expect.stringMatching(/`record`.* sends nothing/)));
+});
+
 describe.skipIf(lacks("promtool"))("with promtool", () => {
   test("each alert fires on its fault, and not otherwise", async () => {
     const alerts = parse(readFileSync(RULES, "utf8")).groups.flatMap(({ rules }) => rules.map(({ alert }) => alert));
@@ -82,6 +89,28 @@ describe.skipIf(lacks("promtool"))("with promtool", () => {
         values: `${value}x70`,
       })),
       promql_expr_test: [firing("ExpiresSoon", fires)],
+    }));
+    expect(await testRules(tests)).toMatchObject({ code: 0, stderr: "" });
+  });
+
+  test("a gateway's death fires in a job of any name, and a replaced pod or another program's death does not", async () => {
+    const [ends, fails] = ["1x10 stale", "1x10 0x60"];
+    const up = (instance: string, values: string) => ({ series: `up{job="bots",instance="${instance}"}`, values });
+    const gateway = (instance: string, values: string) => ({
+      series: `line_signer_gateway_signer_up{job="bots",instance="${instance}"}`,
+      values,
+    });
+    const healthy = [up("b", "1x70"), gateway("b", "1x70")];
+    const cases: [series: object[], fires: number][] = [
+      [[up("a", fails), gateway("a", ends), ...healthy], 1],
+      [[up("a", ends), gateway("a", ends)], 1],
+      [[up("a", ends), gateway("a", ends), ...healthy], 0],
+      [[up("a", fails), ...healthy], 0],
+    ];
+    const tests = cases.map(([series, fires]) => ({
+      interval: "1m",
+      input_series: series,
+      promql_expr_test: [firing("GatewayDown", fires)],
     }));
     expect(await testRules(tests)).toMatchObject({ code: 0, stderr: "" });
   });
