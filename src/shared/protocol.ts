@@ -25,6 +25,9 @@ export const KNOWN_RULES_HEADER = "line-signer-rules";
 /** In it, a gateway gives the `messages_sha256` of the messages that it has, so that it does not get them again. */
 export const KNOWN_MESSAGES_HEADER = "line-signer-messages";
 
+/** In it, a gateway gives its version, for `status` to show. */
+export const VERSION_HEADER = "line-signer-version";
+
 export const MAX_WEBHOOK_BYTES: number = 4 * 1024 * 1024;
 
 /** The groups of LINE's calls that a gateway can be allowed. routes.ts has their routes. */

@@ -29,6 +29,7 @@ import { Recorder } from "./log/recorder.js";
 import { AuditWriter } from "./log/writer.js";
 import { CommandResponder, saveState } from "./ops/answers.js";
 import { startBeacon } from "./ops/beacon.js";
+import { GatewayTracker } from "./ops/gateways.js";
 import { Health, whyNobodyIsServed } from "./ops/health.js";
 import { type Metrics, NO_METRICS } from "./ops/metrics.js";
 import type { PrometheusMetrics } from "./ops/prometheus.js";
@@ -112,6 +113,7 @@ function createSigner(first: Snapshot, latest: Loaded, audit: AuditWriter, effec
     blocks,
     peers: new Peers(),
     certificates: new UsageTracker(first.auditDir),
+    gateways: new GatewayTracker(),
     recorder: new Recorder(audit, effects.metrics, effects.now),
     calls: new CallLog(chainOptions(first, first.callsDir, effects.now), audit),
     ...effects,

@@ -4,6 +4,7 @@ import type { Snapshot } from "./config/load/snapshot.js";
 import type { Peers } from "./http/tls/peers.js";
 import type { CallLog } from "./log/call-log.js";
 import type { Recorder } from "./log/recorder.js";
+import type { GatewayTracker } from "./ops/gateways.js";
 import type { Metrics } from "./ops/metrics.js";
 import type { UsageTracker } from "./ops/usage.js";
 
@@ -15,6 +16,7 @@ export interface Signer {
   readonly blocks: BlockKeeper;
   readonly peers: Peers;
   readonly certificates: UsageTracker;
+  readonly gateways: GatewayTracker;
   readonly recorder: Recorder;
   readonly calls: CallLog;
   readonly metrics: Metrics;

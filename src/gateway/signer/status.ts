@@ -7,7 +7,9 @@ import {
   KNOWN_MESSAGES_HEADER,
   KNOWN_RULES_HEADER,
   type RateLimitReply,
+  VERSION_HEADER,
 } from "../../shared/protocol.js";
+import { VERSION } from "../../shared/version.js";
 import { CallRefused } from "../refusal.js";
 import { type Allowed, type ClientState, decideState, findChannel, shutOut } from "./state.js";
 
@@ -130,7 +132,8 @@ export class SignerStatus {
 
   async #ask(): Promise<IdentityReply> {
     const knownMessages = this.allowed?.rules.messages_sha256;
-    const headers = knownMessages ? { ...KNOWN_RULES, [KNOWN_MESSAGES_HEADER]: knownMessages } : KNOWN_RULES;
+    const headers: Record<string, string> = { ...KNOWN_RULES, [VERSION_HEADER]: VERSION };
+    if (knownMessages) headers[KNOWN_MESSAGES_HEADER] = knownMessages;
     const { body } = await watchIdentity(this.#signer, headers, performance.now() + TIMEOUT_MS);
     return body;
   }

@@ -11,7 +11,8 @@ import type { Denial } from "../../signer/ops/questions.js";
 import { listBlocks } from "../blocks/lists.js";
 import { blocksOn, thisHost } from "../confirm/host.js";
 import { type Edit, editSettings } from "../edit/edit.js";
-import { describeGateway, type GatewayChanges, gatewayFields } from "./gateway-fields.js";
+import { requireApprovalsLoad } from "./approvals.js";
+import { describeGateway, findDroppedLimits, type GatewayChanges, gatewayFields } from "./gateway-fields.js";
 
 export interface FieldChange {
   field: string;
@@ -34,6 +35,7 @@ export interface Outcome {
   /** It may also grant something. */
   gives?: boolean;
   isOnTrial?: boolean;
+  droppedLimits?: string[];
 }
 
 /** The name of a channel that is given by its name or its ID. */
@@ -101,7 +103,7 @@ export function setClient(location: Location, name: string, wanted: ClientChange
     const before = edit.client(name);
     writeGrants(edit, name, wanted);
     writeLimits(edit, name, wanted);
-    const gateway = gatewayFields(edit, wanted, before.gateway);
+    const gateway = gatewayFields(wanted, before.gateway);
     for (const [field, value] of Object.entries(gateway)) {
       if (value !== undefined) edit.yaml.set(["clients", name, "gateway", field], value);
       else if (before.gateway) edit.yaml.remove(["clients", name, "gateway", field]);
@@ -109,6 +111,7 @@ export function setClient(location: Location, name: string, wanted: ClientChange
 
     const { clients, channels } = await edit.validate();
     const after = clients.get(name) ?? before;
+    if (wanted.approved) await requireApprovalsLoad(edit, name, after);
     const isOnTrial = after.gateway?.trial === true;
     // By ID, since a signer that keeps older settings may know another channel by the same name.
     const grantedIds = after.channels.map((channel) => channels.get(channel)?.id ?? channel);
@@ -119,6 +122,7 @@ export function setClient(location: Location, name: string, wanted: ClientChange
       denial: mayTakeAway(wanted, gateway, isOnTrial) ? { clients: [newLimits] } : undefined,
       gives: !isClientWithin(after, oldLimits, edit.settings),
       isOnTrial,
+      droppedLimits: findDroppedLimits(before.gateway, after.gateway),
     };
   });
 }

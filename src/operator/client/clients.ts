@@ -9,6 +9,7 @@ import { endClientBlocks } from "../blocks/enabling.js";
 import { openAuthority } from "../ca/rotation.js";
 import { inForceOn, thisHost } from "../confirm/host.js";
 import { editConfig } from "../edit/edit.js";
+import { requireApprovalsLoad } from "./approvals.js";
 import { type CertificateOrder, type Delivery, issueAndDeliver } from "./certificates.js";
 import { channelName } from "./changes.js";
 import { type GatewayChanges, gatewayFields } from "./gateway-fields.js";
@@ -39,7 +40,7 @@ export async function addClient(
     if (!order && serialPrefixes(revokedKeys)(identityOf(identity))) {
       edit.remarks.push("a removed client had this identity. Check that your PKI has revoked its certificates.");
     }
-    const gateway = gatewayFields(edit, client);
+    const gateway = gatewayFields(client);
     const entry = {
       identity: { [identity.kind]: identity.value },
       channels,
@@ -54,7 +55,8 @@ export async function addClient(
     if (ended.length > 0) {
       edit.remarks.push("this identity was blocked when its client was removed. That block has ended.");
     }
-    await edit.validate();
+    const added = (await edit.validate()).clients.get(name);
+    if (added) await requireApprovalsLoad(edit, name, added);
     const delivery =
       order && (await issueAndDeliver(edit, await openAuthority(edit), { name, identity }, order, revokedKeys));
     return { identity, delivery };

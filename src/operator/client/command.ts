@@ -5,7 +5,7 @@ import { registerBlocks } from "../blocks/client-commands.js";
 import { changing, nextCommand } from "../command.js";
 import { type Change, carryOut } from "../confirm/carry-out.js";
 import type { CertificateOrder, Delivery } from "./certificates.js";
-import type { GatewayChanges } from "./gateway-fields.js";
+import { type GatewayChanges, listApprovedFiles } from "./gateway-fields.js";
 import { withGatewayOptions } from "./option-values.js";
 import { registerSet } from "./set-command.js";
 import { registerViews } from "./views.js";
@@ -95,6 +95,7 @@ async function add(name: string, options: AddOptions, command: Command): Promise
       data: { name, identity: { [identity.kind]: identity.value }, ...delivery },
       saved: [added, ...(delivery ? describeDelivery(delivery) : [])],
       warnings: remarks,
+      approvedFiles: listApprovedFiles(options),
       next: ["Next, unless the signer is running already:", nextCommand(command, "serve")],
     };
   });

@@ -2,10 +2,7 @@
 
 import { windowsIn } from "../../auditor/output/permissions.js";
 import { formatDuration } from "../../shared/duration.js";
-import { readBytes } from "../../shared/files/read.js";
-import { MAX_MESSAGE_FILE_BYTES, parseMessageFile } from "../../signer/config/load/message-file.js";
 import type { GatewaySettings } from "../../signer/config/schema.js";
-import type { Edit } from "../edit/edit.js";
 
 export interface GatewayChanges {
   allow?: string[] | undefined;
@@ -19,13 +16,9 @@ export interface GatewayChanges {
   limits?: Record<string, string[]> | undefined;
 }
 
-/** A file that does not load would stop the bot's messages. */
-function requireLoadable(edit: Edit, approved: Record<string, string[] | "any">): void {
-  const paths = Object.values(approved).filter((each) => each !== "any");
-  for (const path of paths.flat()) {
-    const file = edit.at(path);
-    parseMessageFile(readBytes(file, MAX_MESSAGE_FILE_BYTES), file);
-  }
+export function listApprovedFiles({ approved = {} }: GatewayChanges): string[] {
+  const lists = Object.values(approved).filter((files) => files !== "any");
+  return [...new Set(lists.flat())];
 }
 
 function mappingUnlessEmpty(entries: [string, unknown][]): object | undefined {
@@ -33,14 +26,13 @@ function mappingUnlessEmpty(entries: [string, unknown][]): object | undefined {
 }
 
 /** The fields to write, as signer.yaml spells them. One that is to be removed has the value undefined. */
-export function gatewayFields(edit: Edit, wanted: GatewayChanges, before?: GatewaySettings): Record<string, unknown> {
+export function gatewayFields(wanted: GatewayChanges, before?: GatewaySettings): Record<string, unknown> {
   const { allow, maxOffline, links, approved, trial, record, limits } = wanted;
   const fields: Record<string, unknown> = {};
   if (allow) fields.allow = allow;
   if (maxOffline !== undefined) fields.maxOffline = maxOffline === "none" ? undefined : formatDuration(maxOffline);
   if (links) fields.links = links === "any" ? undefined : links;
   if (approved) {
-    requireLoadable(edit, approved);
     const groups = Object.entries<unknown>({ ...before?.approved, ...approved });
     fields.approved = mappingUnlessEmpty(groups.filter(([, paths]) => paths !== "any"));
   }
@@ -52,6 +44,15 @@ export function gatewayFields(edit: Edit, wanted: GatewayChanges, before?: Gatew
     );
   }
   return fields;
+}
+
+/** Each window of the earlier limits, as `push=600/1m`, for which that entry has none of the same length any more. */
+export function findDroppedLimits(before: GatewaySettings | undefined, after: GatewaySettings | undefined): string[] {
+  return Object.entries(before?.limits ?? {}).flatMap(([entry, limit]) => {
+    const keptLengths = [after?.limits[entry] ?? []].flat().map(({ seconds }) => seconds);
+    const dropped = [limit].flat().filter(({ seconds }) => !keptLengths.includes(seconds));
+    return dropped.map((window) => `${entry}=${windowsIn(window)}`);
+  });
 }
 
 /** The fields as `client set` shows them, before and after a change. */

@@ -3,8 +3,19 @@ import type { Command } from "commander";
 import { durationOption, repeated } from "../../shared/command/terminal.js";
 import { changing } from "../command.js";
 import { carryOut, STILL_SERVED } from "../confirm/carry-out.js";
-import { type ClientChanges, setClient } from "./changes.js";
+import { type ClientChanges, type Outcome, setClient } from "./changes.js";
+import { listApprovedFiles } from "./gateway-fields.js";
 import { showChanges, withGatewayOptions } from "./option-values.js";
+
+function listWarnings({ limits = {} }: ClientChanges, { isOnTrial, droppedLimits = [] }: Outcome): string[] {
+  const warnings = isOnTrial ? ["its links and approved are on trial, so both refuse NOTHING until --no-trial."] : [];
+  // `--limits none` asks for just that.
+  if (Object.keys(limits).length === 0) return warnings;
+  for (const limit of droppedLimits) {
+    warnings.push(`the limit ${limit} is DROPPED, because --limits replaces all of them. To keep it, give it too.`);
+  }
+  return warnings;
+}
 
 async function set(name: string, options: ClientChanges & { from?: string[] }, command: Command): Promise<void> {
   if (Object.keys(options).every((name) => ["json", "reason"].includes(name))) {
@@ -12,12 +23,15 @@ async function set(name: string, options: ClientChanges & { from?: string[] }, c
   }
   const from = options.from?.join() === "any" ? "any" : options.from;
   await carryOut(command, async (location) => {
-    const { changes, denial, gives, isOnTrial } = await setClient(location, name, { ...options, from });
-    const warnings = isOnTrial ? ["its links and approved are on trial, so both refuse NOTHING until --no-trial."] : [];
+    const wanted: ClientChanges = { ...options, from };
+    const outcome = await setClient(location, name, wanted);
+    const { changes, denial, gives } = outcome;
     return {
       data: { name, changes },
       saved: showChanges(name, changes),
-      warnings,
+      warnings: listWarnings(wanted, outcome),
+      client: name,
+      approvedFiles: listApprovedFiles(wanted),
       denial,
       gives,
       risk: denial && STILL_SERVED,

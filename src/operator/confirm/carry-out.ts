@@ -7,6 +7,7 @@ import { readSettings } from "../../signer/config/settings.js";
 import type { Status } from "../../signer/ops/status-format.js";
 import type { Blocking } from "../blocks/blocker.js";
 import { locate, nextCommand } from "../command.js";
+import { describeStopped, isStopped } from "../status/gateways.js";
 import { confirm, type Expectation } from "./confirm.js";
 
 const MISTAKES_SHOWN = 5;
@@ -27,6 +28,10 @@ export interface Change extends Expectation {
   /** Besides its denial, it may grant something, which needs a valid file. */
   gives?: boolean | undefined;
   blocking?: Blocking;
+  /** The client whose rules it sets, which a gateway may be too old for. */
+  client?: string;
+  /** The files of approved messages that it names. The signer's user may be unable to read what the command could. */
+  approvedFiles?: string[];
   /** The next steps. They are not printed if the command fails. */
   next?: string[];
   /** Something that was asked for, and that the change does not do. */
@@ -96,7 +101,14 @@ function signerWarnings(change: Change, signers: Status[]): string[] {
       "the signer here is of version 0.2, which keeps no blocks. Until you upgrade it, an older signer.yaml undoes this.",
     );
   }
-  return warnings;
+  const gateways = signers.flatMap((status) => status.gateways ?? []).filter(({ client }) => client === change.client);
+  return [...warnings, ...gateways.filter(isStopped).map(describeStopped)];
+}
+
+function unloadedFileFailures({ approvedFiles = [] }: Change, signers: Status[]): Failure[] {
+  const unloaded = approvedFiles.filter((file) => signers.some(({ config }) => config.messages?.[file] === null));
+  const hint = "Let the signer's user read it. `line-signer status` gives the cause.";
+  return unloaded.map((file) => new Failure(`the signer cannot load ${file}, so it approves NOTHING`, hint));
 }
 
 /** Each place that should hold a block, and does not. */
@@ -139,7 +151,7 @@ async function confirmAndReport(
     print(...lines);
   }
   warn(signerWarnings(change, signers));
-  return { signers, errors: [] };
+  return { signers, errors: unloadedFileFailures(change, signers) };
 }
 
 /** Runs `save`, which makes the change and may throw only if it has changed nothing. Throws all that went wrong. */

@@ -3,9 +3,10 @@ import { type Command, InvalidArgumentError } from "commander";
 import { durationOption, print, printJson, printToStderr } from "../../shared/command/terminal.js";
 import { Failure } from "../../shared/failure.js";
 import { describeExpiry } from "../../signer/config/load/expiries.js";
-import type { BlockStatus, ChannelStatus } from "../../signer/ops/status-format.js";
+import type { BlockStatus, ChannelStatus, GatewayStatus } from "../../signer/ops/status-format.js";
 import { describeBlock } from "../blocks/lists.js";
 import { locate } from "../command.js";
+import { describeStopped, isStopped } from "./gateways.js";
 import { type Problem, reportSigners, type SignerReport } from "./status.js";
 
 /** Of each long list, so that one signer fits a screen. */
@@ -70,6 +71,21 @@ function describeChannels(channels: ChannelStatus[]): string[] {
   return shortened([...troubled, ...channels.filter(works)], describeChannel);
 }
 
+function describeGateway(gateway: GatewayStatus): string {
+  const { client, address, version, lastContact, active } = gateway;
+  const line = `${client} at ${address}: version ${version}, last contact ${lastContact}`;
+  if (isStopped(gateway)) return `${line}; STOPPED, as it is too old`;
+  return active ? line : `${line}; silent since then`;
+}
+
+function describeGateways(gateways: GatewayStatus[] | undefined): string[] {
+  if (!gateways) return ["this version does not list them"];
+  if (gateways.length === 0) return ["none heard from"];
+  const others = gateways.filter((gateway) => !isStopped(gateway));
+  others.sort((a, b) => b.lastContact.localeCompare(a.lastContact));
+  return shortened([...gateways.filter(isStopped), ...others], describeGateway);
+}
+
 const describeProblem = ({ cause, fix }: Problem): string[] => [cause, `  ${fix}`];
 const describeTrial = (client: string): string => `${client}: its message rules refuse NOTHING`;
 
@@ -91,6 +107,7 @@ function describeSigner({ signer, problem, status }: SignerReport): string[] {
     ...section("On trial", shortened(status.trials ?? [], describeTrial)),
     ...section("Audit log", [`${audit.healthy ? "healthy" : "CANNOT BE WRITTEN"}, at record ${audit.seq}`]),
     ...section("Channels", describeChannels(status.channels)),
+    ...section("Gateways", describeGateways(status.gateways)),
     ...section("Trust", shortened(status.trust, String)),
     ...section("Expires next", expiries),
   ];
@@ -120,6 +137,9 @@ async function showStatus(
   const troubled = signers.filter(({ ok }) => !ok);
   if (json) printJson({ ok: troubled.length === 0, signers });
   else print(...signers.flatMap(describeSigner));
+  // A gateway's version is its own word, so it must not decide the exit code, on which a signer's deployment waits.
+  const stopped = signers.flatMap(({ status }) => status?.gateways ?? []).filter(isStopped);
+  printToStderr(...shortened(stopped, (gateway) => `warning: ${describeStopped(gateway)}`));
   if (troubled.length > 0) throw new AggregateError(troubled.map(toError));
 }
 

@@ -24,6 +24,7 @@ const statusShape = z.object({
   channels: z.array(z.object({ name: z.string(), key: z.string() })),
   blocks: z.array(z.object({ id: z.string(), at: z.string(), endedBy: z.string() })).optional(),
   trials: z.array(z.string()).optional(),
+  gateways: z.array(z.object({ lastContact: z.string(), tooOldFor: z.array(z.string()) })).optional(),
   trust: z.array(z.string()),
   expiries: z.array(z.object({ what: z.string(), at: z.iso.datetime({ abort: true }) })),
 });

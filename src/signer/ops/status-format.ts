@@ -23,6 +23,18 @@ export interface BlockStatus extends Omit<BlockRecord, "isUnrecorded"> {
   endedBy: string;
 }
 
+export interface GatewayStatus {
+  client: string;
+  address: string;
+  /** The gateway's own word, which nothing proves. */
+  version: string;
+  lastContact: string;
+  /** False once it has fallen silent: it has stopped, is cut off, or asks another replica. */
+  active: boolean;
+  /** The fields of its client's `gateway` that it does not know. With any, it sends nothing. */
+  tooOldFor: string[];
+}
+
 export interface Status {
   version: string;
   host: string;
@@ -51,6 +63,8 @@ export interface Status {
   blocksSaved?: boolean | undefined;
   /** The clients whose message rules are on trial. Version 0.2 gives none. */
   trials?: string[] | undefined;
+  /** Those heard from in the last day, since this signer started. Versions up to 0.3.0 give none. */
+  gateways?: GatewayStatus[] | undefined;
   trust: string[];
   /** The next few, soonest first. */
   expiries: { kind: string; name: string; what: string; at: string }[];

@@ -73,6 +73,7 @@ export function collectStatus(signer: Signer, health: Health, audit: AuditWriter
     blocks: blockStatuses(signer.snapshot, signer.blocks.state.open),
     blocksSaved: signer.blocks.isSaved,
     trials: [...written.clients].filter(([, { gateway }]) => gateway?.trial).map(([name]) => name),
+    gateways: signer.gateways.list(signer.snapshot.settings, signer.now()),
     trust: tls.review.description,
     expiries: soonest
       .slice(0, EXPIRIES_SHOWN)

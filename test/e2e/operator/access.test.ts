@@ -1,6 +1,6 @@
 /** The service runs as one user, and the commands as root or as an administrator. */
 import { execFileSync } from "node:child_process";
-import { chmodSync, readdirSync, statSync } from "node:fs";
+import { chmodSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { caller, outcomeOf } from "../../support/https.js";
@@ -44,6 +44,16 @@ describe.skipIf(lacksRoot() || lacks("setpriv"))("with files that are admin:serv
     expect(new Set(access.map(String))).toEqual(
       new Set([`${ADMIN},${SERVICE},${0o100640}`, `${ADMIN},${SERVICE},${0o40750}`]),
     );
+  });
+
+  test("an approved file that only root can read is an error, also in a trial", async () => {
+    const site = await sharedSite();
+    await site.serve();
+    writeFileSync(join(site.dir, "otp.json"), '{ "type": "text", "text": "Hello" }', { mode: 0o600 });
+    expect(await site.as(0, [], "client", "set", "order-bot", "--approved=push=otp.json", "--trial")).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("the signer cannot load otp.json"),
+    });
   });
 
   test("an audit folder that the service cannot write is named as that, and not as locked", async () => {

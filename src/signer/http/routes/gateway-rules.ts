@@ -38,13 +38,20 @@ const NEWER_RULES: { field: string; name: string; isSet(settings: GatewaySetting
   { field: "limits", name: "all_limits", isSet: hasNewerLimits },
 ];
 
-function knowsRule({ headers }: FastifyRequest, name: string): boolean {
-  return String(headers[wire.KNOWN_RULES_HEADER]).split(", ").includes(name);
+/** The fields of those rules that the caller says it applies. */
+export function listKnownRules({ headers }: FastifyRequest): string[] {
+  const names = String(headers[wire.KNOWN_RULES_HEADER]).split(", ");
+  return NEWER_RULES.filter(({ name }) => names.includes(name)).map(({ field }) => field);
+}
+
+/** The fields that this client has, and that a gateway which knows only `known` would ignore. */
+export function findUnknownRules(settings: GatewaySettings, known: string[]): string[] {
+  return NEWER_RULES.filter(({ field, isSet }) => isSet(settings) && !known.includes(field)).map(({ field }) => field);
 }
 
 /** An older gateway, or the library, would give a verified webhook to the bot with no record. */
 export function requireRecorder(request: FastifyRequest, settings: GatewaySettings | undefined, channel: string): void {
-  if (!settings?.record || knowsRule(request, "record")) return;
+  if (!settings?.record || listKnownRules(request).includes("record")) return;
   const detail =
     "This client has gateway.record, so its webhooks must come through a gateway that records them. " +
     "Upgrade line-signer on the gateway's host, or put the bot behind a gateway.";
@@ -57,10 +64,10 @@ export function describeRules(
   approvals: Approvals | undefined,
 ): wire.GatewayRulesReply {
   const { isWatch, headers } = request;
-  const unknown = NEWER_RULES.find((rule) => rule.isSet(settings) && !knowsRule(request, rule.name));
+  const [unknown] = findUnknownRules(settings, listKnownRules(request));
   // A gateway would ignore a rule that it does not know. So it gets rules that allow nothing, and it logs them.
   if (isWatch && unknown) {
-    const error = `This gateway is too old for this client's ${unknown.field}. Upgrade line-signer on its host.`;
+    const error = `This gateway is too old for this client's ${unknown}. Upgrade line-signer on its host.`;
     return { allow: [], limits: {}, error };
   }
   const { allow, maxOffline, links, approved, trial, record } = settings;

@@ -9,6 +9,7 @@ import { describeRules, limitReply } from "./gateway-rules.js";
 export function describeCaller(signer: Signer, request: FastifyRequest): IdentityReply {
   // Again, since the rate limit may have waited for Redis.
   identifyCaller(signer, request);
+  if (request.isWatch) signer.gateways.note(request, signer.now());
   const { client, peer } = request;
   const { policy, settings, messages } = signer.snapshot;
   const gateway = settings.clients.get(client.name)?.gateway;
