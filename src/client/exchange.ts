@@ -80,15 +80,16 @@ async function statelessTokenExp(signer: Replicas): Promise<number> {
   return Math.min(STATELESS_TOKEN_TTL, (await fetchIdentity(signer)).body.max_token_exp);
 }
 
-/** `tokenExp` applies to v2.1 tokens, and defaults to the client's cap. */
+/** `tokenExp` applies to v2.1 tokens, and defaults to the client's cap. `signerHeaders` go to the signer alone. */
 export async function issueToken(
   signer: Replicas,
   line: Line,
   wanted: { channel: string; kind: TokenKind; tokenExp?: number | undefined },
+  signerHeaders?: Record<string, string>,
 ): Promise<IssuedToken> {
   const { channel, kind } = wanted;
   const tokenExp = kind === "stateless" ? await statelessTokenExp(signer) : wanted.tokenExp;
-  const assertion = await fetchAssertion(signer, channel, tokenExp);
+  const assertion = await fetchAssertion(signer, channel, tokenExp, signerHeaders);
   const path = kind === "stateless" ? "/oauth2/v3/token" : "/oauth2/v2.1/token";
   const reply = await presentAssertion(
     line,

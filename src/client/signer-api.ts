@@ -33,12 +33,13 @@ export function fetchAssertion(
   signer: Replicas,
   channel: string,
   tokenExp?: number,
+  headers?: Record<string, string>,
 ): Promise<SignerReply<AssertionReply>> {
   checkChannel(channel);
   checkTokenExp(tokenExp);
   return signer.call({
     path: "/v1/assertions",
-    headers: { "content-type": "application/json" },
+    headers: { ...headers, "content-type": "application/json" },
     body: Buffer.from(JSON.stringify({ channel, token_exp: tokenExp } satisfies AssertionRequest)),
     accepts: ({ client_assertion: jwt, client_assertion_type: type }) =>
       type === ASSERTION_TYPE && typeof jwt === "string" && /^[\w-]+\.[\w-]+\.[\w-]+$/.test(jwt),

@@ -60,7 +60,9 @@ export class Channel {
   /** Asks by the ID, so that no token of another channel gets into the cache. */
   async #issueToken(channelId: string, kind: TokenKind): ReturnType<typeof issueToken> {
     if (this.status.state.name === "shut_out") throw shutOutError();
-    return issueToken(this.#signer, this.#line, { channel: channelId, kind, tokenExp: this.#options.tokenExp });
+    const wanted = { channel: channelId, kind, tokenExp: this.#options.tokenExp };
+    // By this header, the audit log tells a gateway's token from one that another program took at the same address.
+    return issueToken(this.#signer, this.#line, wanted, KNOWN_RULES);
   }
 
   noteLastPoll(): void {

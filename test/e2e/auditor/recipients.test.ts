@@ -186,6 +186,15 @@ describe("what the log lacks is in the answer, which exits 1", () => {
     });
   });
 
+  test("a thief who takes a token at the address of a gateway that goes on running", async () => {
+    const { site, signer, gateway } = await recordScene(template);
+    await expect.poll(() => callsIn(site.auditDir, "gateway.recording")).toHaveLength(1);
+    const env = { ...variablesOf(site.bot), LINE_SIGNER_URL: signer.url };
+    expect((await cli(["assertion", "shop"], { env })).code).toBe(0);
+    expect(await gateway.reply()).toBe(200);
+    expect(await answer(ASK, site.auditDir)).toMatchObject({ code: 1, gaps: [{ kind: "token" }] });
+  });
+
   test("a head that neither log has", async () => {
     const { head } = (await answer("verify", folders[0])).chains[1];
     for (const line of [ASK, "report"]) {

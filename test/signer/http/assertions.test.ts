@@ -79,6 +79,7 @@ describe("an assertion", () => {
       kid: KID,
       exp: reply.body.expires_at,
       tokenExp: 86_400,
+      recorder: false,
       assertionSha256: hash("sha256", reply.body.client_assertion),
     });
   });

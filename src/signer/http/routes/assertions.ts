@@ -8,6 +8,7 @@ import { keyUnavailable, RequestRefusal } from "../../core/refusal.js";
 import { peerFields } from "../../log/recorder.js";
 import type { Signer } from "../../signer.js";
 import { identifyCaller } from "../identification.js";
+import { listKnownRules } from "./gateway-rules.js";
 
 type Request = FastifyRequest<{ Body: AssertionRequest }>;
 
@@ -67,6 +68,7 @@ async function issueAssertion(signer: Signer, mint: Mint, request: Request): Pro
     exp: assertion.exp,
     tokenExp,
     assertionSha256: assertion.sha256,
+    recorder: listKnownRules(request).includes("record"),
   });
   return {
     client_assertion: assertion.jwt,
