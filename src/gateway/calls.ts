@@ -1,6 +1,6 @@
 /** A call's path from the bot to LINE. Each step lets it pass, or throws `CallRefused`. */
 import { randomUUID } from "node:crypto";
-import { Budgets, chargesOf } from "../shared/budgets.js";
+import { Budgets, listCharges } from "../shared/budgets.js";
 import type { CallFacts } from "../shared/call-records.js";
 import type { InboundRequest } from "./inbound/admission.js";
 import { BodyReader } from "./inbound/body.js";
@@ -14,7 +14,7 @@ import { CallRefused, overLimit, overloaded, REFUSAL_STATUS, RulesChanged } from
 import { CallReport, type Reporter } from "./reporter.js";
 import type { Channel } from "./signer/channel.js";
 
-/** What a call has added to the client's limits. */
+/** What one judging of a call has added to this process's counts. The signer counts a call once, however often judged. */
 interface Count {
   giveBack(): void;
 }
@@ -58,12 +58,16 @@ export class Calls {
     const report = new CallReport();
     try {
       await this.#forward(inbound, report);
+      if (report.isDuplicate) this.#channel.recording.giveBack(report);
     } catch (error) {
       const refusal = error instanceof CallRefused ? error : this.#reporter.unexpected(error);
       report.verdict = refusal.reason;
       report.status = REFUSAL_STATUS[refusal.reason];
       sendRefusal(inbound, refusal);
-      if (!report.mayBeSent) this.#channel.recording.noteRefusal(report);
+      if (!report.mayBeSent) {
+        this.#channel.recording.giveBack(report);
+        this.#channel.recording.noteRefusal(report);
+      }
     }
     this.#reporter.call(report);
   }
@@ -106,9 +110,11 @@ export class Calls {
   async #judgeAndSend(outbound: OutboundCall): Promise<void> {
     const { call, permit, report } = outbound;
     const { body, facts } = await this.#screening.screen(permit.allowed, call, outbound.body, report);
+    report.facts = facts;
     const count = await this.#countAndRecord(outbound, facts);
     try {
       await this.#upstream.send({ ...outbound, body });
+      if (report.isDuplicate) count.giveBack();
     } catch (error) {
       if (!report.mayBeSent) count.giveBack();
       throw error;
@@ -125,7 +131,7 @@ export class Calls {
       await this.#channel.recording.recordCall(channelId, { kind: "call", id: report.callId, ...counted });
       return NOT_COUNTED_HERE;
     }
-    const taken = this.#budgets.take("", chargesOf(rules.all_limits ?? rules.limits, counted), performance.now());
+    const taken = this.#budgets.take("", listCharges(rules.all_limits ?? rules.limits, counted), performance.now());
     if (!taken.ok) throw overLimit(taken.excess);
     return taken;
   }

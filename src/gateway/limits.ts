@@ -24,12 +24,12 @@ export const GATEWAY_LIMITS = {
   smallBytes: 8 * 1024,
   /** Bodies that are too large to hold. */
   uploads: 16,
-  /** Calls at LINE, downloads besides, and how long another may wait for a place. */
+  /** Calls at LINE, downloads besides, and how long another may wait for a place, or a record for its request. */
   atLine: 128,
   downloads: 16,
   waitMs: 10_000,
-  /** For a record to wait for its request, and again for the signers to answer that. */
-  recordMs: 3000,
+  /** Calls that sent nothing, of which no signer has heard yet. Any further one stays counted. */
+  unsent: 5000,
   /** For a webhook to arrive whole, and again for the bot to answer it. */
   webhookMs: 10_000,
   /** At a stop: for the requests in flight on each listener, and for the bot's replies to its last webhook. */

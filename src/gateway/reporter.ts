@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import type { SignerEvent } from "../client/internal.js";
+import type { CallFacts } from "../shared/call-records.js";
 import { toFailure } from "../shared/failure.js";
 import { createLog, lossyOutput } from "../shared/service/output.js";
 import type { Breach } from "./policy/message-rules.js";
@@ -22,6 +23,10 @@ export class CallReport {
   lineRequestId: string | undefined;
   /** Some of the call has left for LINE. */
   mayBeSent = false;
+  /** LINE did nothing with it, since it had accepted an earlier call with the same retry key. */
+  isDuplicate = false;
+  /** Whom it is for. That goes into the record of a refusal, and never into the gateway's log. */
+  facts: CallFacts | undefined;
   /** Why a connection to LINE failed, also if the repeat then succeeded, or why the answer was cut. */
   cause: string | undefined;
   /** The breach of a message rule that stopped it. */

@@ -35,7 +35,7 @@ function countCall(entry: string, call: CountedCall): number {
   return call.names.includes(entry) && (isPath || !call.aside) ? 1 : 0;
 }
 
-export function chargesOf(limits: Limits, call: CountedCall): Charge[] {
+export function listCharges(limits: Limits, call: CountedCall): Charge[] {
   const charges: Charge[] = [];
   for (const [entry, limit] of Object.entries(limits)) {
     const amount = countCall(entry, call);

@@ -6,6 +6,7 @@ export const RECORD_LIMITS = {
   /** Of one request. */
   bytes: 256 * 1024,
   records: 500,
+  unsent: 500,
   /** Of one record. LINE takes no more recipients or messages in one call. */
   ids: 500,
   messages: 5,
@@ -40,6 +41,8 @@ export const RECORDED_VERDICTS: string[] = [
   "no_token",
   "no_record",
   "overloaded",
+  "line_unreachable",
+  "line_timed_out",
 ];
 
 /** Whom a call is for, and what kind of thing it says. */
@@ -57,9 +60,14 @@ export interface CallFacts {
   content?: string | undefined;
 }
 
+/** Whom a refused call was for, if its body was read. */
+export interface Addressees extends Pick<CallFacts, "reply"> {
+  to?: string[] | undefined;
+}
+
 export interface CallEntry extends CallFacts {
   kind: "call";
-  /** The same in each try, so it shows a call that has two records. */
+  /** The same in each try, so that a call with two records counts once. */
   id: string;
   route: string;
   /** The entries of `allow` and `limits` that can name it. */
@@ -80,7 +88,7 @@ export interface WebhookEntry {
   events: WebhookEvent[];
 }
 
-export interface RefusalEntry {
+export interface RefusalEntry extends Addressees {
   kind: "refusal";
   verdict: string;
   route?: string | undefined;
@@ -96,6 +104,11 @@ export interface RecordsRequest {
   /** A channel's name or its ID. */
   channel: string;
   records: RecordEntry[];
+  /**
+   * The IDs of earlier calls that sent nothing, whose counts are to be given back. It is a field and no kind of record,
+   * since a signer of 0.3 drops a field that it does not know, but refuses a request with such a kind.
+   */
+  unsent?: string[] | undefined;
 }
 
 export type RecordResult =
@@ -104,4 +117,6 @@ export type RecordResult =
 export interface RecordsReply {
   /** One for each record. */
   results: RecordResult[];
+  /** The signer knows `unsent`, and takes a request that has no record besides. */
+  takes_unsent?: boolean | undefined;
 }

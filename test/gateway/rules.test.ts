@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { listRuleNames, parseCall, requireAllowEntry } from "../../src/gateway/policy/rules.js";
-import { Budgets, chargesOf } from "../../src/shared/budgets.js";
+import { Budgets, listCharges } from "../../src/shared/budgets.js";
 
 const call = (line: string) => parseCall(line.split(" ")[0], `/v2/bot/${line.split(" ")[1]}`);
 
@@ -32,7 +32,7 @@ test.each([
   const rules = { allow: [], limits: { [entry]: { max: 1, window_seconds: 60 } } };
   const charges = (line: string) => {
     const { route } = call(line);
-    return chargesOf(rules.limits, {
+    return listCharges(rules.limits, {
       route: route.template,
       names: listRuleNames(rules, call(line)),
       aside: route.isAside,
@@ -53,7 +53,7 @@ test("a call takes from every window or from none, and waits for the window that
   };
   const take = (ids: number, seconds: number) => {
     const multicast = { route: "POST /v2/bot/message/multicast", names: ["multicast"], to: Array(ids).fill("U1") };
-    const taken = budgets.take("bot", chargesOf(limits, multicast), seconds * 1000);
+    const taken = budgets.take("bot", listCharges(limits, multicast), seconds * 1000);
     return taken.ok ? "ok" : `${taken.excess.limit} ${taken.excess.retry_after}`;
   };
   expect([take(4, 0), take(7, 0), take(4, 0), take(1, 0), take(2, 1), take(1, 2), take(10, 60)]).toEqual([

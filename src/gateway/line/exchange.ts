@@ -5,7 +5,7 @@ import { parseRequestId, systemCode, type TokenCache } from "../../client/intern
 import type { InboundRequest } from "../inbound/admission.js";
 import type { Body } from "../inbound/body.js";
 import type { Permit } from "../policy/permit.js";
-import type { Call } from "../policy/rules.js";
+import { type Call, hasRetryKey } from "../policy/rules.js";
 import { CallRefused, hungUp, overloaded } from "../refusal.js";
 import type { CallReport } from "../reporter.js";
 import { pickReplyHeaders } from "./request.js";
@@ -107,9 +107,11 @@ export class Exchange implements Dispatcher.DispatchHandler {
       controller.abort(errorWithCode(`STATUS_${status}`));
       return;
     }
-    const { inbound, report } = this.#outbound;
+    const { inbound, call, report } = this.#outbound;
     report.status = status;
     report.lineRequestId = parseRequestId(headers["x-line-request-id"]);
+    // After the gateway's own repeat, the earlier call may be this one's first try.
+    report.isDuplicate = status === 409 && hasRetryKey(call, inbound.request.headers) && report.cause === undefined;
     if (status === 401) {
       this.#unauthorized = { name: "unauthorized", headers: pickReplyHeaders(headers), body: Buffer.alloc(0) };
       return;

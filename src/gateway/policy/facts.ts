@@ -34,6 +34,7 @@ const SENT_TYPES = [
 const ID_PLACEHOLDERS = ["{userId}", "{groupId}", "{roomId}", "{chatId}"];
 
 const asObject = (value: Json | undefined): JsonObject => (isObject(value) ? value : {});
+const asList = (value: Json | undefined): Json[] => (Array.isArray(value) ? value : []);
 
 function keepIfShaped(value: unknown, shape: RegExp): string | undefined {
   return typeof value === "string" && shape.test(value) ? value : undefined;
@@ -79,10 +80,11 @@ export function describeCall(call: Call, body: Json): CallFacts {
   const fields = asObject(body);
   const recipients = findRecipients(call, fields);
   const group = call.route?.messages;
+  // These reach nobody whom they name, and a bot must not put names into the log that way.
+  const namesNobody = group === "reply" || group === "broadcast" || call.route?.onlyValidates;
   const messageId = call.parts.find((_, at) => call.route?.parts[at] === "{messageId}");
   return {
-    // LINE ignores recipients in these, and a bot must not put names into the log that way.
-    to: group === "reply" || group === "broadcast" ? [] : recipients,
+    to: namesNobody ? [] : recipients,
     types: listMessageTypes(fields.messages),
     reply: group === "reply" ? hashJoinKey(fields.replyToken) : undefined,
     content: hashJoinKey(messageId),
@@ -119,17 +121,34 @@ function describeEvent(given: Json): WebhookEvent {
   const hasContent = CONTENT_TYPES.some((type) => type === message.type);
   return {
     type: keepIfShaped(event.type, SHAPES.word) ?? "other",
-    user: keepIfShaped(source.userId, SHAPES.id),
+    user: keepIfShaped(source.userId ?? event.userId, SHAPES.id),
     chat: keepIfShaped(source.groupId ?? source.roomId, SHAPES.id),
     reply: hashJoinKey(event.replyToken),
     content: hasContent ? hashJoinKey(message.id) : undefined,
   };
 }
 
+/** An event for each user whom this one names besides its source: members who join or leave, and mentions. */
+function describeNamedUsers(given: Json): WebhookEvent[] {
+  const { joined, left, message } = asObject(given);
+  const describeUsers = (type: string, users: Json | undefined): WebhookEvent[] =>
+    asList(users)
+      .map((user) => ({ type, user: keepIfShaped(asObject(user).userId, SHAPES.id) }))
+      .filter(({ user }) => user !== undefined);
+  const { mention } = asObject(message);
+  return [
+    ...describeUsers("joined", asObject(joined).members),
+    ...describeUsers("left", asObject(left).members),
+    ...describeUsers("mentioned", asObject(mention).mentionees),
+  ];
+}
+
 /** A webhook with no event has one record, and one with very many has several. */
 export function describeWebhook(webhook: Json): WebhookEntry[] {
-  const given = asObject(webhook).events;
-  const events = Array.isArray(given) ? given.map(describeEvent) : [];
+  const fields = asObject(webhook);
+  // The webhook of an in-app purchase has no list. It is itself the event.
+  const given = !fields.events && fields.userId ? [fields] : asList(fields.events);
+  const events = given.flatMap((event) => [describeEvent(event), ...describeNamedUsers(event)]);
   const entries: WebhookEntry[] = [];
   for (let at = 0; at === 0 || at < events.length; at += RECORD_LIMITS.events) {
     entries.push({ kind: "webhook", events: events.slice(at, at + RECORD_LIMITS.events) });

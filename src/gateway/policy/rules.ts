@@ -31,9 +31,13 @@ export function chooseOrigin({ route }: Call, lineOrigin: string): string {
   return route?.isData && lineOrigin === LINE_API_URL ? LINE_DATA_URL : lineOrigin;
 }
 
+export function hasRetryKey({ route }: Call, headers: Record<string, unknown>): boolean {
+  return Boolean(route?.takesRetryKey && headers["x-line-retry-key"]);
+}
+
 /** A read changes nothing, and LINE accepts a retry key only once. */
-export function isRepeatable({ method, route }: Call, headers: Record<string, unknown>): boolean {
-  return method === "GET" || Boolean(route?.takesRetryKey && headers["x-line-retry-key"]);
+export function isRepeatable(call: Call, headers: Record<string, unknown>): boolean {
+  return call.method === "GET" || hasRetryKey(call, headers);
 }
 
 /** Whether the message rules apply to the call. A route that is not in the table may be a new way to send. */

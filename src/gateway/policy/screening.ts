@@ -6,7 +6,7 @@ import { isUtf8 } from "node:buffer";
 import { setImmediate as letOthersPass } from "node:timers/promises";
 import { type Json, parseJson } from "../../messages/json.js";
 import { type CallFacts, MORE_HOSTS, RECORD_LIMITS } from "../../shared/call-records.js";
-import { toFailure } from "../../shared/failure.js";
+import { orUndefined, toFailure } from "../../shared/failure.js";
 import { type GatewayRulesReply, RECIPIENTS } from "../../shared/protocol.js";
 import { Semaphore } from "../../shared/semaphore.js";
 import { type Body, isSmall } from "../inbound/body.js";
@@ -68,6 +68,7 @@ async function judge(rules: MessageRules, call: Call, parsed: Parsed, report: Ca
   const [breach] = breaches;
   if (rules.isTrial || !breach) return matched;
   report.breach = breach;
+  if (parsed.ok) report.facts = orUndefined(() => describeCall(call, parsed.json));
   throw new CallRefused(breach.verdict, `Refused at ${breach.place}. ${breach.advice}`);
 }
 

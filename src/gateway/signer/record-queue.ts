@@ -17,14 +17,17 @@ interface Waiting {
   reject(error: unknown): void;
 }
 
-/** Room for what a request holds besides its records. */
-const ENVELOPE_BYTES = 1024;
+/** Room for what a request holds besides its records, which is mostly IDs in `unsent`. */
+const ENVELOPE_BYTES = 1024 + RECORD_LIMITS.unsent * 40;
 
 export class RecordQueue {
   readonly #signer: Replicas;
   /** These go first, so that no load from the bot keeps them out. */
   readonly #webhooks: Waiting[] = [];
   readonly #others: Waiting[] = [];
+  /** The IDs of calls that sent nothing. They go with each request, until a signer has answered one. */
+  readonly #unsent = new Set<string>();
+  #signerTakesUnsent = false;
   #isSending = false;
 
   constructor(signer: Replicas) {
@@ -44,10 +47,20 @@ export class RecordQueue {
     });
   }
 
+  /** The next request asks the signer to give this call's count back. The ID must not be used again. */
+  noteUnsent(callId: string): void {
+    if (this.#unsent.size < GATEWAY_LIMITS.unsent) this.#unsent.add(callId);
+  }
+
+  /** For IDs that no request with records has taken along. After a failure they wait for the next one. */
+  async flushUnsent(channelId: string): Promise<void> {
+    if (this.#unsent.size > 0 && this.#signerTakesUnsent) await this.#post(channelId, []).catch(() => {});
+  }
+
   async #sendAll(): Promise<void> {
-    for (let batch = this.#takeBatch(); batch.length > 0; batch = this.#takeBatch()) {
+    for (let batch = this.#takeBatch(); batch[0]; batch = this.#takeBatch()) {
       try {
-        const results = await this.#post(batch);
+        const results = await this.#post(batch[0].channelId, batch);
         for (const [index, result] of results.entries()) batch[index]?.resolve(result);
       } catch (error) {
         for (const { reject } of batch) reject(error);
@@ -59,7 +72,7 @@ export class RecordQueue {
   /** As many records of one channel as fit into a request. */
   #takeBatch(): Waiting[] {
     const batch: Waiting[] = [];
-    const oldestAllowed = performance.now() - GATEWAY_LIMITS.recordMs;
+    const oldestAllowed = performance.now() - GATEWAY_LIMITS.waitMs;
     let bytes = ENVELOPE_BYTES;
     for (const queue of [this.#webhooks, this.#others]) {
       while (queue[0] && queue[0].since < oldestAllowed) {
@@ -76,19 +89,20 @@ export class RecordQueue {
     return batch;
   }
 
-  async #post(batch: Waiting[]): Promise<RecordResult[]> {
-    const channel = JSON.stringify(batch[0]?.channelId);
+  /** Each replica has the whole timeout: a slow one may wait for two syncs, of up to 2 seconds each. */
+  async #post(channelId: string, batch: Waiting[]): Promise<RecordResult[]> {
+    const channel = JSON.stringify(channelId);
     const records = batch.map(({ json }) => json).join(",");
-    const { body } = await this.#signer.call<RecordsReply>(
-      {
-        path: RECORDS_PATH,
-        headers: { "content-type": "application/json" },
-        body: Buffer.from(`{"channel":${channel},"records":[${records}]}`),
-        accepts: ({ results }) =>
-          Array.isArray(results) && results.length === batch.length && results.every((each) => each?.verdict),
-      },
-      performance.now() + GATEWAY_LIMITS.recordMs,
-    );
+    const unsent = [...this.#unsent].slice(0, RECORD_LIMITS.unsent);
+    const { body } = await this.#signer.call<RecordsReply>({
+      path: RECORDS_PATH,
+      headers: { "content-type": "application/json" },
+      body: Buffer.from(`{"channel":${channel},"records":[${records}],"unsent":${JSON.stringify(unsent)}}`),
+      accepts: ({ results }) =>
+        Array.isArray(results) && results.length === batch.length && results.every((each) => each?.verdict),
+    });
+    for (const id of unsent) this.#unsent.delete(id);
+    this.#signerTakesUnsent = body.takes_unsent === true;
     return body.results;
   }
 }

@@ -82,11 +82,23 @@ export class Recording {
   }
 
   /** The bot does not wait for the record of a refusal. It goes with the next flush. */
-  noteRefusal({ verdict, route, breach }: CallReport): void {
+  noteRefusal({ verdict, route, breach, facts }: CallReport): void {
     if (!this.#status.recordedChannel) return;
     const host = breach?.host;
     const isWebHost = host !== undefined && SHAPES.host.test(host) && /[.:]/.test(host);
-    this.#keepRefusal({ kind: "refusal", verdict, route, host: isWebHost ? maskCodes(host) : undefined });
+    this.#keepRefusal({
+      kind: "refusal",
+      verdict,
+      route,
+      host: isWebHost ? maskCodes(host) : undefined,
+      to: facts?.to.length ? facts.to : undefined,
+      reply: facts?.reply,
+    });
+  }
+
+  /** For a call that is over, and has sent nothing. Its record stays, if it has one. */
+  giveBack({ callId, verdict }: CallReport): void {
+    if (callId && verdict !== "over_limit") this.#queue.noteUnsent(callId);
   }
 
   #keepRefusal(entry: RefusalEntry): void {
@@ -130,8 +142,9 @@ export class Recording {
     }
     this.#refusals.clear();
     const channelId = this.#status.recordedChannel;
-    if (channelId && !this.#status.isRevoked)
-      await Promise.all(all.map((entry) => this.#sendRefusal(channelId, entry)));
+    if (!channelId || this.#status.isRevoked) return;
+    await Promise.all(all.map((entry) => this.#sendRefusal(channelId, entry)));
+    if (!this.#status.outage) await this.#queue.flushUnsent(channelId);
   }
 
   async #sendRefusal(channelId: string, entry: RefusalEntry): Promise<void> {

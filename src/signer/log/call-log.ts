@@ -4,6 +4,7 @@
  */
 import { statfs } from "node:fs/promises";
 import { errorCode, toFailure } from "../../shared/failure.js";
+import { type Window, WindowCounter } from "../../shared/windows.js";
 import { type AuditEvent, type CallEvent, type Counted, IDLE_ANCHOR_MS } from "./format.js";
 import { Tally } from "./tally.js";
 import { AuditWriter, type WriterOptions } from "./writer.js";
@@ -11,8 +12,11 @@ import { AuditWriter, type WriterOptions } from "./writer.js";
 /** Calls stop while less than this is free, or a quarter of a small disk, so that the audit log can go on. */
 const RESERVE_BYTES = 256 * 1024 * 1024;
 const ANCHOR_MS = 60_000;
+const DAY_MS = 86_400_000;
+/** About what the chain adds to each event: its number, its time and the hash of the line before. */
+const CHAIN_BYTES = 150;
 
-type Refused = CallEvent & { event: "call.refused" };
+export type RefusedCall = CallEvent & { event: "call.refused" };
 
 export class CallLog {
   readonly #options: WriterOptions;
@@ -23,10 +27,14 @@ export class CallLog {
   #isAnchored = false;
   #anchor = { seq: 0, at: 0 };
   #failure: string | undefined;
-  /** Bytes that may still be written, less all that was taken since the disk was measured. */
+  /** Bytes that could still be written when the disk was measured, and those that were written since. */
   #room = 0;
   #taken = 0;
   #isFull = false;
+  /** The bytes that each client has written, in windows of a day. */
+  readonly #written = new WindowCounter();
+  /** The clients that are stopped so that the others can go on. */
+  readonly stoppedClients: Set<string> = new Set();
   #preparing: Promise<void> | undefined;
 
   constructor(options: Omit<WriterOptions, "mirror" | "onHealth">, audit: AuditWriter) {
@@ -47,6 +55,7 @@ export class CallLog {
     } else {
       this.#failure = undefined;
       this.#isFull = false;
+      this.stoppedClients.clear();
     }
     this.#writer?.tick();
     const hasMoved = this.#writer?.seq !== this.#anchor.seq;
@@ -54,26 +63,46 @@ export class CallLog {
     if (this.#isAnchored && age >= (hasMoved ? ANCHOR_MS : IDLE_ANCHOR_MS)) this.#audit.note(this.#nextAnchor());
   }
 
-  /** Whether about so many bytes can be written now. They count as written. */
-  async reserve(bytes: number): Promise<boolean> {
+  /**
+   * Whether the client's events can be written now. If other clients share the log, it stops once it has written more
+   * today than the disk has room left. So the one that writes most stops first, and leaves half of the room.
+   */
+  async hasRoom(client: string, isShared: boolean): Promise<boolean> {
     if (!this.#isAnchored) await this.#prepare();
-    this.#isFull ||= this.#room < this.#taken + bytes;
+    const left = this.#room - this.#taken;
+    this.#isFull ||= left < 0;
     if (this.fault || !this.#isAnchored) return false;
-    this.#taken += bytes;
-    return true;
+    if (!isShared) this.stoppedClients.clear();
+    else if (this.#writtenToday(client).count > left) this.stoppedClients.add(client);
+    return !this.stoppedClients.has(client);
   }
 
   /** True once all are on disk. */
   async record(events: CallEvent[]): Promise<boolean> {
+    for (const event of events) this.#countBytes(event);
     const written = await Promise.all(events.map((event) => this.#writer?.record(event)));
     return written.every(Boolean);
   }
 
   /** Within the same bounds as the signer's own refusals. With a count, it is only counted. */
-  refused(event: Refused, count: number | undefined): void {
+  refused(event: RefusedCall, count: number | undefined): void {
     const kind: Counted = { event: "call.summary", client: event.client, channel: event.channel, reason: event.reason };
-    if (count === undefined && this.#tally.admits(kind)) this.#writer?.note(event);
-    else this.#tally.count(kind, event.address, count);
+    if (count === undefined && this.#tally.admits(kind)) {
+      this.#countBytes(event);
+      this.#writer?.note(event);
+    } else {
+      this.#tally.count(kind, event.address, count);
+    }
+  }
+
+  #writtenToday(client: string): Window {
+    return this.#written.current(client, DAY_MS, performance.now());
+  }
+
+  #countBytes(event: CallEvent): void {
+    const bytes = JSON.stringify(event).length + CHAIN_BYTES;
+    this.#taken += bytes;
+    this.#writtenToday(event.client).count += bytes;
   }
 
   summarise(): void {
@@ -116,6 +145,9 @@ export class CallLog {
     this.#taken -= takenBefore;
     // Once calls have stopped, a little room is not enough. They would start and stop again at each measurement.
     this.#isFull = this.#room < (this.#isFull ? reserve / 4 : 0);
+    for (const client of this.stoppedClients) {
+      if (this.#room > this.#writtenToday(client).count * 1.25) this.stoppedClients.delete(client);
+    }
     if (this.#isAnchored) return undefined;
     if (!(await this.#writer.record("checkpoint"))) return this.#writer.fault;
     this.#isAnchored = !this.#audit.fault && (await this.#audit.record(this.#nextAnchor()));

@@ -1,7 +1,7 @@
 /** The audit log's format, version 1. The event types are the allow-list of what can be written. */
 import { hash } from "node:crypto";
 import { readdirSync } from "node:fs";
-import type { CallFacts, WebhookEvent } from "../../shared/call-records.js";
+import type { Addressees, CallFacts, WebhookEvent } from "../../shared/call-records.js";
 import type { ErrorCode } from "../../shared/protocol.js";
 
 export const FORMAT = 1;
@@ -76,7 +76,7 @@ export interface Teller {
 export type CallEvent = Teller &
   (
     | ({ event: "call.allowed"; callId: string; route: string } & CallFacts)
-    | { event: "call.refused"; reason: string; route: string | undefined; host: string | undefined }
+    | ({ event: "call.refused"; reason: string; route: string | undefined; host: string | undefined } & Addressees)
     | { event: "gateway.recording" }
     | { event: "webhook.received"; events: WebhookEvent[] }
   );

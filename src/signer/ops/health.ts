@@ -91,6 +91,10 @@ export class Health {
       const cause = `the call log cannot be written (${calls.fault}), so bots with \`record\` send nothing`;
       faults.push({ part: "calls", cause, fix: `Check the permissions of ${callsDir}, and free some space there.` });
     }
+    for (const client of calls.stoppedClients) {
+      const cause = `"${client}" writes too much to the call log for the room that is left, so its bot sends nothing`;
+      faults.push({ part: "calls", cause, fix: `Check that bot, and free some space in ${callsDir}.` });
+    }
     const redisError = this.#store?.error();
     if (redisError) {
       const cause = "Redis is unavailable, so this replica enforces the rate limits alone";

@@ -3,6 +3,8 @@ import { randomUUID } from "node:crypto";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { addChannel } from "../../../src/operator/channel/channels.js";
+import { CallCounts } from "../../../src/signer/http/limits/call-counts.js";
+import { LIMITS } from "../../../src/signer/http/limits/fixed.js";
 import { ROUTES } from "../../../src/signer/http/routes/schemas.js";
 import { caller, outcomeOf } from "../../support/https.js";
 import { type Bot, readRecords, type Site, serve, setUp } from "../../support/site.js";
@@ -40,6 +42,7 @@ test("a record is its caller's own, has only known fields, and a call must be al
   const { body } = await post([forged, { ...CALL, names: ["broadcast"] }]);
   expect(ROUTES["call-records"].reply.parse(body)).toEqual({
     results: [{ verdict: "recorded" }, { verdict: "not_allowed" }],
+    takes_unsent: true,
   });
   const [{ level, time, seq, prev, ...own }] = recorded();
   expect(own).toEqual({
@@ -68,4 +71,14 @@ test.each<[string, () => Parameters<typeof post>, string]>([
 ])("%s is refused, and nothing is written", async (_, given, outcome) => {
   const before = recorded().length;
   expect([await outcomeOf(post(...given())), recorded().length]).toEqual([outcome, before]);
+});
+
+test("only the newest calls are remembered, and an older one stays counted", async () => {
+  const counts = new CallCounts(undefined);
+  const limits = { push: { max: LIMITS.rememberedCalls + 1, window_seconds: 3600 } };
+  const calls = (...ids: string[]) => ids.map((id) => ({ ...CALL, kind: "call" as const, id }));
+  const overLimit = async (...ids: string[]) => [...(await counts.take("bot", limits, calls(...ids))).excesses.keys()];
+  expect(await overLimit(...Array.from({ length: limits.push.max }, (_, n) => `${n}`))).toEqual([]);
+  await counts.giveBack("bot", limits, ["0", "1"]);
+  expect(await overLimit("a", "b")).toEqual(["b"]);
 });

@@ -15,4 +15,7 @@ export const LIMITS = {
   /** Their records, for each replica. That is enough for all the calls that LINE takes from one channel. */
   records: { max: 600_000, seconds: 60 },
   recordBytes: { max: 512 * 1024 * 1024, seconds: 60 },
+  /** A call's count can be given back, and its repeat is known, for so many calls here, and for so long in Redis. */
+  rememberedCalls: 20_000,
+  rememberedMs: 120_000,
 } as const;

@@ -1,9 +1,11 @@
 /** The connection to Redis, and whether it can really count. */
 import { once } from "node:events";
 import { Redis } from "ioredis";
-import type { Charge, Excess } from "../../../shared/budgets.js";
+import type { Charge, Excess, Limits } from "../../../shared/budgets.js";
 import { errorCode } from "../../../shared/failure.js";
 import type { Signer } from "../../signer.js";
+import type { ChargedCall } from "./call-counts.js";
+import { LIMITS } from "./fixed.js";
 
 /** A budget's use in the present window, and the milliseconds that are left of that. */
 export interface Count {
@@ -15,7 +17,9 @@ export interface SharedStore {
   /** Counts one request for all replicas. Undefined while Redis cannot. */
   count(key: string, windowMs: number): Promise<Count | undefined>;
   /** Counts each call that fits all of its limits, and gives the excess of each other one. Undefined while Redis cannot. */
-  take(client: string, calls: Charge[][]): Promise<(Excess | undefined)[] | undefined>;
+  take(client: string, calls: ChargedCall[]): Promise<(Excess | undefined)[] | undefined>;
+  /** Takes back the counts of these calls, whichever replica made them. While Redis cannot, they stay. */
+  giveBack(client: string, limits: Limits, ids: string[]): Promise<void>;
   /** Why the limits are not shared just now, if that is so. */
   error(): string | undefined;
   close(): void;
@@ -36,24 +40,49 @@ const COUNT_SCRIPT = `
   redis.call("PEXPIRE", KEYS[1], ttl)
   return { count, ttl }`;
 
-/** For each call: 0, or the place of the charge that has to wait longest, and that wait. A call that is refused takes nothing. */
+/**
+ * For each call: 0, or the place of the charge that has to wait longest, and that wait. A call that is refused takes
+ * nothing. Each charge leaves a receipt, which holds its amount and never outlives its window. A charge that has a
+ * receipt is a repeat, and takes nothing more.
+ */
 const TAKE_SCRIPT = `
   local results = {}
-  for _, charges in ipairs(cjson.decode(ARGV[1])) do
-    local result = { 0, 0 }
-    for place, charge in ipairs(charges) do
+  for _, call in ipairs(cjson.decode(ARGV[1])) do
+    local result, due = { 0, 0 }, {}
+    for place, charge in ipairs(call.charges) do
       local key = KEYS[charge.key]
       local count = redis.call("INCRBY", key, 0)
       if redis.call("PTTL", key) < 0 then redis.call("PEXPIRE", key, charge.ms) end
       local wait = math.max(1, redis.call("PTTL", key))
-      if count + charge.amount > charge.max and wait > result[2] then result = { place, wait } end
+      local receipt = key .. ":" .. call.id
+      if redis.call("PTTL", receipt) < 0 then
+        due[#due + 1] = { key = key, receipt = receipt, amount = charge.amount, wait = wait }
+        if count + charge.amount > charge.max and wait > result[2] then result = { place, wait } end
+      end
     end
     if result[1] == 0 then
-      for _, charge in ipairs(charges) do redis.call("INCRBY", KEYS[charge.key], charge.amount) end
+      for _, charge in ipairs(due) do
+        redis.call("INCRBY", charge.key, charge.amount)
+        redis.call("INCRBY", charge.receipt, charge.amount)
+        redis.call("PEXPIRE", charge.receipt, math.min(charge.wait - 1, ${LIMITS.rememberedMs}))
+      end
     end
     results[#results + 1] = result
   end
   return results`;
+
+/** Uses up each receipt. PEXPIRE 0 deletes a key, so that the ACL needs no DEL. */
+const GIVE_BACK_SCRIPT = `
+  for _, key in ipairs(KEYS) do
+    for _, id in ipairs(ARGV) do
+      local receipt = key .. ":" .. id
+      if redis.call("PTTL", receipt) > 0 and redis.call("PTTL", key) > 0 then
+        local amount = math.min(redis.call("INCRBY", receipt, 0), redis.call("INCRBY", key, 0))
+        redis.call("INCRBY", key, 0 - amount)
+        redis.call("PEXPIRE", receipt, 0)
+      end
+    end
+  end`;
 
 const PROBE: Charge = { entry: "heartbeat", window: undefined, max: 1, seconds: 1, amount: 0 };
 
@@ -92,20 +121,30 @@ async function runCountScript(redis: Redis, key: string, windowMs: number): Prom
   return { current, ttl };
 }
 
+const limitKey = (client: string, entry: string, seconds: number): string =>
+  `${PREFIX}calls:${client}:${entry}:${seconds}`;
+
 /** Lua counts its lists from 1, both the keys and the charges. */
-async function runTakeScript(redis: Redis, client: string, calls: Charge[][]): Promise<(Excess | undefined)[]> {
-  const redisKey = ({ entry, seconds }: Charge): string => `${PREFIX}calls:${client}:${entry}:${seconds}`;
-  const keys = [...new Set(calls.flat().map(redisKey))];
+async function runTakeScript(redis: Redis, client: string, calls: ChargedCall[]): Promise<(Excess | undefined)[]> {
+  const redisKey = ({ entry, seconds }: Charge): string => limitKey(client, entry, seconds);
+  const keys = [...new Set(calls.flatMap(({ charges }) => charges.map(redisKey)))];
   const toLua = (charge: Charge) => {
     const { seconds, max, amount } = charge;
     return { key: keys.indexOf(redisKey(charge)) + 1, ms: seconds * 1000, max, amount };
   };
-  const argument = JSON.stringify(calls.map((charges) => charges.map(toLua)));
+  const argument = JSON.stringify(calls.map(({ id, charges }) => ({ id, charges: charges.map(toLua) })));
   const results = (await redis.eval(TAKE_SCRIPT, keys.length, ...keys, argument)) as [number, number][];
   return results.map(([place, waitMs], index) => {
-    const exceeded = calls[index]?.[place - 1];
+    const exceeded = calls[index]?.charges[place - 1];
     return exceeded && { limit: exceeded.entry, retry_after: Math.ceil(waitMs / 1000) };
   });
+}
+
+async function runGiveBackScript(redis: Redis, client: string, limits: Limits, ids: string[]): Promise<void> {
+  const keys = Object.entries(limits).flatMap(([entry, windows]) =>
+    [windows].flat().map(({ window_seconds }) => limitKey(client, entry, window_seconds)),
+  );
+  await redis.eval(GIVE_BACK_SCRIPT, keys.length, ...keys, ...ids);
 }
 
 /** After any error, Redis is not used again until a heartbeat succeeds. */
@@ -139,10 +178,16 @@ export class RedisStore implements SharedStore {
     return runCountScript(this.#redis, key, windowMs).catch((error) => this.#markDown(error));
   }
 
-  async take(client: string, calls: Charge[][]): Promise<(Excess | undefined)[] | undefined> {
+  async take(client: string, calls: ChargedCall[]): Promise<(Excess | undefined)[] | undefined> {
     if (this.#fault) return undefined;
     this.#needsTakeScript = true;
     return runTakeScript(this.#redis, client, calls).catch((error) => this.#markDown(error));
+  }
+
+  async giveBack(client: string, limits: Limits, ids: string[]): Promise<void> {
+    if (this.#fault || Object.keys(limits).length === 0) return;
+    this.#needsTakeScript = true;
+    await runGiveBackScript(this.#redis, client, limits, ids).catch((error) => this.#markDown(error));
   }
 
   error(): string | undefined {
@@ -179,7 +224,7 @@ export class RedisStore implements SharedStore {
       if (this.#redis.status === "wait") return this.#markDown(undefined);
       // A real count, since a Redis that is full or read-only, or whose ACL lacks a right, still answers PING.
       await runCountScript(this.#redis, "heartbeat", HEARTBEAT_MS);
-      if (this.#needsTakeScript) await runTakeScript(this.#redis, "", [[PROBE]]);
+      if (this.#needsTakeScript) await runTakeScript(this.#redis, "", [{ id: "probe", charges: [PROBE] }]);
       if (this.#fault || !this.#hasEverWorked) this.#signer.log.info("rate limits are shared through Redis");
       this.#fault = undefined;
       this.#hasEverWorked = true;

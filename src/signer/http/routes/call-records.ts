@@ -1,6 +1,6 @@
 /** POST /v1/call-records: a gateway has each call and webhook recorded, and each call counted, before it goes on. */
 import type { FastifyRequest } from "fastify";
-import { Budgets, type Charge, chargesOf } from "../../../shared/budgets.js";
+import { Budgets, type Charge } from "../../../shared/budgets.js";
 import {
   type CallEntry,
   RECORD_LIMITS,
@@ -9,13 +9,17 @@ import {
   type RecordResult,
   type RecordsReply,
   type RecordsRequest,
+  type RefusalEntry,
 } from "../../../shared/call-records.js";
+import { routeByTemplate } from "../../../shared/routes.js";
 import type { GatewaySettings } from "../../config/schema.js";
 import { type Channel, grantedChannel } from "../../core/policy.js";
 import { RequestRefusal } from "../../core/refusal.js";
+import type { RefusedCall } from "../../log/call-log.js";
 import type { CallEvent, Teller as Caller } from "../../log/format.js";
 import type { Signer } from "../../signer.js";
 import { identifyCaller } from "../identification.js";
+import { CallCounts } from "../limits/call-counts.js";
 import { LIMITS } from "../limits/fixed.js";
 import type { SharedStore } from "../limits/redis.js";
 import { allLimits } from "./gateway-rules.js";
@@ -31,16 +35,6 @@ interface Access {
   gateway: GatewaySettings;
   maySend: boolean;
 }
-
-/** One entry of a request, on its way through the steps. */
-interface Item {
-  entry: RecordEntry;
-  result: RecordResult;
-  /** Takes back this replica's count of the call. */
-  giveBack?: () => void;
-}
-
-const isAccepted = ({ result }: Item): boolean => result.verdict === "recorded";
 
 /** By the snapshot in force now. */
 function checkAccess(signer: Signer, request: Request): Access {
@@ -61,11 +55,20 @@ function judge(entry: RecordEntry, { channel, gateway, maySend }: Access): Recor
   return { verdict: isAllowed ? "recorded" : "not_allowed" };
 }
 
+/** A call that only validates reaches nobody, and no limit counts it. So its IDs are not stored. */
+const onlyValidates = (route = ""): boolean => routeByTemplate(route)?.onlyValidates === true;
+
 function callEvent(entry: CallEntry, caller: Caller, { approved: groups = {} }: GatewaySettings): CallEvent {
-  const { id: callId, route, to, types, hosts, reply, content } = entry;
+  const { id: callId, route, types, hosts, reply, content } = entry;
+  const to = onlyValidates(route) ? [] : entry.to;
   // Only a file that the configuration names gets into the log.
   const approved = entry.approved?.map((file) => (Object.values(groups).flat().includes(file) ? file : "other"));
   return { event: "call.allowed", ...caller, callId, route, to, types, hosts, approved, reply, content };
+}
+
+function refusalEvent({ verdict, route, host, to, reply }: RefusalEntry, caller: Caller): RefusedCall {
+  const reason = RECORDED_VERDICTS.includes(verdict) ? verdict : "other";
+  return { event: "call.refused", ...caller, reason, route, host, to: onlyValidates(route) ? undefined : to, reply };
 }
 
 function callLogUnavailable({ channel }: Caller): RequestRefusal {
@@ -75,33 +78,43 @@ function callLogUnavailable({ channel }: Caller): RequestRefusal {
 
 export class CallRecordsRoute {
   readonly #signer: Signer;
-  readonly #store: SharedStore | undefined;
+  readonly #counts: CallCounts;
   readonly #budgets = new Budgets();
 
   constructor(signer: Signer, store: SharedStore | undefined) {
     this.#signer = signer;
-    this.#store = store;
+    this.#counts = new CallCounts(store);
   }
 
   async handle(request: Request): Promise<RecordsReply> {
     const access = checkAccess(this.#signer, request);
     const { name: channel, id: channelId } = access.channel;
     const caller: Caller = { client: request.client.name, address: request.peer.address, channel, channelId };
+    const { records, unsent = [] } = request.body;
+    const limits = allLimits(access.gateway);
+    // First, since the calls of this request may need those counts.
+    await this.#counts.giveBack(caller.client, limits, unsent);
     await this.#reserveRoom(request, caller);
 
-    const items = request.body.records.map((entry): Item => ({ entry, result: judge(entry, access) }));
-    await this.#countCalls(items.filter(isAccepted), caller, access.gateway);
-    const accepted = items.filter(isAccepted);
-    const isWritten = await this.#write(accepted, caller, access.gateway);
+    const allowed = records.filter((entry) => judge(entry, access).verdict === "recorded");
+    const calls = allowed.filter((entry) => entry.kind === "call");
+    const counts = await this.#counts.take(caller.client, limits, calls);
+    const findExcess = (entry: RecordEntry) => (entry.kind === "call" ? counts.excesses.get(entry.id) : undefined);
+    const accepted = new Set(allowed.filter((entry) => !findExcess(entry)));
+    const isWritten = await this.#write([...accepted], caller, access.gateway);
     if (!isWritten) {
-      for (const item of accepted) item.giveBack?.();
+      counts.undo();
       throw callLogUnavailable(caller);
     }
 
     // Access may have been taken away during the write, and the command may have reported that already.
     const latest = checkAccess(this.#signer, request);
-    for (const item of accepted) item.result = judge(item.entry, latest);
-    return { results: items.map(({ result }) => result) };
+    const results = records.map((entry): RecordResult => {
+      const excess = findExcess(entry);
+      if (excess) return { verdict: "over_limit", ...excess };
+      return judge(entry, accepted.has(entry) ? latest : access);
+    });
+    return { results, takes_unsent: true };
   }
 
   /** Throws unless both the client's share of the call log and the disk have room for the request. */
@@ -113,53 +126,22 @@ export class CallRecordsRoute {
       const detail = `This client has written too much to the call log. Try again in ${taken.excess.retry_after} s.`;
       throw new RequestRefusal("rate_limited", "too_many_records", detail, { channel: caller.channel });
     }
-    if (await this.#signer.calls.reserve(amount)) return;
+    const { calls, snapshot } = this.#signer;
+    const recorders = [...snapshot.settings.clients.values()].filter(({ gateway }) => gateway?.record);
+    if (await calls.hasRoom(caller.client, recorders.length > 1)) return;
     taken.giveBack();
     throw callLogUnavailable(caller);
   }
 
-  /**
-   * Changes the result of each call that is over a limit. Every call is counted on this replica first, so that neither
-   * the loss of Redis nor its return gives a fresh budget.
-   */
-  async #countCalls(items: Item[], { client }: Caller, gateway: GatewaySettings): Promise<void> {
-    const limits = allLimits(gateway);
-    const counted: { item: Item; charges: Charge[] }[] = [];
-    for (const item of items) {
-      const charges = item.entry.kind === "call" ? chargesOf(limits, item.entry) : [];
-      if (charges.length === 0) continue;
-      const taken = this.#budgets.take(client, charges, performance.now());
-      if (taken.ok) {
-        item.giveBack = taken.giveBack;
-        counted.push({ item, charges });
-      } else {
-        item.result = { verdict: "over_limit", ...taken.excess };
-      }
-    }
-    if (!this.#store || counted.length === 0) return;
-
-    const calls = counted.map(({ charges }) => charges);
-    const excesses = await this.#store.take(client, calls);
-    for (const [index, { item }] of counted.entries()) {
-      const excess = excesses?.[index];
-      if (!excess) continue;
-      item.result = { verdict: "over_limit", ...excess };
-      item.giveBack?.();
-    }
-  }
-
   /** True once the events are on disk. A refusal does not wait for the disk, and a flood of them is only counted. */
-  #write(items: Item[], caller: Caller, gateway: GatewaySettings): Promise<boolean> {
+  #write(entries: RecordEntry[], caller: Caller, gateway: GatewaySettings): Promise<boolean> {
     const { calls } = this.#signer;
     const events: CallEvent[] = [];
-    for (const { entry } of items) {
+    for (const entry of entries) {
       if (entry.kind === "call") events.push(callEvent(entry, caller, gateway));
       if (entry.kind === "webhook") events.push({ event: "webhook.received", ...caller, events: entry.events });
       if (entry.kind === "beginning") events.push({ event: "gateway.recording", ...caller });
-      if (entry.kind === "refusal") {
-        const reason = RECORDED_VERDICTS.includes(entry.verdict) ? entry.verdict : "other";
-        calls.refused({ event: "call.refused", ...caller, reason, route: entry.route, host: entry.host }, entry.count);
-      }
+      if (entry.kind === "refusal") calls.refused(refusalEvent(entry, caller), entry.count);
     }
     return calls.record(events);
   }

@@ -10,7 +10,7 @@ const content = shaped("digest")
 
 const call = z.object({
   kind: z.literal("call"),
-  id: z.uuid().describe("The same in each try."),
+  id: z.uuid().describe("The same in each try, so that the call counts once."),
   route: shaped("name").describe("Such as `POST /v2/bot/message/push`."),
   names: z.array(shaped("name")).max(RECORD_LIMITS.names).describe("The entries of `allow` and `limits` that name it."),
   aside: z.boolean().optional().describe("It sends no message, so it does not count against its group's limit."),
@@ -37,18 +37,24 @@ const refusal = z.object({
   verdict: shaped("word"),
   route: shaped("name").optional(),
   host: shaped("host").optional(),
+  to: z.array(shaped("id")).max(RECORD_LIMITS.ids).optional(),
+  reply,
   count: z.int().min(1).max(1e9).optional().describe("So many refusals, which have no record of their own."),
 });
 
 const beginning = z.object({ kind: z.literal("beginning") }).describe("The gateway has learnt of `record`.");
 
-export const recordsRequest: z.ZodType<RecordsRequest> = z.object({
-  channel: z.string().min(1).max(128).describe("A channel's name or ID."),
-  records: z
-    .array(z.discriminatedUnion("kind", [call, webhook, refusal, beginning]))
-    .min(1)
-    .max(RECORD_LIMITS.records),
-});
+export const recordsRequest: z.ZodType<RecordsRequest> = z
+  .object({
+    channel: z.string().min(1).max(128).describe("A channel's name or ID."),
+    records: z.array(z.discriminatedUnion("kind", [call, webhook, refusal, beginning])).max(RECORD_LIMITS.records),
+    unsent: z
+      .array(z.uuid())
+      .max(RECORD_LIMITS.unsent)
+      .optional()
+      .describe("The `id` of each earlier call that sent nothing. Its count is given back, and its record stays."),
+  })
+  .refine(({ records, unsent = [] }) => records.length + unsent.length > 0, "Give at least one record.");
 
 export const recordsReply: z.ZodType<RecordsReply> = z.object({
   results: z
@@ -59,4 +65,5 @@ export const recordsReply: z.ZodType<RecordsReply> = z.object({
       ]),
     )
     .describe("One for each record. Only what is `recorded` may go on."),
+  takes_unsent: z.boolean().optional().describe("The signer knows `unsent`. One of version 0.3 drops that field."),
 });
