@@ -1,5 +1,4 @@
 /** Warns of the ways round a client's message rules, and of grants that undo the signer's purpose. */
-import { formatDuration } from "../../shared/duration.js";
 import { type Route, routesOpenedBy, type SendingGroup, splitCall } from "../../shared/routes.js";
 import type { Findings, Warning } from "./findings.js";
 import type { GatewaySettings, PartialSettings } from "./schema.js";
@@ -13,7 +12,6 @@ const HARMS: Record<NonNullable<Route["evadesRules"]>, string> = {
   webhook: "have your customers' messages sent to another server",
 };
 
-const LONG_TOKEN = 7 * 86_400;
 const SEPARATE_IT = "Give that to a client of its own.";
 
 /** An entry of `allow`, with the routes of the table that it opens. */
@@ -93,13 +91,9 @@ function* findLoopholes({ links, approved, trial }: GatewaySettings, grants: Gra
 }
 
 export function warnOfLoopholes({ clients }: PartialSettings, findings: Findings): void {
-  for (const [name, { disabled, maxTokenTtl, gateway }] of clients) {
-    const field = ["clients", name];
-    if (!disabled && maxTokenTtl > LONG_TOKEN) {
-      const cause = `a stolen token works for ${formatDuration(maxTokenTtl)} after a revocation`;
-      findings.warn(field, cause, "Lower `maxTokenTtl`: bots renew by themselves.");
-    }
+  for (const [name, { disabled, gateway }] of clients) {
     if (!gateway) continue;
+    const field = ["clients", name];
     const grants = gateway.allow.map((entry) => ({ entry, routes: routesOpenedBy(entry) }));
     if (!disabled) {
       for (const { cause, hint } of findRiskyPairs(gateway, grants)) findings.warn(field, cause, hint);

@@ -7,7 +7,6 @@ import { readBytes } from "../../shared/files/read.js";
 import { identityName } from "../core/policy.js";
 import { Findings } from "./findings.js";
 import { loadLinkList } from "./link-list.js";
-import { warnOfLoopholes } from "./loopholes.js";
 import { salvage } from "./salvage.js";
 import { type PartialSettings, type Settings, settingsSchema, TOP_FIELDS } from "./schema.js";
 import { warnOfSlips } from "./slips.js";
@@ -156,7 +155,10 @@ export async function parseSettings(text: string, file: string): Promise<Reading
   checkGrants(settings, yaml, findings);
   checkLogFolders(settings, dirname(file), findings);
   warnOfSlips(settings, findings);
-  warnOfLoopholes(settings, findings);
+  if ([...settings.clients.values()].some(({ gateway }) => gateway)) {
+    const { warnOfLoopholes } = await import("./loopholes.js");
+    warnOfLoopholes(settings, findings);
+  }
   return { settings, findings, yaml };
 }
 

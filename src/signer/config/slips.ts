@@ -1,10 +1,13 @@
-/** Warns of settings that are valid, but that cannot be what their writer meant. */
+/** Warns of settings that are valid, but that their writer is unlikely to have meant. */
 import { isIP } from "node:net";
+import { formatDuration } from "../../shared/duration.js";
 import type { Findings, Warning } from "./findings.js";
 import type { ClientSettings, PartialSettings } from "./schema.js";
 import type { Path } from "./yaml/values.js";
 
 type Identity = ClientSettings["identity"];
+
+const LONG_TOKEN = 7 * 86_400;
 
 const codePoint = (character: string): string =>
   `U+${character.codePointAt(0)?.toString(16).toUpperCase().padStart(4, "0")}`;
@@ -76,8 +79,17 @@ function warnOfVariables(settings: PartialSettings, findings: Findings): void {
   }
 }
 
+function warnOfLongTokens({ clients }: PartialSettings, findings: Findings): void {
+  for (const [name, { disabled, maxTokenTtl }] of clients) {
+    if (disabled || maxTokenTtl <= LONG_TOKEN) continue;
+    const cause = `a stolen token works for ${formatDuration(maxTokenTtl)} after a revocation`;
+    findings.warn(["clients", name], cause, "Lower `maxTokenTtl`: bots renew by themselves.");
+  }
+}
+
 export function warnOfSlips(settings: PartialSettings, findings: Findings): void {
   warnOfIdentities(settings, findings);
   warnOfEndedBlocks(settings, findings);
   warnOfVariables(settings, findings);
+  warnOfLongTokens(settings, findings);
 }

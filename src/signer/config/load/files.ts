@@ -11,8 +11,8 @@ import { type Location, pathFrom, sealFileOf } from "../location.js";
 import type { PartialSettings } from "../schema.js";
 import { type ChannelKeys, loadChannel } from "./channel.js";
 import type { Loading } from "./loading.js";
-import { loadMessages, type MessageFiles } from "./messages.js";
-import { loadRedis, type Redis } from "./redis.js";
+import type { MessageFiles } from "./messages.js";
+import type { Redis } from "./redis.js";
 import { loadTls, type Tls } from "./tls.js";
 import type { TrustSettings } from "./trust.js";
 
@@ -46,6 +46,19 @@ function loadCheckpointKey(file: string, { findings, keyring, sources }: Loading
   const open = async (): Promise<CheckpointKey> =>
     checkpointKey(await keyring.privateKey(file, "checkpoint-key"), file);
   return sources.orLastGood(["checkpoint key", file], () => findings.tryAt(["audit", "checkpointKey"], open));
+}
+
+async function loadRedisIfSet({ redis }: PartialSettings, loading: Loading): Promise<Redis | undefined> {
+  if (!redis) return undefined;
+  const { loadRedis } = await import("./redis.js");
+  return loadRedis(redis, loading);
+}
+
+async function loadMessagesIfSet(settings: PartialSettings, loading: Loading): Promise<MessageFiles> {
+  const isSet = [...settings.clients.values()].some(({ gateway }) => gateway?.approved);
+  if (!isSet) return { hashes: new Map(), byClient: new Map() };
+  const { loadMessages } = await import("./messages.js");
+  return loadMessages(settings, loading);
 }
 
 function isInside(folder: string, file: string): boolean {
@@ -86,8 +99,8 @@ export async function loadFiles(
   const channels = await loadChannels(settings, loading);
   const keyFile = settings.audit?.checkpointKey;
   const checkpoints = keyFile ? await loadCheckpointKey(at(keyFile), loading) : undefined;
-  const redis = settings.redis && (await loadRedis(settings.redis, loading));
-  const messages = await loadMessages(settings, loading);
+  const redis = await loadRedisIfSet(settings, loading);
+  const messages = await loadMessagesIfSet(settings, loading);
   warnOfExposure(sealFile, loading);
   return { tls, channels, messages, checkpointKey: checkpoints, redis };
 }

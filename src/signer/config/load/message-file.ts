@@ -1,4 +1,4 @@
-/** Checks one file of approved messages. A signer loads this code only if a client has `approved`. */
+/** Checks one file of approved messages. */
 import { hash } from "node:crypto";
 import { Approved } from "../../../messages/approved.js";
 import { hasRepeatedField, type Json, parseJson } from "../../../messages/json.js";

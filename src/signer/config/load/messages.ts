@@ -1,11 +1,11 @@
-/** Loads the files of approved messages, and gathers those of each client. */
+/** Loads the files of approved messages, and gathers those of each client. It is imported only if a client has any. */
 import { hash } from "node:crypto";
 import type { Json } from "../../../messages/json.js";
 import type { Findings } from "../findings.js";
 import type { GatewaySettings, PartialSettings } from "../schema.js";
 import type { Path } from "../yaml/values.js";
 import type { Loading } from "./loading.js";
-import type { MessageFile } from "./message-file.js";
+import { MAX_MESSAGE_FILE_BYTES, type MessageFile, parseMessageFile } from "./message-file.js";
 
 /** Of one client's files together, without white space. They must fit in one reply to its gateway. */
 const MAX_CLIENT_BYTES = 512 * 1024;
@@ -40,7 +40,6 @@ function listFiles(client: string, { approved = {} }: GatewaySettings): NamedFil
 /** Unlike other files, one that stops loading keeps no earlier content: the edit may have withdrawn a message. */
 async function loadFile({ path, field }: NamedFile, loading: MessageLoading): Promise<MessageFile | undefined> {
   const { findings, sources, at } = loading;
-  const { MAX_MESSAGE_FILE_BYTES, parseMessageFile } = await import("./message-file.js");
   const file = await findings.tryAt(field, () => {
     const bytes = sources.read(at(path), MAX_MESSAGE_FILE_BYTES);
     return sources.derive(["messages", bytes], () => parseMessageFile(bytes, at(path)));
