@@ -111,7 +111,7 @@ export function setClient(location: Location, name: string, wanted: ClientChange
 
     const { clients, channels } = await edit.validate();
     const after = clients.get(name) ?? before;
-    if (wanted.approved) await requireApprovalsLoad(edit, name, after);
+    await requireApprovalsLoad(edit, name, wanted, after);
     const isOnTrial = after.gateway?.trial === true;
     // By ID, since a signer that keeps older settings may know another channel by the same name.
     const grantedIds = after.channels.map((channel) => channels.get(channel)?.id ?? channel);

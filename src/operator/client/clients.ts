@@ -56,7 +56,7 @@ export async function addClient(
       edit.remarks.push("this identity was blocked when its client was removed. That block has ended.");
     }
     const added = (await edit.validate()).clients.get(name);
-    if (added) await requireApprovalsLoad(edit, name, added);
+    if (added) await requireApprovalsLoad(edit, name, client, added);
     const delivery =
       order && (await issueAndDeliver(edit, await openAuthority(edit), { name, identity }, order, revokedKeys));
     return { identity, delivery };

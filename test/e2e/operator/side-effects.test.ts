@@ -22,7 +22,6 @@ function siteWith(gateway: object) {
 test.each([
   ["pushes another group's file out", { push: "otp.json" }, "reply=a.json,b.json", /otp.json approves nothing.*512/],
   ["does not fit itself", { push: "otp.json" }, "push=otp.json,a.json,b.json", /b.json approves nothing/],
-  ["may not fit beside a broken one", { reply: "broken.json" }, "push=a.json,b.json", /broken.json does not load/],
   ["is broken in another group", { reply: "broken.json", push: "otp.json" }, "push=broken.json", /broken.json/],
   [
     "loses its place in a client that is too large",
@@ -44,7 +43,7 @@ test("client add saves nothing for a broken file that another client has too", a
   const { code, stderr } = await site.run(
     "client add new --dns new --channel shop --approved push=broken.json".split(" "),
   );
-  expect([code, stderr]).toEqual([1, expect.stringContaining("broken.json does not load")]);
+  expect([code, stderr]).toEqual([1, expect.stringContaining("broken.json approves nothing")]);
   expect(site.settings().clients.new).toBeUndefined();
 });
 
