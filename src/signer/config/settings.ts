@@ -154,11 +154,11 @@ export async function parseSettings(text: string, file: string): Promise<Reading
   checkIdentities(settings, findings);
   checkGrants(settings, yaml, findings);
   checkLogFolders(settings, dirname(file), findings);
-  warnOfSlips(settings, findings);
   if ([...settings.clients.values()].some(({ gateway }) => gateway)) {
     const { warnOfLoopholes } = await import("./loopholes.js");
     warnOfLoopholes(settings, findings);
   }
+  warnOfSlips(settings, findings);
   return { settings, findings, yaml };
 }
 
