@@ -11,14 +11,18 @@ function parseUrls(given: string | readonly string[]): URL[] {
   throw invalidOption("The signer's URL is missing, malformed or not https", "Give https://HOST:PORT, with no path.");
 }
 
-/** A refusal is final: asking the next replica would only multiply a rate limit, or dodge a revocation. */
+/**
+ * An HTTP refusal is final: asking the next replica would only multiply a rate limit, or dodge a revocation. A refused
+ * handshake is not, since a signer that is stopping looks the same. So a CRL holds only once every replica has it.
+ */
 function isRefusal({ code, status = 500 }: SignerError): boolean {
   return status < 500 && code !== "signer_bad_reply";
 }
 
-/** One error for all replicas. It takes the code of the one that says most. */
+/** One error for all replicas. A refused certificate says most: it must not pass for another replica's outage. */
 function combineErrors(errors: SignerError[]): SignerError {
-  const main = errors.find(({ code }) => code !== "signer_unreachable") ?? (errors[0] as SignerError);
+  const refused = errors.find(({ code }) => code === "certificate_refused");
+  const main = refused ?? errors.find(({ code }) => code !== "signer_unreachable") ?? (errors[0] as SignerError);
   if (errors.length === 1) return main;
   const problem = `No replica could answer. ${errors.map((each) => each.problem).join(". ")}`;
   const { hop, status, retryAfter, requestId } = main;

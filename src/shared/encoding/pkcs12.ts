@@ -22,6 +22,7 @@ const BAG = {
   crl: "1.2.840.113549.1.12.10.1.4",
 };
 export const PBES2 = "1.2.840.113549.1.5.13";
+const PBMAC1 = "1.2.840.113549.1.5.14";
 const PBKDF2 = "1.2.840.113549.1.5.12";
 /** Java and Windows use up to 100,000. The work holds up a running signer's requests. */
 const MAX_ITERATIONS = 5_000_000;
@@ -155,22 +156,38 @@ const encodePassphrase = (text: string): Passphrase => ({
 /** Tools differ on whether an empty passphrase has its closing zero. */
 const EMPTY_PASSPHRASES: Passphrase[] = [encodePassphrase(""), { utf8: Buffer.alloc(0), bmp: Buffer.alloc(0) }];
 
+function findMacDigest(algorithm: Element, name: string): string {
+  const id = algorithm.at(0).oid();
+  const digest = DIGESTS[id];
+  if (digest) return digest;
+  throw new Failure(
+    `${name} is a PKCS#12 file whose MAC has the unknown digest ${id}, so it cannot be checked`,
+    "Export it again with SHA-256, or convert it to PEM: openssl pkcs12 -in FILE -out out.pem",
+  );
+}
+
+function deriveMacKey(mac: Element, passphrase: Passphrase, name: string): [digest: string, key: Buffer] {
+  const algorithm = mac.at(0, 0);
+  if (algorithm.at(0).oid() !== PBMAC1) {
+    const digest = findMacDigest(algorithm, name);
+    const iterations = readIterations(mac.children()[2], name);
+    return [digest, deriveBytes(digest, PURPOSE.mac, passphrase.bmp, mac.at(1).content, iterations)];
+  }
+  // RFC 9579: PBKDF2 with a salt, a count, the key's length and an HMAC; and the HMAC of the content.
+  const derivation = algorithm.at(1, 0, 1);
+  const iterations = readIterations(derivation.at(1), name);
+  const keyBytes = Number(derivation.at(2).integer());
+  if (keyBytes < 20 || keyBytes > 64) throw new RangeError();
+  const prf = findMacDigest(derivation.at(3), name);
+  const key = pbkdf2Sync(passphrase.utf8, derivation.at(0).content, iterations, keyBytes, prf);
+  return [findMacDigest(algorithm.at(1, 1), name), key];
+}
+
 /** Gives the passphrase that the MAC agrees with: the given one, or else an empty one. */
 function verifyMac(mac: Element, content: Buffer, given: Passphrase, name: string): Passphrase {
-  const algorithm = mac.at(0, 0, 0).oid();
-  const digest = DIGESTS[algorithm];
-  if (!digest) {
-    throw new Failure(
-      `${name} is a PKCS#12 file whose MAC has the unknown digest ${algorithm}, so it cannot be checked`,
-      "Export it again with SHA-256, or convert it to PEM: openssl pkcs12 -in FILE -out out.pem",
-    );
-  }
-  const expected = mac.at(0, 1).content;
-  const salt = mac.at(1).content;
-  const iterations = readIterations(mac.children()[2], name);
   for (const passphrase of [given, ...EMPTY_PASSPHRASES]) {
-    const key = deriveBytes(digest, PURPOSE.mac, passphrase.bmp, salt, iterations);
-    if (createHmac(digest, key).update(content).digest().equals(expected)) return passphrase;
+    const [digest, key] = deriveMacKey(mac, passphrase, name);
+    if (createHmac(digest, key).update(content).digest().equals(mac.at(0, 1).content)) return passphrase;
   }
   throw wrongPassphrase(name);
 }

@@ -1,6 +1,7 @@
 /** Reads the entries of one CRL. A CA may list a million, so this yields to requests as it goes. */
 import { setImmediate as yieldToRequests } from "node:timers/promises";
 import type { Element } from "../../shared/encoding/der.js";
+import { orUndefined } from "../../shared/failure.js";
 import { readExtensions, readSerial } from "./fields.js";
 
 /** `released` is the reason removeFromCRL, which ends a hold. */
@@ -29,12 +30,13 @@ export async function readEntries(list: Element | undefined): Promise<CrlEntries
   for (const entry of list?.each() ?? []) {
     const [number, date, extensionList] = entry.children();
     if (!number || !date?.isTime || entry.next - entry.offset < MIN_ENTRY_BYTES) throw new RangeError();
-    const extensions = readExtensions(extensionList);
-    for (const [id, { isCritical }] of extensions) {
+    // An entry whose extensions cannot be read still revokes. It must not void the other entries.
+    const extensions = orUndefined(() => readExtensions(extensionList));
+    for (const [id, { isCritical }] of extensions ?? []) {
       if (isCritical && id !== REASON_CODE && id !== INVALIDITY_DATE) hasUnknownExtension = true;
     }
     const serial = readSerial(number);
-    const isReleased = extensions.get(REASON_CODE)?.value.at(-1) === REMOVE_FROM_CRL;
+    const isReleased = extensions?.get(REASON_CODE)?.value.at(-1) === REMOVE_FROM_CRL;
     // If a serial number is listed twice, the entry that revokes it counts.
     if (!isReleased) listings.set(serial, "revoked");
     else if (!listings.has(serial)) listings.set(serial, "released");

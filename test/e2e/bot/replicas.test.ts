@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { addBotWith, realSigner } from "../../client/real-signer.js";
 import { errorOf, signatureOf, skip } from "../../client/scene.js";
 import { tempFolder } from "../../support/scratch.js";
-import { serve, siteAt } from "../../support/site.js";
+import { serve, setUp, siteAt } from "../../support/site.js";
 
 const { site, running, prepared, scene } = await realSigner(async (site) => {
   site.edit(({ clients }) => Object.assign(clients["order-bot"], { rateLimit: "100000/1m" }));
@@ -69,4 +69,13 @@ test("while the only signer is dead the old token is served, and renewal resumes
   await serve(only.site);
   await expect.poll(() => events.at(-1)?.type).toBe("renewed");
   expect(await tokens.get()).not.toBe(old);
+});
+
+test("a refused certificate is not hidden by another replica's fault", async () => {
+  const other = await setUp();
+  const untrusted = await serve(other);
+  const { certFile, keyFile } = other.bot;
+  const { signer } = await scene({ url: [untrusted.url, running.url], certFile, keyFile });
+  const error = await errorOf(signer.identity());
+  expect(error.code).toBe("certificate_refused");
 });

@@ -23,3 +23,21 @@ describe.skipIf(lacks("openssl"))("the MAC of a PKCS#12 file", () => {
     expect(() => contentsOf(fileWith("md5"), "file", "right")).toThrow("MAC has the unknown digest 1.2.840.113549.2.5");
   });
 });
+
+test("a PBMAC1 is checked", () => {
+  // A certificate alone, by `pkcs12 -export -nokeys -certpbe NONE -pbmac1_pbkdf2`, which needs OpenSSL 3.4.
+  const lines = [
+    "MIIB/gIBAzCCAWcGCSqGSIb3DQEHAaCCAVgEggFUMIIBUDCCAUwGCSqGSIb3DQEHAaCCAT0EggE5MIIBNTCCATEGCyqGSIb3DQEMCgEDoIIBID",
+    "CCARwGCiqGSIb3DQEJFgGgggEMBIIBCDCCAQQwgbegAwIBAgIUYiCiBs3D66D7Xt5nWkta8Xacnj0wBQYDK2VwMBExDzANBgNVBAMMBkhvbGRl",
+    "cjAeFw0yNjEyMzAwODU1MDhaFw0yNjEyMzEwODU1MDhaMBExDzANBgNVBAMMBkhvbGRlcjAqMAUGAytlcAMhAB3qHECOJebxtzWcJUEiND4a00",
+    "ovi75lpJ1+VmZbGE5NoyEwHzAdBgNVHQ4EFgQUEmfksIkPo6KxsOmET4RNfisTrd0wBQYDK2VwA0EA1V+kJVQp8X1WA9psp+kFIz3gLTbTHabC",
+    "3v3h77gx8uCT2TUrfxSzDCIDPWJyq1vHf2yp/4mdQiX4s5ibzz/oADCBjTB1MFEGCSqGSIb3DQEFDjBEMDQGCSqGSIb3DQEFDDAnBBCWzVgLDe",
+    "uQcTg5zDjzt8dtAgIIAAIBIDAMBggqhkiG9w0CCQUAMAwGCCqGSIb3DQIJBQAEIFHG84ne7YaBRF77V3ZWcxae/g0NGhaUw+1JPq2brC6fBBCW",
+    "zVgLDeuQcTg5zDjzt8dtAgIIAA==",
+  ];
+  const file = Buffer.from(lines.join(""), "base64");
+  expect(contentsOf(file, "file", "right").map(({ kind }) => kind)).toEqual(["certificate"]);
+  expect(() => contentsOf(file, "file", "wrong")).toThrow("is missing or wrong");
+  file[file.indexOf("Holder")] ^= 1;
+  expect(() => contentsOf(file, "file", "right")).toThrow("is missing or wrong");
+});
