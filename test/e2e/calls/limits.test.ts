@@ -146,13 +146,14 @@ describe.for([
     expect(await post(signer, bot, [c, callRecord()], [a.id, a.id])).toBe("recorded,over_limit");
     expect(await post(signer, bot, [callRecord(), a], [a.id])).toBe("over_limit,over_limit");
 
+    // Another replica knows no earlier call, so what it answers is Redis's word alone.
+    const config = join(site.dir, "replica.yaml");
+    writeFileSync(config, JSON.stringify({ ...site.settings(), audit: { dir: "audit-2" } }));
+    const current = hasRedis ? await serve({ config }) : signer;
     const early = callRecord("multicast");
     expect(await post(signer, bot, [early])).toBe("recorded");
     await sleep(2100);
-    // A new run knows no earlier call, so what it answers is Redis's word alone.
-    if (hasRedis) await signer.stop();
-    const current = hasRedis ? await serve(site) : signer;
-    expect(await post(current, bot, [callRecord("multicast")])).toBe("recorded");
+    expect(await post(signer, bot, [callRecord("multicast")])).toBe("recorded");
     expect(await post(current, bot, [callRecord("multicast")], [early.id])).toBe("over_limit");
     if (!hasRedis) return;
     expect(await post(current, bot, [callRecord(), b], [a.id])).toBe("over_limit,recorded");
