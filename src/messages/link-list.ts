@@ -82,12 +82,6 @@ export function parseLinkEntry(given: string): ParsedEntry {
   return { ok: true, entry: { text, url, isWildcard, isExact } };
 }
 
-/** Gives the entry, or why the text is none. */
-export function parseEntry(given: string): LinkEntry | string {
-  const parsed = parseLinkEntry(given);
-  return parsed.ok ? parsed.entry : parsed.reason;
-}
-
 function normalQuery({ search, hash }: URL): string {
   const fields = search.slice(1).split("&");
   return fields.filter((field) => !BROWSER_SWITCH.test(field)).join("&") + hash;

@@ -53,6 +53,9 @@ export const RECIPIENTS = "recipients";
 
 export const DEFAULT_ALLOW: string[] = ["reply", "profile", "content"];
 
+/** The endpoints that issue, verify and revoke tokens. No gateway passes them on. */
+export const isOAuthPath = (path: string): boolean => /^(\/[^/]*)?\/(oauth|auth\b)/i.test(path);
+
 /** Each error code with its usual status. `invalid_request` also comes as 408, 413, 415 and 431. */
 export const ERROR_STATUS = {
   invalid_request: 400,

@@ -233,9 +233,6 @@ export function routesOpenedBy(entry: string): Route[] {
   return ROUTES.filter(({ parts }) => parts.length === given.length && parts.every(fits));
 }
 
-/** The endpoints that issue, verify and revoke tokens. No gateway passes them on. */
-export const isOAuthPath = (path: string): boolean => /^(\/[^/]*)?\/(oauth|auth\b)/i.test(path);
-
 /** Whether a route or an entry of `allow` is outside the table and no mere read. It may then send anything. */
 export function isUnknownWrite(call: string): boolean {
   return call.includes("/") && !call.startsWith("GET ") && !BY_TEMPLATE.has(call) && routesOpenedBy(call).length === 0;

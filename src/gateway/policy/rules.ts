@@ -1,6 +1,6 @@
 /** Every decision on a call: what it is, whether `allow` has it, and which `limits` count it. No I/O. */
-import { type GatewayRulesReply, LINE_API_URL, LINE_DATA_URL } from "../../shared/protocol.js";
-import { findRoute, fitsPlaceholder, isOAuthPath, isPlaceholder, type Route, splitCall } from "../../shared/routes.js";
+import { type GatewayRulesReply, isOAuthPath, LINE_API_URL, LINE_DATA_URL } from "../../shared/protocol.js";
+import { findRoute, fitsPlaceholder, isPlaceholder, type Route, splitCall } from "../../shared/routes.js";
 import { CallRefused } from "../refusal.js";
 
 export interface Call {

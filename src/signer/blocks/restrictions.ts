@@ -1,7 +1,7 @@
 /** What takes access away, and how it narrows settings. Nothing here can grant anything. */
 import { isDeepStrictEqual } from "node:util";
 import type { SendingGroup } from "../../shared/routes.js";
-import { linkList } from "../config/link-list.js";
+import { commonLinks } from "../config/link-list.js";
 import { type ClientSettings, DEFAULT_GATEWAY, type GatewaySettings, type Settings } from "../config/schema.js";
 import { commonNetworks } from "../core/networks.js";
 import { identityName, type RateLimit } from "../core/policy.js";
@@ -62,7 +62,7 @@ function narrowRules(gateway: GatewaySettings, other: MessageRules): MessageRule
   const { allow, limits, maxOffline, record, ...present } = gateway;
   if (!isEnforced(other)) return present;
   const kept: MessageRules = present.trial ? {} : { ...present };
-  if (other.links) kept.links = kept.links ? linkList().commonLinks(kept.links, other.links) : other.links;
+  if (other.links) kept.links = kept.links ? commonLinks(kept.links, other.links) : other.links;
   for (const [group, files = []] of Object.entries(other.approved ?? {})) {
     const own = kept.approved?.[group as SendingGroup] ?? files;
     kept.approved = { ...kept.approved, [group]: own.filter((file) => files.includes(file)) };

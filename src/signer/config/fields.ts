@@ -3,11 +3,10 @@
 import { z } from "zod";
 import { ADDRESS_RULE, type Address, parseAddress } from "../../shared/address.js";
 import { durationAmbiguity, formatDuration, parseDuration } from "../../shared/duration.js";
-import { GATEWAY_GROUPS, RECIPIENTS } from "../../shared/protocol.js";
-import { isOAuthPath } from "../../shared/routes.js";
+import { GATEWAY_GROUPS, isOAuthPath, RECIPIENTS } from "../../shared/protocol.js";
 import { isNamedId } from "../blocks/ids.js";
 import type { RateLimit } from "../core/policy.js";
-import { linkList } from "./link-list.js";
+import { parseLinkEntry } from "./link-list.js";
 
 type Field<T> = z.ZodType<T, string>;
 
@@ -131,10 +130,13 @@ export const gatewayEntry: Field<string> = parsed(
 export const link: Field<string> = parsed(
   "a URL, such as https://bank.example.com, https://*.example.com/img or tel:021234567",
   (text) => {
-    const entry = linkList().parseEntry(text);
-    return typeof entry === "string" ? undefined : entry.text;
+    const result = parseLinkEntry(text);
+    return result.ok ? result.entry.text : undefined;
   },
-  (text) => String(linkList().parseEntry(text)),
+  (text) => {
+    const result = parseLinkEntry(text);
+    return result.ok ? undefined : result.reason;
+  },
 );
 
 export const rateLimit: Field<RateLimit> = parsed("a count and a window of up to 1d, such as 600/1m", (text) => {

@@ -130,7 +130,7 @@ function hasLinks(value: unknown): boolean {
 
 async function applySchema(yaml: ParsedYaml, findings: Findings): Promise<PartialSettings> {
   const value = withoutTemplates(yaml);
-  if (hasLinks(value)) await loadLinkList();
+  if (hasLinks(value)) await findings.tryAt(["clients"], loadLinkList);
   // With thousands of clients, each step takes a good part of a second.
   await yieldToRequests();
   const result = settingsSchema.safeParse(value);
@@ -155,8 +155,8 @@ export async function parseSettings(text: string, file: string): Promise<Reading
   checkGrants(settings, yaml, findings);
   checkLogFolders(settings, dirname(file), findings);
   if ([...settings.clients.values()].some(({ gateway }) => gateway)) {
-    const { warnOfLoopholes } = await import("./loopholes.js");
-    warnOfLoopholes(settings, findings);
+    const code = await findings.tryAt(["clients"], () => import("./loopholes.js"));
+    code?.warnOfLoopholes(settings, findings);
   }
   warnOfSlips(settings, findings);
   return { settings, findings, yaml };

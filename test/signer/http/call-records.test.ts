@@ -5,9 +5,9 @@ import { beforeAll, expect, test } from "vitest";
 import { addChannel } from "../../../src/operator/channel/channels.js";
 import { CallCounts } from "../../../src/signer/http/limits/call-counts.js";
 import { LIMITS } from "../../../src/signer/http/limits/fixed.js";
-import { ROUTES } from "../../../src/signer/http/routes/schemas.js";
 import { caller, outcomeOf } from "../../support/https.js";
 import { type Bot, readRecords, type Site, serve, setUp } from "../../support/site.js";
+import { REPLIES } from "./replies.js";
 
 const CALL = { kind: "call", id: randomUUID(), route: "POST /v2/bot/message/push", names: ["push"], to: ["U1"] };
 
@@ -40,7 +40,7 @@ test("a record is its caller's own, has only known fields, and a call must be al
     approved: ["my PIN"],
   };
   const { body } = await post([forged, { ...CALL, names: ["broadcast"] }]);
-  expect(ROUTES["call-records"].reply.parse(body)).toEqual({
+  expect(REPLIES["call-records"].reply.parse(body)).toEqual({
     results: [{ verdict: "recorded" }, { verdict: "not_allowed" }],
     takes_unsent: true,
   });

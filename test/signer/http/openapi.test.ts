@@ -1,9 +1,10 @@
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { ERROR_STATUS } from "../../../src/shared/protocol.js";
-import { problemReply, ROUTES } from "../../../src/signer/http/routes/schemas.js";
+import { ROUTES } from "../../../src/signer/http/routes/schemas.js";
 import { caller } from "../../support/https.js";
 import { serve, setUp } from "../../support/site.js";
+import { problemReply, REPLIES } from "./replies.js";
 
 function content(type: string, schema: z.ZodType) {
   const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: "input" });
@@ -25,7 +26,8 @@ const WEBHOOK = {
 };
 
 test("docs/openapi.json is what the route schemas give (`npm run openapi` writes it)", async () => {
-  const paths = Object.entries(ROUTES).map(([name, { method, url, summary, body, reply }]) => {
+  const paths = Object.entries(ROUTES).map(([name, { method, url, body }]) => {
+    const { summary, reply } = REPLIES[name];
     const operation = {
       operationId: name,
       summary,
@@ -62,9 +64,9 @@ test("real replies have the shapes that it promises", async () => {
   await site.run(["channel", "secret", "shop"], { input: "abc" });
   const bot = caller((await serve(site)).url, site.bot);
   for (const [schema, { body }] of [
-    [ROUTES.assertions.reply, await bot.assertion()],
-    [ROUTES.identity.reply, await bot.identity()],
-    [ROUTES["webhook-verifications"].reply, await bot.webhook("", {})],
+    [REPLIES.assertions.reply, await bot.assertion()],
+    [REPLIES.identity.reply, await bot.identity()],
+    [REPLIES["webhook-verifications"].reply, await bot.webhook("", {})],
     [problemReply, await bot.assertion({})],
   ] as const)
     expect(schema.parse(body)).toEqual(body);

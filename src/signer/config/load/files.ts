@@ -48,17 +48,17 @@ function loadCheckpointKey(file: string, { findings, keyring, sources }: Loading
   return sources.orLastGood(["checkpoint key", file], () => findings.tryAt(["audit", "checkpointKey"], open));
 }
 
+/** Code that fails to load, as when the package was replaced, is a fault like a file's. The rest of a reload applies. */
 async function loadRedisIfSet({ redis }: PartialSettings, loading: Loading): Promise<Redis | undefined> {
   if (!redis) return undefined;
-  const { loadRedis } = await import("./redis.js");
-  return loadRedis(redis, loading);
+  const code = await loading.findings.tryAt(["redis"], () => import("./redis.js"));
+  return code?.loadRedis(redis, loading);
 }
 
 async function loadMessagesIfSet(settings: PartialSettings, loading: Loading): Promise<MessageFiles> {
   const isSet = [...settings.clients.values()].some(({ gateway }) => gateway?.approved);
-  if (!isSet) return { hashes: new Map(), byClient: new Map() };
-  const { loadMessages } = await import("./messages.js");
-  return loadMessages(settings, loading);
+  const code = isSet && (await loading.findings.tryAt(["clients"], () => import("./messages.js")));
+  return code ? code.loadMessages(settings, loading) : { hashes: new Map(), byClient: new Map() };
 }
 
 function isInside(folder: string, file: string): boolean {

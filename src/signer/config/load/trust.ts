@@ -66,17 +66,16 @@ async function loadHierarchy(
   return new Hierarchy(authorities, lacksFile, now);
 }
 
-/** The CRL code is loaded only for a configuration that has `tls.crl`. */
+/** The CRL code is loaded only for a configuration that has `tls.crl`. If it fails to load, nobody is trusted. */
 async function buildTrust(
   hierarchy: Hierarchy,
   crlFiles: TrustFile[] | undefined,
   loading: Loading,
 ): Promise<ReviewedTrust> {
-  if (crlFiles) {
-    const { loadTrustWithCrls } = await import("./crls.js");
-    return loadTrustWithCrls(hierarchy, crlFiles, loading);
-  }
-  const trust = { hierarchy, crls: undefined, crlChecker: undefined, narrowedBy: [] };
+  const code = crlFiles && (await loading.findings.tryAt(["tls", "crl"], () => import("./crls.js")));
+  if (code) return code.loadTrustWithCrls(hierarchy, crlFiles, loading);
+  const usable = crlFiles ? new Hierarchy([], true, loading.now) : hierarchy;
+  const trust = { hierarchy: usable, crls: undefined, crlChecker: undefined, narrowedBy: [] };
   return { trust, review: reviewTrust(trust, loading.now) };
 }
 

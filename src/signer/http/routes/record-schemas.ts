@@ -1,6 +1,6 @@
 /** The shapes of a gateway's records. A field that is not known here is dropped, since a newer gateway may send more. */
 import { z } from "zod";
-import { RECORD_LIMITS, type RecordsReply, type RecordsRequest, SHAPES } from "../../../shared/call-records.js";
+import { RECORD_LIMITS, type RecordsRequest, SHAPES } from "../../../shared/call-records.js";
 
 const shaped = (shape: keyof typeof SHAPES) => z.string().regex(SHAPES[shape]);
 const reply = shaped("digest").optional().describe("A digest of the reply token, which joins a reply to its webhook.");
@@ -55,15 +55,3 @@ export const recordsRequest: z.ZodType<RecordsRequest> = z
       .describe("The `id` of each earlier call that sent nothing. Its count is given back, and its record stays."),
   })
   .refine(({ records, unsent = [] }) => records.length + unsent.length > 0, "Give at least one record.");
-
-export const recordsReply: z.ZodType<RecordsReply> = z.object({
-  results: z
-    .array(
-      z.union([
-        z.object({ verdict: z.enum(["recorded", "shut_out", "not_allowed"]) }),
-        z.object({ verdict: z.literal("over_limit"), limit: z.string(), retry_after: z.int() }),
-      ]),
-    )
-    .describe("One for each record. Only what is `recorded` may go on."),
-  takes_unsent: z.boolean().optional().describe("The signer knows `unsent`. One of version 0.3 drops that field."),
-});
