@@ -83,6 +83,9 @@ services:
     healthcheck:
       test:
         [CMD, node, -e, "http.get('http://127.0.0.1:8091/healthz', (r) => process.exit(r.statusCode === 200 ? 0 : 1))"]
+    # With a small heap, Node collects garbage early.
+    environment:
+      NODE_OPTIONS: --max-semi-space-size=8 --max-old-space-size=256
     networks: [signing, outside, bots]
     # For the HTTPS proxy that receives LINE's webhooks.
     ports: ["127.0.0.1:8091:8091"]

@@ -39,6 +39,9 @@ spec:
             - --webhook-listen=0.0.0.0:8091
             - --forward=http://order-bot:3000/callback
             - --ops=0.0.0.0:9464
+          # With a small heap, Node collects garbage early.
+          env:
+            - { name: NODE_OPTIONS, value: "--max-semi-space-size=8 --max-old-space-size=256" }
           ports:
             - { name: calls, containerPort: 8090 }
             - { name: webhooks, containerPort: 8091 }

@@ -13,10 +13,10 @@ import { addClient } from "../../dist/operator/client/clients.js";
 import { init } from "../../dist/operator/init/init.js";
 import { httpPost } from "./drive.mjs";
 
-/** Every process that is started after this gets the options that the image and the units give Node. */
-export function useShippedNodeOptions() {
-  const image = fs.readFileSync(new URL("../../Dockerfile", import.meta.url), "utf8");
-  process.env.NODE_OPTIONS = /^ENV NODE_OPTIONS=(.+)$/m.exec(image)[1];
+/** Every process that is started after this gets the options that this systemd unit gives Node. */
+export function useNodeOptionsOf(unit) {
+  const text = fs.readFileSync(new URL(`../../deploy/systemd/${unit}.service`, import.meta.url), "utf8");
+  process.env.NODE_OPTIONS = /NODE_OPTIONS=([^"\n]+)/.exec(text)[1];
 }
 
 export const MAIN = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));

@@ -21,7 +21,7 @@ import {
 } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
-rig.useShippedNodeOptions();
+rig.useNodeOptionsOf("line-signer-gateway@");
 const ROUNDS = Number(process.argv[2] ?? 8);
 const site = await rig.makeSite("soak");
 await addSecret(site);
