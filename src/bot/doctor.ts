@@ -19,7 +19,7 @@ import {
 import { connectTo, type EgressProxy, type NotConnected } from "../gateway/line/egress.js";
 import { print, printJson } from "../shared/command/terminal.js";
 import { formatDuration } from "../shared/duration.js";
-import { firstToExpire, notAfter, notBefore, peerChain, subjectOf } from "../shared/encoding/chain.js";
+import { describeSubject, firstToExpire, notAfter, notBefore, peerChain } from "../shared/encoding/chain.js";
 import { Failure } from "../shared/failure.js";
 import type { IdentityReply } from "../shared/protocol.js";
 import { type BotFlags, botCommand, optionalChannel, readConnectionFlags, rethrow } from "./flags.js";
@@ -89,7 +89,7 @@ function describeExpiry(chain: X509Certificate[]): { words: string; isSoon: bool
   // Relative, since a SPIFFE certificate lives an hour and the built-in CA's far longer.
   const isSoon = left < (notAfter(first) - notBefore(first)) / 10;
   if (first === chain[0]) return { words: when, isSoon };
-  return { words: `${when} with the CA "${subjectOf(first)}" above it`, isSoon: isSoon || left < CA_WARNING_MS };
+  return { words: `${when} with the CA "${describeSubject(first)}" above it`, isSoon: isSoon || left < CA_WARNING_MS };
 }
 
 function checkFiles(checkup: Checkup, options: CredentialOptions): void {

@@ -4,7 +4,7 @@ import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TokenSource } from "../client/index.js";
 import { printToStderr } from "../shared/command/terminal.js";
-import { contentsOf } from "../shared/encoding/contents.js";
+import { readContents } from "../shared/encoding/contents.js";
 import { Failure, orUndefined, toFailure } from "../shared/failure.js";
 import { SECRET } from "../shared/files/access.js";
 import { readBytes } from "../shared/files/read.js";
@@ -20,7 +20,7 @@ function holdsTokenOrNothing(path: string): boolean {
   if (!statSync(path).isFile()) return false;
   const bytes = readBytes(path);
   const text = bytes.toString("latin1").trimEnd();
-  const isKey = isSealed(bytes) || (orUndefined(() => contentsOf(bytes, path)) ?? []).length > 0;
+  const isKey = isSealed(bytes) || (orUndefined(() => readContents(bytes, path)) ?? []).length > 0;
   return text === "" || (TOKEN_SHAPE.test(text) && !isKey);
 }
 

@@ -93,7 +93,10 @@ export class Calls {
     }
   }
 
-  /** A call can wait at each step. If the rules change meanwhile, and nothing of it has left, it is judged again. */
+  /**
+   * A call can wait at each step. If the message rules change or `record` is turned on before any of it has left, it is
+   * judged again. A change of the limits alone does not count it again.
+   */
   async #sendUnderCurrentRules(outbound: OutboundCall): Promise<void> {
     const { permit, body, report } = outbound;
     while (true) {
@@ -125,7 +128,7 @@ export class Calls {
   async #countAndRecord({ call, permit, report }: OutboundCall, facts: CallFacts): Promise<Count> {
     const { rules, channelId } = permit.allowed;
     const route = call.route?.template ?? permit.allowEntry;
-    const counted = { route, names: listRuleNames(rules, call), aside: call.route?.isAside, ...facts };
+    const counted = { route, names: listRuleNames(rules, call), aside: call.route?.isExemptFromGroupLimit, ...facts };
     if (rules.record) {
       report.callId ??= randomUUID();
       await this.#channel.recording.recordCall(channelId, { kind: "call", id: report.callId, ...counted });

@@ -96,7 +96,7 @@ function buildGateway(options: GatewayOptions, stop: AbortSignal): Gateway {
 }
 
 /** The bot's old `.env` is the likeliest file to be named by mistake. The signer can tell the real secret. */
-async function refuseRealCredentials({ standIns, channel, reporter }: Gateway): Promise<void> {
+async function refuseRealSecretOrWarn({ standIns, channel, reporter }: Gateway): Promise<void> {
   const hint = "Give --bot-env a file that does not exist yet, and the gateway makes stand-ins.";
   let isSuspect = standIns.token.length > REAL_TOKEN_LENGTH;
   let isRealSecret = false;
@@ -123,7 +123,7 @@ async function start(gateway: Gateway, options: GatewayOptions): Promise<void> {
   const { channel, reporter, calls, webhooks, ops } = gateway;
   await channel.status.poll();
   reporter.signerStatus(channel.status);
-  await refuseRealCredentials(gateway);
+  await refuseRealSecretOrWarn(gateway);
   const urls = {
     url: await openListener(calls, reporter, options.tls ? "https" : "http"),
     webhooks: webhooks && (await openListener(webhooks, reporter)),
@@ -158,7 +158,7 @@ export async function runGateway(options: GatewayOptions, stop: AbortSignal): Pr
   const drained = new AbortController();
   try {
     await start(gateway, options);
-    // The first token comes only after the start, so that one that fails in a loop uses up none of the channel's 30.
+    // The first token comes only after the start: a restart loop must not use up LINE's 30 tokens for a channel.
     afterPoll(gateway, stop);
     const polling = channel.status.keepPolling(drained.signal, () => afterPoll(gateway, stop));
     if (!stop.aborted) await Promise.race([once(stop, "abort"), polling]);

@@ -29,6 +29,12 @@ export class CallReport {
   facts: CallFacts | undefined;
   /** Why a connection to LINE failed, also if the repeat then succeeded, or why the answer was cut. */
   cause: string | undefined;
+
+  /** A try has failed in such a way that LINE may have got it. */
+  get hasDoubtfulTry(): boolean {
+    return this.cause !== undefined;
+  }
+
   /** The breach of a message rule that stopped it. */
   breach: Breach | undefined;
   /** Those that would have stopped it, if the rules were not on trial. */

@@ -3,8 +3,8 @@ import { Failure, toFailure } from "../shared/failure.js";
 import { type Blank, type Form, fills, parseForm, staysInPlace } from "./blanks.js";
 import { isObject, type Json, type JsonObject } from "./json.js";
 import { findAccountPath, isOpaque, isSharedByLine, parseLink } from "./link-list.js";
-import { describePlace, type Place, type Shown, shownIn } from "./shown.js";
-import { findWrittenLinks, folded, type Link, mayHoldLink } from "./text-links.js";
+import { describePlace, listShown, type Place, type Shown } from "./shown.js";
+import { findWrittenLinks, foldText, type Link, mayHoldLink } from "./text-links.js";
 
 /** Where a message first differs, and how many of its values were right until then. */
 export interface Difference {
@@ -20,7 +20,7 @@ const hasMark = (text: string): boolean => /xblank\d+x/.test(text);
 const findMarks = (text: string): number[] => [...text.matchAll(MARKS)].map(([, index]) => Number(index));
 
 const asWritten = (text: string): string => text;
-const READINGS = [folded, asWritten];
+const READINGS = [foldText, asWritten];
 const originOf = ({ url }: Link): string => (url ? `${url.protocol}//${url.host}` : "");
 
 function findLinks({ isAddress }: Shown, text: string): Link[] {
@@ -55,7 +55,7 @@ function openingOf(shown: Shown): Opening {
   const inLinks = links.flat().flatMap(({ text }) => findMarks(text));
   // A blank just after a name hides that name from the search.
   const apart = shown.text.replace(MARKS, (mark, index) => (inLinks.includes(Number(index)) ? mark : " "));
-  if (links.flat().every(isOwnerFixed) && findLinks(shown, folded(apart)).length === links[0]?.length) {
+  if (links.flat().every(isOwnerFixed) && findLinks(shown, foldText(apart)).length === links[0]?.length) {
     return { shown, links, inLinks: [...new Set(inLinks)], pieces: shown.text.split(MARKS) };
   }
   throw new Failure(
@@ -79,7 +79,7 @@ export class Approved {
     }
     const { quoteToken: _, ...rest } = message;
     this.#sample = this.#sampleOf(rest, undefined) as JsonObject;
-    this.#openings = shownIn(this.#sample, undefined, true)
+    this.#openings = listShown(this.#sample, undefined, true)
       .filter(({ text }) => hasMark(text))
       .map(openingOf);
   }
@@ -150,11 +150,11 @@ export class Approved {
     const filled = pieces.reduce((text, piece, at) => text + (at % 2 === 0 ? piece : (values[Number(piece)] ?? "")));
     if (!shown.isAddress && !mayHoldLink(filled)) return links.some((found) => found.length > 0);
     if (!inLinks.every((index) => staysInPlace(this.blanks[index] as Blank, values[index] ?? ""))) return true;
-    const asRead = folded(filled);
+    const asRead = foldText(filled);
     const linksAsRead = findLinks(shown, asRead);
     return READINGS.some((read, reading) => {
       const wanted = links[reading] ?? [];
-      const found = read === folded || asRead === filled ? linksAsRead : findLinks(shown, filled);
+      const found = read === foldText || asRead === filled ? linksAsRead : findLinks(shown, filled);
       const isKept = (link: Link, index: number): boolean =>
         originOf(link) === originOf(wanted[index] as Link) &&
         read(fill(wanted[index]?.text ?? "")).startsWith(link.text);

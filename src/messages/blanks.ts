@@ -1,7 +1,7 @@
 /** One string of an approved message: its fixed text, its blanks, and which strings fill it. */
 import { unescape as percentDecoded } from "node:querystring";
 import { Failure } from "../shared/failure.js";
-import { folded } from "./text-links.js";
+import { foldText } from "./text-links.js";
 
 export interface Blank {
   kind: "digits" | "amount" | "id" | "words" | "text";
@@ -30,7 +30,7 @@ const KINDS: Record<Blank["kind"], { character: RegExp; least: number; isSound?(
     character: /[^\p{N}\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/u,
     least: 0,
     // Some symbols show a digit.
-    isSound: (value) => !/\p{N}|🔟/u.test(folded(value)),
+    isSound: (value) => !/\p{N}|🔟/u.test(foldText(value)),
   },
   text: { character: ONE_LINE, least: 0 },
 };
@@ -111,5 +111,5 @@ export function fills(form: Form, text: string, values: string[]): boolean {
 
 /** Within a link, a blank stays one piece of its path or its query, also once it is decoded. */
 export function staysInPlace({ kind }: Blank, value: string): boolean {
-  return kind === "amount" || !/[/\\?#&=@:.。%\p{Cc}]/u.test(folded(percentDecoded(value)));
+  return kind === "amount" || !/[/\\?#&=@:.。%\p{Cc}]/u.test(foldText(percentDecoded(value)));
 }

@@ -26,13 +26,13 @@ const UNSAFE_SCHEMES = ["javascript:", "data:", "blob:", "file:", "intent:"];
 /** LINE's own switches, which only choose the browser. */
 const BROWSER_SWITCH = /^open(External|InApp)Browser=[01]$/;
 
-export const hostOf = ({ hostname }: URL): string => hostname.toLowerCase().replace(/\.$/, "");
+export const normalHost = ({ hostname }: URL): string => hostname.toLowerCase().replace(/\.$/, "");
 
 /** Such as `tel:` and `mailto:`, with no `//`. */
 export const isOpaque = ({ href, protocol }: URL): boolean => !href.startsWith(`${protocol}//`);
 
 export const isSharedByLine = (url: URL): boolean =>
-  url.protocol === "line:" || /(^|\.)(line\.me|lin\.ee|line\.naver\.jp)$/.test(hostOf(url));
+  url.protocol === "line:" || /(^|\.)(line\.me|lin\.ee|line\.naver\.jp)$/.test(normalHost(url));
 
 /** Of a URL that LINE shares, the beginning that names the account. Undefined if its path names none. */
 export function findAccountPath(url: URL): string | undefined {
@@ -69,7 +69,7 @@ export function parseLinkEntry(given: string): ParsedEntry {
   }
   if (UNSAFE_SCHEMES.includes(url.protocol)) return invalid("that scheme can open anything");
   if (isOpaque(url) && url.pathname === "") return invalid("give the whole number or address");
-  if (isWildcard && !getDomain(hostOf(url), { allowPrivateDomains: true })) {
+  if (isWildcard && !getDomain(normalHost(url), { allowPrivateDomains: true })) {
     return invalid("anybody can get a host below that");
   }
   const namesOneOwner = !isWildcard && (isExact || findAccountPath(url) !== undefined);
@@ -109,14 +109,14 @@ export function allows({ url: own, isWildcard, isExact }: LinkEntry, url: URL): 
   if (own.protocol !== url.protocol) return false;
   if (isWholeApp(own)) return true;
   if (own.port !== url.port) return false;
-  const isOwnHost = isWildcard ? hostOf(url).endsWith(`.${hostOf(own)}`) : hostOf(url) === hostOf(own);
+  const isOwnHost = isWildcard ? normalHost(url).endsWith(`.${normalHost(own)}`) : normalHost(url) === normalHost(own);
   if (!isOwnHost) return false;
   if (isExact || isOpaque(own)) return normalTarget(own) === normalTarget(url) && normalQuery(own) === normalQuery(url);
   return isPathWithin(normalPath(url), normalPath(own));
 }
 
 /** A text that is no entry allows nothing. */
-export function entriesOf(texts: string[]): LinkEntry[] {
+export function parseLinkEntries(texts: string[]): LinkEntry[] {
   return texts
     .map(parseLinkEntry)
     .filter((parsed) => parsed.ok)
@@ -127,13 +127,13 @@ export function entriesOf(texts: string[]): LinkEntry[] {
 function isWithin(inner: LinkEntry, outer: LinkEntry): boolean {
   if ((outer.isExact && !inner.isExact) || (inner.isWildcard && !outer.isWildcard)) return false;
   if (isWholeApp(inner.url)) return inner.text === outer.text;
-  const isSameWildcard = inner.isWildcard && hostOf(inner.url) === hostOf(outer.url);
+  const isSameWildcard = inner.isWildcard && normalHost(inner.url) === normalHost(outer.url);
   return allows(isSameWildcard ? { ...outer, isWildcard: false } : outer, inner.url);
 }
 
 function keepEntriesWithin(texts: string[], bounds: string[]): string[] {
-  const outers = entriesOf(bounds);
-  return entriesOf(texts)
+  const outers = parseLinkEntries(bounds);
+  return parseLinkEntries(texts)
     .filter((inner) => outers.some((outer) => isWithin(inner, outer)))
     .map(({ text }) => text);
 }

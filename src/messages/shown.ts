@@ -119,13 +119,13 @@ function collect(search: Search, value: Json | undefined, position: Position): v
 }
 
 /** The addresses and texts in a value. With `withKeywords`, also the texts that can hold no link. */
-export function shownIn(root: Json, place?: Place, withKeywords = false): Shown[] {
+export function listShown(root: Json, place?: Place, withKeywords = false): Shown[] {
   const search: Search = { found: [], withKeywords };
   const field = String(place?.key ?? "");
   collect(search, root, { place, field, isParam: field === "params", isSpan: false });
   return search.found;
 }
 
-export function linksOf({ text, isAddress }: Shown): Iterable<Link> {
+export function findShownLinks({ text, isAddress }: Shown): Iterable<Link> {
   return isAddress ? [{ text, url: parseLink(text) }] : shownLinks(text);
 }

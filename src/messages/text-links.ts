@@ -48,7 +48,7 @@ const MAY_LINK = /[.。][^\s\d.][^\s.]|\d[.。]\d{1,3}[.。]\d|:\S/;
 const INVISIBLE = /[\p{Default_Ignorable_Code_Point}\p{Cf}]|(?![\t-\r])\p{Cc}/gu;
 
 /** Full-width forms become plain ones, except the punctuation that ends a link in Japanese text. */
-export function folded(text: string): string {
+export function foldText(text: string): string {
   if (!MAY_FOLD.test(text)) return text;
   return text
     .replace(INVISIBLE, "")
@@ -211,7 +211,7 @@ export function* findWrittenLinks(text: string): Generator<Link> {
 
 /** The links in the text as a person reads it, and as a program does that folds nothing. */
 export function* shownLinks(text: string): Generator<Link> {
-  const asRead = folded(text);
+  const asRead = foldText(text);
   yield* findWrittenLinks(asRead);
   if (asRead !== text) yield* findWrittenLinks(text);
 }

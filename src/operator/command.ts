@@ -16,7 +16,7 @@ function reasonOption(text: string): string {
 }
 
 /** Adds a command that changes the configuration. */
-export function changing(parent: Command, name: string, description: string): Command {
+export function addChangingCommand(parent: Command, name: string, description: string): Command {
   return parent
     .command(name)
     .description(description)
@@ -25,7 +25,7 @@ export function changing(parent: Command, name: string, description: string): Co
 }
 
 /** The command as it was typed, without its reason, and without any word that has the shape of a channel secret. */
-export function authorOf(command: Command): Author {
+export function describeAuthor(command: Command): Author {
   const typed = process.argv.slice(2);
   const takesNextWord = (word = ""): boolean => UNNOTED_OPTION.test(word) && !word.includes("=");
   const words = typed
@@ -39,7 +39,7 @@ export function authorOf(command: Command): Author {
 
 /** Where the configuration is, with the author of the changes that this command makes to it. */
 export function locate(command: Command, options?: { mayBeMissing?: boolean }): Location {
-  return { ...locateConfig(command, options), author: authorOf(command) };
+  return { ...locateConfig(command, options), author: describeAuthor(command) };
 }
 
 /** A command to suggest, with the global options that the user had to type for this one. */

@@ -19,7 +19,7 @@ interface Columns {
   /** LINE checks the body and does nothing with it. */
   onlyValidates?: boolean;
   /** It sends no message, although its group does. So it does not count against the group's limit. */
-  isAside?: boolean;
+  isExemptFromGroupLimit?: boolean;
   /** It is on api-data.line.me. */
   isData?: boolean;
   /** Its body can put words or links before users. That goes without saying for a route with `messages`. */
@@ -43,33 +43,38 @@ export interface Route extends Columns {
 
 const TABLE: Record<string, Columns> = {
   "POST /v2/bot/message/reply": { groups: ["reply"], messages: "reply", countedAs: "apiReply" },
-  "POST /v2/bot/chat/loading/start": { groups: ["reply"], isAside: true },
-  "POST /v2/bot/chat/markAsRead": { groups: ["reply"], isAside: true },
-  "POST /v2/bot/message/markAsRead": { groups: ["reply"], isAside: true },
-  "POST /v2/bot/message/validate/reply": { groups: ["reply"], messages: "reply", onlyValidates: true, isAside: true },
+  "POST /v2/bot/chat/loading/start": { groups: ["reply"], isExemptFromGroupLimit: true },
+  "POST /v2/bot/chat/markAsRead": { groups: ["reply"], isExemptFromGroupLimit: true },
+  "POST /v2/bot/message/markAsRead": { groups: ["reply"], isExemptFromGroupLimit: true },
+  "POST /v2/bot/message/validate/reply": {
+    groups: ["reply"],
+    messages: "reply",
+    onlyValidates: true,
+    isExemptFromGroupLimit: true,
+  },
   "POST /v2/bot/message/validate/push": {
     groups: ["push", "reply"],
     messages: "push",
     onlyValidates: true,
-    isAside: true,
+    isExemptFromGroupLimit: true,
   },
   "POST /v2/bot/message/validate/multicast": {
     groups: ["multicast", "reply"],
     messages: "multicast",
     onlyValidates: true,
-    isAside: true,
+    isExemptFromGroupLimit: true,
   },
   "POST /v2/bot/message/validate/narrowcast": {
     groups: ["broadcast", "reply"],
     messages: "broadcast",
     onlyValidates: true,
-    isAside: true,
+    isExemptFromGroupLimit: true,
   },
   "POST /v2/bot/message/validate/broadcast": {
     groups: ["broadcast", "reply"],
     messages: "broadcast",
     onlyValidates: true,
-    isAside: true,
+    isExemptFromGroupLimit: true,
   },
   "GET /v2/bot/info": { groups: ["profile"] },
   "GET /v2/bot/profile/{userId}": { groups: ["profile"] },
@@ -102,7 +107,7 @@ const TABLE: Record<string, Columns> = {
     takesRetryKey: true,
     toEveryone: "wrote",
   },
-  "GET /v2/bot/message/progress/narrowcast": { groups: ["broadcast"], isAside: true },
+  "GET /v2/bot/message/progress/narrowcast": { groups: ["broadcast"], isExemptFromGroupLimit: true },
   "GET /v2/bot/user/{userId}/richmenu": { groups: ["rich-menu-link"] },
   "POST /v2/bot/user/{userId}/richmenu/{richMenuId}": { groups: ["rich-menu-link"], showsToNamed: true },
   "DELETE /v2/bot/user/{userId}/richmenu": { groups: ["rich-menu-link"] },

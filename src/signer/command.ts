@@ -17,7 +17,7 @@ async function flushOutput(): Promise<void> {
 }
 
 async function serve(_: unknown, command: Command): Promise<void> {
-  // This code stands only if the start fails.
+  // The exit code of a failed start. It is cleared below.
   if (isStartAwaited()) process.exitCode = START_FAILED;
   const starting = startSigner(locateConfig(command));
   const stop = stopSignal();

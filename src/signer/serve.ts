@@ -11,7 +11,7 @@ import { createLog, lossyOutput } from "../shared/service/output.js";
 import { VERSION } from "../shared/version.js";
 import { readBlocks } from "./blocks/file.js";
 import { BlockKeeper } from "./blocks/keeper.js";
-import { openBlocks } from "./blocks/narrowing.js";
+import { activeBlockIds } from "./blocks/narrowing.js";
 import { takeOrders } from "./blocks/orders.js";
 import { Authors } from "./config/authors.js";
 import { type Loaded, loadWithFaults, reloadFiles, type Snapshot, withBlocks } from "./config/load/snapshot.js";
@@ -33,7 +33,7 @@ import { GatewayTracker } from "./ops/gateways.js";
 import { Health, whyNobodyIsServed } from "./ops/health.js";
 import { type Metrics, NO_METRICS } from "./ops/metrics.js";
 import type { PrometheusMetrics } from "./ops/prometheus.js";
-import { answerOn } from "./ops/questions.js";
+import { answerSocket } from "./ops/questions.js";
 import { collectStatus } from "./ops/status.js";
 import { startUpkeep } from "./ops/upkeep.js";
 import { UsageTracker } from "./ops/usage.js";
@@ -92,7 +92,7 @@ async function openAuditLog(first: Snapshot, effects: Effects, commands: Command
   try {
     return await AuditWriter.open({
       ...chainOptions(first, first.auditDir, now),
-      onConnection: (socket) => void answerOn(socket, commands.answer),
+      onConnection: (socket) => void answerSocket(socket, commands.answer),
       mirror: lossyOutput(process.stdout, (lines) => metrics.dropped.inc({ stream: "stdout" }, lines)),
       onHealth(cause) {
         if (cause) log.error({ cause }, "the audit log cannot be written: no assertions until it can");
@@ -108,11 +108,11 @@ async function openAuditLog(first: Snapshot, effects: Effects, commands: Command
 function createSigner(first: Snapshot, latest: Loaded, audit: AuditWriter, effects: Effects): Signer {
   const blocks = new BlockKeeper(first.auditDir, audit);
   return {
-    snapshot: withBlocks(latest, openBlocks(latest.written, blocks.ids)),
+    snapshot: withBlocks(latest, activeBlockIds(latest.written, blocks.ids)),
     phase: "starting",
     blocks,
     peers: new Peers(),
-    certificates: new UsageTracker(first.auditDir),
+    certificateUsage: new UsageTracker(first.auditDir),
     gateways: new GatewayTracker(),
     recorder: new Recorder(audit, effects.metrics, effects.now),
     calls: new CallLog(chainOptions(first, first.callsDir, effects.now), audit),
@@ -130,7 +130,7 @@ async function connectRedis(url: string, signer: Signer): Promise<SharedStore> {
   return RedisStore.connect(url, signer);
 }
 
-/** Gives the address. No port is bound for a test beforehand, since a script may call as soon as it sees one open. */
+/** Gives the bound address. The port is not tried out earlier, since a script may call as soon as it is open. */
 async function openPort(server: Server, endpoint: Endpoint, place: string, { log }: Effects): Promise<string> {
   try {
     const address = await listen(server, endpoint);
@@ -169,7 +169,7 @@ export async function startSigner(location: Location): Promise<RunningSigner> {
   const isLogEmpty = audit.seq === 0;
   const stopOrders = await takeOrders(auditDir, audit, commands.obey);
   const stopBeacon = startBeacon(location.config, auditDir);
-  // A command that ran before that found no signer, and has reported its change as done.
+  // Load again if the files have changed: a command that ran before the sockets opened has reported success.
   const latest = sources.changes() === "" ? first : await reloadFiles(location, first, { sources });
 
   const signer = createSigner(first, latest, audit, effects);

@@ -15,7 +15,7 @@ export interface Signer {
   phase: "starting" | "serving" | "draining";
   readonly blocks: BlockKeeper;
   readonly peers: Peers;
-  readonly certificates: UsageTracker;
+  readonly certificateUsage: UsageTracker;
   readonly gateways: GatewayTracker;
   readonly recorder: Recorder;
   readonly calls: CallLog;

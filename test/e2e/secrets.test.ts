@@ -8,7 +8,7 @@ import { caller } from "../support/https.js";
 import { cli, MAIN, start } from "../support/process.js";
 import { cleanUp, tempFolder } from "../support/scratch.js";
 import { botFiles, CHANNEL_ID, KID, serve, siteAt, writeAtomically } from "../support/site.js";
-import { contentsOf } from "../support/tree.js";
+import { readContents } from "../support/tree.js";
 
 /** Each command that the help lists, as its words. */
 async function commands(parent: string[] = []): Promise<string[]> {
@@ -45,7 +45,7 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
   async function noteKeys() {
     const sealFile = readFileSync(join(site.dir, "seal.key"));
     secrets.push(JSON.parse(sealFile.toString()).keys[0].k);
-    for (let text of Object.values(contentsOf(cwd))) {
+    for (let text of Object.values(readContents(cwd))) {
       if (text?.startsWith("eyJ")) {
         const { cty } = JSON.parse(Buffer.from(text.split(".")[0], "base64url").toString());
         text = (await Seal.parse(sealFile, "seal").open(Buffer.from(text), "file", cty)).toString();
@@ -175,7 +175,7 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
     go("audit recipients --client bot", 1),
     go("audit reconcile -", 1, token),
   ]);
-  shown.push(JSON.stringify(contentsOf(site.auditDir)), readFileSync(site.config, "utf8"));
+  shown.push(JSON.stringify(readContents(site.auditDir)), readFileSync(site.config, "utf8"));
 
   // These two make their own credentials, so their output is searched by shape.
   const simulator = start(process.execPath, [MAIN, "simulate", "--listen", "127.0.0.1:0"]);

@@ -5,7 +5,7 @@ import { MessageRules } from "../../src/gateway/policy/message-rules.js";
 import { parseCall } from "../../src/gateway/policy/rules.js";
 import { Approved } from "../../src/messages/approved.js";
 import { parseJson } from "../../src/messages/json.js";
-import { allows, commonLinks, entriesOf, parseLinkEntry } from "../../src/messages/link-list.js";
+import { allows, commonLinks, parseLinkEntries, parseLinkEntry } from "../../src/messages/link-list.js";
 import { damaged, seeded } from "../support/seeded.js";
 import type { Loose } from "../support/site.js";
 
@@ -163,7 +163,8 @@ describe("addresses", () => {
       "https://c.b.a.com/",
     ];
     const list = fc.subarray([...urls, "https://*.a.com/", "https://*.b.a.com/", "https://*.a.com/x"]);
-    const passes = (links: string[], url: string) => entriesOf(links).some((entry) => allows(entry, new URL(url)));
+    const passes = (links: string[], url: string) =>
+      parseLinkEntries(links).some((entry) => allows(entry, new URL(url)));
     const property = fc.property(list, list, (a, b) => {
       const common = commonLinks(a, b);
       for (const url of urls) expect(passes(common, url) && !(passes(a, url) && passes(b, url))).toBe(false);

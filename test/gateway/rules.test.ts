@@ -35,7 +35,7 @@ test.each([
     return listCharges(rules.limits, {
       route: route.template,
       names: listRuleNames(rules, call(line)),
-      aside: route.isAside,
+      aside: route.isExemptFromGroupLimit,
       to: [],
     });
   };

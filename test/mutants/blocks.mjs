@@ -35,7 +35,7 @@ export default [
   [
     "block: from a copied file",
     "signer/blocks/keeper.ts",
-    "openBlocks(written, unlisted)",
+    "activeBlockIds(written, unlisted)",
     "unlisted",
     "test/e2e/blocks/memory",
     "on a replica that saw the file once",

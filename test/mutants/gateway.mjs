@@ -3,7 +3,7 @@ export default [
   [
     "gateway: maxOffline",
     "gateway/signer/status.ts",
-    "if (this.isOverdue) {",
+    "if (this.isPastMaxOffline) {",
     "if (false) {",
     "test/e2e/gateway/control",
     "with maxOffline",

@@ -171,7 +171,7 @@ export default [
   [
     "expiry on an open connection",
     "signer/http/tls/peers.ts",
-    " && now < checked.standing.until",
+    " && now < checked.verdict.until",
     "",
     "test/signer/http/tls",
     "the moment that its certificate expires",

@@ -4,7 +4,7 @@ import { join } from "node:path";
 export const modeOf = (file: string) => statSync(file).mode & 0o777;
 
 /** Every name under a folder with its content, to show that a command changed nothing. */
-export function contentsOf(folder: string) {
+export function readContents(folder: string) {
   const contents: Record<string, string | null> = {};
   for (const name of readdirSync(folder, { recursive: true, encoding: "utf8" }).sort()) {
     const path = join(folder, name);

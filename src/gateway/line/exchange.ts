@@ -61,7 +61,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
     if (this.#refusal) throw this.#refusal;
     permit.check();
     if (inbound.request.socket.destroyed) throw hungUp();
-    if (permit.status.isStale) throw overloaded("calls");
+    // A gateway that is too busy to ask the signer may have missed a revocation.
+    if (permit.status.isPollLate) throw overloaded("calls");
   }
 
   /** Never rejects. */

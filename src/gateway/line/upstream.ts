@@ -89,7 +89,7 @@ export class Upstream {
   async #repeatWithNewToken(outbound: OutboundCall, oldToken: string, unauthorized: Outcome): Promise<Outcome> {
     const { tokens, body, report } = outbound;
     // Only a still earlier try, whose connection failed, may have arrived.
-    report.mayBeSent = report.cause !== undefined;
+    report.mayBeSent = report.hasDoubtfulTry;
     tokens.invalidate(oldToken);
     if (body.rest) return unauthorized;
     const newToken = await tokens.get().catch(() => oldToken);
@@ -104,7 +104,7 @@ export class Upstream {
     const { inbound, call, body, report } = outbound;
     const outcome = await this.#tryOnce(outbound, token);
     if (outcome.name !== "failed" || !CLOSED_CODES.includes(outcome.code)) return outcome;
-    const wasRepeated = report.cause !== undefined;
+    const wasRepeated = report.hasDoubtfulTry;
     if (wasRepeated || body.rest || !isRepeatable(call, inbound.request.headers)) return outcome;
     report.cause = outcome.code;
     return this.#tryOnce(outbound, token);

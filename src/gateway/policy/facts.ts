@@ -1,7 +1,7 @@
 /** What goes into the record of a call or a webhook: IDs, kinds and hosts, and never what anybody wrote. No I/O. */
 import { hash } from "node:crypto";
 import { isObject, type Json, type JsonObject } from "../../messages/json.js";
-import { hostOf } from "../../messages/link-list.js";
+import { normalHost } from "../../messages/link-list.js";
 import type { Link } from "../../messages/text-links.js";
 import {
   type CallFacts,
@@ -98,7 +98,7 @@ function describeHost({ url, isBare }: Link): string {
   if (!url) return "?";
   // An app's own scheme can have a one-time code where the host stands.
   const isWeb = url.protocol === "http:" || url.protocol === "https:";
-  const host = keepIfShaped(isWeb ? hostOf(url) : url.protocol, SHAPES.host) ?? "?";
+  const host = keepIfShaped(isWeb ? normalHost(url) : url.protocol, SHAPES.host) ?? "?";
   return isBare ? maskCodes(host) : host;
 }
 

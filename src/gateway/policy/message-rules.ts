@@ -2,9 +2,9 @@
 import { unescape as percentDecoded } from "node:querystring";
 import { Approved, type Difference } from "../../messages/approved.js";
 import { isObject, JSON_LIMITS, type Json } from "../../messages/json.js";
-import { allows, entriesOf, hostOf, isOpaque, type LinkEntry } from "../../messages/link-list.js";
-import { describePlace, linksOf, type Place, type Shown, shownIn } from "../../messages/shown.js";
-import { folded, type Link, shownLinks } from "../../messages/text-links.js";
+import { allows, isOpaque, type LinkEntry, normalHost, parseLinkEntries } from "../../messages/link-list.js";
+import { describePlace, findShownLinks, listShown, type Place, type Shown } from "../../messages/shown.js";
+import { foldText, type Link, shownLinks } from "../../messages/text-links.js";
 import { orUndefined } from "../../shared/failure.js";
 import type { GatewayRulesReply } from "../../shared/protocol.js";
 import type { Call } from "./rules.js";
@@ -30,7 +30,7 @@ const ENVELOPE = ["to", "replyToken", "notificationToken", "customAggregationUni
 /** Too long to search for links in one piece of work. LINE refuses far shorter texts. */
 export function isTooLong({ text }: Shown): boolean {
   const { textLength } = JSON_LIMITS;
-  return text.length > textLength || (text.length > SHORT_TEXT && folded(text).length > 2 * textLength);
+  return text.length > textLength || (text.length > SHORT_TEXT && foldText(text).length > 2 * textLength);
 }
 
 function isUnseenField({ route }: Call, key: string): boolean {
@@ -43,14 +43,14 @@ function isUnseenField({ route }: Call, key: string): boolean {
 export function* listShownFields(call: Call, body: Json, needsApproval = false): Generator<Shown[]> {
   const queryAt = call.target.indexOf("?");
   const query = queryAt < 0 ? "" : call.target.slice(queryAt + 1);
-  if (query) yield shownIn(percentDecoded(query), { key: "query", within: undefined }, needsApproval);
+  if (query) yield listShown(percentDecoded(query), { key: "query", within: undefined }, needsApproval);
   if (!isObject(body)) {
-    yield shownIn(body);
+    yield listShown(body);
     return;
   }
   for (const [key, value] of Object.entries(body)) {
     if (isUnseenField(call, key) || (needsApproval && key === "messages")) continue;
-    yield shownIn(value, { key, within: undefined }, needsApproval);
+    yield listShown(value, { key, within: undefined }, needsApproval);
   }
 }
 
@@ -59,7 +59,7 @@ const PREFILLS_CHAT = /^(?:line:\/|https?:\/\/line\.me\.?(?:\/R)?)\/oaMessage\/[
 
 /** Each link that is shown, followed by those in the text that it would put into the user's chat. */
 export function* findAllLinks(shown: Shown): Generator<Link> {
-  for (const link of linksOf(shown)) {
+  for (const link of findShownLinks(shown)) {
     yield link;
     const prefilled = link.url && PREFILLS_CHAT.exec(link.url.href)?.[1];
     if (prefilled) yield* shownLinks(percentDecoded(prefilled));
@@ -81,7 +81,7 @@ function linkBreach({ place }: Shown, { url }: Link): Breach {
       "It has a link that can be read in several ways. Give a whole URL, with no user name, backslash, /.. or right-to-left mark.";
     return { verdict: "link_not_allowed", place: describePlace(place), host: undefined, advice };
   }
-  const host = isOpaque(url) ? url.protocol : hostOf(url) || url.protocol;
+  const host = isOpaque(url) ? url.protocol : normalHost(url) || url.protocol;
   const origin = isOpaque(url) ? url.href : `${url.protocol}//${url.host}`;
   const advice = `Its link to ${origin.slice(0, 300)} is not allowed. Ask the signer's operator to add that, or the link's own path, to gateway.links.`;
   return { verdict: "link_not_allowed", place: describePlace(place), host: host.slice(0, 253), advice };
@@ -116,7 +116,7 @@ export class MessageRules {
   constructor({ links, approved = {}, trial }: GatewayRulesReply, messages: Record<string, unknown[]>) {
     this.isTrial = trial === true;
     this.messages = messages;
-    this.#links = links && entriesOf(links);
+    this.#links = links && parseLinkEntries(links);
     const contents = new Map(Object.entries(messages));
     for (const [group, files = []] of Object.entries(approved)) {
       const loaded = files.flatMap((file) => loadApproved(file, contents.get(file)));
@@ -171,7 +171,7 @@ export class MessageRules {
       const advice = `${explainMismatch(match.nearest)} Ask the signer's operator to add the message to gateway.approved.${group}.`;
       yield { verdict: "not_approved", place: describePlace(match.nearest?.place ?? place), advice };
       // A trial goes on, and reports the links of this message too.
-      yield* this.#checkLinks(shownIn(message, place));
+      yield* this.#checkLinks(listShown(message, place));
     }
   }
 

@@ -1,7 +1,7 @@
 import { CallRefused, RulesChanged } from "../refusal.js";
 import type { Allowed } from "../signer/state.js";
 import type { SignerStatus } from "../signer/status.js";
-import { type Call, isJudged, requireAllowEntry } from "./rules.js";
+import { type Call, needsMessageRules, requireAllowEntry } from "./rules.js";
 
 /**
  * Says that one call was allowed, and under which rules. The signer can change those while the call waits, so the permit
@@ -35,7 +35,7 @@ export class Permit {
   /** Throws if the call is not allowed any more, or must be judged or recorded under newer rules. */
   check(): void {
     const current = this.renew().allowed;
-    if (current.messageRules !== this.allowed.messageRules && isJudged(this.#call)) throw new RulesChanged();
+    if (current.messageRules !== this.allowed.messageRules && needsMessageRules(this.#call)) throw new RulesChanged();
     if (current.rules.record && !this.allowed.rules.record) throw new RulesChanged();
   }
 }

@@ -41,7 +41,7 @@ export function isRepeatable(call: Call, headers: Record<string, unknown>): bool
 }
 
 /** Whether the message rules apply to the call. A route that is not in the table may be a new way to send. */
-export function isJudged({ method, route }: Call): boolean {
+export function needsMessageRules({ method, route }: Call): boolean {
   return route ? route.isShown : method !== "GET";
 }
 

@@ -16,7 +16,7 @@ import type { CallReport } from "../reporter.js";
 import type { Allowed } from "../signer/state.js";
 import { describeCall, findHosts } from "./facts.js";
 import type { Breach, MessageRules } from "./message-rules.js";
-import { type Call, isJudged } from "./rules.js";
+import { type Call, needsMessageRules } from "./rules.js";
 
 /** How long one body may keep the event loop before other calls get a turn. */
 const SLICE_MS = 5;
@@ -82,7 +82,7 @@ async function gatherFacts(rules: GatewayRulesReply, call: Call, parsed: Parsed)
   if (!needsFacts(rules, call)) return { to: [] };
   if (!parsed.ok) throw new CallRefused("malformed", `The body cannot be read: ${parsed.why}`);
   const facts = describeCall(call, parsed.json);
-  if (!rules.record || !isJudged(call)) return facts;
+  if (!rules.record || !needsMessageRules(call)) return facts;
   const hosts = await collect(findHosts(call, parsed.json), (host) => host, RECORD_LIMITS.hosts);
   if (hosts.length === RECORD_LIMITS.hosts) hosts[hosts.length - 1] = MORE_HOSTS;
   if (hosts.length > 0) facts.hosts = hosts;
@@ -93,7 +93,7 @@ async function screenBody(allowed: Allowed, call: Call, given: Body, report: Cal
   const { rules, messageRules } = allowed;
   const parsed = parseBody(given);
   if (!isSmall(given)) await letOthersPass();
-  const approved = messageRules && isJudged(call) ? await judge(messageRules, call, parsed, report) : [];
+  const approved = messageRules && needsMessageRules(call) ? await judge(messageRules, call, parsed, report) : [];
   const facts = await gatherFacts(rules, call, parsed);
   if (approved.length > 0) facts.approved = approved;
   // Only a trial lets a body through that cannot be read.
@@ -109,7 +109,7 @@ export class Screening {
   /** Throws if the call must not be sent. A body that no rule needs is not parsed, and passes as it is. */
   async screen(allowed: Allowed, call: Call, body: Body, report: CallReport): Promise<Screened> {
     const { rules, messageRules } = allowed;
-    const hasRules = messageRules !== undefined && isJudged(call);
+    const hasRules = messageRules !== undefined && needsMessageRules(call);
     if (!hasRules && !needsFacts(rules, call)) {
       return { body, facts: rules.record ? describeCall(call, null) : { to: [] } };
     }

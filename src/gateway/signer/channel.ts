@@ -79,7 +79,7 @@ export class Channel {
   }
 
   async verifyWebhook(body: Buffer, signature: string): Promise<boolean> {
-    if (this.status.isRevoked) throw shutOutError();
+    if (this.status.mayOnlyPoll) throw shutOutError();
     const isGenuine = await this.#verifier.verify(this.#options.channel, body, signature);
     if (isGenuine) this.#noteSignerHeard();
     return isGenuine;
@@ -95,10 +95,10 @@ export class Channel {
 
   /** Undefined if a call could be sent now. */
   whyNotReady(): string | undefined {
-    const { state, outage, isOverdue } = this.status;
+    const { state, outage, isPastMaxOffline } = this.status;
     if (state.name === "starting") return "the signer has not answered yet";
     if (state.name === "shut_out") return state.cause;
-    if (isOverdue) return "no signer has answered within maxOffline";
+    if (isPastMaxOffline) return "no signer has answered within maxOffline";
     if (state.rules.record && outage) return "no signer answers, so no call can be recorded";
     return this.tokens(state.channelId).hasToken ? undefined : "there is no valid token";
   }

@@ -126,7 +126,7 @@ export class Recording {
   /** Until the signer has this, it cannot know that the gateway has stopped sending without a record. */
   async #announce(): Promise<void> {
     const channelId = this.#status.recordedChannel;
-    if (channelId === this.#announcedChannel || this.#status.isRevoked) return;
+    if (channelId === this.#announcedChannel || this.#status.mayOnlyPoll) return;
     if (channelId) {
       const isAnnounced = await this.#queue.send(channelId, { kind: "beginning" }).then(isRecorded, () => false);
       if (!isAnnounced) return;
@@ -142,7 +142,7 @@ export class Recording {
     }
     this.#refusals.clear();
     const channelId = this.#status.recordedChannel;
-    if (!channelId || this.#status.isRevoked) return;
+    if (!channelId || this.#status.mayOnlyPoll) return;
     await Promise.all(all.map((entry) => this.#sendRefusal(channelId, entry)));
     if (!this.#status.outage) await this.#queue.flushUnsent(channelId);
   }

@@ -18,7 +18,7 @@ const INTERVAL_MS = 1500;
 const TIMEOUT_MS = 2500;
 const SECOND_TRY_MS = 250;
 const STALE_MS = 4500;
-/** A gateway that is shut out polls less and less often, down to this. */
+/** While the gateway is shut out, the interval between polls grows up to this. */
 const MAX_INTERVAL_MS = 10_000;
 /** If one turn of the event loop took longer, a poll may have timed out through the gateway's own load. */
 const MAX_LAG_MS = 250;
@@ -57,12 +57,12 @@ export class SignerStatus {
   }
 
   /** The signer would refuse any request but a poll, and write that to its audit log. */
-  get isRevoked(): boolean {
+  get mayOnlyPoll(): boolean {
     return this.state.name === "shut_out" && !this.state.mayVerify;
   }
 
   /** True once no signer has answered for longer than the client's `maxOffline`. */
-  get isOverdue(): boolean {
+  get isPastMaxOffline(): boolean {
     const seconds = this.allowed?.rules.max_offline;
     if (seconds === undefined) return false;
     const { monotonic, wall } = this.#answeredAt;
@@ -70,12 +70,12 @@ export class SignerStatus {
   }
 
   /** The gateway has been too busy to poll. No call may leave then, or a bot could put off its revocation by load. */
-  get isStale(): boolean {
+  get isPollLate(): boolean {
     return performance.now() - this.#checkedAt > STALE_MS;
   }
 
   async untilFresh(): Promise<void> {
-    while (this.isStale) await this.untilNextPoll();
+    while (this.isPollLate) await this.untilNextPoll();
   }
 
   /** Resolves when the next poll has ended, with an answer or without. */
@@ -85,7 +85,7 @@ export class SignerStatus {
 
   requireAllowed(): Allowed {
     const { state } = this;
-    if (this.isOverdue) {
+    if (this.isPastMaxOffline) {
       const message = "No signer has answered for longer than this client's maxOffline, so nothing was sent.";
       throw new CallRefused("no_signer", message);
     }

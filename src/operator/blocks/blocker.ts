@@ -4,13 +4,13 @@ import { dirname } from "node:path";
 import { stringify } from "yaml";
 import { type Failure, toFailure, toFailures } from "../../shared/failure.js";
 import type { Facts, Subject } from "../../signer/blocks/facts.js";
-import { type Block, blockOf, encodeBlockId, isChannelBlock } from "../../signer/blocks/ids.js";
-import { identityOf } from "../../signer/blocks/restrictions.js";
+import { type Block, decodeBlockId, encodeBlockId, isChannelBlock } from "../../signer/blocks/ids.js";
+import { clientIdentity } from "../../signer/blocks/restrictions.js";
 import type { Claim } from "../../signer/config/journal.js";
 import type { Location } from "../../signer/config/location.js";
 import { orderSigners } from "../confirm/control-socket.js";
 import { findSigners, type LocalSigners } from "../confirm/find-signers.js";
-import { claimOf } from "../edit/notes.js";
+import { newClaim } from "../edit/notes.js";
 import { listName, type NamedBlock } from "./lists.js";
 import { newCertificatesId, newNamedId } from "./new-ids.js";
 import { storeBlocks } from "./store.js";
@@ -20,15 +20,16 @@ import { lookUp, SIGNER_TIMEOUT_MS } from "./views.js";
 export interface Blocking {
   ids: string[];
   /** Why signer.yaml does not hold all of them. */
-  unsaved: Failure[];
+  yamlFailures: Failure[];
   /** What to add to signer.yaml by hand in that case. */
   yamlLines: string[];
   /** Why a signer that starts later on this host may not remember them. */
-  unstored: Failure | undefined;
+  blockFileFailure: Failure | undefined;
 }
 
 /** The same for all blocks of one client, or of one channel. */
-const entryKey = ({ id, name }: NamedBlock): string => `${isChannelBlock(blockOf(id)) ? "channel" : "client"} ${name}`;
+const entryKey = ({ id, name }: NamedBlock): string =>
+  `${isChannelBlock(decodeBlockId(id)) ? "channel" : "client"} ${name}`;
 
 export class Blocker {
   readonly #location: Location;
@@ -40,12 +41,12 @@ export class Blocker {
   /** What this host had open before. */
   #earlier: NamedBlock[] = [];
   #hasNewBlocks = false;
-  #unstored: Failure | undefined;
+  #blockFileFailure: Failure | undefined;
 
   private constructor(location: Location, signers: LocalSigners) {
     this.#location = location;
     this.#signers = signers;
-    this.#claim = location.author && claimOf(location.author);
+    this.#claim = location.author && newClaim(location.author);
   }
 
   static async create(location: Location): Promise<Blocker> {
@@ -66,7 +67,7 @@ export class Blocker {
 
   #add(id: string, name: string | undefined): void {
     if (!this.#added.has(id)) this.#hasNewBlocks = true;
-    this.#added.set(id, { ...blockOf(id), name });
+    this.#added.set(id, { ...decodeBlockId(id), name });
   }
 
   #has(kind: Block["kind"], subject: string): boolean {
@@ -78,7 +79,7 @@ export class Blocker {
     if (!identity) return;
     // Without this command's own blocks, so that a second view of the identity gives the same IDs.
     const earlierIds = open.filter((id) => !this.#added.has(id));
-    const certificates = blockOf(newCertificatesId(identityOf(identity), earlierIds, this.#now));
+    const certificates = decodeBlockId(newCertificatesId(clientIdentity(identity), earlierIds, this.#now));
     this.#add(encodeBlockId({ ...certificates, kind: "client" }), name);
     this.#add(certificates.id, name);
   }
@@ -110,9 +111,9 @@ export class Blocker {
     if (!auditDir || !existsSync(dirname(auditDir))) return;
     try {
       await storeBlocks(auditDir, blocks);
-      this.#unstored = undefined;
+      this.#blockFileFailure = undefined;
     } catch (error) {
-      this.#unstored = toFailure(error, auditDir);
+      this.#blockFileFailure = toFailure(error, auditDir);
     }
   }
 
@@ -128,13 +129,18 @@ export class Blocker {
    */
   async save(otherFields: object, edit: (location: Location) => Promise<Failure[]>): Promise<Blocking> {
     const author = this.#claim && { ...this.#claim, blocks: [...this.#added.keys()] };
-    const unsaved = await edit({ ...this.#location, author }).catch(toFailures);
+    const yamlFailures = await edit({ ...this.#location, author }).catch(toFailures);
     const lists: Record<string, Set<string>> = {};
     for (const { id } of this.blocksToList()) {
       const list = listName(id);
       lists[list] = (lists[list] ?? new Set()).add(id);
     }
     const yaml = stringify({ ...otherFields, ...lists }, { aliasDuplicateObjects: false });
-    return { ids: [...this.#added.keys()], unsaved, yamlLines: yaml.trimEnd().split("\n"), unstored: this.#unstored };
+    return {
+      ids: [...this.#added.keys()],
+      yamlFailures,
+      yamlLines: yaml.trimEnd().split("\n"),
+      blockFileFailure: this.#blockFileFailure,
+    };
   }
 }

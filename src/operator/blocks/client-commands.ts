@@ -4,7 +4,7 @@ import { readInput, repeated } from "../../shared/command/terminal.js";
 import { Failure } from "../../shared/failure.js";
 import type { Location } from "../../signer/config/location.js";
 import { hashesOption } from "../client/option-values.js";
-import { changing, nextCommand } from "../command.js";
+import { addChangingCommand, nextCommand } from "../command.js";
 import { type Change, carryOut, STILL_SERVED } from "../confirm/carry-out.js";
 import type { Blocking } from "./blocker.js";
 import { type ClientEnabling, enableClient } from "./enabling.js";
@@ -80,17 +80,17 @@ async function revoke(
 }
 
 async function remove(location: Location, name: string): Promise<Change> {
-  const { keys, hasOutsidePki, whyLogUnread, blocking, denial } = await removeClient(location, name);
+  const { keys, hasNoBuiltInCertificate, whyLogUnread, blocking, denial } = await removeClient(location, name);
   const warnings: string[] = [];
   if (whyLogUnread)
     warnings.push(`the audit log was not read, so a key that it shows may not be revoked: ${whyLogUnread}`);
-  if (hasOutsidePki && blocking.ids.length > 0) {
+  if (hasNoBuiltInCertificate && blocking.ids.length > 0) {
     warnings.push(
       `only the keys that this host has seen "${name}" use are revoked. Another certificate from your own PKI would ` +
         "work for a new client with the same identity, so put its certificates on a CRL.",
     );
   }
-  const removed = blocking.unsaved.length === 0;
+  const removed = blocking.yamlFailures.length === 0;
   const saved = [`${removed ? "Removed" : "Disabled"} "${name}".`, ...revokedLines(keys)];
   return {
     data: { name, removed, revokedKeys: keys },
@@ -105,7 +105,7 @@ async function remove(location: Location, name: string): Promise<Change> {
 
 function liveKeyWarnings(
   name: string,
-  { hasOutsidePki, issuedKeys, liveKeys, whyLogUnread }: ClientEnabling,
+  { hasNoBuiltInCertificate, issuedKeys, liveKeys, whyLogUnread }: ClientEnabling,
 ): string[] {
   const warnings: string[] = [];
   if (issuedKeys.length > 0) {
@@ -121,7 +121,7 @@ function liveKeyWarnings(
         `If it was stolen and no CRL lists it, run \`client revoke ${name} --key-sha256 HASH\` now.`,
     );
   }
-  if (hasOutsidePki) {
+  if (hasNoBuiltInCertificate) {
     const found = whyLogUnread ? ` The audit log was not read: ${whyLogUnread}.` : "";
     warnings.push(
       `a certificate that your own PKI issued for "${name}" works again, unless it is revoked.${found} For each ` +
@@ -145,19 +145,19 @@ async function enable(command: Command, location: Location, name: string): Promi
 }
 
 export function registerBlocks(client: Command): void {
-  changing(client, "revoke", "shut out a whole client, or the keys of some certificates")
+  addChangingCommand(client, "revoke", "shut out a whole client, or the keys of some certificates")
     .argument("<name>")
     .option("--cert <file>", "only this certificate's key; repeatable", repeated)
     .addOption(new Option("--key-sha256 <hex>", "only the key with this hash; repeatable").argParser(hashesOption))
     .action(revoke);
 
-  changing(client, "remove", "remove a client permanently, and revoke its certificates")
+  addChangingCommand(client, "remove", "remove a client permanently, and revoke its certificates")
     .argument("<name>")
     .action((name: string, _: unknown, command: Command) =>
       carryOut(command, (location) => remove(location, name), { isBlock: true }),
     );
 
-  changing(client, "enable", "let a disabled client back in; its revoked certificates stay revoked")
+  addChangingCommand(client, "enable", "let a disabled client back in; its revoked certificates stay revoked")
     .argument("<name>")
     .action((name: string, _: unknown, command: Command) =>
       carryOut(command, (location) => enable(command, location, name)),

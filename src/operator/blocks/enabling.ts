@@ -1,17 +1,17 @@
 /** Ending blocks. Only `unblocked` in signer.yaml does that, so each of these is an edit. */
 import {
   type Block,
-  blockOf,
+  decodeBlockId,
   encodeBlockId,
   identityDigest,
   isChannelBlock,
   latestRevocations,
 } from "../../signer/blocks/ids.js";
-import { namesIn } from "../../signer/blocks/narrowing.js";
-import { identityOf } from "../../signer/blocks/restrictions.js";
+import { nameFinder } from "../../signer/blocks/narrowing.js";
+import { clientIdentity } from "../../signer/blocks/restrictions.js";
 import type { Location } from "../../signer/config/location.js";
 import type { ClientSettings } from "../../signer/config/schema.js";
-import { blocksOn, type Host, inForceOn, thisHost } from "../confirm/host.js";
+import { activeBlocksOnHost, type Host, readHostMemory, settingsInForce } from "../confirm/host.js";
 import { type Edit, editSettings } from "../edit/edit.js";
 import { endBlocks, LISTS, listBlocks, type NamedBlock } from "./lists.js";
 import { newCertificatesId } from "./new-ids.js";
@@ -20,12 +20,12 @@ import { findUsedKeys, type UsedKey } from "./used-keys.js";
 /** The blocks that signer.yaml or this host has open. Throws if one of the lists has a mistake. */
 function readOpenBlocks(edit: Edit, host: Host): Block[] {
   for (const list of LISTS) edit.requireSound([list]);
-  return blocksOn(host, edit.settings).map(blockOf);
+  return activeBlocksOnHost(host, edit.settings).map(decodeBlockId);
 }
 
 /** Ends the `client` blocks of an identity, and returns their IDs. Its certificates and keys stay revoked. */
 export function endClientBlocks(edit: Edit, host: Host, name: string, identity: ClientSettings["identity"]): string[] {
-  const digest = identityDigest(identityOf(identity));
+  const digest = identityDigest(clientIdentity(identity));
   // A signer may have taken a `certificates` block for a `client` block too: see `impliedBlocks`.
   const mayBeImplied = edit.settings.clients.get(name)?.disabled !== false;
   const clientIds = readOpenBlocks(edit, host)
@@ -37,7 +37,7 @@ export function endClientBlocks(edit: Edit, host: Host, name: string, identity: 
 
   // The file may have lost these along with the client's block.
   const staying = host.blocks.filter((block) => {
-    const { kind, subject } = blockOf(block.id);
+    const { kind, subject } = decodeBlockId(block.id);
     return kind === "certificates" ? subject === digest : kind === "key" && block.name === name;
   });
   listBlocks(edit.yaml, edit.settings, staying);
@@ -53,7 +53,7 @@ export interface EndedBlocks {
 
 export interface ClientEnabling extends EndedBlocks {
   /** The built-in CA has issued nothing for it, as far as signer.yaml knows. */
-  hasOutsidePki: boolean;
+  hasNoBuiltInCertificate: boolean;
   /** Keys that the built-in CA certified for it, and that work again. */
   issuedKeys: string[];
   /** Keys that it used, that are not revoked and that the built-in CA is not known to have certified. */
@@ -65,17 +65,19 @@ export interface ClientEnabling extends EndedBlocks {
 function completeOldRevocation(edit: Edit, name: string, revoked: Set<string>): void {
   const { identity, issued, disabled } = edit.client(name);
   const wasRevoked = disabled && issued.length > 0 && issued.every(({ keySha256 }) => revoked.has(keySha256));
-  if (!wasRevoked || latestRevocations(revoked).has(identityDigest(identityOf(identity)))) return;
-  listBlocks(edit.yaml, edit.settings, [{ id: newCertificatesId(identityOf(identity), revoked, Date.now()), name }]);
+  if (!wasRevoked || latestRevocations(revoked).has(identityDigest(clientIdentity(identity)))) return;
+  listBlocks(edit.yaml, edit.settings, [
+    { id: newCertificatesId(clientIdentity(identity), revoked, Date.now()), name },
+  ]);
 }
 
 export async function enableClient(location: Location, name: string): Promise<ClientEnabling> {
-  const host = await thisHost(location);
+  const host = await readHostMemory(location);
   return editSettings(location, async (edit) => {
     const { identity, issued, disabled } = edit.client(name);
     const ended = endClientBlocks(edit, host, name, identity);
     edit.yaml.remove(["clients", name, "disabled"]);
-    const revoked = new Set(inForceOn(host, edit.settings).revokedKeys);
+    const revoked = new Set(settingsInForce(host, edit.settings).revokedKeys);
     completeOldRevocation(edit, name, revoked);
 
     const issuedKeys = issued.map(({ keySha256 }) => keySha256);
@@ -84,7 +86,7 @@ export async function enableClient(location: Location, name: string): Promise<Cl
     return {
       ended,
       wasDisabled: disabled,
-      hasOutsidePki: issued.length === 0,
+      hasNoBuiltInCertificate: issued.length === 0,
       issuedKeys: wasDisabledByHand ? issuedKeys.filter((key) => !revoked.has(key)) : [],
       liveKeys: used.filter(({ keySha256 }) => !revoked.has(keySha256) && !issuedKeys.includes(keySha256)),
       whyLogUnread,
@@ -93,7 +95,7 @@ export async function enableClient(location: Location, name: string): Promise<Cl
 }
 
 export async function enableChannel(location: Location, name: string): Promise<EndedBlocks> {
-  const host = await thisHost(location);
+  const host = await readHostMemory(location);
   return editSettings(location, async (edit) => {
     const channel = edit.channelSettings(name);
     const open = readOpenBlocks(edit, host).filter(isChannelBlock);
@@ -110,7 +112,7 @@ export async function enableChannel(location: Location, name: string): Promise<E
 
 /** A block that is not open here may be open on a replica, so it is listed all the same. */
 export async function unblock(location: Location, ids: string[]): Promise<(NamedBlock & { wasOpen: boolean })[]> {
-  const host = await thisHost(location);
+  const host = await readHostMemory(location);
   const { blocks } = await editSettings(location, async (edit) => {
     const open = readOpenBlocks(edit, host);
     // A revoked key is known by its hash, also when its block has another ID.
@@ -118,10 +120,10 @@ export async function unblock(location: Location, ids: string[]): Promise<(Named
     const endingIds = new Set([...ids, ...keyIds]);
     const staying = open.filter(({ id, kind }) => !endingIds.has(id) && kind !== "certificates");
     const stillBlocked = new Set(staying.map(({ subject }) => subject));
-    const findName = namesIn(edit.settings);
+    const findName = nameFinder(edit.settings);
 
     const blocks = [];
-    for (const block of [...endingIds].map(blockOf)) {
+    for (const block of [...endingIds].map(decodeBlockId)) {
       const { id, kind, subject } = block;
       const entry = kind === "key" ? undefined : findName(block);
       const wasOpen = open.some((each) => each.id === id || each.subject === id);

@@ -1,8 +1,8 @@
 /** The three lists of block IDs in signer.yaml: `revokedKeys`, `blocked` and `unblocked`. */
 
 import type { BlockRecord } from "../../signer/blocks/file.js";
-import { blockOf, isNamedId } from "../../signer/blocks/ids.js";
-import { itemsOf } from "../../signer/blocks/read-restrictions.js";
+import { decodeBlockId, isNamedId } from "../../signer/blocks/ids.js";
+import { readItems } from "../../signer/blocks/read-restrictions.js";
 import { blockId } from "../../signer/config/fields.js";
 import type { Settings } from "../../signer/config/schema.js";
 import type { YamlEditor } from "../edit/yaml-editor.js";
@@ -18,14 +18,14 @@ export const listName = (id: string): "blocked" | "revokedKeys" => (isNamedId(id
 /** The valid IDs in a parsed signer.yaml, whatever else is wrong with it. */
 export function readLists(value: unknown): Lists {
   return {
-    revokedKeys: itemsOf(value, "revokedKeys", blockId),
-    blocked: itemsOf(value, "blocked", blockId),
-    unblocked: itemsOf(value, "unblocked", blockId),
+    revokedKeys: readItems(value, "revokedKeys", blockId),
+    blocked: readItems(value, "blocked", blockId),
+    unblocked: readItems(value, "unblocked", blockId),
   };
 }
 
 export function describeBlock({ id, name }: NamedBlock): string {
-  const { kind, subject } = blockOf(id);
+  const { kind, subject } = decodeBlockId(id);
   const client = name ? `the client ${name}` : "a client";
   return {
     key: name ? `a key of ${name}` : "a key",

@@ -1,6 +1,12 @@
 /** Makes the IDs of new blocks. signer/blocks/ids.ts has their format. */
 import { randomBytes } from "node:crypto";
-import { blockOf, encodeBlockId, identityDigest, latestRevocations, STAMP_DIGITS } from "../../signer/blocks/ids.js";
+import {
+  decodeBlockId,
+  encodeBlockId,
+  identityDigest,
+  latestRevocations,
+  STAMP_DIGITS,
+} from "../../signer/blocks/ids.js";
 
 const MAX_CLOCK_ERROR_MS = 86_400_000;
 
@@ -24,6 +30,6 @@ export function newNamedId(kind: "key" | "channel" | "webhooks", subject: string
  * revoked serial number would let that certificate in.
  */
 export function isPostdated(id: string, now: number): boolean {
-  const { kind, stamp } = blockOf(id);
+  const { kind, stamp } = decodeBlockId(id);
   return kind === "certificates" && stampToTime(stamp) > now + MAX_CLOCK_ERROR_MS;
 }

@@ -1,5 +1,5 @@
 /**
- * Taking access away. This must work on the worst day, so it needs no key, no valid or writable signer.yaml and no free
+ * Taking access away. This must work in an incident, so it needs no key, no valid or writable signer.yaml and no free
  * space. Each function here takes the first three steps, and its command the last:
  *
  * 1. Look up the client or channel, in the running signer and in signer.yaml (views.ts).
@@ -10,12 +10,12 @@
  */
 import { Failure } from "../../shared/failure.js";
 import type { Facts } from "../../signer/blocks/facts.js";
-import { identityOf } from "../../signer/blocks/restrictions.js";
+import { clientIdentity } from "../../signer/blocks/restrictions.js";
 import type { Location } from "../../signer/config/location.js";
 import type { Denial } from "../../signer/ops/questions.js";
 import { keySha256 } from "../../signer/pki/certificates.js";
-import { certificatesFor } from "../ca/certificates.js";
-import { thisHost } from "../confirm/host.js";
+import { findClientCertificates } from "../ca/certificates.js";
+import { readHostMemory } from "../confirm/host.js";
 import { type Edit, editSettings } from "../edit/edit.js";
 import { unknownName } from "../edit/names.js";
 import { Blocker, type Blocking } from "./blocker.js";
@@ -89,7 +89,9 @@ interface KeyRevocation extends Revocation {
 /** The hashes of the keys that a file certifies for this view's client. */
 function certifiedKeys({ identity }: Facts, file: NamedKeys["certificates"][number]): string[] {
   if (!identity) return [];
-  return certificatesFor(identityOf(identity), file.bytes, file.name).map(({ publicKey }) => keySha256(publicKey));
+  return findClientCertificates(clientIdentity(identity), file.bytes, file.name).map(({ publicKey }) =>
+    keySha256(publicKey),
+  );
 }
 
 /** It revokes nothing if one of the files is not the client's certificate. */
@@ -105,6 +107,7 @@ export async function revokeKeys(
     wrongFile = certificates.find((_, index) => keysByFile[index]?.length === 0)?.name;
     if (wrongFile) return;
     for (const key of keysByFile.flat()) blocker.addKey(name, key, view.ended);
+    // A hash is revoked even if it is another client's, since it may be the stolen one. The command then says so.
     for (const key of hashes) blocker.addKey(view.holders[key]?.[0] ?? name, key, view.ended);
   });
   const keys = blockedKeys(blocker);
@@ -121,7 +124,7 @@ export async function revokeKeys(
 
 interface Removal extends Revocation {
   /** The built-in CA issued nothing for it. */
-  hasOutsidePki: boolean;
+  hasNoBuiltInCertificate: boolean;
   whyLogUnread: string | undefined;
 }
 
@@ -142,7 +145,7 @@ export async function removeClient(location: Location, name: string): Promise<Re
   const endedIds = views.flatMap(({ ended }) => ended);
   let whyLogUnread: string | undefined;
   const blocking = await blocker.save(disabledFields("clients", [{ name }]), async (locationWithAuthor) => {
-    const { usage } = await thisHost(location);
+    const { usage } = await readHostMemory(location);
     await editSettings(locationWithAuthor, async (edit) => {
       const { issued } = edit.client(name);
       for (const list of LISTS) edit.requireSound([list]);
@@ -157,9 +160,9 @@ export async function removeClient(location: Location, name: string): Promise<Re
     });
     return [];
   });
-  const hasOutsidePki = views.every(({ issuedKeys }) => issuedKeys.length === 0);
+  const hasNoBuiltInCertificate = views.every(({ issuedKeys }) => issuedKeys.length === 0);
   const denial = wholeClientDenial(blocker, name, views);
-  return { keys: blockedKeys(blocker), hasOutsidePki, whyLogUnread, blocking, denial };
+  return { keys: blockedKeys(blocker), hasNoBuiltInCertificate, whyLogUnread, blocking, denial };
 }
 
 interface Disabling {

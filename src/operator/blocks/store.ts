@@ -6,7 +6,7 @@ import { replaceFile } from "../../shared/files/write.js";
 import {
   BLOCK_FILE_MODE,
   type BlockRecord,
-  blockFileIn,
+  blockFilePath,
   encodeBlockFile,
   readBlocks,
 } from "../../signer/blocks/file.js";
@@ -23,7 +23,7 @@ export async function storeBlocks(auditDir: string, records: BlockRecord[]): Pro
     const known = new Set(open.map(({ id }) => id));
     const added = records.filter(({ id }) => !known.has(id)).map((record) => ({ ...record, isUnrecorded: true }));
     const content = encodeBlockFile({ open: [...open, ...added], endedKeys });
-    replaceFile(blockFileIn(auditDir), content, { access: { like: auditDir, mode: BLOCK_FILE_MODE } });
+    replaceFile(blockFilePath(auditDir), content, { access: { like: auditDir, mode: BLOCK_FILE_MODE } });
   } finally {
     lock.release();
   }

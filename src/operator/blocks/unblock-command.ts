@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { blockId } from "../../signer/config/fields.js";
-import { changing } from "../command.js";
+import { addChangingCommand } from "../command.js";
 import { carryOut } from "../confirm/carry-out.js";
 import { type EndedBlocks, unblock } from "./enabling.js";
 import { describeBlock } from "./lists.js";
@@ -18,7 +18,7 @@ function idArgument(text: string, earlier: string[] = []): string[] {
 }
 
 export function register(program: Command): void {
-  changing(program, "unblock", "end a block, such as that of a key that was revoked by mistake")
+  addChangingCommand(program, "unblock", "end a block, such as that of a key that was revoked by mistake")
     .argument("<id...>", "from `status`", idArgument)
     .action((ids: string[], _: unknown, command: Command) =>
       carryOut(command, async (location) => {

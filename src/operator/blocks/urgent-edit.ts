@@ -1,8 +1,8 @@
 /** Writes a command's blocks into a signer.yaml that may be broken. It saves as much as it can. */
 import { Failure, toFailure } from "../../shared/failure.js";
-import { entriesOf, fieldOf } from "../../signer/blocks/read-restrictions.js";
+import { readField } from "../../signer/blocks/read-restrictions.js";
 import { FIELDS } from "../../signer/config/schema.js";
-import { valueAt } from "../../signer/config/yaml/values.js";
+import { entriesOf, valueAt } from "../../signer/config/yaml/values.js";
 import { parsePart } from "../edit/parse-part.js";
 import { rewriteUrgently } from "../edit/save.js";
 import type { YamlEditor } from "../edit/yaml-editor.js";
@@ -38,7 +38,7 @@ async function applyEdit(yaml: YamlEditor, text: string, edit: UrgentEdit): Prom
   const sectionValue = valueAt(value, [section]);
   const entries = entriesOf(sectionValue).map(([name, entry]) => ({
     name,
-    id: fieldOf(entry, "id", FIELDS.channel.id),
+    id: readField(entry, "id", FIELDS.channel.id),
   }));
   const textBefore = yaml.text();
   const failures: Failure[] = [];

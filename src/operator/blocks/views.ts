@@ -4,13 +4,13 @@
  */
 import { hash } from "node:crypto";
 import { Failure, orUndefined, toFailure } from "../../shared/failure.js";
-import { type Facts, factsOf, type Subject } from "../../signer/blocks/facts.js";
+import { collectFacts, type Facts, type Subject } from "../../signer/blocks/facts.js";
 import { readBlocks } from "../../signer/blocks/file.js";
-import { openBlocks } from "../../signer/blocks/narrowing.js";
-import { entriesOf, fieldOf } from "../../signer/blocks/read-restrictions.js";
+import { activeBlockIds } from "../../signer/blocks/narrowing.js";
+import { readField } from "../../signer/blocks/read-restrictions.js";
 import { FIELDS } from "../../signer/config/schema.js";
 import { parseSettings, type Reading, readConfigText } from "../../signer/config/settings.js";
-import { valueAt } from "../../signer/config/yaml/values.js";
+import { entriesOf, valueAt } from "../../signer/config/yaml/values.js";
 import { readUsage } from "../../signer/ops/in-use.js";
 import { askSigners } from "../confirm/control-socket.js";
 import type { LocalSigners } from "../confirm/find-signers.js";
@@ -40,16 +40,16 @@ async function fileView(config: string, text: string, auditDir: string | undefin
   const rememberedIds = remembered.map(({ id }) => id);
   const host = {
     usage: auditDir ? readUsage(auditDir) : new Map(),
-    open: openBlocks(settings, rememberedIds),
+    open: activeBlockIds(settings, rememberedIds),
     endedKeys: stored?.endedKeys ?? [],
   };
   const clients = new Map(readEntries(yaml, "clients"));
   const channels = readEntries(yaml, "channels");
   return {
-    ...factsOf(settings, subject, host),
-    identity: fieldOf(clients.get(subject.client ?? ""), "identity", FIELDS.client.identity),
+    ...collectFacts(settings, subject, host),
+    identity: readField(clients.get(subject.client ?? ""), "identity", FIELDS.client.identity),
     clients: [...clients.keys()],
-    channels: channels.map(([name, entry]) => ({ name, id: fieldOf(entry, "id", FIELDS.channel.id) })),
+    channels: channels.map(([name, entry]) => ({ name, id: readField(entry, "id", FIELDS.channel.id) })),
     remembered,
   };
 }

@@ -3,6 +3,6 @@ import { parseCertificates } from "../../shared/encoding/chain.js";
 import { identityNames } from "../../signer/pki/certificates.js";
 
 /** The certificates in a file that have this `identityName`. */
-export function certificatesFor(identity: string, bytes: Buffer, file: string): X509Certificate[] {
+export function findClientCertificates(identity: string, bytes: Buffer, file: string): X509Certificate[] {
   return parseCertificates(bytes, file).filter((each) => identityNames(each).includes(identity));
 }

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { subjectOf } from "../../shared/encoding/chain.js";
+import { describeSubject } from "../../shared/encoding/chain.js";
 import type { Location } from "../../signer/config/location.js";
-import { changing, nextCommand } from "../command.js";
+import { addChangingCommand, nextCommand } from "../command.js";
 import { type Change, carryOut, STILL_SERVED } from "../confirm/carry-out.js";
 import { retireAuthorities, rotateAuthority } from "./rotation.js";
 
@@ -23,7 +23,7 @@ async function rotate(location: Location, command: Command): Promise<Change> {
 
 async function retire(location: Location, force: boolean): Promise<Change> {
   const { retired, kept, unread } = await retireAuthorities(location, force);
-  const names = retired.map(subjectOf);
+  const names = retired.map(describeSubject);
   return {
     data: { retired: names },
     saved: names.map((name) => `Retired "${name}".`),
@@ -37,11 +37,11 @@ async function retire(location: Location, force: boolean): Promise<Change> {
 export function register(program: Command): void {
   const ca = program.command("ca").description("replace the built-in CA, while the old one is still trusted");
 
-  changing(ca, "rotate", "make a new CA, and trust it beside the old one").action((_: unknown, command: Command) =>
-    carryOut(command, (location) => rotate(location, command)),
+  addChangingCommand(ca, "rotate", "make a new CA, and trust it beside the old one").action(
+    (_: unknown, command: Command) => carryOut(command, (location) => rotate(location, command)),
   );
 
-  changing(ca, "retire", "stop trusting the earlier built-in CAs")
+  addChangingCommand(ca, "retire", "stop trusting the earlier built-in CAs")
     .option("--force", "continue even if some clients still depend on them")
     .action(({ force = false }: { force?: boolean }, command: Command) =>
       carryOut(command, (location) => retire(location, force)),

@@ -8,7 +8,7 @@ import {
   X509Certificate,
 } from "node:crypto";
 import { isCurrent, notAfter } from "../../shared/encoding/chain.js";
-import { contentsOf, ofKind } from "../../shared/encoding/contents.js";
+import { ofKind, readContents } from "../../shared/encoding/contents.js";
 import { Element } from "../../shared/encoding/der.js";
 import { Failure, orUndefined } from "../../shared/failure.js";
 import { BUILT_IN_ORGANISATION, SERVER_AUTH } from "../../signer/pki/certificates.js";
@@ -144,7 +144,7 @@ function canonicalKey(key: KeyObject, name: string): KeyObject {
 
 /** The public key of a certificate request whose signature holds. Nothing else in the request is read. */
 export function requestedKey(bytes: Buffer, name: string): KeyObject {
-  const [der, other] = ofKind(contentsOf(bytes, name), "certificate request", name);
+  const [der, other] = ofKind(readContents(bytes, name), "certificate request", name);
   if (other) throw new Failure(`${name} holds several certificate requests`, "Keep one request in each file.");
   const request = new Element(der);
   const given = orUndefined(() => createPublicKey({ key: request.at(0, 2).encoded, format: "der", type: "spki" }));

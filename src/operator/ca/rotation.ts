@@ -2,11 +2,11 @@
 import type { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import {
+  describeSubject,
   isCurrent,
   isIssuedBy,
   notAfter,
   parseCertificates,
-  subjectOf,
   toBundle,
 } from "../../shared/encoding/chain.js";
 import { privateKeyPem } from "../../shared/encoding/private-key.js";
@@ -14,9 +14,9 @@ import { Failure, orUndefined } from "../../shared/failure.js";
 import { readBytes } from "../../shared/files/read.js";
 import { DNS_PATTERN } from "../../signer/config/fields.js";
 import type { Location } from "../../signer/config/location.js";
-import { certificatesOf, isSameCertificate } from "../../signer/ops/in-use.js";
+import { currentCertificates, isSameCertificate } from "../../signer/ops/in-use.js";
 import { alternativeNames, isBuiltInAuthority, keySha256 } from "../../signer/pki/certificates.js";
-import { inForceOn, thisHost } from "../confirm/host.js";
+import { readHostMemory, settingsInForce } from "../confirm/host.js";
 import { type Edit, editConfig } from "../edit/edit.js";
 import { type Authority, createAuthority, generateTlsKey, issue, type Subject } from "./issuing.js";
 
@@ -147,11 +147,11 @@ async function replaceServerCertificate(
 async function requireClientsRenewed(edit: Edit, ca: Authority): Promise<void> {
   edit.requireSound(["clients"]);
   const id = keySha256(ca.certificate.publicKey);
-  const host = await thisHost(edit.location);
-  const { clients, revokedKeys } = inForceOn(host, edit.settings);
+  const host = await readHostMemory(edit.location);
+  const { clients, revokedKeys } = settingsInForce(host, edit.settings);
   const revoked = new Set(revokedKeys);
   const behind = [...clients].filter(([name, client]) => {
-    const { used, latest } = certificatesOf(client, host.usage.get(name), revoked);
+    const { used, latest } = currentCertificates(client, host.usage.get(name), revoked);
     // The certificate that the signer last saw it use, or else its newest.
     const counted = client.issued.find((each) => used && isSameCertificate(each, used)) ?? latest;
     return !client.disabled && counted !== undefined && counted.ca !== id;
@@ -191,7 +191,7 @@ export function rotateAuthority(location: Location): Promise<{ name: string; rem
     if (!isCurrent(readServerCertificate(edit), Date.now())) {
       await replaceServerCertificate(edit, ca, undefined, SERVER_LIFETIME);
     }
-    return { name: subjectOf(ca.certificate) };
+    return { name: describeSubject(ca.certificate) };
   });
 }
 

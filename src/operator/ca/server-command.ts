@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { lifetimeOption, repeated } from "../../shared/command/terminal.js";
 import type { Location } from "../../signer/config/location.js";
-import { changing } from "../command.js";
+import { addChangingCommand } from "../command.js";
 import { type Change, carryOut } from "../confirm/carry-out.js";
 import { renewServer, SERVER_LIFETIME } from "./rotation.js";
 
@@ -25,7 +25,7 @@ async function renew(location: Location, { host, validFor, force = false }: Rene
 
 export function register(program: Command): void {
   const server = program.command("server").description("renew the signer's own certificate");
-  changing(server, "renew", "issue a new server certificate and key from the built-in CA")
+  addChangingCommand(server, "renew", "issue a new server certificate and key from the built-in CA")
     .option("--host <name>", "a name or address that bots connect to; repeatable (default: the present ones)", repeated)
     .addOption(lifetimeOption(SERVER_LIFETIME))
     .option("--force", "continue even if some clients do not trust the present CA yet")

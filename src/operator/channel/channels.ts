@@ -9,7 +9,7 @@ import type { PublicJwk } from "../../signer/core/mint.js";
 import { parsePkcs11Uri } from "../../signer/keys/pkcs11-uri.js";
 import { isSealed } from "../../signer/keys/seal.js";
 import { softwareKey } from "../../signer/keys/signing-key.js";
-import { inForceOn, thisHost } from "../confirm/host.js";
+import { readHostMemory, settingsInForce } from "../confirm/host.js";
 import { type Edit, editConfig } from "../edit/edit.js";
 import { existing } from "../edit/names.js";
 import { generateRsaKey } from "./rsa-key.js";
@@ -83,11 +83,11 @@ async function addKeyEntry(edit: Edit, channel: string, source: KeySource): Prom
 }
 
 export async function addChannel(location: Location, name: string, id: string, source: KeySource): Promise<AddedKey> {
-  const host = await thisHost(location);
+  const host = await readHostMemory(location);
   return editConfig(location, async (edit) => {
     edit.requireNew("channel", name);
     edit.yaml.set(["channels", name], { id });
-    if (inForceOn(host, await edit.validate()).channels.get(name)?.disabled) {
+    if (settingsInForce(host, await edit.validate()).channels.get(name)?.disabled) {
       edit.yaml.set(["channels", name, "disabled"], true);
       edit.remarks.push(
         `A channel with this ID was disabled, and its block is still open. \`channel enable ${name}\` ends it.`,

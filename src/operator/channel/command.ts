@@ -10,9 +10,9 @@ import { disableChannels } from "../blocks/revocation.js";
 import { nothingToEnd } from "../blocks/unblock-command.js";
 import { removeChannel, setChannelId } from "../client/changes.js";
 import { showChanges } from "../client/option-values.js";
-import { changing, locate } from "../command.js";
+import { addChangingCommand, locate } from "../command.js";
 import { type Change, carryOut, STILL_SERVED } from "../confirm/carry-out.js";
-import { inForceOn, thisHost } from "../confirm/host.js";
+import { readHostMemory, settingsInForce } from "../confirm/host.js";
 import { addChannel } from "./channels.js";
 import { listChannels } from "./listings.js";
 import { describeNewKey, readKeyFile } from "./new-key.js";
@@ -59,8 +59,8 @@ function add(name: string, options: AddOptions, command: Command): Promise<void>
 
 async function list({ json }: { json?: boolean }, command: Command): Promise<void> {
   const location = locate(command);
-  const host = await thisHost(location);
-  const channels = listChannels(inForceOn(host, await readSettings(location.config)));
+  const host = await readHostMemory(location);
+  const channels = listChannels(settingsInForce(host, await readSettings(location.config)));
   if (json) return printJson(channels);
   const rows = channels.map(({ name, id, disabled, activeKid, webhooks, clients }) => {
     const state = disabled ? "disabled" : "enabled";
@@ -146,7 +146,11 @@ function setSecret(name: string, options: { file?: string }, command: Command): 
 export function register(program: Command): void {
   const channel = program.command("channel").description("add, list, change, disable and remove channels");
 
-  changing(channel, "add", "add a channel with a new or imported key, and print the public key for LINE's console")
+  addChangingCommand(
+    channel,
+    "add",
+    "add a channel with a new or imported key, and print the public key for LINE's console",
+  )
     .argument("<name>")
     .requiredOption("--id <id>", "the channel ID")
     .option("--import <file>", "use this private key, in any common form; - for standard input")
@@ -163,26 +167,30 @@ export function register(program: Command): void {
     .option("--json", "print JSON")
     .action(list);
 
-  changing(channel, "set", "correct a channel's ID")
+  addChangingCommand(channel, "set", "correct a channel's ID")
     .argument("<name>")
     .requiredOption("--id <id>", "the channel ID")
     .action(setId);
 
-  changing(channel, "remove", "take a channel out, and withdraw it from every client; no key is deleted")
+  addChangingCommand(channel, "remove", "take a channel out, and withdraw it from every client; no key is deleted")
     .argument("<name>")
     .action(remove);
 
-  changing(channel, "disable", "stop all assertions for a channel")
+  addChangingCommand(channel, "disable", "stop all assertions for a channel")
     .argument("[name]")
     .option("--all", "every channel")
     .option("--webhooks", "also stop verifying its webhooks, so that no bot reads what customers write")
     .action(disable);
 
-  changing(channel, "enable", "let a disabled channel get assertions and webhooks again")
+  addChangingCommand(channel, "enable", "let a disabled channel get assertions and webhooks again")
     .argument("<name>")
     .action(enable);
 
-  changing(channel, "secret", "store or replace a channel's secret, sealed, so that the signer can verify its webhooks")
+  addChangingCommand(
+    channel,
+    "secret",
+    "store or replace a channel's secret, sealed, so that the signer can verify its webhooks",
+  )
     .argument("<name>")
     .option("--file <file>", "read it from a file, not from standard input or a hidden prompt")
     .action(setSecret);

@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
 import { print, printJson, printTable, printToStderr } from "../../shared/command/terminal.js";
 import { formatDuration } from "../../shared/duration.js";
-import { changing, locate, nextCommand } from "../command.js";
+import { addChangingCommand, locate, nextCommand } from "../command.js";
 import { carryOut } from "../confirm/carry-out.js";
 import { ACTIVE, activateKey, addKey, publicKey, retireKey } from "./channels.js";
 import { listKeys } from "./listings.js";
@@ -93,12 +93,12 @@ function retire(channel: string, { kid, unregistered }: Options, command: Comman
 export function register(program: Command): void {
   const key = program.command("key").description("generate, import, activate, list and retire signing keys");
 
-  changing(key, "generate", "add a new key beside the active one")
+  addChangingCommand(key, "generate", "add a new key beside the active one")
     .argument("<channel>")
     .option("--pkcs11 <uri>", "generate it inside an HSM")
     .action(generate);
 
-  changing(key, "import", "add an existing key beside the active one")
+  addChangingCommand(key, "import", "add an existing key beside the active one")
     .argument("<channel>")
     .argument("[file]", "the private key, in any common form; - for standard input")
     .option("--passphrase-file <file>", "the key's passphrase")
@@ -106,7 +106,7 @@ export function register(program: Command): void {
     .option("--kid <kid>", "its kid, if it is already registered")
     .action(importKey);
 
-  changing(key, "activate", "record the kid that LINE's console gave, and sign with that key")
+  addChangingCommand(key, "activate", "record the kid that LINE's console gave, and sign with that key")
     .argument("<channel>")
     .requiredOption("--kid <kid>", "a new kid, or an earlier one to go back to it")
     .addOption(
@@ -129,7 +129,7 @@ export function register(program: Command): void {
     .option("--json", "print JSON")
     .action(list);
 
-  changing(key, "retire", "take a key that no longer signs out of the configuration")
+  addChangingCommand(key, "retire", "take a key that no longer signs out of the configuration")
     .argument("<channel>")
     .option("--kid <kid>", "the key to retire")
     .addOption(new Option("--unregistered", "the key that has no kid").conflicts("kid"))

@@ -8,8 +8,8 @@ import { callsDirOf, type Location, pathFrom } from "../../signer/config/locatio
 import type { PartialSettings } from "../../signer/config/schema.js";
 import { checkWritable, connectToWriter } from "../../signer/log/folder.js";
 import { findHead } from "../../signer/log/resume.js";
-import { certificatesOf, expiryOf, type Usage } from "../../signer/ops/in-use.js";
-import { blocksOn, thisHost } from "../confirm/host.js";
+import { certificateExpiry, currentCertificates, type Usage } from "../../signer/ops/in-use.js";
+import { activeBlocksOnHost, readHostMemory } from "../confirm/host.js";
 import { checkPorts } from "./ports.js";
 
 const CLIENT_WARNING_MS = 14 * 86_400_000;
@@ -39,13 +39,13 @@ function collectWarnings(
     );
   }
   for (const [name, client] of settings.clients) {
-    const { latest, endsAt = Infinity } = certificatesOf(client, usage.get(name), policy.revokedKeys);
+    const { latest, endsAt = Infinity } = currentCertificates(client, usage.get(name), policy.revokedKeys);
     const left = endsAt - now;
     // A certificate from an outside PKI may be meant to last an hour.
     if (client.disabled || !latest || left > CLIENT_WARNING_MS) continue;
     const when = left > 0 ? `expires in ${formatDuration(left / 1000, 2)}` : "has expired";
     const hint =
-      expiryOf(latest) > endsAt
+      certificateExpiry(latest) > endsAt
         ? "It was renewed, but the bot still uses the earlier certificate. Install the new files."
         : `Run: line-signer client renew ${name} --out DIR`;
     all.push(new Failure(`the certificate of client "${name}" ${when}`, hint));
@@ -88,7 +88,7 @@ export async function check(location: Location, onHost: boolean): Promise<{ snap
     await checkKeys(channels, findings);
   };
   const loaded = await loadSnapshot(location, onHost ? { toServe } : {});
-  const host = await thisHost(location);
-  const snapshot = withBlocks(loaded, blocksOn(host, loaded.written));
+  const host = await readHostMemory(location);
+  const snapshot = withBlocks(loaded, activeBlocksOnHost(host, loaded.written));
   return { snapshot, warnings: collectWarnings(snapshot, host.usage, Date.now()) };
 }

@@ -7,10 +7,10 @@ import { Failure } from "../../shared/failure.js";
 import { PUBLIC, SECRET } from "../../shared/files/access.js";
 import { readBytes } from "../../shared/files/read.js";
 import { serialPrefixes } from "../../signer/blocks/ids.js";
-import { identityOf } from "../../signer/blocks/restrictions.js";
+import { clientIdentity } from "../../signer/blocks/restrictions.js";
 import type { ClientSettings } from "../../signer/config/schema.js";
 import { keySha256 } from "../../signer/pki/certificates.js";
-import { certificatesFor } from "../ca/certificates.js";
+import { findClientCertificates } from "../ca/certificates.js";
 import { generateTlsKey, issue, requestedKey, type Subject } from "../ca/issuing.js";
 import type { OpenAuthority } from "../ca/rotation.js";
 import type { Edit } from "../edit/edit.js";
@@ -38,7 +38,7 @@ function certificateSubject({ name, identity }: NamedClient, revokedKeys: string
   const subject = {
     usage: "client",
     title: name,
-    serialPrefix: serialPrefixes(revokedKeys)(identityOf(identity)),
+    serialPrefix: serialPrefixes(revokedKeys)(clientIdentity(identity)),
   } as const;
   if (kind === "cn") return { ...subject, commonName: value, names: [] };
   return { ...subject, commonName: undefined, names: [{ type: kind === "dns" ? "dns" : "url", value }] };
@@ -82,7 +82,8 @@ export async function issueAndDeliver(
   const caFile = join(out, "ca.crt");
   if (pair.privateKey) edit.files.create(keyFile, privateKeyPem(pair.privateKey), SECRET);
   const isRenewal =
-    existsSync(certFile) && certificatesFor(identityOf(client.identity), readBytes(certFile), certFile).length > 0;
+    existsSync(certFile) &&
+    findClientCertificates(clientIdentity(client.identity), readBytes(certFile), certFile).length > 0;
   const writePublic = (file: string, content: string): void =>
     isRenewal && existsSync(file) ? edit.files.replace(file, content) : edit.files.create(file, content, PUBLIC);
   writePublic(certFile, certificate.toString());

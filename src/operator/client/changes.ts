@@ -3,13 +3,13 @@ import { isDeepStrictEqual } from "node:util";
 import { windowsIn } from "../../auditor/output/permissions.js";
 import { formatDuration } from "../../shared/duration.js";
 import { Failure } from "../../shared/failure.js";
-import { blockOf, encodeBlockId, isChannelBlock } from "../../signer/blocks/ids.js";
+import { decodeBlockId, encodeBlockId, isChannelBlock } from "../../signer/blocks/ids.js";
 import { type ClientRestriction, isClientWithin } from "../../signer/blocks/restrictions.js";
 import type { Location } from "../../signer/config/location.js";
 import { type ClientSettings, DEFAULT_GATEWAY } from "../../signer/config/schema.js";
 import type { Denial } from "../../signer/ops/questions.js";
 import { listBlocks } from "../blocks/lists.js";
-import { blocksOn, thisHost } from "../confirm/host.js";
+import { activeBlocksOnHost, readHostMemory } from "../confirm/host.js";
 import { type Edit, editSettings } from "../edit/edit.js";
 import { requireApprovalsLoad } from "./approvals.js";
 import { describeGateway, findDroppedLimits, type GatewayChanges, gatewayFields } from "./gateway-fields.js";
@@ -129,13 +129,13 @@ export function setClient(location: Location, name: string, wanted: ClientChange
 
 /** The channel's blocks follow it to its new ID. */
 export async function setChannelId(location: Location, name: string, id: string): Promise<Outcome> {
-  const host = await thisHost(location);
+  const host = await readHostMemory(location);
   return editSettings(location, async (edit) => {
     const before = edit.channelSettings(name).id;
     edit.yaml.set(["channels", name, "id"], id);
     const after = (await edit.validate()).channels.get(name)?.id ?? id;
-    const moved = blocksOn(host, edit.settings)
-      .map(blockOf)
+    const moved = activeBlocksOnHost(host, edit.settings)
+      .map(decodeBlockId)
       .filter((block) => isChannelBlock(block) && block.subject === before)
       .map((block) => ({ id: encodeBlockId({ ...block, subject: after }), name }));
     listBlocks(edit.yaml, edit.settings, moved);

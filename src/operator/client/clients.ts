@@ -2,12 +2,12 @@
 import { formatDuration } from "../../shared/duration.js";
 import { Failure } from "../../shared/failure.js";
 import { serialPrefixes } from "../../signer/blocks/ids.js";
-import { identityOf } from "../../signer/blocks/restrictions.js";
+import { clientIdentity } from "../../signer/blocks/restrictions.js";
 import type { Location } from "../../signer/config/location.js";
 import type { ClientSettings } from "../../signer/config/schema.js";
 import { endClientBlocks } from "../blocks/enabling.js";
 import { openAuthority } from "../ca/rotation.js";
-import { inForceOn, thisHost } from "../confirm/host.js";
+import { readHostMemory, settingsInForce } from "../confirm/host.js";
 import { editConfig } from "../edit/edit.js";
 import { requireApprovalsLoad } from "./approvals.js";
 import { type CertificateOrder, type Delivery, issueAndDeliver } from "./certificates.js";
@@ -31,13 +31,13 @@ export async function addClient(
   client: NewClient,
   order: CertificateOrder | undefined,
 ): Promise<{ identity: ClientSettings["identity"]; delivery: Delivery | undefined; remarks: string[] }> {
-  const host = await thisHost(location);
+  const host = await readHostMemory(location);
   return editConfig(location, async (edit) => {
     edit.requireNew("client", name);
-    const { revokedKeys } = inForceOn(host, edit.settings);
+    const { revokedKeys } = settingsInForce(host, edit.settings);
     const { identity = { kind: "dns", value: `${name}.internal` }, maxTokenTtl, rateLimit, from } = client;
     const channels = [...new Set(client.channels.map((each) => channelName(edit, each)))];
-    if (!order && serialPrefixes(revokedKeys)(identityOf(identity))) {
+    if (!order && serialPrefixes(revokedKeys)(clientIdentity(identity))) {
       edit.remarks.push("a removed client had this identity. Check that your PKI has revoked its certificates.");
     }
     const gateway = gatewayFields(client);
@@ -68,10 +68,10 @@ export async function renewClient(
   name: string,
   order: CertificateOrder,
 ): Promise<Delivery & { remarks: string[] }> {
-  const host = await thisHost(location);
+  const host = await readHostMemory(location);
   return editConfig(location, async (edit) => {
     const { identity, issued } = edit.client(name);
-    const { clients, revokedKeys } = inForceOn(host, edit.settings);
+    const { clients, revokedKeys } = settingsInForce(host, edit.settings);
     if (clients.get(name)?.disabled) {
       throw new Failure(`the client "${name}" is disabled`, `Let it back in first: client enable ${name}`);
     }

@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import { durationOption, lifetimeOption, readInput, repeated } from "../../shared/command/terminal.js";
 import type { Location } from "../../signer/config/location.js";
 import { registerBlocks } from "../blocks/client-commands.js";
-import { changing, nextCommand } from "../command.js";
+import { addChangingCommand, nextCommand } from "../command.js";
 import { type Change, carryOut } from "../confirm/carry-out.js";
 import type { CertificateOrder, Delivery } from "./certificates.js";
 import { type GatewayChanges, listApprovedFiles } from "./gateway-fields.js";
@@ -106,7 +106,9 @@ export function register(program: Command): void {
     .command("client")
     .description("add, change, renew, revoke, remove, list and show the bots that may call");
 
-  const adding = withOrderOptions(changing(client, "add", "add a client, and issue its certificate").argument("<name>"))
+  const adding = withOrderOptions(
+    addChangingCommand(client, "add", "add a client, and issue its certificate").argument("<name>"),
+  )
     .requiredOption("--channel <name...>", "the channels to grant")
     .option("--out <dir>", "where client.crt, client.key and ca.crt go; leave it out if your own PKI issues them")
     .addOption(
@@ -120,7 +122,9 @@ export function register(program: Command): void {
     .option("--webhooks-only", "let it verify webhooks, and get no assertions");
   withGatewayOptions(adding).action(add);
 
-  withOrderOptions(changing(client, "renew", "issue another certificate to one client, or to many").argument("[name]"))
+  withOrderOptions(
+    addChangingCommand(client, "renew", "issue another certificate to one client, or to many").argument("[name]"),
+  )
     .requiredOption("--out <dir>", "where the files go; for many, into a folder for each client")
     .addOption(
       new Option("--all", "every enabled client, except those with a CSR or your own PKI").conflicts([

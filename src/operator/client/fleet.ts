@@ -2,9 +2,9 @@
 import { join } from "node:path";
 import type { Location } from "../../signer/config/location.js";
 import type { ClientSettings } from "../../signer/config/schema.js";
-import { type Certificates, certificatesOf, expiryOf } from "../../signer/ops/in-use.js";
+import { type Certificates, certificateExpiry, currentCertificates } from "../../signer/ops/in-use.js";
 import { openAuthority } from "../ca/rotation.js";
-import { inForceOn, thisHost } from "../confirm/host.js";
+import { readHostMemory, settingsInForce } from "../confirm/host.js";
 import { editConfig } from "../edit/edit.js";
 import { type Delivery, issueAndDeliver } from "./certificates.js";
 import { decodeKeyOrigin } from "./key-origin.js";
@@ -29,21 +29,22 @@ function whyLeftOut(client: ClientSettings, { latest }: Certificates, dueBy: num
   if (decodeKeyOrigin(last) === "unknown") {
     return "version 0.1 did not note whether it was enrolled by CSR, so renew it by name once";
   }
-  if (latest && expiryOf(latest) > dueBy) return "it has been renewed already, and the bot does not use that yet";
+  if (latest && certificateExpiry(latest) > dueBy)
+    return "it has been renewed already, and the bot does not use that yet";
   return undefined;
 }
 
 export async function renewFleet(location: Location, { out, lifetime, within }: FleetOrder): Promise<FleetRenewal> {
-  const host = await thisHost(location);
+  const host = await readHostMemory(location);
   const dueBy = within === undefined ? Infinity : Date.now() + within * 1000;
   return editConfig(location, async (edit) => {
     edit.requireSound(["clients"]);
     const ca = await openAuthority(edit);
-    const { clients, revokedKeys } = inForceOn(host, edit.settings);
+    const { clients, revokedKeys } = settingsInForce(host, edit.settings);
     const revoked = new Set(revokedKeys);
     const result: FleetRenewal = { renewed: [], leftOut: [] };
     for (const [name, client] of clients) {
-      const certificates = certificatesOf(client, host.usage.get(name), revoked);
+      const certificates = currentCertificates(client, host.usage.get(name), revoked);
       if ((certificates.endsAt ?? 0) > dueBy) continue;
       const why = whyLeftOut(client, certificates, dueBy);
       if (why) {

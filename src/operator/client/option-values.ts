@@ -1,6 +1,6 @@
 /** The options whose values also stand in signer.yaml. */
 import { type Command, InvalidArgumentError } from "commander";
-import { durationOption } from "../../shared/command/terminal.js";
+import { durationOption, repeatable } from "../../shared/command/terminal.js";
 import { gatewayEntry, limitEntry, sha256, windows } from "../../signer/config/fields.js";
 import { link } from "../edit/link-field.js";
 import type { FieldChange } from "./changes.js";
@@ -67,7 +67,7 @@ export function withGatewayOptions(command: Command): Command {
     .option(
       "--approved <group=file,...>",
       "all the messages that a group may send, in files beside signer.yaml; or GROUP=any; repeatable",
-      approvedOption,
+      repeatable(approvedOption),
     )
     .option("--trial", "send what --links and --approved would refuse, and report it")
     .option("--no-trial", "enforce --links and --approved")
@@ -76,7 +76,7 @@ export function withGatewayOptions(command: Command): Command {
     .option(
       "--limits <group=count/window,...>",
       "all its limits, such as push=600/1m,20000/1d or recipients=5000/1h; or none; repeatable",
-      limitsOption,
+      repeatable(limitsOption),
     )
     .option("--max-offline <duration>", "how long its gateway sends while no signer answers; or none", (text) =>
       text === "none" ? text : durationOption(text),

@@ -1,7 +1,7 @@
 /** `client set`. */
 import type { Command } from "commander";
 import { durationOption, repeated } from "../../shared/command/terminal.js";
-import { changing } from "../command.js";
+import { addChangingCommand } from "../command.js";
 import { carryOut, STILL_SERVED } from "../confirm/carry-out.js";
 import { type ClientChanges, type Outcome, setClient } from "./changes.js";
 import { listApprovedFiles } from "./gateway-fields.js";
@@ -40,7 +40,7 @@ async function set(name: string, options: ClientChanges & { from?: string[] }, c
 }
 
 export function registerSet(client: Command): void {
-  const command = changing(client, "set", "change a client's grants and limits")
+  const command = addChangingCommand(client, "set", "change a client's grants and limits")
     .argument("<name>")
     .option("--grant <channel>", "grant this channel too; repeatable", repeated)
     .option("--withdraw <channel>", "take this channel away; repeatable", repeated)

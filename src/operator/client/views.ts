@@ -5,9 +5,14 @@ import { print, printJson, printTable } from "../../shared/command/terminal.js";
 import { formatDuration } from "../../shared/duration.js";
 import type { ClientSettings, Settings } from "../../signer/config/schema.js";
 import { readSettings } from "../../signer/config/settings.js";
-import { certificatesOf, expiryOf, isSameCertificate, type UsedCertificate } from "../../signer/ops/in-use.js";
+import {
+  certificateExpiry,
+  currentCertificates,
+  isSameCertificate,
+  type UsedCertificate,
+} from "../../signer/ops/in-use.js";
 import { locate } from "../command.js";
-import { inForceOn, thisHost } from "../confirm/host.js";
+import { readHostMemory, settingsInForce } from "../confirm/host.js";
 import { existing } from "../edit/names.js";
 
 interface ClientListing {
@@ -29,8 +34,8 @@ interface ClientListing {
 async function readClients(command: Command): Promise<{ inForce: Settings; listings: ClientListing[] }> {
   const location = locate(command);
   const written = await readSettings(location.config);
-  const host = await thisHost(location);
-  const inForce = inForceOn(host, written);
+  const host = await readHostMemory(location);
+  const inForce = settingsInForce(host, written);
   const revoked = new Set(inForce.revokedKeys);
   const listings = [...inForce.clients].map(([name, client]) => toListing(name, client, host.usage.get(name), revoked));
   return { inForce, listings };
@@ -43,10 +48,10 @@ function toListing(
   revoked: Set<string>,
 ): ClientListing {
   const { identity, channels, disabled, assertions, maxTokenTtl, issued } = client;
-  const { latest, used } = certificatesOf(client, seen, revoked);
+  const { latest, used } = currentCertificates(client, seen, revoked);
   const describe = (certificate: UsedCertificate) => ({
     keySha256: certificate.keySha256,
-    expires: new Date(expiryOf(certificate)).toISOString(),
+    expires: new Date(certificateExpiry(certificate)).toISOString(),
   });
   const stateIfEnabled = assertions ? "enabled" : "webhooks only";
   return {

@@ -23,7 +23,10 @@ export interface Change extends Expectation {
   /** Said with --json too, on standard error. */
   remarks?: string[];
   warnings?: string[];
-  /** What may go on while the change is not in force. With a risk, that is an error, and otherwise a warning. */
+  /**
+   * What may go on until the change is in force. If it is set, a running signer that does not confirm the change is an
+   * error, and otherwise a warning. That no signer runs is never an error.
+   */
   risk?: string | undefined;
   /** Besides its denial, it may grant something, which needs a valid file. */
   gives?: boolean | undefined;
@@ -39,7 +42,7 @@ export interface Change extends Expectation {
 }
 
 /** Only a block goes on when signer.yaml cannot be saved. Any other command has thrown by then. */
-const isSaved = ({ blocking }: Change): boolean => !blocking?.unsaved.length;
+const isInYaml = ({ blocking }: Change): boolean => !blocking?.yamlFailures.length;
 
 const warn = (warnings: string[]): void => printToStderr(...warnings.map((warning) => `warning: ${warning}`));
 
@@ -58,7 +61,7 @@ async function warnOfMistakes(config: string, signers: Status[]): Promise<boolea
 
 function notConfirmed(change: Change, { message, hint }: Failure): Failure {
   const { risk, denial } = change;
-  const state = isSaved(change) ? "saved but NOT confirmed" : "NOT saved and NOT confirmed";
+  const state = isInYaml(change) ? "saved but NOT confirmed" : "NOT saved and NOT confirmed";
   const advice =
     " If that does not help: make `line-signer check` pass, restart the signer, and run this command again. A stopped " +
     "signer tells no gateway, so until then stop the bot and its gateway.";
@@ -93,7 +96,7 @@ function signerWarnings(change: Change, signers: Status[]): string[] {
   if (signers.some(({ audit }) => !audit.healthy)) {
     warnings.push("the change is not recorded yet, because the audit log cannot be written.");
   }
-  if (change.risk && isSaved(change) && signers.some(({ config, faults }) => config.valid && faults.length > 0)) {
+  if (change.risk && isInYaml(change) && signers.some(({ config, faults }) => config.valid && faults.length > 0)) {
     warnings.push("the signer has a fault. `line-signer status` shows it.");
   }
   if (change.blocking && signers.some(({ blocks }) => !blocks)) {
@@ -112,17 +115,19 @@ function unloadedFileFailures({ approvedFiles = [] }: Change, signers: Status[])
 }
 
 /** Each place that should hold a block, and does not. */
-function storageFailures({ unsaved, unstored }: Blocking, signers: Status[]): Failure[] {
+function storageFailures({ yamlFailures, blockFileFailure }: Blocking, signers: Status[]): Failure[] {
   const state = signers.length > 0 ? "the block is in force on this host, but" : "the block is";
-  const gaps = unsaved.map(({ message, hint }) => new Failure(`${state} NOT saved in signer.yaml: ${message}`, hint));
+  const gaps = yamlFailures.map(
+    ({ message, hint }) => new Failure(`${state} NOT saved in signer.yaml: ${message}`, hint),
+  );
   if (signers.some(({ blocksSaved }) => blocksSaved === false)) {
     const hint =
       "Do not restart the signer until `line-signer status` shows no fault. It tries to save it each second.";
     gaps.push(new Failure(`${state} NOT yet saved in the signer's audit folder, so a restart may forget it`, hint));
   }
-  if (unstored && signers.length === 0) {
-    const cause = `${state} NOT stored for the next signer here, so an older signer.yaml would undo it: ${unstored.message}`;
-    gaps.push(new Failure(cause, unstored.hint));
+  if (blockFileFailure && signers.length === 0) {
+    const cause = `${state} NOT stored for the next signer here, so an older signer.yaml would undo it: ${blockFileFailure.message}`;
+    gaps.push(new Failure(cause, blockFileFailure.hint));
   }
   return gaps;
 }
@@ -147,7 +152,7 @@ async function confirmAndReport(
     if (change.risk) printToStderr(...lines);
   } else {
     // A block that signer.yaml lacks is called done only when a signer has it.
-    if (!isSaved(change) && signers.length > 0) print(...change.saved);
+    if (!isInYaml(change) && signers.length > 0) print(...change.saved);
     print(...lines);
   }
   warn(signerWarnings(change, signers));
@@ -166,7 +171,7 @@ export async function carryOut(
 
   const change = await save(location);
   const { blocking } = change;
-  if (!json && isSaved(change)) print(...change.saved);
+  if (!json && isInYaml(change)) print(...change.saved);
   printRemarks(...(change.remarks ?? []));
   warn(change.warnings ?? []);
 
@@ -181,11 +186,11 @@ export async function carryOut(
 
   if (json) {
     const confirmed = signers.length > 0 && !(change.gives && hasMistakes);
-    printJson({ ...change.data, ...(blocking && { blocks: blocking.ids, saved: isSaved(change) }), confirmed });
+    printJson({ ...change.data, ...(blocking && { blocks: blocking.ids, saved: isInYaml(change) }), confirmed });
   } else if (errors.length === 0) {
     print(...(change.next ?? []));
   }
-  if (blocking && !isSaved(change)) {
+  if (blocking && !isInYaml(change)) {
     const advice = "Merge these lines into the same fields of signer.yaml, in git and on each replica:";
     printRemarks(advice, "", ...blocking.yamlLines, "");
   }

@@ -52,11 +52,13 @@ function whyNotLoaded({ config, faults, channels }: Status, { sound, signing }: 
 
 /** Version 0.2 ignores the parts of a denial that it does not know. Its status has no `blocks` and no `trials`. */
 function whyTooOld({ blocks, trials }: Status, { webhooks, clients = [] }: Denial): Failure | undefined {
-  if (webhooks && !blocks) {
+  const knowsBlocks = blocks !== undefined;
+  const knowsMessageRules = trials !== undefined;
+  if (webhooks && !knowsBlocks) {
     return new PermanentFailure("the signer is of version 0.2, and goes on verifying webhooks", "Upgrade it.");
   }
   const hasLaterRules = clients.some(({ gateway }) => gateway?.links || gateway?.approved || gateway?.maxOffline);
-  if (hasLaterRules && !trials) {
+  if (hasLaterRules && !knowsMessageRules) {
     return new PermanentFailure(
       "the signer is of version 0.2, which knows no links, approved or maxOffline",
       "Upgrade it.",

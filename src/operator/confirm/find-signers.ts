@@ -3,7 +3,7 @@ import { statSync } from "node:fs";
 import { connect } from "node:net";
 import { resolve } from "node:path";
 import { orUndefined } from "../../shared/failure.js";
-import { fieldOf } from "../../signer/blocks/read-restrictions.js";
+import { readField } from "../../signer/blocks/read-restrictions.js";
 import { type Location, pathFrom } from "../../signer/config/location.js";
 import { FIELDS } from "../../signer/config/schema.js";
 import { readConfigText } from "../../signer/config/settings.js";
@@ -50,7 +50,7 @@ async function followBeacon(config: string): Promise<{ hasBeacon: boolean; folde
 async function readAuditDir(location: Location): Promise<string | undefined> {
   const text = orUndefined(() => readConfigText(location.config)) ?? "";
   const { value } = await parsePart(text, ["audit"]);
-  const dir = fieldOf(valueAt(value, ["audit"]), "dir", FIELDS.audit.dir);
+  const dir = readField(valueAt(value, ["audit"]), "dir", FIELDS.audit.dir);
   return dir && pathFrom(location, dir);
 }
 

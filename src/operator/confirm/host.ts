@@ -1,7 +1,7 @@
 /** What this host remembers besides signer.yaml. It is empty on a host where no signer has run. */
 import { orUndefined } from "../../shared/failure.js";
 import { type BlockRecord, readBlocks } from "../../signer/blocks/file.js";
-import { narrowedBy, openBlocks } from "../../signer/blocks/narrowing.js";
+import { activeBlockIds, applyBlocks } from "../../signer/blocks/narrowing.js";
 import type { Location } from "../../signer/config/location.js";
 import type { PartialSettings } from "../../signer/config/schema.js";
 import { readUsage, type Usage } from "../../signer/ops/in-use.js";
@@ -16,7 +16,7 @@ export interface Host {
 }
 
 /** A question makes a running signer save its usage first. Its answer has also the blocks that it could not save. */
-export async function thisHost(location: Location): Promise<Host> {
+export async function readHostMemory(location: Location): Promise<Host> {
   const signers = await findSigners(location);
   const { answers } = await askSigners(signers, {}, performance.now() + TIMEOUT_MS);
   const told = answers.flatMap(({ status }) => status.blocks ?? []);
@@ -28,12 +28,12 @@ export async function thisHost(location: Location): Promise<Host> {
 }
 
 /** The blocks that a signer on this host has open with these settings. */
-export function blocksOn({ blocks }: Host, written: PartialSettings): string[] {
+export function activeBlocksOnHost({ blocks }: Host, written: PartialSettings): string[] {
   const rememberedIds = blocks.map(({ id }) => id);
-  return openBlocks(written, rememberedIds);
+  return activeBlockIds(written, rememberedIds);
 }
 
 /** The settings as a signer on this host applies them. */
-export function inForceOn<T extends PartialSettings>(host: Host, written: T): T {
-  return narrowedBy(written, blocksOn(host, written));
+export function settingsInForce<T extends PartialSettings>(host: Host, written: T): T {
+  return applyBlocks(written, activeBlocksOnHost(host, written));
 }

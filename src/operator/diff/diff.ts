@@ -5,8 +5,14 @@ import { type Effect, effectsOf, gainsFirst } from "../../auditor/output/effects
 import { orUndefined } from "../../shared/failure.js";
 import { decodeLegacyText } from "../../shared/files/legacy-text.js";
 import { readBytes } from "../../shared/files/read.js";
-import { blockOf } from "../../signer/blocks/ids.js";
-import { impliedBlocks, lackingIn, namesIn, narrowedBy, openBlocks } from "../../signer/blocks/narrowing.js";
+import { decodeBlockId } from "../../signer/blocks/ids.js";
+import {
+  activeBlockIds,
+  applyBlocks,
+  findLackingBlocks,
+  impliedBlocks,
+  nameFinder,
+} from "../../signer/blocks/narrowing.js";
 import { type AllFacts, compareFacts, settingsFacts } from "../../signer/config/load/changes.js";
 import type { KeySettings, Settings } from "../../signer/config/schema.js";
 import { describeBlock } from "../blocks/lists.js";
@@ -37,7 +43,7 @@ function describeKey({ file, passphraseFile, pkcs11 }: KeySettings): string {
 
 /** The audit log's facts. Where those come from keys and certificates, these have the names of the files. */
 function draftFacts({ settings: written, messages }: Draft, open: string[]): Partial<AllFacts> {
-  const settings = narrowedBy(written, open);
+  const settings = applyBlocks(written, open);
   const { listen, ops, seal, assertionTtl, tls, audit, redis, notes } = settings;
   const { clientCa, crl, ...ownTls } = tls;
   const parts = Object.entries({ tls: ownTls, audit, redis }).flatMap(([section, fields]) =>
@@ -65,15 +71,15 @@ function without(ids: string[], others: string[]): string[] {
 }
 
 function blockEffects(old: Settings, now: Settings, wasOpen: string[], open: string[]): Effect[] {
-  const [nameNow, nameThen] = [namesIn(now), namesIn(old)];
+  const [nameNow, nameThen] = [nameFinder(now), nameFinder(old)];
   const effects = (ids: string[], direction: Effect["direction"], words: string): Effect[] =>
     ids.map((id) => {
-      const name = nameNow(blockOf(id)) ?? nameThen(blockOf(id));
+      const name = nameNow(decodeBlockId(id)) ?? nameThen(decodeBlockId(id));
       return { direction, subject: `block ${id}`, words: `${words} ${describeBlock({ id, name })}` };
     });
   // A signer may keep a block that neither file lists, after an emergency.
   const lifted = without(now.unblocked, old.unblocked);
-  const lacking = without(lackingIn(now, open), lackingIn(old, wasOpen));
+  const lacking = without(findLackingBlocks(now, open), findLackingBlocks(old, wasOpen));
   const added = without(open, wasOpen);
   const postdated = added.filter((id) => isPostdated(id, Date.now()));
   const forgotten = without(old.unblocked, [...now.unblocked, ...open]);
@@ -125,12 +131,12 @@ function withClients(effect: Effect, file: string, { byClient }: Draft["messages
 export async function diff(older: Version, newer: Version): Promise<Diff> {
   const [old, now] = [await loadVersion(older), await loadVersion(newer)];
   now.findings.throwProblems();
-  const wasOpen = openBlocks(
+  const wasOpen = activeBlockIds(
     old.settings,
     impliedBlocks(old.settings, () => false),
   );
   const known = new Set(wasOpen);
-  const open = openBlocks(now.settings, [...wasOpen, ...impliedBlocks(now.settings, (id) => known.has(id))]);
+  const open = activeBlockIds(now.settings, [...wasOpen, ...impliedBlocks(now.settings, (id) => known.has(id))]);
 
   const effects = compareFacts(draftFacts(old, wasOpen), draftFacts(now, open)).flatMap((change) => {
     const own = effectsOf(change);

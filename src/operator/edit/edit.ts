@@ -6,7 +6,7 @@ import { Sources } from "../../shared/files/sources.js";
 import type { Problem } from "../../signer/config/findings.js";
 import type { ChannelKeys } from "../../signer/config/load/channel.js";
 import { loadFiles } from "../../signer/config/load/files.js";
-import { type Location, pathFrom, sealFileOf } from "../../signer/config/location.js";
+import { findSealFile, type Location, pathFrom } from "../../signer/config/location.js";
 import type { ChannelSettings, ClientSettings, PartialSettings, Settings } from "../../signer/config/schema.js";
 import { parseSettings } from "../../signer/config/settings.js";
 import type { Path } from "../../signer/config/yaml/values.js";
@@ -52,7 +52,7 @@ export class Edit {
     this.settings = before.settings;
     this.yaml = yaml;
     this.files = files;
-    this.keyring = new Keyring(sources, sealFileOf(location, before.settings));
+    this.keyring = new Keyring(sources, findSealFile(location, before.settings));
     this.#before = before;
   }
 
@@ -120,7 +120,7 @@ export class Edit {
   /** A hand-written configuration gets a seal key when something first needs sealing. */
   seal(): Seal {
     this.requireSound(["seal"]);
-    if (sealFileOf(this.location, this.settings)) return this.keyring.seal();
+    if (findSealFile(this.location, this.settings)) return this.keyring.seal();
     const seal = Seal.generate();
     const file = this.create((index) => (index === 1 ? "seal.key" : `seal-${index}.key`), seal.serialize(), "secret");
     this.yaml.set(["seal"], file);

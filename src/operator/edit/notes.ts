@@ -24,7 +24,7 @@ const UNSAFE_IN_COMMENT = /[\x7f-\x9f\u2028\u2029\ufeff\ufffd-\uffff]/g;
 
 const escapeForJson = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
 
-export function claimOf({ command, reason }: Author): Claim {
+export function newClaim({ command, reason }: Author): Claim {
   const { env } = process;
   return {
     id: randomBytes(6).toString("hex"),
@@ -38,7 +38,7 @@ export function claimOf({ command, reason }: Author): Claim {
 }
 
 function newNote(before: Journal, edited: string, author: Signature): Note {
-  const claim = "blocks" in author ? { ...author, blocks: author.blocks.slice(0, BLOCKS_NOTED) } : claimOf(author);
+  const claim = "blocks" in author ? { ...author, blocks: author.blocks.slice(0, BLOCKS_NOTED) } : newClaim(author);
   return { n: (before.notes.at(-1)?.n ?? 0) + 1, ...claim, before: before.digest, after: digestSettings(edited) };
 }
 

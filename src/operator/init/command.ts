@@ -1,7 +1,7 @@
 import { join, resolve } from "node:path";
 import type { Command } from "commander";
 import { print, printJson, repeated, shellWord } from "../../shared/command/terminal.js";
-import { authorOf, changing } from "../command.js";
+import { addChangingCommand, describeAuthor } from "../command.js";
 import { init } from "./init.js";
 
 interface Options {
@@ -13,7 +13,7 @@ interface Options {
 }
 
 export function register(program: Command): void {
-  changing(program, "init", "make a configuration, a CA, a server certificate and a seal key")
+  addChangingCommand(program, "init", "make a configuration, a CA, a server certificate and a seal key")
     .argument("<dir>")
     .option("--host <name>", "a name or address that bots connect to; repeatable (default: localhost)", repeated)
     .option("--listen <address>", "where to listen", "127.0.0.1:8443")
@@ -25,7 +25,7 @@ export function register(program: Command): void {
         ...options,
         seal: options.seal || undefined,
         hosts,
-        author: authorOf(command),
+        author: describeAuthor(command),
       });
       const checkpointKey = join(folder, "checkpoint.pub");
       if (command.opts().json) return printJson({ config, sealFile, checkpointKey, hosts, listen: options.listen });

@@ -3,7 +3,7 @@ import { dirname, join, sep } from "node:path";
 import { readBytes } from "../../shared/files/read.js";
 import { Sources } from "../../shared/files/sources.js";
 import { removeTemporaryFiles, replaceFile } from "../../shared/files/write.js";
-import { type Location, pathFrom, sealFileOf } from "../../signer/config/location.js";
+import { findSealFile, type Location, pathFrom } from "../../signer/config/location.js";
 import type { Settings } from "../../signer/config/schema.js";
 import { readSettings } from "../../signer/config/settings.js";
 import { isSealed } from "../../signer/keys/seal.js";
@@ -48,7 +48,7 @@ export function rotateSeal(
   return withConfigLock(location, async () => {
     // All of it must be valid: a sealed file that a mistake hid would be lost with the old seal key.
     const settings = await readSettings(location.config);
-    const sealFile = sealFileOf(location, settings) ?? "";
+    const sealFile = findSealFile(location, settings) ?? "";
     const seal = new Keyring(new Sources(), sealFile).seal().withNewKey();
     const named = sealableFiles(settings).map((file) => pathFrom(location, file));
 

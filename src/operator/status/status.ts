@@ -3,9 +3,9 @@ import { hash } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Failure, orUndefined, toFailure } from "../../shared/failure.js";
 import { readBytes } from "../../shared/files/read.js";
-import { blockOf } from "../../signer/blocks/ids.js";
+import { decodeBlockId } from "../../signer/blocks/ids.js";
 import { isListed } from "../../signer/blocks/narrowing.js";
-import { fieldOf } from "../../signer/blocks/read-restrictions.js";
+import { readField } from "../../signer/blocks/read-restrictions.js";
 import { trustSha256 } from "../../signer/config/load/trust.js";
 import { type Location, pathFrom } from "../../signer/config/location.js";
 import { FIELDS } from "../../signer/config/schema.js";
@@ -14,7 +14,7 @@ import { valueAt } from "../../signer/config/yaml/values.js";
 import { type Status, sharedSha256 } from "../../signer/ops/status-format.js";
 import { MAX_CRL_BYTES } from "../../signer/pki/crl.js";
 import { LISTS, readLists } from "../blocks/lists.js";
-import { thisHost } from "../confirm/host.js";
+import { readHostMemory } from "../confirm/host.js";
 import { parsePart } from "../edit/parse-part.js";
 import { askOpsListener, askThisHost, type Reply } from "./replies.js";
 
@@ -53,12 +53,12 @@ function hashFile(location: Location, file: string): string {
 async function readLocalFiles(location: Location, replicas: Reply[]): Promise<LocalFiles> {
   const text = readConfigText(location.config);
   const sha256 = hash("sha256", text);
-  const blocks = replicas.length > 0 ? (await thisHost(location)).blocks : [];
+  const blocks = replicas.length > 0 ? (await readHostMemory(location)).blocks : [];
   const { value } = await parsePart(text, blocks.length > 0 ? ["tls", ...LISTS] : ["tls"]);
   const listedIds = new Set(Object.values(readLists(value)).flat());
   const tls = valueAt(value, ["tls"]);
-  const caFiles = fieldOf(tls, "clientCa", FIELDS.tls.clientCa) ?? [];
-  const crlFiles = fieldOf(tls, "crl", FIELDS.tls.crl) ?? [];
+  const caFiles = readField(tls, "clientCa", FIELDS.tls.clientCa) ?? [];
+  const crlFiles = readField(tls, "crl", FIELDS.tls.crl) ?? [];
   // It takes seconds to parse a large file, so that is done only if the texts differ.
   const textsDiffer = replicas.some((reply) => reply.ok && reply.status.config.sha256 !== sha256);
   const settings = textsDiffer ? await validSettings(text, location.config).catch(() => undefined) : undefined;
@@ -67,7 +67,7 @@ async function readLocalFiles(location: Location, replicas: Reply[]): Promise<Lo
     sha256,
     sharedSha256: settings && sharedSha256(settings),
     trustSha256: trustSha256([...caFiles, ...crlFiles].map((file) => hashFile(location, file))),
-    unlistedBlocks: blocks.map(({ id }) => id).filter((id) => !isListed(blockOf(id), listedIds)),
+    unlistedBlocks: blocks.map(({ id }) => id).filter((id) => !isListed(decodeBlockId(id), listedIds)),
   };
 }
 

@@ -2,7 +2,7 @@
 import { type KeyObject, X509Certificate } from "node:crypto";
 import type { TLSSocket } from "node:tls";
 import { damaged } from "./armour.js";
-import { contentsOf, type Item, ofKind } from "./contents.js";
+import { type Item, ofKind, readContents } from "./contents.js";
 
 export const notBefore = (certificate: X509Certificate): number => Date.parse(certificate.validFrom);
 export const notAfter = (certificate: X509Certificate): number => Date.parse(certificate.validTo);
@@ -15,7 +15,7 @@ export function firstToExpire(chain: readonly X509Certificate[]): X509Certificat
   return chain.toSorted((a, b) => notAfter(a) - notAfter(b))[0];
 }
 
-export function subjectOf(certificate: X509Certificate): string {
+export function describeSubject(certificate: X509Certificate): string {
   return (certificate.subject ?? "").replaceAll("\n", ", ");
 }
 
@@ -29,7 +29,7 @@ export function isRoot(certificate: X509Certificate): boolean {
 
 export const toBundle = (certificates: readonly X509Certificate[]): string => certificates.join("");
 
-export function certificatesIn(items: Item[], name: string): X509Certificate[] {
+export function pickCertificates(items: Item[], name: string): X509Certificate[] {
   return ofKind(items, "certificate", name).map((der) => {
     try {
       const certificate = new X509Certificate(der);
@@ -43,7 +43,7 @@ export function certificatesIn(items: Item[], name: string): X509Certificate[] {
 }
 
 export function parseCertificates(bytes: Buffer, name: string, passphrase?: string): X509Certificate[] {
-  return certificatesIn(contentsOf(bytes, name, passphrase), name);
+  return pickCertificates(readContents(bytes, name, passphrase), name);
 }
 
 /** Of several certificates that would do, the one that is valid now and lasts longest. */

@@ -92,7 +92,7 @@ function readItems(block: Block, name: string, passphrase: string | undefined): 
 }
 
 /** `passphrase` opens PKCS#12. */
-export function contentsOf(bytes: Buffer, name: string, passphrase?: string): Item[] {
+export function readContents(bytes: Buffer, name: string, passphrase?: string): Item[] {
   return findBlocks(bytes, name).flatMap((block) => {
     try {
       return readItems(block, name, passphrase);

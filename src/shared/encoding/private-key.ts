@@ -3,7 +3,7 @@ import { createPrivateKey, type JsonWebKey, type KeyObject } from "node:crypto";
 import { Failure, orUndefined } from "../failure.js";
 import { KID_SHAPE } from "../protocol.js";
 import { type Block, toPem, unwrappedText } from "./armour.js";
-import { contentsOf } from "./contents.js";
+import { readContents } from "./contents.js";
 import { Element, TAG } from "./der.js";
 import { PBES2 } from "./pkcs12.js";
 
@@ -113,7 +113,7 @@ function fromBlock(block: Block, name: string, passphrase: string | undefined): 
 }
 
 export function parsePrivateKey(bytes: Buffer, name: string, passphrase?: string): PrivateKeyFile {
-  const items = contentsOf(bytes, name, passphrase);
+  const items = readContents(bytes, name, passphrase);
   const privateKeys = items.filter(({ kind }) => kind === "private key");
   const block = onlyOne(privateKeys, name);
   if (block) return { key: fromBlock(block, name, passphrase) };
@@ -128,7 +128,7 @@ export function parsePrivateKey(bytes: Buffer, name: string, passphrase?: string
 
 /** Of several keys it takes the first, as OpenSSL does. The certificate then shows whether that is the right one. */
 export function parseTlsKey(bytes: Buffer, name: string, passphrase?: string): KeyObject {
-  const first = contentsOf(bytes, name, passphrase).find(({ kind }) => kind === "private key");
+  const first = readContents(bytes, name, passphrase).find(({ kind }) => kind === "private key");
   return first ? fromBlock(first, name, passphrase) : parsePrivateKey(bytes, name, passphrase).key;
 }
 

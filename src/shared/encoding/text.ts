@@ -2,7 +2,7 @@
 import { Failure } from "../failure.js";
 
 /** By the byte-order mark, or else by the zero byte in a first character that is ASCII. */
-export function encodingOf(bytes: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
+export function detectEncoding(bytes: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
   if ((bytes[0] === 0xff && bytes[1] === 0xfe) || (bytes[0] && bytes[1] === 0)) return "utf-16le";
   if ((bytes[0] === 0xfe && bytes[1] === 0xff) || (bytes[0] === 0 && bytes[1])) return "utf-16be";
   return "utf-8";
@@ -15,7 +15,7 @@ export function normalText(text: string): string {
 
 /** UTF-8 or UTF-16, with or without a byte-order mark. Bytes of any other encoding become U+FFFD. */
 export function decodeText(bytes: Uint8Array): string {
-  return normalText(new TextDecoder(encodingOf(bytes)).decode(bytes));
+  return normalText(new TextDecoder(detectEncoding(bytes)).decode(bytes));
 }
 
 /** As `decodeText`, for a file in which every character counts. */

@@ -3,7 +3,7 @@
  * those bytes are not decoded. Each becomes a lone surrogate, which no real text has, and is written back as it was.
  */
 import { isUtf8 } from "node:buffer";
-import { decodeExactText, encodingOf, normalText } from "../encoding/text.js";
+import { decodeExactText, detectEncoding, normalText } from "../encoding/text.js";
 
 const OFFSET = 0xdc00;
 const LEGACY_BYTE = /([\udc80-\udcff])/u;
@@ -17,7 +17,7 @@ function decodeLine(latin1: string): string {
 }
 
 export function decodeLegacyText(bytes: Buffer, name: string): string {
-  if (encodingOf(bytes) !== "utf-8" || bytes.includes(0)) return decodeExactText(bytes, name);
+  if (detectEncoding(bytes) !== "utf-8" || bytes.includes(0)) return decodeExactText(bytes, name);
   if (isUtf8(bytes)) return normalText(bytes.toString());
   const latin1 = bytes.toString("latin1").replace(/^\xef\xbb\xbf/, "");
   return normalText(latin1.replace(/[^\r\n]+/g, decodeLine));

@@ -24,7 +24,7 @@ export interface Facts {
   ended: string[];
 }
 
-export function factsOf(
+export function collectFacts(
   { clients, channels, unblocked }: PartialSettings,
   { client: name = "", keys = [] }: Subject,
   host: { usage: Usage; open: string[]; endedKeys: string[] },

@@ -39,7 +39,7 @@ export type BlockState = Omit<z.output<typeof stateShape>, "version">;
 
 export const blockRecords: z.ZodType<BlockRecord[]> = z.array(recordShape);
 
-export const blockFileIn = (folder: string): string => join(folder, ".blocks.json");
+export const blockFilePath = (folder: string): string => join(folder, ".blocks.json");
 
 /** The file that holds the reserved space. It is made after .blocks.json, so it also shows that there was one. */
 const sparePath = (folder: string): string => join(folder, ".blocks.spare");
@@ -50,7 +50,7 @@ export function encodeBlockFile(state: BlockState): Buffer {
 
 function blocksLost(folder: string, cause: string): Failure {
   return new Failure(
-    `${blockFileIn(folder)} ${cause}, so this host cannot tell what is blocked`,
+    `${blockFilePath(folder)} ${cause}, so this host cannot tell what is blocked`,
     "Restore it from a backup, or copy a replica's. Or check that signer.yaml has each block that " +
       `\`audit search --event block\` shows as open, and then move it and ${sparePath(folder)} away.`,
   );
@@ -58,7 +58,7 @@ function blocksLost(folder: string, cause: string): Failure {
 
 /** Empty where no signer has kept blocks yet. Throws if they were kept, and cannot be read. */
 export function readBlocks(folder: string): BlockState {
-  const file = blockFileIn(folder);
+  const file = blockFilePath(folder);
   const wasKept = existsSync(sparePath(folder));
   if (!lstatSync(file, { throwIfNoEntry: false })) {
     if (wasKept) throw blocksLost(folder, "is missing");
@@ -101,7 +101,7 @@ export async function writeBlocks(folder: string, state: BlockState): Promise<vo
   } finally {
     await draft.close();
   }
-  await rename(draftPath, blockFileIn(folder));
+  await rename(draftPath, blockFilePath(folder));
   if (process.platform !== "win32") {
     const directory = await open(folder, "r");
     await directory.sync().finally(() => directory.close());

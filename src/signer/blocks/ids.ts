@@ -1,6 +1,6 @@
 /**
  * A block is access that was taken away, and that stays away until its ID stands in `unblocked`. The ID alone says what
- * it denies, so two signers never disagree about one.
+ * it denies, so two signers never disagree about one. A block that has not ended is "open", as a case is.
  *
  * | Kind           | Its ID                          | It denies                                                    |
  * | -------------- | ------------------------------- | ------------------------------------------------------------ |
@@ -46,7 +46,7 @@ export function encodeBlockId({ kind, subject, stamp }: Omit<Block, "id">): stri
 }
 
 /** Decodes an ID that has passed `isBlockId`. */
-export function blockOf(id: string): Block {
+export function decodeBlockId(id: string): Block {
   const [name, subject, stamp] = id.split("-");
   if (subject) return { id, kind: name as Block["kind"], subject, stamp };
   for (const kind of ["certificates", "client"] as const) {
@@ -59,7 +59,7 @@ export function blockOf(id: string): Block {
 /** The latest `certificates` block of each identity, by the identity's digest. */
 export function latestRevocations(ids: Iterable<string>): Map<string, Block> {
   const oldestFirst = [...ids].filter((id) => id.startsWith(PREFIXES.certificates)).sort();
-  return new Map(oldestFirst.map(blockOf).map((block) => [block.subject, block]));
+  return new Map(oldestFirst.map(decodeBlockId).map((block) => [block.subject, block]));
 }
 
 /**

@@ -4,13 +4,13 @@ import { access } from "node:fs/promises";
 import { Failure, toFailure } from "../../shared/failure.js";
 import type { Loaded } from "../config/load/snapshot.js";
 import type { AuditWriter } from "../log/writer.js";
-import { type BlockRecord, type BlockState, blockFileIn, readBlocks, reserveSpace, writeBlocks } from "./file.js";
-import { blockOf, isChannelBlock } from "./ids.js";
-import { impliedBlocks, movedBlocks, namesIn, openBlocks } from "./narrowing.js";
+import { type BlockRecord, type BlockState, blockFilePath, readBlocks, reserveSpace, writeBlocks } from "./file.js";
+import { decodeBlockId, isChannelBlock } from "./ids.js";
+import { activeBlockIds, impliedBlocks, movedBlocks, nameFinder } from "./narrowing.js";
 
 /** The fields by which `audit search` finds a block's records. */
 function auditFields({ id, name }: BlockRecord): { id: string; kind: string; client?: string; channel?: string } {
-  const block = blockOf(id);
+  const block = decodeBlockId(id);
   return { id, kind: block.kind, [isChannelBlock(block) ? "channel" : "client"]: name };
 }
 
@@ -36,7 +36,7 @@ export class BlockKeeper {
     this.#audit = audit;
     this.#open = new Map(state.open.map((record) => [record.id, record]));
     this.#endedKeys = new Set(state.endedKeys);
-    this.#lastSave = existsSync(blockFileIn(folder)) ? reserveSpace(folder, state) : Promise.resolve();
+    this.#lastSave = existsSync(blockFilePath(folder)) ? reserveSpace(folder, state) : Promise.resolve();
   }
 
   get ids(): string[] {
@@ -57,13 +57,13 @@ export class BlockKeeper {
 
     const isOpen = (id: string): boolean => this.#open.has(id);
     const unlisted = [...impliedBlocks(written, isOpen), ...movedBlocks(written, this.#open.values())];
-    const newIds = openBlocks(written, unlisted).filter((id) => !isOpen(id));
+    const newIds = activeBlockIds(written, unlisted).filter((id) => !isOpen(id));
     // A command's note in signer.yaml tells a replica who made a block, and why.
     const notes = new Map(journal.notes.flatMap((note) => (note.blocks ?? []).map((id) => [id, note] as const)));
-    const findName = namesIn(written);
+    const findName = nameFinder(written);
     const records = newIds.map((id) => {
       const { at = new Date(now).toISOString(), user, sudoUser, host, reason } = notes.get(id) ?? {};
-      return { id, name: findName(blockOf(id)), at, user, sudoUser, host, reason };
+      return { id, name: findName(decodeBlockId(id)), at, user, sudoUser, host, reason };
     });
     this.begin(records);
     void this.save();
@@ -85,7 +85,7 @@ export class BlockKeeper {
   }
 
   #end(id: string): void {
-    const isKeyHash = blockOf(id).stamp === undefined;
+    const isKeyHash = decodeBlockId(id).stamp === undefined;
     if (isKeyHash && !this.#endedKeys.has(id)) {
       this.#endedKeys.add(id);
       this.#revision++;
@@ -111,7 +111,7 @@ export class BlockKeeper {
   }
 
   async #writeChanges(): Promise<void> {
-    const file = blockFileIn(this.#folder);
+    const file = blockFilePath(this.#folder);
     // A deleted file counts as a change.
     await access(file).catch(() => this.#revision++);
     if (this.isSaved) return;

@@ -1,22 +1,22 @@
 /** Which blocks a signer.yaml holds, and how blocks narrow the settings. */
 import type { PartialSettings } from "../config/schema.js";
-import { type Block, blockOf, encodeBlockId, identityDigest, isChannelBlock, latestRevocations } from "./ids.js";
-import { identityOf } from "./restrictions.js";
+import { type Block, decodeBlockId, encodeBlockId, identityDigest, isChannelBlock, latestRevocations } from "./ids.js";
+import { clientIdentity } from "./restrictions.js";
 
 /** The IDs of the blocks that are open once these settings have been read, if `earlier` were open before. */
-export function openBlocks(settings: PartialSettings, earlier: Iterable<string> = []): string[] {
+export function activeBlockIds(settings: PartialSettings, earlier: Iterable<string> = []): string[] {
   const ended = new Set(settings.unblocked);
   const seen = new Set([...earlier, ...settings.revokedKeys, ...settings.blocked]);
   return [...seen].filter((id) => !ended.has(id));
 }
 
 /** Returns a function that finds the name of a block's client or channel in these settings. */
-export function namesIn({ clients, channels }: PartialSettings): (block: Block) => string | undefined {
+export function nameFinder({ clients, channels }: PartialSettings): (block: Block) => string | undefined {
   // A channel's ID, a digest and a key's hash differ in length, so one map holds them all.
   const bySubject = new Map<string, string>();
   for (const [name, { id }] of channels) bySubject.set(id, name);
   for (const [name, { identity, issued }] of clients) {
-    bySubject.set(identityDigest(identityOf(identity)), name);
+    bySubject.set(identityDigest(clientIdentity(identity)), name);
     for (const { keySha256 } of issued) {
       if (!bySubject.has(keySha256)) bySubject.set(keySha256, name);
     }
@@ -25,13 +25,13 @@ export function namesIn({ clients, channels }: PartialSettings): (block: Block) 
 }
 
 /** The settings as they would be if all that these blocks deny were written in them. */
-export function narrowedBy<T extends PartialSettings>(settings: T, openIds: Iterable<string>): T {
-  const findName = namesIn(settings);
+export function applyBlocks<T extends PartialSettings>(settings: T, openIds: Iterable<string>): T {
+  const findName = nameFinder(settings);
   const clients = new Map(settings.clients);
   const channels = new Map(settings.channels);
   const revokedKeys = new Set<string>();
   for (const id of openIds) {
-    const block = blockOf(id);
+    const block = decodeBlockId(id);
     const name = findName(block) ?? "";
     const client = clients.get(name);
     const channel = channels.get(name);
@@ -69,11 +69,11 @@ export function isListed(block: Block, listedIds: ReadonlySet<string>): boolean 
 }
 
 /** The open blocks that a signer with no memory, of any version, would not get from these settings. */
-export function lackingIn(settings: PartialSettings, openIds: Iterable<string>): string[] {
-  const findName = namesIn(settings);
+export function findLackingBlocks(settings: PartialSettings, openIds: Iterable<string>): string[] {
+  const findName = nameFinder(settings);
   const listedIds = new Set([...settings.revokedKeys, ...settings.blocked]);
   return [...openIds]
-    .map(blockOf)
+    .map(decodeBlockId)
     .filter((block) => !isListed(block, listedIds) || hasEnabledEntry(settings, block, findName(block)))
     .map(({ id }) => id);
 }
@@ -83,10 +83,10 @@ export function lackingIn(settings: PartialSettings, openIds: Iterable<string>):
  * client back in by deleting `disabled`. So when such a block is first seen, the client's entry tells which holds.
  */
 export function impliedBlocks(settings: PartialSettings, isKnown: (id: string) => boolean): string[] {
-  const findName = namesIn(settings);
-  return [...latestRevocations(openBlocks(settings)).values()]
+  const findName = nameFinder(settings);
+  return [...latestRevocations(activeBlockIds(settings)).values()]
     .filter(({ id }) => !isKnown(id))
-    .map((certificates) => blockOf(encodeBlockId({ ...certificates, kind: "client" })))
+    .map((certificates) => decodeBlockId(encodeBlockId({ ...certificates, kind: "client" })))
     .filter((client) => !hasEnabledEntry(settings, client, findName(client)))
     .map(({ id }) => id);
 }
@@ -96,10 +96,10 @@ export function impliedBlocks(settings: PartialSettings, isKnown: (id: string) =
  * channel that the settings have under the same name, and under another ID.
  */
 export function movedBlocks(settings: PartialSettings, open: Iterable<{ id: string; name?: string }>): string[] {
-  const findName = namesIn(settings);
+  const findName = nameFinder(settings);
   const moved: string[] = [];
   for (const { id, name = "" } of open) {
-    const block = blockOf(id);
+    const block = decodeBlockId(id);
     const channel = settings.channels.get(name);
     if (channel && isChannelBlock(block) && !findName(block))
       moved.push(encodeBlockId({ ...block, subject: channel.id }));

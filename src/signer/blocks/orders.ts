@@ -2,7 +2,7 @@
 import type { Socket } from "node:net";
 import { type Lock, listenPrivately } from "../../shared/files/lock.js";
 import type { AuditWriter } from "../log/writer.js";
-import { type Answer, answerOn, ORDERS_SOCKET, type Order } from "../ops/questions.js";
+import { type Answer, answerSocket, ORDERS_SOCKET, type Order } from "../ops/questions.js";
 import { blockRecords } from "./file.js";
 
 const CHECK_MS = 1000;
@@ -18,7 +18,7 @@ export async function takeOrders(
   let isStopped = false;
 
   function onConnection(socket: Socket): void {
-    void answerOn(socket, (order: Order) => {
+    void answerSocket(socket, (order: Order) => {
       if (!blockRecords.validate(order.blocks)) throw new Error("the order holds something that is not a block");
       return obey(order);
     });

@@ -10,12 +10,10 @@ import { entriesOf, type Path, valueAt } from "../config/yaml/values.js";
 import { CLIENT_LIMITS, type ClientRestriction, type Restrictions } from "./restrictions.js";
 
 /** One field of a value, if it is there and valid. */
-export function fieldOf<T>(parent: unknown, name: string, schema: z.ZodType<T>): T | undefined {
+export function readField<T>(parent: unknown, name: string, schema: z.ZodType<T>): T | undefined {
   const value = valueAt(parent, [name]);
   return value === undefined ? undefined : schema.safeParse(value).data;
 }
-
-export { entriesOf };
 
 /** `disabled: yes` is a mistake, and its meaning is clear. */
 function saysDisabled(entry: unknown): boolean {
@@ -25,7 +23,7 @@ function saysDisabled(entry: unknown): boolean {
 }
 
 /** The items of a list that are valid, whatever the others are. */
-export function itemsOf(parent: unknown, name: string, schema: z.ZodType<string>): string[] {
+export function readItems(parent: unknown, name: string, schema: z.ZodType<string>): string[] {
   const items = [valueAt(parent, [name])].flat();
   return items.map((item) => schema.safeParse(item).data).filter((item) => item !== undefined);
 }
@@ -57,10 +55,10 @@ function findDisabled(documents: unknown[], section: "clients" | "channels"): [n
 function readLimits({ yaml, findings }: Reading): ClientRestriction[] {
   const faulty = new Set(findings.problems.map(({ path }) => path.slice(0, 3).join("/")));
   return entriesOf(valueAt(yaml.value, ["clients"])).map(([name, entry]) => {
-    const limits: ClientRestriction = { name, identity: fieldOf(entry, "identity", FIELDS.client.identity) };
+    const limits: ClientRestriction = { name, identity: readField(entry, "identity", FIELDS.client.identity) };
     for (const field of CLIENT_LIMITS) {
       const isSound = !faulty.has(`clients/${name}/${field}`);
-      if (isSound) Object.assign(limits, { [field]: fieldOf<unknown>(entry, field, FIELDS.client[field]) });
+      if (isSound) Object.assign(limits, { [field]: readField<unknown>(entry, field, FIELDS.client[field]) });
     }
     // With their IDs, so that a channel that was renamed stays granted.
     const readId = (channel: string): string => String(valueAt(yaml.value, ["channels", channel, "id"]));
@@ -73,17 +71,17 @@ export function readRestrictions(reading: Reading): Restrictions {
   const documents = collectDocuments(reading.yaml);
   const disabledClients = findDisabled(documents, "clients").map(([name, entry]) => ({
     name,
-    identity: fieldOf(entry, "identity", FIELDS.client.identity),
+    identity: readField(entry, "identity", FIELDS.client.identity),
     disabled: true,
   }));
   return {
     clients: [...readLimits(reading), ...disabledClients],
     disabledChannels: findDisabled(documents, "channels").map(([name, entry]) => ({
       name,
-      id: fieldOf(entry, "id", FIELDS.channel.id),
+      id: readField(entry, "id", FIELDS.channel.id),
     })),
-    revokedKeys: documents.flatMap((document) => itemsOf(document, "revokedKeys", sha256)),
-    blocked: documents.flatMap((document) => itemsOf(document, "blocked", namedBlockId)),
+    revokedKeys: documents.flatMap((document) => readItems(document, "revokedKeys", sha256)),
+    blocked: documents.flatMap((document) => readItems(document, "blocked", namedBlockId)),
   };
 }
 
@@ -91,8 +89,8 @@ export function readRestrictions(reading: Reading): Restrictions {
 export function readTrustSettings({ yaml }: Reading, present: TrustSettings): TrustSettings {
   const tls = valueAt(yaml.value, ["tls"]);
   return {
-    clientCa: fieldOf(tls, "clientCa", FIELDS.tls.clientCa) ?? present.clientCa,
-    crl: fieldOf(tls, "crl", FIELDS.tls.crl) ?? present.crl,
+    clientCa: readField(tls, "clientCa", FIELDS.tls.clientCa) ?? present.clientCa,
+    crl: readField(tls, "crl", FIELDS.tls.crl) ?? present.crl,
     passphraseFile: present.passphraseFile,
   };
 }

@@ -28,7 +28,7 @@ export interface Restrictions {
   blocked?: string[];
 }
 
-export const identityOf = ({ kind, value }: ClientSettings["identity"]): string => identityName(kind, value);
+export const clientIdentity = ({ kind, value }: ClientSettings["identity"]): string => identityName(kind, value);
 
 /** The smaller burst at the lower rate. For example, 600/1m and 1000/1d give 600 in 14.4 hours. */
 function lowerRate(present: RateLimit, other: RateLimit = present): RateLimit {
@@ -115,7 +115,7 @@ export function isClientWithin(
 }
 
 function namesByIdentity({ clients }: Settings): Map<string, string> {
-  return new Map([...clients].map(([name, { identity }]) => [identityOf(identity), name]));
+  return new Map([...clients].map(([name, { identity }]) => [clientIdentity(identity), name]));
 }
 
 /**
@@ -127,7 +127,7 @@ function underFormerName(
   names: Map<string, string>,
   listed: Set<string>,
 ): ClientRestriction[] {
-  const name = given.identity && names.get(identityOf(given.identity));
+  const name = given.identity && names.get(clientIdentity(given.identity));
   if (!name || name === given.name) return [];
   return [listed.has(name) ? { name, disabled: given.disabled === true } : { ...given, name }];
 }
@@ -137,7 +137,7 @@ export function knowsAll(settings: Settings, { clients = [], disabledChannels = 
   const names = namesByIdentity(settings);
   const ids = new Set<string | undefined>([...settings.channels.values()].map(({ id }) => id));
   const hasClient = ({ name, identity }: ClientRestriction): boolean =>
-    settings.clients.has(name) || (identity !== undefined && names.has(identityOf(identity)));
+    settings.clients.has(name) || (identity !== undefined && names.has(clientIdentity(identity)));
   return (
     clients.every(hasClient) && disabledChannels.every(({ name, id }) => settings.channels.has(name) || ids.has(id))
   );

@@ -4,17 +4,17 @@ import type { Fault } from "../config/load/faults.js";
 import type { Snapshot } from "../config/load/snapshot.js";
 import type { BlockStatus } from "../ops/status-format.js";
 import type { BlockRecord } from "./file.js";
-import { type Block, blockOf, isChannelBlock, isNamedId } from "./ids.js";
-import { namesIn } from "./narrowing.js";
+import { type Block, decodeBlockId, isChannelBlock, isNamedId } from "./ids.js";
+import { nameFinder } from "./narrowing.js";
 
 const IDS_SHOWN = 3;
 
 const disablesEntry = (block: Block): boolean => block.kind === "client" || isChannelBlock(block);
 
 export function blockStatuses({ written, lacking }: Snapshot, open: BlockRecord[]): BlockStatus[] {
-  const findName = namesIn(written);
+  const findName = nameFinder(written);
   return open.map(({ id, name, at, user, sudoUser, host, reason }) => {
-    const block = blockOf(id);
+    const block = decodeBlockId(id);
     const { kind } = block;
     const entry = disablesEntry(block) ? findName(block) : undefined;
     const endedBy = entry ? `${kind === "client" ? "client" : "channel"} enable ${entry}` : `unblock ${id}`;
@@ -28,7 +28,7 @@ function lackingFault({ lacking, written }: Snapshot): Fault | undefined {
   const shown = ids.slice(0, IDS_SHOWN);
   if (ids.length > IDS_SHOWN) shown.push(`and ${ids.length - IDS_SHOWN} more`);
   const lists = new Set(ids.map((id) => (isNamedId(id) ? "`blocked`" : "`revokedKeys`")));
-  const hasEntry = ids.map(blockOf).filter(disablesEntry).some(namesIn(written));
+  const hasEntry = ids.map(decodeBlockId).filter(disablesEntry).some(nameFinder(written));
   const andDisable = hasEntry ? ", and `disabled: true` in a blocked client's or channel's entry" : "";
   return {
     part: "block",
@@ -42,7 +42,7 @@ function lackingFault({ lacking, written }: Snapshot): Fault | undefined {
 /** A merge can bring a key's revocation and its earlier end together. No other kind of ID is ever used twice. */
 function contradictionFault({ written }: Snapshot): Fault | undefined {
   const ended = new Set(written.unblocked);
-  const key = written.revokedKeys.find((id) => ended.has(id) && blockOf(id).kind === "key");
+  const key = written.revokedKeys.find((id) => ended.has(id) && decodeBlockId(id).kind === "key");
   if (!key) return undefined;
   return {
     part: "block",

@@ -15,7 +15,7 @@ export function pathFrom(location: Location, path: string): string {
   return resolve(dirname(location.config), path);
 }
 
-export function sealFileOf(location: Location, { seal }: Pick<Settings, "seal">): string | undefined {
+export function findSealFile(location: Location, { seal }: Pick<Settings, "seal">): string | undefined {
   return location.seal ? resolve(location.seal) : seal && pathFrom(location, seal);
 }
 

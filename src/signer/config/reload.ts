@@ -128,7 +128,7 @@ export class Reloader {
     const snapshot = withBlocks(loaded, signer.blocks.ids);
     signer.snapshot = snapshot;
     this.#record(snapshot, earlier, trigger);
-    signer.certificates.keepOnly(snapshot.settings.clients);
+    signer.certificateUsage.keepOnly(snapshot.settings.clients);
     signer.metrics.reloadOk.set(Number(snapshot.faults.length === 0));
     signer.metrics.needsRestart.set(Number(health.needsRestart().length > 0));
     health.probeKeys();

@@ -35,6 +35,7 @@ export interface Policy {
   readonly channels: ReadonlyMap<string, Channel>;
   /** By `identityName`. */
   readonly clients: ReadonlyMap<string, Client>;
+  /** Hashes of keys, and the IDs of `certificates` blocks, which have the same shape. See blocks/ids.ts. */
   readonly revokedKeys: ReadonlySet<string>;
 }
 
@@ -61,7 +62,7 @@ export function identityName(kind: "dns" | "uri" | "cn", value: string): string 
 function notAllowed(reason: string, client?: Client, cause?: string): RequestRefusal {
   const detail =
     "This certificate is not that of an allowed client: it is unknown, ambiguous, disabled, revoked, expired " +
-    "or used from the wrong network. The operator finds the reason in the audit log, under this request's ID.";
+    "or used from the wrong network. The operator finds the reason in the audit log, under this request's ID or in a summary.";
   return new RequestRefusal("client_not_allowed", reason, detail, { client: client?.name, cause });
 }
 

@@ -25,8 +25,6 @@ export class RequestRefusal extends Error {
   }
 }
 
-export { RequestRefusal as Refusal };
-
 export function keyUnavailable(channel: string, reason: string, cause?: string): RequestRefusal {
   const detail = "The channel's key or secret cannot be reached just now. Try another replica, or again shortly.";
   return new RequestRefusal("key_unavailable", reason, detail, { channel, cause });

@@ -34,7 +34,7 @@ export function addIdentification(app: App, signer: Signer): void {
     request.routeName = request.routeOptions.config.routeName;
     request.isWatch = request.routeName === "identity" && request.url === WATCH_PATH;
     identifyCaller(signer, request);
-    signer.certificates.note(request.client.name, request.peer);
+    signer.certificateUsage.note(request.client.name, request.peer);
     done();
   });
 }

@@ -1,5 +1,5 @@
 import { createPublicKey, type KeyObject, sign, verify } from "node:crypto";
-import { contentsOf, ofKind } from "../../shared/encoding/contents.js";
+import { ofKind, readContents } from "../../shared/encoding/contents.js";
 import { Failure, orUndefined } from "../../shared/failure.js";
 import { keySha256 } from "../pki/certificates.js";
 
@@ -26,7 +26,7 @@ export function checkpointKey(key: KeyObject, name: string): CheckpointKey {
 }
 
 export function checkpointVerifier(bytes: Buffer, name: string): CheckpointVerifier {
-  const [der] = ofKind(contentsOf(bytes, name), "public key", name);
+  const [der] = ofKind(readContents(bytes, name), "public key", name);
   const key = orUndefined(() => createPublicKey({ key: der, format: "der", type: "spki" }));
   if (key?.asymmetricKeyType !== "ed25519") {
     throw new Failure(`${name} is not an Ed25519 public key`, "Name the checkpoint.pub that `init` wrote.");

@@ -65,7 +65,7 @@ export type Counted =
   | { event: "call.summary"; client: string; channel: string; reason: string };
 
 /** Who told the signer of a call or a webhook. It comes from the connection, and never from the gateway's words. */
-export interface Teller {
+export interface Caller {
   client: string;
   address: string;
   channel: string;
@@ -73,7 +73,7 @@ export interface Teller {
 }
 
 /** These stand only in the call log. */
-export type CallEvent = Teller &
+export type CallEvent = Caller &
   (
     | ({ event: "call.allowed"; callId: string; route: string } & CallFacts)
     | ({ event: "call.refused"; reason: string; route: string | undefined; host: string | undefined } & Addressees)

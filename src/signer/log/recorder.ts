@@ -1,7 +1,7 @@
 /** Sends each outcome to the audit log and the metrics. */
 
 import type { Peer } from "../core/policy.js";
-import { Refusal } from "../core/refusal.js";
+import { RequestRefusal } from "../core/refusal.js";
 import type { Metrics } from "../ops/metrics.js";
 import type { Counted, Issued, PeerFields, Refused } from "./format.js";
 import { Tally } from "./tally.js";
@@ -28,7 +28,7 @@ export class Recorder {
     if (!(await this.#audit.record(record))) {
       const detail =
         "The signer cannot write its audit log, so it issues nothing. Try another replica, or again shortly.";
-      throw new Refusal("audit_unavailable", "audit_unavailable", detail, { channel });
+      throw new RequestRefusal("audit_unavailable", "audit_unavailable", detail, { channel });
     }
     this.#metrics.issued.inc({ client, channel });
   }

@@ -1,6 +1,6 @@
 /** What a running signer does when a command on its host asks a question or orders a block. See questions.ts. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { factsOf } from "../blocks/facts.js";
+import { collectFacts } from "../blocks/facts.js";
 import type { Authors } from "../config/authors.js";
 import type { Reloader } from "../config/reload.js";
 import type { AuditWriter } from "../log/writer.js";
@@ -22,8 +22,8 @@ interface Parts {
 const SAVE_TIMEOUT_MS = 1000;
 
 /** Saves what the signer remembers over a restart: its blocks, the authors of changes and the certificates in use. */
-export async function saveState({ certificates, blocks }: Signer, authors: Authors): Promise<void> {
-  const saved = Promise.all([certificates.save(), authors.saved, blocks.save()]);
+export async function saveState({ certificateUsage, blocks }: Signer, authors: Authors): Promise<void> {
+  const saved = Promise.all([certificateUsage.save(), authors.saved, blocks.save()]);
   await Promise.race([saved, sleep(SAVE_TIMEOUT_MS, undefined, { ref: false })]);
 }
 
@@ -37,9 +37,9 @@ export class CommandResponder {
   readonly answer = async ({ denial, subject }: Question): Promise<Answer> => {
     const { signer, audit, authors, health, reloader, status } = await this.#parts;
     if (subject) {
-      const { certificates, blocks, snapshot } = signer;
-      const host = { usage: certificates.usage, open: blocks.ids, endedKeys: blocks.state.endedKeys };
-      return { status: status(), isDenied: false, facts: factsOf(snapshot.settings, subject, host) };
+      const { certificateUsage, blocks, snapshot } = signer;
+      const host = { usage: certificateUsage.usage, open: blocks.ids, endedKeys: blocks.state.endedKeys };
+      return { status: status(), isDenied: false, facts: collectFacts(snapshot.settings, subject, host) };
     }
     await reloader.catchUp();
     if (denial) health.endEdit();

@@ -1,6 +1,6 @@
 /** What is wrong with a running signer, and whether it can serve anyone. */
 import { type Failure, toFailure } from "../../shared/failure.js";
-import { blockFileIn } from "../blocks/file.js";
+import { blockFilePath } from "../blocks/file.js";
 import { blockFaults } from "../blocks/status.js";
 import { EDIT_MS } from "../config/authors.js";
 import { needingRestart } from "../config/load/changes.js";
@@ -104,7 +104,7 @@ export class Health {
     if (waiting.length > 0) {
       const cause = `the change to ${waiting.join(" and ")} takes effect only after a restart`;
       const mustMoveBlocks = snapshot.auditDir !== auditDir && blocks.ids.length > 0;
-      const move = `Stop the signer, copy ${blockFileIn(auditDir)} to the new folder, and start it.`;
+      const move = `Stop the signer, copy ${blockFilePath(auditDir)} to the new folder, and start it.`;
       faults.push({ part: "restart", cause, fix: mustMoveBlocks ? move : "Restart the signer." });
     }
     return faults;

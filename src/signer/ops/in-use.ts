@@ -27,10 +27,10 @@ export function readUsage(auditDir: string): Usage {
 }
 
 /** A certificate ends on a whole second. The milliseconds in `issued` are no time: see operator/client/key-origin.ts. */
-export const expiryOf = ({ expires }: UsedCertificate): number => expires - (expires % 1000);
+export const certificateExpiry = ({ expires }: UsedCertificate): number => expires - (expires % 1000);
 
 export function isSameCertificate(a: UsedCertificate, b: UsedCertificate): boolean {
-  return a.keySha256 === b.keySha256 && expiryOf(a) === expiryOf(b);
+  return a.keySha256 === b.keySha256 && certificateExpiry(a) === certificateExpiry(b);
 }
 
 export interface Certificates {
@@ -42,7 +42,7 @@ export interface Certificates {
   endsAt: number | undefined;
 }
 
-export function certificatesOf(
+export function currentCertificates(
   { issued }: ClientSettings,
   seen: UsedCertificate[] | undefined,
   revokedKeys: ReadonlySet<string>,
@@ -51,5 +51,5 @@ export function certificatesOf(
   const latest = issued.findLast(isUnrevoked);
   const used = seen?.find(isUnrevoked);
   const counted = used ?? latest;
-  return { latest, used, endsAt: counted && expiryOf(counted) };
+  return { latest, used, endsAt: counted && certificateExpiry(counted) };
 }

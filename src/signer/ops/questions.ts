@@ -1,7 +1,8 @@
 /**
  * How a command on this host talks to the running signer: one line of JSON each way, over a Unix socket in the audit
- * folder. Whoever may read the folder can ask a question on the folder's lock, which changes nothing: it only makes the
- * signer look at its files now. An order to block goes to a second socket, which is for the signer's user and root.
+ * folder. Whoever may read the folder can ask a question on the folder's lock, which grants nothing: it makes the signer
+ * load changed files, write a checkpoint and save its state. An order to block goes to a second socket, which is for
+ * the signer's user and root.
  */
 import type { Socket } from "node:net";
 import type { Facts, Subject } from "../blocks/facts.js";
@@ -96,7 +97,7 @@ export function readLine(socket: Socket, limit: number = MAX_QUESTION_LENGTH): P
 }
 
 /** Reads one question or order, and writes its answer. It hangs up on one that it cannot understand. */
-export async function answerOn<Asked>(socket: Socket, answer: (asked: Asked) => Promise<Answer>): Promise<void> {
+export async function answerSocket<Asked>(socket: Socket, answer: (asked: Asked) => Promise<Answer>): Promise<void> {
   socket.setTimeout(IDLE_TIMEOUT_MS, () => socket.destroy()).unref();
   try {
     const line = await readLine(socket);

@@ -7,7 +7,7 @@ import type { Settings } from "../config/schema.js";
 import type { AuditWriter } from "../log/writer.js";
 import type { Signer } from "../signer.js";
 import type { Health } from "./health.js";
-import { certificatesOf } from "./in-use.js";
+import { currentCertificates } from "./in-use.js";
 import { type ChannelStatus, type Status, sharedSha256 } from "./status-format.js";
 
 const EXPIRIES_SHOWN = 5;
@@ -18,10 +18,10 @@ const BRIEF_MS = 2 * 86_400_000;
 type AnyExpiry = Omit<Expiry, "kind"> & { kind: Expiry["kind"] | "client" };
 
 /** Of the server, the CAs, the CRLs and each client that is enabled. */
-export function allExpiries({ snapshot, certificates }: Signer): AnyExpiry[] {
+export function allExpiries({ snapshot, certificateUsage }: Signer): AnyExpiry[] {
   const expiries: AnyExpiry[] = [...snapshot.tls.expiries];
   for (const [name, client] of snapshot.settings.clients) {
-    const { endsAt, used } = certificatesOf(client, certificates.usage.get(name), snapshot.policy.revokedKeys);
+    const { endsAt, used } = currentCertificates(client, certificateUsage.usage.get(name), snapshot.policy.revokedKeys);
     const lifetime = used?.lifetime ?? Infinity;
     if (client.disabled || endsAt === undefined || lifetime < BRIEF_MS) continue;
     expiries.push({ kind: "client", name, what: `the certificate of "${name}"`, at: endsAt, lifetime });

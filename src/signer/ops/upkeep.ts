@@ -40,7 +40,7 @@ export function startUpkeep(signer: Signer, audit: AuditWriter, health: Health):
     setInterval(clockWatch(signer, audit), 1000),
     setInterval(() => audit.tick(), 500),
     setInterval(() => signer.calls.tick(signer.snapshot.hasRecord), 500),
-    setInterval(() => signer.certificates.save(), 1000),
+    setInterval(() => signer.certificateUsage.save(), 1000),
     setInterval(() => signer.blocks.save(), 1000),
     setInterval(summarise, SUMMARY_INTERVAL_MS),
     setInterval(() => health.report(), 1000),

@@ -1,6 +1,6 @@
 /** Judges a certificate path by the CRLs in `tls.crl`. Each CA on it needs a current CRL that covers what it issued. */
 import type { X509Certificate } from "node:crypto";
-import { subjectOf } from "../../shared/encoding/chain.js";
+import { describeSubject } from "../../shared/encoding/chain.js";
 import type { Crl } from "./crl.js";
 import { checkSeries, covers, groupIntoSeries, isRevokedBy, type Series } from "./crl-series.js";
 import { certificateFields } from "./fields.js";
@@ -58,7 +58,7 @@ export class CrlChecker {
 
   /** For a CA that `findSeries` gives nothing for. */
   explainMissingCrl(authority: X509Certificate): string {
-    const name = subjectOf(authority);
+    const name = describeSubject(authority);
     const fromOtherKeys = this.hierarchy.rekeyed(authority).flatMap((other) => this.signedBy(other));
     if (fromOtherKeys.length === 0 || this.lacksFile) return `there is no CRL from "${name}"`;
     const why = fromOtherKeys.every((crl) => crl.isForOneKey)
@@ -70,7 +70,7 @@ export class CrlChecker {
   /** A CRL that claims to be from this CA's key, and fails its signature, may be the one that lists a bot. */
   checkSignatures(authority: X509Certificate): TrustFailure | undefined {
     if (!this.crls.some((crl) => !crl.unsupported && this.#isDamaged(crl, authority))) return undefined;
-    const cause = `a CRL of "${subjectOf(authority)}" is damaged or forged: that CA did not sign it`;
+    const cause = `a CRL of "${describeSubject(authority)}" is damaged or forged: that CA did not sign it`;
     return { reason: "crl_missing", cause };
   }
 
@@ -95,10 +95,10 @@ export class CrlChecker {
     mayBorrow: boolean,
   ): TrustFailure | undefined {
     const [issuer] = above;
-    const name = subjectOf(issuer ?? certificate);
+    const name = describeSubject(issuer ?? certificate);
     const revokers = issuer ? [issuer, ...this.hierarchy.rekeyed(issuer)] : [certificate];
     if (revokers.some((ca) => isRevokedBy(this.signedBy(ca), certificate, now))) {
-      const what = certificate.ca ? `the CA "${subjectOf(certificate)}"` : "the certificate";
+      const what = certificate.ca ? `the CA "${describeSubject(certificate)}"` : "the certificate";
       return { reason: "certificate_revoked", cause: `${what} is on the CRL of "${name}"` };
     }
     if (!issuer) return undefined;
@@ -109,7 +109,7 @@ export class CrlChecker {
     if (all.length === 0) return { reason: "crl_missing", cause: this.explainMissingCrl(issuer) };
     const covering = all.filter(({ scope }) => covers(scope, certificate));
     if (covering.length === 0) {
-      const cause = `no CRL of "${name}" covers "${subjectOf(certificate)}": each is for another distribution point or kind`;
+      const cause = `no CRL of "${name}" covers "${describeSubject(certificate)}": each is for another distribution point or kind`;
       return { reason: "crl_missing", cause };
     }
     // Every covering CRL must be current: an expired one may be the one that would have listed this certificate.

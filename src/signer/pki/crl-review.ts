@@ -1,6 +1,6 @@
 /** The part of a review (review.ts) that concerns `tls.crl`. */
 import type { X509Certificate } from "node:crypto";
-import { subjectOf } from "../../shared/encoding/chain.js";
+import { describeSubject } from "../../shared/encoding/chain.js";
 import type { Crl } from "./crl.js";
 import { type CrlChecker, namesKey } from "./crl-checker.js";
 import { checkSeries, groupIntoSeries, type Series } from "./crl-series.js";
@@ -30,7 +30,7 @@ function reviewSeries(review: Review, series: Series, issuer: string): string | 
 function noteMissingCrl(review: Review, ca: X509Certificate, otherwise: string): string {
   review.missingCrls++;
   const { maySignCrls } = certificateFields(ca);
-  const cause = maySignCrls ? otherwise : `"${subjectOf(ca)}" may not sign CRLs: its key usage lacks cRLSign`;
+  const cause = maySignCrls ? otherwise : `"${describeSubject(ca)}" may not sign CRLs: its key usage lacks cRLSign`;
   return noteProblem(review, "crl", cause, "Once tls.crl is set, each CA needs a full CRL there.");
 }
 
@@ -64,7 +64,7 @@ export class CrlReviewer {
     const all = this.#checker.findSeries(path, this.#now);
     if (all.length === 0) return noteMissingCrl(review, ca, this.#checker.explainMissingCrl(ca));
 
-    const name = subjectOf(ca);
+    const name = describeSubject(ca);
     const causes = all.map((series) => reviewSeries(review, series, name));
     if (!this.#issuesToCas(ca)) {
       const forClients = all.filter(({ scope }) => scope.only !== "authorities");

@@ -1,6 +1,6 @@
 /** Says, before any client calls, whom a trust admits and whom it would lock out. */
 import type { X509Certificate } from "node:crypto";
-import { isCurrent, subjectOf } from "../../shared/encoding/chain.js";
+import { describeSubject, isCurrent } from "../../shared/encoding/chain.js";
 import type { CrlReviewer } from "./crl-review.js";
 import type { Series } from "./crl-series.js";
 import { certificateFields } from "./fields.js";
@@ -46,7 +46,7 @@ function reviewAuthority(
   now: number,
   crlReviewer: CrlReviewer | undefined,
 ): string | undefined {
-  const name = subjectOf(ca);
+  const name = describeSubject(ca);
   if (!ca.ca && !trust.hierarchy.isRoot(ca)) {
     const hint = "Name the certificate of the CA that issues to the bots.";
     return noteProblem(review, "clientCa", `"${name}" is not a CA`, hint);
@@ -73,7 +73,7 @@ function reviewAuthority(
 }
 
 function describeAuthority(hierarchy: Hierarchy, ca: X509Certificate): string {
-  const canIssue = `"${subjectOf(ca)}" can issue a bot's certificate`;
+  const canIssue = `"${describeSubject(ca)}" can issue a bot's certificate`;
   if (!certificateFields(ca).mayHaveIntermediates) return `${canIssue}.`;
   if (hierarchy.admitsIntermediates(ca)) return `${canIssue}, and so can every CA below it.`;
   return `${canIssue}. Of the CAs below it, only listed ones can.`;
@@ -84,7 +84,7 @@ function warnOfLoneRoot(review: Review, { hierarchy, crlChecker }: Trust, ca: X5
   const crlNote = crlChecker ? " Each of those needs a CRL in tls.crl, or its clients are refused." : "";
   review.warnings.push({
     field: "clientCa",
-    cause: `the root "${subjectOf(ca)}" is listed alone, so every CA below it can issue a bot's certificate`,
+    cause: `the root "${describeSubject(ca)}" is listed alone, so every CA below it can issue a bot's certificate`,
     hint: `List the bots' issuing CA too, and no other CA below the root is trusted.${crlNote}`,
   });
 }
@@ -93,7 +93,7 @@ function warnOfPolicyLimits(review: Review, ca: X509Certificate): void {
   if (!certificateFields(ca).limitsPolicies) return;
   review.warnings.push({
     field: "clientCa",
-    cause: `"${subjectOf(ca)}" has policyConstraints or inhibitAnyPolicy, and the signer does not check certificate policies`,
+    cause: `"${describeSubject(ca)}" has policyConstraints or inhibitAnyPolicy, and the signer does not check certificate policies`,
     hint: "A certificate with any policy is accepted. List only a CA that issues to the bots alone.",
   });
 }
@@ -112,7 +112,7 @@ export function reviewTrust(trust: Trust, now: number, crlReviewer?: CrlReviewer
   for (const ca of authorities) {
     const cause = reviewAuthority(review, trust, ca, now, crlReviewer);
     if (cause) {
-      review.description.push(`"${subjectOf(ca)}" admits nobody: ${cause}.`);
+      review.description.push(`"${describeSubject(ca)}" admits nobody: ${cause}.`);
     } else {
       review.admitsAnyone = true;
       review.description.push(describeAuthority(trust.hierarchy, ca));

@@ -3,7 +3,7 @@
  * more: by the rule of `tls.clientCa`, by the CRLs, and by what has changed while the connection was open.
  */
 import type { X509Certificate } from "node:crypto";
-import { isCurrent, notAfter, notBefore, subjectOf } from "../../shared/encoding/chain.js";
+import { describeSubject, isCurrent, notAfter, notBefore } from "../../shared/encoding/chain.js";
 import type { Crl } from "./crl.js";
 import type { CrlChecker } from "./crl-checker.js";
 import { certificateFields } from "./fields.js";
@@ -25,8 +25,8 @@ export interface TrustFailure {
 }
 
 /** An answer that holds from `since` until just before `until`, in milliseconds. */
-export interface Standing {
-  lapse: TrustFailure | undefined;
+export interface TrustVerdict {
+  trustFailure: TrustFailure | undefined;
   since: number;
   until: number;
 }
@@ -55,12 +55,12 @@ export function checkPathWithoutCrls(hierarchy: Hierarchy, path: Path, now: numb
   // Directly below it stands either the path's first certificate, or an intermediate that is not listed.
   const unlisted = lowestListed > 1 ? path[lowestListed - 1] : undefined;
   if (listed && unlisted && !hierarchy.admitsIntermediates(listed)) {
-    const cause = `the CA "${subjectOf(unlisted)}" is not in tls.clientCa, and "${subjectOf(listed)}" vouches only for listed CAs`;
+    const cause = `the CA "${describeSubject(unlisted)}" is not in tls.clientCa, and "${describeSubject(listed)}" vouches only for listed CAs`;
     return { reason: "ca_not_trusted", cause };
   }
   const expired = path.find((certificate) => !isCurrent(certificate, now));
   if (!expired) return undefined;
-  return { reason: "certificate_expired", cause: `"${subjectOf(expired)}" has expired or is not valid yet` };
+  return { reason: "certificate_expired", cause: `"${describeSubject(expired)}" has expired or is not valid yet` };
 }
 
 export function checkPath({ hierarchy, crlChecker }: Trust, path: Path, now: number): TrustFailure | undefined {
@@ -110,11 +110,11 @@ export function stablePeriod(
   };
 }
 
-export function standingOf(
+export function judgeChain(
   trust: Trust,
   leaf: X509Certificate,
   presented: readonly X509Certificate[],
   now: number,
-): Standing {
-  return { lapse: checkChain(trust, leaf, presented, now), ...stablePeriod(trust, [leaf, ...presented], now) };
+): TrustVerdict {
+  return { trustFailure: checkChain(trust, leaf, presented, now), ...stablePeriod(trust, [leaf, ...presented], now) };
 }

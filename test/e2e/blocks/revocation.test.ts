@@ -8,7 +8,7 @@ import { faults } from "../../support/faults.js";
 import { caller, outcomeOf } from "../../support/https.js";
 import { tempFolder } from "../../support/scratch.js";
 import { type Bot, botFiles, serve, writeAtomically } from "../../support/site.js";
-import { contentsOf } from "../../support/tree.js";
+import { readContents } from "../../support/tree.js";
 import {
   ask,
   blockTemplate,
@@ -119,9 +119,9 @@ describe("a command that takes access away", () => {
   test("saves nothing and says what to do when the client's own entry is not YAML, and no signer runs", async () => {
     const site = template.copy();
     rewrite(site, "channels: [shop]", "channels: [shop");
-    const before = contentsOf(site.dir);
+    const before = readContents(site.dir);
     expect(await site.run(REVOKE)).toMatchObject({ code: 1, stdout: expect.stringContaining("disabled: true") });
-    expect(contentsOf(site.dir)).toEqual(before);
+    expect(readContents(site.dir)).toEqual(before);
   });
 
   test("shuts out the right bot when a file that is not valid has given its name to another", async () => {
@@ -199,7 +199,7 @@ test("a line that is saved by hand while another command runs is kept, and that 
   clock.set({});
   expect(await generating).toMatchObject({ code: 1, stderr: expect.stringContaining("was changed while") });
   expect(readFileSync(site.config, "utf8")).toBe(text);
-  expect(Object.keys(contentsOf(site.dir))).toEqual(Object.keys(contentsOf(template.dir)));
+  expect(Object.keys(readContents(site.dir))).toEqual(Object.keys(readContents(template.dir)));
 });
 
 test("an edit may not add a problem, and an earlier one elsewhere does not block it", async () => {

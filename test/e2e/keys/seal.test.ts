@@ -10,13 +10,13 @@ import { caller } from "../../support/https.js";
 import { run } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
 import { serve, setUp, siteAt } from "../../support/site.js";
-import { contentsOf, modeOf } from "../../support/tree.js";
+import { modeOf, readContents } from "../../support/tree.js";
 
 const sealOf = (dir: string) => Seal.parse(readFileSync(join(dir, "seal.key")), "seal.key");
 
 /** What each sealed file opens to. */
 async function opened(dir: string) {
-  const files = Object.keys(contentsOf(dir)).filter((name) => name.endsWith(".jwe"));
+  const files = Object.keys(readContents(dir)).filter((name) => name.endsWith(".jwe"));
   const open = async (name: string) => {
     const bytes = readFileSync(join(dir, name));
     const { cty } = JSON.parse(Buffer.from(bytes.toString().split(".")[0], "base64url").toString());
@@ -81,7 +81,7 @@ test("a rotation that is killed before any of its renames loses nothing, and can
     await rotateSeal(copy);
     expect(await opened(copy.dir)).toEqual(before);
     expect(JSON.parse(sealOf(copy.dir).serialize()).keys).toHaveLength(1);
-    expect(Object.keys(contentsOf(copy.dir))).toEqual(Object.keys(contentsOf(site.dir)));
+    expect(Object.keys(readContents(copy.dir))).toEqual(Object.keys(readContents(site.dir)));
   }
   expect(renames).toBe(9);
 });

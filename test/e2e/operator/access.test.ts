@@ -7,7 +7,7 @@ import { caller, outcomeOf } from "../../support/https.js";
 import { run, start } from "../../support/process.js";
 import { setUp } from "../../support/site.js";
 import { lacks, lacksRoot } from "../../support/tools.js";
-import { contentsOf } from "../../support/tree.js";
+import { readContents } from "../../support/tree.js";
 import { asUser } from "../../support/users.js";
 
 const [ADMIN, SERVICE] = [61_001, 61_002];
@@ -70,12 +70,12 @@ describe.skipIf(lacksRoot() || lacks("setpriv"))("with files that are admin:serv
 
   test("an admin who is not in the service's group is refused, and nothing changes", async () => {
     const site = await sharedSite();
-    const before = contentsOf(site.dir);
+    const before = readContents(site.dir);
     for (const line of ["client revoke order-bot", "key generate shop"]) {
       const result = await site.as(ADMIN, [], ...line.split(" "));
       expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining("might not read it") });
     }
-    expect(contentsOf(site.dir)).toEqual(before);
+    expect(readContents(site.dir)).toEqual(before);
   });
 
   test("an admin who may not look into the audit folder is not told that no signer runs", async () => {

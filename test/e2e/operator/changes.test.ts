@@ -8,7 +8,7 @@ import { openssl } from "../../support/openssl.js";
 import { tempFolder } from "../../support/scratch.js";
 import { botFiles, KID, type Site, serve, setUp, writeAtomically } from "../../support/site.js";
 import { lacks } from "../../support/tools.js";
-import { contentsOf } from "../../support/tree.js";
+import { readContents } from "../../support/tree.js";
 
 const OTHER_KID = KID.replace("5", "6");
 
@@ -108,10 +108,10 @@ test.each([
   [`channel add other --id 3 --kid ${"0f".repeat(16)}`, 1, "looks like the channel secret"],
 ])("%s is refused, and changes nothing", async (line, code, cause) => {
   const site = template.copy();
-  const before = contentsOf(site.dir);
+  const before = readContents(site.dir);
   const result = await site.run(line.split(" "), { cwd: site.dir });
   expect(result).toEqual({ code, stdout: "", stderr: expect.stringContaining(cause) });
-  expect([contentsOf(site.dir), result.stderr.includes("0f0f")]).toEqual([before, false]);
+  expect([readContents(site.dir), result.stderr.includes("0f0f")]).toEqual([before, false]);
 });
 
 test("an odd kid that is saved already still loads, and a command corrects it", async () => {

@@ -7,7 +7,7 @@ import { times } from "../../support/load.js";
 import { cli } from "../../support/process.js";
 import { tempFolder } from "../../support/scratch.js";
 import { botFiles, KID, type Site, serve, setUp } from "../../support/site.js";
-import { contentsOf, modeOf } from "../../support/tree.js";
+import { modeOf, readContents } from "../../support/tree.js";
 
 test("five commands lead from nothing to an assertion, and each names the next", async () => {
   const cwd = tempFolder();
@@ -28,7 +28,7 @@ test("five commands lead from nothing to an assertion, and each names the next",
   expect((await caller(url, botFiles(join(cwd, "bot"))).assertion()).body.kid).toBe(KID);
   expect(await said("check")).toContain("is valid");
 
-  const files = Object.keys(contentsOf(cwd)).filter((name) => /\.(key|jwe)$/.test(name));
+  const files = Object.keys(readContents(cwd)).filter((name) => /\.(key|jwe)$/.test(name));
   expect(files.map((name) => modeOf(join(cwd, name)))).toEqual(Array(6).fill(0o600));
   const plain = files.filter((name) => readFileSync(join(cwd, name), "utf8").includes("PRIVATE KEY"));
   expect(plain).toEqual(["bot/client.key", "signer/tls/server.key"]);
@@ -78,10 +78,10 @@ describe("a command that fails leaves everything as it was", () => {
     ["ca retire", 1, "no earlier"],
     ["sign", 2, "unknown command"],
   ])("%s", async (line, code, cause) => {
-    const before = contentsOf(site.dir);
+    const before = readContents(site.dir);
     const result = await cli(line.split(" "), { cwd: site.dir });
     expect(result).toEqual({ code, stdout: "", stderr: expect.stringContaining(cause) });
-    expect(contentsOf(site.dir)).toEqual(before);
+    expect(readContents(site.dir)).toEqual(before);
   });
 });
 

@@ -6,7 +6,7 @@ import fc from "fast-check";
 import { beforeAll, describe, expect, test, vi } from "vitest";
 import { SignerClient } from "../../../src/client/index.js";
 import { parseCertificates } from "../../../src/shared/encoding/chain.js";
-import { contentsOf } from "../../../src/shared/encoding/contents.js";
+import { readContents } from "../../../src/shared/encoding/contents.js";
 import { parsePrivateKey } from "../../../src/shared/encoding/private-key.js";
 import { Failure } from "../../../src/shared/failure.js";
 import { parseCrl } from "../../../src/signer/pki/crl.js";
@@ -203,7 +203,7 @@ describe.skipIf(lacks("openssl") || lacks("keytool"))("one reader", () => {
       (bytes: Buffer) => parseCertificates(bytes, "file"),
       (bytes: Buffer) => parsePrivateKey(bytes, "file"),
       async (bytes: Buffer) => {
-        for (const { der } of contentsOf(bytes, "file")) {
+        for (const { der } of readContents(bytes, "file")) {
           const list = await parseCrl(der, "file");
           list.isSignedBy(parseCertificates(cas[0].der, "ca")[0]);
         }

@@ -3,7 +3,7 @@ import { hash } from "node:crypto";
 import { expect, test } from "vitest";
 import { newCertificatesId } from "../../../src/operator/blocks/new-ids.js";
 import { decodeKeyOrigin, encodeKeyOrigin } from "../../../src/operator/client/key-origin.js";
-import { blockOf, encodeBlockId, isBlockId, serialPrefixes } from "../../../src/signer/blocks/ids.js";
+import { decodeBlockId, encodeBlockId, isBlockId, serialPrefixes } from "../../../src/signer/blocks/ids.js";
 
 const KEY = "ab".repeat(32);
 const DIGEST = hash("sha256", "dns:bot").slice(0, 36);
@@ -17,7 +17,7 @@ test.each([
   [`channel-12-${STAMP}`, { kind: "channel", subject: "12", stamp: STAMP }],
   [`webhooks-12-${STAMP}`, { kind: "webhooks", subject: "12", stamp: STAMP }],
 ] as const)("%s is decoded and encoded, and is no ID when cut short", (id, parts) => {
-  expect([blockOf(id), encodeBlockId(parts)]).toEqual([{ id, ...parts }, id]);
+  expect([decodeBlockId(id), encodeBlockId(parts)]).toEqual([{ id, ...parts }, id]);
   expect([isBlockId(id), isBlockId(id.slice(0, -1))]).toEqual([true, false]);
 });
 

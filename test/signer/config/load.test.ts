@@ -8,7 +8,7 @@ import { beforeAll, describe, expect, test } from "vitest";
 import { parseTime } from "../../../src/auditor/commands/times.js";
 import { formatDuration, parseDuration } from "../../../src/shared/duration.js";
 import { parseCertificates } from "../../../src/shared/encoding/chain.js";
-import { contentsOf as itemsIn, ofKind } from "../../../src/shared/encoding/contents.js";
+import { readContents as itemsIn, ofKind } from "../../../src/shared/encoding/contents.js";
 import { Failure, toFailures } from "../../../src/shared/failure.js";
 import { loadSnapshot } from "../../../src/signer/config/load/snapshot.js";
 import { validSettings } from "../../../src/signer/config/settings.js";
@@ -20,7 +20,7 @@ import { certificate, crl, DAY } from "../../support/pki.js";
 import { cleanUp, tempFolder } from "../../support/scratch.js";
 import { damaged, seeded } from "../../support/seeded.js";
 import { type Site, serve, setUp } from "../../support/site.js";
-import { contentsOf, SAVED_AS } from "../../support/tree.js";
+import { readContents, SAVED_AS } from "../../support/tree.js";
 
 const BASE = `tls: { cert: tls/server.crt, key: tls/server.key, clientCa: tls/ca.crt }
 audit: { dir: audit }
@@ -191,7 +191,7 @@ describe("in a folder with a Thai and Japanese name", () => {
     const { site, facts } = await fullSite();
     const clean = await facts();
     expect(clean.at(-1)).toBe(true);
-    const files = Object.entries(contentsOf(site.dir)).filter(([, text]) => text !== null) as [string, string][];
+    const files = Object.entries(readContents(site.dir)).filter(([, text]) => text !== null) as [string, string][];
     const ways = { ...SAVED_AS, "amid text": (text: string) => text.replace(/^-----BEGIN.*/s, "subject=鍵\n$&end\n") };
     for (const [way, save] of Object.entries(ways)) {
       for (const [name, text] of files) writeFileSync(join(site.dir, name), save(text));

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { policyOf } from "../../../src/signer/config/load/policy-of.js";
+import { buildPolicy } from "../../../src/signer/config/load/policy.js";
 import { validSettings } from "../../../src/signer/config/settings.js";
 import { createMint } from "../../../src/signer/core/mint.js";
 import { networkTest } from "../../../src/signer/core/networks.js";
@@ -44,7 +44,7 @@ test("a request gets claims exactly when its client's policy allows them", async
       clients: { a: { ...a, identity: { dns: "a" } }, b: { ...b, identity: { dns: "b" } } },
       revokedKeys: ["f".repeat(64)],
     };
-    const policy = policyOf(await validSettings(JSON.stringify(config), "signer.yaml"));
+    const policy = buildPolicy(await validSettings(JSON.stringify(config), "signer.yaml"));
 
     const matching = [peer.names.includes("dns:a") && a, peer.names.includes("dns:b") && b].filter((each) => !!each);
     const [client] = matching;

@@ -1,8 +1,8 @@
 /** What differs between two snapshots, in the audit log's terms. */
 import { isDeepStrictEqual } from "node:util";
-import { subjectOf } from "../../../shared/encoding/chain.js";
-import { blockOf, serialPrefixes } from "../../blocks/ids.js";
-import { identityOf } from "../../blocks/restrictions.js";
+import { describeSubject } from "../../../shared/encoding/chain.js";
+import { decodeBlockId, serialPrefixes } from "../../blocks/ids.js";
+import { clientIdentity } from "../../blocks/restrictions.js";
 import type { AuditEvent } from "../../log/format.js";
 import { trustedAuthorities } from "../../pki/trust.js";
 import type { Settings } from "../schema.js";
@@ -58,21 +58,23 @@ export function settingsFacts(
   messages: MessageFiles,
   other?: Settings,
 ): Pick<AllFacts, "serials" | "client" | "messages" | "revokedKey"> {
-  const serialPrefixOf = serialPrefixes(settings.revokedKeys);
+  const findSerialPrefix = serialPrefixes(settings.revokedKeys);
   const clients: Facts = new Map();
   const serials: Facts = new Map();
   for (const [name, client] of settings.clients) {
     if (client !== other?.clients.get(name)) {
       clients.set(name, { ...client, issued: client.issued.map((each) => each.keySha256) });
     }
-    const prefix = serialPrefixOf(identityOf(client.identity));
+    const prefix = findSerialPrefix(clientIdentity(client.identity));
     if (prefix) serials.set(name, { prefix });
   }
   return {
     serials,
     client: clients,
     messages: new Map([...messages.hashes].map(([path, sha256]) => [path, { sha256 }])),
-    revokedKey: new Map(settings.revokedKeys.filter((key) => blockOf(key).kind === "key").map((key) => [key, {}])),
+    revokedKey: new Map(
+      settings.revokedKeys.filter((key) => decodeBlockId(key).kind === "key").map((key) => [key, {}]),
+    ),
   };
 }
 
@@ -81,7 +83,7 @@ function tlsFacts(snapshot: Snapshot): Pick<AllFacts, "signer" | "ca" | "crl"> {
   const certificate = tls.server?.chain[0].serialNumber ?? null;
   return {
     signer: new Map([["signer", { assertionTtl: settings.assertionTtl, minVersion: tls.minVersion, certificate }]]),
-    ca: new Map(trustedAuthorities(tls.trust).map((ca) => [ca.fingerprint256, { subject: subjectOf(ca) }])),
+    ca: new Map(trustedAuthorities(tls.trust).map((ca) => [ca.fingerprint256, { subject: describeSubject(ca) }])),
     crl: crlFacts(snapshot),
   };
 }

@@ -1,6 +1,6 @@
 /** Loads the files in `tls.crl`. */
 import { hash } from "node:crypto";
-import { contentsOf, ofKind } from "../../../shared/encoding/contents.js";
+import { ofKind, readContents } from "../../../shared/encoding/contents.js";
 import { type Crl, MAX_CRL_BYTES, parseCrl } from "../../pki/crl.js";
 import { CrlChecker } from "../../pki/crl-checker.js";
 import { CrlReviewer } from "../../pki/crl-review.js";
@@ -20,7 +20,7 @@ const PEM_CRL = /-----BEGIN X509 CRL-----[^-]+-----END[^-]+-+/g;
 /** A reload does not parse bytes again whose `sha256` it has seen. */
 async function parseCrls(bytes: Buffer, sha256: string, file: TrustFile, { sources }: Loading): Promise<Crl[]> {
   const { crls, kinds } = await sources.derive(["CRLs", sha256], async () => {
-    const items = contentsOf(bytes, file.path);
+    const items = readContents(bytes, file.path);
     const crls: Crl[] = [];
     for (const der of ofKind(items, "CRL", file.path)) crls.push(await parseCrl(der, file.path));
     return { crls, kinds: items.map(({ kind }) => kind) };

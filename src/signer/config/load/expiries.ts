@@ -1,7 +1,7 @@
 /** What stops the signer's work when it runs out, and when to warn of that. */
 import type { X509Certificate } from "node:crypto";
 import { formatDuration } from "../../../shared/duration.js";
-import { firstToExpire, notAfter, notBefore, subjectOf } from "../../../shared/encoding/chain.js";
+import { describeSubject, firstToExpire, notAfter, notBefore } from "../../../shared/encoding/chain.js";
 import type { Review } from "../../pki/review.js";
 
 export interface Expiry {
@@ -41,8 +41,9 @@ function serverExpiry(chain: readonly X509Certificate[]): Expiry[] {
   const [leaf] = chain;
   const first = firstToExpire(chain);
   if (!leaf || !first) return [];
-  const what = first === leaf ? "the server certificate" : `the CA "${subjectOf(first)}" above the server certificate`;
-  return [{ kind: "server", name: subjectOf(leaf), what, ...validity(first) }];
+  const what =
+    first === leaf ? "the server certificate" : `the CA "${describeSubject(first)}" above the server certificate`;
+  return [{ kind: "server", name: describeSubject(leaf), what, ...validity(first) }];
 }
 
 function crlExpiry({ issuer, series }: Review["series"][number]): Expiry {
@@ -60,7 +61,7 @@ export function listExpiries(
   crls: Review["series"],
 ): Expiry[] {
   const caExpiries = authorities.map((ca): Expiry => {
-    const name = subjectOf(ca);
+    const name = describeSubject(ca);
     return { kind: "ca", name, what: `the CA "${name}"`, ...validity(ca) };
   });
   const crlExpiries = crls.filter(({ series }) => series.nextUpdate < Infinity).map(crlExpiry);

@@ -7,7 +7,7 @@ import type { Sources } from "../../../shared/files/sources.js";
 import { type CheckpointKey, checkpointKey } from "../../keys/checkpoint-key.js";
 import { Keyring } from "../../keys/keyring.js";
 import type { Findings } from "../findings.js";
-import { type Location, pathFrom, sealFileOf } from "../location.js";
+import { findSealFile, type Location, pathFrom } from "../location.js";
 import type { PartialSettings } from "../schema.js";
 import { type ChannelKeys, loadChannel } from "./channel.js";
 import type { Loading } from "./loading.js";
@@ -89,7 +89,7 @@ export async function loadFiles(
   settings: PartialSettings,
   { findings, sources, otherTrusts = [] }: { findings: Findings; sources: Sources; otherTrusts?: TrustSettings[] },
 ): Promise<Files> {
-  const sealFile = sealFileOf(location, settings);
+  const sealFile = findSealFile(location, settings);
   const at = (path: string): string => pathFrom(location, path);
   const keyring = new Keyring(sources, sealFile);
   const loading: Loading = { findings, sources, keyring, at, now: Date.now() };

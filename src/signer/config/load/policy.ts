@@ -1,19 +1,19 @@
 import { serialPrefixes } from "../../blocks/ids.js";
-import { identityOf } from "../../blocks/restrictions.js";
+import { clientIdentity } from "../../blocks/restrictions.js";
 import { networkTest } from "../../core/networks.js";
 import type { Channel, Client, Policy } from "../../core/policy.js";
 import type { Settings } from "../schema.js";
 
-export function policyOf(settings: Settings): Policy {
+export function buildPolicy(settings: Settings): Policy {
   const channels = new Map<string, Channel>();
   for (const [name, { id, disabled, webhooksDisabled = false }] of settings.channels) {
     const channel = Object.freeze({ name, id, disabled, webhooksDisabled });
     channels.set(name, channel).set(id, channel);
   }
-  const serialPrefixOf = serialPrefixes(settings.revokedKeys);
+  const findSerialPrefix = serialPrefixes(settings.revokedKeys);
   const clients = new Map<string, Client>();
   for (const [name, client] of settings.clients) {
-    const identity = identityOf(client.identity);
+    const identity = clientIdentity(client.identity);
     clients.set(identity, {
       name,
       channels: new Set(client.channels),
@@ -22,7 +22,7 @@ export function policyOf(settings: Settings): Policy {
       rateLimit: client.rateLimit,
       webhookRateLimit: client.webhookRateLimit,
       disabled: client.disabled,
-      serialPrefix: serialPrefixOf(identity),
+      serialPrefix: findSerialPrefix(identity),
       isFrom: client.from && networkTest(client.from),
     });
   }

@@ -1,6 +1,6 @@
 /** Loads the signer's own certificate and key, which count only as a pair. */
 import type { X509Certificate } from "node:crypto";
-import { notAfter, notBefore, parseCertificates, subjectOf } from "../../../shared/encoding/chain.js";
+import { describeSubject, notAfter, notBefore, parseCertificates } from "../../../shared/encoding/chain.js";
 import { type TlsIdentity, tlsIdentity } from "../../../shared/encoding/tls-identity.js";
 import { Failure } from "../../../shared/failure.js";
 import { SERVER_AUTH } from "../../pki/certificates.js";
@@ -11,7 +11,7 @@ import type { Loading } from "./loading.js";
 /** Why bots would refuse this chain now, if they would. */
 export function chainFailure(chain: X509Certificate[], name: string, now: number): Failure | undefined {
   for (const [index, certificate] of chain.entries()) {
-    const what = index === 0 ? name : `the CA "${subjectOf(certificate)}" above ${name}`;
+    const what = index === 0 ? name : `the CA "${describeSubject(certificate)}" above ${name}`;
     if (now >= notAfter(certificate)) {
       return new Failure(`${what} expired on ${certificate.validTo}`, RENEWAL.server.hint);
     }

@@ -5,7 +5,7 @@ import { isDeepStrictEqual } from "node:util";
 import { type Failure, toFailure } from "../../../shared/failure.js";
 import { decodeLegacyText } from "../../../shared/files/legacy-text.js";
 import { Sources } from "../../../shared/files/sources.js";
-import { lackingIn, narrowedBy, openBlocks } from "../../blocks/narrowing.js";
+import { activeBlockIds, applyBlocks, findLackingBlocks } from "../../blocks/narrowing.js";
 import { readRestrictions, readTrustSettings } from "../../blocks/read-restrictions.js";
 import { restrict } from "../../blocks/restrictions.js";
 import type { Policy } from "../../core/policy.js";
@@ -16,7 +16,7 @@ import type { PartialSettings, Settings } from "../schema.js";
 import { parseSettings, type Reading } from "../settings.js";
 import { type Fault, toFault } from "./faults.js";
 import { type Files, loadFiles } from "./files.js";
-import { policyOf } from "./policy-of.js";
+import { buildPolicy } from "./policy.js";
 import type { Tls } from "./tls.js";
 import type { TrustSettings } from "./trust.js";
 
@@ -68,10 +68,10 @@ export interface LoadOptions {
 }
 
 export function withBlocks(loaded: Loaded, open: string[]): Snapshot {
-  const settings = narrowedBy(loaded.written, open);
-  const lacking = new Set(lackingIn(loaded.written, open));
+  const settings = applyBlocks(loaded.written, open);
+  const lacking = new Set(findLackingBlocks(loaded.written, open));
   const hasRecord = [...settings.clients.values()].some(({ gateway }) => gateway?.record);
-  return Object.freeze({ ...loaded, settings, policy: policyOf(settings), hasRecord, lacking });
+  return Object.freeze({ ...loaded, settings, policy: buildPolicy(settings), hasRecord, lacking });
 }
 
 function assemble(location: Location, state: ConfigState, files: Files, findings: Findings): Loaded {
@@ -124,7 +124,7 @@ export async function loadWithFaults(location: Location, options: LoadOptions = 
   await toServe?.(settings, findings, files.channels);
   const canServe = findings.problems.length === problemsBefore;
   if (!isValid || !canServe) findings.throwProblems();
-  return withBlocks(assemble(location, validState(text, reading), files, findings), openBlocks(settings));
+  return withBlocks(assemble(location, validState(text, reading), files, findings), activeBlockIds(settings));
 }
 
 /** Rejects for any problem, with a Failure or an AggregateError of them. */

@@ -1,8 +1,8 @@
 /** Loads `tls.clientCa`, and `tls.crl` if that is set. A file that is missing never makes the trust wider. */
 import { hash, type X509Certificate } from "node:crypto";
 import { damaged } from "../../../shared/encoding/armour.js";
-import { certificatesIn } from "../../../shared/encoding/chain.js";
-import { contentsOf, type Kind } from "../../../shared/encoding/contents.js";
+import { pickCertificates } from "../../../shared/encoding/chain.js";
+import { type Kind, readContents } from "../../../shared/encoding/contents.js";
 import { orUndefined } from "../../../shared/failure.js";
 import { certificateFields } from "../../pki/fields.js";
 import { Hierarchy } from "../../pki/hierarchy.js";
@@ -37,8 +37,10 @@ function readAuthorities(file: TrustFile, passphraseFile: string | undefined, lo
   const bytes = sources.read(file.path);
   file.sha256 = hash("sha256", bytes);
   const passphrase = passphraseFile && orUndefined(() => keyring.password(at(passphraseFile)));
-  const items = sources.derive(["CAs", file.sha256, passphrase ?? ""], () => contentsOf(bytes, file.path, passphrase));
-  const authorities = certificatesIn(items, file.path);
+  const items = sources.derive(["CAs", file.sha256, passphrase ?? ""], () =>
+    readContents(bytes, file.path, passphrase),
+  );
+  const authorities = pickCertificates(items, file.path);
   try {
     for (const ca of authorities) certificateFields(ca);
   } catch {

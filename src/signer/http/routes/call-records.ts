@@ -16,7 +16,7 @@ import type { GatewaySettings } from "../../config/schema.js";
 import { type Channel, grantedChannel } from "../../core/policy.js";
 import { RequestRefusal } from "../../core/refusal.js";
 import type { RefusedCall } from "../../log/call-log.js";
-import type { CallEvent, Teller as Caller } from "../../log/format.js";
+import type { CallEvent, Caller } from "../../log/format.js";
 import type { Signer } from "../../signer.js";
 import { identifyCaller } from "../identification.js";
 import { CallCounts } from "../limits/call-counts.js";

@@ -6,7 +6,7 @@ import { isCurrent, notAfter, notBefore, peerChain } from "../../../shared/encod
 import { takePresentedIssuers } from "../../../shared/node-internals.js";
 import type { Peer } from "../../core/policy.js";
 import { identityNames, isFromBuiltInAuthority, keySha256 } from "../../pki/certificates.js";
-import { type Standing, standingOf, type Trust } from "../../pki/trust.js";
+import { judgeChain, type Trust, type TrustVerdict } from "../../pki/trust.js";
 
 type CertificateFields = Omit<Peer, "address" | "trustFailure">;
 
@@ -17,7 +17,7 @@ interface Credential {
   leaf: Buffer;
   issuers: Buffer[];
   /** The last verdict. The reference is weak, so that an idle credential keeps no old CRL in memory. */
-  checked?: { trust: WeakRef<Trust>; standing: Standing };
+  checked?: { trust: WeakRef<Trust>; verdict: TrustVerdict };
 }
 
 const MAX_CREDENTIALS = 20_000;
@@ -61,11 +61,11 @@ function readCredential(socket: TLSSocket, der: Buffer, earlier: Buffer[], trust
 /** Decided anew whenever the trust has changed or the last verdict has run out. */
 function checkTrust(credential: Credential, trust: Trust, now: number): Peer["trustFailure"] {
   const { checked, leaf, issuers } = credential;
-  const isFresh = checked && now >= checked.standing.since && now < checked.standing.until;
-  if (isFresh && checked.trust.deref() === trust) return checked.standing.lapse;
-  const standing = standingOf(trust, new X509Certificate(leaf), parseAll(issuers), now);
-  credential.checked = { trust: new WeakRef(trust), standing };
-  return standing.lapse;
+  const isFresh = checked && now >= checked.verdict.since && now < checked.verdict.until;
+  if (isFresh && checked.trust.deref() === trust) return checked.verdict.trustFailure;
+  const verdict = judgeChain(trust, new X509Certificate(leaf), parseAll(issuers), now);
+  credential.checked = { trust: new WeakRef(trust), verdict };
+  return verdict.trustFailure;
 }
 
 /** An IPv4 address in its own form, also on a listener for IPv6. */
