@@ -1,8 +1,9 @@
 import { createPrivateKey } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { checkpointVerifier } from "../../src/auditor/read/checkpoints.js";
 import { generateCheckpointKey } from "../../src/operator/init/checkpoint-key.js";
-import { checkpointKey, checkpointVerifier } from "../../src/signer/keys/checkpoint-key.js";
+import { checkpointKey } from "../../src/signer/keys/checkpoint-key.js";
 import { type Issued, logFilesIn } from "../../src/signer/log/format.js";
 import { AuditWriter, type WriterOptions } from "../../src/signer/log/writer.js";
 import { tempFolder } from "./scratch.js";

@@ -1,6 +1,27 @@
-import type { CheckpointVerifier } from "../../signer/keys/checkpoint-key.js";
+import { createPublicKey, verify } from "node:crypto";
+import { ofKind, readContents } from "../../shared/encoding/contents.js";
+import { Failure, orUndefined } from "../../shared/failure.js";
 import { checkpointMessage, MAX_CHECKPOINT_INTERVAL } from "../../signer/log/format.js";
+import { keySha256 } from "../../signer/pki/certificates.js";
 import type { Break, Link } from "./links.js";
+
+export interface CheckpointVerifier {
+  /** The hex SHA-256 of the public key's SubjectPublicKeyInfo. */
+  id: string;
+  verify(message: string, signature: string): boolean;
+}
+
+export function checkpointVerifier(bytes: Buffer, name: string): CheckpointVerifier {
+  const [der] = ofKind(readContents(bytes, name), "public key", name);
+  const key = orUndefined(() => createPublicKey({ key: der, format: "der", type: "spki" }));
+  if (key?.asymmetricKeyType !== "ed25519") {
+    throw new Failure(`${name} is not an Ed25519 public key`, "Name the checkpoint.pub that `init` wrote.");
+  }
+  return {
+    id: keySha256(key),
+    verify: (message, signature) => verify(null, Buffer.from(message), key, Buffer.from(signature, "base64url")),
+  };
+}
 
 /**
  * Checks signatures, and that they stand wherever the writer always puts one. Without that second part, anyone

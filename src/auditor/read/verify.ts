@@ -1,7 +1,6 @@
 /** Decides what one folder of a log proves, and says what it does not. */
-import type { CheckpointVerifier } from "../../signer/keys/checkpoint-key.js";
 import { FORMAT, GENESIS, type Head } from "../../signer/log/format.js";
-import { Checkpoints } from "./checkpoints.js";
+import { Checkpoints, type CheckpointVerifier } from "./checkpoints.js";
 import { readLines } from "./files.js";
 import { type Break, breakAt, type Flaws, followLinks, type Link, type Place } from "./links.js";
 import { findPruneNote } from "./pruned.js";
