@@ -81,6 +81,7 @@ function measure(log, site, words, countOutput, expected) {
   if (status !== 0 || !(countOutput(readFileSync(output)) >= expected)) throw new Error(`${words}: ${stderr}`);
   const peakKib = String(stderr).trim().split("\n").at(-1);
   rows.push([log, words, seconds.toFixed(1), ((peakKib * 1024) / 1e6).toFixed(0)]);
+  return seconds;
 }
 
 const inJson = (pick) => (bytes) => pick(JSON.parse(bytes));
@@ -108,12 +109,18 @@ for (const [name, makeCall, commands] of [
 }
 
 const PER_DAY = RECORDS / 5;
+const hourSeconds = {};
+let verifySeconds;
 for (const days of [1, 10]) {
   const site = await writeLogs(`days-${days}`, days * PER_DAY, days * DAY, push);
   const log = `${days} × ${PER_DAY} pushes a day`;
-  measure(log, site, ...verify, days * PER_DAY);
-  measure(log, site, ...recipients("--since 13h --until 12h"), PER_DAY / 24 - BATCH);
+  if (days === 10) verifySeconds = measure(log, site, ...verify, days * PER_DAY);
+  hourSeconds[days] = measure(log, site, ...recipients("--since 13h --until 12h"), PER_DAY / 24 - BATCH);
   rmSync(site.dir, { recursive: true });
 }
 printTable(["Log", "Command", "Seconds", "Peak MB"], rows);
+console.log(
+  `\nOne hour of ten days takes ${(hourSeconds[10] / verifySeconds).toFixed(2)} of the time of verify, and ` +
+    `${(hourSeconds[10] / hourSeconds[1]).toFixed(2)} times as long as one hour of one day.`,
+);
 process.exit();
