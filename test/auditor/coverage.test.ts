@@ -79,6 +79,22 @@ describe("tokens", () => {
     expect(ask([log.folder], log.clock.now).lacks).toEqual(["token 10.6.6.6", "token 10.0.0.1"]);
   });
 
+  test.each([true, undefined])(
+    "a gateway that starts at a thief's address in an unread call file does not excuse it (recorder: %s)",
+    async (recorder) => {
+      const log = await startReplica();
+      await log.token({ ...THIEF, recorder: recorder && false });
+      await log.wait(HOUR);
+      await log.startGateway({ ...THIEF, recorder });
+      await log.wait(MINUTE);
+      await log.stop();
+      await log.start();
+      await log.wait(2 * HOUR);
+      await log.push(1, THIEF);
+      expect(ask([log.folder], log.clock.now, { since: log.clock.now - HOUR }).lacks).toEqual(["token 10.6.6.6"]);
+    },
+  );
+
   test("an older gateway's extra token is settled by its next call, as the advice says", async () => {
     const log = await startReplica();
     await log.startGateway();
@@ -159,12 +175,36 @@ describe("the ends of a log", () => {
     expect([...others, makeReport(findLogs([copy]), {})].map(({ gaps }) => gaps)).toEqual([[], [], [], []]);
   });
 
+  test("a copy that ends with a stop is current only for an hour, or beside a log that goes on", async () => {
+    const log = await startReplica();
+    const other = await startReplica(log.clock);
+    await log.stop();
+    await other.wait(3 * DAY);
+    const { now } = log.clock;
+    const until = new Date(NOON).toJSON();
+    expect(ask([log.folder], now).gaps).toMatchObject([{ advice: expect.stringContaining(`--until ${until}`) }]);
+    const others = [ask([log.folder], now, { until: NOON }), ask([log.folder], NOON + HOUR)];
+    expect([...others, ask([log.folder, other.folder], now)].map(({ gaps }) => gaps)).toEqual([[], [], []]);
+  });
+
+  test("an added replica counts once the command says that it is new, which the first one cannot be", async () => {
+    const first = await startReplica({ now: Date.now() - DAY });
+    await first.wait(DAY);
+    const added = await startReplica(first.clock);
+    const run = (...flags: string[]) =>
+      cli(["audit", "recipients", "--client=order-bot", first.folder, added.folder, ...flags]);
+    const { code, stderr } = await run();
+    const [flags] = /--new-replica \S+/.exec(stderr);
+    expect([code, (await run(...flags.split(" "))).code]).toEqual([1, 0]);
+    expect(ask([added.folder], Date.now(), { since: 0, newReplica: [added.folder] }).lacks).toEqual(["begins"]);
+  });
+
   test("a log in a new folder does not cover the time before it, until the old one is named", async () => {
     const old = await startReplica();
     const other = await startReplica(old.clock);
     await old.push(1);
-    await old.stop();
     await other.wait(2 * DAY);
+    await old.stop();
     const fresh = await startReplica(old.clock);
     await fresh.push(2);
     const askSince = (...logs) =>
@@ -177,6 +217,9 @@ describe("the ends of a log", () => {
     expect([askSince(fresh).lacks, askSince(other, fresh).lacks]).toEqual([["begins"], ["begins"]]);
     expect(askSince(other, fresh, old)).toMatchObject({ lacks: [], users: [1, 2] });
     expect(ask([fresh.folder], old.clock.now, { since: advisedSince(askSince(fresh)) }).lacks).toEqual([]);
+    await other.wait(2 * HOUR);
+    const late = await startReplica(old.clock);
+    expect(askSince(other, old, late).lacks).toEqual(["begins"]);
   });
 });
 
@@ -198,6 +241,19 @@ describe("the signer's clock", () => {
     const report = makeReport(findLogs([log.folder]), {});
     expect(report.clockJumps.map(({ seconds }) => seconds)).toEqual([-7200, 7200]);
     expect(reportAsHtml(report)).toContain("The clock jumped");
+  });
+
+  test("is ahead through two steps and a restart, and is put right during a downtime", async () => {
+    const log = await startReplica();
+    await log.stepClock(HOUR);
+    await log.stop();
+    await log.start();
+    await log.stepClock(2 * HOUR);
+    await log.wait(DAY);
+    await log.stop();
+    log.clock.now -= 40 * MINUTE;
+    await log.start();
+    expect(ask([log.folder], log.clock.now, { until: NOON + 12 * HOUR }).lacks).toEqual(["clock"]);
   });
 
   test("is 2 hours behind for one run, with no note of either step", async () => {
@@ -245,7 +301,9 @@ test("one client on two channels has a row for each, and search finds a gateway'
   await log.stop();
   const audit = (line: string) => cli(["audit", ...line.split(" "), log.folder]);
   expect(ask([log.folder], NOON).rows.map(({ channel }) => channel)).toEqual(["shop", "loans"]);
-  const { stdout, stderr } = await audit("recipients --client order-bot --channel 2 --csv");
+  const { stdout, stderr } = await audit(
+    "recipients --client order-bot --channel 2 --until 2026-03-01T12:00:00Z --csv",
+  );
   expect([stdout, stderr]).toEqual([
     expect.stringMatching(/"channel"\r\n"U0+1",.*,"loans"\r\n$/),
     expect.stringContaining(`${log.folder}, from 2026-03-01T12`),

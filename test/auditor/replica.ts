@@ -65,7 +65,8 @@ export async function startReplica(
     clock,
     calls: join(folder, "calls"),
     note: (event: object) => audit.record(event as AuditEvent),
-    async start() {
+    async start(next = clients) {
+      clients = next;
       audit = await log.open({ now });
       calls = await log.open({ now, folder: replica.calls, holds: "calls" });
       isOpen = true;
@@ -79,8 +80,11 @@ export async function startReplica(
     },
     /** Ends the logs as a crash does, with no record of a stop. */
     async crash() {
-      if (isOpen) await Promise.all([audit.close(), calls.close()]);
+      if (!isOpen) return;
       isOpen = false;
+      await calls.close();
+      await anchor();
+      await audit.close();
     },
     async stop() {
       await replica.note({ event: "server.stopped", signal: "SIGTERM" });

@@ -67,13 +67,14 @@ test("the incident runbook and the auditor's commands work on two replicas and a
       gateway.child.kill("SIGKILL");
     }
     const { code, stdout, stderr } = await run("sh", ["-c", command], { cwd, env });
-    expect(code, `${command}: ${stderr}`).toBe(command.includes("inspect") ? 1 : 0);
+    // `inspect` finds the intruder's URL, and these logs do not reach back three days.
+    expect(code, `${command}: ${stderr}`).toBe(/inspect|recipients/.test(command) ? 1 : 0);
     said += stdout;
   }
 
   expect(said).toMatch(/In force.*chain intact.*chain intact.*3 assertions.*order-bot received it.*Revoked\./s);
   expect(said).toMatch(/Webhook URL +https:\/\/intruder.example.*Reason: incident 12.*order-bot: 3 assertions/s);
-  expect(readFileSync(join(cwd, "customers.csv"), "utf8")).toContain('"U1","user","wrote"');
+  expect(readFileSync(join(cwd, "customers.csv"), "utf8")).toMatch(/"INCOMPLETE".*begins only.*"U1","user","wrote"/s);
   expect(await verifyToken(token, { lineUrl: line.url })).toEqual({ valid: false });
   for (const each of stolen) expect((await each.assertion()).status).toBe(403);
   expect((await caller(a.url, botFiles(join(cwd, "new-bot"))).assertion()).status).toBe(200);

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { print, printEach, printJson, printToStderr } from "../../shared/command/terminal.js";
+import { print, printEach, printJson, printToStderr, repeated } from "../../shared/command/terminal.js";
 import { Failure } from "../../shared/failure.js";
 import { reportAsHtml } from "../output/html/page.js";
 import { printAccess, printReport, reportAsCsv } from "../output/report.js";
@@ -138,6 +138,7 @@ export function register(program: Command): void {
   )
     .requiredOption("--client <name>", "the client to ask about")
     .option("--channel <name or ID>", "only this channel")
+    .option("--new-replica <folder>", "this replica was added, and has no earlier log; repeatable", repeated)
     .addOption(new Option("--csv", "print CSV for a spreadsheet").conflicts("json"))
     .action(recipients);
 

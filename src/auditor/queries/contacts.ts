@@ -50,11 +50,12 @@ export class Contacts {
     const hosts = this.#share(deed.hosts ?? []);
     const approved = this.#share(deed.approved ?? []);
     for (const id of ids) {
-      const rows = this.#rows.get(id) ?? [];
-      const row = rows.find((each) => each.action === action && each.channel === channel);
+      const rows = this.#rows.get(id);
+      const row = rows?.find((each) => each.action === action && each.channel === channel);
       if (!row) {
+        const added = { id, action, channel, count: 1, first: at, last: at, hosts, approved };
         // `concat` gives an array of the exact size, where `push` would reserve room for 16 more rows.
-        this.#rows.set(id, rows.concat({ id, action, channel, count: 1, first: at, last: at, hosts, approved }));
+        this.#rows.set(id, rows?.concat(added) ?? [added]);
         continue;
       }
       row.count++;

@@ -21,6 +21,8 @@ export interface RecipientsFilter extends Period {
   client: string;
   /** A name or an ID. */
   channel?: string | undefined;
+  /** The folders of replicas that were added, and have no earlier log. */
+  newReplica?: string[] | undefined;
 }
 
 export interface Recipients extends Scope {
@@ -96,11 +98,12 @@ function describeHolders(holders: Holder[]): Recipients["holders"] {
   return joinSpans(spans, ({ address, channel }) => `${address} ${channel}`);
 }
 
-/** Gives the gaps once more, after a search of the other call files for signs of the doubtful holders' gateways. */
+/** What shows whether a holder is a gateway may lie in the call files that the period does not need. */
 function confirmGaps(source: Source, question: Question, onEvent: (event: LogEvent) => void): Gap[] {
   const gaps = findGaps(question);
   const addresses = new Set(gaps.map(({ address }) => address));
-  const doubtful = question.holders?.selected.filter(({ address }) => addresses.has(address)) ?? [];
+  const isDoubtful = ({ address, latest }: Holder): boolean => !latest.recorder || addresses.has(address);
+  const doubtful = question.holders?.selected.filter(isDoubtful) ?? [];
   if (doubtful.length === 0 || question.calls?.walk.unreadFiles === 0) return gaps;
   const since = doubtful.reduce((first, { from }) => Math.min(first, from), Infinity) - START_MS;
   readMore(source, { since }, onEvent);
@@ -140,6 +143,7 @@ export function findRecipients(source: Source, filter: RecipientsFilter, now: nu
     audit,
     calls,
     isStrict: true,
+    newReplicas: filter.newReplica,
     currentAt: now,
     concerns: (access) => own.has(access),
     holders: { tokens, selected },

@@ -75,10 +75,10 @@ export function listExtents({ replicas }: AuditLogs): Extent[] {
 
 /** The spans of all replicas. One that has stopped for good gives nothing from then on. */
 export function collectSpans<T extends Span>({ replicas }: AuditLogs, pick: (replica: Replica) => T[]): T[] {
-  const isAnyRunning = replicas.some(({ service }) => !service.isStopped);
   return replicas.flatMap((replica) => {
     const { isStopped, lastTime } = replica.service;
-    const end = isStopped && isAnyRunning ? lastTime : null;
+    const isOutlived = replicas.some(({ service }) => !service.isStopped || service.lastTime > lastTime);
+    const end = isStopped && isOutlived ? lastTime : null;
     return pick(replica).map((span) => ({ ...span, to: span.to ?? end }));
   });
 }

@@ -3,12 +3,14 @@
  * An instant is covered only if all of these hold, and each is one kind of gap:
  *
  * - `audit`: each replica's audit log is intact over it, and tells the configuration;
- * - `begins`, `ends`: each of those logs reaches it, or says that the replica was stopped;
+ * - `begins`, `ends`: each of those logs reaches it, or says that the replica was stopped while another went on;
  * - `clock`: the signer's clock put no record on the wrong side of the period's ends;
  * - `calls`: each call log is intact over it, and has the heads that its audit log noted;
  * - `unrecorded`: the client had `record`, and its gateways knew that;
  * - `token`: each token that could work had gone to a gateway that records.
  */
+import { resolve } from "node:path";
+import { shellWord } from "../../shared/command/terminal.js";
 import { MAX_ASSERTION_TTL, STATELESS_TOKEN_TTL } from "../../shared/protocol.js";
 import { IDLE_ANCHOR_MS } from "../../signer/log/format.js";
 import { type Anchor, type AuditLogs, collectSpans, type Replica } from "./audit-logs.js";
@@ -46,6 +48,8 @@ export interface Question {
   calls?: CallLogs | undefined;
   /** The logs must reach back to the period's start, and even one with no call log must be current. */
   isStrict?: boolean;
+  /** The folders of replicas that the user says were added, and so have no earlier log. */
+  newReplicas?: string[] | undefined;
   /** The logs must reach the period's end, or else be current at this time. */
   currentAt?: number;
   /** Selects the clients whose calls must all have records. */
@@ -163,46 +167,57 @@ function extendByTokenLife(gap: Gap, { audit, concerns }: Question): Gap {
 }
 
 /** A log that begins at record 1 may be a new replica's, or one that was restored into another folder. */
-function findLateBeginnings({ period, audit: { replicas }, holders }: Question): Gap[] {
-  const firstToken = holders?.tokens.all.reduce((first, { from }) => Math.min(first, from), Infinity);
-  const since = period.since ?? firstToken ?? Infinity;
-  /** Each can stand for the earlier time of one later log. */
-  const ended = new Set(replicas.filter(({ service }) => service.isStopped).map(({ chain }) => chain));
+function findLateBeginnings({ period, audit: { replicas }, holders, newReplicas = [] }: Question): Gap[] {
+  const chains = replicas.map(({ chain }) => chain).sort((a, b) => beginsAt(a) - beginsAt(b));
+  // The replicas of one deployment do not start at the same moment.
+  const allStarted = Math.min(...chains.map(beginsAt)) + CURRENT_MS;
+  const since = period.since ?? holders?.tokens.all.reduce((first, { from }) => Math.min(first, from), allStarted);
+  /** Each can stand for the earlier time of one log that began soon after its end. */
+  const stopped = new Set(replicas.filter(({ service }) => service.isStopped).map(({ chain }) => chain));
   const gaps: Gap[] = [];
-  for (const { chain } of replicas.toSorted((a, b) => beginsAt(a.chain) - beginsAt(b.chain))) {
-    if (chain.first?.record.seq !== 1 || beginsAt(chain) <= since) continue;
-    const predecessor = [...ended].find((earlier) => endsAt(earlier) < beginsAt(chain));
+  for (const chain of chains) {
+    const begins = beginsAt(chain);
+    const mayBeNew = chain !== chains[0];
+    if (chain.first?.record.seq !== 1 || begins <= (since ?? allStarted)) continue;
+    if (mayBeNew && newReplicas.some((folder) => resolve(folder) === resolve(chain.folder))) continue;
+    const predecessor = [...stopped].find((each) =>
+      includes({ since: begins - CURRENT_MS, until: begins }, endsAt(each)),
+    );
     if (predecessor) {
-      ended.delete(predecessor);
+      stopped.delete(predecessor);
       continue;
     }
+    const ifNew = `If the named logs are all that there have been, add --new-replica ${shellWord(chain.folder)}`;
     gaps.push({
       kind: "begins",
       folder: chain.folder,
       from: toIso(since),
-      to: toIso(beginsAt(chain) - 1),
+      to: toIso(begins - 1),
       cause: "the log begins only then",
-      advice: `${NAME_ARCHIVE} If this replica is new, ask for the earlier time without it.`,
+      advice: mayBeNew ? `${NAME_ARCHIVE} ${ifNew} to the command.` : NAME_ARCHIVE,
     });
   }
   return gaps;
 }
 
+/** A stop ends a replica only if another log goes on. Otherwise these may be copies from a restart. */
 function findEarlyEnds({ audit: { replicas }, isStrict }: Question, currentAt: number): Gap[] {
-  // A signer with no call log writes nothing while it is idle.
-  const mustWrite = ({ anchors }: Replica): boolean => isStrict || anchors.length > 0;
+  const lastEnd = Math.max(...replicas.map(({ chain }) => endsAt(chain)));
+  const mustBeCurrent = ({ chain, service, anchors }: Replica): boolean | undefined =>
+    // A signer with no call log writes nothing while it is idle.
+    service.isStopped ? isStrict && endsAt(chain) === lastEnd : isStrict || anchors.length > 0;
   return replicas
-    .filter((replica) => !replica.service.isStopped && mustWrite(replica))
-    .filter(({ chain }) => endsAt(chain) < currentAt - CURRENT_MS)
-    .map(({ chain }) => ({
+    .filter((replica) => mustBeCurrent(replica) && endsAt(replica.chain) < currentAt - CURRENT_MS)
+    .map(({ chain, service: { isStopped } }) => ({
       kind: "ends",
       folder: chain.folder,
       from: toIso(endsAt(chain) + 1),
       to: null,
-      cause: "it ends here, with no stop",
-      advice:
-        "If this replica runs, copy it again. If it has crashed for good, start and stop a signer on its folder " +
-        "once, or leave the folder out when you ask about a later time.",
+      cause: isStopped ? "it ends here with a stop, and no named log goes on" : "it ends here, with no stop",
+      advice: isStopped
+        ? `If a signer has run since, copy its log again. If none has, add --until ${toIso(endsAt(chain))}`
+        : "If this replica runs, copy it again. If it has crashed for good, start and stop a signer on its folder " +
+          "once, or leave the folder out when you ask about a later time.",
     }));
 }
 
@@ -318,7 +333,8 @@ function judgeHolder(holder: Holder, tokens: Holders, unrecorded: AccessPeriod[]
     const end = Math.min(until, gateway ? learntAt : Math.max(learntAt, access.tokensUntil));
     if (end <= changedAt + FOLLOW_MS) continue;
     const cause = `${address} had a token for "${client}", and is not known to have learnt of gateway.record`;
-    gaps.push({ kind: "unrecorded", ...about, from: access.to, to: toIso(end), cause, advice: WARN_ALL });
+    const advice = `If it is your gateway, and had stopped by then, no customer is missing. If not: ${WARN_ALL}`;
+    gaps.push({ kind: "unrecorded", ...about, from: access.to, to: toIso(end), cause, advice });
   }
   const beganUnrecorded = livedThrough.some((access) => startTime(access) <= from);
   if (!beganUnrecorded && !tokens.records(holder)) {

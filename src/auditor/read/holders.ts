@@ -24,6 +24,8 @@ export interface Holder {
   from: number;
   /** The last moment at which one of its tokens can work. */
   until: number;
+  /** The longest time from one of its assertions to the end of that token. */
+  longestLife: number;
   latest: Issue;
   /** When its address first wrote to a call log after `from`, other than an announcement. */
   firstRecord: number;
@@ -67,9 +69,10 @@ export class Holders {
     if (holder) {
       holder.latest = issue;
       holder.until = Math.max(holder.until, until);
+      holder.longestLife = Math.max(holder.longestLife, until - at);
     } else {
-      const { address } = peer;
-      site.holders.push({ address, channel, channelId, from: at, until, latest: issue, firstRecord: Infinity });
+      const times = { from: at, until, longestLife: until - at, firstRecord: Infinity };
+      site.holders.push({ address: peer.address, channel, channelId, latest: issue, ...times });
     }
   }
 
@@ -97,11 +100,12 @@ export class Holders {
     const site = this.#site(holder.address, holder.channelId);
     const announcements = [...site.announcements];
     if (announcements.some((at) => startedBy(site, at).includes(holder))) return true;
-    // The gateway there says so in each request, so this was another program.
-    if (holder.latest.recorder === false && site.declaredFrom < holder.from) return false;
-    // A gateway that was running before this token, and is running after it, has asked for it.
     const { from, firstRecord } = holder;
-    return firstRecord < Infinity && !announcements.some((at) => at >= from && at <= firstRecord + ANNOUNCE_MS);
+    // A gateway that was running before this token, and is running after it, has asked for it.
+    return (
+      mayHaveRecorded(site, holder, firstRecord) &&
+      !announcements.some((at) => at >= from && at <= firstRecord + ANNOUNCE_MS)
+    );
   }
 
   /** By when a holder is known to have learnt that `record` was set at `changedAt`. Infinity if it is not known. */
@@ -112,11 +116,15 @@ export class Holders {
     const isOfNewcomer = (at: number): boolean => startedBy(site, at).some(({ from }) => from > changedAt);
     const announcements = [...site.announcements].filter((at) => at >= changedAt && !isOfNewcomer(at));
     // Gateways behind one address cannot be told apart, so all of them must have announced themselves.
-    const announcedAt = announcements.sort((a, b) => a - b)[earlier.length - 1];
-    if (announcedAt !== undefined) return announcedAt;
+    const announcedAt = announcements.sort((a, b) => a - b)[earlier.length - 1] ?? Infinity;
     // One that learnt of it from a quicker replica has announced itself before `changedAt`, and has recorded since.
-    const hasGoneOn = live.length === 1 && site.lastRecord >= changedAt;
-    return hasGoneOn ? Math.max(changedAt, holder.firstRecord) : Infinity;
+    const hasGoneOn = live.length === 1 && announcements.length === 0 && site.lastRecord >= changedAt;
+    if (hasGoneOn && mayHaveRecorded(site, holder, holder.firstRecord)) return Math.max(changedAt, holder.firstRecord);
+    // By then it has no token but one from a signer with `record`, which has told it so if it is a gateway.
+    const renewedBy = changedAt + holder.longestLife;
+    const recordsThen =
+      announcements.length > 0 && site.lastRecord >= renewedBy && mayHaveRecorded(site, holder, renewedBy);
+    return holder.latest.recorder || recordsThen ? Math.min(announcedAt, renewedBy) : announcedAt;
   }
 
   #site(address: string, channelId: string): Site {
@@ -128,6 +136,11 @@ export class Holders {
     }
     return site;
   }
+}
+
+/** Whether a record from its address can be its own. Not once a gateway there has said, unlike it, that it is one. */
+function mayHaveRecorded({ declaredFrom }: Site, { latest }: Holder, at: number): boolean {
+  return at < (latest.recorder === false ? declaredFrom : Infinity);
 }
 
 /** The holders that an announcement stands for: declared gateways, or those just before it, or the first just after. */
