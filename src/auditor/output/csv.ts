@@ -8,7 +8,7 @@ export const CSV_LINE_END = "\r\n";
 const FORMULA_START = /(^|;)(?=[\s"]*[=+\-@＝＋－＠])/g;
 const PLAIN = /^(\w[\w .:/-]*)?$/;
 
-export function csvCell(value: unknown): string {
+function csvCell(value: unknown): string {
   const text = String(value ?? "");
   return `"${PLAIN.test(text) ? text : printable(text).replace(FORMULA_START, "$1'").replaceAll('"', '""')}"`;
 }

@@ -171,14 +171,15 @@ function findLateBeginnings({ period, audit: { replicas }, holders, newReplicas 
   const chains = replicas.map(({ chain }) => chain).sort((a, b) => beginsAt(a) - beginsAt(b));
   // The replicas of one deployment do not start at the same moment.
   const allStarted = Math.min(...chains.map(beginsAt)) + CURRENT_MS;
-  const since = period.since ?? holders?.tokens.all.reduce((first, { from }) => Math.min(first, from), allStarted);
+  const tokens = holders?.tokens.all ?? [];
+  const since = period.since ?? tokens.reduce((first, { from }) => Math.min(first, from), allStarted);
   /** Each can stand for the earlier time of one log that began soon after its end. */
   const stopped = new Set(replicas.filter(({ service }) => service.isStopped).map(({ chain }) => chain));
   const gaps: Gap[] = [];
   for (const chain of chains) {
     const begins = beginsAt(chain);
     const mayBeNew = chain !== chains[0];
-    if (chain.first?.record.seq !== 1 || begins <= (since ?? allStarted)) continue;
+    if (chain.first?.record.seq !== 1 || begins <= since) continue;
     if (mayBeNew && newReplicas.some((folder) => resolve(folder) === resolve(chain.folder))) continue;
     const predecessor = [...stopped].find((each) =>
       includes({ since: begins - CURRENT_MS, until: begins }, endsAt(each)),
@@ -201,9 +202,9 @@ function findLateBeginnings({ period, audit: { replicas }, holders, newReplicas 
 }
 
 /** A stop ends a replica only if another log goes on. Otherwise these may be copies from a restart. */
-function findEarlyEnds({ audit: { replicas }, isStrict }: Question, currentAt: number): Gap[] {
+function findEarlyEnds({ audit: { replicas }, isStrict = false }: Question, currentAt: number): Gap[] {
   const lastEnd = Math.max(...replicas.map(({ chain }) => endsAt(chain)));
-  const mustBeCurrent = ({ chain, service, anchors }: Replica): boolean | undefined =>
+  const mustBeCurrent = ({ chain, service, anchors }: Replica): boolean =>
     // A signer with no call log writes nothing while it is idle.
     service.isStopped ? isStrict && endsAt(chain) === lastEnd : isStrict || anchors.length > 0;
   return replicas
