@@ -1,6 +1,6 @@
 /** Reads the files of the call logs that a period needs, and looks in them for the heads that the audit logs noted. */
 import { type AuditLogs, MARGIN_MS } from "./audit-logs.js";
-import type { Call, LogEvent } from "./events.js";
+import type { LogEvent } from "./events.js";
 import type { Source } from "./logs.js";
 import { MINUTE_MS, type Period } from "./period.js";
 import { Recent } from "./recent.js";
@@ -17,9 +17,6 @@ export interface CallLogs {
   missingHeads: string[];
 }
 
-/** The gateway chooses a call's ID, so a record that names other customers is no repeat. */
-const describeCall = ({ client, route, to }: Call): string => `${client} ${route} ${to.join(" ")}`;
-
 /** `onEvent` gets records from outside the period too. It gets a call once, also if that has several records. */
 export function readCallLogs(
   source: Source,
@@ -33,13 +30,14 @@ export function readCallLogs(
   const walk = new LogWalk(source.calls, source, needed);
   const heads = new Map<string, Chain | undefined>();
   for (const { anchors } of audit.replicas) for (const { head } of anchors) heads.set(head, undefined);
-  const seen = new Recent<Call>(REPEAT_MS);
+  const seen = new Recent<string>(REPEAT_MS);
   for (const { chain, link, event } of walk.events()) {
     if (heads.has(link.hash)) heads.set(link.hash, chain);
     if (event.event === "call.allowed") {
-      const earlier = seen.get(event.callId);
-      if (earlier && describeCall(earlier) === describeCall(event)) continue;
-      seen.set(event.callId, event, event.at);
+      // The gateway chooses the ID, so a record that names other customers is no repeat.
+      const call = `${event.client} ${event.route} ${event.to.join(" ")}`;
+      if (seen.get(event.callId) === call) continue;
+      seen.set(event.callId, call, event.at);
     }
     onEvent(event);
   }
