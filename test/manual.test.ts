@@ -42,3 +42,10 @@ test("each link in the manual leads to a file and a heading", () => {
   );
   expect(broken).toEqual([]);
 });
+
+test("each test that the threat model names exists", () => {
+  const rows = read("docs/threat-model.md").matchAll(/^\| \d+ .*\|(.*)\|$/gm);
+  const names = [...rows].flatMap(([, tests]) => tests.match(/[\w/-]+/g));
+  const exists = (name: string) => [name, `${name}.test.ts`].some((path) => existsSync(join(CHECKOUT, "test", path)));
+  expect([names.length > 12, names.filter((name) => !exists(name))]).toEqual([true, []]);
+});

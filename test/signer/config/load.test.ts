@@ -113,9 +113,11 @@ clients:
     );
     const { code, stdout, stderr } = await site.run([command]);
     const problems = [...stderr.matchAll(/^error: .*signer\.yaml:(\d+): (.*)\n {2}\S.*$/gm)];
+    // Only `check` tries the port. A script that waits for it would take that for the signer's start.
+    const portProblems = command === "check" ? [/^1 listen: .* already in use/] : [];
     expect(problems.sort((a, b) => Number(a[1]) - Number(b[1])).map(([, line, text]) => `${line} ${text}`)).toEqual(
       [
-        /^1 listen: .* already in use/,
+        ...portProblems,
         /^3 tls.cert: .* expired on/,
         /^4 tls.key: .* is not the key of/,
         /^7 asertionTtl: unknown field/,
@@ -127,7 +129,7 @@ clients:
         /^14 .*same identity/,
       ].map((pattern) => expect.stringMatching(pattern)),
     );
-    expect({ code, stdout, lines: stderr.split("\n").length }).toEqual({ code: 1, stdout: "", lines: 21 });
+    expect([code, stdout, stderr.split("\n").length]).toEqual([1, "", 2 * problems.length + 1]);
   });
 
   test("a key with a faulty field is not also said to be missing", async () => {
