@@ -1,8 +1,8 @@
 /** A list is complete only where the logs earn that, and an ordinary deployment does. */
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { reportAsHtml } from "../../src/auditor/output/html/page.js";
-import { describeAdvice } from "../../src/auditor/output/text.js";
+import { describeAdvice, describeExposure } from "../../src/auditor/output/text.js";
 import { findExposure } from "../../src/auditor/queries/exposure.js";
 import { makeReport } from "../../src/auditor/queries/report.js";
 import { listFiles } from "../../src/auditor/read/files.js";
@@ -22,8 +22,9 @@ test.each([true, undefined])(
     await a.startGateway({ recorder });
     await a.push(1, {}, { callId: "twice" });
     await b.push(1, {}, { callId: "twice" });
+    await a.wait(17 * HOUR);
     await a.crash();
-    await b.wait(18 * HOUR);
+    await b.wait(HOUR);
     await b.token({ recorder });
     await a.start();
     await b.stop();
@@ -134,6 +135,43 @@ describe("tokens", () => {
     },
   );
 
+  test("a gateway's restart that looks like a renewal does not speak for a library bot beside it", async () => {
+    const log = await startReplica(undefined, { "order-bot": settings(false) });
+    await log.token({ recorder: false });
+    await log.token({ recorder: true });
+    await log.wait(HOUR);
+    await log.configure({ "order-bot": settings() });
+    await log.announce();
+    await log.wait(17 * HOUR);
+    await log.token({ recorder: false });
+    await log.startGateway({ recorder: true });
+    await log.wait(10 * HOUR);
+    expect(ask([log.folder], log.clock.now, { since: log.clock.now - HOUR }).lacks).toEqual(["unrecorded 10.0.0.1"]);
+  });
+
+  test("a gateway's restart that looks like a renewal does not speak for a thief just before it", async () => {
+    const log = await startReplica();
+    await log.startGateway({ recorder: true });
+    await log.wait(18 * HOUR);
+    await log.token({ recorder: false });
+    await log.startGateway({ recorder: true });
+    expect(ask([log.folder], log.clock.now).lacks).toEqual(["token 10.0.0.1"]);
+  });
+
+  test("a record that was slipped in after the period excuses no thief", async () => {
+    const log = await startReplica();
+    await log.token({ ...THIEF, recorder: false });
+    await log.wait(2 * DAY);
+    await log.webhook({ type: "message", user: user(1) });
+    await log.stop();
+    const askFirstHour = () => ask([log.folder], log.clock.now, { until: NOON + HOUR });
+    expect(askFirstHour()).toMatchObject({ lacks: ["token 10.6.6.6"], unreadCallFiles: 0 });
+    const file = listFiles(log.calls).at(-1);
+    const [webhook] = /.*webhook.received.*\n/.exec(readFileSync(file, "utf8"));
+    appendFileSync(file, webhook.replace("10.0.0.1", THIEF.address));
+    expect(askFirstHour().gaps).toMatchObject([{ cause: expect.stringContaining("not intact") }]);
+  });
+
   test("a time that the audit log lacks lasts as long as a token from it", async () => {
     const log = await startReplica();
     await log.token(THIEF);
@@ -159,6 +197,68 @@ test("a renamed client is listed under either name, without the bot that took it
   await log.push(3);
   expect(ask([log.folder], log.clock.now, { client: "orders" })).toMatchObject({ users: [1, 2], lacks: [] });
   expect(findExposure(findLogs([log.folder]), "orders", {}).exposure.channels).toMatchObject([{ assertions: 1 }]);
+});
+
+test("exposure says when its count of calls lacks a time without record, and has no gap for that", async () => {
+  const log = await startReplica(undefined, { "order-bot": settings(false) });
+  await log.token({ recorder: true });
+  await log.wait(HOUR);
+  await log.configure({ "order-bot": settings() });
+  await log.wait(2 * DAY);
+  await log.push(1);
+  const expose = (since?: number) => findExposure(findLogs([log.folder]), "order-bot", { since }).exposure;
+  expect(describeExposure(expose()).slice(-2)).toEqual([
+    expect.stringContaining("calls let through: 1"),
+    expect.stringMatching(/more calls: .* had no gateway.record from 2026-03-01T12/),
+  ]);
+  expect([expose().gaps, expose(log.clock.now - HOUR).unrecorded]).toEqual([[], []]);
+});
+
+describe("a log with no stop", () => {
+  test("a restored backup lacks its silent time, and the life of a token from then", async () => {
+    const log = await startReplica();
+    const backup = log.copy();
+    await log.wait(4 * DAY);
+    await log.push(1);
+    await log.stop();
+    log.restore(backup);
+    await log.start();
+    await log.wait(2 * DAY);
+    const askSince = (since: number) => ask([log.folder], log.clock.now, { since });
+    const found = askSince(NOON + DAY);
+    expect(found).toMatchObject({ users: [], gaps: [{ cause: expect.stringContaining("silent with no stop") }] });
+    expect([askSince(NOON + 5 * DAY).lacks, askSince(advisedSince(found)).lacks]).toEqual([["audit"], []]);
+  });
+
+  test("--crashed lifts a long downtime and a last crash, each for its own folder", async () => {
+    const back = await startReplica({ now: Date.now() - DAY });
+    const dead = await startReplica(back.clock);
+    await Promise.all([back.crash(), dead.crash()]);
+    back.clock.now += DAY;
+    await back.start();
+    const run = (...flags: string[]) =>
+      cli(["audit", "recipients", "--client=order-bot", back.folder, dead.folder, ...flags]);
+    const { code, stderr } = await run();
+    const flags = stderr.match(/--crashed \S+/g).flatMap((each) => each.split(" "));
+    expect([code, (await run(...flags)).code]).toEqual([1, 0]);
+    const lacks = (folders: string[], crashed: string) => ask(folders, Date.now(), { crashed: [crashed] }).lacks;
+    const both = [back.folder, dead.folder];
+    expect([lacks(both, back.folder), lacks(both, dead.folder)]).toEqual([["ends"], ["audit"]]);
+    expect(lacks([dead.folder], dead.folder), "no other log goes on").toEqual(["ends"]);
+  });
+
+  test("--crashed ends a replica's time without record only once its log has ended", async () => {
+    const stale = await startReplica(undefined, { "order-bot": settings(false) });
+    const live = await startReplica(stale.clock);
+    const askLastHour = () =>
+      ask([stale.folder, live.folder], live.clock.now, { since: live.clock.now - HOUR, crashed: [stale.folder] });
+    await stale.wait(DAY);
+    await live.wait(MINUTE);
+    expect(askLastHour().gaps).toMatchObject([{ kind: "unrecorded", to: null }]);
+    await stale.crash();
+    await live.wait(DAY);
+    expect(askLastHour().gaps).toEqual([]);
+  });
 });
 
 describe("the ends of a log", () => {
@@ -338,7 +438,11 @@ describe("on a long log", () => {
       {},
       { route: "GET /v2/bot/message/{messageId}/content", to: [], types: undefined, content: "picture" },
     );
-    expect(askDay(10).users).toEqual([10, 99]);
+    expect(askDay(10), "a download's webhook is sought in all earlier files").toMatchObject({
+      users: [10, 99],
+      lacks: ["calls"],
+      unreadCallFiles: 0,
+    });
   });
 
   test.each<[string, (file: string) => void]>([

@@ -20,6 +20,7 @@ const restart =
     const signer = pick(world.running, n);
     await world.takeDown(signer, how);
     if (world.running.length > 0) {
+      signer.hadLongCrash ||= how === "crash" && pick(PAUSES, n) > HOUR;
       await world.wait(pick(PAUSES, n));
       await world.send();
     }
@@ -39,6 +40,13 @@ const ORDINARY: Record<string, Event> = {
   addReplica: (world) => world.addSigner(true),
   async retireReplica(world, n) {
     if (world.running.length > 1) await world.takeDown(pick(world.running, n), "stop");
+    await world.wait(2 * HOUR);
+  },
+  async giveUpCrashedReplica(world, n) {
+    if (world.running.length === 1) return;
+    const signer = pick(world.running, n);
+    await world.takeDown(signer, "crash");
+    signer.hadLongCrash = true;
     await world.wait(2 * HOUR);
   },
   async moveFolder(world, n) {
@@ -110,6 +118,18 @@ const TROUBLE: Record<string, Event> = {
     await next.log.note({ event: "log.missing", since: new Date(lost.beganAt).toJSON() });
   },
   oldCopy: keepOldCopy,
+  /** The threat model leaves out a backup that ends with a stop, or is under an hour old. */
+  async continueOldCopy(world, n) {
+    const signer = pick(world.running, n);
+    const backup = signer.log.copy();
+    await world.wait(pick(PAUSES.slice(2), n));
+    if (n % 3 === 0) world.thieves.push(await world.takeToken(world.newAddress(), false));
+    await world.send();
+    await world.takeDown(signer, "crash");
+    signer.log.restore(backup);
+    signer.isRestored = true;
+    await world.bringUp(signer);
+  },
   async loseCallFile(world, n) {
     const signer = pick(world.running, n);
     await world.takeDown(signer, "stop");

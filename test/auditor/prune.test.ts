@@ -1,7 +1,7 @@
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { listFiles } from "../../src/auditor/read/files.js";
+import { listFiles, peekFirstRecord } from "../../src/auditor/read/files.js";
 import { verifyLogs } from "../../src/auditor/read/walk.js";
 import { cli } from "../support/process.js";
 import { ask, DAY, HOUR, startReplica, user } from "./replica.js";
@@ -74,4 +74,19 @@ test("prune removes nothing that does not verify, and takes no bare number and n
   await log.stop();
   rmSync(log.calls, { recursive: true });
   expect(await prune("2d", log.folder)).toMatchObject({ code: 1, stderr: expect.stringContaining("never pruned") });
+});
+
+test("prune takes stray bytes at the end of an old file for damage, and not for a line that is being written", async () => {
+  const { log, files } = await sixDays();
+  appendFileSync(files[3], "stray");
+  expect([(await prune("2d", log.folder)).code, listFiles(log.calls)]).toEqual([1, files]);
+});
+
+test("--from is needed only once, also if that prune removes nothing", async () => {
+  const { log, files, verify } = await sixDays();
+  rmSync(files[0]);
+  expect((await prune("90d", log.folder, "--from", "0".repeat(64))).code).toBe(1);
+  const { stdout } = await prune("90d", log.folder, "--from", peekFirstRecord(files[1]).prev);
+  expect([stdout, verify().ok]).toEqual([expect.stringContaining("files removed: 0"), true]);
+  expect((await prune("2d", log.folder)).stdout).toContain("files removed: 2");
 });

@@ -36,22 +36,17 @@ test("a count is explained up to one for each person, and unknown up to one for 
   ]);
 });
 
-test("beside a replica that crashed for good, --strict fails, and each piece of its advice works", async () => {
+test("beside a replica that crashed for good, --strict fails, and its advice works", async () => {
   const live = await startReplica();
   const dead = await startReplica(live.clock);
   await dead.crash();
   await live.wait(3 * DAY);
   await live.stop();
-  const judge = (...folders: string[]) => reconcile(folders, live.clock.now - DAY, 1);
-  expect(await judge(live.folder, dead.folder)).toMatchObject({
+  const judge = (...flags: string[]) => reconcile([live.folder, dead.folder, ...flags], live.clock.now - DAY, 1);
+  expect(await judge()).toMatchObject({
     code: 1,
     verdict: "unknown",
-    stderr: expect.stringMatching(/start and stop a signer.*leave the folder out/),
+    stderr: expect.stringContaining(`--crashed ${dead.folder}`),
   });
-  await dead.start();
-  await dead.stop();
-  expect([await judge(live.folder), await judge(live.folder, dead.folder)]).toMatchObject([
-    { verdict: "unexplained" },
-    { verdict: "unexplained" },
-  ]);
+  expect(await judge("--crashed", dead.folder)).toMatchObject({ verdict: "unexplained" });
 });

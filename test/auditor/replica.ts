@@ -1,6 +1,6 @@
 /** A signer's two logs from the real writers, with a clock that the test moves. */
 import { randomUUID } from "node:crypto";
-import { cpSync } from "node:fs";
+import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { findRecipients, type RecipientsFilter } from "../../src/auditor/queries/recipients.js";
 import { findLogs } from "../../src/auditor/read/logs.js";
@@ -130,6 +130,11 @@ export async function startReplica(
       const copy = tempFolder();
       cpSync(folder, copy, { recursive: true, filter: (path) => !path.includes("-lock") });
       return copy;
+    },
+    /** While the signer is down. */
+    restore(copy: string) {
+      rmSync(folder, { recursive: true });
+      cpSync(copy, folder, { recursive: true });
     },
   };
   await replica.start();

@@ -19,6 +19,9 @@ export interface Signer {
   replacedAt?: number;
   /** Named in place of its folder. */
   copy?: string;
+  /** It has been down for over an hour after a crash. */
+  hadLongCrash?: boolean;
+  isRestored?: boolean;
 }
 
 interface Sender {
@@ -172,7 +175,11 @@ export class World {
   ask(since: number | undefined, until: number | undefined) {
     const folders = this.signers.map(({ copy, log }) => copy ?? log.folder);
     const newReplica = folders.filter((_, index) => this.signers[index].isNew);
-    const answer = ask(folders, this.now, { client: this.client, since, until, newReplica });
+    // The operator says so only of a log that has lost nothing.
+    const crashed = this.signers
+      .filter(({ hadLongCrash, isRestored, copy }) => hadLongCrash && !isRestored && !copy)
+      .map(({ log }) => log.folder);
+    const answer = ask(folders, this.now, { client: this.client, since, until, newReplica, crashed });
     const beginnings = this.signers.map(({ beganAt }) => beganAt);
     const from = since ?? Math.min(...beginnings);
     // The threat model leaves out the tokens of a log that is not named, in a period after that log's time.

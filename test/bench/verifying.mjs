@@ -80,8 +80,9 @@ function measure(log, site, words, countOutput, expected) {
   const seconds = (performance.now() - began) / 1000;
   if (status !== 0 || !(countOutput(readFileSync(output)) >= expected)) throw new Error(`${words}: ${stderr}`);
   const peakKib = String(stderr).trim().split("\n").at(-1);
-  rows.push([log, words, seconds.toFixed(1), ((peakKib * 1024) / 1e6).toFixed(0)]);
-  return seconds;
+  const peakMb = (peakKib * 1024) / 1e6;
+  rows.push([log, words, seconds.toFixed(1), peakMb.toFixed(0)]);
+  return { seconds, peakMb };
 }
 
 const inJson = (pick) => (bytes) => pick(JSON.parse(bytes));
@@ -109,18 +110,22 @@ for (const [name, makeCall, commands] of [
 }
 
 const PER_DAY = RECORDS / 5;
-const hourSeconds = {};
-let verifySeconds;
+const hour = {};
+let whole;
 for (const days of [1, 10]) {
   const site = await writeLogs(`days-${days}`, days * PER_DAY, days * DAY, push);
   const log = `${days} × ${PER_DAY} pushes a day`;
-  if (days === 10) verifySeconds = measure(log, site, ...verify, days * PER_DAY);
-  hourSeconds[days] = measure(log, site, ...recipients("--since 13h --until 12h"), PER_DAY / 24 - BATCH);
+  if (days === 10) whole = measure(log, site, ...verify, days * PER_DAY);
+  hour[days] = measure(log, site, ...recipients("--since 13h --until 12h"), PER_DAY / 24 - BATCH);
   rmSync(site.dir, { recursive: true });
 }
 printTable(["Log", "Command", "Seconds", "Peak MB"], rows);
-console.log(
-  `\nOne hour of ten days takes ${(hourSeconds[10] / verifySeconds).toFixed(2)} of the time of verify, and ` +
-    `${(hourSeconds[10] / hourSeconds[1]).toFixed(2)} times as long as one hour of one day.`,
-);
+console.log("\nOne hour of ten days takes:");
+for (const [ratio, what, target] of [
+  [hour[10].seconds / whole.seconds, "the time of verify", 0.25],
+  [hour[10].seconds / hour[1].seconds, "the time of one hour of one day", 1.5],
+  [hour[10].peakMb / hour[1].peakMb, "the memory of one hour of one day", 1.5],
+]) {
+  console.log(`- ${ratio.toFixed(2)} times ${what}; at most ${target}: ${ratio <= target ? "met" : "MISSED"}`);
+}
 process.exit();

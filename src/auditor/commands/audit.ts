@@ -23,6 +23,7 @@ type Options = Filter & { json?: boolean; csv?: boolean; html?: boolean };
 
 const EVENT_RULE =
   "Events begin with assertion, request, tls, call, gateway, webhook, config, block, fault, server, log, clock or checkpoint.";
+const CRASHED_HELP = "this replica has crashed, and its log has lost no record; repeatable";
 const KEEP = "Keep these files as evidence, and compare them with your log collector's copy.";
 
 function failOnMissingHeads({ missingHeads }: Verdict): void {
@@ -60,7 +61,7 @@ async function searchLog(given: string[], options: Options, command: Command): P
   if (!process.stdout.writable) return;
   if (count === 0) printToStderr(`No record matches.${options.event ? ` ${EVENT_RULE}` : ""}`);
   const gaps = findChainGaps(walk);
-  const hasReadAll = walk.unreadFiles === 0;
+  const hasReadAll = walk.unreadFiles.length === 0;
   for (const gap of gaps) {
     if (hasReadAll && !overlaps(gap, options)) printToStderr(`warning: outside this period, ${describeGap(gap)}`);
   }
@@ -139,6 +140,7 @@ export function register(program: Command): void {
     .requiredOption("--client <name>", "the client to ask about")
     .option("--channel <name or ID>", "only this channel")
     .option("--new-replica <folder>", "this replica was added, and has no earlier log; repeatable", repeated)
+    .option("--crashed <folder>", CRASHED_HELP, repeated)
     .addOption(new Option("--csv", "print CSV for a spreadsheet").conflicts("json"))
     .action(recipients);
 
@@ -147,6 +149,7 @@ export function register(program: Command): void {
   )
     .option("--api-only", "also fail if anything was sent from LINE's own screens")
     .option("--strict", "also fail if a count is unknown although LINE is ready, or the file is over 2 days old")
+    .option("--crashed <folder>", CRASHED_HELP, repeated)
     .action(reconcile);
 
   withEvidenceOptions(reading("prune", "verify and remove the call log's oldest files"), { heads: false })

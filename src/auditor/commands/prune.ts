@@ -56,9 +56,9 @@ function findRemovable(folder: string, source: Source, before: number): Link[] {
 function pruneFolder(folder: string, source: Source, before: number): Pruned {
   const removable = findRemovable(folder, source, before);
   const last = removable.at(-1);
+  const at = new Date(Date.now()).toISOString();
   if (last) {
     // The note first, and then from the oldest on: whenever this is killed, what is left verifies.
-    const at = new Date(Date.now()).toISOString();
     writePruneNote(folder, { version: 1, at, lastSeq: last.record.seq, head: last.hash }, last.file);
     for (const { file } of removable) {
       rmSync(file);
@@ -66,8 +66,12 @@ function pruneFolder(folder: string, source: Source, before: number): Pruned {
     }
   }
   const [oldest = ""] = listFiles(folder);
-  const keptFrom = peekFirstRecord(oldest)?.time ?? null;
-  return { folder, removedFiles: removable.length, keptFrom, head: last?.hash ?? null };
+  const first = peekFirstRecord(oldest);
+  if (!last && first && source.evidence?.from.includes(first.prev)) {
+    // The user has removed the earlier files. With the note, the next prune needs no --from.
+    writePruneNote(folder, { version: 1, at, lastSeq: first.seq - 1, head: first.prev }, oldest);
+  }
+  return { folder, removedFiles: removable.length, keptFrom: first?.time ?? null, head: last?.hash ?? null };
 }
 
 export async function prune(

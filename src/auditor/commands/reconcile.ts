@@ -21,6 +21,7 @@ interface Options {
   json?: boolean;
   apiOnly?: boolean;
   strict?: boolean;
+  crashed?: string[];
 }
 
 const day = z.object({ date: z.iso.date(), status: z.string(), counts: z.record(z.string(), z.int().min(0)) });
@@ -91,7 +92,7 @@ function listFailures({ takenAt }: Deliveries, days: Day[], { apiOnly, strict }:
 export async function reconcile(file: string, given: string[], options: Options, command: Command): Promise<void> {
   const deliveries = await readDeliveries(file);
   const { channel, channelId } = deliveries;
-  const { days, replicas, isKnown } = compare(await findAuditSource(given, command), deliveries);
+  const { days, replicas, isKnown } = compare(await findAuditSource(given, command), deliveries, options.crashed);
   if (!isKnown) throw unknownName("channel", channelId);
   const failures = listFailures(deliveries, days, options);
   if (options.json) {

@@ -123,7 +123,7 @@ function describeChannel({
 }
 
 export function describeExposure(exposure: Exposure): string[] {
-  const { client, channels, earlier, usableUntil, calls } = exposure;
+  const { client, channels, earlier, usableUntil } = exposure;
   const lines = [...describeScope(exposure), ...describeOtherNames(client, exposure), `Issued to ${client}:`];
   lines.push(...(channels.length > 0 ? channels.flatMap(describeChannel) : ["  nothing"]));
   if (earlier.length > 0)
@@ -135,16 +135,20 @@ export function describeExposure(exposure: Exposure): string[] {
     const state = Date.parse(usableUntil) > Date.now() ? "still ahead" : "already past";
     lines.push(`The last moment at which any of it can work is ${when(usableUntil)} (${state}).`);
   }
-  return [...lines, ...describeCalls(calls)];
+  return [...lines, ...describeCalls(exposure)];
 }
 
-function describeCalls(uses: Exposure["calls"]): string[] {
+function describeCalls({ calls: uses, unrecorded }: Exposure): string[] {
   if (!uses) return ["Its calls to LINE were not recorded: it had no gateway.record."];
   const lines = uses.map(
     ({ channel, calls, webhooks, refusedCalls }) =>
       `  ${channel}: calls let through: ${calls}; refused: ${refusedCalls}; webhooks: ${webhooks}`,
   );
-  return ["In the call log (`audit recipients` names the customers):", ...(lines.length > 0 ? lines : ["  nothing"])];
+  return [
+    "In the call log (`audit recipients` names the customers):",
+    ...(lines.length > 0 ? lines : ["  nothing"]),
+    ...unrecorded.map((gap) => `  It may have made more calls: ${describeGap(gap)}`),
+  ];
 }
 
 export function describeBlockSpan({ kind, client, channel, user, sudoUser, reason }: BlockSpan): string {

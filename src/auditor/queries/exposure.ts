@@ -1,7 +1,7 @@
 /** What an intruder in a client could have taken. */
 import { readCallLogs } from "../read/call-logs.js";
 import { readClient } from "../read/client.js";
-import { findGaps } from "../read/coverage.js";
+import { findGaps, type Gap } from "../read/coverage.js";
 import { type Issue, usableUntil } from "../read/events.js";
 import type { Source } from "../read/logs.js";
 import { includes, overlaps, type Period } from "../read/period.js";
@@ -29,6 +29,8 @@ export interface Exposure extends Scope {
   usableUntil: string | null;
   /** Null if it had no `record`. */
   calls: Pick<Use, "channel" | "calls" | "webhooks" | "refusedCalls">[] | null;
+  /** The times without `record`, whose calls are not counted. They take nothing from the rest of the answer. */
+  unrecorded: Gap[];
 }
 
 /** A client's assertions, by channel ID. */
@@ -89,14 +91,17 @@ export function findExposure(source: Source, name: string, period: Period): { ex
     webhooks,
     refusedCalls,
   }));
+  const allGaps = findGaps({ period, audit, calls, concerns: (access) => client.periods.includes(access) });
+  const gaps = allGaps.filter(({ kind }) => kind !== "unrecorded");
   const exposure = {
     client: name,
     otherNames: client.otherNames,
-    ...toScope(period, audit, calls, findGaps({ period, audit, calls })),
+    ...toScope(period, audit, calls, gaps),
     channels,
     earlier,
     usableUntil: ends.at(-1) ?? null,
     calls: hadRecord ? uses : null,
+    unrecorded: allGaps.filter(({ kind }) => kind === "unrecorded"),
   };
   return { exposure, isKnown };
 }

@@ -2,7 +2,7 @@
 import { Failure } from "../../shared/failure.js";
 import { isUnknownWrite, routeByTemplate } from "../../shared/routes.js";
 import type { AuditLogs } from "../read/audit-logs.js";
-import { readCallLogs, readMore } from "../read/call-logs.js";
+import { type CallLogs, readCallLogs, readMore } from "../read/call-logs.js";
 import { readClient } from "../read/client.js";
 import { findGaps, type Gap, type Question } from "../read/coverage.js";
 import type { Call, EventNamed, LogEvent } from "../read/events.js";
@@ -23,6 +23,8 @@ export interface RecipientsFilter extends Period {
   channel?: string | undefined;
   /** The folders of replicas that were added, and have no earlier log. */
   newReplica?: string[] | undefined;
+  /** The folders of replicas that have crashed, and lost no record. */
+  crashed?: string[] | undefined;
 }
 
 export interface Recipients extends Scope {
@@ -99,14 +101,14 @@ function describeHolders(holders: Holder[]): Recipients["holders"] {
 }
 
 /** What shows whether a holder is a gateway may lie in the call files that the period does not need. */
-function confirmGaps(source: Source, question: Question, onEvent: (event: LogEvent) => void): Gap[] {
+function confirmGaps(source: Source, calls: CallLogs, question: Question, onEvent: (event: LogEvent) => void): Gap[] {
   const gaps = findGaps(question);
   const addresses = new Set(gaps.map(({ address }) => address));
   const isDoubtful = ({ address, latest }: Holder): boolean => !latest.recorder || addresses.has(address);
   const doubtful = question.holders?.selected.filter(isDoubtful) ?? [];
-  if (doubtful.length === 0 || question.calls?.walk.unreadFiles === 0) return gaps;
+  if (doubtful.length === 0 || calls.walk.unreadFiles.length === 0) return gaps;
   const since = doubtful.reduce((first, { from }) => Math.min(first, from), Infinity) - START_MS;
-  readMore(source, { since }, onEvent);
+  readMore(source, calls, { since }, onEvent);
   return findGaps(question);
 }
 
@@ -129,7 +131,7 @@ export function findRecipients(source: Source, filter: RecipientsFilter, now: nu
   });
   // A bot can download a message from long before the period.
   if (collector.downloads.unjoined.length > 0) {
-    readMore(source, { until }, (event) => {
+    readMore(source, calls, { until }, (event) => {
       if (event.event === "webhook.received") collector.addWebhook(event, false);
     });
   }
@@ -144,12 +146,13 @@ export function findRecipients(source: Source, filter: RecipientsFilter, now: nu
     calls,
     isStrict: true,
     newReplicas: filter.newReplica,
+    crashed: filter.crashed,
     currentAt: now,
     concerns: (access) => own.has(access),
     holders: { tokens, selected },
   };
   return {
-    ...toScope(period, audit, calls, confirmGaps(source, question, noteGateway)),
+    ...toScope(period, audit, calls, confirmGaps(source, calls, question, noteGateway)),
     otherNames: client.otherNames,
     holders: describeHolders(selected),
     contacts: collector.finish(),

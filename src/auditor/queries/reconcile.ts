@@ -157,10 +157,11 @@ function compareDay(
   return { date, kinds, fromScreens: Object.fromEntries(others.filter(([name]) => !name.startsWith("api"))) };
 }
 
-/** `isKnown` tells whether the log has this channel, at any time. */
+/** `isKnown` tells whether the log has this channel, at any time. `crashed` is as in a `Question`. */
 export function reconcile(
   source: Source,
   deliveries: Deliveries,
+  crashed?: string[],
 ): { days: Day[]; replicas: Extent[]; isKnown: boolean } {
   const { channelId, takenAt } = deliveries;
   const byDay = deliveries.days.map(({ date }) => createTallies(date));
@@ -182,7 +183,7 @@ export function reconcile(
   });
   for (const tally of replies.unjoined.flat()) tally.doubt ??= NO_WEBHOOK;
 
-  const logs = { audit, calls, currentAt: Date.parse(takenAt) };
+  const logs = { audit, calls, crashed, currentAt: Date.parse(takenAt) };
   const days = deliveries.days.map((day, index) =>
     compareDay(day, byDay[index] ?? [], (tally, counted) => judge(tally, counted, channelId, logs)),
   );

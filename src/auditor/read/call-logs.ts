@@ -11,6 +11,8 @@ const REPEAT_MS = 2 * MINUTE_MS;
 
 export interface CallLogs {
   walk: LogWalk;
+  /** What `readMore` has read. */
+  extraWalks: LogWalk[];
   /** Each head that the audit logs noted, with the call log that has it. */
   heads: Map<string, Chain | undefined>;
   /** The heads that the user gave, and that neither log has. */
@@ -41,10 +43,16 @@ export function readCallLogs(
     }
     onEvent(event);
   }
-  return { walk, heads, missingHeads: walk.missingHeads.filter((head) => userHeads.includes(head)) };
+  return { walk, extraWalks: [], heads, missingHeads: walk.missingHeads.filter((head) => userHeads.includes(head)) };
 }
 
-/** Reads another part of the call logs too, for what a record of the period refers to. */
-export function readMore(source: Source, period: Period, onEvent: (event: LogEvent) => void): void {
-  for (const { event } of new LogWalk(source.calls, source, period).events()) onEvent(event);
+/** Reads another part of the call logs too, for what a record of the period refers to. `findGaps` judges that too. */
+export function readMore(source: Source, calls: CallLogs, period: Period, onEvent: (event: LogEvent) => void): void {
+  const walk = new LogWalk(source.calls, source, period);
+  for (const { event } of walk.events()) onEvent(event);
+  calls.extraWalks.push(walk);
+}
+
+export function countUnreadFiles({ walk, extraWalks }: CallLogs): number {
+  return walk.unreadFiles.filter((file) => extraWalks.every(({ unreadFiles }) => unreadFiles.includes(file))).length;
 }

@@ -2,7 +2,7 @@
  * Which parts of a period the named logs cover. Every query asks `findGaps`, and is complete only if that finds none.
  * An instant is covered only if all of these hold, and each is one kind of gap:
  *
- * - `audit`: each replica's audit log is intact over it, and tells the configuration;
+ * - `audit`: each replica's audit log is intact over it, tells the configuration, and is not silent with no stop;
  * - `begins`, `ends`: each of those logs reaches it, or says that the replica was stopped while another went on;
  * - `clock`: the signer's clock put no record on the wrong side of the period's ends;
  * - `calls`: each call log is intact over it, and has the heads that its audit log noted;
@@ -10,6 +10,7 @@
  * - `token`: each token that could work had gone to a gateway that records.
  */
 import { resolve } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { shellWord } from "../../shared/command/terminal.js";
 import { MAX_ASSERTION_TTL, STATELESS_TOKEN_TTL } from "../../shared/protocol.js";
 import { IDLE_ANCHOR_MS } from "../../signer/log/format.js";
@@ -46,10 +47,12 @@ export interface Question {
   period: Period;
   audit: AuditLogs;
   calls?: CallLogs | undefined;
-  /** The logs must reach back to the period's start, and even one with no call log must be current. */
+  /** The logs must reach back to the period's start, have no long silence, and be current even with no call log. */
   isStrict?: boolean;
   /** The folders of replicas that the user says were added, and so have no earlier log. */
   newReplicas?: string[] | undefined;
+  /** The folders of replicas that the user says have crashed, and lost no record. */
+  crashed?: string[] | undefined;
   /** The logs must reach the period's end, or else be current at this time. */
   currentAt?: number;
   /** Selects the clients whose calls must all have records. */
@@ -72,8 +75,9 @@ const WARN_ALL = "Nothing says whom it reached then, so warn every customer for 
 export function findGaps(question: Question): Gap[] {
   const { period, audit, calls, isStrict, currentAt, holders } = question;
   const auditGaps = [...findChainGaps(audit.walk), ...audit.replicas.flatMap(findUnknownSettings)];
+  const lostTimes = [...auditGaps, ...(isStrict ? findLongSilences(question) : [])];
   const gaps = [
-    ...(holders ? auditGaps.map((gap) => extendByTokenLife(gap, question)) : auditGaps),
+    ...(holders ? lostTimes.map((gap) => extendByTokenLife(gap, question)) : lostTimes),
     ...(isStrict ? findLateBeginnings(question) : []),
     ...(currentAt === undefined ? [] : findEarlyEnds(question, currentAt)),
     ...audit.replicas.flatMap((replica) => findClockGaps(replica, period)),
@@ -123,6 +127,10 @@ export function findChainGaps(walk: LogWalk, kind: "audit" | "calls" = "audit"):
 
 const beginsAt = ({ first }: Chain): number => Date.parse(first?.record.time ?? "");
 const endsAt = ({ last }: Chain): number => Date.parse(last?.record.time ?? "");
+const isAmong = ({ folder }: Chain, folders: string[] = []): boolean =>
+  folders.some((each) => resolve(each) === resolve(folder));
+const adviseCrashed = ({ folder }: Chain): string =>
+  `If it has crashed and lost no record, add --crashed ${shellWord(folder)} to the command.`;
 
 /** After a restore, the earlier log may be among the folders. Of several, the first to end gives the longest gap. */
 function findEarlierEnd({ chains }: LogWalk, wiped: Span): string | null {
@@ -157,6 +165,19 @@ function findUnknownSettings({ chain, history, service }: Replica): Gap[] {
   return gaps;
 }
 
+/** A backup on which a signer has started again looks like a crash with a long downtime. */
+function findLongSilences({ audit, crashed }: Question): Gap[] {
+  const cause = "the log is silent with no stop, as after a restore from a backup";
+  const gaps: Gap[] = [];
+  for (const { chain, service } of audit.replicas.filter(({ chain }) => !isAmong(chain, crashed))) {
+    const advice = `${adviseCrashed(chain)} If it was restored: ${WARN_ALL}`;
+    for (const silence of service.silences.filter((each) => endTime(each) - startTime(each) > CURRENT_MS)) {
+      gaps.push({ kind: "audit", folder: chain.folder, ...silence, cause, advice });
+    }
+  }
+  return gaps;
+}
+
 /** Anyone may have got a token in a time that the audit log lacks, and it works beyond that time. */
 function extendByTokenLife(gap: Gap, { audit, concerns }: Question): Gap {
   const periods = audit.replicas.flatMap(({ history }) => history.accessPeriods).filter((each) => concerns?.(each));
@@ -167,7 +188,7 @@ function extendByTokenLife(gap: Gap, { audit, concerns }: Question): Gap {
 }
 
 /** A log that begins at record 1 may be a new replica's, or one that was restored into another folder. */
-function findLateBeginnings({ period, audit: { replicas }, holders, newReplicas = [] }: Question): Gap[] {
+function findLateBeginnings({ period, audit: { replicas }, holders, newReplicas }: Question): Gap[] {
   const chains = replicas.map(({ chain }) => chain).sort((a, b) => beginsAt(a) - beginsAt(b));
   // The replicas of one deployment do not start at the same moment.
   const allStarted = Math.min(...chains.map(beginsAt)) + CURRENT_MS;
@@ -180,7 +201,7 @@ function findLateBeginnings({ period, audit: { replicas }, holders, newReplicas 
     const begins = beginsAt(chain);
     const mayBeNew = chain !== chains[0];
     if (chain.first?.record.seq !== 1 || begins <= since) continue;
-    if (mayBeNew && newReplicas.some((folder) => resolve(folder) === resolve(chain.folder))) continue;
+    if (mayBeNew && isAmong(chain, newReplicas)) continue;
     const predecessor = [...stopped].find((each) =>
       includes({ since: begins - CURRENT_MS, until: begins }, endsAt(each)),
     );
@@ -202,11 +223,12 @@ function findLateBeginnings({ period, audit: { replicas }, holders, newReplicas 
 }
 
 /** A stop ends a replica only if another log goes on. Otherwise these may be copies from a restart. */
-function findEarlyEnds({ audit: { replicas }, isStrict = false }: Question, currentAt: number): Gap[] {
+function findEarlyEnds({ audit: { replicas }, isStrict = false, crashed }: Question, currentAt: number): Gap[] {
   const lastEnd = Math.max(...replicas.map(({ chain }) => endsAt(chain)));
+  const mustGoOn = (chain: Chain): boolean => isStrict && endsAt(chain) === lastEnd;
   const mustBeCurrent = ({ chain, service, anchors }: Replica): boolean =>
     // A signer with no call log writes nothing while it is idle.
-    service.isStopped ? isStrict && endsAt(chain) === lastEnd : isStrict || anchors.length > 0;
+    service.isStopped || isAmong(chain, crashed) ? mustGoOn(chain) : isStrict || anchors.length > 0;
   return replicas
     .filter((replica) => mustBeCurrent(replica) && endsAt(replica.chain) < currentAt - CURRENT_MS)
     .map(({ chain, service: { isStopped } }) => ({
@@ -215,10 +237,9 @@ function findEarlyEnds({ audit: { replicas }, isStrict = false }: Question, curr
       from: toIso(endsAt(chain) + 1),
       to: null,
       cause: isStopped ? "it ends here with a stop, and no named log goes on" : "it ends here, with no stop",
-      advice: isStopped
+      advice: mustGoOn(chain)
         ? `If a signer has run since, copy its log again. If none has, add --until ${toIso(endsAt(chain))}`
-        : "If this replica runs, copy it again. If it has crashed for good, start and stop a signer on its folder " +
-          "once, or leave the folder out when you ask about a later time.",
+        : `If this replica runs, copy it again. ${adviseCrashed(chain)}`,
     }));
 }
 
@@ -236,7 +257,7 @@ function findClockGaps({ chain: { folder }, clock }: Replica, { since, until }: 
     }));
 }
 
-function findCallGaps({ replicas }: AuditLogs, { walk, heads, missingHeads }: CallLogs): Gap[] {
+function findCallGaps({ replicas }: AuditLogs, { walk, extraWalks, heads, missingHeads }: CallLogs): Gap[] {
   const anchored = new Set(heads.values());
   const strays = walk.chains
     .filter((chain) => !anchored.has(chain))
@@ -255,7 +276,15 @@ function findCallGaps({ replicas }: AuditLogs, { walk, heads, missingHeads }: Ca
     return { kind: "calls", folder: "the log", from: null, to: null, cause, advice: USE_A_COPY };
   });
   const unanchored = replicas.flatMap((replica) => findMissingHeads(replica, heads));
-  return [...findChainGaps(walk, "calls"), ...unanchored, ...strays, ...cuts];
+  // What was read beyond the period need not cover any time, but it must be intact.
+  const extraBreaks = extraWalks
+    .flatMap((each) => findChainGaps(each, "calls"))
+    .filter(({ from, to }) => from === null && to === null);
+  const chainGaps = [...findChainGaps(walk, "calls"), ...extraBreaks];
+  const distinct = chainGaps.filter(
+    (gap, index) => chainGaps.findIndex((each) => isDeepStrictEqual(each, gap)) === index,
+  );
+  return [...distinct, ...unanchored, ...strays, ...cuts];
 }
 
 /** Heads that no call log has leave the time from the head before them to the one after them unknown. */
@@ -286,11 +315,13 @@ function findMissingHeads({ chain: { folder }, anchors }: Replica, heads: CallLo
 }
 
 /** The times without `record`, and the tokens that were outside a gateway that records. */
-function findUnrecorded({ audit, concerns, holders }: Question, auditGaps: Gap[]): Gap[] {
+function findUnrecorded({ audit, concerns, holders, crashed }: Question, auditGaps: Gap[]): Gap[] {
   if (!concerns) return [];
-  const periods = collectSpans(audit, (replica) =>
-    replica.history.accessPeriods.filter(concerns).map((access) => allowForWriteFault(access, replica)),
-  );
+  const periods = collectSpans(audit, (replica) => {
+    const goneBy = isAmong(replica.chain, crashed) ? findFinalCrash(replica, audit) : null;
+    const own = replica.history.accessPeriods.filter(concerns);
+    return own.map((access) => ({ ...allowForWriteFault(access, replica), to: access.to ?? goneBy }));
+  });
   // A client is often added first, and given `record` before its bot has ever run.
   const mayBeUsed = (access: AccessPeriod): boolean =>
     access.to === null ||
@@ -311,6 +342,12 @@ function findUnrecorded({ audit, concerns, holders }: Question, auditGaps: Gap[]
   );
   const ofHolders = holders?.selected.flatMap((holder) => judgeHolder(holder, holders.tokens, unrecorded)) ?? [];
   return joinSpans([...gaps, ...ofHolders], ({ cause }) => cause);
+}
+
+/** By when a replica had crashed for good. Null unless another log goes on beyond that, since it may run again. */
+function findFinalCrash({ chain, service }: Replica, { replicas }: AuditLogs): string | null {
+  const goneBy = endsAt(chain) + CURRENT_MS;
+  return !service.isStopped && replicas.some((other) => endsAt(other.chain) > goneBy) ? toIso(goneBy) : null;
 }
 
 /** A change that was made while the log could not be written bears the time of the recovery. */

@@ -59,8 +59,12 @@ export function peekLastHash(files: string[]): string | undefined {
   return undefined;
 }
 
-/** `onRead` is told the size of each piece that was read. */
-export function* readLines(files: string[], onRead: (bytes: number) => void): Generator<Line> {
+/** `newest` is the last file of their folder. `onRead` is told the size of each piece that was read. */
+export function* readLines(
+  files: string[],
+  newest: string | undefined,
+  onRead: (bytes: number) => void,
+): Generator<Line> {
   const buffer = Buffer.allocUnsafe(MAX_LINE_BYTES);
   for (const file of files) {
     const fd = openSync(file, "r");
@@ -79,7 +83,7 @@ export function* readLines(files: string[], onRead: (bytes: number) => void): Ge
         kept = chunk.copy(buffer, 0, start);
         onRead(read);
       } while (read > 0);
-      const ending = file === files.at(-1) && kept < buffer.length ? "unfinished" : "cut";
+      const ending = file === newest && kept < buffer.length ? "unfinished" : "cut";
       if (kept > 0 || (line === 0 && ending === "unfinished")) {
         yield { file, line: line + 1, bytes: buffer.subarray(0, kept), ending };
       }

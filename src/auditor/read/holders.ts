@@ -99,7 +99,8 @@ export class Holders {
     if (holder.latest.recorder) return true;
     const site = this.#site(holder.address, holder.channelId);
     const announcements = [...site.announcements];
-    if (announcements.some((at) => startedBy(site, at).includes(holder))) return true;
+    const isOwn = (at: number): boolean => mayHaveRecorded(site, holder, at) && startedBy(site, at).includes(holder);
+    if (announcements.some(isOwn)) return true;
     const { from, firstRecord } = holder;
     // A gateway that was running before this token, and is running after it, has asked for it.
     return (
@@ -116,7 +117,8 @@ export class Holders {
     const isOfNewcomer = (at: number): boolean => startedBy(site, at).some(({ from }) => from > changedAt);
     const announcements = [...site.announcements].filter((at) => at >= changedAt && !isOfNewcomer(at));
     // Gateways behind one address cannot be told apart, so all of them must have announced themselves.
-    const announcedAt = announcements.sort((a, b) => a - b)[earlier.length - 1] ?? Infinity;
+    const allAnnouncedAt = announcements.sort((a, b) => a - b)[earlier.length - 1] ?? Infinity;
+    const announcedAt = mayHaveRecorded(site, holder, allAnnouncedAt) ? allAnnouncedAt : Infinity;
     // One that learnt of it from a quicker replica has announced itself before `changedAt`, and has recorded since.
     const hasGoneOn = live.length === 1 && announcements.length === 0 && site.lastRecord >= changedAt;
     if (hasGoneOn && mayHaveRecorded(site, holder, holder.firstRecord)) return Math.max(changedAt, holder.firstRecord);

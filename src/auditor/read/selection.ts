@@ -6,8 +6,8 @@ export interface Selection {
   folder: string;
   /** At least one, and none is left out between them. */
   files: string[];
-  skippedBefore: number;
-  skippedAfter: number;
+  skippedBefore: string[];
+  skippedAfter: string[];
   /** The hash that the first file after them holds for their last line. */
   nextPrev: string | undefined;
   /** By these two, of the whole folder, an archive is joined to the folder that continues it. */
@@ -31,8 +31,8 @@ export function selectFiles(folder: string, { since = -Infinity, until = Infinit
   return {
     folder,
     files: all.slice(first, end),
-    skippedBefore: first,
-    skippedAfter: all.length - end,
+    skippedBefore: all.slice(0, first),
+    skippedAfter: all.slice(end),
     nextPrev: openings[end]?.prev,
     firstPrev: openings[0]?.prev,
     lastHash: peekLastHash(all),

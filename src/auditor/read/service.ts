@@ -23,6 +23,8 @@ export class Service {
   /** When the log could not be written. What happened then was recorded at the end, unless it was `dropped`. */
   readonly writeFaults: (Span & { dropped: number })[] = [];
   readonly blocks: BlockSpan[] = [];
+  /** For each start with no stop before it, the time since the record before. */
+  readonly silences: Span[] = [];
   /** The times of its starts. */
   readonly starts: string[] = [];
   /** The records begin with a start, and not in the middle of a run. */
@@ -31,6 +33,7 @@ export class Service {
   lastTime = "";
   /** Anyone can add a record after this time. */
   lastCheckpoint: string | undefined;
+  #lastRecordTime: string | undefined;
   readonly #folder: string;
   readonly #openBlocks = new Map<string, BlockSpan>();
   /** By cause. */
@@ -47,6 +50,11 @@ export class Service {
   add(event: LogEvent): void {
     const { time } = event;
     switch (event.event) {
+      case "log.opened":
+        if (event.reason === "start" && this.#lastRecordTime && !this.isStopped) {
+          this.silences.push({ from: this.#lastRecordTime, to: time });
+        }
+        break;
       case "server.started":
         this.#start(time);
         break;
@@ -84,6 +92,7 @@ export class Service {
       case "checkpoint":
         this.lastCheckpoint = time;
     }
+    this.#lastRecordTime = time;
     if (!BOOKKEEPING.includes(event.event)) this.lastTime = time;
   }
 

@@ -70,7 +70,9 @@ export class FolderCheck {
 
   /** Every readable record, also past a break. */
   *read(onRead: (bytes: number) => void): Generator<Link> {
-    for (const link of followLinks(readLines(this.selection.files, onRead), this.#flaws)) {
+    const { files, skippedAfter } = this.selection;
+    const newest = skippedAfter.at(-1) ?? files.at(-1);
+    for (const link of followLinks(readLines(files, newest, onRead), this.#flaws)) {
       // One line past a bad checkpoint is judged, since a break in the chain is the more exact finding.
       if (this.#flaws.broken || (this.#unsound && link.record.prev === this.#last?.hash)) this.#isSettled = true;
       if (!this.#isSettled) this.#check(link);
@@ -94,7 +96,7 @@ export class FolderCheck {
       lostEnd: this.#flaws.isEndLost ? this.#flaws.unfinished : undefined,
       unproven: this.#listUnproven(),
     };
-    if (this.#first && skippedBefore === 0 && !otherEnds.has(this.#first.record.prev)) {
+    if (this.#first && skippedBefore.length === 0 && !otherEnds.has(this.#first.record.prev)) {
       this.#judgeStart(report, this.#first);
     }
     return report.problem ? { ...report, unproven: [] } : report;
@@ -168,7 +170,7 @@ export class FolderCheck {
     const { unfinished } = this.#flaws;
     const end = this.#last?.record.seq ?? 0;
     const covered = Math.max(signatures?.signedThrough ?? end, this.#keptThrough);
-    const skipped = skippedBefore + skippedAfter;
+    const skipped = skippedBefore.length + skippedAfter.length;
     const unproven: string[] = [];
     if (skipped > 0) unproven.push(`${skipped} files that this period does not need. \`audit verify\` checks them.`);
     if (!signatures) unproven.push("that the signer wrote this log: anyone can recompute a chain. Give --public-key.");

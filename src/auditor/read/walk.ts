@@ -106,8 +106,8 @@ export class LogWalk {
     }
   }
 
-  get unreadFiles(): number {
-    return this.#checks.reduce((sum, { selection }) => sum + selection.skippedBefore + selection.skippedAfter, 0);
+  get unreadFiles(): string[] {
+    return this.#checks.flatMap(({ selection }) => [...selection.skippedBefore, ...selection.skippedAfter]);
   }
 
   // The rest is for when all has been read.
