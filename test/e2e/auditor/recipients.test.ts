@@ -150,7 +150,7 @@ describe("what the log lacks is in the answer, which exits 1", () => {
     const later = faults();
     later.set({ clock: 3 * 3_600_000 });
     const { code, stderr } = await cli(["audit", ...ASK.split(" "), "--since", "1h", site.auditDir], later);
-    expect([code, stderr]).toEqual([1, expect.stringMatching(/copy it again.*not known to have learnt/s)]);
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/copy its log again.*not known to have learnt/s)]);
   });
 
   test("but not the time before a bot first ran", async () => {
