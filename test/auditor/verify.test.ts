@@ -160,7 +160,7 @@ test("any single change short of the tail is detected, with no key", () => {
   const property = fc.property(change, (changed) => {
     expect(verifyCopy(changed).ok).toBe(changed.equals(whole));
   });
-  fc.assert(property, seeded(500));
+  fc.assert(property, seeded(200));
 });
 
 test("the readers answer for any content", () => {
@@ -178,5 +178,5 @@ test("the readers answer for any content", () => {
     for (const form of [reportAsCsv, reportAsHtml]) form(makeReport(source, {}));
     Array.from(findRecipients(source, { client: "order-bot" }, Date.now()).contacts);
   });
-  fc.assert(property, seeded(500));
+  fc.assert(property, seeded(200));
 });

@@ -7,6 +7,7 @@ import { addClient } from "../../src/operator/client/clients.js";
 import { init } from "../../src/operator/init/init.js";
 import { connectToWriter } from "../../src/signer/log/folder.js";
 import { readLine } from "../../src/signer/ops/questions.js";
+import { runHere } from "./commands.js";
 import { cli, MAIN, type RunOptions, start } from "./process.js";
 import { tempFolder } from "./scratch.js";
 
@@ -43,9 +44,9 @@ export function siteAt(dir: string) {
     config,
     auditDir: join(dir, "audit"),
     run,
-    /** Runs a command that must succeed. */
+    /** Runs a command that must succeed, in this process if it can. `run` starts the built command. */
     async ok(...args: string[]) {
-      const result = await run(args);
+      const result = await runHere([...args, "--config", config]);
       if (result.code !== 0) throw new Error(`${args.join(" ")} failed:\n${result.stderr}`);
       return result;
     },

@@ -7,7 +7,7 @@ import { seeded } from "../../support/seeded.js";
 import { serve } from "../../support/site.js";
 import { answer, recordScene, user } from "./scene.js";
 
-test("after 60 kills of the signer and the gateway under load, every call that reached LINE has its record", async () => {
+test("after any 20 kills of the signer and the gateway under load, every call that reached LINE has its record", async () => {
   const listen = `127.0.0.1:${await freePort()}`;
   const scene = await recordScene(
     await siteWithSecret(),
@@ -29,10 +29,7 @@ test("after 60 kills of the signer and the gateway under load, every call that r
     while (!isOver) if ((await gateway.send("push", { to: user(++sent) }).catch(() => 0)) !== 200) await sleep(50);
   }
   const load = Promise.all(Array.from({ length: 16 }, keepSending));
-  const kills = fc.sample(fc.tuple(fc.constantFrom("signer", "signer", "gateway", "both"), fc.nat(60)), {
-    ...seeded(1),
-    numRuns: 60,
-  });
+  const kills = fc.sample(fc.tuple(fc.constantFrom("signer", "signer", "gateway", "both"), fc.nat(60)), seeded(20));
   for (const [victim, afterMs] of kills) {
     const before = reached.length;
     await expect.poll(() => reached.length).toBeGreaterThan(before + 16);

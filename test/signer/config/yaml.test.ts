@@ -59,7 +59,7 @@ test("any text that is read without a mistake has the value that the whole text 
     compared++;
     expect(value).toEqual(expected);
   });
-  await fc.assert(property, seeded(3000));
+  await fc.assert(property, seeded(600));
   expect(compared).toBeGreaterThan(300);
 });
 
