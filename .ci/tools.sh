@@ -11,7 +11,7 @@ export LINE_SIGNER_NO_SKIP=1
 
 # What `npm ci`, the quick tests and the scenarios need.
 TEST_PACKAGES=(
-  python3 make g++ git curl jq openssl strace iproute2 nftables util-linux acl faketime default-jre-headless rsync zsh
+  python3 make g++ git curl jq openssl strace iproute2 nftables util-linux bsdutils acl faketime default-jre-headless rsync zsh
   redis-server prometheus systemd tinyproxy-bin
   softhsm2 opensc p11-kit p11-kit-modules swtpm libtpm2-pkcs11-1 libtss2-tcti-swtpm0
 )

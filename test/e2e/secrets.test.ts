@@ -173,6 +173,7 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
   await Promise.all([
     ...["schema", "completion bash", `diff ${site.config} ${site.config}`].map((words) => go(words, 0)),
     go("audit recipients --client bot", 1),
+    go("audit prune --keep 90d", 1),
     go("audit reconcile -", 1, token),
   ]);
   shown.push(JSON.stringify(readContents(site.auditDir)), readFileSync(site.config, "utf8"));
