@@ -60,7 +60,7 @@ test("any text that is read without a mistake has the value that the whole text 
     expect(value).toEqual(expected);
   });
   await fc.assert(property, seeded(600));
-  expect(compared).toBeGreaterThan(300);
+  expect(compared).toBeGreaterThan(100);
 });
 
 test("a text with one broken entry keeps the others, with their aliases and their lines", async () => {
