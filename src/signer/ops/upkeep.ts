@@ -39,7 +39,7 @@ export function startUpkeep(signer: Signer, audit: AuditWriter, health: Health):
   const timers = [
     setInterval(clockWatch(signer, audit), 1000),
     setInterval(() => audit.tick(), 500),
-    setInterval(() => signer.calls.tick(signer.snapshot.hasRecord), 500),
+    setInterval(() => signer.calls.tick(signer.snapshot.recordedClients > 0), 500),
     setInterval(() => signer.certificateUsage.save(), 1000),
     setInterval(() => signer.blocks.save(), 1000),
     setInterval(summarise, SUMMARY_INTERVAL_MS),

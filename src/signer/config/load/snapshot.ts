@@ -55,8 +55,8 @@ export interface Loaded extends ConfigState, Files {
 export interface Snapshot extends Loaded {
   readonly settings: Settings;
   readonly policy: Policy;
-  /** Some client has `record`. */
-  readonly hasRecord: boolean;
+  /** How many clients have `record`. */
+  readonly recordedClients: number;
   /** The open blocks that signer.yaml does not hold. */
   readonly lacking: ReadonlySet<string>;
 }
@@ -70,8 +70,8 @@ export interface LoadOptions {
 export function withBlocks(loaded: Loaded, open: string[]): Snapshot {
   const settings = applyBlocks(loaded.written, open);
   const lacking = new Set(findLackingBlocks(loaded.written, open));
-  const hasRecord = [...settings.clients.values()].some(({ gateway }) => gateway?.record);
-  return Object.freeze({ ...loaded, settings, policy: buildPolicy(settings), hasRecord, lacking });
+  const recordedClients = [...settings.clients.values()].filter(({ gateway }) => gateway?.record).length;
+  return Object.freeze({ ...loaded, settings, policy: buildPolicy(settings), recordedClients, lacking });
 }
 
 function assemble(location: Location, state: ConfigState, files: Files, findings: Findings): Loaded {

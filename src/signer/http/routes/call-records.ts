@@ -127,8 +127,7 @@ export class CallRecordsRoute {
       throw new RequestRefusal("rate_limited", "too_many_records", detail, { channel: caller.channel });
     }
     const { calls, snapshot } = this.#signer;
-    const recorders = [...snapshot.settings.clients.values()].filter(({ gateway }) => gateway?.record);
-    if (await calls.hasRoom(caller.client, recorders.length > 1)) return;
+    if (await calls.hasRoom(caller.client, snapshot.recordedClients > 1)) return;
     taken.giveBack();
     throw callLogUnavailable(caller);
   }

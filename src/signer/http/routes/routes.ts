@@ -26,7 +26,7 @@ async function callRecordsHandler(signer: Signer, store: SharedStore | undefined
     route ??= new CallRecordsRoute(signer, store);
     return route;
   }
-  if (signer.snapshot.hasRecord) await load();
+  if (signer.snapshot.recordedClients > 0) await load();
   return async (request) => (route ?? (await load())).handle(request);
 }
 
