@@ -1,10 +1,11 @@
-/** Runs an operator's command inside the test's process, since a new process spends most of its time loading code. */
+/** Runs a command inside the test's process, since a new process spends most of its time loading code. */
 import { Command, CommanderError } from "commander";
 import { vi } from "vitest";
 import { toFailures } from "../../src/shared/failure.js";
 import { cli } from "./process.js";
 
 const GROUPS = {
+  audit: () => import("../../src/auditor/commands/audit.js"),
   ca: () => import("../../src/operator/ca/command.js"),
   channel: () => import("../../src/operator/channel/command.js"),
   check: () => import("../../src/operator/check/command.js"),

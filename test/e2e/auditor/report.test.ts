@@ -7,6 +7,7 @@ import { beforeAll, describe, expect, test } from "vitest";
 import { toCsv } from "../../../src/auditor/output/csv.js";
 import { logFilesIn } from "../../../src/signer/log/format.js";
 import { saved } from "../../client/real-signer.js";
+import { runHere } from "../../support/commands.js";
 import { faults } from "../../support/faults.js";
 import { caller } from "../../support/https.js";
 import { auditLog, issued } from "../../support/log.js";
@@ -23,8 +24,10 @@ let elsewhere: string;
 let keyFile: string;
 
 /** With no configuration at hand. */
-const audit = (line: string, folder = site.auditDir, input = "") =>
-  cli(["audit", ...line.split(" "), folder], { cwd: tempFolder(), input });
+function audit(line: string, folder = site.auditDir, input = "") {
+  const args = ["audit", ...line.split(" "), folder];
+  return input || line.startsWith("trace") ? cli(args, { cwd: tempFolder(), input }) : runHere(args);
+}
 
 async function answer(line: string, folder?: string, input?: string) {
   const { code, stdout } = await audit(`${line} --json`, folder, input);

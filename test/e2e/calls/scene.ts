@@ -1,12 +1,13 @@
 /** Signers with a call log, gateways that record, and a bot that takes every webhook. */
+
 import { mkdirSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { variablesOf } from "../../client/real-signer.js";
 import { listen, postWebhook } from "../../client/scene.js";
 import { recordingLine, startGateway } from "../../gateway/scene.js";
-import { cli, type RunOptions } from "../../support/process.js";
-import { tempFolder } from "../../support/scratch.js";
+import { runHere } from "../../support/commands.js";
+import type { RunOptions } from "../../support/process.js";
 import { type Loose, readRecords, type Site, serve } from "../../support/site.js";
 
 export const user = (n: number) => `U${n.toString(16).padStart(32, "0")}`;
@@ -73,8 +74,7 @@ export async function recordScene(template: Site, rules: object = {}, { replicas
 }
 
 /** An audit command, with no configuration at hand. */
-export const audit = (line: string, ...folders: string[]) =>
-  cli(["audit", ...line.split(" "), ...folders], { cwd: tempFolder() });
+export const audit = (line: string, ...folders: string[]) => runHere(["audit", ...line.split(" "), ...folders]);
 
 export async function answer(line: string, ...folders: string[]) {
   const { code, stdout } = await audit(`${line} --json`, ...folders);

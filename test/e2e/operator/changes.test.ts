@@ -144,8 +144,8 @@ test("10,000 clients are listed", async () => {
   const entry = (n: number) => `  bot-${n}: { identity: { cn: bot-${n} }, channels: [shop] }\n`;
   const clients = Array.from({ length: 9999 }, (_, n) => entry(n)).join("");
   writeFileSync(site.config, readFileSync(site.config, "utf8").replace("\nclients:\n", `\nclients:\n${clients}`));
-  expect(await json(site, "client list")).toHaveLength(10_000);
-  expect((await site.ok("client", "list")).stdout.split("\n")).toHaveLength(10_002);
+  expect(JSON.parse((await site.run(["client", "list", "--json"])).stdout)).toHaveLength(10_000);
+  expect((await site.run(["client", "list"])).stdout.split("\n")).toHaveLength(10_002);
 });
 
 describe.skipIf(lacks("openssl"))("certificates", () => {
