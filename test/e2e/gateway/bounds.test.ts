@@ -233,7 +233,8 @@ describe("from the internet", () => {
     ["idle", ""],
     ["slow", `POST / HTTP/1.1\r\nhost: x\r\nx-line-signature: ${signatureOf("")}\r\ncontent-length: 9\r\n\r\n{`],
   ])("%s connections make room for an honest webhook", async (_, bytes) => {
-    const scene = shared;
+    // Its own gateway, since `fetch` would reuse an idle connection just as that is closed.
+    const scene = await withWebhooks();
     const sockets = await openMany(scene.gateway.webhooks, GATEWAY_LIMITS.connections + 50);
     for (const socket of sockets) socket.resume().write(bytes);
     // At the limit of requests too, one more may be told to come again. It is never reset.
