@@ -19,7 +19,7 @@ export const CHANNEL_SECRET_SHAPE: RegExp = /^[0-9a-f]{32}$/;
 /** `GET /v1/identity` as a gateway asks it, with a budget of its own. */
 export const WATCH_PATH = "/v1/identity?watch";
 
-/** In it, a gateway lists the fields of `GatewayRulesReply` that it applies, besides `allow` and `limits`. */
+/** In it, a gateway lists the rules that it applies, besides `allow` and `limits`. docs/http-api.md has the names. */
 export const KNOWN_RULES_HEADER = "line-signer-rules";
 
 /** In it, a gateway gives the `messages_sha256` of the messages that it has, so that it does not get them again. */
@@ -44,6 +44,7 @@ export const GATEWAY_GROUPS = [
   "insight",
   "audience",
   "webhook-settings",
+  "login",
 ] as const;
 
 export type GatewayGroup = (typeof GATEWAY_GROUPS)[number];
@@ -121,8 +122,12 @@ export interface GatewayRulesReply {
   links?: string[] | undefined;
   /** The files of the messages that each group is held to. */
   approved?: Record<string, string[] | undefined> | undefined;
-  /** What those two rules would refuse is sent, and reported. */
+  /** The phone numbers and LINE IDs that text may show. Absent if they are not checked. */
+  contacts?: string[] | undefined;
+  /** What those three rules would refuse is sent, and reported. */
   trial?: boolean | undefined;
+  /** In place of `trial`, for some of them: `links`, `contacts`, `approved` or `approved.GROUP`. */
+  trial_of?: string[] | undefined;
   /** The content of each of those files that loaded. Only a gateway that lacks it gets it. */
   messages?: Record<string, unknown[]> | undefined;
   messages_sha256?: string | undefined;
