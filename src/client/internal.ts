@@ -21,4 +21,4 @@ export { parseRequestId } from "./reply.js";
 export { fetchIdentity, watchIdentity } from "./signer-api.js";
 export { TokenCache } from "./tokens.js";
 export { type WebhookGate, webhookGate } from "./webhook-gate.js";
-export { overloaded, WEBHOOK_TIMEOUT_MS, WebhookVerifier } from "./webhooks.js";
+export { MAX_HELD_BYTES, overloaded, WEBHOOK_TIMEOUT_MS, WebhookVerifier } from "./webhooks.js";

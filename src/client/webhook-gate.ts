@@ -32,7 +32,7 @@ type Verify = (body: Buffer, signature: string) => Promise<boolean>;
 type ReadResult = { ok: true; raw: Buffer } | Rejected;
 
 /** The room for bodies that are still arriving, which all requests share. */
-interface ReadBudget {
+export interface ReadBudget {
   bytes: number;
 }
 
@@ -94,8 +94,11 @@ async function judge(signature: unknown, body: BodySource, verify: Verify, budge
 }
 
 /** The gate never rejects. The sender may be anyone, so what is wrong with the signer goes to `report` alone. */
-export function webhookGate(verify: Verify, report: (error: SignerError) => void): WebhookGate {
-  const budget = { bytes: MAX_HELD_BYTES };
+export function webhookGate(
+  verify: Verify,
+  report: (error: SignerError) => void,
+  budget: ReadBudget = { bytes: MAX_HELD_BYTES },
+): WebhookGate {
   return (signature, body) =>
     judge(signature, body, verify, budget).catch((error: SignerError): Verdict => {
       report(error);
