@@ -29,6 +29,7 @@ const GROUPS: Record<string, () => Promise<Group>> = {
   assertion: () => import("../bot/assertion.js"),
   token: () => import("../bot/token.js"),
   gateway: () => import("../bot/gateway.js"),
+  "stand-in-cert": () => import("../operator/ca/stand-in-command.js"),
   doctor: () => import("../bot/doctor.js"),
   inspect: () => import("../bot/inspect.js"),
   simulate: () => import("../bot/simulate.js"),

@@ -79,9 +79,14 @@ async function sign(
   return new X509Certificate(Buffer.from(certificate.rawData));
 }
 
-export async function createAuthority(now: number): Promise<Authority> {
+/** `limits` are extensions that narrow what the CA may certify. */
+export async function createAuthority(
+  now: number,
+  title = "line-signer CA",
+  limits: x509.Extension[] = [],
+): Promise<Authority> {
   const { privateKey, publicKey } = generateTlsKey();
-  const name = toX509Name(["O", BUILT_IN_ORGANISATION], ["CN", `line-signer CA ${randomBytes(4).toString("hex")}`]);
+  const name = toX509Name(["O", BUILT_IN_ORGANISATION], ["CN", `${title} ${randomBytes(4).toString("hex")}`]);
   const certificate = await sign(privateKey, publicKey, {
     subject: name,
     issuer: name,
@@ -90,6 +95,7 @@ export async function createAuthority(now: number): Promise<Authority> {
     extensions: [
       new x509.BasicConstraintsExtension(true, 0, true),
       new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign | x509.KeyUsageFlags.cRLSign, true),
+      ...limits,
     ],
   });
   return { certificate, key: privateKey };
