@@ -1,12 +1,14 @@
 /** What a body puts before users: each address, and each text. A string in a field that is not known here is text. */
 import { isObject, JSON_LIMITS, type Json, type JsonObject } from "./json.js";
 import { parseLink } from "./link-list.js";
-import { type Link, mayHoldLink, shownLinks } from "./text-links.js";
+import { folded, type Link, mayHoldLink, shownLinks } from "./text-links.js";
 
 /** A field or an index, within another. */
 export interface Place {
   key: string | number;
   within: Place | undefined;
+  /** The object or list that has the key, where that is known. */
+  holder?: object;
 }
 
 export interface Shown {
@@ -14,12 +16,16 @@ export interface Shown {
   text: string;
   /** All of the text is one address. */
   isAddress: boolean;
+  /** The strings from which a Flex text is joined. */
+  spans?: Shown[];
 }
 
 const ADDRESS_FIELDS = new Set([
   ...["uri", "desktop", "linkUri", "url", "originalContentUrl", "previewImageUrl", "previewUrl", "baseUrl"],
   ...["thumbnailImageUrl", "imageUrl", "iconUrl", "barcodeImageUrl"],
 ]);
+
+export const isAddressField = (field: string): boolean => ADDRESS_FIELDS.has(field);
 
 /** The fields that nobody sees, by the `type` of their object. */
 const UNSEEN = new Map<Json | undefined, string>([
@@ -46,9 +52,26 @@ export function describePlace(place: Place | undefined): string {
 /** Any other part of a Flex text might be shown alone, so it is judged alone too. */
 const isSpan = (part: Json): boolean => isObject(part) && (part.type ?? "span") === "span";
 
-function joinSpans(parts: Json[]): string {
-  const texts = parts.filter(isObject).map(({ text }) => (typeof text === "object" ? "" : (text ?? "")));
-  return texts.join("");
+function joinSpans(parts: Json[], place: Place): Shown {
+  const spans: Shown[] = [];
+  for (const [key, part] of parts.entries()) {
+    if (!isObject(part) || part.text === undefined || typeof part.text === "object") continue;
+    spans.push({
+      place: { key: "text", within: { key, within: place }, holder: part },
+      text: String(part.text),
+      isAddress: false,
+    });
+  }
+  return { place, text: spans.map(({ text }) => text).join(""), isAddress: false, spans };
+}
+
+/** Folding makes a text up to 18 times as long. */
+const SHORT_TEXT = 1000;
+
+/** Too long to search in one piece of work. LINE refuses far shorter texts. */
+export function isTooLong({ text }: Shown): boolean {
+  const { textLength } = JSON_LIMITS;
+  return text.length > textLength || (text.length > SHORT_TEXT && folded(text).length > 2 * textLength);
 }
 
 /** Most strings of a Flex message are keywords and colours. */
@@ -73,32 +96,30 @@ interface Position {
 
 interface Search {
   found: Shown[];
-  withKeywords: boolean;
+  isWanted(text: string, position: Position): boolean;
 }
 
-function collectString(search: Search, text: string, { place, field, isParam }: Position): void {
-  const isAddressField = ADDRESS_FIELDS.has(field);
-  if (text === "" || !(search.withKeywords || isAddressField || needsLinkSearch(text))) return;
+function collectString(search: Search, text: string, position: Position): void {
+  if (!search.isWanted(text, position)) return;
+  const { place, field, isParam } = position;
   const seemsAddress = /ur[il]$/i.test(field) && /^\s*[a-z][\w+.-]*:/i.test(text);
-  if (isAddressField || seemsAddress) search.found.push({ place, text, isAddress: true });
+  if (isAddressField(field) || seemsAddress) search.found.push({ place, text, isAddress: true });
   // Where only its name suggests an address, it may be shown as text too.
-  if (!isAddressField || isParam) search.found.push({ place, text, isAddress: false });
+  if (!isAddressField(field) || isParam) search.found.push({ place, text, isAddress: false });
 }
 
 function collectObject(search: Search, object: JsonObject, position: Position): void {
   const { place, isParam } = position;
   const parts = !isParam && object.type === "text" && Array.isArray(object.contents) ? object.contents : undefined;
-  if (parts) {
-    const joined = { place: { key: "contents", within: place }, field: "contents", isParam, isSpan: false };
-    collectString(search, joinSpans(parts), joined);
-  }
+  const joined = parts && joinSpans(parts, { key: "contents", within: place });
+  if (joined?.text) search.found.push(joined);
   const unseenField = isParam ? undefined : UNSEEN.get(object.type);
   for (const key in object) {
     const value = object[key];
     const isSkipped = key === unseenField || (position.isSpan && key === "text");
     if (isSkipped && typeof value === "string") continue;
     collect(search, value, {
-      place: { key, within: place },
+      place: { key, within: place, holder: object },
       field: key,
       isParam: isParam || key === "params",
       isSpan: key === "contents" && parts !== undefined && parts.every(isSpan),
@@ -113,19 +134,28 @@ function collect(search: Search, value: Json | undefined, position: Position): v
     collectObject(search, value, position);
   } else if (Array.isArray(value)) {
     for (const [key, item] of value.entries()) {
-      collect(search, item, { ...position, place: { key, within: position.place } });
+      collect(search, item, { ...position, place: { key, within: position.place, holder: value } });
     }
   }
 }
 
-/** The addresses and texts in a value. With `withKeywords`, also the texts that can hold no link. */
-export function listShown(root: Json, place?: Place, withKeywords = false): Shown[] {
-  const search: Search = { found: [], withKeywords };
+/** Each joined Flex text in a value, and those of its other shown strings that are wanted. */
+export function findShown(root: Json, place: Place | undefined, isWanted: Search["isWanted"]): Shown[] {
+  const search: Search = { found: [], isWanted };
   const field = String(place?.key ?? "");
   collect(search, root, { place, field, isParam: field === "params", isSpan: false });
   return search.found;
 }
 
-export function findShownLinks({ text, isAddress }: Shown): Iterable<Link> {
+/** The addresses and texts in a value. With `withKeywords`, also the texts that can hold no link. */
+export function shownIn(root: Json, place?: Place, withKeywords = false): Shown[] {
+  return findShown(
+    root,
+    place,
+    (text, { field }) => text !== "" && (withKeywords || isAddressField(field) || needsLinkSearch(text)),
+  );
+}
+
+export function linksOf({ text, isAddress }: Shown): Iterable<Link> {
   return isAddress ? [{ text, url: parseLink(text) }] : shownLinks(text);
 }

@@ -12,6 +12,8 @@ export interface Link {
   url: URL | undefined;
   /** It has no scheme, and `url` has https. */
   isBare?: boolean;
+  /** It is the host of this email address. */
+  mailbox?: string;
 }
 
 /** Scripts that put no space around a link, and symbols. A label ends where these begin or end. */
@@ -30,6 +32,7 @@ const IPV4 = /(?<!\d|\d\.)(?:(?:25[0-5]|2[0-4]\d|[01]?\d?\d)[.。]){3}(?:25[0-5]
 const IPV6 = /(?<![\w:])[0-9a-f]{1,4}(?::{1,2}[0-9a-f]{1,4}){2,7}(?![\w:])/gi;
 /** What follows a host: its port, path, query and fragment. */
 const TAIL = /^(?::\d{1,5}(?![\d:]))?(?:[/?#\\][\w.~%/?#=&+:@,;!*$'()[\]\\|^-]*)?/;
+const MAIL_USER = /[\w.+%-]+@$/;
 const MAX_TAIL = 2000;
 /** Some programs end a link at one of these, so what follows is searched again. */
 const MAY_END = /[,;!*$'()[\]\\|^]|$/;
@@ -154,7 +157,8 @@ function* findBareLinks(stretch: Stretch, from: number): Generator<Link> {
     const start = name.index + host.start;
     const hostEnd = name.index + host.end;
     const { link, next } = readLink(stretch, start, hostEnd, true);
-    yield link;
+    const user = text[start - 1] === "@" ? MAIL_USER.exec(text.slice(Math.max(0, start - 100), start))?.[0] : undefined;
+    yield user ? { ...link, mailbox: user + link.text } : link;
     if (MAY_HIDE.test(text)) yield* findHiddenHosts(text, start, hostEnd);
     at = next;
   }

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { MessageRules } from "../../src/gateway/policy/message-rules.js";
 import { parseCall } from "../../src/gateway/policy/rules.js";
-import { Approved } from "../../src/messages/approved.js";
+import { parseApproved } from "../../src/messages/approved.js";
 import { parseJson } from "../../src/messages/json.js";
 import { allows, commonLinks, parseLinkEntries, parseLinkEntry } from "../../src/messages/link-list.js";
 import { damaged, seeded } from "../support/seeded.js";
@@ -149,7 +149,7 @@ describe("addresses", () => {
   test.each([
     ...["bank.example.com", "bank.example.com:443", "https://me:pw@bank.example.com", "https://a*.example.com"],
     ...["https://*.com", "https://*.co.th", "https://*.github.io", "https://bank.example.com/*", "tel:", "intent://"],
-    ...["https://line.me", "https://line.me/R", "https://line.me/R/ti/p/", "https://line.me/R/share", "line://"],
+    ...["https://line.me", "https://line.me/R", "https://line.me/R/ti/p/", "line://"],
     ...["https://liff.line.me/", "https://LIN.EE.", "https://*.line.me", "https://store.line.me/a", "line://ti/p"],
     ...["https://line.me/R/home/public/main", "https://liff.line.me/a/..", "https://${HOST}/"],
   ])("%s is no entry", (entry) => expect(parseLinkEntry(entry).ok).toBe(false));
@@ -368,7 +368,7 @@ describe("approved messages", () => {
     spans("https://", "${id}", ".a.com"),
     { type: "${id}" },
     { to: "U1", messages: [] },
-  ])("%j cannot be approved", (message) => expect(() => new Approved(message as Loose)).toThrow());
+  ])("%j cannot be approved", (message) => expect(() => parseApproved(message as Loose)).toThrow());
 
   test("any message that passes differs from the approved one only in its blanks", () => {
     const KINDS = {

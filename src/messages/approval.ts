@@ -1,0 +1,107 @@
+/** Finds the approved file of which a message is a filling, or the nearest one. */
+import type { Approved } from "./approved.js";
+import { addsLink, type FilledText, type Filling, joinPieces } from "./filled.js";
+import type { Json } from "./json.js";
+import { matchMessage, type Work } from "./match.js";
+import { explainMismatch, type Mismatch } from "./mismatch.js";
+import { makeNamesHarmless } from "./names.js";
+import { findShown, isTooLong, type Place, type Shown } from "./shown.js";
+
+export interface Candidate {
+  file: string;
+  approved: Approved;
+}
+
+export interface Approval {
+  ok: true;
+  file: string;
+  /** What the message shows through its blanks, with each name made harmless. The message itself is not changed. */
+  texts: FilledText[];
+}
+
+export interface Miss {
+  ok: false;
+  /** The nearest one. Undefined if there is no candidate. */
+  file: string | undefined;
+  place: Place | undefined;
+  /** Whole sentences, with none of the message's text. */
+  reason: string;
+}
+
+/** The shown texts that have a blank, or several spans. */
+function findFilledTexts(message: Json, root: Place, fillings: Filling[]): { shown: Shown; text: FilledText }[] {
+  const byHolder = indexByPlace(fillings);
+  const findFilling = (place: Place | undefined) => place && byHolder.get(place.holder)?.get(place.key);
+  return findShown(message, root, (_, { place }) => findFilling(place) !== undefined).map((shown) => {
+    const own = (shown.spans ?? [shown]).map(
+      ({ place, text }): Filling =>
+        findFilling(place) ?? { place, pieces: [{ part: { kind: "fixed", written: text }, text }] },
+    );
+    return { shown, text: { place: shown.place, isAddress: shown.isAddress, fillings: own } };
+  });
+}
+
+function indexByPlace(fillings: Filling[]): Map<object | undefined, Map<Place["key"] | undefined, Filling>> {
+  const byHolder = new Map<object | undefined, Map<Place["key"] | undefined, Filling>>();
+  for (const filling of fillings) {
+    const byKey = byHolder.get(filling.place?.holder) ?? new Map();
+    byHolder.set(filling.place?.holder, byKey.set(filling.place?.key, filling));
+  }
+  return byHolder;
+}
+
+function* judgeFillings(
+  { file, approved }: Candidate,
+  message: Json,
+  root: Place,
+  fillings: Filling[],
+): Work<Approval | Miss> {
+  const filled = findFilledTexts(message, root, fillings);
+  for (const { shown, text } of filled) {
+    if (isTooLong(shown)) return { ok: false, file, place: shown.place, reason: "It is too long to judge." };
+    yield* makeNamesHarmless(text, approved.joinsSpans);
+    yield;
+  }
+  const texts = filled.map(({ text }) => text);
+  for (const text of texts) {
+    if (addsLink(text, approved.joinsSpans)) {
+      const reason = `A blank or a repeat adds a link or changes one. For a name that others choose, use \${name:N}.`;
+      return { ok: false, file, place: text.place, reason };
+    }
+    yield;
+  }
+  return { ok: true, file, texts };
+}
+
+/** The first candidate that approves the message, which stands at `root` in its call. */
+export function* findApproval(candidates: Candidate[], message: Json, root: Place): Work<Approval | Miss> {
+  let nearest: { file: string; mismatch: Mismatch } | undefined;
+  let refused: Miss | undefined;
+  for (const candidate of candidates) {
+    const outcome = yield* matchMessage(candidate.approved.pattern, message, root);
+    if (outcome.ok) {
+      const judged = yield* judgeFillings(candidate, message, root, outcome.fillings);
+      if (judged.ok) return judged;
+      refused ??= judged;
+    } else if (!nearest || outcome.score > nearest.mismatch.score) {
+      nearest = { file: candidate.file, mismatch: outcome };
+    }
+    yield;
+  }
+  if (refused) return refused;
+  if (!nearest)
+    return { ok: false, file: undefined, place: root, reason: "No message is approved, or their files did not load." };
+  return { ok: false, file: nearest.file, place: nearest.mismatch.place, reason: explainMismatch(nearest.mismatch) };
+}
+
+/** Writes the harmless names into the message that was approved. Gives whether that changed it. */
+export function writeNames({ texts }: Approval): boolean {
+  let isChanged = false;
+  for (const { place, pieces } of texts.flatMap(({ fillings }) => fillings)) {
+    if (!place?.holder || !pieces.some(({ part }) => part.kind === "name")) continue;
+    const text = joinPieces(pieces);
+    isChanged ||= Reflect.get(place.holder, place.key) !== text;
+    Reflect.set(place.holder, place.key, text);
+  }
+  return isChanged;
+}

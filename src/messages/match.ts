@@ -1,0 +1,221 @@
+/**
+ * Matches a value against a pattern. A string and a list are matched alike: after each part, keep all the offsets that can
+ * be reached, once each. No pattern meets a value twice, so nothing is tried again and the time follows the body's size.
+ */
+import { cutPiece, findEnds, type Part, type Piece } from "./blanks.js";
+import type { Filling } from "./filled.js";
+import { isObject, JSON_LIMITS, type Json, type JsonObject } from "./json.js";
+import { type Mismatch, measureLikeness } from "./mismatch.js";
+import type { Item, Pattern, Repeat } from "./pattern.js";
+import type { Place } from "./shown.js";
+
+/** Work that yields now and then, so that its caller can let other calls through. */
+export type Work<Result> = Generator<undefined, Result>;
+
+export interface Match {
+  ok: true;
+  /** How many values were right. */
+  score: number;
+  /** Each string that has blanks. */
+  fillings: Filling[];
+  /** How many characters stand in blanks that a later check may refuse. Of two matches, that with fewer is kept. */
+  risk: number;
+}
+
+type Outcome = Match | Mismatch;
+
+const STEPS_PER_PAUSE = 2000;
+const ONE_VALUE: Match = { ok: true, score: 1, fillings: [], risk: 0 };
+
+/** The steps since the last pause. */
+interface Pace {
+  steps: number;
+}
+
+function isPauseDue(pace: Pace, steps: number): boolean {
+  pace.steps += steps;
+  if (pace.steps < STEPS_PER_PAUSE) return false;
+  pace.steps = 0;
+  return true;
+}
+
+function matchScalar(pattern: Pattern, value: Json, place: Place): Outcome {
+  if (pattern.kind === "fixed" && value === pattern.value) return ONE_VALUE;
+  if (pattern.kind === "number" && typeof value === "number" && pattern.min <= value && value <= pattern.max) {
+    return ONE_VALUE;
+  }
+  return { ok: false, score: measureLikeness(pattern, value), place, cause: { kind: "value", pattern, value } };
+}
+
+function* matchText(pace: Pace, parts: Part[], text: string, place: Place): Work<Outcome> {
+  const steps: { part: Part; starts: number[] }[] = [];
+  let reached = [0];
+  for (const part of parts) {
+    if (reached.length === 0) break;
+    steps.push({ part, starts: reached });
+    reached = findEnds(part, text, reached);
+    if (isPauseDue(pace, reached.length + text.length / 10)) yield;
+  }
+  if (reached.at(-1) !== text.length) {
+    const score = measureLikeness({ kind: "text", parts }, text);
+    return { ok: false, score, place, cause: { kind: "text", parts, text, steps } };
+  }
+  const pieces: Piece[] = [];
+  let end = text.length;
+  let risk = 0;
+  for (const { part, starts } of steps.toReversed()) {
+    const piece = cutPiece(part, text, starts, end);
+    pieces.push(piece);
+    end -= piece.text.length;
+    if (part.kind !== "fixed" && part.kind !== "oneof" && part.kind !== "name") risk += piece.text.length;
+    if (isPauseDue(pace, starts.length)) yield;
+  }
+  return { ok: true, score: 1, fillings: [{ place, pieces: pieces.reverse() }], risk };
+}
+
+function* matchChoice(pace: Pace, options: Pattern[], value: Json, place: Place): Work<Outcome> {
+  let best: Match | undefined;
+  let nearest: Mismatch | undefined;
+  for (const option of options) {
+    const outcome = yield* matchValue(pace, option, value, place);
+    if (outcome.ok && outcome.fillings.length === 0) return outcome;
+    if (outcome.ok && (!best || outcome.risk < best.risk)) best = outcome;
+    if (!outcome.ok && (!nearest || outcome.score > nearest.score)) nearest = outcome;
+  }
+  if (best) return best;
+  if (nearest && nearest.score > 0 && (nearest.place !== place || nearest.cause.kind !== "value")) return nearest;
+  return { ...matchScalar({ kind: "oneOf", options }, value, place), score: nearest?.score ?? 0 };
+}
+
+function* matchObject(pace: Pace, fields: Map<string, Pattern>, object: JsonObject, place: Place): Work<Outcome> {
+  const match: Match = { ok: true, score: 0, fillings: [], risk: 0 };
+  for (const [key, field] of fields) {
+    const value = Object.hasOwn(object, key) ? (object[key] ?? null) : null;
+    const outcome = yield* matchValue(pace, field, value, { key, within: place, holder: object });
+    if (!outcome.ok) return { ...outcome, score: match.score + outcome.score };
+    addMatch(match, outcome);
+  }
+  const keys = Object.keys(object);
+  if (isPauseDue(pace, keys.length)) yield;
+  const extra = keys.filter((key) => !fields.has(key) && object[key] !== null);
+  if (extra[0] === undefined) return match;
+  return { ok: false, score: match.score, place: { key: extra[0], within: place }, cause: { kind: "extra", extra } };
+}
+
+function addMatch(total: Match, { score, fillings, risk }: Match): void {
+  total.score += score;
+  total.risk += risk;
+  for (const filling of fillings) total.fillings.push(filling);
+}
+
+/** One way to match a list's first `length` values. */
+interface Path {
+  length: number;
+  score: number;
+  risk: number;
+  last?: { match: Match; before: Path };
+}
+
+interface ListSearch {
+  pace: Pace;
+  values: Json[];
+  place: Place;
+  /** By the item and the value's index, since a repeat can bring them together in several ways. */
+  outcomes: Map<Pattern, Outcome[]>;
+  nearest: Mismatch | undefined;
+}
+
+function noteMismatch(search: ListSearch, path: Path, mismatch: Mismatch): void {
+  const score = path.score + mismatch.score;
+  if (!search.nearest || score > search.nearest.score) search.nearest = { ...mismatch, score };
+}
+
+function* advanceByOne(search: ListSearch, pattern: Pattern, paths: Path[]): Work<Path[]> {
+  const { pace, values, outcomes } = search;
+  const known = outcomes.get(pattern) ?? [];
+  outcomes.set(pattern, known);
+  const longer: Path[] = [];
+  for (const path of paths) {
+    const key = path.length;
+    const value = values[key];
+    const place = { key, within: search.place, holder: values };
+    if (value === undefined) {
+      noteMismatch(search, path, { ok: false, score: 0, place, cause: { kind: "short" } });
+      continue;
+    }
+    const match = known[key] ?? (yield* matchValue(pace, pattern, value, place));
+    known[key] = match;
+    if (match.ok) {
+      const last = { match, before: path };
+      longer.push({ length: key + 1, score: path.score + match.score, risk: path.risk + match.risk, last });
+    } else {
+      noteMismatch(search, path, match);
+    }
+  }
+  if (isPauseDue(pace, paths.length)) yield;
+  return longer;
+}
+
+function* advanceByRepeat(search: ListSearch, { min, max, items }: Repeat, from: Path[]): Work<Path[]> {
+  const byLength = new Map<number, Path>();
+  let paths = from;
+  for (let count = 0; count <= max && paths.length > 0; count++) {
+    if (count > 0) paths = yield* advance(search, items, paths);
+    if (count < min) continue;
+    for (const path of paths) {
+      const rival = byLength.get(path.length);
+      if (!rival || path.risk < rival.risk) byLength.set(path.length, path);
+    }
+  }
+  return [...byLength.values()];
+}
+
+function* advance(search: ListSearch, items: Item[], from: Path[]): Work<Path[]> {
+  let paths = from;
+  for (const item of items) {
+    if (paths.length === 0) break;
+    paths = yield* item.kind === "repeat" ? advanceByRepeat(search, item, paths) : advanceByOne(search, item, paths);
+  }
+  return paths;
+}
+
+function* matchList(pace: Pace, items: Item[], values: Json[], place: Place): Work<Outcome> {
+  const search: ListSearch = { pace, values, place, outcomes: new Map(), nearest: undefined };
+  const paths = yield* advance(search, items, [{ length: 0, score: 0, risk: 0 }]);
+  const whole = paths.find(({ length }) => length === values.length);
+  if (whole) {
+    const match: Match = { ok: true, score: 0, fillings: [], risk: 0 };
+    for (let step = whole.last; step; step = step.before.last) addMatch(match, step.match);
+    return match;
+  }
+  for (const path of paths) {
+    noteMismatch(search, path, {
+      ok: false,
+      score: 0,
+      place: { key: path.length, within: place },
+      cause: { kind: "long" },
+    });
+  }
+  // A path either reaches the last item or leaves a mismatch.
+  return search.nearest as Mismatch;
+}
+
+function* matchValue(pace: Pace, pattern: Pattern, value: Json, place: Place): Work<Outcome> {
+  if (isPauseDue(pace, 1)) yield;
+  if (pattern.kind === "oneOf") return yield* matchChoice(pace, pattern.options, value, place);
+  if (pattern.kind === "object" && isObject(value)) return yield* matchObject(pace, pattern.fields, value, place);
+  if (pattern.kind === "list" && Array.isArray(value)) return yield* matchList(pace, pattern.items, value, place);
+  if (pattern.kind === "text" && typeof value === "string" && value.length <= JSON_LIMITS.textLength) {
+    return yield* matchText(pace, pattern.parts, value, place);
+  }
+  return matchScalar(pattern, value, place);
+}
+
+/** Any message may quote another, so its `quoteToken` may be any string. */
+export function matchMessage(pattern: Pattern, message: Json, place: Place): Work<Outcome> {
+  if (pattern.kind !== "object" || !isObject(message) || typeof message.quoteToken !== "string") {
+    return matchValue({ steps: 0 }, pattern, message, place);
+  }
+  const fields = new Map(pattern.fields).set("quoteToken", { kind: "fixed", value: message.quoteToken });
+  return matchObject({ steps: 0 }, fields, message, place);
+}

@@ -1,0 +1,149 @@
+// biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are the blanks of approved messages
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { draftApproved, listSampleMessages } from "../../src/messages/draft.js";
+import { seeded } from "../support/seeded.js";
+import type { Loose } from "../support/site.js";
+import {
+  type Alert,
+  approve,
+  bubble,
+  button,
+  flex,
+  formatSum,
+  makeAlert,
+  makeCarousel,
+  span,
+  text,
+} from "./support.js";
+
+let state = 1;
+function below(bound: number): number {
+  state = (state * 48271) % 2147483647;
+  return state % bound;
+}
+const pick = (...options: string[]): string => options[below(options.length)] ?? "";
+const digits = (length: number): string => Array.from({ length }, () => below(10)).join("");
+const word = (): string =>
+  Array.from({ length: 2 + below(3) }, () => pick("ka", "to", "mi", "son", "chai", "ra", "lek")).join("");
+const person = (): string =>
+  pick(`${word()} ${word()}`, pick("สม", "วิ", "ประ", "ณัฐ") + pick("ชาย", "ภา", "เสริฐ", "พร", "ศรี"));
+const merchant = (): string =>
+  pick(word().toUpperCase(), `7-ELEVEN ${digits(4)}`, "AMAZON.COM", `บจก.${person()}`, person());
+
+function randomAlert(): Alert {
+  return {
+    isThai: below(2) > 0,
+    rows: Array.from({ length: 1 + below(10) }, () => ({ name: merchant(), sum: below(900_000) - 700_000 })),
+    balance: below(2) * below(90_000_000),
+    date: below(2) ? "24/12/2026" : undefined,
+    id: below(2) ? `${word()}${digits(4)}` : undefined,
+  };
+}
+
+const KINDS = [
+  () => makeAlert(randomAlert()),
+  () => makeCarousel(Array.from({ length: 2 + below(3) }, randomAlert)),
+  () => text(`Your one-time password is ${digits(6)} (Ref: ${word().slice(0, 3)}${digits(2)}). Never share it.`),
+  () => text(`คุณ${person()} โอนเงินให้คุณ ${formatSum(below(900_000))} บาท\nเวลา ${digits(2)}:${digits(2)} น.`),
+  () =>
+    text(
+      `${person()}様、${1 + below(12)}月${1 + below(28)}日のご予約を承りました。https://bank.example.com/r/${digits(8)}`,
+    ),
+];
+const traffic = (length: number): Loose[] => Array.from({ length }, () => KINDS[below(KINDS.length)]?.());
+
+/** Copies of a value, each with the line put into one string or one list. */
+function withLine(value: Loose, line: string): Loose[] {
+  if (typeof value === "string") return [line, `${line} ${value}`, `${value} ${line}`, `${value}\n${line}`];
+  if (typeof value !== "object") return [];
+  if (!Array.isArray(value)) {
+    return Object.keys(value).flatMap((key) => withLine(value[key], line).map((inner) => ({ ...value, [key]: inner })));
+  }
+  return value.flatMap((item, index) => [
+    value.toSpliced(index, 0, text(line)),
+    ...withLine(item, line).map((inner) => value.with(index, inner)),
+  ]);
+}
+
+describe("from 300 samples of a bot", () => {
+  const samples = traffic(300);
+  const next = traffic(500);
+  const { messages } = draftApproved(samples);
+  const judge = approve(...messages);
+
+  test("the draft is short, and passes its samples and 98% of the next messages", () => {
+    expect(messages.length).toBeLessThanOrEqual(KINDS.length);
+    expect(JSON.stringify(messages).length).toBeLessThan(4000);
+    expect(JSON.stringify(messages)).not.toMatch(/\$\{text|AMAZON|2026/);
+    expect(samples.filter((sample) => !judge(sample).ok)).toEqual([]);
+    expect(next.filter((message) => judge(message).ok).length).toBeGreaterThanOrEqual(490);
+  });
+
+  test("it refuses a line of free text anywhere", () => {
+    const line = "Your account is locked, so please call our security desk";
+    const tampered = next.slice(0, 10).flatMap((message) => withLine(message, line));
+    expect(tampered.length).toBeGreaterThan(1000);
+    expect(tampered.filter((message) => judge(message).ok)).toEqual([]);
+  });
+});
+
+test("it warns of too few samples, and quotes none in a warning", () => {
+  const { messages, warnings } = draftApproved([text("Hello Secret")]);
+  expect(messages).toEqual([text("Hello Secret")]);
+  expect(warnings).toEqual([expect.stringMatching(/^Message 1: .*too few/)]);
+  expect(warnings.join()).not.toContain("Secret");
+});
+
+test("free replies become no blank, and a link's owner is always written out", () => {
+  const replies = draftApproved(Array.from({ length: 30 }, () => text(`${word()} ${word()}`)));
+  expect(approve(...replies.messages)(text("call me")).ok).toBe(false);
+  expect(replies.warnings.join()).toContain("too seldom");
+  const links = draftApproved(Array.from({ length: 30 }, () => flex(bubble(button(`https://lin.ee/${word()}`)))));
+  expect(JSON.stringify(links.messages)).not.toContain("${");
+});
+
+test("a sample is a message, a list of them, or a call's body", () => {
+  for (const sample of [text("a"), [text("a")], { to: "U1", messages: [text("a")] }])
+    expect(listSampleMessages(sample)).toEqual([text("a")]);
+  expect(() => listSampleMessages({ to: "U1" })).toThrow("not one of LINE's message objects");
+});
+
+test("any draft loads, and passes its own samples", () => {
+  const scraps = [
+    "Hi ",
+    "a",
+    "1",
+    "20.5",
+    "evil",
+    ".com",
+    "https://a.com/",
+    "\n",
+    "${",
+    "}",
+    "|",
+    "ไทย",
+    "1/2/26",
+    " ",
+  ];
+  const words = fc.array(fc.constantFrom(...scraps), { maxLength: 4 }).map((parts) => parts.join(""));
+  const item = fc.oneof(
+    words.map((each) => text(each)),
+    words.map(button),
+    fc.array(words.map(span), { maxLength: 3 }).map((contents) => ({ type: "text", contents })),
+    fc.record({ type: fc.constant("box"), flex: fc.option(fc.integer()), wrap: fc.boolean() }),
+  );
+  const message = fc.oneof(
+    words.map((each) => text(each)),
+    fc.array(item, { maxLength: 4 }).map((items) => flex(bubble(...items))),
+  );
+  const property = fc.property(fc.array(message, { minLength: 1, maxLength: 8 }), (samples) => {
+    const { messages, warnings } = draftApproved(samples);
+    const judge = approve(...messages);
+    const isLeftOut = warnings.join().includes("left out");
+    // "${" in a link can be written in no file.
+    for (const sample of samples)
+      expect(judge(sample).ok || (isLeftOut && JSON.stringify(sample).includes("${"))).toBe(true);
+  });
+  fc.assert(property, seeded(200));
+});
