@@ -1,11 +1,13 @@
 /** Finds the approved file of which a message is a filling, or the nearest one. */
 import type { Approved } from "./approved.js";
+import { mayHoldContact } from "./contacts.js";
 import { addsLink, type FilledText, type Filling, joinPieces } from "./filled.js";
 import type { Json } from "./json.js";
 import { matchMessage, type Work } from "./match.js";
 import { explainMismatch, type Mismatch } from "./mismatch.js";
 import { makeNamesHarmless } from "./names.js";
 import { findShown, isTooLong, type Place, type Shown } from "./shown.js";
+import { mayHoldLink } from "./text-links.js";
 
 export interface Candidate {
   file: string;
@@ -15,7 +17,7 @@ export interface Candidate {
 export interface Approval {
   ok: true;
   file: string;
-  /** What the message shows through its blanks, with each name made harmless. The message itself is not changed. */
+  /** The filled texts that may hold a link or a contact, with harmless names. The message itself is not changed. */
   texts: FilledText[];
 }
 
@@ -57,20 +59,23 @@ function* judgeFillings(
   fillings: Filling[],
 ): Work<Approval | Miss> {
   const filled = findFilledTexts(message, root, fillings);
-  for (const { shown, text } of filled) {
+  const suspects = filled.filter(
+    ({ shown }) => shown.isAddress || mayHoldLink(shown.text) || mayHoldContact(shown.text),
+  );
+  for (const { shown, text } of suspects) {
     if (isTooLong(shown)) return { ok: false, file, place: shown.place, reason: "It is too long to judge." };
     yield* makeNamesHarmless(text, approved.joinsSpans);
     yield;
   }
-  const texts = filled.map(({ text }) => text);
-  for (const text of texts) {
+  // Only then, since one span can stand in two shown texts.
+  for (const { text } of suspects) {
     if (addsLink(text, approved.joinsSpans)) {
       const reason = `A blank or a repeat adds a link or changes one. For a name that others choose, use \${name:N}.`;
       return { ok: false, file, place: text.place, reason };
     }
     yield;
   }
-  return { ok: true, file, texts };
+  return { ok: true, file, texts: suspects.map(({ text }) => text) };
 }
 
 /** The first candidate that approves the message, which stands at `root` in its call. */

@@ -20,9 +20,10 @@ export interface Contact {
 /** Undefined stands for a piece of work that found nothing, after which the caller can let other calls through. */
 type Findings = Generator<Contact | undefined>;
 
-const COUNTRIES = ["TH", "JP", "TW"] as const;
+/** Thailand, Japan and Taiwan. Each takes the place of a leading 0. */
+const COUNTRY_CODES = ["+66", "+81", "+886"];
 
-const MAY_HOLD_CONTACT = /[@＠﹫]|^(?:\P{N}*\p{N}){8}/u;
+const MAY_HOLD_CONTACT = /[@＠﹫]|^(?:\P{N}*\p{N}){9}/u;
 /** Anything but ASCII and the usual Thai and Japanese letters. */
 const UNUSUAL = /[^\n -~ก-๏ぁ-ヺ一-鿿]/gu;
 const INVISIBLE = /[\p{Default_Ignorable_Code_Point}\p{Cf}\p{Me}\0]/u;
@@ -39,7 +40,7 @@ const NUMBER_START = /(?:(?<![a-z\d])|(?<=tel|call))(?=([+0](?:[-. ()]{0,3}\d){8
 const WITHIN_DATE = /^\d[-.,:/]\d\d?\D/;
 /** A rate, or a sum with a sign. */
 const DECIMAL = /^(0\.\d{5}|\+\d{4,}\.\d\d?(?!\d))/;
-const NUMBER_SHAPE = /^(0[1-9]\d{7,9}|\+[1-9]\d{7,14})$/;
+const NUMBER_SHAPE = /^(0[1-9]\d{7,9}|\+[1-9]\d{8,14})$/;
 const LINE_ID = /@[a-z\d][a-z\d._-]+[a-z\d_]/g;
 
 /** Unicode keeps the digits of each script in a row, from zero. */
@@ -63,9 +64,9 @@ function toPlain(character: string): string {
 
 function readNumber(digits: string): string[] {
   if (!NUMBER_SHAPE.test(digits)) return [];
-  const countries = digits.startsWith("+") ? [undefined] : COUNTRIES;
-  return countries
-    .map((country) => parsePhoneNumberFromString(digits, country))
+  const readings = digits.startsWith("+") ? [digits] : COUNTRY_CODES.map((code) => code + digits.slice(1));
+  return readings
+    .map((reading) => parsePhoneNumberFromString(reading, { extract: false }))
     .filter((phone) => phone !== undefined)
     .filter((phone) => phone.isValid())
     .map((phone) => phone.number);
@@ -100,8 +101,11 @@ function* findInPlainText(text: string): Findings {
   }
 }
 
+/** A quick test, which most strings of a message fail. */
+export const mayHoldContact = (text: string): boolean => MAY_HOLD_CONTACT.test(text);
+
 export function* findContacts(text: string): Findings {
-  if (!MAY_HOLD_CONTACT.test(text)) return;
+  if (!mayHoldContact(text)) return;
   const aligned = text.replace(UNUSUAL, toPlain).replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
   const plain = aligned.replaceAll(GAP, "").replace(WEB_ADDRESS, (address) => "/".repeat(address.length));
   let offsets: number[] | undefined;

@@ -25,7 +25,12 @@ const MARKS = /xblank(\d+)x/g;
 export const makeMark = (index: number): string => `xblank${index}x`;
 export const hasMark = (text: string): boolean => /xblank\d+x/.test(text);
 
-export const listPieces = ({ fillings }: FilledText): Piece[] => fillings.flatMap(({ pieces }) => pieces);
+export function listPieces({ fillings }: FilledText): Piece[] {
+  const all: Piece[] = [];
+  for (const { pieces } of fillings) all.push(...pieces);
+  return all;
+}
+
 export const joinPieces = (pieces: Piece[]): string => pieces.map(({ text }) => text).join("");
 
 /** The pieces that lie between two offsets of their joined text, each with the range within it. */

@@ -39,7 +39,8 @@ function isPauseDue(pace: Pace, steps: number): boolean {
   return true;
 }
 
-function matchScalar(pattern: Pattern, value: Json, place: Place): Outcome {
+function* matchScalar(pace: Pace, pattern: Pattern, value: Json, place: Place): Work<Outcome> {
+  if (isPauseDue(pace, 1)) yield;
   if (pattern.kind === "fixed" && value === pattern.value) return ONE_VALUE;
   if (pattern.kind === "number" && typeof value === "number" && pattern.min <= value && value <= pattern.max) {
     return ONE_VALUE;
@@ -84,19 +85,25 @@ function* matchChoice(pace: Pace, options: Pattern[], value: Json, place: Place)
   }
   if (best) return best;
   if (nearest && nearest.score > 0 && (nearest.place !== place || nearest.cause.kind !== "value")) return nearest;
-  return { ...matchScalar({ kind: "oneOf", options }, value, place), score: nearest?.score ?? 0 };
+  const pattern: Pattern = { kind: "oneOf", options };
+  return { ok: false, score: nearest?.score ?? 0, place, cause: { kind: "value", pattern, value } };
 }
 
 function* matchObject(pace: Pace, fields: Map<string, Pattern>, object: JsonObject, place: Place): Work<Outcome> {
   const match: Match = { ok: true, score: 0, fillings: [], risk: 0 };
   for (const [key, field] of fields) {
     const value = Object.hasOwn(object, key) ? (object[key] ?? null) : null;
+    // Most fields are fixed.
+    if (field.kind === "fixed" && field.value === value) {
+      match.score++;
+      continue;
+    }
     const outcome = yield* matchValue(pace, field, value, { key, within: place, holder: object });
     if (!outcome.ok) return { ...outcome, score: match.score + outcome.score };
     addMatch(match, outcome);
   }
   const keys = Object.keys(object);
-  if (isPauseDue(pace, keys.length)) yield;
+  if (isPauseDue(pace, keys.length + fields.size)) yield;
   const extra = keys.filter((key) => !fields.has(key) && object[key] !== null);
   if (extra[0] === undefined) return match;
   return { ok: false, score: match.score, place: { key: extra[0], within: place }, cause: { kind: "extra", extra } };
@@ -200,15 +207,14 @@ function* matchList(pace: Pace, items: Item[], values: Json[], place: Place): Wo
   return search.nearest as Mismatch;
 }
 
-function* matchValue(pace: Pace, pattern: Pattern, value: Json, place: Place): Work<Outcome> {
-  if (isPauseDue(pace, 1)) yield;
-  if (pattern.kind === "oneOf") return yield* matchChoice(pace, pattern.options, value, place);
-  if (pattern.kind === "object" && isObject(value)) return yield* matchObject(pace, pattern.fields, value, place);
-  if (pattern.kind === "list" && Array.isArray(value)) return yield* matchList(pace, pattern.items, value, place);
+function matchValue(pace: Pace, pattern: Pattern, value: Json, place: Place): Work<Outcome> {
+  if (pattern.kind === "oneOf") return matchChoice(pace, pattern.options, value, place);
+  if (pattern.kind === "object" && isObject(value)) return matchObject(pace, pattern.fields, value, place);
+  if (pattern.kind === "list" && Array.isArray(value)) return matchList(pace, pattern.items, value, place);
   if (pattern.kind === "text" && typeof value === "string" && value.length <= JSON_LIMITS.textLength) {
-    return yield* matchText(pace, pattern.parts, value, place);
+    return matchText(pace, pattern.parts, value, place);
   }
-  return matchScalar(pattern, value, place);
+  return matchScalar(pace, pattern, value, place);
 }
 
 /** Any message may quote another, so its `quoteToken` may be any string. */

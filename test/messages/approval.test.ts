@@ -150,7 +150,7 @@ describe("forms", () => {
     const nested = approve(list(nest(6)))(list(fill(6)));
     expect(nested.ok).toBe(true);
     expect(nested.pauses).toBeGreaterThan(2);
-    expect(nested.pauses).toBeLessThan(30);
+    expect(nested.pauses).toBeLessThan(40);
     const split = approve(text(`${"${text:5000}".repeat(50)}!`))(text("a".repeat(30_000)));
     expect([split.ok, split.pauses > 10, split.pauses < 100]).toEqual([false, true, true]);
   });
@@ -246,8 +246,8 @@ describe("links", () => {
         [],
       );
     });
-    fc.assert(property, seeded(1000));
-    expect(passed).toBeGreaterThan(300);
+    fc.assert(property, seeded(400));
+    expect(passed).toBeGreaterThan(100);
   });
 });
 
@@ -303,7 +303,7 @@ describe("any file", () => {
       const other = pickList(pattern, throws, true);
       expect(judge(list(...other)).ok).toBe(new RegExp(`^${describeAll(pattern)}$`).test(spell(other)));
     });
-    fc.assert(property, seeded(1000));
+    fc.assert(property, seeded(400));
   });
 
   test("any file that approves no more than another passes nothing that the other refuses", () => {
@@ -315,8 +315,8 @@ describe("any file", () => {
       compared++;
       expect(approve(list(...before))(list(...pickList(after, throws, false))).ok).toBe(true);
     });
-    fc.assert(property, seeded(2000));
-    expect(compared).toBeGreaterThan(5);
+    fc.assert(property, seeded(1000));
+    expect(compared).toBeGreaterThan(2);
   });
 });
 

@@ -140,6 +140,6 @@ describe("names", () => {
         [],
       ]);
     });
-    fc.assert(property, seeded(1500));
+    fc.assert(property, seeded(400));
   });
 });

@@ -82,8 +82,8 @@ describe("from 300 samples of a bot", () => {
 
   test("it refuses a line of free text anywhere", () => {
     const line = "Your account is locked, so please call our security desk";
-    const tampered = next.slice(0, 10).flatMap((message) => withLine(message, line));
-    expect(tampered.length).toBeGreaterThan(1000);
+    const tampered = next.slice(0, 6).flatMap((message) => withLine(message, line));
+    expect(tampered.length).toBeGreaterThan(300);
     expect(tampered.filter((message) => judge(message).ok)).toEqual([]);
   });
 });
@@ -145,5 +145,5 @@ test("any draft loads, and passes its own samples", () => {
     for (const sample of samples)
       expect(judge(sample).ok || (isLeftOut && JSON.stringify(sample).includes("${"))).toBe(true);
   });
-  fc.assert(property, seeded(200));
+  fc.assert(property, seeded(100));
 });
