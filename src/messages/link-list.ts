@@ -172,6 +172,7 @@ function isWithin(inner: LinkEntry, outer: LinkEntry): boolean {
   if (inner.text === outer.text) return true;
   // Each allows more than its own URL.
   if (inner.text === SHARE_ENTRY || (isLogin(inner.url) && inner.url.searchParams.size === 1)) return false;
+  if (inner.url.protocol === "mailto:" && !inner.isExact) return false;
   if ((outer.isExact && !inner.isExact) || (inner.isWildcard && !outer.isWildcard)) return false;
   if (isWholeApp(inner.url)) return false;
   const isSameWildcard = inner.isWildcard && hostOf(inner.url) === hostOf(outer.url);
