@@ -4,7 +4,7 @@ import { parseParts } from "./blanks.js";
 import { addsLink, type FilledText, findLinkProblem, hasMark, makeMark } from "./filled.js";
 import { isObject, type Json, type JsonObject } from "./json.js";
 import { countRivals, type Item, listAll, type Pattern, parsePattern } from "./pattern.js";
-import { describePlace, type Shown, shownIn } from "./shown.js";
+import { describePlace, type Shown, listShown } from "./shown.js";
 
 export interface Approved {
   pattern: Pattern;
@@ -71,7 +71,7 @@ function fillWithWords(shown: Shown): FilledText {
 /** Throws if a blank or a choice could change whose link it is. Gives whether a link runs over several spans. */
 function checkLinks(pattern: Pattern, hasChoices: boolean): boolean {
   let joinsSpans = false;
-  for (const shown of listExamples(pattern).flatMap((example) => shownIn(example, undefined, true))) {
+  for (const shown of listExamples(pattern).flatMap((example) => listShown(example, undefined, true))) {
     const place = describePlace(shown.place);
     if (hasMark(shown.text)) throw new Failure(`${place} cannot hold that`, "Write it in another way.");
     if (!shown.spans && !shown.text.includes("${")) continue;

@@ -7,7 +7,7 @@ import { parsePhoneNumberFromString } from "libphonenumber-js/max";
 import { parseContactEntry } from "./contact-list.js";
 import { type FilledText, findOverlaps, joinPieces, listPieces } from "./filled.js";
 import { findPrefilledText } from "./link-list.js";
-import { linksOf, type Shown } from "./shown.js";
+import { findShownLinks, type Shown } from "./shown.js";
 
 export interface Contact {
   kind: "phone" | "id";
@@ -134,7 +134,7 @@ export const isContactAllowed = (allowed: Set<string>, { readings }: Contact): b
 export function* findShownContacts(shown: Shown): Findings {
   if (!shown.isAddress) yield* findContacts(shown.text);
   if (!/line(\.me|\.naver|:)/i.test(shown.text)) return;
-  for (const { url } of linksOf(shown)) {
+  for (const { url } of findShownLinks(shown)) {
     yield* findContacts((url && findPrefilledText(url)) ?? "");
     yield;
   }

@@ -6,7 +6,7 @@ import { unescape as percentDecoded } from "node:querystring";
 import type { Part, Piece } from "./blanks.js";
 import { findAccountPath, isLogin, isOpaque, isSharedByLine, parseLink } from "./link-list.js";
 import type { Place } from "./shown.js";
-import { findWrittenLinks, folded, type Link, mayHoldLink, shownLinks } from "./text-links.js";
+import { findWrittenLinks, foldText, type Link, mayHoldLink, shownLinks } from "./text-links.js";
 
 /** One string of a message. */
 export interface Filling {
@@ -98,7 +98,7 @@ export function addsLink(text: FilledText, joinsSpans: boolean): boolean {
   if (!text.isAddress && !mayHoldLink(filled)) return false;
   const outline = makeOutline(text, joinsSpans ? "" : " ");
   // As a person reads it, and as a program does that folds nothing.
-  const readings = folded(filled) === filled ? [folded] : [folded, asWritten];
+  const readings = folded(filled) === filled ? [folded] : [foldText, asWritten];
   for (const read of readings) {
     const written = findLinks(read(outline), text.isAddress)[Symbol.iterator]();
     for (const link of findLinks(read(filled), text.isAddress)) {

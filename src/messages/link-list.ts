@@ -40,13 +40,13 @@ const UNSAFE_SCHEMES = ["javascript:", "data:", "blob:", "file:", "intent:"];
 /** LINE's own switches, which only choose the browser. */
 const BROWSER_SWITCH = /^open(External|InApp)Browser=[01]$/;
 
-export const hostOf = ({ hostname }: URL): string => hostname.toLowerCase().replace(/\.$/, "");
+export const normalHost = ({ hostname }: URL): string => hostname.toLowerCase().replace(/\.$/, "");
 
 /** Such as `tel:` and `mailto:`, with no `//`. */
 export const isOpaque = ({ href, protocol }: URL): boolean => !href.startsWith(`${protocol}//`);
 
 export const isSharedByLine = (url: URL): boolean =>
-  url.protocol === "line:" || /(^|\.)(line\.me|lin\.ee|line\.naver\.jp)$/.test(hostOf(url));
+  url.protocol === "line:" || /(^|\.)(line\.me|lin\.ee|line\.naver\.jp)$/.test(normalHost(url));
 
 /** The host and the path. `line://` is an older way to write `line.me/R/`. */
 function readAddress(url: URL): string {
@@ -104,7 +104,7 @@ export function parseLinkEntry(given: string): ParsedEntry {
   }
   if (UNSAFE_SCHEMES.includes(url.protocol)) return invalid("that scheme can open anything");
   if (isOpaque(url) && url.pathname === "") return invalid("give the whole number or address");
-  if (isWildcard && !getDomain(hostOf(url), { allowPrivateDomains: true })) {
+  if (isWildcard && !getDomain(normalHost(url), { allowPrivateDomains: true })) {
     return invalid("anybody can get a host below that");
   }
   const namesOneOwner = !isWildcard && (isExact || url.href === SHARE_ENTRY || findAccountPath(url) !== undefined);
@@ -119,7 +119,7 @@ export function parseLinkEntry(given: string): ParsedEntry {
 
 /** Whether a wildcard also allows hosts that anybody can rent. It knows the large clouds only. */
 export function isTooWide({ url, isWildcard }: LinkEntry): boolean {
-  return isWildcard && CLOUD_DOMAINS.has(getDomain(hostOf(url), { allowPrivateDomains: true }) ?? "");
+  return isWildcard && CLOUD_DOMAINS.has(getDomain(normalHost(url), { allowPrivateDomains: true }) ?? "");
 }
 
 const normalEscapes = (text: string): string => text.replace(/%[\da-f]{2}/gi, (code) => code.toUpperCase());
@@ -153,14 +153,14 @@ export function allows({ text, url: own, isWildcard, isExact }: LinkEntry, url: 
   if (own.protocol !== url.protocol) return false;
   if (isWholeApp(own)) return true;
   if (own.port !== url.port) return false;
-  const isOwnHost = isWildcard ? hostOf(url).endsWith(`.${hostOf(own)}`) : hostOf(url) === hostOf(own);
+  const isOwnHost = isWildcard ? normalHost(url).endsWith(`.${normalHost(own)}`) : normalHost(url) === normalHost(own);
   if (!isOwnHost) return false;
   if (isExact || isOpaque(own)) return normalTarget(own) === normalTarget(url) && normalQuery(own) === normalQuery(url);
   return isPathWithin(normalPath(url), normalPath(own));
 }
 
 /** A text that is no entry allows nothing. */
-export function entriesOf(texts: string[]): LinkEntry[] {
+export function parseLinkEntries(texts: string[]): LinkEntry[] {
   return texts
     .map(parseLinkEntry)
     .filter((parsed) => parsed.ok)
@@ -175,13 +175,13 @@ function isWithin(inner: LinkEntry, outer: LinkEntry): boolean {
   if (inner.url.protocol === "mailto:" && !inner.isExact) return false;
   if ((outer.isExact && !inner.isExact) || (inner.isWildcard && !outer.isWildcard)) return false;
   if (isWholeApp(inner.url)) return false;
-  const isSameWildcard = inner.isWildcard && hostOf(inner.url) === hostOf(outer.url);
+  const isSameWildcard = inner.isWildcard && normalHost(inner.url) === normalHost(outer.url);
   return allows(isSameWildcard ? { ...outer, isWildcard: false } : outer, inner.url);
 }
 
 function keepEntriesWithin(texts: string[], bounds: string[]): string[] {
-  const outers = entriesOf(bounds);
-  return entriesOf(texts)
+  const outers = parseLinkEntries(bounds);
+  return parseLinkEntries(texts)
     .filter((inner) => outers.some((outer) => isWithin(inner, outer)))
     .map(({ text }) => text);
 }

@@ -1,7 +1,7 @@
 /** What a body puts before users: each address, and each text. A string in a field that is not known here is text. */
 import { isObject, JSON_LIMITS, type Json, type JsonObject } from "./json.js";
 import { parseLink } from "./link-list.js";
-import { folded, type Link, mayHoldLink, shownLinks } from "./text-links.js";
+import { foldText, type Link, mayHoldLink, shownLinks } from "./text-links.js";
 
 /** A field or an index, within another. */
 export interface Place {
@@ -148,7 +148,7 @@ export function findShown(root: Json, place: Place | undefined, isWanted: Search
 }
 
 /** The addresses and texts in a value. With `withKeywords`, also the texts that can hold no link. */
-export function shownIn(root: Json, place?: Place, withKeywords = false): Shown[] {
+export function listShown(root: Json, place?: Place, withKeywords = false): Shown[] {
   return findShown(
     root,
     place,
@@ -156,6 +156,6 @@ export function shownIn(root: Json, place?: Place, withKeywords = false): Shown[
   );
 }
 
-export function linksOf({ text, isAddress }: Shown): Iterable<Link> {
+export function findShownLinks({ text, isAddress }: Shown): Iterable<Link> {
   return isAddress ? [{ text, url: parseLink(text) }] : shownLinks(text);
 }

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { commonLinks, entriesOf, isTooWide, parseLinkEntry } from "../../src/messages/link-list.js";
+import { commonLinks, parseLinkEntries, isTooWide, parseLinkEntry } from "../../src/messages/link-list.js";
 import { shownLinks } from "../../src/messages/text-links.js";
 import { findUnlistedLinks, suggestEntry } from "../../src/messages/unlisted.js";
 import { seeded } from "../support/seeded.js";
@@ -18,7 +18,7 @@ const LINKS = [
 ];
 
 const unlisted = (links: string[], words: string) =>
-  [...findUnlistedLinks(entriesOf(links), shownLinks(words))].filter((each) => each !== undefined);
+  [...findUnlistedLinks(parseLinkEntries(links), shownLinks(words))].filter((each) => each !== undefined);
 
 test.each([
   [`${SHARE}?text=See%20https%3A%2F%2Fbank.example.com%2Fa`, true],
@@ -65,7 +65,7 @@ test("a wildcard over a cloud's customers is too wide", () => {
     "https://*.bank.s3.amazonaws.com",
     "https://*.bank.com",
   ];
-  expect(entriesOf(entries).map(isTooWide)).toEqual([true, true, false, false]);
+  expect(parseLinkEntries(entries).map(isTooWide)).toEqual([true, true, false, false]);
 });
 
 test.each([
@@ -91,7 +91,7 @@ test("any suggested entry is valid, and lists its link", () => {
     if (!entry) return;
     suggested++;
     expect(parseLinkEntry(entry).ok).toBe(true);
-    expect([...findUnlistedLinks(entriesOf([entry]), [link])]).not.toContain(link);
+    expect([...findUnlistedLinks(parseLinkEntries([entry]), [link])]).not.toContain(link);
   });
   fc.assert(property, seeded(500));
   expect(suggested).toBeGreaterThan(250);
