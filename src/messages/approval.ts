@@ -1,5 +1,5 @@
 /** Finds the approved file of which a message is a filling, or the nearest one. */
-import type { Approved } from "./approved.js";
+import type { ApprovedMessage } from "./approved.js";
 import { mayHoldContact } from "./contacts.js";
 import { addsLink, type FilledText, type Filling, joinPieces } from "./filled.js";
 import type { Json } from "./json.js";
@@ -11,7 +11,7 @@ import { mayHoldLink } from "./text-links.js";
 
 export interface Candidate {
   file: string;
-  approved: Approved;
+  approved: ApprovedMessage;
 }
 
 export interface Approval {

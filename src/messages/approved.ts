@@ -4,9 +4,9 @@ import { parseParts } from "./blanks.js";
 import { addsLink, type FilledText, findLinkProblem, hasMark, makeMark } from "./filled.js";
 import { isObject, type Json, type JsonObject } from "./json.js";
 import { countRivals, type Item, listAll, type Pattern, parsePattern } from "./pattern.js";
-import { describePlace, type Shown, listShown } from "./shown.js";
+import { describePlace, listShown, type Shown } from "./shown.js";
 
-export interface Approved {
+export interface ApprovedMessage {
   pattern: Pattern;
   /** It has `$repeat` or `$oneOf`. */
   hasChoices: boolean;
@@ -96,7 +96,7 @@ function hasFixedEmojiIndex({ text, emojis }: JsonObject): boolean {
 }
 
 /** Throws if the message is not fit to be approved. */
-export function parseApproved(given: Json): Approved {
+export function parseApproved(given: Json): ApprovedMessage {
   if (!isObject(given) || typeof given.type !== "string") {
     const hint = 'Give one message, such as {"type": "text", "text": "Hello"}, or a list of them. Leave out "to".';
     throw new Failure("it is not one of LINE's message objects", hint);
@@ -121,4 +121,13 @@ export function parseApproved(given: Json): Approved {
     usesNewForms:
       hasChoices || kinds.has("number") || kinds.has("oneof") || kinds.has("name") || NEW_LINK_WITH_BLANK.test(written),
   };
+}
+
+/** For the signer's loader. */
+export class Approved {
+  readonly blanks: { kind: string }[];
+
+  constructor(message: Json) {
+    this.blanks = parseApproved(message).hasFreeText ? [{ kind: "text" }] : [];
+  }
 }

@@ -2,7 +2,7 @@
  * Whether some approved messages approve anything that others do not. It compares their structure, so it may report a gain
  * for one thing written in two ways, and never misses one.
  */
-import type { Approved } from "./approved.js";
+import type { ApprovedMessage } from "./approved.js";
 import type { Part } from "./blanks.js";
 import type { Item, Pattern, Repeat } from "./pattern.js";
 
@@ -68,9 +68,9 @@ function covers(outer: Pattern, inner: Pattern): boolean {
 }
 
 /** A link over several spans is refused where the message has choices. */
-const coversMessage = (outer: Approved, inner: Approved): boolean =>
+const coversMessage = (outer: ApprovedMessage, inner: ApprovedMessage): boolean =>
   (outer.joinsSpans || !inner.joinsSpans) && covers(outer.pattern, inner.pattern);
 
-export function approvesMore(after: Approved[], before: Approved[]): boolean {
+export function approvesMore(after: ApprovedMessage[], before: ApprovedMessage[]): boolean {
   return !after.every((inner) => before.some((outer) => coversMessage(outer, inner)));
 }

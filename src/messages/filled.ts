@@ -74,7 +74,7 @@ function findMarkedPieces(text: string, pieces: Piece[]): Piece[] {
 
 /** Within a link, a blank stays one piece of its path or its query, also once it is decoded. */
 function staysInPlace({ part, text }: Piece): boolean {
-  return part.kind === "amount" || !/[/\\?#&=@:.。%\p{Cc}]/u.test(folded(percentDecoded(text)));
+  return part.kind === "amount" || !/[/\\?#&=@:.。%\p{Cc}]/u.test(foldText(percentDecoded(text)));
 }
 
 const asWritten = (text: string): string => text;
@@ -98,7 +98,7 @@ export function addsLink(text: FilledText, joinsSpans: boolean): boolean {
   if (!text.isAddress && !mayHoldLink(filled)) return false;
   const outline = makeOutline(text, joinsSpans ? "" : " ");
   // As a person reads it, and as a program does that folds nothing.
-  const readings = folded(filled) === filled ? [folded] : [foldText, asWritten];
+  const readings = foldText(filled) === filled ? [foldText] : [foldText, asWritten];
   for (const read of readings) {
     const written = findLinks(read(outline), text.isAddress)[Symbol.iterator]();
     for (const link of findLinks(read(filled), text.isAddress)) {
@@ -133,12 +133,12 @@ function mayStandInLink(part: Part): boolean {
 export function findLinkProblem(text: FilledText): { problem: string; hint: string } | undefined {
   const pieces = listPieces(text);
   const outline = makeOutline(text, "");
-  const linksAsRead = [...findLinks(folded(outline), text.isAddress)];
+  const linksAsRead = [...findLinks(foldText(outline), text.isAddress)];
   const links = [...linksAsRead, ...findLinks(outline, text.isAddress)];
   const inLinks = new Set(links.flatMap((link) => findMarkedPieces(link.text, pieces)));
   // A blank just after a name hides that name from the search.
   const apart = outline.replace(MARKS, (mark, index) => (inLinks.has(pieces[Number(index)] as Piece) ? mark : " "));
-  if (!links.every(isOwnerFixed) || [...findLinks(folded(apart), text.isAddress)].length !== linksAsRead.length) {
+  if (!links.every(isOwnerFixed) || [...findLinks(foldText(apart), text.isAddress)].length !== linksAsRead.length) {
     return {
       problem: "has a blank in a link's scheme or host, or where the link names an account or a number",
       hint: 'Write that part out, or give whole strings in "$oneOf". If it is no link, put a space after the dot.',

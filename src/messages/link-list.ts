@@ -66,6 +66,8 @@ export const isShare = (url: URL): boolean =>
 export const isLogin = ({ origin, pathname }: URL): boolean =>
   origin === "https://access.line.me" && pathname === "/oauth2/v2.1/authorize";
 
+const isLoginEntry = (url: URL): boolean => isLogin(url) && [...url.searchParams.keys()].join() === "client_id";
+
 /** Some of LINE's own URLs put the rest of the URL into a chat, as text. */
 export function findPrefilledText(url: URL): string | undefined {
   const address = readAddress(url);
@@ -122,6 +124,11 @@ export function isTooWide({ url, isWildcard }: LinkEntry): boolean {
   return isWildcard && CLOUD_DOMAINS.has(getDomain(normalHost(url), { allowPrivateDomains: true }) ?? "");
 }
 
+/** Whether a gateway of version 0.3.0 would refuse the links for which the entry is meant. */
+export function isNewEntry({ text, url, isExact }: LinkEntry): boolean {
+  return text === SHARE_ENTRY || isLoginEntry(url) || (normalHost(url) === "shop.line.me" && !isExact);
+}
+
 const normalEscapes = (text: string): string => text.replace(/%[\da-f]{2}/gi, (code) => code.toUpperCase());
 
 function normalQuery({ search, hash }: URL): string {
@@ -171,7 +178,7 @@ export function parseLinkEntries(texts: string[]): LinkEntry[] {
 function isWithin(inner: LinkEntry, outer: LinkEntry): boolean {
   if (inner.text === outer.text) return true;
   // Each allows more than its own URL.
-  if (inner.text === SHARE_ENTRY || (isLogin(inner.url) && inner.url.searchParams.size === 1)) return false;
+  if (inner.text === SHARE_ENTRY || isLoginEntry(inner.url)) return false;
   if (inner.url.protocol === "mailto:" && !inner.isExact) return false;
   if ((outer.isExact && !inner.isExact) || (inner.isWildcard && !outer.isWildcard)) return false;
   if (isWholeApp(inner.url)) return false;

@@ -1,7 +1,9 @@
 /** What a body puts before users: each address, and each text. A string in a field that is not known here is text. */
+import { unescape as percentDecoded } from "node:querystring";
+import type { Route } from "../shared/routes.js";
 import { isObject, JSON_LIMITS, type Json, type JsonObject } from "./json.js";
-import { parseLink } from "./link-list.js";
-import { foldText, type Link, mayHoldLink, shownLinks } from "./text-links.js";
+import { findPrefilledText, parseLink } from "./link-list.js";
+import { foldText, type Link, shownLinks } from "./text-links.js";
 
 /** A field or an index, within another. */
 export interface Place {
@@ -19,6 +21,18 @@ export interface Shown {
   /** The strings from which a Flex text is joined. */
   spans?: Shown[];
 }
+
+export interface ShownCall {
+  /** The path and the query. */
+  target: string;
+  /** Undefined for a route that is not in the table. */
+  route: Route | undefined;
+}
+
+/** The fields of a send, besides `messages`, that say to whom and how. Nobody sees them. */
+const ENVELOPE = ["to", "customAggregationUnits", "recipient", "filter"];
+/** Unseen on every route. A token's dots can make it look like a link. */
+const TOKEN_FIELDS = ["replyToken", "notificationToken", "liffAccessToken", "userAccessToken"];
 
 const ADDRESS_FIELDS = new Set([
   ...["uri", "desktop", "linkUri", "url", "originalContentUrl", "previewImageUrl", "previewUrl", "baseUrl"],
@@ -71,17 +85,13 @@ const SHORT_TEXT = 1000;
 /** Too long to search in one piece of work. LINE refuses far shorter texts. */
 export function isTooLong({ text }: Shown): boolean {
   const { textLength } = JSON_LIMITS;
-  return text.length > textLength || (text.length > SHORT_TEXT && folded(text).length > 2 * textLength);
+  return text.length > textLength || (text.length > SHORT_TEXT && foldText(text).length > 2 * textLength);
 }
 
-/** Most strings of a Flex message are keywords and colours. */
-const KEYWORD = /^[\w #%-]*$/;
+/** Most strings of a Flex message are keywords and colours, which can hold no link and no contact. */
+const KEYWORD = /^(#[\da-f]{6,8}|[a-z_ %-]*\d{0,4}[a-z_ %-]*)$/i;
 
-/** Whether the text may hold a link, or is too long to tell. */
-function needsLinkSearch(text: string): boolean {
-  if (KEYWORD.test(text)) return false;
-  return text.length > JSON_LIMITS.textLength || mayHoldLink(text) || text.includes(":");
-}
+const isKeyword = (text: string): boolean => text.length < 40 && KEYWORD.test(text);
 
 /** Where a value stands, and what that means for its strings. */
 interface Position {
@@ -147,15 +157,45 @@ export function findShown(root: Json, place: Place | undefined, isWanted: Search
   return search.found;
 }
 
-/** The addresses and texts in a value. With `withKeywords`, also the texts that can hold no link. */
+/** The addresses and texts in a value. With `withKeywords`, also the texts that no rule need search. */
 export function listShown(root: Json, place?: Place, withKeywords = false): Shown[] {
   return findShown(
     root,
     place,
-    (text, { field }) => text !== "" && (withKeywords || isAddressField(field) || needsLinkSearch(text)),
+    (text, { field }) => text !== "" && (withKeywords || isAddressField(field) || !isKeyword(text)),
   );
 }
 
 export function findShownLinks({ text, isAddress }: Shown): Iterable<Link> {
   return isAddress ? [{ text, url: parseLink(text) }] : shownLinks(text);
+}
+
+/** Each link that is shown, followed by those in the text that it would put into a chat. */
+export function* findAllLinks(shown: Shown): Generator<Link> {
+  for (const link of findShownLinks(shown)) {
+    yield link;
+    yield* shownLinks((link.url && findPrefilledText(link.url)) ?? "");
+  }
+}
+
+function isUnseenField({ route }: ShownCall, key: string): boolean {
+  if (TOKEN_FIELDS.includes(key)) return true;
+  // On a route that is not known, a field with a name such as `to` may be shown.
+  if (!route) return false;
+  return route.groups[0] === "rich-menu" ? key === "name" : ENVELOPE.includes(key);
+}
+
+/** What a call shows, field by field. If it `needsApproval`, its messages are left out, since they are judged apart. */
+export function* listShownFields(call: ShownCall, body: Json, needsApproval = false): Generator<Shown[]> {
+  const queryAt = call.target.indexOf("?");
+  const query = queryAt < 0 ? "" : call.target.slice(queryAt + 1);
+  if (query) yield listShown(percentDecoded(query), { key: "query", within: undefined }, needsApproval);
+  if (!isObject(body)) {
+    yield listShown(body);
+    return;
+  }
+  for (const [key, value] of Object.entries(body)) {
+    if (isUnseenField(call, key) || (needsApproval && key === "messages")) continue;
+    yield listShown(value, { key, within: undefined }, needsApproval);
+  }
 }

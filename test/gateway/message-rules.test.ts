@@ -1,11 +1,11 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are the blanks of approved messages
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { MessageRules } from "../../src/gateway/policy/message-rules.js";
 import { parseCall } from "../../src/gateway/policy/rules.js";
 import { parseApproved } from "../../src/messages/approved.js";
 import { parseJson } from "../../src/messages/json.js";
 import { allows, commonLinks, parseLinkEntries, parseLinkEntry } from "../../src/messages/link-list.js";
+import { MessageRules } from "../../src/messages/rules.js";
 import { damaged, seeded } from "../support/seeded.js";
 import type { Loose } from "../support/site.js";
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { commonLinks, parseLinkEntries, isTooWide, parseLinkEntry } from "../../src/messages/link-list.js";
+import { commonLinks, isTooWide, parseLinkEntries, parseLinkEntry } from "../../src/messages/link-list.js";
 import { shownLinks } from "../../src/messages/text-links.js";
 import { findUnlistedLinks, suggestEntry } from "../../src/messages/unlisted.js";
 import { seeded } from "../support/seeded.js";

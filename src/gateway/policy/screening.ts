@@ -4,7 +4,8 @@
  */
 import { isUtf8 } from "node:buffer";
 import { setImmediate as letOthersPass } from "node:timers/promises";
-import { type Json, parseJson } from "../../messages/json.js";
+import { isObject, type Json, parseJson } from "../../messages/json.js";
+import type { Breach, MessageRules } from "../../messages/rules.js";
 import { type CallFacts, MORE_HOSTS, RECORD_LIMITS } from "../../shared/call-records.js";
 import { orUndefined, toFailure } from "../../shared/failure.js";
 import { type GatewayRulesReply, RECIPIENTS } from "../../shared/protocol.js";
@@ -15,7 +16,6 @@ import { CallRefused, overloaded } from "../refusal.js";
 import type { CallReport } from "../reporter.js";
 import type { Allowed } from "../signer/state.js";
 import { describeCall, findHosts } from "./facts.js";
-import type { Breach, MessageRules } from "./message-rules.js";
 import { type Call, needsMessageRules } from "./rules.js";
 
 /** How long one body may keep the event loop before other calls get a turn. */
@@ -26,6 +26,11 @@ export interface Screened {
   /** What LINE is to get. */
   body: Body;
   facts: CallFacts;
+}
+
+/** Takes each message that a rule on trial would refuse, with its call's group. It must neither throw nor wait. */
+export interface SampleSink {
+  add(message: Json, group: string | undefined): void;
 }
 
 type Parsed = { ok: true; json: Json } | { ok: false; why: string };
@@ -42,34 +47,49 @@ function parseBody({ held, rest }: Body): Parsed {
   }
 }
 
-/** Runs a search until it has `most` findings with different keys. Other calls pass between its pieces of work. */
-async function collect<T>(search: Iterable<T | undefined>, getKey: (each: T) => string, most: number): Promise<T[]> {
-  const found = new Map<string, T>();
+/** Visits each finding of a search, until `visit` gives false. Other calls pass between its pieces of work. */
+async function search<T>(findings: Iterable<T | undefined>, visit: (finding: T) => boolean): Promise<void> {
   let sliceEnd = performance.now() + SLICE_MS;
-  for (const finding of search) {
-    if (finding) found.set(getKey(finding), finding);
-    if (found.size >= most) break;
+  for (const finding of findings) {
+    if (finding && !visit(finding)) return;
     if (performance.now() >= sliceEnd) {
       await letOthersPass();
       sliceEnd = performance.now() + SLICE_MS;
     }
   }
-  return [...found.values()];
 }
 
-/** Gives the approved files that the call's messages match. Throws at a breach, unless the rules are on trial. */
-async function judge(rules: MessageRules, call: Call, parsed: Parsed, report: CallReport): Promise<string[]> {
-  const matched: string[] = [];
-  const getKey = ({ host, verdict }: Breach): string => host ?? verdict;
-  const breaches = parsed.ok
-    ? await collect(rules.breaches(call, parsed.json, matched), getKey, rules.isTrial ? MAX_TRIAL_BREACHES : 1)
-    : [rules.unreadable(call, parsed.why)];
-  report.trialBreaches = rules.isTrial ? breaches : [];
-  const [breach] = breaches;
-  if (rules.isTrial || !breach) return matched;
-  report.breach = breach;
-  if (parsed.ok) report.facts = orUndefined(() => describeCall(call, parsed.json));
-  throw new CallRefused(breach.verdict, `Refused at ${breach.place}. ${breach.advice}`);
+interface Judgement {
+  /** The first breach of a rule that is enforced. */
+  refusal: Breach | undefined;
+  /** By host or verdict. */
+  onTrial: Map<string, Breach>;
+  /** The indexes of the messages that a rule on trial would refuse. */
+  sampled: Set<number>;
+  /** The file of each message that is approved. */
+  approved: string[];
+}
+
+/** A breach on trial never ends the search, since an enforced rule may be broken further on. */
+async function judge(rules: MessageRules, call: Call, parsed: Parsed): Promise<Judgement> {
+  const found: Judgement = { refusal: undefined, onTrial: new Map(), sampled: new Set(), approved: [] };
+  const breaches = parsed.ok ? rules.breaches(call, parsed.json, found.approved) : [rules.unreadable(call, parsed.why)];
+  await search(breaches, (breach) => {
+    if (!breach.isTrial) {
+      found.refusal = breach;
+      return false;
+    }
+    const key = breach.host ?? breach.verdict;
+    if (found.onTrial.size < MAX_TRIAL_BREACHES && !found.onTrial.has(key)) found.onTrial.set(key, breach);
+    if (breach.messageIndex !== undefined) found.sampled.add(breach.messageIndex);
+    return true;
+  });
+  return found;
+}
+
+function listMessages(parsed: Parsed): Json[] {
+  const messages = parsed.ok && isObject(parsed.json) ? parsed.json.messages : undefined;
+  return Array.isArray(messages) ? messages : [];
 }
 
 /** Whether the record or a limit needs to know whom the body addresses. A picture or a file addresses nobody. */
@@ -83,28 +103,22 @@ async function gatherFacts(rules: GatewayRulesReply, call: Call, parsed: Parsed)
   if (!parsed.ok) throw new CallRefused("malformed", `The body cannot be read: ${parsed.why}`);
   const facts = describeCall(call, parsed.json);
   if (!rules.record || !needsMessageRules(call)) return facts;
-  const hosts = await collect(findHosts(call, parsed.json), (host) => host, RECORD_LIMITS.hosts);
+  const found = new Set<string>();
+  await search(findHosts(call, parsed.json), (host) => found.add(host).size < RECORD_LIMITS.hosts);
+  const hosts = [...found];
   if (hosts.length === RECORD_LIMITS.hosts) hosts[hosts.length - 1] = MORE_HOSTS;
   if (hosts.length > 0) facts.hosts = hosts;
   return facts;
 }
 
-async function screenBody(allowed: Allowed, call: Call, given: Body, report: CallReport): Promise<Screened> {
-  const { rules, messageRules } = allowed;
-  const parsed = parseBody(given);
-  if (!isSmall(given)) await letOthersPass();
-  const approved = messageRules && needsMessageRules(call) ? await judge(messageRules, call, parsed, report) : [];
-  const facts = await gatherFacts(rules, call, parsed);
-  if (approved.length > 0) facts.approved = approved;
-  // Only a trial lets a body through that cannot be read.
-  if (!parsed.ok || given.held.length === 0) return { body: given, facts };
-  const held = Buffer.from(JSON.stringify(parsed.json));
-  return { body: { held, rest: undefined, type: "application/json" }, facts };
-}
-
 export class Screening {
   /** Large bodies are parsed one at a time, since each takes many times its size in memory. */
   readonly #largeBodies = new Semaphore(1, GATEWAY_LIMITS.waitMs);
+  readonly #samples: SampleSink | undefined;
+
+  constructor(samples?: SampleSink) {
+    this.#samples = samples;
+  }
 
   /** Throws if the call must not be sent. A body that no rule needs is not parsed, and passes as it is. */
   async screen(allowed: Allowed, call: Call, body: Body, report: CallReport): Promise<Screened> {
@@ -115,16 +129,42 @@ export class Screening {
     }
     // Such a body is not too large. It streams because other bodies have taken the memory.
     const isCrowdedOut = body.rest !== undefined && body.held.length <= GATEWAY_LIMITS.heldBytes;
-    const mustBeRead = needsFacts(rules, call) || !messageRules?.isTrial;
+    const mustBeRead = needsFacts(rules, call) || messageRules?.unreadable(call, "")?.isTrial === false;
     if (isCrowdedOut && mustBeRead) throw overloaded("large bodies");
-    if (isSmall(body)) return screenBody(allowed, call, body, report);
+    if (isSmall(body)) return this.#screenBody(allowed, call, body, report);
 
     if (!(await this.#largeBodies.take())) throw overloaded("large bodies");
     try {
       await letOthersPass();
-      return await screenBody(allowed, call, body, report);
+      return await this.#screenBody(allowed, call, body, report);
     } finally {
       this.#largeBodies.giveBack();
     }
+  }
+
+  async #screenBody({ rules, messageRules }: Allowed, call: Call, given: Body, report: CallReport): Promise<Screened> {
+    const parsed = parseBody(given);
+    if (!isSmall(given)) await letOthersPass();
+    const hasRules = messageRules !== undefined && needsMessageRules(call);
+    const approved = hasRules ? await this.#enforce(messageRules, call, parsed, report) : [];
+    // After the rules, so that the record has the hosts that are left once the names are harmless.
+    const facts = await gatherFacts(rules, call, parsed);
+    if (approved.length > 0) facts.approved = approved;
+    // No rule is enforced on a body that gets here unread.
+    if (!parsed.ok || given.held.length === 0) return { body: given, facts };
+    const held = Buffer.from(JSON.stringify(parsed.json));
+    return { body: { held, rest: undefined, type: "application/json" }, facts };
+  }
+
+  /** Gives the approved files that the call's messages match. Throws at a breach of a rule that is not on trial. */
+  async #enforce(rules: MessageRules, call: Call, parsed: Parsed, report: CallReport): Promise<string[]> {
+    const { refusal, onTrial, sampled, approved } = await judge(rules, call, parsed);
+    for (const index of sampled) this.#samples?.add(listMessages(parsed)[index] ?? null, call.route?.messages);
+    report.trialBreaches = refusal ? [] : [...onTrial.values()];
+    if (!refusal) return approved;
+    report.breach = refusal;
+    if (parsed.ok) report.facts = orUndefined(() => describeCall(call, parsed.json));
+    const verdict = refusal.verdict === "contact_not_allowed" ? "not_allowed" : refusal.verdict;
+    throw new CallRefused(verdict, `Refused at ${refusal.place}. ${refusal.advice}`);
   }
 }
