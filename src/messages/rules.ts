@@ -40,10 +40,7 @@ export interface Breach {
   advice: string;
 }
 
-export type MessageSettings = Pick<GatewayRulesReply, "links" | "approved" | "trial"> & {
-  contacts?: string[] | undefined;
-  trial_of?: string[] | undefined;
-};
+type MessageSettings = Pick<GatewayRulesReply, "links" | "contacts" | "approved" | "trial" | "trial_of">;
 
 /** Undefined stands for a piece of work, after which the caller can let other calls through. */
 type Breaches = Generator<Breach | undefined>;
