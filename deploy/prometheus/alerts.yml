@@ -125,7 +125,8 @@ groups:
           summary: A gateway refused a call as {{ $labels.reason }}. The bot may be broken into; read the gateway's log.
 
       - alert: LineSignerGatewayMessageRefused
-        expr: increase(line_signer_gateway_refusals_total{reason=~"link_not_allowed|not_approved"}[10m]) > 0
+        expr: >-
+          increase(line_signer_gateway_refusals_total{reason=~"link_not_allowed|not_approved|contact_not_allowed"}[10m]) > 0
         labels: { severity: critical }
         annotations:
           summary: A gateway refused a message as {{ $labels.reason }}. It was a scam, or a customer has missed a message.

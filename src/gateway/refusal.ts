@@ -7,6 +7,7 @@ export const REFUSAL_STATUS = {
   not_allowed: 403,
   link_not_allowed: 403,
   not_approved: 403,
+  contact_not_allowed: 403,
   over_limit: 429,
   shut_out: 403,
   no_signer: 503,

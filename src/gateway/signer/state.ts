@@ -27,7 +27,7 @@ export function shutOut(cause: string, { mayVerify = false } = {}): ShutOut {
 }
 
 function haveSameMessageRules(a: GatewayRulesReply, b: GatewayRulesReply): boolean {
-  const fields = ["links", "approved", "trial", "messages_sha256"] as const;
+  const fields = ["links", "approved", "contacts", "trial", "trial_of", "messages_sha256"] as const;
   return fields.every((field) => isDeepStrictEqual(a[field], b[field]));
 }
 
@@ -37,7 +37,7 @@ function buildMessageRules(
   messages: GatewayRulesReply["messages"],
   last: Allowed | undefined,
 ): MessageRules | undefined {
-  if (!rules.links && !rules.approved) return undefined;
+  if (!rules.links && !rules.approved && !rules.contacts) return undefined;
   if (last && haveSameMessageRules(last.rules, rules)) return last.messageRules;
   const known = last?.rules.messages_sha256 === rules.messages_sha256 ? last?.messageRules?.messages : undefined;
   return new MessageRules(rules, messages ?? known ?? {});

@@ -26,7 +26,8 @@ const LAG_RESOLUTION_MS = 100;
 
 /** Tells the signer which of the newer rules this gateway applies. */
 export const KNOWN_RULES: Record<string, string> = {
-  [KNOWN_RULES_HEADER]: "max_offline, links, approved, record, all_limits",
+  [KNOWN_RULES_HEADER]:
+    "max_offline, links, approved, record, all_limits, contacts, trial_of, link_kinds, approved_forms, login",
 };
 
 export class SignerStatus {
