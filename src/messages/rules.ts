@@ -34,9 +34,9 @@ export interface Breach {
   messageIndex?: number | undefined;
   /** Of the link. For one with no host, such as `tel:`, its scheme. */
   host?: string | undefined;
-  /** The nearest approved file, and what it wants at the place. It has none of the message's text. */
-  reason?: string | undefined;
-  /** For the bot's developer. It can quote the message, so it is for no log. */
+  /** The cause and the next step, with none of the message's text, so that it can be logged. */
+  reason: string;
+  /** The same for the bot itself. It can also name an entry for `links`, which is a part of the message. */
   advice: string;
 }
 
@@ -52,6 +52,9 @@ type Rule = "links" | "contacts" | `approved.${string}`;
 const MAX_MESSAGES = 5;
 const MESSAGES: Place = { key: "messages", within: undefined };
 const ASK = "Ask the signer's operator to add";
+const UNCLEAR_LINK =
+  "It has a link that can be read in several ways. Give a whole URL, with no user name, backslash, /.. or right-to-left mark.";
+const UNLISTABLE_LINK = "Its link is not allowed, and no entry of gateway.links can allow it. Use another link.";
 
 /** A file that this version cannot read approves nothing. */
 function loadCandidates(file: string, content: unknown[] = []): Candidate[] {
@@ -62,15 +65,6 @@ function findMessageIndex(place: Place | undefined): number | undefined {
   if (!place?.within) return undefined;
   if (place.within.within) return findMessageIndex(place.within);
   return place.within.key === "messages" && typeof place.key === "number" ? place.key : undefined;
-}
-
-function adviseOnLink(link: Link): string {
-  if (!link.url) {
-    return "It has a link that can be read in several ways. Give a whole URL, with no user name, backslash, /.. or right-to-left mark.";
-  }
-  const entry = suggestEntry(link);
-  if (!entry) return "Its link is not allowed, and no entry of gateway.links suits it.";
-  return `Its link is not allowed. ${ASK} ${entry} to gateway.links.`;
 }
 
 export class MessageRules {
@@ -138,12 +132,13 @@ export class MessageRules {
     return this.#onTrial.some((name) => rule === name || rule.startsWith(`${name}.`));
   }
 
-  #breach(rule: Rule, place: Place | undefined, advice: string): Breach {
+  #breach(rule: Rule, place: Place | undefined, reason: string): Breach {
     let verdict: Breach["verdict"] = "not_approved";
     if (rule === "links") verdict = "link_not_allowed";
     if (rule === "contacts") verdict = "contact_not_allowed";
     const isTrial = this.#isOnTrial(rule);
-    return { verdict, isTrial, place: describePlace(place), messageIndex: findMessageIndex(place), advice };
+    const messageIndex = findMessageIndex(place);
+    return { verdict, isTrial, place: describePlace(place), messageIndex, reason, advice: reason };
   }
 
   *#checkMessages(group: string, messages: Json | undefined, matched: string[]): Breaches {
@@ -158,11 +153,9 @@ export class MessageRules {
       const place: Place = { key, within: MESSAGES };
       const outcome = yield* findApproval(this.#approved.get(group) ?? [], message, place);
       if (!outcome.ok) {
-        const reason = outcome.file
-          ? `The nearest approved file is ${outcome.file}. ${outcome.reason}`
-          : outcome.reason;
-        const advice = `${reason} If the message is right, ask the signer's operator to add it to gateway.${rule}.`;
-        yield { ...this.#breach(rule, outcome.place, advice), reason };
+        const nearest = outcome.file ? `The nearest approved file is ${outcome.file}. ` : "";
+        const next = `If the message is right, ask the signer's operator to add it to gateway.${rule}.`;
+        yield this.#breach(rule, outcome.place, `${nearest}${outcome.reason} ${next}`);
         yield* this.#checkValue(textRules, message, place);
         continue;
       }
@@ -212,8 +205,12 @@ export class MessageRules {
 
   #describeLink(link: Link, place: Place | undefined): Breach {
     const { url } = link;
-    const host = url && ((!isOpaque(url) && normalHost(url)) || url.protocol);
-    return { ...this.#breach("links", place, adviseOnLink(link)), host: host?.slice(0, 253) };
+    if (!url) return this.#breach("links", place, UNCLEAR_LINK);
+    const host = (!isOpaque(url) && normalHost(url)) || url.protocol;
+    const entry = suggestEntry(link);
+    const reason = entry ? `Its link is not allowed. ${ASK} it to gateway.links.` : UNLISTABLE_LINK;
+    const advice = entry ? `Its link is not allowed. ${ASK} ${entry} to gateway.links.` : UNLISTABLE_LINK;
+    return { ...this.#breach("links", place, reason), host: host.slice(0, 253), advice };
   }
 
   #judgeContact(contact: Contact | undefined, place: Place | undefined): Breach | undefined {

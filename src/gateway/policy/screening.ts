@@ -17,6 +17,7 @@ import type { CallReport } from "../reporter.js";
 import type { Allowed } from "../signer/state.js";
 import { describeCall, findHosts } from "./facts.js";
 import { type Call, needsMessageRules } from "./rules.js";
+import type { Samples } from "./samples.js";
 
 /** How long one body may keep the event loop before other calls get a turn. */
 const SLICE_MS = 5;
@@ -26,11 +27,6 @@ export interface Screened {
   /** What LINE is to get. */
   body: Body;
   facts: CallFacts;
-}
-
-/** Takes each message that a rule on trial would refuse, with its call's group. It must neither throw nor wait. */
-export interface SampleSink {
-  add(message: Json, group: string | undefined): void;
 }
 
 type Parsed = { ok: true; json: Json } | { ok: false; why: string };
@@ -114,9 +110,9 @@ async function gatherFacts(rules: GatewayRulesReply, call: Call, parsed: Parsed)
 export class Screening {
   /** Large bodies are parsed one at a time, since each takes many times its size in memory. */
   readonly #largeBodies = new Semaphore(1, GATEWAY_LIMITS.waitMs);
-  readonly #samples: SampleSink | undefined;
+  readonly #samples: Samples | undefined;
 
-  constructor(samples?: SampleSink) {
+  constructor(samples?: Samples) {
     this.#samples = samples;
   }
 
@@ -159,12 +155,11 @@ export class Screening {
   /** Gives the approved files that the call's messages match. Throws at a breach of a rule that is not on trial. */
   async #enforce(rules: MessageRules, call: Call, parsed: Parsed, report: CallReport): Promise<string[]> {
     const { refusal, onTrial, sampled, approved } = await judge(rules, call, parsed);
-    for (const index of sampled) this.#samples?.add(listMessages(parsed)[index] ?? null, call.route?.messages);
+    for (const index of sampled) this.#samples?.add(call, listMessages(parsed)[index] ?? null);
     report.trialBreaches = refusal ? [] : [...onTrial.values()];
     if (!refusal) return approved;
     report.breach = refusal;
     if (parsed.ok) report.facts = orUndefined(() => describeCall(call, parsed.json));
-    const verdict = refusal.verdict === "contact_not_allowed" ? "not_allowed" : refusal.verdict;
-    throw new CallRefused(verdict, `Refused at ${refusal.place}. ${refusal.advice}`);
+    throw new CallRefused(refusal.verdict, `Refused at ${refusal.place}. ${refusal.advice}`);
   }
 }
