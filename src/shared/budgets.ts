@@ -30,7 +30,9 @@ type CountedCall = Pick<CallEntry, "route" | "names" | "aside" | "to">;
 
 /** How much a call adds to one entry of `limits`. A call that is `aside` counts only where its own path is named. */
 function countCall(entry: string, call: CountedCall): number {
-  if (entry === RECIPIENTS) return !call.aside && routeByTemplate(call.route)?.messages ? call.to.length : 0;
+  const route = routeByTemplate(call.route);
+  if (route?.isNotice && (entry === "push" || entry === RECIPIENTS)) return 1;
+  if (entry === RECIPIENTS) return !call.aside && route?.messages ? call.to.length : 0;
   const isPath = entry.includes("/");
   return call.names.includes(entry) && (isPath || !call.aside) ? 1 : 0;
 }

@@ -34,6 +34,7 @@ export const RECORDED_VERDICTS: string[] = [
   "malformed",
   "not_allowed",
   "link_not_allowed",
+  "contact_not_allowed",
   "not_approved",
   "over_limit",
   "shut_out",

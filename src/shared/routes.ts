@@ -1,6 +1,6 @@
 /**
- * What each of LINE's routes does, for the gateway, the signer and the auditor alike. These are the routes that take a
- * channel access token, as line/line-openapi listed them on 2026-07-01.
+ * What each of LINE's routes does, for the gateway, the signer and the auditor alike. They are from line/line-openapi
+ * of 2026-07-01, and from LINE's reference. All but those of `login` take a channel access token.
  */
 import type { GatewayGroup } from "./protocol.js";
 
@@ -16,6 +16,8 @@ interface Columns {
   countedAs?: string;
   /** LINE takes `X-Line-Retry-Key` here, and refuses it on any other route. */
   takesRetryKey?: boolean;
+  /** It notifies one person, by phone number or service token. Limits count it as a push, but `push` does not allow it. */
+  isNotice?: boolean;
   /** LINE checks the body and does nothing with it. */
   onlyValidates?: boolean;
   /** It sends no message, although its group does. So it does not count against the group's limit. */
@@ -40,6 +42,9 @@ export interface Route extends Columns {
   groups: GatewayGroup[];
   isShown: boolean;
 }
+
+/** It fills in one of LINE's templates. So it has no `messages`, and `approved` cannot hold it. */
+const TEMPLATED_NOTICE: Columns = { isNotice: true, isShown: true, showsToNamed: true };
 
 const TABLE: Record<string, Columns> = {
   "POST /v2/bot/message/reply": { groups: ["reply"], messages: "reply", countedAs: "apiReply" },
@@ -149,6 +154,7 @@ const TABLE: Record<string, Columns> = {
   "GET /v2/bot/message/delivery/multicast": { groups: ["insight"] },
   "GET /v2/bot/message/delivery/broadcast": { groups: ["insight"] },
   "GET /v2/bot/message/delivery/pnp": { groups: ["insight"] },
+  "GET /v2/bot/message/delivery/pnp/templated": { groups: ["insight"] },
   "GET /v2/bot/message/aggregation/info": { groups: ["insight"] },
   "GET /v2/bot/message/aggregation/list": { groups: ["insight"] },
   "POST /v2/bot/audienceGroup/upload": { groups: ["audience"] },
@@ -166,6 +172,16 @@ const TABLE: Record<string, Columns> = {
   "GET /v2/bot/channel/webhook/endpoint": { groups: ["webhook-settings"] },
   "PUT /v2/bot/channel/webhook/endpoint": { groups: ["webhook-settings"], evadesRules: "webhook", toEveryone: "read" },
   "POST /v2/bot/channel/webhook/test": { groups: ["webhook-settings"] },
+  "POST /oauth2/v2.1/token": { groups: ["login"] },
+  "POST /oauth2/v2.1/revoke": { groups: ["login"] },
+  "GET /oauth2/v2.1/verify": { groups: ["login"] },
+  "POST /oauth2/v2.1/verify": { groups: ["login"] },
+  "GET /oauth2/v2.1/userinfo": { groups: ["login"] },
+  "POST /oauth2/v2.1/userinfo": { groups: ["login"] },
+  "GET /oauth2/v2.1/certs": { groups: ["login"] },
+  "GET /v2/profile": { groups: ["login"] },
+  "GET /friendship/v1/status": { groups: ["login"] },
+  "POST /user/v1/deauthorize": {},
   "POST /v2/bot/user/{userId}/linkToken": {},
   "POST /v2/bot/group/{groupId}/leave": {},
   "POST /v2/bot/room/{roomId}/leave": {},
@@ -179,7 +195,10 @@ const TABLE: Record<string, Columns> = {
   "POST /v2/bot/chat/{chatId}/control/release": {},
   "POST /v2/bot/channel/detach": {},
   "GET /v2/bot/list": {},
-  "POST /bot/pnp/push": { messages: "push", countedAs: "pnpNoticeMessage" },
+  "POST /bot/pnp/push": { messages: "push", countedAs: "pnpNoticeMessage", isNotice: true },
+  "POST /v2/bot/message/pnp/templated/push": { ...TEMPLATED_NOTICE, countedAs: "pnpNoticeMessage" },
+  "POST /message/v3/notifier/send": TEMPLATED_NOTICE,
+  "POST /message/v3/notifier/token": {},
   "POST /shop/v3/mission": { showsToNamed: true },
   "GET /liff/v1/apps": {},
   "POST /liff/v1/apps": { isShown: true, toEveryone: "wrote" },

@@ -1,8 +1,9 @@
 /** The one way out to LINE, directly or through a proxy, for tokens and calls alike. Each step has its own deadline. */
+import type { X509Certificate } from "node:crypto";
 import type { Socket } from "node:net";
-import { createSecureContext } from "node:tls";
+import { createSecureContext, type PeerCertificate, type TLSSocket } from "node:tls";
 import { Agent, buildConnector, Client, type Dispatcher, fetch } from "undici";
-import { type Line, systemCode } from "../../client/internal.js";
+import { type Line, SignerError, systemCode } from "../../client/internal.js";
 
 export const EGRESS_LIMITS = {
   /** To LINE or to the proxy, with the name's lookup. */
@@ -34,6 +35,16 @@ export class NotConnected extends Error {
   }
 }
 
+/** For a gateway that finds itself or another stand-in where LINE should be. */
+export const HOSTS_ENTRY = {
+  code: "SEES_HOSTS_ENTRY",
+  problem: "The gateway sees the bot's hosts entry, so it reaches a stand-in and not LINE",
+  hint: "Give that entry to the bot alone, as in docs/stand-in.md.",
+} as const;
+
+/** Gives the certificate with which this gateway answers, if it has TLS. */
+export type OwnCertificate = () => X509Certificate | undefined;
+
 export const isTimeout = (code: string): boolean => /TIMEOUT$|TIMED_?OUT$/.test(code);
 
 /** Gives what one step of connecting gives, and names the step if it fails. */
@@ -49,15 +60,47 @@ async function runStep<T>(step: "CONNECT" | "PROXY" | "HANDSHAKE", work: Promise
 /** Node would make one for each connection. */
 const secureContext = createSecureContext();
 
-function createConnector(timeout: number): (options: buildConnector.Options) => Promise<Socket> {
+const tcpConnector = buildConnector({ timeout: EGRESS_LIMITS.connectMs });
+const tlsConnector = buildConnector({
+  timeout: EGRESS_LIMITS.handshakeMs,
   // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
-  const connect = buildConnector({ timeout, rejectUnauthorized: true, secureContext });
-  return (options) =>
-    new Promise((resolve, reject) => connect(options, (error, socket) => (error ? reject(error) : resolve(socket))));
+  rejectUnauthorized: true,
+  secureContext,
+  // A resumed session shows no certificate.
+  maxCachedSessions: 0,
+});
+
+function openTcp(options: buildConnector.Options): Promise<Socket> {
+  return new Promise((resolve, reject) =>
+    tcpConnector(options, (error, socket) => (error ? reject(error) : resolve(socket))),
+  );
 }
 
-const openTcp = createConnector(EGRESS_LIMITS.connectMs);
-const openTls = createConnector(EGRESS_LIMITS.handshakeMs);
+/** `stand-in-cert` gives each of its CAs such a name. */
+function isStandIn({ issuer, fingerprint256 }: PeerCertificate, own: X509Certificate | undefined): boolean {
+  return (
+    String(issuer?.CN).startsWith("line-signer stand-in CA") ||
+    (own !== undefined && own.fingerprint256 === fingerprint256)
+  );
+}
+
+/** A stand-in is refused even if this process trusts its CA. */
+async function openTls(options: buildConnector.Options, own: OwnCertificate | undefined): Promise<Socket> {
+  let hasMetStandIn = false;
+  const handshake = new Promise<Socket>((resolve, reject) => {
+    const done: buildConnector.Callback = (error, ready) => (error ? reject(error) : resolve(ready));
+    // undici gives the socket at once, although its types do not say so.
+    const socket = tlsConnector(options, done) as unknown as TLSSocket;
+    // Before Node's own check, after which an untrusted certificate is gone.
+    socket.prependOnceListener("secure", () => {
+      hasMetStandIn = isStandIn(socket.getPeerCertificate(), own?.());
+    });
+  });
+  await Promise.allSettled([handshake]);
+  if (!hasMetStandIn) return runStep("HANDSHAKE", handshake);
+  options.httpSocket?.destroy();
+  throw new NotConnected(HOSTS_ENTRY.code);
+}
 
 const toProxy = buildConnector({ timeout: EGRESS_LIMITS.connectMs, rejectUnauthorized: true });
 
@@ -74,7 +117,7 @@ async function openTunnel({ origin, authorization }: EgressProxy, target: string
 }
 
 /** A connection that is ready for HTTP. TLS ends at LINE, so a proxy sees no token. */
-export async function connectTo(origin: URL, proxy: EgressProxy | undefined): Promise<Socket> {
+export async function connectTo(origin: URL, proxy: EgressProxy | undefined, own?: OwnCertificate): Promise<Socket> {
   const { protocol, host } = origin;
   const port = origin.port || (protocol === "https:" ? "443" : "80");
   const address = { host, hostname: origin.hostname.replace(/^\[|\]$/g, ""), port };
@@ -82,11 +125,15 @@ export async function connectTo(origin: URL, proxy: EgressProxy | undefined): Pr
     ? await openTunnel(proxy, `${origin.hostname}:${port}`)
     : await runStep("CONNECT", openTcp({ ...address, protocol: "http:" }));
   if (protocol !== "https:") return socket;
-  return runStep("HANDSHAKE", openTls({ ...address, protocol, httpSocket: socket }));
+  return openTls({ ...address, protocol, httpSocket: socket }, own);
 }
 
 /** A pool of up to so many connections to each of LINE's hosts. */
-export function createDispatcher(proxy: EgressProxy | undefined, connections: number): Dispatcher {
+export function createDispatcher(
+  proxy: EgressProxy | undefined,
+  connections: number,
+  own?: OwnCertificate,
+): Dispatcher {
   return new Agent({
     connections,
     headersTimeout: EGRESS_LIMITS.headersMs,
@@ -94,7 +141,7 @@ export function createDispatcher(proxy: EgressProxy | undefined, connections: nu
     keepAliveTimeout: EGRESS_LIMITS.idleMs,
     keepAliveMaxTimeout: EGRESS_LIMITS.idleMs,
     connect({ protocol, host }, done) {
-      connectTo(new URL(`${protocol}//${host}`), proxy).then(
+      connectTo(new URL(`${protocol}//${host}`), proxy, own).then(
         (socket) => done(null, socket),
         (error) => done(error, null),
       );
@@ -102,9 +149,15 @@ export function createDispatcher(proxy: EgressProxy | undefined, connections: nu
   });
 }
 
+function throwFetchFailure(error: unknown): never {
+  if (systemCode(error) !== HOSTS_ENTRY.code) throw error;
+  throw new SignerError("line_unreachable", HOSTS_ENTRY.problem, HOSTS_ENTRY.hint, { hop: "line" });
+}
+
 /** For the library's requests. They have a pool of their own, so that no token waits behind the bot's calls. */
-export function createLineFetch(proxy: EgressProxy | undefined): Line["fetch"] {
-  const dispatcher = createDispatcher(proxy, 8);
+export function createLineFetch(proxy: EgressProxy | undefined, own?: OwnCertificate): Line["fetch"] {
+  const dispatcher = createDispatcher(proxy, 8, own);
   // undici's types and those of Node's own copy of it differ in details.
-  return (url, init) => fetch(url, { ...(init as object), dispatcher }) as unknown as Promise<Response>;
+  return (url, init) =>
+    fetch(url, { ...(init as object), dispatcher }).catch(throwFetchFailure) as unknown as Promise<Response>;
 }

@@ -16,7 +16,8 @@ export interface OutboundCall {
   call: Call;
   permit: Permit;
   body: Body;
-  tokens: TokenCache;
+  /** A call of `login` has none. */
+  tokens: TokenCache | undefined;
   report: CallReport;
 }
 

@@ -74,11 +74,15 @@ function buildBody({ body, permit }: OutboundCall): Buffer | Iterable<Buffer> | 
   return body.held.length > MAX_WRITE_BYTES ? splitIntoWrites(body.held) : body.held;
 }
 
-export function buildRequest(outbound: OutboundCall, lineOrigin: string, token: string): Dispatcher.DispatchOptions {
+export function buildRequest(
+  outbound: OutboundCall,
+  lineOrigin: string,
+  authorization: string | undefined,
+): Dispatcher.DispatchOptions {
   const { inbound, call, body } = outbound;
   const given = inbound.request.headers;
   const headers = pickHeaders(given, REQUEST_HEADERS);
-  headers.authorization = `Bearer ${token}`;
+  headers.authorization = authorization;
   if (body.type) headers["content-type"] = body.type;
   if (body.rest) headers["content-length"] = given["content-length"];
   else if (body.held.length > 0) headers["content-length"] = String(body.held.length);

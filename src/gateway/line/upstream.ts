@@ -1,23 +1,39 @@
-/** Sends a call to LINE with the real token. It repeats one only where that cannot send a message twice. */
+/** Sends a call to LINE with the real token, or for `login` without it. No repeat can send a message twice. */
 import type { Dispatcher } from "undici";
-import type { SignerError } from "../../client/internal.js";
+import type { SignerError, TokenCache } from "../../client/internal.js";
 import { Semaphore } from "../../shared/semaphore.js";
 import type { InboundRequest } from "../inbound/admission.js";
 import { GATEWAY_LIMITS } from "../limits.js";
-import { type Call, isRepeatable } from "../policy/rules.js";
+import { rewriteLoginCall } from "../policy/login.js";
+import { type Call, isLogin, isRepeatable } from "../policy/rules.js";
 import { CallRefused, overloaded } from "../refusal.js";
-import type { CallReport } from "../reporter.js";
-import { createDispatcher, type EgressProxy, isTimeout } from "./egress.js";
+import { createDispatcher, type EgressProxy, HOSTS_ENTRY, isTimeout, type OwnCertificate } from "./egress.js";
 import { Exchange, type OutboundCall, type Outcome } from "./exchange.js";
 import { buildRequest } from "./request.js";
+
+const LOGINS_AT_LINE = 32;
 
 /** How a connection fails that LINE closed just as it was used again. */
 const CLOSED_CODES = ["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"];
 
-function lineFailed(code: string, { mayBeSent }: CallReport): CallRefused {
-  const doubt = mayBeSent
-    ? "A message may have been sent, so repeat it only with its X-Line-Retry-Key."
-    : "Nothing was sent.";
+/** For a call that LINE may have got. */
+function adviseOnRepeat(call: Call): string {
+  const { method, route } = call;
+  if (method === "GET" || route?.onlyValidates) return "The call changes nothing, so it can be repeated.";
+  if (route?.takesRetryKey) return "A message may have been sent, so repeat it only with its X-Line-Retry-Key.";
+  if (route?.messages === "reply") {
+    return "The reply may have been sent. Its reply token works only once, so a repeat cannot send it twice.";
+  }
+  if (route?.isNotice)
+    return "A message may have been sent. LINE takes no retry key here, so a repeat may send it twice.";
+  return "LINE may have carried the call out, so check that before you repeat it.";
+}
+
+function lineFailed(code: string, { call, report }: OutboundCall): CallRefused {
+  const doubt = report.mayBeSent ? adviseOnRepeat(call) : "Nothing was sent.";
+  if (code === HOSTS_ENTRY.code) {
+    return new CallRefused("line_unreachable", `${HOSTS_ENTRY.problem}. ${HOSTS_ENTRY.hint} ${doubt}`);
+  }
   if (isTimeout(code)) return new CallRefused("line_timed_out", `LINE did not answer in time (${code}). ${doubt}`);
   return new CallRefused("line_unreachable", `The connection to LINE failed (${code}). ${doubt}`);
 }
@@ -42,7 +58,8 @@ async function giveBackOnceRead(places: Semaphore, inbound: InboundRequest): Pro
 }
 
 /** Acts on the outcome of a call's last try. */
-function conclude({ inbound, report }: OutboundCall, outcome: Outcome): void {
+function conclude(outbound: OutboundCall, outcome: Outcome): void {
+  const { inbound, report } = outbound;
   switch (outcome.name) {
     case "answered":
       return;
@@ -51,10 +68,10 @@ function conclude({ inbound, report }: OutboundCall, outcome: Outcome): void {
       return;
     case "refused":
       // Whatever stopped a repeat, the bot must hear that the earlier try may have arrived.
-      throw report.cause ? lineFailed(report.cause, report) : outcome.refusal;
+      throw report.cause ? lineFailed(report.cause, outbound) : outcome.refusal;
     case "failed":
       report.cause = outcome.code;
-      throw lineFailed(outcome.code, report);
+      throw lineFailed(outcome.code, outbound);
   }
 }
 
@@ -63,22 +80,44 @@ export class Upstream {
   readonly #dispatcher: Dispatcher;
   readonly #calls = new Semaphore(GATEWAY_LIMITS.atLine, GATEWAY_LIMITS.waitMs);
   readonly #downloads = new Semaphore(GATEWAY_LIMITS.downloads, GATEWAY_LIMITS.waitMs);
+  /** Places of their own, since anybody who reaches the gateway can make these calls. */
+  readonly #logins = new Semaphore(LOGINS_AT_LINE, GATEWAY_LIMITS.waitMs);
   readonly #underWay: Exchange[] = [];
 
-  constructor(origin: string, proxy: EgressProxy | undefined) {
+  constructor(origin: string, proxy: EgressProxy | undefined, own?: OwnCertificate) {
     this.#origin = origin;
-    this.#dispatcher = createDispatcher(proxy, GATEWAY_LIMITS.atLine + GATEWAY_LIMITS.downloads);
+    const connections = GATEWAY_LIMITS.atLine + GATEWAY_LIMITS.downloads + LOGINS_AT_LINE;
+    this.#dispatcher = createDispatcher(proxy, connections, own);
   }
 
   /** Resolves once the bot has LINE's answer. A redirect is an answer like any other. */
-  async send(outbound: OutboundCall): Promise<void> {
-    const { inbound, call, tokens } = outbound;
+  send(outbound: OutboundCall): Promise<void> {
+    const { call, tokens } = outbound;
+    return tokens && !isLogin(call) ? this.#sendWithToken(outbound, tokens) : this.#sendLogin(outbound);
+  }
+
+  /** No token of ours is in reach here, so a 401 goes back to the caller. */
+  async #sendLogin({ inbound, call, permit, body, report }: OutboundCall): Promise<void> {
+    const { headers } = inbound.request;
+    const outbound = { inbound, permit, report, tokens: undefined, ...rewriteLoginCall(call, headers, body) };
+    if (!(await this.#logins.take())) throw overloaded("Login calls");
+    try {
+      conclude(outbound, await this.#tryUpToTwice(outbound, headers.authorization));
+    } finally {
+      void giveBackOnceRead(this.#logins, inbound);
+    }
+  }
+
+  async #sendWithToken(outbound: OutboundCall, tokens: TokenCache): Promise<void> {
+    const { inbound, call } = outbound;
+    // Before it takes a place too, so that a channel whose token is slow holds up no other.
+    if (!tokens.hasToken) await tokens.get().catch(throwNoToken);
     const places = isDownload(call) ? this.#downloads : this.#calls;
     if (!(await places.take())) throw overloaded(isDownload(call) ? "downloads" : "calls at LINE");
     try {
       const token = await tokens.get().catch(throwNoToken);
-      let outcome = await this.#sendWithToken(outbound, token);
-      if (outcome.name === "unauthorized") outcome = await this.#repeatWithNewToken(outbound, token, outcome);
+      let outcome = await this.#tryUpToTwice(outbound, `Bearer ${token}`);
+      if (outcome.name === "unauthorized") outcome = await this.#repeatWithNewToken(outbound, tokens, token, outcome);
       conclude(outbound, outcome);
     } finally {
       void giveBackOnceRead(places, inbound);
@@ -86,35 +125,40 @@ export class Upstream {
   }
 
   /** LINE did nothing with a try that got 401, so the call can be repeated, unless its body has streamed. */
-  async #repeatWithNewToken(outbound: OutboundCall, oldToken: string, unauthorized: Outcome): Promise<Outcome> {
-    const { tokens, body, report } = outbound;
+  async #repeatWithNewToken(
+    outbound: OutboundCall,
+    tokens: TokenCache,
+    oldToken: string,
+    unauthorized: Outcome,
+  ): Promise<Outcome> {
+    const { body, report } = outbound;
     // Only a still earlier try, whose connection failed, may have arrived.
     report.mayBeSent = report.hasDoubtfulTry;
     tokens.invalidate(oldToken);
     if (body.rest) return unauthorized;
     const newToken = await tokens.get().catch(() => oldToken);
     if (newToken === oldToken) return unauthorized;
-    const outcome = await this.#sendWithToken(outbound, newToken);
+    const outcome = await this.#tryUpToTwice(outbound, `Bearer ${newToken}`);
     if (outcome.name === "unauthorized") tokens.pauseInvalidation();
     return outcome;
   }
 
   /** Tries once more if LINE closed the connection, and a repeat is safe. */
-  async #sendWithToken(outbound: OutboundCall, token: string): Promise<Outcome> {
+  async #tryUpToTwice(outbound: OutboundCall, authorization: string | undefined): Promise<Outcome> {
     const { inbound, call, body, report } = outbound;
-    const outcome = await this.#tryOnce(outbound, token);
+    const outcome = await this.#tryOnce(outbound, authorization);
     if (outcome.name !== "failed" || !CLOSED_CODES.includes(outcome.code)) return outcome;
     const wasRepeated = report.hasDoubtfulTry;
     if (wasRepeated || body.rest || !isRepeatable(call, inbound.request.headers)) return outcome;
     report.cause = outcome.code;
-    return this.#tryOnce(outbound, token);
+    return this.#tryOnce(outbound, authorization);
   }
 
-  async #tryOnce(outbound: OutboundCall, token: string): Promise<Outcome> {
+  async #tryOnce(outbound: OutboundCall, authorization: string | undefined): Promise<Outcome> {
     await outbound.permit.status.untilFresh();
     const exchange = new Exchange(outbound);
     this.#underWay.push(exchange);
-    const outcome = await exchange.run(this.#dispatcher, buildRequest(outbound, this.#origin, token));
+    const outcome = await exchange.run(this.#dispatcher, buildRequest(outbound, this.#origin, authorization));
     this.#underWay.splice(this.#underWay.indexOf(exchange), 1);
     return outcome;
   }

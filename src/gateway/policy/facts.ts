@@ -2,6 +2,7 @@
 import { hash } from "node:crypto";
 import { isObject, type Json, type JsonObject } from "../../messages/json.js";
 import { normalHost } from "../../messages/link-list.js";
+import { findAllLinks, isTooLong, listShownFields } from "../../messages/shown.js";
 import type { Link } from "../../messages/text-links.js";
 import {
   type CallFacts,
@@ -12,7 +13,6 @@ import {
   type WebhookEvent,
 } from "../../shared/call-records.js";
 import { CallRefused } from "../refusal.js";
-import { findAllLinks, isTooLong, listShownFields } from "./message-rules.js";
 import type { Call } from "./rules.js";
 
 /** The messages from users whose content a bot can download. */

@@ -11,11 +11,13 @@ export interface Call {
   parts: string[];
   /** Undefined for a route that is not in the table. */
   route: Route | undefined;
+  /** An OAuth endpoint outside `login`, which no entry allows. */
   isOAuth: boolean;
 }
 
 /** No segment is empty, begins with a dot or has an escape, so that no server can read the path in another way. */
 const PLAIN_TARGET = /^((?:\/[\w-][\w.-]*)+)(?:\?[!"$-~]*)?$/;
+const WORD_OF_A_PATH = /^(v\d[\d.]{0,3}|[a-zA-Z]{1,24})$/;
 
 export function parseCall(method: string, given: string): Call {
   // Some SDKs put the path after a base URL that ends in a slash.
@@ -23,7 +25,13 @@ export function parseCall(method: string, given: string): Call {
   const path = PLAIN_TARGET.exec(target)?.[1];
   if (!path) throw new CallRefused("malformed", "Give a plain path, with no dot segment, escape or host.");
   const parts = splitCall(`${method} ${path}`);
-  return { method, target, parts, route: findRoute(parts), isOAuth: isOAuthPath(path) };
+  const route = findRoute(parts);
+  return { method, target, parts, route, isOAuth: !route && isOAuthPath(path) };
+}
+
+/** Such a call goes to LINE with the caller's own credentials, and never with the channel's token. */
+export function isLogin({ route }: Call): boolean {
+  return route?.groups.includes("login") ?? false;
 }
 
 /** Where the call goes. Any other origin than LINE's own stands for both of its hosts. */
@@ -59,11 +67,26 @@ function covers(entry: string, { parts, route }: Call): boolean {
   return wanted.length === parts.length && wanted.every(fits);
 }
 
-function adviseOnAllow({ route, isOAuth }: Call): string {
-  if (isOAuth) return "LINE's OAuth endpoints can never be allowed, and the bot needs no token of its own.";
-  if (!route) return 'It is in no group. Check its IDs, or ask the operator to add "METHOD /path" to gateway.allow.';
-  const entry = route.groups[0] ? `the group "${route.groups[0]}"` : `"${route.template}"`;
-  return `Ask the signer's operator to add ${entry} to this client's gateway.allow.`;
+/** The log gets the advice, so all that may be an ID is left out. */
+function maskIds({ parts: [method, ...segments] }: Call): string {
+  const masked = segments.map((segment) =>
+    WORD_OF_A_PATH.test(segment) && !fitsPlaceholder(segment) ? segment : "{id}",
+  );
+  return `${method} /${masked.join("/")}`.slice(0, 200);
+}
+
+/** The least that allows the call. A read gets no group, since some groups can also change what they read. */
+function suggestEntry(call: Call): string {
+  const { method, route } = call;
+  const group = route?.groups[0];
+  if (group && (method !== "GET" || isLogin(call))) return `the group "${group}"`;
+  return `"${route?.template ?? maskIds(call)}"`;
+}
+
+function adviseOnAllow(call: Call): string {
+  if (call.isOAuth) return "This OAuth endpoint can never be allowed, and the bot needs no token of its own.";
+  const advice = `Ask the signer's operator to add ${suggestEntry(call)} to this client's gateway.allow.`;
+  return call.route ? advice : `It is in no group, so first check its path and IDs. ${advice}`;
 }
 
 /** Gives the entry that allows the call, or throws. */
