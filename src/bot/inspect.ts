@@ -1,6 +1,6 @@
 /** Shows the settings at LINE that outlive the token that changed them. It only reads. */
 import { type Command, InvalidArgumentError, Option } from "commander";
-import type { SignerClient } from "../client/index.js";
+import { type SignerClient, SignerError } from "../client/index.js";
 import { badLineReply, callLine, type Line, type LineReply, lineRefused } from "../client/internal.js";
 import { print, printJson } from "../shared/command/terminal.js";
 import { Failure } from "../shared/failure.js";
@@ -9,8 +9,13 @@ import { type BotFlags, botCommand, requiredChannel, withClient } from "./flags.
 
 type Flags = BotFlags & { expectWebhook?: string; deliveries?: number };
 
-interface Inspection {
-  channel: string;
+interface LiffApp {
+  id: string;
+  url: string;
+}
+
+/** What a Messaging API channel has, and a Login channel has not. */
+interface BotSettings {
   webhook: { url: string | null; active: boolean };
   /** `setElsewhere` is a menu from another channel, or from LINE Official Account Manager. */
   defaultRichMenu: { id: string | null; setElsewhere: boolean };
@@ -27,7 +32,7 @@ function urlOption(text: string): string {
 async function getSetting(line: Line, bearer: string, path: string, unsetStatuses: number[]): Promise<LineReply> {
   const reply = await callLine(line, { method: "GET", path, bearer });
   if (reply.status === 200 || unsetStatuses.includes(reply.status ?? 0)) return reply;
-  throw lineRefused(reply, "Check that this is a Messaging API channel.");
+  throw lineRefused(reply, "Check that this is a Messaging API channel, or one that has LIFF apps.");
 }
 
 /** Null for a setting that is not there. */
@@ -38,10 +43,21 @@ function readText(reply: LineReply, field: string): string | null {
   return value;
 }
 
-async function fetchInspection(signer: SignerClient, channel: string, line: Line): Promise<Inspection> {
-  // A stateless token takes none of the 30 places that are about to be counted.
-  const bearer = await signer.tokens(channel, { kind: "stateless" }).get();
+/** Null if LINE does not say. That is no fault, since it does not document this call for a Messaging API channel. */
+async function fetchLiffApps(line: Line, bearer: string): Promise<LiffApp[] | null> {
+  const reply = await callLine(line, { method: "GET", path: "/liff/v1/apps", bearer }).catch(() => undefined);
+  if (reply?.status === 404) return [];
+  const apps = reply?.fields.apps;
+  if (!Array.isArray(apps)) return null;
+  return apps.map((app) => ({ id: String(app?.liffId), url: String(app?.view?.url) }));
+}
 
+async function fetchBotSettings(
+  signer: SignerClient,
+  channel: string,
+  line: Line,
+  bearer: string,
+): Promise<BotSettings> {
   const endpoint = await getSetting(line, bearer, "/v2/bot/channel/webhook/endpoint", [404]);
   const webhook = { url: readText(endpoint, "endpoint"), active: endpoint.fields.active === true };
 
@@ -53,10 +69,16 @@ async function fetchInspection(signer: SignerClient, channel: string, line: Line
   if (typeof messagesThisMonth !== "number") throw badLineReply("has no totalUsage", quota);
 
   const keyIds = await signer.tokenKeyIds(channel);
-  return { channel, webhook, defaultRichMenu, validTokens: keyIds.length, messagesThisMonth };
+  return { webhook, defaultRichMenu, validTokens: keyIds.length, messagesThisMonth };
 }
 
-function describe({ webhook, defaultRichMenu, validTokens, messagesThisMonth }: Inspection): string[] {
+function describeLiffApps(apps: LiffApp[] | null): string[] {
+  if (!apps) return ["LIFF apps            unknown: LINE did not list them"];
+  if (apps.length === 0) return ["LIFF apps            none"];
+  return apps.map(({ id, url }) => `LIFF app             ${id} -> ${url}`);
+}
+
+function describeBotSettings({ webhook, defaultRichMenu, validTokens, messagesThisMonth }: BotSettings): string[] {
   const elsewhere = "set by another channel, or in LINE Official Account Manager";
   return [
     `Webhook URL          ${webhook.url ?? "none"} (${webhook.active ? "active" : "NOT active"})`,
@@ -66,16 +88,31 @@ function describe({ webhook, defaultRichMenu, validTokens, messagesThisMonth }: 
   ];
 }
 
-function findWebhookProblem({ url, active }: Inspection["webhook"], expectedUrl: string): string | undefined {
+function findWebhookProblem({ url, active }: BotSettings["webhook"], expectedUrl: string): string | undefined {
   if (!url) return "the webhook URL is not set";
   if (url !== expectedUrl) return "the webhook URL is not the expected one";
   return active ? undefined : "the webhook is not active";
 }
 
-function showInspection(found: Inspection, { json, expectWebhook }: Flags): void {
-  const problem = expectWebhook && findWebhookProblem(found.webhook, expectWebhook);
-  if (json) printJson({ ...found, webhookAsExpected: expectWebhook ? !problem : null });
-  else print(...describe(found));
+/** A channel that has LIFF apps, and that LINE refuses the Messaging API, is a LINE Login or MINI App channel. */
+function isLoginChannel(error: unknown, liffApps: LiffApp[] | null): boolean {
+  return Boolean(liffApps?.length) && error instanceof SignerError && error.code === "line_refused";
+}
+
+async function showSettings(signer: SignerClient, channel: string, line: Line, flags: Flags): Promise<void> {
+  const { json, expectWebhook } = flags;
+  // A stateless token takes none of the 30 places that are about to be counted.
+  const bearer = await signer.tokens(channel, { kind: "stateless" }).get();
+  const liffApps = await fetchLiffApps(line, bearer);
+  const bot = await fetchBotSettings(signer, channel, line, bearer).catch((error) => {
+    if (expectWebhook || !isLoginChannel(error, liffApps)) throw error;
+    return undefined;
+  });
+
+  const problem = bot && expectWebhook && findWebhookProblem(bot.webhook, expectWebhook);
+  const botLines = bot ? describeBotSettings(bot) : ["Messaging API        refused by LINE, as for a Login channel"];
+  if (json) printJson({ channel, ...bot, liffApps, webhookAsExpected: expectWebhook ? !problem : null });
+  else print(...botLines, ...describeLiffApps(liffApps));
   if (!problem) return;
   const hint =
     "If your team did not change it, set it again in LINE's console, and follow the runbook in docs/audit.md.";
@@ -90,7 +127,7 @@ function inspect(_: unknown, flags: Flags, command: Command): Promise<void> {
       if (flags.json) printJson(deliveries);
       else printDeliveries(deliveries);
     } else {
-      showInspection(await fetchInspection(signer, channel, line), flags);
+      await showSettings(signer, channel, line, flags);
     }
   });
 }

@@ -22,7 +22,7 @@ function listLevels(command: Command, path = ""): Level[] {
 
 /**
  * A function for both shells. It takes the word to complete and then the words before it, and sets `offer`. With no
- * offer, the shell completes the name of a file.
+ * offer, the shell completes the name of a file. Bash splits `--kind=st` into three words, and zsh is made to.
  */
 function offerFunction(levels: Level[]): string {
   const cases = levels.map(({ path, words, options }) => {
@@ -38,7 +38,7 @@ function offerFunction(levels: Level[]): string {
   shift
   for word in "$@"; do
     case "$at $word" in ${paths.join("|")}) at="$at $word" ;; esac
-    last="$word"
+    [[ "$word" == "=" ]] || last="$word"
   done
   case "$at" in
 ${cases.join("\n")}
@@ -50,14 +50,16 @@ ${cases.join("\n")}
 const SHELLS: Record<string, string> = {
   bash: `_line_signer() {
   local offer current="\${COMP_WORDS[COMP_CWORD]}"
+  [[ "$current" == "=" ]] && current=""
   _line_signer_offer "$current" "\${COMP_WORDS[@]:1:COMP_CWORD-1}"
   COMPREPLY=($(compgen -W "$offer" -- "$current"))
 }
 complete -o default -F _line_signer line-signer
 `,
   zsh: `_line_signer() {
-  local offer
-  _line_signer_offer "$PREFIX" "\${(@)words[2,CURRENT-1]}"
+  local offer flag
+  if [[ "$PREFIX" == --*=* ]]; then flag="\${PREFIX%%=*}"; compset -P 1 '*='; fi
+  _line_signer_offer "$PREFIX" "\${(@)words[2,CURRENT-1]}" $flag
   if [[ -n "$offer" ]]; then compadd -- \${=offer}; else _files; fi
 }
 compdef _line_signer line-signer

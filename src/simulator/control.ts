@@ -2,6 +2,7 @@
 
 import { SetupError } from "./errors.js";
 import { type Endpoint, type Endpoints, readJson } from "./http.js";
+import type { Logins } from "./login.js";
 import type { Platform } from "./platform.js";
 import { sendWebhook } from "./webhook.js";
 
@@ -14,7 +15,7 @@ function withFields(names: string[], act: (fields: Record<string, unknown>) => u
   };
 }
 
-export function controlEndpoints(platform: Platform): Endpoints {
+export function controlEndpoints(platform: Platform, logins: Logins): Endpoints {
   return {
     "POST /simulator/channels": withFields(["id", "secret"], ({ id, secret }) => platform.addChannel(id, secret)),
     "POST /simulator/keys": withFields(["channelId", "jwk", "kid"], ({ channelId, jwk, kid }) => ({
@@ -25,6 +26,9 @@ export function controlEndpoints(platform: Platform): Endpoints {
     ),
     "POST /simulator/long-lived-tokens": withFields(["channelId"], ({ channelId }) => ({
       token: platform.issueLongLivedToken(channelId),
+    })),
+    "POST /simulator/logins": withFields(["channelId", "userId"], ({ channelId, userId }) => ({
+      code: logins.logIn(channelId, userId),
     })),
     "POST /simulator/contents": withFields(["channelId", "type", "base64"], ({ channelId, type, base64 }) => ({
       messageId: platform.addContent(channelId, type, typeof base64 === "string" && Buffer.from(base64, "base64")),

@@ -13,7 +13,7 @@ function readGrantForm(call: Call): URLSearchParams {
   return form;
 }
 
-function verifySecret(platform: Platform, form: URLSearchParams): string {
+export function verifySecret(platform: Platform, form: URLSearchParams): string {
   const channel = platform.channels.get(form.get("client_id") ?? "");
   if (!channel) throw oauthError("invalid_client", "invalid client_id");
   if (form.get("client_secret") !== channel.secret) throw oauthError("invalid_client", "invalid client_secret");

@@ -40,12 +40,13 @@ export interface Token {
 
 export interface SentMessage {
   channelId: string;
-  kind: "reply" | "push" | "multicast" | "narrowcast" | "broadcast" | "pnp";
+  kind: "reply" | "push" | "multicast" | "narrowcast" | "broadcast" | "pnp" | "service";
   /** The recipient of a push, or the hashed phone number of a notification. */
   to?: string;
   /** Those of a multicast. */
   recipients?: string[];
   replyToken?: string;
+  /** For a template, one: the fields that fill it in. */
   messages: Record<string, unknown>[];
 }
 

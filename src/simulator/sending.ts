@@ -1,5 +1,6 @@
 /** The calls that send messages, their retry keys, and LINE's daily counts of them. */
 
+import { randomUUID } from "node:crypto";
 import { authenticate } from "./bearer.js";
 import { invalidProperty, LineError, messageError } from "./errors.js";
 import { type Call, type Endpoints, Reply, readJson } from "./http.js";
@@ -11,7 +12,7 @@ const MAX_RECIPIENTS = 500;
 const RETRY_KEY_SECONDS = 86_400;
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 
-type Kind = SentMessage["kind"];
+type Kind = Exclude<SentMessage["kind"], "service">;
 
 const COUNTED_AS: Record<Kind, string> = {
   reply: "apiReply",
@@ -53,6 +54,10 @@ function readAddress(kind: Kind, { to, replyToken }: Record<string, unknown>): P
   }
 }
 
+function issueNotificationToken(): object {
+  return { notificationToken: randomUUID(), expiresIn: 365 * 86_400, remainingCount: 5, sessionId: randomUUID() };
+}
+
 interface Acceptance {
   requestId: string;
   /** Unix seconds. */
@@ -89,6 +94,23 @@ class Outbox {
     return Reply.json(kind === "narrowcast" ? 202 : 200, answer);
   }
 
+  sendTemplatedNotification(call: Call): Reply {
+    const channelId = authenticate(this.#platform, call);
+    const { to, ...template } = readJson(call);
+    if (!isText(template.templateKey)) throw invalidProperty("templateKey");
+    this.#deliver({ channelId, kind: "pnp", ...readAddress("pnp", { to }), messages: [template] });
+    return Reply.json(202, {});
+  }
+
+  sendServiceMessage(call: Call): object {
+    const channelId = authenticate(this.#platform, call);
+    const { notificationToken, ...template } = readJson(call);
+    if (!isText(notificationToken)) throw invalidProperty("notificationToken");
+    if (!isText(template.templateName)) throw invalidProperty("templateName");
+    this.#deliver({ channelId, kind: "service", messages: [template] });
+    return issueNotificationToken();
+  }
+
   narrowcastProgress(call: Call): object {
     const channelId = authenticate(this.#platform, call);
     const found = this.#accepted.get(`${channelId} request ${call.query.get("requestId")}`);
@@ -111,6 +133,8 @@ class Outbox {
     const { messages } = this.#platform;
     messages.push(sent);
     if (messages.length > MESSAGES_KEPT) messages.shift();
+    // LINE's daily counts have no field for these.
+    if (sent.kind === "service") return;
     this.#platform.count(sent.channelId, COUNTED_AS[sent.kind], sent.recipients?.length ?? 1);
   }
 }
@@ -133,6 +157,13 @@ export function sendingEndpoints(platform: Platform): Endpoints {
   const outbox = new Outbox(platform);
   const endpoints: Endpoints = {
     "POST /bot/pnp/push": (call) => outbox.send("pnp", call),
+    "POST /v2/bot/message/pnp/templated/push": (call) => outbox.sendTemplatedNotification(call),
+    "POST /message/v3/notifier/send": (call) => outbox.sendServiceMessage(call),
+    "POST /message/v3/notifier/token": (call) => {
+      authenticate(platform, call);
+      if (!isText(readJson(call).liffAccessToken)) throw invalidProperty("liffAccessToken");
+      return issueNotificationToken();
+    },
     "GET /v2/bot/message/progress/narrowcast": (call) => outbox.narrowcastProgress(call),
     "GET /v2/bot/insight/message/delivery": (call) => getDailyCounts(platform, call),
   };

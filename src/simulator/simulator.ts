@@ -6,6 +6,7 @@ import { controlEndpoints } from "./control.js";
 import { creationEndpoints } from "./creations.js";
 import { SetupError } from "./errors.js";
 import { createListener, isLoopback } from "./http.js";
+import { Logins, loginEndpoints } from "./login.js";
 import { messagingEndpoints } from "./messaging.js";
 import { oauthEndpoints } from "./oauth.js";
 import { type ConsoleKind, Platform, type SentMessage } from "./platform.js";
@@ -35,6 +36,8 @@ export interface Simulator {
   deleteKey(channelId: string, kid: string): void;
   /** Replaces the channel's long-lived token, as the console does. */
   issueLongLivedToken(channelId: string): string;
+  /** Plays a user who logs in with LINE Login, and gives the authorization code. */
+  logIn(channelId: string, userId: string): string;
   /** Stores an image or a file as if a user had sent it, and gives the message ID to download it by. */
   addContent(channelId: string, type: string, bytes: Uint8Array): string;
   /** Plays a send from LINE Official Account Manager. It needs no token, and shows only in the daily counts. */
@@ -61,14 +64,17 @@ export async function startSimulator({ host = "127.0.0.1", port = 0, tls }: Simu
     throw new SetupError("Off loopback the simulator needs a TLS certificate and key: clients accept no plain HTTP.");
   }
   const platform = new Platform();
+  const logins = new Logins(platform);
+  const forChannels = oauthEndpoints(platform);
   const endpoints = {
-    ...oauthEndpoints(platform),
+    ...forChannels,
+    ...loginEndpoints(platform, logins, forChannels),
     ...messagingEndpoints(platform),
     ...sendingEndpoints(platform),
     // Before the next, whose `{id}` would take the `all` of the default rich menu.
     ...settingsEndpoints(platform),
     ...creationEndpoints(platform),
-    ...controlEndpoints(platform),
+    ...controlEndpoints(platform, logins),
   };
   const listener = createListener(endpoints, () => platform.now());
   const server = createServer(tls).on("request", listener);
@@ -82,6 +88,7 @@ export async function startSimulator({ host = "127.0.0.1", port = 0, tls }: Simu
     registerKey: (channelId, publicJwk, kid) => platform.registerKey(channelId, publicJwk, kid),
     deleteKey: (channelId, kid) => platform.deleteKey(channelId, kid),
     issueLongLivedToken: (channelId) => platform.issueLongLivedToken(channelId),
+    logIn: (channelId, userId) => logins.logIn(channelId, userId),
     addContent: (channelId, type, bytes) => platform.addContent(channelId, type, bytes),
     sendFromConsole: (channelId, kind, recipients) => platform.sendFromConsole(channelId, kind, recipients),
     advanceClock: (seconds) => platform.advanceClock(seconds),
