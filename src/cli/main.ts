@@ -23,6 +23,7 @@ const GROUPS: Record<string, () => Promise<Group>> = {
   check: () => import("../operator/check/command.js"),
   diff: () => import("../operator/diff/command.js"),
   schema: () => import("../operator/check/schema-command.js"),
+  messages: () => import("../operator/messages/command.js"),
   status: () => import("../operator/status/command.js"),
   serve: () => import("../signer/command.js"),
   audit: () => import("../auditor/commands/audit.js"),

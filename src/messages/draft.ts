@@ -1,5 +1,5 @@
 /** From samples of what a bot sends, to approved messages that cover them. A person reviews the result. */
-import { Failure, orUndefined } from "../shared/failure.js";
+import { orUndefined } from "../shared/failure.js";
 import { findApproval } from "./approval.js";
 import { parseApproved } from "./approved.js";
 import { CONTENT_FIELD, findSlots } from "./draft-list.js";
@@ -24,15 +24,6 @@ interface Position {
 /** With fewer, a customer's data can look like fixed text. */
 const ENOUGH_FOR_MESSAGE = 20;
 const ENOUGH_FOR_TEXT = 5;
-
-/** The messages in one sample, which is a message, a list of them, or a call's body. */
-export function listSampleMessages(sample: Json): JsonObject[] {
-  const given = isObject(sample) && Array.isArray(sample.messages) ? sample.messages : sample;
-  const all = Array.isArray(given) ? given : [given];
-  const messages = all.filter(isObject).filter(({ type }) => typeof type === "string");
-  if (messages.length === all.length) return messages;
-  throw new Failure("it is not one of LINE's message objects", "Give a message, a list of them, or a call's body.");
-}
 
 /** The samples that the message does not approve. That is all of them if it is not fit to be approved. */
 function findUncovered<Sample extends Json>(message: Json, samples: Sample[]): Sample[] {
@@ -182,7 +173,7 @@ export function draftApproved(samples: JsonObject[]): Draft {
     draft.messages.push(...draftKind(kind, warnings));
     const last = draft.messages.length;
     const subject = last > first ? `Messages ${first} to ${last}: ` : `Message ${first}: `;
-    for (const warning of warnings) draft.warnings.push(`${last < first ? "" : subject}${warning}.`);
+    for (const warning of warnings) draft.warnings.push(`${last < first ? "" : subject}${warning}`);
   }
   return draft;
 }

@@ -1,7 +1,7 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are the blanks of approved messages
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { draftApproved, listSampleMessages } from "../../src/messages/draft.js";
+import { draftApproved } from "../../src/messages/draft.js";
 import { seeded } from "../support/seeded.js";
 import type { Loose } from "../support/site.js";
 import {
@@ -101,12 +101,6 @@ test("free replies become no blank, and a link's owner is always written out", (
   expect(replies.warnings.join()).toContain("too seldom");
   const links = draftApproved(Array.from({ length: 30 }, () => flex(bubble(button(`https://lin.ee/${word()}`)))));
   expect(JSON.stringify(links.messages)).not.toContain("${");
-});
-
-test("a sample is a message, a list of them, or a call's body", () => {
-  for (const sample of [text("a"), [text("a")], { to: "U1", messages: [text("a")] }])
-    expect(listSampleMessages(sample)).toEqual([text("a")]);
-  expect(() => listSampleMessages({ to: "U1" })).toThrow("not one of LINE's message objects");
 });
 
 test("any draft loads, and passes its own samples", () => {

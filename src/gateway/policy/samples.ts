@@ -8,7 +8,7 @@ import { isObject, type Json } from "../../messages/json.js";
 import { errorCode, Failure, toFailure } from "../../shared/failure.js";
 import type { Call } from "./rules.js";
 
-export const MAX_SAMPLES_BYTES: number = 32 * 2 ** 20;
+const MAX_SAMPLES_BYTES = 32 * 2 ** 20;
 /** What may wait for a slow disk. */
 const MAX_WAITING_CHARACTERS = 2 ** 21;
 
