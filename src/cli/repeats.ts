@@ -1,5 +1,8 @@
 import type { Command, Option } from "commander";
-import { isRepeatable, printToStderr } from "../shared/command/terminal.js";
+import { printToStderr } from "../shared/command/lines.js";
+
+/** `repeatable` in terminal.ts sets the mark. */
+const isRepeatable = ({ parseArg }: Option): boolean => parseArg !== undefined && "isRepeatable" in parseArg;
 
 function keepsEveryValue(command: Command, option: Option): boolean {
   return isRepeatable(option) || Array.isArray(command.getOptionValue(option.attributeName()));

@@ -1,5 +1,5 @@
 /** Prints Commander's errors, which quote what the user typed. */
-import { printToStderr } from "../shared/command/terminal.js";
+import { printToStderr } from "../shared/command/lines.js";
 
 const UNKNOWN_WORD = /^(error: unknown (?:option|command)) '(.*)'/s;
 /** Longer than any name of ours, and shorter than a channel secret or a token. */

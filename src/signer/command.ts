@@ -2,8 +2,8 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
+import { printToStderr } from "../shared/command/lines.js";
 import { stopSignal } from "../shared/command/stop-signal.js";
-import { printToStderr } from "../shared/command/terminal.js";
 import { announceReady, isStartAwaited, START_FAILED } from "../shared/service/systemd.js";
 import { locateConfig } from "./config/locate.js";
 import { startSigner } from "./serve.js";

@@ -2,11 +2,18 @@
 import { isDeepStrictEqual } from "node:util";
 import { commonLinks } from "../../messages/link-list.js";
 import { DEFAULT_ALLOW } from "../../shared/protocol.js";
+import { isOnTrial, listEnforced, listRules, MESSAGE_RULES, type MessageRules } from "../../signer/config/trial.js";
 import { commonNetworks } from "../../signer/core/networks.js";
-import { describeClient, describeDuration, describeIdentity, toList, windowsIn } from "./permissions.js";
+import {
+  describeClient,
+  describeDuration,
+  describeIdentity,
+  describeTrial,
+  toList,
+  toMessageRules,
+  windowsIn,
+} from "./permissions.js";
 import { toFields, toText, toTexts } from "./values.js";
-
-type Fields = Record<string, unknown>;
 
 /** Of a change, `before` and `after` may have only the fields that differ. */
 export interface Difference {
@@ -98,29 +105,59 @@ function fields(table: Record<string, Wording>): Wording {
   return each((field) => (Object.hasOwn(table, field) ? table[field] : undefined));
 }
 
+const trial: Wording = (before, after) => {
+  const listTried = (trial: unknown) => MESSAGE_RULES.filter((rule) => isOnTrial(toMessageRules({ trial }), rule));
+  const [old, now] = [listTried(before), listTried(after)];
+  const begun = now.filter((rule) => !old.includes(rule));
+  const ended = old.filter((rule) => !now.includes(rule));
+  const said: Said[] = [];
+  if (begun.length > 0) said.push(["gain", describeTrial(now.length === MESSAGE_RULES.length || begun)]);
+  if (ended.length === 0) return said;
+  const which = now.length > 0 ? `for ${ended.join(", ")} ` : "";
+  return [...said, ["loss", `its message rules ${which}are now enforced`]];
+};
+
 const gatewayFields = fields({
   allow: list("call", "anything"),
   links: list("link to", "any address", commonLinks),
+  contacts: list("show", "any phone number or LINE ID"),
   approved: each((group) => list(`send by ${group}`, "any message")),
   limits: each((entry) => rate(`its limit for ${entry}`)),
   maxOffline: duration("how long it sends while no signer answers"),
-  trial: flag(
-    false,
-    ["gain", "its message rules are on trial, and refuse NOTHING"],
-    ["loss", "its message rules are now enforced"],
-  ),
+  trial,
   record: flag(false, ["loss", "its calls are now recorded"], ["gain", "its calls are no longer recorded"]),
 });
 
-/** The links in an approved message need no entry in `links`, so a group's first files can add some. */
-function linksByApproval(before: Fields, after: Fields): Said[] {
-  if (!before.links) return [];
-  return Object.entries(toFields(after.approved))
-    .filter(([group, files]) => !toFields(before.approved)[group] && toTexts(files).length > 0)
-    .map(([group, files]) => [
-      "gain",
-      `may now send by ${group} each link in ${shown(files)}, also one that is not among its links`,
-    ]);
+/** `links` and `contacts` do not judge the fixed text of an approved message. So enforcing a group's files can add some. */
+function excusedByApproval(before: MessageRules, after: MessageRules): Said[] {
+  const old = listEnforced(before);
+  const said: Said[] = [];
+  for (const [rule, files] of listEnforced(after)) {
+    const [, group] = rule.split(".");
+    if (!group || old.has(rule) || files.length === 0) continue;
+    for (const what of ["link", "contact"].filter((each) => old.has(`${each}s`))) {
+      const words = `may now send by ${group} each ${what} in ${shown(files)}, also one that is not among its ${what}s`;
+      said.push(["gain", words]);
+    }
+  }
+  return said;
+}
+
+/** A `tel:` entry of `links` allows that contact too. Where there were links before, a new entry is a gain already. */
+function contactsByLinks(before: MessageRules, after: MessageRules): Said[] {
+  if (before.links || !before.contacts) return [];
+  const numbers = after.links?.filter((link) => link.startsWith("tel:") && !before.contacts?.includes(link)) ?? [];
+  return numbers.length > 0 ? [["gain", `may now show ${numbers.join(", ")}`]] : [];
+}
+
+/** A stricter rule that stays on trial would read as a loss, although it stops nothing. */
+function changedOnTrial(before: MessageRules, after: MessageRules): Said[] {
+  const old = listRules(before);
+  const changed = [...listRules(after)]
+    .filter(([rule, entries]) => !isDeepStrictEqual(entries, old.get(rule)))
+    .map(([rule]) => rule)
+    .filter((rule) => isOnTrial(before, rule) && isOnTrial(after, rule));
+  return changed.length > 0 ? [["other", describeTrial(changed)]] : [];
 }
 
 const client = fields({
@@ -139,9 +176,18 @@ const client = fields({
     ...(after ? [] : [["gain", "has no gateway rules any more"] as Said]),
     ...(before ? [] : [["other", "now has gateway rules"] as Said]),
     ...gatewayFields(before ?? { allow: DEFAULT_ALLOW }, after ?? { allow: DEFAULT_ALLOW }),
-    ...linksByApproval(toFields(before), toFields(after)),
+    ...excusedByApproval(toMessageRules(before), toMessageRules(after)),
+    ...contactsByLinks(toMessageRules(before), toMessageRules(after)),
+    ...changedOnTrial(toMessageRules(before), toMessageRules(after)),
   ],
 });
+
+/** In the audit log, a key with no kid has null. */
+const hasKid = (kids: unknown): boolean => Array.isArray(kids) && kids.some(Boolean);
+
+const secret = (after: unknown, words: string): Said[] => [
+  after ? ["gain", `${words}. Whoever knows it can sign the channel's webhooks`] : ["loss", "has no secret now"],
+];
 
 const channel = fields({
   id: (before, after) => [["gain", `its clients now act for the channel ID ${shown(after)}, and not ${shown(before)}`]],
@@ -149,17 +195,20 @@ const channel = fields({
   webhooksDisabled: flag(false, ["loss", "its webhooks are disabled"], ["gain", "its webhooks are verified again"]),
   activeKid: (before, after) => [["other", `signs with the key ${shown(after)}, in place of ${shown(before)}`]],
   keys: (_, after) => [["other", `its keys are now ${shown(after)}`]],
-  kids: (_, after) => [["other", `its kids are now ${shown(after)}`]],
-  secret: (_, after) => [
-    ["other", after === "replaced" ? "its secret is replaced" : `has ${after ? "a" : "no"} secret now`],
-  ],
+  kids: (before, after) =>
+    hasKid(after) && !hasKid(before)
+      ? [["gain", `can now sign, with its first kid: ${shown(after)}`]]
+      : [["other", `its kids are now ${shown(after)}`]],
+  // The audit log has the first name, and `diff` the second.
+  secret: (_, after) => secret(after, after === "replaced" ? "its secret is replaced" : "has a secret now"),
+  secretFile: (_, after) => secret(after, `its secret is now in ${shown(after)}`),
 });
 
 const address =
   (what: string): Wording =>
   (before, after) => [
     [
-      /^(none$|127\.|::1:|localhost:)/.test(shown(after)) ? "other" : "gain",
+      /^(none|(127(\.\d+){3}|::1|localhost):\d+)$/.test(shown(after)) ? "other" : "gain",
       `${what}: from ${shown(before)} to ${shown(after)}`,
     ],
   ];

@@ -1,5 +1,6 @@
 /** All that a client may do, in words. Its settings may come from signer.yaml, or from a log that was tampered with. */
 import { formatDuration } from "../../shared/duration.js";
+import { isOnTrial, type MessageRules } from "../../signer/config/trial.js";
 import { toFields, toText, toTexts } from "./values.js";
 
 /** Undefined for an absent list, which is not the same as an empty one. */
@@ -16,19 +17,38 @@ export function windowsIn(limit: unknown): string {
 export const describeIdentity = (identity: unknown): string =>
   `${toText(toFields(identity).kind)}:${toText(toFields(identity).value)}`;
 
+/** A `trial` that is no list counts as one of every rule, unless it is absent or false. */
+export function toMessageRules(gateway: unknown): MessageRules {
+  const { links, contacts, approved, trial } = toFields(gateway);
+  return {
+    links: toList(links),
+    contacts: toList(contacts),
+    approved: Object.fromEntries(Object.entries(toFields(approved)).map(([group, files]) => [group, toTexts(files)])),
+    trial: toList(trial) ?? Boolean(trial),
+  };
+}
+
+export const describeTrial = (trial: true | string[]): string =>
+  `its message rules ${trial === true ? "" : `for ${trial.join(", ")} `}are on trial, and refuse NOTHING`;
+
 /** An absent list allows anything. */
 const describeList = (value: unknown, anything: string): string => (toList(value)?.join(", ") ?? anything) || "none";
 
 function describeGateway(gateway: unknown): [label: string, text: string][] {
   if (!gateway) return [["Calls", "ANY with its own token, since it has no gateway rules"]];
-  const { allow, links, approved, trial, record, limits, maxOffline } = toFields(gateway);
-  const files = Object.entries(toFields(approved)).map(([group, paths]) => `${group} only ${describeList(paths, "")}`);
+  const { allow, record, limits, maxOffline } = toFields(gateway);
+  const rules = toMessageRules(gateway);
+  const describeRule = (rule: string, entries: string[] | undefined): string =>
+    describeList(entries, "any") + (entries && isOnTrial(rules, rule) ? " (ON TRIAL, and not enforced)" : "");
+  const files = Object.entries(rules.approved ?? {}).map(
+    ([group, paths]) => `${group} only ${describeRule(`approved.${group}`, paths)}`,
+  );
   const windows = Object.entries(toFields(limits)).map(([entry, limit]) => `${entry} ${windowsIn(limit)}`);
-  const onTrial = trial ? " (ON TRIAL, and not enforced)" : "";
   return [
     ["Calls", describeList(allow, "")],
-    ["Links", describeList(links, "any") + (links ? onTrial : "")],
-    ["Messages", files.length > 0 ? files.join("; ") + onTrial : "any"],
+    ["Links", describeRule("links", rules.links)],
+    ["Contacts", describeRule("contacts", rules.contacts)],
+    ["Messages", files.join("; ") || "any"],
     ["Limits", windows.join("; ") || "none"],
     ["Call log", record ? "recorded" : "not recorded"],
     [

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { GATEWAY_GROUPS, RECIPIENTS } from "../../shared/protocol.js";
 import { settingsSchema } from "../../signer/config/schema.js";
+import { TRIAL_NAMES } from "../../signer/config/trial.js";
 
 type Schema = z.core.JSONSchema.BaseSchema;
 
@@ -64,12 +65,15 @@ const DESCRIPTIONS: Record<string, string> = {
   limits: "By group, call or recipients: a count and a window such as 600/1m, or a list of those.",
   maxOffline: "How long its gateway sends while no signer answers, from 5s to 30d.",
   links: "The only addresses that its messages may link to. Absent: any.",
+  contacts:
+    'The only phone numbers and LINE IDs that its text may show, such as tel:021234567 and "@ourbank". Absent: any.',
   approved: "By group: the files of the only messages that it may send.",
   reply: "The files of its replies.",
   push: "The files of its pushes.",
   multicast: "The files of its multicasts.",
   broadcast: "The files of its broadcasts and narrowcasts.",
-  trial: "With true, links and approved refuse nothing, and only report.",
+  trial:
+    "The rules that refuse nothing, and only report: links, contacts, approved or approved.GROUP. True is all of them.",
   record: "With true, the signer records each call and webhook before it goes on.",
   issued: "What the built-in CA issued for it. The commands write this, and it grants nothing.",
   keySha256: "The SHA-256 of the certificate's key.",
@@ -90,6 +94,13 @@ function gatewayEntry(words: readonly string[]): Schema {
   return { anyOf: [{ enum: [...words] }, { type: "string", pattern }] };
 }
 
+function widenItem(item: Schema, name: string): Schema {
+  if (name === "allow") return gatewayEntry(GATEWAY_GROUPS);
+  if (name !== "trial") return widen(item, name);
+  const pattern = `^\\s*(${TRIAL_NAMES.map(anyCase).join("|").replaceAll(".", "\\.")})\\s*$`;
+  return { anyOf: [{ enum: TRIAL_NAMES }, { type: "string", pattern }] };
+}
+
 /** A merge key may bring any field, also a required one. */
 function widenFields({ properties = {}, required = [] }: Schema, name: string): Schema {
   const fields = Object.entries(properties).map(([field, schema]) => [
@@ -107,7 +118,7 @@ function widenFields({ properties = {}, required = [] }: Schema, name: string): 
 
 /** One text alone counts as a list of one. */
 function widenList({ items }: Schema, name: string): Schema {
-  const item = name === "allow" ? gatewayEntry(GATEWAY_GROUPS) : widen(items as Schema, name);
+  const item = widenItem(items as Schema, name);
   const list: Schema = { type: "array", items: item };
   return { anyOf: item.type === "object" ? [list] : [list, item] };
 }

@@ -7,6 +7,7 @@ import { decodeBlockId, encodeBlockId, isChannelBlock } from "../../signer/block
 import { type ClientRestriction, isClientWithin } from "../../signer/blocks/restrictions.js";
 import type { Location } from "../../signer/config/location.js";
 import { type ClientSettings, DEFAULT_GATEWAY } from "../../signer/config/schema.js";
+import type { MessageRules } from "../../signer/config/trial.js";
 import type { Denial } from "../../signer/ops/questions.js";
 import { listBlocks } from "../blocks/lists.js";
 import { activeBlocksOnHost, readHostMemory } from "../confirm/host.js";
@@ -34,7 +35,7 @@ export interface Outcome {
   denial: Denial | undefined;
   /** It may also grant something. */
   gives?: boolean;
-  isOnTrial?: boolean;
+  trial?: MessageRules["trial"];
   droppedLimits?: string[];
 }
 
@@ -92,10 +93,10 @@ function writeLimits({ yaml }: Edit, name: string, { maxTokenTtl, rateLimit, fro
  * This goes by what was asked for, and not by what changed. A command that is run again, after one that was not
  * confirmed, changes nothing and must still be confirmed.
  */
-function mayTakeAway(wanted: ClientChanges, gateway: Record<string, unknown>, isOnTrial: boolean): boolean {
+function mayTakeAway(wanted: ClientChanges, gateway: Record<string, unknown>, trial: Outcome["trial"]): boolean {
   if (wanted.withdraw?.length || Array.isArray(wanted.from) || wanted.maxTokenTtl || wanted.rateLimit) return true;
   if (gateway.allow || gateway.maxOffline || gateway.limits || gateway.record) return true;
-  return !isOnTrial && Boolean(gateway.links || gateway.approved || wanted.trial === false);
+  return trial !== true && Boolean(gateway.links || gateway.contacts || gateway.approved || "trial" in gateway);
 }
 
 export function setClient(location: Location, name: string, wanted: ClientChanges): Promise<Outcome> {
@@ -112,16 +113,16 @@ export function setClient(location: Location, name: string, wanted: ClientChange
     const { clients, channels } = await edit.validate();
     const after = clients.get(name) ?? before;
     await requireApprovalsLoad(edit, name, wanted, after);
-    const isOnTrial = after.gateway?.trial === true;
+    const trial = after.gateway?.trial;
     // By ID, since a signer that keeps older settings may know another channel by the same name.
     const grantedIds = after.channels.map((channel) => channels.get(channel)?.id ?? channel);
     const newLimits: ClientRestriction = { ...after, name, channels: grantedIds, disabled: false };
     const oldLimits = { ...before, name, gateway: after.gateway && (before.gateway ?? DEFAULT_GATEWAY) };
     return {
       changes: changesBetween(describeFields(before), describeFields(after)),
-      denial: mayTakeAway(wanted, gateway, isOnTrial) ? { clients: [newLimits] } : undefined,
+      denial: mayTakeAway(wanted, gateway, trial) ? { clients: [newLimits] } : undefined,
       gives: !isClientWithin(after, oldLimits, edit.settings),
-      isOnTrial,
+      trial,
       droppedLimits: findDroppedLimits(before.gateway, after.gateway),
     };
   });

@@ -1,8 +1,10 @@
 /** The options whose values also stand in signer.yaml. */
-import { type Command, InvalidArgumentError } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
+import type { z } from "zod";
 import { durationOption, repeatable } from "../../shared/command/terminal.js";
-import { gatewayEntry, limitEntry, sha256, windows } from "../../signer/config/fields.js";
-import { link } from "../edit/link-field.js";
+import { gatewayEntry, limitEntry, sha256, trialName, windows } from "../../signer/config/fields.js";
+import { TRIAL_NAMES } from "../../signer/config/trial.js";
+import { contact, link } from "../edit/entry-fields.js";
 import type { FieldChange } from "./changes.js";
 import type { GatewayChanges } from "./gateway-fields.js";
 
@@ -24,12 +26,21 @@ function allowOption(text: string, earlier: string[] = []): string[] {
   return [...new Set([...earlier, ...data])];
 }
 
-function linksOption(text: string, earlier: GatewayChanges["links"]): GatewayChanges["links"] {
-  if (text === "any" && !earlier) return text;
-  if (earlier === "any") throw new InvalidArgumentError("Give any alone.");
-  const { data, error } = link.array().safeParse(text === "none" ? [] : text.split(COMMA_BEFORE_LINK));
-  if (!data) throw new InvalidArgumentError(`Give ${error.issues[0]?.message}.`);
-  return [...new Set([...(earlier ?? []), ...data])];
+/** The parser for `--links` or `--contacts`. `any` removes the rule, and `none` lists nothing. */
+function entriesOption(entry: z.ZodType<string>, separator: RegExp) {
+  return (text: string, earlier: string[] | "any" | undefined): string[] | "any" => {
+    if (text === "any" && !earlier) return text;
+    if (earlier === "any") throw new InvalidArgumentError("Give any alone.");
+    const { data, error } = entry.array().safeParse(text === "none" ? [] : text.split(separator));
+    if (!data) throw new InvalidArgumentError(`Give ${error.issues[0]?.message}.`);
+    return [...new Set([...(earlier ?? []), ...data])];
+  };
+}
+
+function trialOfOption(text: string, earlier: string[] = []): string[] {
+  const { data } = trialName.array().safeParse(text === "none" ? [] : text.split(","));
+  if (!data) throw new InvalidArgumentError(`Give some of ${TRIAL_NAMES.join(", ")}; or none.`);
+  return [...new Set([...earlier, ...data])];
 }
 
 function approvedOption(text: string, earlier: GatewayChanges["approved"] = {}): GatewayChanges["approved"] {
@@ -63,14 +74,28 @@ export function withGatewayOptions(command: Command): Command {
       "all the calls that its gateway passes on (at first: reply,profile,content)",
       allowOption,
     )
-    .option("--links <url,...>", "all the links that its messages may have; or none; or any", linksOption)
+    .option(
+      "--links <url,...>",
+      "all the links that its messages may have; or none; or any",
+      entriesOption(link, COMMA_BEFORE_LINK),
+    )
+    .option(
+      "--contacts <tel:number,@id,...>",
+      "all the phone numbers and LINE IDs that its text may show; or none; or any",
+      entriesOption(contact, /,/),
+    )
     .option(
       "--approved <group=file,...>",
       "all the messages that a group may send, in files beside signer.yaml; or GROUP=any; repeatable",
       repeatable(approvedOption),
     )
-    .option("--trial", "send what --links and --approved would refuse, and report it")
-    .option("--no-trial", "enforce --links and --approved")
+    .option("--trial", "send what --links, --contacts and --approved would refuse, and report it")
+    .addOption(
+      new Option("--trial-of <rule,...>", "the same for only these: links, contacts, approved or approved.GROUP")
+        .argParser(trialOfOption)
+        .conflicts("trial"),
+    )
+    .option("--no-trial", "enforce all of them")
     .option("--record", "have the signer record each call and webhook first; with no record, nothing passes")
     .option("--no-record", "stop recording")
     .option(

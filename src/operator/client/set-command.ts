@@ -1,5 +1,6 @@
 /** `client set`. */
 import type { Command } from "commander";
+import { describeTrial } from "../../auditor/output/permissions.js";
 import { durationOption, repeated } from "../../shared/command/terminal.js";
 import { addChangingCommand } from "../command.js";
 import { carryOut, STILL_SERVED } from "../confirm/carry-out.js";
@@ -7,8 +8,8 @@ import { type ClientChanges, type Outcome, setClient } from "./changes.js";
 import { listApprovedFiles } from "./gateway-fields.js";
 import { showChanges, withGatewayOptions } from "./option-values.js";
 
-function listWarnings({ limits = {} }: ClientChanges, { isOnTrial, droppedLimits = [] }: Outcome): string[] {
-  const warnings = isOnTrial ? ["its links and approved are on trial, so both refuse NOTHING until --no-trial."] : [];
+function listWarnings({ limits = {} }: ClientChanges, { trial, droppedLimits = [] }: Outcome): string[] {
+  const warnings = trial ? [`${describeTrial(trial)} until --no-trial.`] : [];
   // `--limits none` asks for just that.
   if (Object.keys(limits).length === 0) return warnings;
   for (const limit of droppedLimits) {

@@ -113,7 +113,9 @@ async function show(name: string, { json }: { json?: boolean }, command: Command
   ];
   print(name, ...rows.map(([label = "", text]) => `  ${label.padEnd(16)}${text}`));
   if (settings.gateway) {
-    print("Only a gateway applies its calls, links, messages and limits. Do not give the bot its certificate.");
+    print(
+      "Only a gateway applies its calls, links, contacts, messages and limits. Do not give the bot its certificate.",
+    );
   }
 }
 

@@ -7,7 +7,7 @@ import { readSettings } from "../../signer/config/settings.js";
 import type { Status } from "../../signer/ops/status-format.js";
 import type { Blocking } from "../blocks/blocker.js";
 import { locate, nextCommand } from "../command.js";
-import { describeStopped, isStopped } from "../status/gateways.js";
+import { warnOfOldGateways } from "../status/gateways.js";
 import { confirm, type Expectation } from "./confirm.js";
 
 const MISTAKES_SHOWN = 5;
@@ -105,7 +105,7 @@ function signerWarnings(change: Change, signers: Status[]): string[] {
     );
   }
   const gateways = signers.flatMap((status) => status.gateways ?? []).filter(({ client }) => client === change.client);
-  return [...warnings, ...gateways.filter(isStopped).map(describeStopped)];
+  return [...warnings, ...warnOfOldGateways(gateways)];
 }
 
 function unloadedFileFailures({ approvedFiles = [] }: Change, signers: Status[]): Failure[] {

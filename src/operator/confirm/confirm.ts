@@ -50,8 +50,11 @@ function whyNotLoaded({ config, faults, channels }: Status, { sound, signing }: 
   return new PermanentFailure("the signer cannot sign with that key", SEE_STATUS);
 }
 
-/** Version 0.2 ignores the parts of a denial that it does not know. Its status has no `blocks` and no `trials`. */
-function whyTooOld({ blocks, trials }: Status, { webhooks, clients = [] }: Denial): Failure | undefined {
+/**
+ * An older signer ignores the parts of a denial that it does not know. The status of version 0.2 has no `blocks` and no
+ * `trials`, and that of 0.3.0 no `trialsOf`.
+ */
+function whyTooOld({ blocks, trials, trialsOf }: Status, { webhooks, clients = [] }: Denial): Failure | undefined {
   const knowsBlocks = blocks !== undefined;
   const knowsMessageRules = trials !== undefined;
   if (webhooks && !knowsBlocks) {
@@ -63,6 +66,9 @@ function whyTooOld({ blocks, trials }: Status, { webhooks, clients = [] }: Denia
       "the signer is of version 0.2, which knows no links, approved or maxOffline",
       "Upgrade it.",
     );
+  }
+  if (!trialsOf && clients.some(({ gateway }) => gateway?.contacts || Array.isArray(gateway?.trial))) {
+    return new PermanentFailure("the signer is too old for contacts, or for a trial of single rules", "Upgrade it.");
   }
   return undefined;
 }

@@ -1,7 +1,9 @@
 /** Two versions of signer.yaml: who gains and who loses what, if a signer that runs the first loads the second. */
 import { hash } from "node:crypto";
 import { dirname, resolve } from "node:path";
-import { type Effect, effectsOf, gainsFirst } from "../../auditor/output/effects.js";
+import { type Difference, type Effect, effectsOf, gainsFirst } from "../../auditor/output/effects.js";
+import { type ApprovedMessage, parseApproved } from "../../messages/approved.js";
+import { approvesMore } from "../../messages/compare.js";
 import { orUndefined } from "../../shared/failure.js";
 import { decodeLegacyText } from "../../shared/files/legacy-text.js";
 import { readBytes } from "../../shared/files/read.js";
@@ -121,11 +123,24 @@ function trustEffects(old: Settings, now: Settings, older: Version, newer: Versi
   return effects;
 }
 
-/** A gain in a file of approved messages names the clients that have the file. */
-function withClients(effect: Effect, file: string, { byClient }: Draft["messages"]): Effect {
-  if (effect.direction !== "gain") return effect;
-  const clients = [...byClient].filter(([, { messages }]) => Object.hasOwn(messages, file)).map(([name]) => name);
-  return { ...effect, words: `${effect.words}, for ${clients.join(", ")}` };
+/** The clients that have a file, and its messages. They are undefined if it is not in use, or did not load. */
+function findFile({ messages }: Draft, file: string): { clients: string[]; parsed: ApprovedMessage[] | undefined } {
+  const holders = [...messages.byClient].filter(([, approvals]) => Object.hasOwn(approvals.messages, file));
+  return { clients: holders.map(([name]) => name), parsed: holders[0]?.[1].messages[file]?.map(parseApproved) };
+}
+
+/** The audit log has only a file's hash. Here both contents are at hand, so it goes by what they approve. */
+function fileEffects(change: Difference, old: Draft, now: Draft): Effect[] {
+  const { parsed: before } = findFile(old, change.name);
+  const { parsed: after, clients } = findFile(now, change.name);
+  const forClients = `for ${clients.join(", ")}`;
+  if (before && after && !approvesMore(after, before)) {
+    const words = `has changed, so fewer messages are approved, ${forClients}`;
+    return approvesMore(before, after) ? [{ direction: "loss", subject: `file ${change.name}`, words }] : [];
+  }
+  return effectsOf(change).map((effect) =>
+    effect.direction === "gain" ? { ...effect, words: `${effect.words}, ${forClients}` } : effect,
+  );
 }
 
 export async function diff(older: Version, newer: Version): Promise<Diff> {
@@ -138,10 +153,9 @@ export async function diff(older: Version, newer: Version): Promise<Diff> {
   const known = new Set(wasOpen);
   const open = activeBlockIds(now.settings, [...wasOpen, ...impliedBlocks(now.settings, (id) => known.has(id))]);
 
-  const effects = compareFacts(draftFacts(old, wasOpen), draftFacts(now, open)).flatMap((change) => {
-    const own = effectsOf(change);
-    return change.kind === "messages" ? own.map((effect) => withClients(effect, change.name, now.messages)) : own;
-  });
+  const effects = compareFacts(draftFacts(old, wasOpen), draftFacts(now, open)).flatMap((change) =>
+    change.kind === "messages" ? fileEffects(change, old, now) : effectsOf(change),
+  );
   const warnings = old.findings.problems.map(
     ({ message }) => `a file of the older version counts as changed: ${message}`,
   );

@@ -3,10 +3,10 @@ import { type Command, InvalidArgumentError } from "commander";
 import { durationOption, print, printJson, printToStderr } from "../../shared/command/terminal.js";
 import { Failure } from "../../shared/failure.js";
 import { describeExpiry } from "../../signer/config/load/expiries.js";
-import type { BlockStatus, ChannelStatus, GatewayStatus } from "../../signer/ops/status-format.js";
+import type { BlockStatus, ChannelStatus, GatewayStatus, Status } from "../../signer/ops/status-format.js";
 import { describeBlock } from "../blocks/lists.js";
 import { locate } from "../command.js";
-import { describeStopped, isStopped } from "./gateways.js";
+import { isStopped, warnOfOldGateways } from "./gateways.js";
 import { type Problem, reportSigners, type SignerReport } from "./status.js";
 
 /** Of each long list, so that one signer fits a screen. */
@@ -87,7 +87,13 @@ function describeGateways(gateways: GatewayStatus[] | undefined): string[] {
 }
 
 const describeProblem = ({ cause, fix }: Problem): string[] => [cause, `  ${fix}`];
-const describeTrial = (client: string): string => `${client}: its message rules refuse NOTHING`;
+
+function describeTrials({ trials = [], trialsOf }: Status): string[] {
+  return shortened(trials, (client) => {
+    const rules = trialsOf?.[client];
+    return `${client}: its message rules ${Array.isArray(rules) ? `for ${rules.join(", ")} ` : ""}refuse NOTHING`;
+  });
+}
 
 function describeSigner({ signer, problem, status }: SignerReport): string[] {
   if (!status) return [`Signer on ${signer}: NO STATUS`, ...section("Cause", problem ? describeProblem(problem) : [])];
@@ -104,7 +110,7 @@ function describeSigner({ signer, problem, status }: SignerReport): string[] {
     ...section("Configuration", configuration),
     ...section("Faults", faults.length > 0 ? shortened(faults, describeProblem) : ["none"]),
     ...section("Blocks", describeBlocks(status.blocks)),
-    ...section("On trial", shortened(status.trials ?? [], describeTrial)),
+    ...section("On trial", describeTrials(status)),
     ...section("Audit log", [`${audit.healthy ? "healthy" : "CANNOT BE WRITTEN"}, at record ${audit.seq}`]),
     ...section("Channels", describeChannels(status.channels)),
     ...section("Gateways", describeGateways(status.gateways)),
@@ -138,8 +144,8 @@ async function showStatus(
   if (json) printJson({ ok: troubled.length === 0, signers });
   else print(...signers.flatMap(describeSigner));
   // A gateway's version is its own word, so it must not decide the exit code, on which a signer's deployment waits.
-  const stopped = signers.flatMap(({ status }) => status?.gateways ?? []).filter(isStopped);
-  printToStderr(...shortened(stopped, (gateway) => `warning: ${describeStopped(gateway)}`));
+  const warnings = warnOfOldGateways(signers.flatMap(({ status }) => status?.gateways ?? []));
+  printToStderr(...shortened(warnings, (warning) => `warning: ${warning}`));
   if (troubled.length > 0) throw new AggregateError(troubled.map(toError));
 }
 

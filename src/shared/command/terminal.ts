@@ -3,22 +3,9 @@ import { once } from "node:events";
 import { InvalidArgumentError, Option } from "commander";
 import { durationAmbiguity, formatDuration, parseDuration } from "../duration.js";
 import { readBytes, readStream } from "../files/read.js";
-import { withPriority } from "../service/systemd.js";
+import { print, printable } from "./lines.js";
 
-/** Text with control and direction characters escaped, so that it cannot drive a terminal or fake a line. */
-export function printable(text: string): string {
-  const spell = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return text.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, spell);
-}
-
-function writeLines(stream: NodeJS.WriteStream, lines: string[]): void {
-  stream.write(lines.map((line) => `${printable(line)}\n`).join(""));
-}
-
-/** Results, on standard output. Each argument is one line. */
-export function print(...lines: string[]): void {
-  writeLines(process.stdout, lines);
-}
+export { print, printable, printToStderr } from "./lines.js";
 
 const CHUNK_CHARACTERS = 32_768;
 
@@ -42,13 +29,9 @@ export async function printEach<T>(items: Iterable<T>, toLine: (item: T) => stri
   return count;
 }
 
-/** Errors, warnings and remarks, on standard error. Each argument is one line. */
-export function printToStderr(...lines: string[]): void {
-  writeLines(process.stderr, lines.map(withPriority));
-}
-
 export function printJson(value: unknown): void {
-  writeLines(process.stdout, JSON.stringify(value, null, 2).split("\n"));
+  const lines = JSON.stringify(value, null, 2).split("\n");
+  process.stdout.write(`${lines.map(printable).join("\n")}\n`);
 }
 
 export function printTable(heading: string[], rows: string[][]): void {
@@ -100,11 +83,7 @@ export function repeated(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 
-/** Marks a parser that merges the values of a repeated option into something other than a list. */
+/** Marks a parser that merges the values of a repeated option into something other than a list. See cli/repeats.ts. */
 export function repeatable<T>(merge: (value: string, earlier: T) => T): (value: string, earlier: T) => T {
   return Object.assign((value: string, earlier: T) => merge(value, earlier), { isRepeatable: true });
-}
-
-export function isRepeatable({ parseArg }: Option): boolean {
-  return parseArg !== undefined && "isRepeatable" in parseArg;
 }

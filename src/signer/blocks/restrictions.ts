@@ -1,8 +1,8 @@
 /** What takes access away, and how it narrows settings. Nothing here can grant anything. */
 import { isDeepStrictEqual } from "node:util";
-import type { SendingGroup } from "../../shared/routes.js";
-import { commonLinks } from "../config/link-list.js";
+import { commonLinks } from "../config/entry-lists.js";
 import { type ClientSettings, DEFAULT_GATEWAY, type GatewaySettings, type Settings } from "../config/schema.js";
+import { isOnTrial, listEnforced, type MessageRules } from "../config/trial.js";
 import { commonNetworks } from "../core/networks.js";
 import { identityName, type RateLimit } from "../core/policy.js";
 
@@ -53,21 +53,36 @@ function lowerWindows(present: Windows, other: Windows = present): Windows {
   return all.length === 1 ? (all[0] as RateLimit) : all;
 }
 
-type MessageRules = Pick<GatewaySettings, "links" | "approved" | "trial">;
+function toMessageRules(rules: Map<string, string[]>): MessageRules {
+  const settings: MessageRules = {};
+  for (const [rule, entries] of rules) {
+    if (rule === "links" || rule === "contacts") settings[rule] = entries;
+    else settings.approved = { ...settings.approved, [rule.slice("approved.".length)]: entries };
+  }
+  return settings;
+}
 
-const isEnforced = ({ links, approved, trial }: MessageRules): boolean => !trial && Boolean(links || approved);
+/** A `tel:` entry of `links` allows that contact too, so a first list of links must not bring one in. */
+function withoutNewContacts(links: string[], present: MessageRules): string[] {
+  const contacts = listEnforced(present).get("contacts");
+  if (!contacts) return links;
+  return links.filter((link) => !link.startsWith("tel:") || contacts.includes(link) || present.links?.includes(link));
+}
 
-/** Rules on trial take nothing away, so they give way to any that are enforced. */
+/** Rules on trial take nothing away. If `other` enforces one of them, the whole trial gives way. */
 function narrowRules(gateway: GatewaySettings, other: MessageRules): MessageRules {
   const { allow, limits, maxOffline, record, ...present } = gateway;
-  if (!isEnforced(other)) return present;
-  const kept: MessageRules = present.trial ? {} : { ...present };
-  if (other.links) kept.links = kept.links ? commonLinks(kept.links, other.links) : other.links;
-  for (const [group, files = []] of Object.entries(other.approved ?? {})) {
-    const own = kept.approved?.[group as SendingGroup] ?? files;
-    kept.approved = { ...kept.approved, [group]: own.filter((file) => files.includes(file)) };
+  const enforced = listEnforced(present);
+  const wanted = listEnforced(other);
+  for (const [rule, entries] of wanted) {
+    const own = enforced.get(rule);
+    if (rule === "links") enforced.set(rule, own ? commonLinks(own, entries) : withoutNewContacts(entries, present));
+    else enforced.set(rule, own ? own.filter((entry) => entries.includes(entry)) : entries);
   }
-  return kept;
+  const narrowed = toMessageRules(enforced);
+  if ([...wanted.keys()].some((rule) => isOnTrial(present, rule))) return narrowed;
+  const approved = present.approved && { ...present.approved, ...narrowed.approved };
+  return { ...present, ...narrowed, ...(approved && { approved }) };
 }
 
 function narrowGateway(present: GatewaySettings, other: GatewaySettings): GatewaySettings {

@@ -6,7 +6,8 @@ import { durationAmbiguity, formatDuration, parseDuration } from "../../shared/d
 import { GATEWAY_GROUPS, isOAuthPath, RECIPIENTS } from "../../shared/protocol.js";
 import { isNamedId } from "../blocks/ids.js";
 import type { RateLimit } from "../core/policy.js";
-import { parseLinkEntry } from "./link-list.js";
+import { parseContactEntry, parseLinkEntry } from "./entry-lists.js";
+import { TRIAL_NAMES } from "./trial.js";
 
 type Field<T> = z.ZodType<T, string>;
 
@@ -123,10 +124,13 @@ export const gatewayEntry: Field<string> = parsed(
     const path = ONE_CALL.exec(call)?.[2];
     return group ?? (path && !isOAuthPath(path) ? call : undefined);
   },
-  (text) => (isOAuthPath(text.replace(/^\w+ +/, "")) ? "LINE's OAuth endpoints can never be allowed" : undefined),
+  (text) =>
+    isOAuthPath(text.replace(/^\w+ +/, ""))
+      ? "LINE's OAuth endpoints can never be allowed singly: those of LINE Login are in the group login"
+      : undefined,
 );
 
-/** An entry of a gateway's `links`. It needs `loadLinkList` first. */
+/** An entry of a gateway's `links`. It needs `loadEntryLists` first. */
 export const link: Field<string> = parsed(
   "a URL, such as https://bank.example.com, https://*.example.com/img or tel:021234567",
   (text) => {
@@ -138,6 +142,25 @@ export const link: Field<string> = parsed(
     return result.ok ? undefined : result.reason;
   },
 );
+
+/** An entry of a gateway's `contacts`. It needs `loadEntryLists` too. */
+export const contact: Field<string> = parsed(
+  'a phone number such as tel:021234567, or a LINE ID in quotes, such as "@ourbank"',
+  (text) => {
+    const result = parseContactEntry(text);
+    return result.ok ? result.text : undefined;
+  },
+);
+
+const TRIAL_RULE = `true, false, or a list of these: ${TRIAL_NAMES.join(", ")}`;
+export const trialName: Field<string> = parsed(TRIAL_RULE, (text) =>
+  TRIAL_NAMES.find((each) => each === text.toLowerCase()),
+);
+
+/** An empty list is no trial, and an older gateway or auditor must not take it for one. */
+export const trial: z.ZodType<boolean | string[]> = z
+  .union([flag, list(trialName)], { error: TRIAL_RULE })
+  .transform((rules) => (Array.isArray(rules) && rules.length === 0 ? false : rules));
 
 export const rateLimit: Field<RateLimit> = parsed("a count and a window of up to 1d, such as 600/1m", (text) => {
   const [, max, window = ""] = /^(\d{1,9})(?: ?\/ ?| per )(.+)$/.exec(text.toLowerCase()) ?? [];

@@ -1,7 +1,9 @@
 /** Warns of the ways round a client's message rules, and of grants that undo the signer's purpose. */
 import { type Route, routesOpenedBy, type SendingGroup, splitCall } from "../../shared/routes.js";
+import { isTooWide } from "./entry-lists.js";
 import type { Findings, Warning } from "./findings.js";
 import type { GatewaySettings, PartialSettings } from "./schema.js";
+import { isOnTrial, listRules } from "./trial.js";
 
 /** These need no customer to write first. */
 const UNASKED: SendingGroup[] = ["push", "multicast", "broadcast"];
@@ -26,7 +28,8 @@ function findGrant(grants: Grant[], test: (route: Route) => boolean): Grant | un
 
 /** The groups in which the client can write to customers who have not written first. */
 function sendingGroups(grants: Grant[]): SendingGroup[] {
-  return UNASKED.filter((group) => findGrant(grants, (route) => route.messages === group && !route.onlyValidates));
+  const sendsAs = ({ isNotice, messages }: Route): SendingGroup | undefined => (isNotice ? "push" : messages);
+  return UNASKED.filter((group) => findGrant(grants, (route) => sendsAs(route) === group && !route.onlyValidates));
 }
 
 /** Whether it can say something that `approved` cannot hold. A write that is in no row of the table may do so. */
@@ -57,14 +60,31 @@ function* findRiskyPairs({ allow, approved }: GatewaySettings, grants: Grant[]):
   }
 }
 
-function* findLoopholes({ links, approved, trial }: GatewaySettings, grants: Grant[]): Generator<Warning> {
+function* findTrials(gateway: GatewaySettings): Generator<Warning> {
+  const { trial } = gateway;
+  const hint = "When the gateway reports no more, run `client set NAME --no-trial`.";
+  if (trial === true) yield { cause: "the message rules are on trial, and refuse NOTHING", hint };
+  if (!Array.isArray(trial)) return;
+  const rules = [...listRules(gateway).keys()];
+  for (const name of trial) {
+    if (rules.some((rule) => isOnTrial({ trial: [name] }, rule))) {
+      yield { cause: `${name} is on trial, and refuses NOTHING`, hint };
+    } else {
+      yield {
+        cause: `${name} is on trial but is not set, so nothing is reported`,
+        hint: "Set it. An empty list will do.",
+      };
+    }
+  }
+}
+
+function* findLoopholes(gateway: GatewaySettings, grants: Grant[]): Generator<Warning> {
+  const { links, contacts, approved } = gateway;
   const free = sendingGroups(grants).filter((group) => !approved?.[group]);
   const held = UNASKED.filter((group) => approved?.[group]);
-  if (trial) {
-    yield {
-      cause: "the message rules are on trial, and refuse NOTHING",
-      hint: "When the gateway reports no more, run `client set NAME --no-trial`.",
-    };
+  yield* findTrials(gateway);
+  for (const entry of links?.filter(isTooWide) ?? []) {
+    yield { cause: `anybody can rent a host that ${entry} allows`, hint: "List your own bucket's or site's host." };
   }
   if (free.length > 0 && held.length > 0) {
     yield {
@@ -77,7 +97,7 @@ function* findLoopholes({ links, approved, trial }: GatewaySettings, grants: Gra
       hint: "Set `links`, `approved` or both.",
     };
   }
-  if (!links && !approved) return;
+  if (!links && !contacts && !approved) return;
   for (const [evasion, harm] of Object.entries(HARMS)) {
     const grant = findGrant(grants, (route) => route.evadesRules === evasion);
     if (!grant) continue;

@@ -72,10 +72,11 @@ const gateway = is.fields({
     .default({}),
   maxOffline: is.duration(MIN_OFFLINE, MAX_TOKEN_EXP).optional(),
   links: atMost(200, is.link).optional(),
+  contacts: atMost(200, is.contact).optional(),
   approved: is
     .fields({ reply: messageFiles, push: messageFiles, multicast: messageFiles, broadcast: messageFiles })
     .optional(),
-  trial: is.flag.optional(),
+  trial: is.trial.optional(),
   record: is.flag.optional(),
 });
 

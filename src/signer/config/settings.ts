@@ -5,8 +5,8 @@ import type { z } from "zod";
 import { decodeLegacyText } from "../../shared/files/legacy-text.js";
 import { readBytes } from "../../shared/files/read.js";
 import { identityName } from "../core/policy.js";
+import { loadEntryLists } from "./entry-lists.js";
 import { Findings } from "./findings.js";
-import { loadLinkList } from "./link-list.js";
 import { salvage } from "./salvage.js";
 import { type PartialSettings, type Settings, settingsSchema, TOP_FIELDS } from "./schema.js";
 import { warnOfSlips } from "./slips.js";
@@ -123,14 +123,14 @@ function withoutTemplates({ value, templates }: ParsedYaml): unknown {
   return Object.fromEntries(Object.entries(value).filter(([name]) => !isTemplate(name)));
 }
 
-function hasLinks(value: unknown): boolean {
+function hasRule(value: unknown, rule: string): boolean {
   const clients = entriesOf(valueAt(value, ["clients"]));
-  return clients.some(([, client]) => valueAt(client, ["gateway", "links"]) !== undefined);
+  return clients.some(([, client]) => valueAt(client, ["gateway", rule]) !== undefined);
 }
 
 async function applySchema(yaml: ParsedYaml, findings: Findings): Promise<PartialSettings> {
   const value = withoutTemplates(yaml);
-  if (hasLinks(value)) await findings.tryAt(["clients"], loadLinkList);
+  if (hasRule(value, "links") || hasRule(value, "contacts")) await findings.tryAt(["clients"], loadEntryLists);
   // With thousands of clients, each step takes a good part of a second.
   await yieldToRequests();
   const result = settingsSchema.safeParse(value);

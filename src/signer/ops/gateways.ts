@@ -1,7 +1,8 @@
 /** Notes the gateways that poll this signer, for `status`. The list is in memory only, and no decision rests on it. */
 import type { FastifyRequest } from "fastify";
 import { KNOWN_RULES_HEADER, VERSION_HEADER } from "../../shared/protocol.js";
-import { DEFAULT_GATEWAY, type Settings } from "../config/schema.js";
+import type { Snapshot } from "../config/load/snapshot.js";
+import { DEFAULT_GATEWAY } from "../config/schema.js";
 import { findUnknownRules, listKnownRules } from "../http/routes/gateway-rules.js";
 import type { GatewayStatus } from "./status-format.js";
 
@@ -44,15 +45,17 @@ export class GatewayTracker {
     }
   }
 
-  list({ clients }: Settings, now: number): GatewayStatus[] {
+  list({ settings, messages }: Snapshot, now: number): GatewayStatus[] {
     const gateways: GatewayStatus[] = [];
     for (const [client, contacts] of this.#contacts) {
-      const rules = clients.get(client)?.gateway ?? DEFAULT_GATEWAY;
+      const rules = settings.clients.get(client)?.gateway ?? DEFAULT_GATEWAY;
       for (const { address, version, knownRules, at } of contacts.values()) {
         if (now - at > LISTED_MS) continue;
         const lastContact = new Date(at).toISOString();
-        const tooOldFor = findUnknownRules(rules, knownRules);
-        gateways.push({ client, address, version, lastContact, active: now - at <= ACTIVE_MS, tooOldFor });
+        const tooOldFor = findUnknownRules(rules, messages.byClient.get(client), knownRules);
+        const refusesLogin = (rules.allow.includes("login") && !knownRules.includes("login")) || undefined;
+        const active = now - at <= ACTIVE_MS;
+        gateways.push({ client, address, version, lastContact, active, tooOldFor, refusesLogin });
       }
     }
     return gateways;

@@ -33,6 +33,8 @@ export interface GatewayStatus {
   active: boolean;
   /** The fields of its client's `gateway` that it does not know. With any, it sends nothing. */
   tooOldFor: string[];
+  /** Its client has `login`, which it does not know. It passes the other calls. */
+  refusesLogin?: boolean | undefined;
 }
 
 export interface Status {
@@ -63,6 +65,8 @@ export interface Status {
   blocksSaved?: boolean | undefined;
   /** The clients whose message rules are on trial. Version 0.2 gives none. */
   trials?: string[] | undefined;
+  /** For each of those, true or the rules. Versions up to 0.3.0 give none, and try all rules at once. */
+  trialsOf?: Record<string, boolean | string[] | undefined> | undefined;
   /** Those heard from in the last day, since this signer started. Versions up to 0.3.0 give none. */
   gateways?: GatewayStatus[] | undefined;
   trust: string[];

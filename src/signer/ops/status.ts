@@ -53,6 +53,7 @@ export function collectStatus(signer: Signer, health: Health, audit: AuditWriter
   if (!sharedHashes.has(written)) sharedHashes.set(written, sharedSha256(written));
   const notReady = health.notReady() ?? null;
   const soonest = allExpiries(signer).sort((a, b) => a.at - b.at);
+  const trials = [...written.clients].filter(([, { gateway }]) => gateway?.trial);
   return {
     version: VERSION,
     host: hostname(),
@@ -72,8 +73,9 @@ export function collectStatus(signer: Signer, health: Health, audit: AuditWriter
     channels: channelStatuses(signer, health),
     blocks: blockStatuses(signer.snapshot, signer.blocks.state.open),
     blocksSaved: signer.blocks.isSaved,
-    trials: [...written.clients].filter(([, { gateway }]) => gateway?.trial).map(([name]) => name),
-    gateways: signer.gateways.list(signer.snapshot.settings, signer.now()),
+    trials: trials.map(([name]) => name),
+    trialsOf: Object.fromEntries(trials.map(([name, { gateway }]) => [name, gateway?.trial])),
+    gateways: signer.gateways.list(signer.snapshot, signer.now()),
     trust: tls.review.description,
     expiries: soonest
       .slice(0, EXPIRIES_SHOWN)

@@ -67,9 +67,7 @@ function permissions({ clients }: Report): Content {
       .map(({ client }) => client)
       .sort(NAME_ORDER.compare)
       .join(", ");
-    const rest = others.map(
-      ([label, text], index) => html`${index > 0 && ". "}<span class="quiet">${label}:</span> ${text}`,
-    );
+    const rest = lines(others.map(([label, text]) => html`<span class="quiet">${label}:</span> ${text}`));
     return [
       group.length > 1 ? html`<b>${counted(group.length, "client")}:</b> <span class="names">${names}</span>` : names,
       channels?.[1],

@@ -20,7 +20,7 @@ table { width: 100%; border-collapse: collapse; font-size: .92rem; }
 th, td { padding: .35rem .9rem .35rem 0; border-bottom: 1px solid var(--rule); text-align: left; vertical-align: top; }
 th { color: var(--quiet); font-weight: 600; }
 td:first-child { min-width: 9rem; }
-.rules table { table-layout: fixed; } .rules th:first-child { width: 32%; } .rules th:nth-child(2) { width: 12%; } .rules th:nth-child(3) { width: 16%; }
+.rules table { table-layout: fixed; } .rules th:first-child { width: 24%; } .rules th:nth-child(2) { width: 12%; } .rules th:nth-child(3) { width: 16%; }
 .names { display: block; line-height: 1.3; font-size: .8em; color: var(--quiet); }
 td p { margin: 0; }
 .number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap; }

@@ -71,7 +71,13 @@ function listActions(report: Report): string[] {
     senders.filter(({ gateway }) => test(gateway)).map(({ client }) => client);
   const countVerdicts = (...names: string[]): number => names.reduce((sum, name) => sum + (verdicts[name] ?? 0), 0);
   const shutOut = blocks.filter(({ kind, to }) => to === null && kind !== "key" && kind !== "certificates");
-  const forbidden = countVerdicts("link_not_allowed", "not_approved", "not_allowed", "bad_token");
+  const forbidden = countVerdicts(
+    "link_not_allowed",
+    "contact_not_allowed",
+    "not_approved",
+    "not_allowed",
+    "bad_token",
+  );
   const refused = usage.filter(({ refusedCalls }) => refusedCalls > 0).map(({ client }) => client);
   const turnedAway = countVerdicts("client_not_allowed", "channel_not_allowed", "token_exp_too_long");
   const askers = usage.filter(({ refusals }) => refusals > 0).map(({ client }) => client || "an unknown client");

@@ -15,6 +15,8 @@ export interface Approvals {
   /** By the path in signer.yaml. */
   messages: Record<string, Json[]>;
   sha256: string;
+  /** A gateway of version 0.3.0 would misread one of them. */
+  usesNewForms: boolean;
 }
 
 export interface MessageFiles {
@@ -44,9 +46,13 @@ async function loadFile({ path, field }: NamedFile, loading: MessageLoading): Pr
     const bytes = sources.read(at(path), MAX_MESSAGE_FILE_BYTES);
     return sources.derive(["messages", bytes], () => parseMessageFile(bytes, at(path)));
   });
-  if (file?.hasFreeText) {
-    const hint = `An intruder can put a phone number there. Use \${words:N} or \${digits:N} where you can.`;
+  if (file?.parsed.some(({ hasFreeText }) => hasFreeText)) {
+    const hint = `An intruder can put any words there, and without \`contacts\` a phone number. Use \${name:N}, \${words:N} or \${digits:N} where you can.`;
     findings.warn(field, `${path} has a \${text:N} blank`, hint);
+  }
+  if (file?.parsed.some(({ hasFixedEmojiIndex }) => hasFixedEmojiIndex)) {
+    const cause = `${path} has an emoji after a blank, so its fixed index suits only one length of filling`;
+    findings.warn(field, cause, 'Write "index": {"$number": [MIN, MAX]}.');
   }
   return file;
 }
@@ -75,6 +81,7 @@ function gatherApprovals(
   return {
     messages: Object.fromEntries([...own].map(([path, { messages }]) => [path, messages])),
     sha256: hash("sha256", JSON.stringify([...own].map(([path, { sha256 }]) => [path, sha256]))),
+    usesNewForms: [...own.values()].some(({ parsed }) => parsed.some(({ usesNewForms }) => usesNewForms)),
   };
 }
 
