@@ -1,5 +1,5 @@
 /** What the commands on the bot's side share: their flags, and how the client's errors are shown. */
-import { type Command, Option } from "commander";
+import { Argument, type Command, Option } from "commander";
 import { SignerClient, type SignerClientOptions, SignerError } from "../client/index.js";
 import {
   type CredentialOptions,
@@ -36,10 +36,14 @@ function envOption(name: string, value: string, description: string): Option {
   return new Option(`--${name} <${value}>`, description).env(variable);
 }
 
-export function botCommand(program: Command, name: string): Command {
+export function botCommand(
+  program: Command,
+  name: string,
+  channel: Argument = new Argument("[channel]", "the channel's name or ID"),
+): Command {
   return program
     .command(name)
-    .argument("[channel]", "the channel's name or ID")
+    .addArgument(channel)
     .addOption(envOption("url", "url", "the signer; repeat it, or use commas, for replicas").argParser(urlsOption))
     .addOption(envOption("cert", "file", "the bot's certificate"))
     .addOption(envOption("key", "file", "the certificate's private key"))

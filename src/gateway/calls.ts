@@ -1,18 +1,21 @@
 /** A call's path from the bot to LINE. Each step lets it pass, or throws `CallRefused`. */
 import { randomUUID } from "node:crypto";
+import type { ServerResponse } from "node:http";
 import { Budgets, listCharges } from "../shared/budgets.js";
 import type { CallFacts } from "../shared/call-records.js";
+import type { Channels } from "./channels.js";
 import type { InboundRequest } from "./inbound/admission.js";
 import { BodyReader } from "./inbound/body.js";
-import type { StandIns } from "./inbound/stand-ins.js";
+import { GATEWAY_LIMITS } from "./limits.js";
 import type { OutboundCall } from "./line/exchange.js";
 import type { Upstream } from "./line/upstream.js";
 import { Permit } from "./policy/permit.js";
-import { listRuleNames, parseCall } from "./policy/rules.js";
-import { Screening } from "./policy/screening.js";
-import { CallRefused, overLimit, overloaded, REFUSAL_STATUS, RulesChanged } from "./refusal.js";
+import { type Call, listRuleNames, parseCall } from "./policy/rules.js";
+import type { Screening } from "./policy/screening.js";
+import { CallRefused, overLimit, overloaded, RulesChanged } from "./refusal.js";
 import { CallReport, type Reporter } from "./reporter.js";
-import type { Channel } from "./signer/channel.js";
+import type { Recording } from "./signer/recording.js";
+import { answerTokenCall, findTokenEndpoint } from "./token-endpoints.js";
 
 /** What one judging of a call has added to this process's counts. The signer counts a call once, however often judged. */
 interface Count {
@@ -21,73 +24,106 @@ interface Count {
 
 const NOT_COUNTED_HERE: Count = { giveBack() {} };
 
-/** In the shape of LINE's errors, so that an SDK shows the message. */
-function sendRefusal({ request, response }: InboundRequest, { reason, message, retryAfter }: CallRefused): void {
+function sendAnswer(response: ServerResponse, status: number, reply: object | undefined): void {
+  const body = reply ? JSON.stringify(reply) : "";
+  response.writeHead(status, {
+    "content-type": "application/json",
+    "content-length": Buffer.byteLength(body),
+    "cache-control": "no-store",
+  });
+  response.end(body);
+}
+
+function sendRefusal({ request, response }: InboundRequest, refusal: CallRefused, report: CallReport): void {
+  const { status, reply } = refusal.toAnswer();
+  report.verdict = refusal.reason;
+  report.status = status;
+  report.refusalMessage = refusal.message;
   request.resume();
   if (response.headersSent) {
     response.destroy();
     return;
   }
-  const body = JSON.stringify({ message: `line-signer gateway: ${message}` });
-  if (retryAfter) response.setHeader("retry-after", retryAfter);
-  response.writeHead(REFUSAL_STATUS[reason], {
-    "content-type": "application/json",
-    "content-length": Buffer.byteLength(body),
-  });
-  response.end(body);
+  if (refusal.retryAfter) response.setHeader("retry-after", refusal.retryAfter);
+  sendAnswer(response, status, reply);
 }
 
+const readBearer = (authorization = ""): string | undefined => /^Bearer +(\S+)$/i.exec(authorization)?.[1];
+
+/** It has its credentials in its body or its query, and needs no stand-in token in a header. */
+const isOpenCall = (call: Call): boolean => findTokenEndpoint(call) !== undefined;
+
 export class Calls {
-  readonly #channel: Channel;
-  readonly #standIns: StandIns;
+  readonly #channels: Channels;
   readonly #upstream: Upstream;
+  readonly #screening: Screening;
   readonly #reporter: Reporter;
   readonly #bodies = new BodyReader();
-  readonly #screening = new Screening();
+  /** For all channels together, as the signer counts with `record`. */
   readonly #budgets = new Budgets();
+  #openCalls = 0;
 
-  constructor(channel: Channel, standIns: StandIns, upstream: Upstream, reporter: Reporter) {
-    this.#channel = channel;
-    this.#standIns = standIns;
+  constructor(channels: Channels, upstream: Upstream, screening: Screening, reporter: Reporter) {
+    this.#channels = channels;
     this.#upstream = upstream;
+    this.#screening = screening;
     this.#reporter = reporter;
   }
 
-  /** Never rejects. The bot gets LINE's answer or a refusal, and the log gets one line. */
+  /** Never rejects. The bot gets an answer or a refusal, and the log gets one line. */
   async handle(inbound: InboundRequest): Promise<void> {
     const report = new CallReport();
     try {
-      await this.#forward(inbound, report);
-      if (report.isDuplicate) this.#channel.recording.giveBack(report);
+      const { method = "", url = "" } = inbound.request;
+      const call = parseCall(method, url);
+      report.route = call.route?.template;
+      if (isOpenCall(call)) await this.#serveOpenCall(inbound, call, report);
+      else await this.#forward(inbound, call, report);
     } catch (error) {
-      const refusal = error instanceof CallRefused ? error : this.#reporter.unexpected(error);
-      report.verdict = refusal.reason;
-      report.status = REFUSAL_STATUS[refusal.reason];
-      sendRefusal(inbound, refusal);
+      sendRefusal(inbound, error instanceof CallRefused ? error : this.#reporter.unexpected(error), report);
       if (!report.mayBeSent) {
-        this.#channel.recording.giveBack(report);
-        this.#channel.recording.noteRefusal(report);
+        const { recording } = report.channel ?? this.#channels.any;
+        recording.giveBack(report);
+        recording.noteRefusal(report);
       }
     }
     this.#reporter.call(report);
   }
 
-  /** No body is read until the route, the stand-in token and `allow` have passed. */
-  async #forward(inbound: InboundRequest, report: CallReport): Promise<void> {
-    const { method = "", url = "", headers } = inbound.request;
-    const call = parseCall(method, url);
-    report.route = call.route?.template;
-    if (!this.#standIns.accepts(headers.authorization)) {
+  async #serveOpenCall(inbound: InboundRequest, call: Call, report: CallReport): Promise<void> {
+    report.route ??= findTokenEndpoint(call)?.route;
+    if (inbound.isOverLimit || this.#openCalls >= GATEWAY_LIMITS.openCalls) throw overloaded("calls");
+    this.#openCalls++;
+    try {
+      const body = await this.#bodies.readSmall(inbound);
+      const answer = answerTokenCall(this.#channels, call, body.held);
+      if (!answer) throw new CallRefused("not_allowed", "This call is not allowed.");
+      report.channel = answer.channel;
+      report.verdict = "stand_in";
+      report.status = 200;
+      sendAnswer(inbound.response, 200, answer.reply);
+    } finally {
+      this.#openCalls--;
+    }
+  }
+
+  /** No body is read until the stand-in token and `allow` have passed. */
+  async #forward(inbound: InboundRequest, call: Call, report: CallReport): Promise<void> {
+    const channel = this.#channels.byStandInToken(readBearer(inbound.request.headers.authorization));
+    if (!channel) {
       throw new CallRefused("bad_token", "Authentication failed. Use the token in the gateway's --bot-env file.");
     }
-    const permit = new Permit(this.#channel.status, call);
+    report.channel = channel;
+    report.onlyValidates = call.route?.onlyValidates === true;
+    const permit = new Permit(channel.status, call);
     report.route ??= permit.allowEntry;
     if (inbound.isOverLimit) throw overloaded("calls");
 
-    const tokens = this.#channel.tokens(permit.allowed.channelId);
+    const tokens = channel.tokens(permit.allowed.channelId);
     const body = await this.#bodies.read(inbound);
     try {
-      await this.#sendUnderCurrentRules({ inbound, call, permit, body, tokens, report });
+      await this.#sendUnderCurrentRules({ inbound, call, permit, body, tokens, report }, channel.recording);
+      if (report.isDuplicate) channel.recording.giveBack(report);
     } finally {
       this.#bodies.release(body);
     }
@@ -97,11 +133,11 @@ export class Calls {
    * A call can wait at each step. If the message rules change or `record` is turned on before any of it has left, it is
    * judged again. A change of the limits alone does not count it again.
    */
-  async #sendUnderCurrentRules(outbound: OutboundCall): Promise<void> {
+  async #sendUnderCurrentRules(outbound: OutboundCall, recording: Recording): Promise<void> {
     const { permit, body, report } = outbound;
     while (true) {
       try {
-        return await this.#judgeAndSend({ ...outbound, permit: permit.renew() });
+        return await this.#judgeAndSend({ ...outbound, permit: permit.renew() }, recording);
       } catch (error) {
         const mayJudgeAgain = error instanceof RulesChanged && !report.mayBeSent && !body.rest;
         if (!mayJudgeAgain) throw error;
@@ -110,11 +146,11 @@ export class Calls {
   }
 
   /** The message rules; then the limits and the record; then LINE. */
-  async #judgeAndSend(outbound: OutboundCall): Promise<void> {
+  async #judgeAndSend(outbound: OutboundCall, recording: Recording): Promise<void> {
     const { call, permit, report } = outbound;
     const { body, facts } = await this.#screening.screen(permit.allowed, call, outbound.body, report);
     report.facts = facts;
-    const count = await this.#countAndRecord(outbound, facts);
+    const count = await this.#countAndRecord(outbound, facts, recording);
     try {
       await this.#upstream.send({ ...outbound, body });
       if (report.isDuplicate) count.giveBack();
@@ -125,13 +161,17 @@ export class Calls {
   }
 
   /** With `record`, the signer counts the call as it records it. Otherwise this process counts it. */
-  async #countAndRecord({ call, permit, report }: OutboundCall, facts: CallFacts): Promise<Count> {
+  async #countAndRecord(
+    { call, permit, report }: OutboundCall,
+    facts: CallFacts,
+    recording: Recording,
+  ): Promise<Count> {
     const { rules, channelId } = permit.allowed;
     const route = call.route?.template ?? permit.allowEntry;
     const counted = { route, names: listRuleNames(rules, call), aside: call.route?.isExemptFromGroupLimit, ...facts };
     if (rules.record) {
       report.callId ??= randomUUID();
-      await this.#channel.recording.recordCall(channelId, { kind: "call", id: report.callId, ...counted });
+      await recording.recordCall(channelId, { kind: "call", id: report.callId, ...counted });
       return NOT_COUNTED_HERE;
     }
     const taken = this.#budgets.take("", listCharges(rules.all_limits ?? rules.limits, counted), performance.now());

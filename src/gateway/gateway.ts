@@ -1,4 +1,4 @@
-/** Builds a gateway for one bot on one channel, starts it, and stops it. calls.ts and webhooks/ have the two paths. */
+/** Builds a gateway for one client, starts it, and stops it. calls.ts and webhooks/ have the two paths. */
 import { once } from "node:events";
 import type { Server } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -9,49 +9,60 @@ import {
   createReporter,
   parseLineOptions,
   Replicas,
-  webhookGate,
+  type TokenKind,
+  WEBHOOK_TIMEOUT_MS,
+  WebhookVerifier,
 } from "../client/internal.js";
 import type { Address } from "../shared/address.js";
 import { Failure, toFailure } from "../shared/failure.js";
 import { CHANNEL_SECRET_SHAPE } from "../shared/protocol.js";
-import { listen } from "../shared/service/listen.js";
+import { type Endpoint, listen } from "../shared/service/listen.js";
 import { createOps } from "../shared/service/ops.js";
 import { announceReady } from "../shared/service/systemd.js";
 import { Calls } from "./calls.js";
+import { Channels } from "./channels.js";
 import { Admission } from "./inbound/admission.js";
-import { createCallServer, createWebhookServer, drain, type TlsFiles } from "./inbound/listeners.js";
+import { Certificate, type TlsFiles } from "./inbound/certificate.js";
+import { createCallServer, createWebhookServer, drain } from "./inbound/listeners.js";
 import { StandIns } from "./inbound/stand-ins.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 import { createLineFetch, type EgressProxy } from "./line/egress.js";
 import { Upstream } from "./line/upstream.js";
+import { Samples } from "./policy/samples.js";
+import { Screening } from "./policy/screening.js";
 import { Reporter } from "./reporter.js";
-import { Channel, type ChannelOptions } from "./signer/channel.js";
-import { ForgeryLimiter } from "./webhooks/forgeries.js";
+import { Channel } from "./signer/channel.js";
+import { KNOWN_RULES, SignerPoller } from "./signer/poller.js";
 import { Webhooks } from "./webhooks/webhooks.js";
 
-export interface GatewayOptions extends ChannelOptions {
+export interface GatewayOptions {
   signer: { url: string[] } & CredentialOptions;
+  /** `name` may be the channel's ID. */
+  channels: { name: string; botEnv: string; forward: URL | undefined }[];
+  kind: TokenKind;
+  tokenExp: number | undefined;
   lineUrl: string | undefined;
   proxy: EgressProxy | undefined;
-  botEnv: string;
-  listen: Address;
+  listen: Endpoint;
   tls: TlsFiles | undefined;
-  webhooks: { listen: Address; forward: URL } | undefined;
+  webhookListen: Address | undefined;
+  samples: string | undefined;
   ops: Address | undefined;
 }
 
 interface Listener {
   server: Server;
-  address: Address;
+  address: Endpoint;
   admission?: Admission;
 }
 
 interface Gateway {
   reporter: Reporter;
   signer: Replicas;
-  standIns: StandIns;
-  channel: Channel;
+  poller: SignerPoller;
+  channels: Channels;
   upstream: Upstream;
+  samples: Samples | undefined;
   calls: Listener;
   webhooks: (Listener & { handler: Webhooks }) | undefined;
   ops: Listener | undefined;
@@ -62,41 +73,53 @@ const REAL_TOKEN_LENGTH = 100;
 
 /** Opens no port and no connection. */
 function buildGateway(options: GatewayOptions, stop: AbortSignal): Gateway {
-  const reporter = new Reporter();
+  const reporter = new Reporter(options.channels.map(({ name }) => name));
   const onEvent = createReporter((event) => reporter.event(event));
   const line = parseLineOptions({ lineUrl: options.lineUrl, fetch: createLineFetch(options.proxy) });
   const signer = new Replicas(options.signer.url, options.signer, line.timeoutMs, onEvent);
-  const callServer = createCallServer(options.tls, ({ message, hint }) => reporter.log.warn({ hint }, message));
-  const standIns = new StandIns(options.botEnv);
-  const channel = new Channel(options, signer, line, onEvent);
-  const upstream = new Upstream(line.origin, options.proxy);
+  const callServer = createCallServer(options.tls && new Certificate(options.tls, reporter));
 
-  const admission = new Admission(callServer, new Calls(channel, standIns, upstream, reporter));
+  const poller = new SignerPoller(signer);
+  const verifier = new WebhookVerifier(signer, WEBHOOK_TIMEOUT_MS, KNOWN_RULES);
+  const services = { signer, verifier, line, kind: options.kind, tokenExp: options.tokenExp, onEvent };
+  const channels = new Channels(
+    options.channels.map(
+      ({ name, botEnv, forward }) => new Channel(poller.watch(name), new StandIns(botEnv), forward, services),
+    ),
+  );
+
+  const upstream = new Upstream(line.origin, options.proxy);
+  const warn = ({ message, hint }: Failure): void => reporter.log.warn({ hint }, message);
+  const samples = options.samples === undefined ? undefined : new Samples(options.samples, warn);
+  const admission = new Admission(callServer, new Calls(channels, upstream, new Screening(samples), reporter));
   const calls = { server: callServer, address: options.listen, admission };
 
   let webhooks: Gateway["webhooks"];
-  if (options.webhooks) {
-    const limiter = new ForgeryLimiter(channel);
-    const gate = webhookGate(
-      (body, signature) => limiter.verify(body, signature),
-      (error) => onEvent({ type: "webhook_failed", channel: options.channel, error }),
-    );
-    const handler = new Webhooks(gate, options.webhooks.forward, standIns, channel.recording, reporter);
+  if (options.webhookListen) {
+    const handler = new Webhooks(channels, reporter, onEvent);
     const server = createWebhookServer();
-    webhooks = { server, address: options.webhooks.listen, admission: new Admission(server, handler), handler };
+    webhooks = { server, address: options.webhookListen, admission: new Admission(server, handler), handler };
   }
 
   let ops: Gateway["ops"];
   if (options.ops) {
     reporter.watchProcess();
-    const whyNotReady = () => (stop.aborted ? "draining" : channel.whyNotReady());
+    const whyNotReady = (query: URLSearchParams) =>
+      stop.aborted ? "draining" : channels.whyNotReady(query.get("channel"));
     ops = { server: createOps(reporter.registry, whyNotReady), address: options.ops };
   }
-  return { reporter, signer, standIns, channel, upstream, calls, webhooks, ops };
+  return { reporter, signer, poller, channels, upstream, samples, calls, webhooks, ops };
+}
+
+function refuseRepeatedChannel({ statuses }: SignerPoller): void {
+  const repeated = statuses.find(({ sameAs }) => sameAs !== undefined);
+  if (!repeated) return;
+  throw new Failure(`"${repeated.sameAs}" and "${repeated.channel}" are the same channel`, "Name each channel once.");
 }
 
 /** The bot's old `.env` is the likeliest file to be named by mistake. The signer can tell the real secret. */
-async function refuseRealSecretOrWarn({ standIns, channel, reporter }: Gateway): Promise<void> {
+async function refuseRealSecretOrWarn(channel: Channel, { log }: Reporter): Promise<void> {
+  const { standIns, name } = channel;
   const hint = "Give --bot-env a file that does not exist yet, and the gateway makes stand-ins.";
   let isSuspect = standIns.token.length > REAL_TOKEN_LENGTH;
   let isRealSecret = false;
@@ -108,8 +131,9 @@ async function refuseRealSecretOrWarn({ standIns, channel, reporter }: Gateway):
       isSuspect = true;
     }
   }
-  if (isRealSecret) throw new Failure("the --bot-env file holds the channel's real secret", hint);
-  if (isSuspect) reporter.log.warn({ hint }, "a value in the --bot-env file has the shape of a real LINE credential");
+  if (isRealSecret) throw new Failure(`${standIns.file} holds the channel's real secret`, hint);
+  if (isSuspect)
+    log.warn({ channel: name, hint }, "a value in the --bot-env file has the shape of a real LINE credential");
 }
 
 /** Gives its URL. */
@@ -120,10 +144,12 @@ async function openListener({ server, address }: Listener, { log }: Reporter, sc
 }
 
 async function start(gateway: Gateway, options: GatewayOptions): Promise<void> {
-  const { channel, reporter, calls, webhooks, ops } = gateway;
-  await channel.status.poll();
-  reporter.signerStatus(channel.status);
-  await refuseRealSecretOrWarn(gateway);
+  const { poller, channels, reporter, samples, calls, webhooks, ops } = gateway;
+  await samples?.check();
+  await poller.poll();
+  refuseRepeatedChannel(poller);
+  reporter.signerStatus(poller, channels);
+  await Promise.all(channels.all.map((channel) => refuseRealSecretOrWarn(channel, reporter)));
   const urls = {
     url: await openListener(calls, reporter, options.tls ? "https" : "http"),
     webhooks: webhooks && (await openListener(webhooks, reporter)),
@@ -133,11 +159,13 @@ async function start(gateway: Gateway, options: GatewayOptions): Promise<void> {
   announceReady();
 }
 
-function afterPoll({ channel, upstream, reporter }: Gateway, stop: AbortSignal): void {
+function afterPoll({ poller, channels, upstream, reporter }: Gateway, stop: AbortSignal): void {
   upstream.stopRefusedCalls();
-  reporter.signerStatus(channel.status);
-  channel.noteLastPoll();
-  if (!stop.aborted) channel.prefetchToken();
+  reporter.signerStatus(poller, channels);
+  for (const channel of channels.all) {
+    channel.noteLastPoll();
+    if (!stop.aborted) channel.prefetchToken();
+  }
 }
 
 /** Webhooks first, since the bot answers them with calls, often some seconds later. */
@@ -150,25 +178,25 @@ async function drainListeners({ calls, webhooks, ops }: Gateway): Promise<void> 
 }
 
 export async function runGateway(options: GatewayOptions, stop: AbortSignal): Promise<void> {
-  checkChannel(options.channel);
+  for (const { name } of options.channels) checkChannel(name);
   checkTokenExp(options.tokenExp);
   const gateway = buildGateway(options, stop);
-  const { channel, signer, upstream, reporter } = gateway;
+  const { poller, channels, signer, upstream, samples, reporter } = gateway;
   // Calls still pass while the gateway drains, so it polls the signer until the very end.
   const drained = new AbortController();
   try {
     await start(gateway, options);
     // The first token comes only after the start: a restart loop must not use up LINE's 30 tokens for a channel.
     afterPoll(gateway, stop);
-    const polling = channel.status.keepPolling(drained.signal, () => afterPoll(gateway, stop));
+    const polling = poller.keepPolling(drained.signal, () => afterPoll(gateway, stop));
     if (!stop.aborted) await Promise.race([once(stop, "abort"), polling]);
     reporter.log.info({ signal: stop.reason }, "draining");
   } finally {
     await drainListeners(gateway);
-    await channel.recording.close();
+    await Promise.all([samples?.flush(), ...channels.all.map(({ recording }) => recording.close())]);
     drained.abort();
     signer.close();
-    await Promise.all([upstream.close(), channel.closeTokens()]);
+    await Promise.all([upstream.close(), ...channels.all.map((channel) => channel.closeTokens())]);
     reporter.flush();
   }
 }

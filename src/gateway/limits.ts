@@ -6,6 +6,8 @@ export const GATEWAY_LIMITS = {
   /** Requests that are not answered yet, for each listener and for each connection to it. */
   requests: 1024,
   pipelined: 32,
+  /** Of those, the ones that need no stand-in token, and so may be anybody's. */
+  openCalls: 256,
   /** A chunked body may have so many pieces, and one more for each so many bytes. */
   tinyPieces: 128,
   pieceBytes: 256,
@@ -30,6 +32,8 @@ export const GATEWAY_LIMITS = {
   waitMs: 10_000,
   /** Calls that sent nothing, of which no signer has heard yet. Any further one stays counted. */
   unsent: 5000,
+  /** With several channels, those of one that its bot has not answered yet. */
+  webhooksAtBot: 256,
   /** For a webhook to arrive whole, and again for the bot to answer it. */
   webhookMs: 10_000,
   /** At a stop: for the requests in flight on each listener, and for the bot's replies to its last webhook. */

@@ -22,7 +22,9 @@ export const REFUSAL_STATUS = {
 
 export type RefusalReason = keyof typeof REFUSAL_STATUS;
 
-/** Thrown by the step that stops a call. The bot gets the message. The log gets the reason alone. */
+const SPEAKER = "line-signer gateway: ";
+
+/** Thrown by the step that stops a call. The bot gets the message, and reporter.ts says when the log does. */
 export class CallRefused extends Error {
   readonly reason: RefusalReason;
   /** In seconds. */
@@ -32,6 +34,25 @@ export class CallRefused extends Error {
     super(message);
     this.reason = reason;
     this.retryAfter = retryAfter;
+  }
+
+  /** In the shape of LINE's errors, so that an SDK shows the message. */
+  toAnswer(): { status: number; reply: object } {
+    return { status: REFUSAL_STATUS[this.reason], reply: { message: SPEAKER + this.message } };
+  }
+}
+
+/** LINE's token endpoints have errors of another shape. */
+export class OAuthRefused extends CallRefused {
+  readonly #error: string;
+
+  constructor(reason: RefusalReason, error: string, message: string) {
+    super(reason, message);
+    this.#error = error;
+  }
+
+  override toAnswer(): { status: number; reply: object } {
+    return { status: 400, reply: { error: this.#error, error_description: SPEAKER + this.message } };
   }
 }
 

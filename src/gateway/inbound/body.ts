@@ -23,13 +23,13 @@ export class BodyReader {
   #uploads = 0;
 
   /** The caller must `release` what it gets. */
-  async read(inbound: InboundRequest): Promise<Body> {
+  async read(inbound: InboundRequest, maxHeldBytes: number = GATEWAY_LIMITS.heldBytes): Promise<Body> {
     const { request } = inbound;
     const { headers, method } = request;
     const hasBody = headers["transfer-encoding"] !== undefined || Number(headers["content-length"]) > 0;
     if (!hasBody) return { held: Buffer.alloc(0), rest: undefined };
 
-    const { pieces, ending } = await this.#readPieces(inbound);
+    const { pieces, ending } = await this.#readPieces(inbound, maxHeldBytes);
     // A server that ignores the body of a GET could take it for the next request.
     const isUnwanted = pieces.length > 0 && (method === "GET" || method === "DELETE");
     if (isUnwanted) throw new CallRefused("malformed", "A GET or a DELETE has no body.");
@@ -42,13 +42,26 @@ export class BodyReader {
     return body;
   }
 
+  /** For a caller who has shown no stand-in yet. The body must be small, and come quickly. It needs no `release`. */
+  async readSmall(inbound: InboundRequest): Promise<Body> {
+    const { smallBytes, headersMs } = GATEWAY_LIMITS;
+    const timer = setTimeout(() => inbound.request.socket.destroy(), headersMs);
+    const body = await this.read(inbound, smallBytes).finally(() => clearTimeout(timer));
+    this.release(body);
+    if (body.rest) throw new CallRefused("malformed", `This call's body may be ${smallBytes / 1024} KiB at most.`);
+    return body;
+  }
+
   release({ held, rest }: Body): void {
     this.#freeBytes += held.length;
     if (rest) this.#uploads--;
   }
 
   /** The pieces count against the shared memory until it resolves. With `no_room`, the request is left paused. */
-  #readPieces(inbound: InboundRequest): Promise<{ pieces: Buffer[]; ending: "whole" | "no_room" | "hung_up" }> {
+  #readPieces(
+    inbound: InboundRequest,
+    maxBytes: number,
+  ): Promise<{ pieces: Buffer[]; ending: "whole" | "no_room" | "hung_up" }> {
     const { request } = inbound;
     const pieces: Buffer[] = [];
     let size = 0;
@@ -65,7 +78,7 @@ export class BodyReader {
         pieces.push(piece);
         size += piece.length;
         this.#freeBytes -= piece.length + PIECE_OVERHEAD_BYTES;
-        const hasRoom = size <= GATEWAY_LIMITS.heldBytes && this.#freeBytes > 0;
+        const hasRoom = size <= maxBytes && this.#freeBytes > 0;
         if (hasRoom || cost() <= GATEWAY_LIMITS.smallBytes) return;
         request.pause();
         stop("no_room");

@@ -35,7 +35,14 @@ function requireVariable(variables: Map<string, string | undefined>, name: strin
   );
 }
 
+/** In constant time, for a value of the right length. */
+function isSame(text: string | null | undefined, wanted: Buffer): boolean {
+  const given = Buffer.from(text ?? "");
+  return given.length === wanted.length && timingSafeEqual(given, wanted);
+}
+
 export class StandIns {
+  readonly file: string;
   readonly token: string;
   readonly secret: string;
   readonly #tokenBytes: Buffer;
@@ -45,15 +52,18 @@ export class StandIns {
     if (!existsSync(file)) createStandInFile(file);
     const trimmedLines = decodeText(readBytes(file)).replace(/^[ \t]+|[ \t]+$/gm, "");
     const variables = new Map(Object.entries(parseEnv(trimmedLines)));
+    this.file = file;
     this.token = requireVariable(variables, TOKEN, file);
     this.secret = requireVariable(variables, SECRET, file);
     this.#tokenBytes = Buffer.from(this.token);
   }
 
-  /** In constant time, for a value of the token's length. */
-  accepts(authorization: string | undefined): boolean {
-    const given = Buffer.from(/^Bearer +(\S+)$/i.exec(authorization ?? "")?.[1] ?? "");
-    return given.length === this.#tokenBytes.length && timingSafeEqual(given, this.#tokenBytes);
+  isToken(given: string | null | undefined): boolean {
+    return isSame(given, this.#tokenBytes);
+  }
+
+  isSecret(given: string | null): boolean {
+    return isSame(given, Buffer.from(this.secret));
   }
 
   /** The `x-line-signature` that the bot's SDK expects. */

@@ -1,4 +1,4 @@
-/** All that the gateway gets from the signer for one channel: its rules, its tokens, its records and its webhooks' checks. */
+/** One channel: its stand-ins, and all that the gateway gets from the signer for it. */
 import {
   issueToken,
   type Line,
@@ -7,17 +7,21 @@ import {
   type SignerEvent,
   TokenCache,
   type TokenKind,
-  WEBHOOK_TIMEOUT_MS,
-  WebhookVerifier,
+  type WebhookVerifier,
 } from "../../client/internal.js";
+import type { StandIns } from "../inbound/stand-ins.js";
+import { KNOWN_RULES } from "./poller.js";
 import { Recording } from "./recording.js";
-import { KNOWN_RULES, SignerStatus } from "./status.js";
+import type { SignerStatus } from "./status.js";
 
-export interface ChannelOptions {
-  /** Its name or its ID. */
-  channel: string;
+/** What all channels share. */
+export interface ChannelServices {
+  signer: Replicas;
+  verifier: WebhookVerifier;
+  line: Line;
   kind: TokenKind;
   tokenExp: number | undefined;
+  onEvent(event: SignerEvent): void;
 }
 
 /** A gateway that is shut out only polls, so that it fills no audit log with refusals. */
@@ -25,33 +29,33 @@ const shutOutError = (): SignerError =>
   new SignerError("client_not_allowed", "The gateway is shut out", "It resumes by itself.");
 
 export class Channel {
+  /** Its name or its ID, as the command line has it. */
+  readonly name: string;
   readonly status: SignerStatus;
+  readonly standIns: StandIns;
+  /** Where the bot takes its webhooks. */
+  readonly forward: URL | undefined;
   readonly recording: Recording;
-  readonly #options: ChannelOptions;
-  readonly #signer: Replicas;
-  readonly #line: Line;
-  readonly #onEvent: (event: SignerEvent) => void;
-  readonly #verifier: WebhookVerifier;
+  readonly #services: ChannelServices;
   #tokens: { channelId: string; cache: TokenCache } | undefined;
   /** There has been an outage or a shut-out since the signer was last heard. */
   #wasCutOff = false;
 
-  constructor(options: ChannelOptions, signer: Replicas, line: Line, onEvent: (event: SignerEvent) => void) {
-    this.status = new SignerStatus(signer, options.channel);
-    this.recording = new Recording(signer, this.status);
-    this.#options = options;
-    this.#signer = signer;
-    this.#line = line;
-    this.#onEvent = onEvent;
-    this.#verifier = new WebhookVerifier(signer, WEBHOOK_TIMEOUT_MS, KNOWN_RULES);
+  constructor(status: SignerStatus, standIns: StandIns, forward: URL | undefined, services: ChannelServices) {
+    this.name = status.channel;
+    this.status = status;
+    this.standIns = standIns;
+    this.forward = forward;
+    this.recording = new Recording(services.signer, status);
+    this.#services = services;
   }
 
   /** The operator can give the channel's name another ID. The earlier channel's token is then dropped. */
   tokens(channelId: string): TokenCache {
     if (this.#tokens?.channelId !== channelId) {
       void this.#tokens?.cache.close();
-      const { channel, kind } = this.#options;
-      const cache = new TokenCache(channel, kind, (wanted) => this.#issueToken(channelId, wanted), this.#onEvent);
+      const { kind, onEvent } = this.#services;
+      const cache = new TokenCache(this.name, kind, (wanted) => this.#issueToken(channelId, wanted), onEvent);
       this.#tokens = { channelId, cache };
     }
     return this.#tokens.cache;
@@ -60,13 +64,13 @@ export class Channel {
   /** Asks by the ID, so that no token of another channel gets into the cache. */
   async #issueToken(channelId: string, kind: TokenKind): ReturnType<typeof issueToken> {
     if (this.status.state.name === "shut_out") throw shutOutError();
-    const wanted = { channel: channelId, kind, tokenExp: this.#options.tokenExp };
+    const { signer, line, tokenExp } = this.#services;
     // By this header, the audit log tells a gateway's token from one that another program took at the same address.
-    return issueToken(this.#signer, this.#line, wanted, KNOWN_RULES);
+    return issueToken(signer, line, { channel: channelId, kind, tokenExp }, KNOWN_RULES);
   }
 
   noteLastPoll(): void {
-    if (this.status.allowed && !this.status.outage) this.#noteSignerHeard();
+    if (this.status.allowed && !this.status.poller.outage) this.#noteSignerHeard();
     else this.#wasCutOff = true;
   }
 
@@ -80,7 +84,7 @@ export class Channel {
 
   async verifyWebhook(body: Buffer, signature: string): Promise<boolean> {
     if (this.status.mayOnlyPoll) throw shutOutError();
-    const isGenuine = await this.#verifier.verify(this.#options.channel, body, signature);
+    const isGenuine = await this.#services.verifier.verify(this.name, body, signature);
     if (isGenuine) this.#noteSignerHeard();
     return isGenuine;
   }
@@ -95,11 +99,11 @@ export class Channel {
 
   /** Undefined if a call could be sent now. */
   whyNotReady(): string | undefined {
-    const { state, outage, isPastMaxOffline } = this.status;
+    const { state, poller, isPastMaxOffline } = this.status;
     if (state.name === "starting") return "the signer has not answered yet";
     if (state.name === "shut_out") return state.cause;
     if (isPastMaxOffline) return "no signer has answered within maxOffline";
-    if (state.rules.record && outage) return "no signer answers, so no call can be recorded";
+    if (state.rules.record && poller.outage) return "no signer answers, so no call can be recorded";
     return this.tokens(state.channelId).hasToken ? undefined : "there is no valid token";
   }
 

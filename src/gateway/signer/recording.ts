@@ -9,7 +9,7 @@ import { RecordQueue } from "./record-queue.js";
 import type { SignerStatus } from "./status.js";
 
 const FLUSH_MS = 1000;
-/** Of each verdict, between two flushes. The others are only counted. */
+/** Of each verdict, between two flushes, in equal parts for the channels. The others are only counted. */
 const MAX_KEPT_REFUSALS = 50;
 
 const isRecorded = ({ verdict }: RecordResult): boolean => verdict === "recorded";
@@ -60,7 +60,7 @@ export class Recording {
   /** With `ok` the webhook may go to the bot: it is recorded, or needs no record. */
   async recordWebhook(webhook: Json): Promise<{ ok: true } | { ok: false; why: string }> {
     const status = this.#status;
-    if (status.state.name === "starting") await status.untilNextPoll();
+    if (status.state.name === "starting") await status.poller.untilNextPoll();
     if (status.state.name === "starting") return { ok: false, why: "The signer has not answered yet." };
     const channelId = status.recordedChannel;
     if (!channelId) return { ok: true };
@@ -77,7 +77,7 @@ export class Recording {
   async #isTurnedOff({ code }: SignerError): Promise<boolean> {
     if (code !== "record_not_configured") return false;
     // Twice, since the poll that is under way may have been answered before the change.
-    for (let polls = 0; polls < 2 && this.#status.recordedChannel; polls++) await this.#status.untilNextPoll();
+    for (let polls = 0; polls < 2 && this.#status.recordedChannel; polls++) await this.#status.poller.untilNextPoll();
     return this.#status.allowed !== undefined && !this.#status.recordedChannel;
   }
 
@@ -105,7 +105,7 @@ export class Recording {
     const kept = this.#refusals.get(entry.verdict) ?? { entries: [], others: 0 };
     this.#refusals.set(entry.verdict, kept);
     if (entry.count) kept.others += entry.count;
-    else if (kept.entries.length < MAX_KEPT_REFUSALS) kept.entries.push(entry);
+    else if (kept.entries.length < MAX_KEPT_REFUSALS / this.#status.poller.statuses.length) kept.entries.push(entry);
     else kept.others++;
   }
 
@@ -144,7 +144,7 @@ export class Recording {
     const channelId = this.#status.recordedChannel;
     if (!channelId || this.#status.mayOnlyPoll) return;
     await Promise.all(all.map((entry) => this.#sendRefusal(channelId, entry)));
-    if (!this.#status.outage) await this.#queue.flushUnsent(channelId);
+    if (!this.#status.poller.outage) await this.#queue.flushUnsent(channelId);
   }
 
   async #sendRefusal(channelId: string, entry: RefusalEntry): Promise<void> {

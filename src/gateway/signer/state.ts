@@ -1,15 +1,21 @@
 /** What the signer's answer means for this gateway. No I/O. */
 import { isDeepStrictEqual } from "node:util";
 import { quote } from "../../client/internal.js";
+import { MessageRules } from "../../messages/rules.js";
 import { DEFAULT_ALLOW, type GatewayRulesReply, type IdentityReply } from "../../shared/protocol.js";
-import { MessageRules } from "../policy/message-rules.js";
 
-/** The client may make calls on this channel, under these rules. */
-export interface Allowed {
-  name: "allowed";
+export type GrantedChannel = IdentityReply["channels"][number];
+
+/** They hold for all of the client's channels. */
+export interface ClientRules {
   rules: GatewayRulesReply;
   /** The same object for as long as they stay the same. Undefined if the client has none. */
   messageRules: MessageRules | undefined;
+}
+
+/** The client may make calls on this channel, under these rules. */
+export interface Allowed extends ClientRules {
+  name: "allowed";
   channelId: string;
 }
 
@@ -35,7 +41,7 @@ function haveSameMessageRules(a: GatewayRulesReply, b: GatewayRulesReply): boole
 function buildMessageRules(
   rules: GatewayRulesReply,
   messages: GatewayRulesReply["messages"],
-  last: Allowed | undefined,
+  last: ClientRules | undefined,
 ): MessageRules | undefined {
   if (!rules.links && !rules.approved && !rules.contacts) return undefined;
   if (last && haveSameMessageRules(last.rules, rules)) return last.messageRules;
@@ -43,17 +49,20 @@ function buildMessageRules(
   return new MessageRules(rules, messages ?? known ?? {});
 }
 
-export function findChannel(identity: IdentityReply, nameOrId: string): IdentityReply["channels"][number] | undefined {
+export function readRules(identity: IdentityReply, last: ClientRules | undefined): ClientRules {
+  const { messages, ...rules } = identity.gateway ?? { allow: DEFAULT_ALLOW, limits: {} };
+  return { rules, messageRules: buildMessageRules(rules, messages, last) };
+}
+
+export function findChannel(identity: IdentityReply, nameOrId: string): GrantedChannel | undefined {
   return identity.channels.find(({ name, channel_id }) => name === nameOrId || channel_id === nameOrId);
 }
 
-export function decideState(identity: IdentityReply, nameOrId: string, last: Allowed | undefined): ClientState {
+export function decideState(identity: IdentityReply, nameOrId: string, rules: ClientRules): ClientState {
   const channel = findChannel(identity, nameOrId);
   if (!channel) return shutOut(`this client is not granted the channel "${nameOrId}"`);
   if (channel.disabled) return shutOut("the channel is disabled", { mayVerify: channel.webhooks });
   if (identity.gateway?.error) return shutOut(quote(identity.gateway.error));
   if (!identity.assertions) return shutOut("this client may only verify webhooks", { mayVerify: true });
-  const { messages, ...rules } = identity.gateway ?? { allow: DEFAULT_ALLOW, limits: {} };
-  const messageRules = buildMessageRules(rules, messages, last);
-  return { name: "allowed", rules, messageRules, channelId: channel.channel_id };
+  return { name: "allowed", ...rules, channelId: channel.channel_id };
 }

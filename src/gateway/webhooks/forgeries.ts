@@ -1,9 +1,10 @@
 /**
  * Keeps forged webhooks from using up the client's budget at the signer, whose window would then refuse honest ones
- * until it ends. Each verification takes a ticket, and gives it back unless the webhook was forged. Spent tickets return
- * at a steady rate, and the newest webhook gets the next one, so an honest one is served as soon as a flood ends.
+ * until it ends. Each verification takes a ticket, and gives it back unless the webhook was forged or refused.
+ * Spent tickets return at a steady rate, and the newest webhook gets the next one, so an honest one is served as soon
+ * as a flood ends. Each channel has an equal part of the tickets, so a flood for one of them holds up no other.
  */
-import { overloaded } from "../../client/internal.js";
+import { overloaded, type SignerError } from "../../client/internal.js";
 import type { Channel } from "../signer/channel.js";
 
 /** Of the client's `webhookRateLimit`: 3 * (STEADY_SHARE + BURST_SHARE) < 1, so three flooded gateways stay within it. */
@@ -37,12 +38,17 @@ export class ForgeryLimiter {
 
   async verify(body: Buffer, signature: string): Promise<boolean> {
     if (!(await this.#takeTicket(body.length))) throw overloaded();
-    let isForged = false;
+    let isSpent = false;
     try {
-      isForged = !(await this.#channel.verifyWebhook(body, signature));
-      return !isForged;
+      const isGenuine = await this.#channel.verifyWebhook(body, signature);
+      isSpent = !isGenuine;
+      return isGenuine;
+    } catch (error) {
+      // The signer counts one that it refuses, as it does for a channel whose secret it lacks.
+      isSpent = (error as SignerError).status !== undefined;
+      throw error;
     } finally {
-      if (!isForged) this.#returnTickets(1);
+      if (!isSpent) this.#returnTickets(1);
       this.#handOutTickets();
     }
   }
@@ -61,8 +67,10 @@ export class ForgeryLimiter {
 
   #handOutTickets(): void {
     const now = performance.now();
-    const { max, window_seconds } = this.#channel.status.webhookLimit ?? NO_LIMIT;
-    const ticketsPerMs = (max * STEADY_SHARE) / (window_seconds * 1000);
+    const { webhookLimit = NO_LIMIT, statuses } = this.#channel.status.poller;
+    const max = webhookLimit.max / statuses.length;
+    const maxWaitingBytes = MAX_WAITING_BYTES / statuses.length;
+    const ticketsPerMs = (max * STEADY_SHARE) / (webhookLimit.window_seconds * 1000);
     this.#returnTickets((now - this.#countedAt) * ticketsPerMs);
     this.#countedAt = now;
 
@@ -71,7 +79,7 @@ export class ForgeryLimiter {
       this.#spent++;
       this.#endWait(waiting.pop(), true);
     }
-    while (waiting[0] && (now - waiting[0].since > MAX_WAIT_MS || this.#waitingBytes > MAX_WAITING_BYTES)) {
+    while (waiting[0] && (now - waiting[0].since > MAX_WAIT_MS || this.#waitingBytes > maxWaitingBytes)) {
       this.#endWait(waiting.shift(), false);
     }
     clearTimeout(this.#timer);

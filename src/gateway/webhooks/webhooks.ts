@@ -2,13 +2,31 @@
 import * as http from "node:http";
 import * as https from "node:https";
 import { isIP } from "node:net";
-import { sendRejection, systemCode, type WebhookGate } from "../../client/internal.js";
+import {
+  MAX_HELD_BYTES,
+  type SignerError,
+  type SignerEvent,
+  sendRejection,
+  systemCode,
+  type WebhookGate,
+  webhookGate,
+} from "../../client/internal.js";
 import type { Json } from "../../messages/json.js";
+import type { Channels } from "../channels.js";
 import type { InboundRequest } from "../inbound/admission.js";
-import type { StandIns } from "../inbound/stand-ins.js";
 import { GATEWAY_LIMITS } from "../limits.js";
-import type { Reporter } from "../reporter.js";
-import type { Recording } from "../signer/recording.js";
+import type { Reporter, WebhookOutcome } from "../reporter.js";
+import type { Channel } from "../signer/channel.js";
+import { ForgeryLimiter } from "./forgeries.js";
+
+/** Where one channel's webhooks go. */
+interface Destination {
+  channel: Channel;
+  gate: WebhookGate;
+  bot: URL;
+  /** Webhooks that the bot has not answered yet. */
+  waiting: number;
+}
 
 /** These are about one connection, or about how the body came. Every other header goes to the bot as it came. */
 const NOT_PASSED = /^(connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|expect|content-encoding)$/;
@@ -51,24 +69,33 @@ function isHealthCheck({ method, url }: http.IncomingMessage): boolean {
   return (method === "GET" || method === "HEAD") && url?.split("?")[0] === "/healthz";
 }
 
+function turnAway({ response }: InboundRequest, status: number, text: string): WebhookOutcome {
+  sendRejection(response, { status, text });
+  return { verdict: "rejected", status, cause: text };
+}
+
 export class Webhooks {
-  readonly #gate: WebhookGate;
-  readonly #bot: URL;
-  readonly #standIns: StandIns;
-  readonly #recording: Recording;
+  readonly #channels: Channels;
   readonly #reporter: Reporter;
-  /** When the bot last answered one, by the monotonic clock. It may reply to the customer some seconds later. */
+  readonly #destinations = new Map<Channel | undefined, Destination>();
+  /** When a bot last answered one, by the monotonic clock. It may reply to the customer some seconds later. */
   answeredAt: number = -Infinity;
 
-  constructor(gate: WebhookGate, bot: URL, standIns: StandIns, recording: Recording, reporter: Reporter) {
-    this.#gate = gate;
-    this.#bot = bot;
-    this.#standIns = standIns;
-    this.#recording = recording;
+  constructor(channels: Channels, reporter: Reporter, onEvent: (event: SignerEvent) => void) {
+    this.#channels = channels;
     this.#reporter = reporter;
+    // The memory for bodies that are still arriving, which all channels share.
+    const readBudget = { bytes: MAX_HELD_BYTES };
+    for (const channel of channels.all) {
+      if (!channel.forward) continue;
+      const limiter = new ForgeryLimiter(channel);
+      const onFailure = (error: SignerError): void => onEvent({ type: "webhook_failed", channel: channel.name, error });
+      const gate = webhookGate((body, signature) => limiter.verify(body, signature), onFailure, readBudget);
+      this.#destinations.set(channel, { channel, gate, bot: channel.forward, waiting: 0 });
+    }
   }
 
-  /** Never rejects. A webhook is verified, then recorded, then forwarded. */
+  /** Never rejects. */
   async handle(inbound: InboundRequest): Promise<void> {
     const { request, response } = inbound;
     if (isHealthCheck(request)) {
@@ -76,38 +103,50 @@ export class Webhooks {
       return;
     }
     const began = performance.now();
-    const verified = await this.#verify(inbound);
-    if (!verified.ok) {
-      sendRejection(response, verified);
-      this.#reporter.webhook("rejected", verified.status, began, verified.text);
-      return;
-    }
-    const recorded = await this.#recording.recordWebhook(verified.json as Json);
+    const destination = this.#destinations.get(this.#channels.byWebhookPath(request.url ?? ""));
+    const outcome = await this.#pass(inbound, destination);
+    this.#reporter.webhook(destination?.channel.name, outcome, began);
+  }
+
+  /** A webhook is verified, then recorded, then forwarded. */
+  async #pass(inbound: InboundRequest, destination: Destination | undefined): Promise<WebhookOutcome> {
+    const { request, response, isOverLimit } = inbound;
+    if (request.method !== "POST") return turnAway(inbound, 405, "Only webhooks are taken here.");
+    if (!destination)
+      return turnAway(inbound, 404, "The path must end in the name or ID of a channel with a --forward.");
+    if (isOverLimit || this.#isHogging(destination))
+      return turnAway(inbound, 503, "There are too many requests at once.");
+
+    const verified = await destination.gate(request.headers["x-line-signature"], () => request);
+    if (!verified.ok) return turnAway(inbound, verified.status, verified.text);
+    const recorded = await destination.channel.recording.recordWebhook(verified.json as Json);
     if (!recorded.ok) {
       sendRejection(response, { status: 503, text: recorded.why });
-      this.#reporter.webhook("no_record", 503, began, recorded.why);
-      return;
+      return { verdict: "no_record", status: 503, cause: recorded.why };
     }
-    await this.#forward(inbound, verified.raw, began);
+    const outcome = await this.#forward(request, destination, verified.raw);
+    // The status alone goes back, so a bot that was broken into cannot serve anything to the internet here.
+    response.statusCode = outcome.status;
+    response.end();
+    return outcome;
   }
 
-  async #verify({ request, isOverLimit }: InboundRequest): ReturnType<WebhookGate> {
-    if (request.method !== "POST") return { ok: false, status: 405, text: "Only webhooks are taken here." };
-    if (isOverLimit) return { ok: false, status: 503, text: "There are too many requests at once." };
-    return this.#gate(request.headers["x-line-signature"], () => request);
+  /** A bot that hangs must leave room for the other channels' webhooks. */
+  #isHogging({ waiting }: Destination): boolean {
+    return this.#destinations.size > 1 && waiting >= GATEWAY_LIMITS.webhooksAtBot;
   }
 
-  /** The status alone goes back, so a bot that was broken into cannot serve anything to the internet here. */
-  async #forward({ request, response }: InboundRequest, body: Buffer, began: number): Promise<void> {
+  async #forward({ headers }: http.IncomingMessage, destination: Destination, body: Buffer): Promise<WebhookOutcome> {
+    const { bot, channel } = destination;
+    destination.waiting++;
     try {
-      response.statusCode = await deliver(this.#bot, request.headers, body, this.#standIns.sign(body));
-      this.#reporter.webhook("forwarded", response.statusCode, began);
+      return { verdict: "forwarded", status: await deliver(bot, headers, body, channel.standIns.sign(body)) };
     } catch (error) {
       const cause = systemCode(error);
-      response.statusCode = cause === "ABORT_ERR" ? 504 : 502;
-      this.#reporter.webhook("bot_unreachable", response.statusCode, began, cause);
+      return { verdict: "bot_unreachable", status: cause === "ABORT_ERR" ? 504 : 502, cause };
+    } finally {
+      destination.waiting--;
+      this.answeredAt = performance.now();
     }
-    this.answeredAt = performance.now();
-    response.end();
   }
 }
