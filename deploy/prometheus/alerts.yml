@@ -131,6 +131,16 @@ groups:
         annotations:
           summary: A gateway refused a message as {{ $labels.reason }}. It was a scam, or a customer has missed a message.
 
+      - alert: LineSignerGatewayValidationRefused
+        # A series begins at its first refusal, which increase() alone would miss.
+        expr: >-
+          increase(line_signer_gateway_validation_refusals_total[10m]) > 0
+          or (line_signer_gateway_validation_refusals_total
+            unless line_signer_gateway_validation_refusals_total offset 10m)
+        labels: { severity: info }
+        annotations:
+          summary: A gateway refused a validate call as {{ $labels.reason }}. No customer has missed a message.
+
       - alert: LineSignerGatewayNotRecorded
         expr: >-
           increase(line_signer_gateway_refusals_total{reason="no_record"}[10m]) > 0
@@ -144,7 +154,7 @@ groups:
         for: 1h
         labels: { severity: info }
         annotations:
-          summary: A gateway's message rules are on trial, and refuse nothing. End it with `client set NAME --no-trial`.
+          summary: A gateway has a message rule on trial, which refuses nothing. End it with `client set NAME --no-trial`.
 
       - alert: LineSignerGatewayCutOff
         expr: line_signer_gateway_signer_up == 0
@@ -154,6 +164,22 @@ groups:
           summary: >-
             A gateway reaches no signer, so no revocation reaches it. With `record` it sends nothing. Otherwise it stops
             when its maxOffline or its token ends.
+
+      - alert: LineSignerGatewayChannelStopped
+        expr: line_signer_gateway_ready{channel!=""} == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A gateway can send nothing on {{ $labels.channel }}. /readyz?channel={{ $labels.channel }} gives the cause.
+
+      - alert: LineSignerGatewayCertificateExpiresSoon
+        expr: >-
+          line_signer_gateway_expiry_seconds < 30 * 86400
+          unless line_signer_gateway_expiry_seconds > line_signer_gateway_lifetime_seconds / 5
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Renew the --tls-cert certificate of {{ $labels.instance }}. At its end, the bot can make no call.
 
       - alert: LineSignerGatewayRenewalFailing
         expr: increase(line_signer_gateway_renewal_failures_total[5m]) > 0

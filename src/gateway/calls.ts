@@ -1,21 +1,20 @@
 /** A call's path from the bot to LINE. Each step lets it pass, or throws `CallRefused`. */
 import { randomUUID } from "node:crypto";
-import type { ServerResponse } from "node:http";
 import { Budgets, listCharges } from "../shared/budgets.js";
 import type { CallFacts } from "../shared/call-records.js";
 import type { Channels } from "./channels.js";
 import type { InboundRequest } from "./inbound/admission.js";
+import { sendAnswer } from "./inbound/answer.js";
 import { BodyReader } from "./inbound/body.js";
-import { GATEWAY_LIMITS } from "./limits.js";
 import type { OutboundCall } from "./line/exchange.js";
 import type { Upstream } from "./line/upstream.js";
+import { isOpenCall, OpenCalls } from "./open-calls.js";
 import { Permit } from "./policy/permit.js";
 import { type Call, listRuleNames, parseCall } from "./policy/rules.js";
 import type { Screening } from "./policy/screening.js";
 import { CallRefused, overLimit, overloaded, RulesChanged } from "./refusal.js";
 import { CallReport, type Reporter } from "./reporter.js";
 import type { Recording } from "./signer/recording.js";
-import { answerTokenCall, findTokenEndpoint } from "./token-endpoints.js";
 
 /** What one judging of a call has added to this process's counts. The signer counts a call once, however often judged. */
 interface Count {
@@ -23,16 +22,6 @@ interface Count {
 }
 
 const NOT_COUNTED_HERE: Count = { giveBack() {} };
-
-function sendAnswer(response: ServerResponse, status: number, reply: object | undefined): void {
-  const body = reply ? JSON.stringify(reply) : "";
-  response.writeHead(status, {
-    "content-type": "application/json",
-    "content-length": Buffer.byteLength(body),
-    "cache-control": "no-store",
-  });
-  response.end(body);
-}
 
 function sendRefusal({ request, response }: InboundRequest, refusal: CallRefused, report: CallReport): void {
   const { status, reply } = refusal.toAnswer();
@@ -50,24 +39,22 @@ function sendRefusal({ request, response }: InboundRequest, refusal: CallRefused
 
 const readBearer = (authorization = ""): string | undefined => /^Bearer +(\S+)$/i.exec(authorization)?.[1];
 
-/** It has its credentials in its body or its query, and needs no stand-in token in a header. */
-const isOpenCall = (call: Call): boolean => findTokenEndpoint(call) !== undefined;
-
 export class Calls {
   readonly #channels: Channels;
   readonly #upstream: Upstream;
   readonly #screening: Screening;
   readonly #reporter: Reporter;
+  readonly #openCalls: OpenCalls;
   readonly #bodies = new BodyReader();
   /** For all channels together, as the signer counts with `record`. */
   readonly #budgets = new Budgets();
-  #openCalls = 0;
 
   constructor(channels: Channels, upstream: Upstream, screening: Screening, reporter: Reporter) {
     this.#channels = channels;
     this.#upstream = upstream;
     this.#screening = screening;
     this.#reporter = reporter;
+    this.#openCalls = new OpenCalls(channels, upstream);
   }
 
   /** Never rejects. The bot gets an answer or a refusal, and the log gets one line. */
@@ -77,7 +64,7 @@ export class Calls {
       const { method = "", url = "" } = inbound.request;
       const call = parseCall(method, url);
       report.route = call.route?.template;
-      if (isOpenCall(call)) await this.#serveOpenCall(inbound, call, report);
+      if (isOpenCall(call)) await this.#openCalls.serve(inbound, call, report);
       else await this.#forward(inbound, call, report);
     } catch (error) {
       sendRefusal(inbound, error instanceof CallRefused ? error : this.#reporter.unexpected(error), report);
@@ -88,23 +75,6 @@ export class Calls {
       }
     }
     this.#reporter.call(report);
-  }
-
-  async #serveOpenCall(inbound: InboundRequest, call: Call, report: CallReport): Promise<void> {
-    report.route ??= findTokenEndpoint(call)?.route;
-    if (inbound.isOverLimit || this.#openCalls >= GATEWAY_LIMITS.openCalls) throw overloaded("calls");
-    this.#openCalls++;
-    try {
-      const body = await this.#bodies.readSmall(inbound);
-      const answer = answerTokenCall(this.#channels, call, body.held);
-      if (!answer) throw new CallRefused("not_allowed", "This call is not allowed.");
-      report.channel = answer.channel;
-      report.verdict = "stand_in";
-      report.status = 200;
-      sendAnswer(inbound.response, 200, answer.reply);
-    } finally {
-      this.#openCalls--;
-    }
   }
 
   /** No body is read until the stand-in token and `allow` have passed. */

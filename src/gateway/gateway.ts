@@ -75,9 +75,10 @@ const REAL_TOKEN_LENGTH = 100;
 function buildGateway(options: GatewayOptions, stop: AbortSignal): Gateway {
   const reporter = new Reporter(options.channels.map(({ name }) => name));
   const onEvent = createReporter((event) => reporter.event(event));
-  const line = parseLineOptions({ lineUrl: options.lineUrl, fetch: createLineFetch(options.proxy) });
+  const certificate = options.tls && new Certificate(options.tls, reporter);
+  const ownCertificate = () => certificate?.leaf;
+  const line = parseLineOptions({ lineUrl: options.lineUrl, fetch: createLineFetch(options.proxy, ownCertificate) });
   const signer = new Replicas(options.signer.url, options.signer, line.timeoutMs, onEvent);
-  const callServer = createCallServer(options.tls && new Certificate(options.tls, reporter));
 
   const poller = new SignerPoller(signer);
   const verifier = new WebhookVerifier(signer, WEBHOOK_TIMEOUT_MS, KNOWN_RULES);
@@ -88,9 +89,10 @@ function buildGateway(options: GatewayOptions, stop: AbortSignal): Gateway {
     ),
   );
 
-  const upstream = new Upstream(line.origin, options.proxy);
+  const upstream = new Upstream(line.origin, options.proxy, ownCertificate);
   const warn = ({ message, hint }: Failure): void => reporter.log.warn({ hint }, message);
   const samples = options.samples === undefined ? undefined : new Samples(options.samples, warn);
+  const callServer = createCallServer(certificate);
   const admission = new Admission(callServer, new Calls(channels, upstream, new Screening(samples), reporter));
   const calls = { server: callServer, address: options.listen, admission };
 

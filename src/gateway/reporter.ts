@@ -67,12 +67,6 @@ export interface WebhookOutcome {
 /** The log has the message of these refusals, since many SDKs show only the status. Another may quote the body. */
 const LOGGED_MESSAGES: string[] = ["bad_token", "not_allowed", "over_limit", "shut_out", "no_signer", "no_token"];
 
-const RULE_ADVICE: Record<string, string> = {
-  link_not_allowed: "If the link is right, ask the signer's operator to add it to gateway.links.",
-  not_approved: "If the message is right, ask the signer's operator to add it to gateway.approved.",
-  contact_not_allowed: "If the number or LINE ID is right, ask the signer's operator to add it to gateway.contacts.",
-};
-
 /** A write for each call would cost a system call each, and to a file Node waits for it. */
 const WRITE_EVERY_MS = 20;
 
@@ -158,8 +152,13 @@ export class Reporter {
     else if (report.onlyValidates) this.#validations.inc({ reason: verdict, ...label });
     else this.#refusals.inc({ reason: verdict, ...label });
     for (const each of report.trialBreaches) this.#countTrialBreach(each, label);
-    // Without a breach's own advice, which may quote the message.
-    const trial = report.trialBreaches.map(({ verdict, place, host, reason }) => ({ verdict, place, host, reason }));
+    // A breach's `reason` is fit for the log. Its `advice` may quote the message.
+    const trial = report.trialBreaches.map(({ verdict, place, host, reason }) => ({
+      verdict,
+      place,
+      host,
+      advice: reason,
+    }));
     this.#traffic.info({
       event: "call",
       channel: label.channel,
@@ -172,8 +171,7 @@ export class Reporter {
       cause: report.cause,
       place: breach?.place,
       host: breach?.host,
-      reason: breach?.reason,
-      advice: LOGGED_MESSAGES.includes(verdict) ? report.refusalMessage : RULE_ADVICE[verdict],
+      advice: LOGGED_MESSAGES.includes(verdict) ? report.refusalMessage : breach?.reason,
       trial: trial.length > 0 ? trial : undefined,
       ms: Math.round(performance.now() - report.began),
     });

@@ -15,9 +15,8 @@ interface TokenAnswer {
 
 interface Endpoint {
   route: string;
+  /** Throws for wrong credentials. */
   answer(channels: Channels, fields: URLSearchParams): TokenAnswer;
-  /** LINE Login has the same route, so it is answered here only for a stand-in token. */
-  isShared?: boolean;
 }
 
 /** The lifetimes of LINE's own tokens, in seconds. The stand-in has no end, so a bot that renews gets it again. */
@@ -71,18 +70,12 @@ const ENDPOINTS: Endpoint[] = [
   { route: "POST /oauth2/v3/token", answer: (channels, fields) => issue(channels, fields, STATELESS) },
   { route: "POST /v2/oauth/verify", answer: verify },
   { route: "POST /v2/oauth/revoke", answer: revoke },
-  { route: "GET /oauth2/v2.1/verify", answer: verify, isShared: true },
-  { route: "POST /oauth2/v2.1/revoke", answer: revokeAsClient, isShared: true },
+  { route: "GET /oauth2/v2.1/verify", answer: verify },
+  { route: "POST /oauth2/v2.1/revoke", answer: revokeAsClient },
 ];
 
-export function findTokenEndpoint({ method, target, isOAuth }: Call): Endpoint | undefined {
-  return isOAuth ? ENDPOINTS.find(({ route }) => route === `${method} ${target.split("?")[0]}`) : undefined;
-}
-
-/** Undefined for a call that is not the gateway's to answer. Throws for one that is, and has wrong credentials. */
-export function answerTokenCall(channels: Channels, call: Call, body: Buffer): TokenAnswer | undefined {
-  const endpoint = findTokenEndpoint(call);
-  const fields = new URLSearchParams(call.method === "GET" ? call.target.split("?")[1] : body.toString());
-  if (endpoint?.isShared && !channels.byStandInToken(fields.get("access_token"))) return undefined;
-  return endpoint?.answer(channels, fields);
+export function findTokenEndpoint({ method, target }: Call): Endpoint | undefined {
+  if (target.startsWith("/v2/bot/")) return undefined;
+  const given = `${method} ${target.split("?")[0]}`;
+  return ENDPOINTS.find(({ route }) => route === given);
 }

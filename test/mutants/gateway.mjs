@@ -11,8 +11,8 @@ export default [
   [
     "gateway: stand-in token",
     "gateway/calls.ts",
-    "if (!this.#standIns.accepts(",
-    "if (false && !this.#standIns.accepts(",
+    "this.#channels.byStandInToken(readBearer(inbound.request.headers.authorization))",
+    "this.#channels.any",
     "test/gateway/calls",
     "a call with no token",
   ],
@@ -66,7 +66,7 @@ export default [
   ],
   [
     "gateway: too busy to ask",
-    "gateway/signer/status.ts",
+    "gateway/signer/poller.ts",
     "performance.now() - this.#checkedAt > STALE_MS",
     "false",
     "test/e2e/gateway/bounds",
@@ -83,7 +83,7 @@ export default [
   [
     "gateway: forged webhooks",
     "gateway/webhooks/forgeries.ts",
-    "if (!isForged) this.#returnTickets(1);",
+    "if (!isSpent) this.#returnTickets(1);",
     "this.#returnTickets(1);",
     "test/e2e/gateway/bounds",
     "forged webhooks never use up",
@@ -114,7 +114,7 @@ export default [
   ],
   [
     "gateway: refused handshake",
-    "gateway/signer/status.ts",
+    "gateway/signer/poller.ts",
     'else if (error.code === "certificate_refused")',
     "else if (false)",
     "test/e2e/gateway/control",
@@ -155,8 +155,8 @@ export default [
   [
     "call waits for its record",
     "gateway/calls.ts",
-    "await this.#channel.recording.recordCall(channelId, {",
-    "void ((entry) => this.#channel.recording.recordCall(channelId, entry).catch(() => {}))({",
+    "await recording.recordCall(channelId, {",
+    "void ((entry) => recording.recordCall(channelId, entry).catch(() => {}))({",
     "test/e2e/calls/kills",
     "every call that reached LINE has its record",
   ],

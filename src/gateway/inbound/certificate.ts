@@ -1,4 +1,5 @@
 /** The certificate of --tls-cert: its renewals, and its end. */
+import type { X509Certificate } from "node:crypto";
 import type { Server } from "node:https";
 import { firstToExpire, notAfter, notBefore, parseCertificates } from "../../shared/encoding/chain.js";
 import { parseTlsKey } from "../../shared/encoding/private-key.js";
@@ -31,6 +32,10 @@ export class Certificate {
     this.#reporter = reporter;
     this.#identity = this.#load();
     this.#reportEnd();
+  }
+
+  get leaf(): X509Certificate {
+    return this.#identity.chain[0];
   }
 
   get pem(): TlsIdentity["pem"] {

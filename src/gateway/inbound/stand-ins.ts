@@ -37,7 +37,8 @@ function requireVariable(variables: Map<string, string | undefined>, name: strin
 
 /** In constant time, for a value of the right length. */
 function isSame(text: string | null | undefined, wanted: Buffer): boolean {
-  const given = Buffer.from(text ?? "");
+  if (text?.length !== wanted.length) return false;
+  const given = Buffer.from(text);
   return given.length === wanted.length && timingSafeEqual(given, wanted);
 }
 
@@ -46,6 +47,7 @@ export class StandIns {
   readonly token: string;
   readonly secret: string;
   readonly #tokenBytes: Buffer;
+  readonly #secretBytes: Buffer;
 
   /** Makes the file if it is missing, and otherwise only reads it. */
   constructor(file: string) {
@@ -56,6 +58,7 @@ export class StandIns {
     this.token = requireVariable(variables, TOKEN, file);
     this.secret = requireVariable(variables, SECRET, file);
     this.#tokenBytes = Buffer.from(this.token);
+    this.#secretBytes = Buffer.from(this.secret);
   }
 
   isToken(given: string | null | undefined): boolean {
@@ -63,7 +66,7 @@ export class StandIns {
   }
 
   isSecret(given: string | null): boolean {
-    return isSame(given, Buffer.from(this.secret));
+    return isSame(given, this.#secretBytes);
   }
 
   /** The `x-line-signature` that the bot's SDK expects. */
