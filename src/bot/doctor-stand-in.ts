@@ -75,7 +75,7 @@ function checkProxy(env: NodeJS.ProcessEnv): void {
   const exempt = (env.no_proxy || env.NO_PROXY || "").split(",").map((entry) => entry.trim());
   if (!variable || LINE_HOSTS.every((host) => exempt.includes(host))) return;
   throw new Failure(
-    `${variable} is set, and a program that uses a proxy ignores the hosts file`,
+    `${variable} is set and NO_PROXY does not list LINE's two names, so the bot may ignore its hosts file`,
     `Add ${LINE_HOSTS.join(",")} to the bot's NO_PROXY and no_proxy.`,
   );
 }

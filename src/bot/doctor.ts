@@ -111,6 +111,8 @@ async function checkReplica(
 }
 
 async function doctor({ json, standIn }: BotFlags & { standIn?: boolean }, command: Command): Promise<void> {
+  if (standIn && command.args.length > 0)
+    command.error("error: --stand-in takes no channel, since the token says which");
   if (standIn) return runCheckup(json, (checkup) => checkStandIn(checkup, process.env));
   const options = readConnectionFlags(command);
   const channel = optionalChannel(command);

@@ -51,7 +51,7 @@ async function makeStandInFiles({ out }: { out: string }, command: Command): Pro
     `  Python's requests  REQUESTS_CA_BUNDLE=${shellWord(bundleFile)}`,
     `  curl               CURL_CA_BUNDLE=${shellWord(bundleFile)}`,
     `  PHP's curl         curl.cainfo=${shellWord(bundleFile)} in php.ini`,
-    `  Java               keytool -importcert -cacerts -alias line-stand-in -file ${shellWord(caFile)}`,
+    `  Java               ${shellWord(caFile)} in its trust store, as docs/stand-in.md shows`,
     "",
     "Then, where the bot runs and with its settings: line-signer doctor --stand-in",
   );

@@ -85,6 +85,13 @@ describe.skipIf(isSkipped)("doctor --stand-in", async () => {
     expect(others.output.stdout).toBe("listening\n");
   });
 
+  test("refuses a channel's name, which it would not check", async () => {
+    expect(await doctor({}, HOSTS, "shop")).toMatchObject({
+      code: 2,
+      stderr: expect.stringMatching(/takes no channel/),
+    });
+  });
+
   test("warns of a certificate that ends soon, and takes no empty answer for the gateway's", async () => {
     const { code, stdout } = await doctor(trusting(otherStandInCa), leadingTo("127.0.0.3"));
     expect(stdout).toMatch(/^warning name .*ends in 9d.*\n.*stand-in-cert/);

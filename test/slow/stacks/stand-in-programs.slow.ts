@@ -1,14 +1,16 @@
 /** Real programs that name LINE's hosts, unchanged, behind a gateway in a network namespace with only loopback. */
 import { spawn } from "node:child_process";
 import { createHash, randomBytes } from "node:crypto";
-import { writeFileSync } from "node:fs";
+import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { describe, expect, test } from "vitest";
+import { saved } from "../../client/real-signer.js";
 import { must, npm } from "../../support/must.js";
+import { MAIN } from "../../support/process.js";
 import { cleanUp, tempFolder } from "../../support/scratch.js";
 import { CHANNEL_ID, type Loose } from "../../support/site.js";
-import { standInScene } from "../../support/stand-in-host.js";
+import { standInFiles, standInScene } from "../../support/stand-in-host.js";
 import { lacks, lacksRoot } from "../../support/tools.js";
 import { CLIENTS, lacksClients } from "./stand-in/clients.js";
 
@@ -36,7 +38,7 @@ const isSkipped = lacksRoot() || lacksClients() || lacks("apprise");
 
 describe.skipIf(isSkipped)("as api.line.me", async () => {
   if (isSkipped) return;
-  const { inside, files, gateway, control, token } = await standInScene(RULES);
+  const { inside, launch, files, gateway, control, token } = await standInScene(RULES);
   const sent = async (): Promise<Loose[]> => (await control("messages")).messages;
   const lastSent = async () => (await sent()).at(-1);
   const forNode = { NODE_EXTRA_CA_CERTS: files.ca };
@@ -95,5 +97,20 @@ describe.skipIf(isSkipped)("as api.line.me", async () => {
     expect(await post("https://api.line.me/v2/bot/message/push")).toBe("200");
     expect(await post("https://api-data.line.me/v2/bot/message/validate/push")).toBe("200");
     expect((await sent()).slice(before)).toMatchObject([{ kind: "push", to: USER, messages: [{ text: client }] }]);
+  });
+
+  test("a bot that trusts both CAs goes on through a renewal, with no restart of the gateway", async () => {
+    const renewed = await standInFiles();
+    const both = saved("both.crt", readFileSync(renewed.bundle, "utf8") + readFileSync(files.ca, "utf8"));
+    async function doctor(trusted: string) {
+      const settings = { SSL_CERT_FILE: trusted, LINE_CHANNEL_ACCESS_TOKEN: token };
+      return (await launch([process.execPath, MAIN, "doctor", "--stand-in"], settings).ended).code;
+    }
+    expect([await doctor(both), await doctor(renewed.bundle)]).toEqual([0, 1]);
+    copyFileSync(renewed.key, files.key);
+    expect(await doctor(both)).toBe(0);
+    copyFileSync(renewed.cert, files.cert);
+    await expect.poll(() => doctor(renewed.bundle)).toBe(0);
+    expect([await doctor(both), await doctor(files.bundle)]).toEqual([0, 1]);
   });
 });

@@ -80,17 +80,15 @@ describe.skipIf(lacksRoot() || lacksClients())("a stand-in CA", () => {
     expect(await acceptedUnder("Java", await createStandInAuthority(Date.now()))).toEqual([...LINE_HOSTS, ...OTHERS]);
   });
 
-  test.each(["ca", "leaf"])("EXPERIMENT %s", async (which) => {
+  test("gives Java no name that the gateway's key signs for, and no other at all if it trusts stand-in.crt instead", async () => {
     const ca = await createStandInAuthority(Date.now());
     const gateway = await certify(ca, "api.line.me");
     const asCa = { certificate: gateway.certificate, key: gateway.keys.privateKey };
     const below = await certify(asCa, "bank.example");
-    const served = [
-      gateway,
-      { ...below, cert: below.cert + gateway.cert },
-      await certify(asCa, "access.line.me", gateway.keys),
-      await certify(ca, "www.api.line.me"),
-    ];
-    console.log(which, await acceptedNames("Java", which === "ca" ? ca.certificate.toString() : gateway.cert, served));
+    const sameSubjectAndKey = await certify(asCa, "access.line.me", gateway.keys);
+    const byGateway = [gateway, { ...below, cert: below.cert + gateway.cert }, sameSubjectAndKey];
+    expect(await acceptedNames("Java", ca.certificate.toString(), byGateway)).toEqual(["api.line.me"]);
+    const byCa = await Promise.all(OTHERS.map((name) => certify(ca, name)));
+    expect(await acceptedNames("Java", gateway.cert, [...byGateway, ...byCa])).toEqual(["api.line.me"]);
   });
 });

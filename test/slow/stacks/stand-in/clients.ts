@@ -1,4 +1,5 @@
 /** A small program in each language, with the trust setting that docs/stand-in.md gives for it. */
+import { copyFileSync, realpathSync } from "node:fs";
 import { join } from "node:path";
 import { must } from "../../../support/must.js";
 import { tempFolder } from "../../../support/scratch.js";
@@ -28,8 +29,11 @@ export const CLIENTS: Record<string, Client> = {
   }),
   async Java({ ca }) {
     const folder = tempFolder();
-    const store = join(folder, "trust.p12");
-    await must(["keytool", "-importcert", "-noprompt", "-keystore", store, "-storepass", "changeit", "-file", ca]);
+    const store = join(folder, "bot-cacerts");
+    const keytool = realpathSync((await must(["sh", "-c", "command -v keytool"])).trim());
+    copyFileSync(join(keytool, "../../lib/security/cacerts"), store);
+    const importing = ["-importcert", "-noprompt", "-alias", "stand-in", "-file", ca];
+    await must([keytool, ...importing, "-keystore", store, "-storepass", "changeit"]);
     await must(["javac", "-d", folder, script("Post.java")]);
     const options = `-Djavax.net.ssl.trustStore=${store} -Djavax.net.ssl.trustStorePassword=changeit`;
     return { words: ["java", "-cp", folder, "Post"], settings: { JAVA_TOOL_OPTIONS: options } };
