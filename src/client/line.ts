@@ -101,7 +101,7 @@ function sendInTime(line: Line, call: LineCall): Promise<RawReply> {
     };
     const timer = setTimeout(fail, line.timeoutMs, "timed out");
     send(line, call, controller.signal)
-      .then(resolve, (error) => fail(systemCode(error)))
+      .then(resolve, (error) => (error instanceof SignerError ? reject(error) : fail(systemCode(error))))
       .finally(() => clearTimeout(timer));
   });
 }

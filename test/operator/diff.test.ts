@@ -17,7 +17,7 @@ type Change = (parts: { all: Loose; bot: Loose; gateway: Loose; files: Loose }) 
 function version(change?: Change) {
   const gateway = {
     ...{ allow: ["reply", "push"], links: ["https://bank.example.com/a"], approved: { push: ["a.json"] } },
-    ...{ limits: { push: "600/1m" }, maxOffline: "5m", record: true },
+    ...{ limits: { push: "600/1m" }, maxOffline: "5m", record: true, contacts: ["@bank"] },
   };
   const bot = { identity: { dns: "bot" }, channels: ["shop"], from: ["10.1.0.0/16"], gateway };
   const all = {
@@ -48,6 +48,15 @@ test.each<[string, Change]>([
   ["the signer: how long a record may stay unsigned", ({ all }) => set(all.audit, { checkpointInterval: "10m" })],
   ["client bot: may now send by push b.json", ({ gateway }) => gateway.approved.push.push("b.json")],
   ["client bot: its message rules are on trial", ({ gateway }) => set(gateway, { trial: true })],
+  ["client bot: its message rules for contacts are on trial", ({ gateway }) => set(gateway, { trial: "contacts" })],
+  ["client bot: may now call login", ({ gateway }) => gateway.allow.push("login")],
+  ["client bot: may now show tel:021234567", ({ gateway }) => gateway.contacts.push("tel:02-123-4567")],
+  ["client bot: may now show any phone number or LINE ID", ({ gateway }) => delete gateway.contacts],
+  [
+    "client bot: may now link to https://line.me/R/share",
+    ({ gateway }) => gateway.links.push("https://line.me/R/share"),
+  ],
+  ["channel shop: its secret is now in s", ({ all }) => set(all.channels.shop, { secretFile: "s" })],
   ["client bot: its calls are no longer recorded", ({ gateway }) => delete gateway.record],
   ["client bot: its limit for push: from 600/1m to 700/1m", ({ gateway }) => set(gateway.limits, { push: "700/1m" })],
   ["client bot: its limit for push: from 600/1m to none", ({ gateway }) => delete gateway.limits],
@@ -83,6 +92,7 @@ test.each<[string, Change]>([
   [`block ${KEY}: is no longer in the file`, ({ all }) => delete all.revokedKeys],
   [`block ${BLOCK}: is no longer in the file`, ({ all }) => delete all.channels.loans.disabled],
   ["the signer: where it shows its status: from none to 0.0.0.0:9464", ({ all }) => set(all, { ops: "0.0.0.0:9464" })],
+  ["the signer: where bots reach it", ({ all }) => set(all, { listen: "127.example.com:8443" })],
   ["client bot: its limit for push: from 600/1m to 450/45s", ({ gateway }) => set(gateway.limits, { push: "450/45s" })],
   [`block ${POSTDATED}: is dated in the future`, ({ all }) => all.revokedKeys.push(POSTDATED)],
   ["client bot: its limit for push: from 600/1m to 1000/1d", ({ gateway }) => set(gateway.limits, { push: "1000/1d" })],
@@ -120,13 +130,75 @@ test("gains come first, a spelling is no change, and a version that is not valid
 
 test("a group's first approved file narrows its messages, and may widen its links", async () => {
   const free = version(({ gateway }) => delete gateway.approved);
-  expect((await said(free, version())).slice(0, 2)).toEqual([
+  expect((await said(free, version())).slice(0, 3)).toEqual([
     expect.stringContaining("gain client bot: may now send by push each link in a.json"),
+    expect.stringContaining("gain client bot: may now send by push each contact in a.json"),
     "loss client bot: may now send by push only a.json",
   ]);
   expect((await said(version(), free))[0]).toBe("gain client bot: may now send by push any message");
-  const unruled = version(({ gateway }) => [delete gateway.approved, delete gateway.links]);
+  const unruled = version(({ gateway }) => [delete gateway.approved, delete gateway.links, delete gateway.contacts]);
   expect((await said(unruled, version())).join()).not.toContain("gain");
+});
+
+const withRules = (rules: object) => version(({ gateway }) => set(gateway, rules));
+
+test("a wider trial is a gain, and so is a file that begins to excuse links", async () => {
+  expect(await said(withRules({ trial: ["links"] }), withRules({ trial: ["contacts"] }))).toEqual([
+    "gain client bot: its message rules for contacts are on trial, and refuse NOTHING",
+    "loss client bot: its message rules for links are now enforced",
+  ]);
+  expect((await said(withRules({ trial: ["approved.push"] }), withRules({ trial: ["approved"] })))[0]).toMatch(/^gain/);
+  expect((await said(withRules({ trial: ["approved"] }), version()))[0]).toMatch(/^gain .* each link in a.json/);
+  expect(await said(withRules({ trial: true }), withRules({ trial: ["links", "contacts", "approved"] }))).toEqual([]);
+});
+
+test("a first list of links can add a contact, and a stricter rule on trial is said to refuse nothing", async () => {
+  expect((await said(withRules({ links: undefined }), withRules({ links: ["tel:021234567"] })))[0]).toBe(
+    "gain client bot: may now show tel:021234567",
+  );
+  expect(await said(withRules({ trial: "contacts" }), withRules({ trial: "contacts", contacts: [] }))).toEqual([
+    "loss client bot: may no longer show @bank",
+    "other client bot: its message rules for contacts are on trial, and refuse NOTHING",
+  ]);
+});
+
+const rows = ({ most = 5, text = `\${oneof:a|b}`, flex = 2, colors = ["red"] } = {}) => ({
+  type: "box",
+  contents: [
+    { $repeat: [1, most], $of: [{ type: "text", text, flex: { $number: [0, flex] }, color: { $oneOf: colors } }] },
+  ],
+});
+const withFile = (content: string) => version(({ files }) => set(files, { "a.json": content }));
+
+test.each([{ most: 6 }, { text: `\${oneof:a|b|c}` }, { flex: 3 }, { colors: ["red", null] }])(
+  "a file that is wider by %j is a gain, and a loss the other way round",
+  async (wider) => {
+    const [narrow, wide] = [rows(), rows(wider)].map((message) => withFile(JSON.stringify(message)));
+    expect(await said(narrow, wide)).toEqual([expect.stringMatching(/^gain file a.json: has changed.*, for bot$/)]);
+    expect(await said(wide, narrow)).toEqual([
+      "loss file a.json: has changed, so fewer messages are approved, for bot",
+    ]);
+  },
+);
+
+test("a file's line ends and indentation are no change, but a file that did not load is one", async () => {
+  const compact = withFile(JSON.stringify(rows()));
+  expect(await said(compact, withFile(JSON.stringify(rows(), null, 4).replaceAll("\n", "\r\n")))).toEqual([]);
+  expect(await said(withFile(`${JSON.stringify(rows())},`), compact)).toEqual([expect.stringMatching(/^gain file/)]);
+});
+
+test("a channel's first kid is a gain, in diff and in a log, and a later one is not", async () => {
+  const withKids = (...kids: (string | undefined)[]) =>
+    version(({ all }) => set(all.channels.shop, { keys: kids.map((kid, index) => ({ file: `${index}.key`, kid })) }));
+  expect(await said(withKids(undefined), withKids("k1"))).toEqual([
+    "gain channel shop: can now sign, with its first kid: k1",
+  ]);
+  expect(await said(withKids("k1", undefined), withKids("k1", "k2"))).toEqual([expect.stringMatching(/^other/)]);
+  const logged = { before: { kids: [null], secret: false }, after: { kids: ["k1"], secret: true } };
+  expect(effectsOf({ kind: "channel", name: "shop", ...logged }).map(({ direction }) => direction)).toEqual([
+    "gain",
+    "gain",
+  ]);
 });
 
 test("another HSM module is shown without its PIN, Redis without TLS is a gain, and a further CRL is no loss", async () => {
@@ -159,7 +231,7 @@ test("whatever a changed log holds in a field, it is put into words", () => {
     [null],
     [{}],
     { toString: 1 },
-    { allow: 1, limits: { a: null }, approved: "a", links: [[]] },
+    { allow: 1, limits: { a: null }, approved: "a", links: [[]], contacts: 1, trial: [{}] },
   ];
   for (const kind of ["client", "channel", "signer", "ca", "messages", "serials", "other"]) {
     for (const field of [...Object.keys(FIELDS.client), "id", "subject", "sha256", "prefix", "crl", "constructor"]) {

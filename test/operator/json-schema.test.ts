@@ -29,6 +29,9 @@ test.each([
   bot(
     "gateway: { allow: [reply, 'post /v2/bot/user/{id}/linkToken'], limits: { PUSH: [1/1m, 2/1d], recipients: 1/h } }",
   ),
+  bot("gateway: { allow: login, limits: { login: 1/1m }, contacts: [tel:021234567, '@a'], trial: true }"),
+  bot("gateway: { contacts: '@a', trial: [Contacts, approved.push] }"),
+  bot("gateway: { trial: links }"),
 ])("the signer and the schema both take %j", async (text) => {
   expect(await verdicts(`${BASE}${text}\n`), JSON.stringify(fits.errors)).toEqual({ signer: true, schema: true });
 });
@@ -39,6 +42,9 @@ test.each([
   bot("gateway: { allow: [pushh] }"),
   bot("gateway: { limits: { pushh: 1/1m } }"),
   bot("gateway: { approved: { profile: a.json } }"),
+  bot("gateway: { trial: yes }"),
+  bot("gateway: { trial: [approved.profile] }"),
+  bot("gateway: { contacts: [{ tel: 021234567 }] }"),
   "clients: { bot: { channels: [] } }",
   "channels: [shop]",
 ])("both refuse %j", async (text) => {

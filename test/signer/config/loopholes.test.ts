@@ -38,3 +38,20 @@ test.each([
 ])("%s beside approved pushes gets none", async (entry) => {
   expect(await warningsAbout({ allow: [entry], approved })).toEqual([]);
 });
+
+test.each<[object, ...string[]]>([
+  [{ allow: ["POST /v2/bot/message/pnp/templated/push"] }, "can push any message"],
+  [{ allow: ["POST /message/v3/notifier/send"] }, "can push any message"],
+  [{ allow: ["POST /message/v3/notifier/send", "webhook-settings"] }, "take their answers", "can push any message"],
+  [{ allow: ["POST /message/v3/notifier/send"], links: [] }],
+  [{ allow: ["login"], limits: { login: "5/1m" }, approved }],
+  [{ allow: ["rich-menu"], contacts: [] }, "menu's picture"],
+  [{ links: ["https://*.amazonaws.com"] }, "anybody can rent a host that https://*.amazonaws.com/ allows"],
+  [{ links: ["https://*.core.windows.net", "https://*.bank.example.com"] }, "anybody can rent"],
+  [{ links: ["https://bank.s3.amazonaws.com"] }],
+  [{ links: [], approved, trial: "approved" }, "approved is on trial, and refuses NOTHING"],
+  [{ approved, trial: ["approved.reply"] }, "approved.reply is on trial but is not set"],
+  [{ links: [], trial: [] }],
+])("%j gets just these warnings", async (gateway, ...words) => {
+  expect(await warningsAbout(gateway)).toEqual(words.map((each) => expect.stringContaining(each)));
+});

@@ -15,6 +15,7 @@ function signerWithFile(content: string) {
   const file = join(folder, "otp.json");
   writeFileSync(file, content);
   const sources = new Sources();
+  const warnings: string[] = [];
   async function reload() {
     const client = "{ identity: { dns: bot }, channels: [], gateway: { approved: { push: [otp.json] } } }";
     const text = `tls: { cert: a, key: b, clientCa: c }\naudit: { dir: audit }\nclients: { bot: ${client} }\n`;
@@ -22,9 +23,10 @@ function signerWithFile(content: string) {
     sources.reset();
     const { byClient } = await loadMessages(settings, { findings, sources, at: (path) => join(folder, path) });
     sources.sweep();
+    warnings.push(...findings.warnings.map(({ message, hint }) => `${message} ${hint}`));
     return { approved: byClient.get("bot")?.messages, problems: findings.problems.map(({ reason }) => reason) };
   }
-  return { file, reload };
+  return { file, reload, warnings };
 }
 
 test.each([
@@ -37,4 +39,21 @@ test.each([
   expect(await reload()).toEqual({ approved: {}, problems: [expect.stringContaining("otp.json")] });
   writeFileSync(file, JSON.stringify(CODE));
   expect(await reload()).toEqual({ approved: { "otp.json": [CODE] }, problems: [] });
+});
+
+test("a form that is not valid is refused with its file, its message and its place", async () => {
+  const box = { type: "flex", contents: { contents: [{ $repeat: [10, 1], $of: [CODE] }] } };
+  expect((await signerWithFile(JSON.stringify([CODE, box])).reload()).problems).toEqual([
+    expect.stringMatching(/otp.json approves nothing: in message 2, contents.contents\[0\] has no range/),
+  ]);
+});
+
+test.each([
+  [12, [expect.stringContaining('{"$number": [MIN, MAX]}')]],
+  [{ $number: [8, 28] }, []],
+])("an emoji after a blank, with the index %j", async (index, expected) => {
+  const thanks = { type: "text", text: `Thanks \${words:20} $`, emojis: [{ index, productId: "a", emojiId: "1" }] };
+  const { reload, warnings } = signerWithFile(JSON.stringify(thanks));
+  expect((await reload()).problems).toEqual([]);
+  expect(warnings).toEqual(expected);
 });

@@ -45,8 +45,19 @@ const identityReply = z.object({
         .array(z.string())
         .optional()
         .describe("The links that messages may have. Absent if they are not checked."),
+      contacts: z
+        .array(z.string())
+        .optional()
+        .describe("The phone numbers and LINE IDs that text may show. Absent if they are not checked."),
       approved: z.record(z.string(), z.array(z.string())).optional().describe("The files that each group is held to."),
-      trial: z.boolean().optional().describe("What `links` and `approved` would refuse is sent, and reported."),
+      trial: z
+        .boolean()
+        .optional()
+        .describe("What `links`, `contacts` and `approved` would refuse is sent, and reported."),
+      trial_of: z
+        .array(z.string())
+        .optional()
+        .describe("In place of `trial`, for some rules: `links`, `contacts`, `approved` or `approved.GROUP`."),
       messages: z
         .record(z.string(), z.array(z.unknown()))
         .optional()
