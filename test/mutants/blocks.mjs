@@ -139,7 +139,7 @@ export default [
   [
     "status: a gateway that is too old",
     "signer/ops/gateways.ts",
-    "findUnknownRules(rules, knownRules)",
+    "findUnknownRules(rules, messages.byClient.get(client), knownRules)",
     "[]",
     "test/e2e/operator/gateways",
     "name the gateway that is too old",

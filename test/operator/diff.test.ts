@@ -92,7 +92,7 @@ test.each<[string, Change]>([
   [`block ${KEY}: is no longer in the file`, ({ all }) => delete all.revokedKeys],
   [`block ${BLOCK}: is no longer in the file`, ({ all }) => delete all.channels.loans.disabled],
   ["the signer: where it shows its status: from none to 0.0.0.0:9464", ({ all }) => set(all, { ops: "0.0.0.0:9464" })],
-  ["the signer: where bots reach it", ({ all }) => set(all, { listen: "127.example.com:8443" })],
+  ["the signer: where bots reach it", ({ all }) => set(all, { listen: "[::1:2]:8443" })],
   ["client bot: its limit for push: from 600/1m to 450/45s", ({ gateway }) => set(gateway.limits, { push: "450/45s" })],
   [`block ${POSTDATED}: is dated in the future`, ({ all }) => all.revokedKeys.push(POSTDATED)],
   ["client bot: its limit for push: from 600/1m to 1000/1d", ({ gateway }) => set(gateway.limits, { push: "1000/1d" })],
@@ -199,6 +199,17 @@ test("a channel's first kid is a gain, in diff and in a log, and a later one is 
     "gain",
     "gain",
   ]);
+});
+
+test("a listener whose name only looks like loopback is refused in a file, and is a gain in a log", async () => {
+  const after = { listen: "127.example.com:8443" };
+  await expect(
+    diff(
+      version(),
+      version(({ all }) => set(all, after)),
+    ),
+  ).rejects.toThrow(AggregateError);
+  expect(effectsOf({ kind: "signer", name: "signer", before: {}, after })).toMatchObject([{ direction: "gain" }]);
 });
 
 test("another HSM module is shown without its PIN, Redis without TLS is a gain, and a further CRL is no loss", async () => {

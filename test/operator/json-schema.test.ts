@@ -62,3 +62,13 @@ test("it takes what the commands write, and each field has a description", async
   });
   expect(lacking).toEqual([]);
 });
+
+test.each([
+  ["contacts: [tel:021234567, @ourbank]", "a value that begins with @ needs quotes"],
+  ["contacts: [021234567]", "contacts.0: not valid Give a phone number such as tel:021234567"],
+  ["trial: [links, push]", "Give true, false, or a list of these: links, contacts, approved.reply"],
+  ["allow: [GET /oauth2/v2.1/verify]", "in the group login"],
+])("the signer says what is wrong with %j", async (field, words) => {
+  const { findings } = await parseSettings(`${BASE}${bot(`gateway: { ${field} }`)}\n`, "signer.yaml");
+  expect(findings.problems.map(({ message, hint }) => `${message} ${hint}`)).toEqual([expect.stringContaining(words)]);
+});

@@ -6,9 +6,10 @@ import type { Findings } from "../../signer/config/findings.js";
 import { type LoadOptions, loadSnapshot, type Snapshot, withBlocks } from "../../signer/config/load/snapshot.js";
 import { callsDirOf, type Location, pathFrom } from "../../signer/config/location.js";
 import type { PartialSettings } from "../../signer/config/schema.js";
-import { checkWritable, connectToWriter } from "../../signer/log/folder.js";
+import { checkWritable } from "../../signer/log/folder.js";
 import { findHead } from "../../signer/log/resume.js";
 import { certificateExpiry, currentCertificates, type Usage } from "../../signer/ops/in-use.js";
+import { connectToWriter } from "../confirm/holder.js";
 import { activeBlocksOnHost, readHostMemory } from "../confirm/host.js";
 import { checkPorts } from "./ports.js";
 

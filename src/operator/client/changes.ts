@@ -4,7 +4,7 @@ import { windowsIn } from "../../auditor/output/permissions.js";
 import { formatDuration } from "../../shared/duration.js";
 import { Failure } from "../../shared/failure.js";
 import { decodeBlockId, encodeBlockId, isChannelBlock } from "../../signer/blocks/ids.js";
-import { type ClientRestriction, isClientWithin } from "../../signer/blocks/restrictions.js";
+import { type ClientRestriction, narrowClient } from "../../signer/blocks/restrictions.js";
 import type { Location } from "../../signer/config/location.js";
 import { type ClientSettings, DEFAULT_GATEWAY } from "../../signer/config/schema.js";
 import type { MessageRules } from "../../signer/config/trial.js";
@@ -121,7 +121,7 @@ export function setClient(location: Location, name: string, wanted: ClientChange
     return {
       changes: changesBetween(describeFields(before), describeFields(after)),
       denial: mayTakeAway(wanted, gateway, trial) ? { clients: [newLimits] } : undefined,
-      gives: !isClientWithin(after, oldLimits, edit.settings),
+      gives: !isDeepStrictEqual(narrowClient(after, oldLimits, edit.settings), after),
       trial,
       droppedLimits: findDroppedLimits(before.gateway, after.gateway),
     };

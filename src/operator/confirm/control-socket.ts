@@ -3,10 +3,9 @@ import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { within } from "../../shared/deadline.js";
 import { Failure, toFailure } from "../../shared/failure.js";
-import { connectToHolder } from "../../shared/files/lock.js";
-import { connectToWriter } from "../../signer/log/folder.js";
 import { type Answer, ORDERS_SOCKET, type Order, type Question, readLine } from "../../signer/ops/questions.js";
 import type { LocalSigners } from "./find-signers.js";
+import { connectToHolder, connectToWriter } from "./holder.js";
 
 /** An answer lists every open block. */
 export const MAX_ANSWER_LENGTH: number = 64 * 1024 * 1024;

@@ -24,7 +24,7 @@ const MAX_SOCKET_PATH = 100;
 const MAX_SOCKET_NAME = 26;
 
 /** Undefined if nothing listens there. */
-async function connectTo(address: string): Promise<Socket | undefined> {
+export async function connectTo(address: string): Promise<Socket | undefined> {
   const socket = connect(address);
   try {
     await once(socket, "connect");
@@ -55,13 +55,13 @@ function exists(path: string): Promise<boolean> {
 
 type OnConnection = (socket: Socket) => void;
 
-const socketPrefix = (name: string): string => `.${name}-lock-`;
+export const socketPrefix = (name: string): string => `.${name}-lock-`;
 
-const pipeName = (folder: string, prefix: string): string =>
+export const pipeName = (folder: string, prefix: string): string =>
   `\\\\.\\pipe\\line-signer${prefix}${hash("sha256", realpathSync(folder))}`;
 
 /** Opens the folder, and gives a path to it that is short enough for a socket inside. */
-function openFolder(folder: string): { fd: number; base: string } {
+export function openFolder(folder: string): { fd: number; base: string } {
   const isLong = Buffer.byteLength(folder) > MAX_SOCKET_PATH - MAX_SOCKET_NAME;
   if (isLong && process.platform !== "linux") {
     throw new Failure(`${folder} has too long a path to be locked`, "Use a folder with a shorter path.");
@@ -153,26 +153,5 @@ export async function lockFolder(
     }
   } catch (error) {
     throw toFailure(error, folder);
-  }
-}
-
-/** A connection to the live process that has the lock, if there is one. It writes nothing, and throws if it cannot tell. */
-export async function connectToHolder(folder: string, name: string): Promise<Socket | undefined> {
-  const prefix = socketPrefix(name);
-  let fd: number | undefined;
-  try {
-    if (process.platform === "win32") return await connectTo(pipeName(folder, prefix));
-    const opened = openFolder(folder);
-    fd = opened.fd;
-    for (const each of readdirSync(folder).filter((file) => file.startsWith(prefix))) {
-      const socket = await connectTo(join(opened.base, each));
-      if (socket) return socket;
-    }
-    return undefined;
-  } catch (error) {
-    if (errorCode(error) === "ENOENT") return undefined;
-    throw toFailure(error, folder);
-  } finally {
-    if (fd !== undefined) closeSync(fd);
   }
 }

@@ -100,7 +100,7 @@ function narrowGateway(present: GatewaySettings, other: GatewaySettings): Gatewa
   };
 }
 
-function narrowClient(
+export function narrowClient(
   client: ClientSettings,
   limits: ClientRestriction,
   { channels }: Pick<Settings, "channels">,
@@ -119,14 +119,6 @@ function narrowClient(
     rateLimit: lowerRate(client.rateLimit, limits.rateLimit),
     webhookRateLimit: lowerRate(client.webhookRateLimit, limits.webhookRateLimit),
   };
-}
-
-export function isClientWithin(
-  client: ClientSettings,
-  limits: ClientRestriction,
-  settings: Pick<Settings, "channels">,
-): boolean {
-  return isDeepStrictEqual(narrowClient(client, limits, settings), client);
 }
 
 function namesByIdentity({ clients }: Settings): Map<string, string> {

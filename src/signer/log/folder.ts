@@ -4,9 +4,9 @@ import { mkdir } from "node:fs/promises";
 import type { Socket } from "node:net";
 import { dirname } from "node:path";
 import { Failure, toFailure } from "../../shared/failure.js";
-import { connectToHolder, type Lock, lockFolder } from "../../shared/files/lock.js";
+import { type Lock, lockFolder } from "../../shared/files/lock.js";
 
-const LOCK_NAME = "audit";
+export const LOCK_NAME = "audit";
 const LOCK_PATIENCE_MS = 1000;
 
 class FolderInUse extends Failure {
@@ -38,9 +38,4 @@ export async function takeLock(folder: string, onConnection?: (socket: Socket) =
     `another signer is writing to ${folder}`,
     "Stop it, or give each signer an audit folder of its own.",
   );
-}
-
-/** A connection to the signer that writes to the folder, of whatever version, if one runs on this host. */
-export function connectToWriter(folder: string): Promise<Socket | undefined> {
-  return connectToHolder(folder, LOCK_NAME);
 }

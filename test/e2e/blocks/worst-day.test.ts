@@ -4,8 +4,7 @@ import { appendFileSync, chmodSync, cpSync, readdirSync, rmSync, statSync, write
 import { dirname, join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { parse } from "yaml";
-import { connectToHolder } from "../../../src/shared/files/lock.js";
-import { connectToWriter } from "../../../src/signer/log/folder.js";
+import { connectToHolder, connectToWriter } from "../../../src/operator/confirm/holder.js";
 import { ORDERS_SOCKET, readLine } from "../../../src/signer/ops/questions.js";
 import { MAIN, run, start } from "../../support/process.js";
 import { cleanUp, tempFolder } from "../../support/scratch.js";

@@ -19,6 +19,7 @@ const MAX_OPEN_BRACKETS = 1000;
 const SLIPS = [
   { pattern: /^ *\t\s*[^\s#]/, cause: "it is indented with a tab" },
   { pattern: /^(\s*|[^#"']*[:-])[\u00a0\u3000]/, cause: "it has a no-break or full-width space" },
+  { pattern: /^[^#"']*(- |: |, |\[)@/, cause: "a value that begins with @ needs quotes" },
   { pattern: /^```/, cause: "it is a Markdown fence" },
 ];
 
