@@ -53,7 +53,7 @@ function lowerWindows(present: Windows, other: Windows = present): Windows {
   return all.length === 1 ? (all[0] as RateLimit) : all;
 }
 
-function toMessageRules(rules: Map<string, string[]>): MessageRules {
+function toRuleFields(rules: Map<string, string[]>): MessageRules {
   const settings: MessageRules = {};
   for (const [rule, entries] of rules) {
     if (rule === "links" || rule === "contacts") settings[rule] = entries;
@@ -79,7 +79,7 @@ function narrowRules(gateway: GatewaySettings, other: MessageRules): MessageRule
     if (rule === "links") enforced.set(rule, own ? commonLinks(own, entries) : withoutNewContacts(entries, present));
     else enforced.set(rule, own ? own.filter((entry) => entries.includes(entry)) : entries);
   }
-  const narrowed = toMessageRules(enforced);
+  const narrowed = toRuleFields(enforced);
   if ([...wanted.keys()].some((rule) => isOnTrial(present, rule))) return narrowed;
   const approved = present.approved && { ...present.approved, ...narrowed.approved };
   return { ...present, ...narrowed, ...(approved && { approved }) };
