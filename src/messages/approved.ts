@@ -8,9 +8,7 @@ import { describePlace, listShown, type Shown } from "./shown.js";
 
 export interface ApprovedMessage {
   pattern: Pattern;
-  /** It has `$repeat` or `$oneOf`. */
-  hasChoices: boolean;
-  /** One of its links runs over several spans. Only a message without choices may have that. */
+  /** One of its links runs over several spans. Only a message with no `$` form may have that. */
   joinsSpans: boolean;
   /** It has `${text:N}`, which can hold a phone number. */
   hasFreeText: boolean;
@@ -25,7 +23,7 @@ const MAX_RIVALS = 500;
 const MAX_EXAMPLE_CHARACTERS = 4_000_000;
 
 /** Version 0.3.0 allows no blank in these links. */
-const NEW_LINK_WITH_BLANK = /(access|shop)\.line\.me\/[^\s"]{0,1000}\$\{/i;
+const NEW_LINK_WITH_BLANK = /(access|shop)\.line\.me\/[\w.~%/?#=&+:@-]{0,1000}\$\{/i;
 
 /** Rows that between them have each value of each column. A short column repeats its last value. */
 function zip<T>(columns: T[][]): T[][] {
@@ -80,7 +78,8 @@ function checkLinks(pattern: Pattern, hasChoices: boolean): boolean {
     if (found) throw new Failure(`${place} ${found.problem}`, found.hint);
     joinsSpans ||= shown.spans !== undefined && addsLink(text, false);
     if (joinsSpans && hasChoices) {
-      const hint = 'With "$repeat" or "$oneOf" in a message, keep each link within one span, with a space after it.';
+      const hint =
+        'With "$repeat", "$oneOf" or "$number" in a message, keep each link within one span, with a space after it.';
       throw new Failure(`${place} has a link that runs over several spans`, hint);
     }
   }
@@ -111,23 +110,12 @@ export function parseApproved(given: Json): ApprovedMessage {
   const items = listAll(pattern);
   const parts = items.filter((item) => item.kind === "text").flatMap((text) => text.parts);
   const kinds = new Set([...items, ...parts].map(({ kind }) => kind));
-  const hasChoices = kinds.has("repeat") || kinds.has("oneOf");
+  const hasChoices = kinds.has("repeat") || kinds.has("oneOf") || kinds.has("number");
   return {
     pattern,
-    hasChoices,
     joinsSpans: checkLinks(pattern, hasChoices),
     hasFreeText: parts.some(({ kind }) => kind === "text"),
     hasFixedEmojiIndex: hasFixedEmojiIndex(message),
-    usesNewForms:
-      hasChoices || kinds.has("number") || kinds.has("oneof") || kinds.has("name") || NEW_LINK_WITH_BLANK.test(written),
+    usesNewForms: hasChoices || kinds.has("oneof") || kinds.has("name") || NEW_LINK_WITH_BLANK.test(written),
   };
-}
-
-/** For the signer's loader. */
-export class Approved {
-  readonly blanks: { kind: string }[];
-
-  constructor(message: Json) {
-    this.blanks = parseApproved(message).hasFreeText ? [{ kind: "text" }] : [];
-  }
 }

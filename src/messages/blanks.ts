@@ -26,6 +26,8 @@ const MAX_CHARACTERS = 5000;
 const MAX_NAME_CHARACTERS = 1000;
 const MAX_BLANKS = 50;
 const MAX_OPTIONS = 200;
+/** Of one `oneof`. Each of its texts may be compared at each offset of a string, in one piece of work. */
+const MAX_OPTIONS_LENGTH = 2000;
 
 const NOT_PLAIN = String.raw`\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}`;
 /** With the symbols that show a digit, such as ㍘ and ㎡. */
@@ -47,13 +49,19 @@ function parseBlank(written: string): Blank {
   if (written === `\${amount}`) return { kind: "amount", written };
   if (written === `\${id}`) return { kind: "id", written, most: 64 };
   const options = /^\$\{oneof:(.*)\}$/s.exec(written)?.[1]?.split("|");
-  if (options && options.length <= MAX_OPTIONS) return { kind: "oneof", written, options };
+  if (options && options.length <= MAX_OPTIONS && written.length <= MAX_OPTIONS_LENGTH) {
+    return { kind: "oneof", written, options };
+  }
+  if (options) {
+    const problem = `has a choice of over ${MAX_OPTIONS} texts or ${MAX_OPTIONS_LENGTH} characters`;
+    throw new Failure(problem, 'Give whole strings in "$oneOf".');
+  }
   const [, kind, count] = /^\$\{(digits|words|text|name):([1-9]\d*)\}$/.exec(written) ?? [];
   const limit = kind === "name" ? MAX_NAME_CHARACTERS : MAX_CHARACTERS;
   if (kind && Number(count) <= limit) return { kind: kind as RunKind, written, most: Number(count) };
   throw new Failure(
     "has a blank that is not known",
-    `The blanks are \${amount}, \${id}, \${oneof:a|b} with up to ${MAX_OPTIONS} texts, \${name:N} with N up to ` +
+    `The blanks are \${amount}, \${id}, \${oneof:a|b}, \${name:N} with N up to ` +
       `${MAX_NAME_CHARACTERS}, and \${digits:N}, \${words:N} and \${text:N} with N up to ${MAX_CHARACTERS}.`,
   );
 }

@@ -3,7 +3,8 @@
  * decides what is a real number. Its own search reads no Thai digits and cannot pause, so the candidates are found here.
  */
 import { unescape as percentDecoded } from "node:querystring";
-import { parsePhoneNumberFromString } from "libphonenumber-js/max";
+import { isValidPhoneNumber } from "libphonenumber-js/max";
+import type { Piece } from "./blanks.js";
 import { parseContactEntry } from "./contact-list.js";
 import { type FilledText, findOverlaps, joinPieces, listPieces } from "./filled.js";
 import { findPrefilledText } from "./link-list.js";
@@ -13,8 +14,6 @@ export interface Contact {
   kind: "phone" | "id";
   start: number;
   end: number;
-  /** The ID, or the number in its international form for each country in which it is valid. */
-  readings: string[];
 }
 
 /** Undefined stands for a piece of work that found nothing, after which the caller can let other calls through. */
@@ -22,6 +21,11 @@ type Findings = Generator<Contact | undefined>;
 
 /** Thailand, Japan and Taiwan. Each takes the place of a leading 0. */
 const COUNTRY_CODES = ["+66", "+81", "+886"];
+const COUNTRY_CODE = /^\+(66|81|886)0?/;
+
+/** IDs, and numbers as `spellNumber` writes them. */
+export type ListedContacts = ReadonlySet<string>;
+const NONE: ListedContacts = new Set();
 
 const MAY_HOLD_CONTACT = /[@＠﹫]|^(?:\P{N}*\p{N}){9}/u;
 /** Anything but ASCII and the usual Thai and Japanese letters. */
@@ -62,54 +66,60 @@ function toPlain(character: string): string {
   return plain.padEnd(character.length, GAP);
 }
 
-function readNumber(digits: string): string[] {
-  if (!NUMBER_SHAPE.test(digits)) return [];
-  const readings = digits.startsWith("+") ? [digits] : COUNTRY_CODES.map((code) => code + digits.slice(1));
-  return readings
-    .map((reading) => parsePhoneNumberFromString(reading, { extract: false }))
-    .filter((phone) => phone !== undefined)
-    .filter((phone) => phone.isValid())
-    .map((phone) => phone.number);
+/** A number has one spelling: its digits alone, and with a 0 in place of the code of one of our countries. */
+const spellNumber = (digits: string): string => digits.replace(COUNTRY_CODE, "0");
+
+/** The library is slow, so it is asked last. */
+function isRealNumber(digits: string): boolean {
+  if (digits.startsWith("+")) return isValidPhoneNumber(digits);
+  return COUNTRY_CODES.some((code) => isValidPhoneNumber(code + digits.slice(1)));
 }
 
-/** The shortest real number with which the groups of digits begin. More digits may follow it, such as opening hours. */
-function findNumberAt(text: string, start: number, groups: string): Contact | undefined {
+/** The shortest number with which the groups of digits begin. More digits may follow it, such as opening hours. */
+function findNumberAt(
+  text: string,
+  start: number,
+  groups: string,
+  listed: ListedContacts,
+): { end: number; isListed: boolean } | undefined {
   if (DECIMAL.test(groups)) return undefined;
   for (const group of groups.matchAll(/\d+/g)) {
     const end = start + group.index + group[0].length;
     const after = text.slice(end, end + 2);
     const isHourOrSum = group[0].length <= 2 && /^[:,]\d/.test(after);
-    if (/^[a-z\d]/.test(after) || isHourOrSum) continue;
-    const readings = readNumber(text.slice(start, end).replace(/[-. ()]/g, ""));
-    if (readings.length > 0) return { kind: "phone", start, end, readings };
+    const digits = text.slice(start, end).replace(/[-. ()]/g, "");
+    if (/^[a-z\d]/.test(after) || isHourOrSum || !NUMBER_SHAPE.test(digits)) continue;
+    const isListed = listed.has(spellNumber(digits));
+    if (isListed || isRealNumber(digits)) return { end, isListed };
   }
   return undefined;
 }
 
-function* findInPlainText(text: string): Findings {
+function* findInPlainText(text: string, listed: ListedContacts): Findings {
   let searchedUntil = 0;
   for (const { index, 1: groups = "" } of text.matchAll(NUMBER_START)) {
     if (index < searchedUntil || (index >= 2 && WITHIN_DATE.test(text.slice(index - 2, index + 3)))) continue;
-    const contact = findNumberAt(text, index, groups);
-    searchedUntil = contact?.end ?? searchedUntil;
-    yield contact;
+    const number = findNumberAt(text, index, groups, listed);
+    searchedUntil = number?.end ?? searchedUntil;
+    yield number && !number.isListed ? { kind: "phone", start: index, end: number.end } : undefined;
   }
   for (const { index, 0: id } of text.matchAll(LINE_ID)) {
     // An email address is a link, and "@100" is a price.
     const isMail = /\w/.test(text.charAt(index - 1)) && /\.[a-z]{2}/.test(id);
-    if (!isMail && /[a-z]/.test(id)) yield { kind: "id", start: index, end: index + id.length, readings: [id] };
+    if (!isMail && /[a-z]/.test(id) && !listed.has(id)) yield { kind: "id", start: index, end: index + id.length };
   }
 }
 
 /** A quick test, which most strings of a message fail. */
 export const mayHoldContact = (text: string): boolean => MAY_HOLD_CONTACT.test(text);
 
-export function* findContacts(text: string): Findings {
+/** Each contact in the text that is not listed. */
+export function* findContacts(text: string, listed: ListedContacts = NONE): Findings {
   if (!mayHoldContact(text)) return;
   const aligned = text.replace(UNUSUAL, toPlain).replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
   const plain = aligned.replaceAll(GAP, "").replace(WEB_ADDRESS, (address) => "/".repeat(address.length));
   let offsets: number[] | undefined;
-  for (const contact of findInPlainText(plain)) {
+  for (const contact of findInPlainText(plain, listed)) {
     if (!contact) {
       yield;
       continue;
@@ -119,40 +129,37 @@ export function* findContacts(text: string): Findings {
   }
 }
 
-/** The readings that a client may show: its `contacts`, and the `tel:` entries of its `links`. */
-export function listAllowedContacts(contacts: string[], links: string[] = []): Set<string> {
+/** What a client may show: its `contacts`, and the `tel:` entries of its `links`. */
+export function listContacts(contacts: string[], links: string[] = []): ListedContacts {
   const entries = [...contacts, ...links].map(parseContactEntry).filter((entry) => entry.ok);
-  return new Set(
-    entries.flatMap(({ text }) => (text.startsWith("@") ? [text] : readNumber(text.slice("tel:".length)))),
-  );
+  return new Set(entries.map(({ text }) => spellNumber(text.replace("tel:", ""))));
 }
 
-export const isContactAllowed = (allowed: Set<string>, { readings }: Contact): boolean =>
-  readings.some((reading) => allowed.has(reading));
-
-/** In free text, and in the text that one of LINE's links puts into a chat. */
-export function* findShownContacts(shown: Shown): Findings {
-  if (!shown.isAddress) yield* findContacts(shown.text);
+/** In free text, in a button that calls, and in the text that one of LINE's links puts into a chat. */
+export function* findShownContacts(shown: Shown, listed: ListedContacts): Findings {
+  if (!shown.isAddress || /^tel:/i.test(shown.text)) yield* findContacts(shown.text, listed);
   if (!/line(\.me|\.naver|:)/i.test(shown.text)) return;
   for (const { url } of findShownLinks(shown)) {
-    yield* findContacts((url && findPrefilledText(url)) ?? "");
+    yield* findContacts((url && findPrefilledText(url)) ?? "", listed);
     yield;
   }
 }
 
-/** In an approved message. What the file itself says is not judged, and neither are its `digits`. */
-export function* findFilledContacts(text: FilledText): Findings {
+/** The file's own text and its `digits` are not judged. Neither is a name, which has been made harmless. */
+const isJudged = ({ part }: Piece): boolean => ["amount", "id", "words", "text"].includes(part.kind);
+
+/** In the blanks of an approved message. */
+export function* findFilledContacts(text: FilledText, listed: ListedContacts): Findings {
   const pieces = listPieces(text);
-  const judged = new Set(pieces.filter(({ part }) => !["fixed", "oneof", "digits"].includes(part.kind)));
-  if (judged.size === 0) return;
+  if (!pieces.some(isJudged)) return;
   const filled = joinPieces(pieces);
   // No blank that stands in a link can hold an `@`, so only the links that fill a chat matter.
   if (/\/(share|oaMessage)/i.test(filled)) {
-    for (const piece of judged) yield* findContacts(percentDecoded(piece.text));
+    for (const piece of pieces.filter(isJudged)) yield* findContacts(percentDecoded(piece.text), listed);
   }
   if (text.isAddress) return;
-  for (const contact of findContacts(filled)) {
+  for (const contact of findContacts(filled, listed)) {
     const overlaps = contact ? findOverlaps(pieces, contact.start, contact.end) : [];
-    yield overlaps.some(({ piece }) => judged.has(piece)) ? contact : undefined;
+    yield overlaps.some(({ piece }) => isJudged(piece)) ? contact : undefined;
   }
 }

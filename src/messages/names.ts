@@ -29,12 +29,15 @@ function breakLinks(name: string): string {
   });
 }
 
+/** A name can also hold just the `+` of a number, or what joins its digits. */
+const breakNumber = (text: string): string => text.replace(/\p{N}/u.test(text) ? /\p{N}/gu : /./gsu, toCrosses);
+
 /** Replaces as much of the contact as stands in names. */
 function breakContact({ kind, start, end }: Contact, pieces: Piece[]): void {
   for (const { piece, from, to } of findOverlaps(pieces, start, end)) {
     if (piece.part.kind !== "name") continue;
     const inside = piece.text.slice(from, to);
-    const broken = kind === "phone" ? inside.replace(/\p{N}/gu, toCrosses) : inside.replace(/^./su, toSpaces);
+    const broken = kind === "phone" ? breakNumber(inside) : inside.replace(/^./su, toSpaces);
     piece.text = piece.text.slice(0, from) + broken + piece.text.slice(to);
   }
 }

@@ -3,13 +3,7 @@ import { orUndefined } from "../shared/failure.js";
 import type { GatewayRulesReply } from "../shared/protocol.js";
 import { type Approval, type Candidate, findApproval, writeNames } from "./approval.js";
 import { parseApproved } from "./approved.js";
-import {
-  type Contact,
-  findFilledContacts,
-  findShownContacts,
-  isContactAllowed,
-  listAllowedContacts,
-} from "./contacts.js";
+import { type Contact, findFilledContacts, findShownContacts, type ListedContacts, listContacts } from "./contacts.js";
 import { isObject, JSON_LIMITS, type Json } from "./json.js";
 import { isOpaque, type LinkEntry, normalHost, parseLinkEntries } from "./link-list.js";
 import {
@@ -74,7 +68,7 @@ export class MessageRules {
   readonly messages: Record<string, unknown[]>;
   readonly #onTrial: string[];
   readonly #links: LinkEntry[] | undefined;
-  readonly #contacts: Set<string> | undefined;
+  readonly #contacts: ListedContacts | undefined;
   readonly #approved = new Map<string | undefined, Candidate[]>();
 
   constructor(
@@ -85,7 +79,7 @@ export class MessageRules {
     this.isTrial = this.#onTrial.length > 0;
     this.messages = messages;
     this.#links = links && parseLinkEntries(links);
-    this.#contacts = contacts && listAllowedContacts(contacts, links);
+    this.#contacts = contacts && listContacts(contacts, links);
     const contents = new Map(Object.entries(messages));
     for (const [group, files = []] of Object.entries(approved)) {
       const loaded = files.flatMap((file) => loadCandidates(file, contents.get(file)));
@@ -174,7 +168,9 @@ export class MessageRules {
   *#checkBlanks({ texts }: Approval): Breaches {
     if (!this.#contacts) return;
     for (const text of texts) {
-      for (const contact of findFilledContacts(text)) yield this.#judgeContact(contact, text.place);
+      for (const contact of findFilledContacts(text, this.#contacts)) {
+        yield contact && this.#describeContact(contact, text.place);
+      }
     }
   }
 
@@ -195,8 +191,10 @@ export class MessageRules {
           for (const link of findUnlistedLinks(this.#links ?? [], findShownLinks(shown))) {
             yield link && this.#describeLink(link, shown.place);
           }
-        } else {
-          for (const contact of findShownContacts(shown)) yield this.#judgeContact(contact, shown.place);
+        } else if (this.#contacts) {
+          for (const contact of findShownContacts(shown, this.#contacts)) {
+            yield contact && this.#describeContact(contact, shown.place);
+          }
         }
         yield;
       }
@@ -213,9 +211,8 @@ export class MessageRules {
     return { ...this.#breach("links", place, reason), host: host.slice(0, 253), advice };
   }
 
-  #judgeContact(contact: Contact | undefined, place: Place | undefined): Breach | undefined {
-    if (!contact || (this.#contacts && isContactAllowed(this.#contacts, contact))) return undefined;
-    const what = contact.kind === "phone" ? "a phone number" : "a LINE ID";
+  #describeContact({ kind }: Contact, place: Place | undefined): Breach {
+    const what = kind === "phone" ? "a phone number" : "a LINE ID";
     return this.#breach("contacts", place, `It shows ${what} that is not listed. ${ASK} it to gateway.contacts.`);
   }
 }

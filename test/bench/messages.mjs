@@ -13,31 +13,44 @@ const BANK = "https://bank.example.com";
 const text = (words, more) => ({ type: "text", text: words, size: "sm", color: "#555555", ...more });
 const box = (layout, ...contents) => ({ type: "box", layout, spacing: "sm", contents });
 const row = (name, value) => box("horizontal", text(name, { flex: 0 }), text(value, { align: "end" }));
-const receipt = ({ amount, name, day, id }) => ({
+const alert = ({ total, rows, day, id }) => ({
   type: "flex",
-  altText: `เงินเข้า ${amount} บาท`,
+  altText: `ยอดรวม ${total} บาท`,
   contents: {
     type: "bubble",
-    hero: { type: "image", url: `${BANK}/img/receipt.png`, size: "full", aspectRatio: "20:13", aspectMode: "cover" },
+    hero: { type: "image", url: `${BANK}/img/alert.png`, size: "full", aspectRatio: "20:13", aspectMode: "cover" },
     body: box(
       "vertical",
-      text("รายการเงินเข้า", { weight: "bold" }),
-      row("จำนวนเงิน", `${amount} บาท`),
-      row("จาก", name),
+      text("รายการล่าสุด", { weight: "bold" }),
+      ...rows,
       row("วันที่", `${day} ธ.ค. 2569`),
       row("เลขอ้างอิง", id),
-      text("ธนาคารไม่มีนโยบายส่งลิงก์เพื่อขอรหัสผ่าน ดูเพิ่มเติมที่ bank.example.com/safety", { wrap: true }),
+      text("ธนาคารไม่มีนโยบายขอรหัสผ่าน ดูเพิ่มเติมที่ bank.example.com/safety หรือโทร 02-123-4567", { wrap: true }),
     ),
     footer: box("vertical", { type: "button", action: { type: "uri", label: "ดูรายการ", uri: `${BANK}/r/${id}` } }),
   },
 });
 const blank = (kind) => `\${${kind}}`;
-const approved = receipt({ amount: blank("amount"), name: blank("words:40"), day: blank("digits:2"), id: blank("id") });
-const NAMES = ["สมชาย ใจดี", "山田 太郎", "Somsri K."];
-/** Each call has another amount and reference. */
-function flex(n) {
-  const amount = (1000 + n * 1.37).toLocaleString("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
-  const messages = [receipt({ amount, name: NAMES[n % 3], day: "24", id: `TX-20261224-${n}` })];
+const repeat = (most, item) => ({ $repeat: [1, most], $of: [item] });
+const APPROVED = [
+  alert({
+    total: blank("amount"),
+    rows: [repeat(10, row(blank("name:40"), `${blank("amount")} บาท`))],
+    day: blank("digits:2"),
+    id: blank("id"),
+  }),
+  // For the large bodies.
+  { type: "names", items: [repeat(500, blank("name:1000"))] },
+  { type: "splits", items: [repeat(500, `${blank("text:5000").repeat(6)}${blank("amount")}!`)] },
+];
+
+const NAMES = ["สมชาย ใจดี", "山田 太郎", "Somsri K.", "7-ELEVEN 0123", "ร้านป้าแดง", "セブン-イレブン", "GRAB FOOD"];
+const sum = new Intl.NumberFormat("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
+/** An alert of ten rows. Each call has other amounts and another reference. */
+function flex(n, lastName = "TOPS") {
+  const names = [...NAMES, "BTS Siam", "LAWSON", lastName];
+  const rows = names.map((name, index) => row(name, `${sum.format(100 + (n + index) * 1.37)} บาท`));
+  const messages = [alert({ total: sum.format(1000 + n * 13.7), rows, day: "24", id: `TX-20261224-${n}` })];
   return JSON.stringify({ to: `U${"1".repeat(32)}`, messages });
 }
 const FLEX = flex(0);
@@ -46,19 +59,23 @@ const line = await rig.startServer(PEER, "line");
 async function gatewayWith(name, rules) {
   const site = await rig.makeSite(name);
   await addSecret(site);
-  writeFileSync(join(dirname(site.config), "receipt.json"), JSON.stringify(approved));
+  writeFileSync(join(dirname(site.config), "alert.json"), JSON.stringify(APPROVED));
   site.edit(({ clients }) => Object.assign(clients["bot-0"], { gateway: { allow: ["reply", "push"], ...rules } }));
   return startGateway(site, await rig.startSigner(site), line);
 }
 const plain = await gatewayWith("plain", {});
-const ruled = await gatewayWith("ruled", { links: [BANK], approved: { push: ["receipt.json"] } });
+const ruled = await gatewayWith("ruled", {
+  links: [BANK],
+  contacts: ["tel:021234567", "@ourbank"],
+  approved: { push: ["alert.json"] },
+});
 
 const rows = [
-  ["No rules", plain, "push"],
-  ["Both rules; an approved push", ruled, "push"],
-  ["Both rules; a reply whose links are judged", ruled, "reply"],
-].map(([name, gateway, kind]) => {
-  const requests = Array.from({ length: 20_000 }, (_, n) => gateway.post(kind, flex(n)));
+  ["No rules", plain, "push", "AMAZON.COM"],
+  ["Every rule; an approved push, with one name to make harmless", ruled, "push", "AMAZON.COM"],
+  ["Every rule; a reply whose links and contacts are judged", ruled, "reply", "TOPS"],
+].map(([name, gateway, kind, lastName]) => {
+  const requests = Array.from({ length: 20_000 }, (_, n) => gateway.post(kind, flex(n, lastName)));
   const load = {
     port: gateway.port,
     request: (n) => requests[n % requests.length],
@@ -70,18 +87,26 @@ const rows = [
 for (const { load } of rows) await drive(load, after(4));
 for (let round = 0; round < ROUNDS; round++) {
   for (const { gateway, load, runs } of rows) {
-    runs.push(await drive(load, after(SECONDS)));
+    const cpuBefore = rig.cpuSeconds(gateway.child.pid);
+    const run = await drive(load, after(SECONDS));
+    runs.push({ ...run, cpuMicros: ((rig.cpuSeconds(gateway.child.pid) - cpuBefore) * 1e6) / run.count });
     gateway.clearOutput();
   }
 }
 const failures = ({ runs }) => runs.reduce((sum, { failed }) => sum + failed, 0);
 rig.printTable(
-  [`A Flex message of ${Buffer.byteLength(FLEX)} bytes`, "Calls/s", "Of the rate with no rules", "Failed"],
+  [
+    `A Flex alert of ten rows, ${Buffer.byteLength(FLEX)} bytes`,
+    "Calls/s",
+    "CPU µs each",
+    "Of the rate with no rules",
+    "Failed",
+  ],
   rows.map((each) => {
     const ratios = each.runs.map(({ rate }, round) => rate / rows[0].runs[round].rate);
     const [least, most] = [Math.min, Math.max].map((end) => end(...ratios).toFixed(2));
-    const rate = rig.median(each.runs.map((run) => run.rate)).toFixed(0);
-    return [each.name, rate, `${rig.median(ratios).toFixed(2)} (${least} to ${most})`, failures(each)];
+    const speed = ["rate", "cpuMicros"].map((field) => rig.median(each.runs.map((run) => run[field])).toFixed(0));
+    return [each.name, ...speed, `${rig.median(ratios).toFixed(2)} (${least} to ${most})`, failures(each)];
   }),
 );
 
@@ -92,12 +117,20 @@ const repeated = (piece) => (bytes) => {
   const words = piece.repeat(Math.floor(30_000 / piece.length));
   return JSON.stringify({ messages: Array(Math.floor(bytes / (Buffer.byteLength(words) + 3))).fill(words) });
 };
-const LARGE = {
+/** A push of five messages of that type, with texts of about `length` characters. */
+const approvedAs = (type, piece, length, end) => (bytes) => {
+  const words = piece.repeat(Math.floor(length / piece.length)) + end;
+  const items = Array(Math.floor(bytes / 5 / (words.length + 3))).fill(words);
+  return JSON.stringify({ messages: Array(5).fill({ type, items }) });
+};
+const REPLIES = {
   "Listed links": repeated(`${BANK}/a `),
   "Listed links with no space between": repeated("bank.example.com/,"),
   "Names and dots": repeated("ab.cd1."),
   "Thai with dots": repeated("ab.กขคงจฉชซ."),
   "Full-width letters": repeated("ａｂ．ｃｄ１．"),
+  "Listed phone numbers": repeated("๐๒-๑๒๓-๔๕๖๗ "),
+  "Digits that are no phone number": repeated("0100000000 "),
   "Many fields": (bytes) =>
     JSON.stringify(
       Object.fromEntries(
@@ -106,24 +139,29 @@ const LARGE = {
     ),
   Brackets: (bytes) => "[".repeat(bytes),
 };
+const PUSHES = {
+  "Approved names, full of links and contacts": approvedAs("names", "a.com 0812345678 @evil ", 999, "."),
+  "Approved blanks that split in many ways": approvedAs("splits", "1", 29_000, "!"),
+};
 
-async function timed(body) {
+async function timed(body, kind = "reply") {
   const began = performance.now();
-  const url = `http://127.0.0.1:${ruled.port}/v2/bot/message/reply`;
+  const url = `http://127.0.0.1:${ruled.port}/v2/bot/message/${kind}`;
   const reply = await fetch(url, { method: "POST", headers: { authorization: ruled.authorization }, body });
   await reply.arrayBuffer();
   return { status: reply.status, ms: performance.now() - began };
 }
 
 const results = [];
-for (const [name, bodyOf] of Object.entries(LARGE)) {
+for (const [name, bodyOf] of Object.entries({ ...REPLIES, ...PUSHES })) {
+  const kind = name in PUSHES ? "push" : "reply";
   const bodies = [bodyOf(500_000), bodyOf(2_000_000)].map((body) => Buffer.from(body));
   let isOver = false;
   let slowest = 0;
   const others = (async () => {
     for (; !isOver; await sleep(2)) slowest = Math.max(slowest, (await timed(FLEX)).ms);
   })();
-  const [small, large] = [await timed(bodies[0]), await timed(bodies[1])];
+  const [small, large] = [await timed(bodies[0], kind), await timed(bodies[1], kind)];
   isOver = true;
   await others;
   results.push([name, large.status, ...[small.ms, large.ms, slowest].map((ms) => ms.toFixed(0))]);
