@@ -67,9 +67,9 @@ function fillWithWords(shown: Shown): FilledText {
 }
 
 /** Throws if a blank or a choice could change whose link it is. Gives whether a link runs over several spans. */
-function checkLinks(pattern: Pattern, hasChoices: boolean): boolean {
+function checkLinks(all: Shown[], hasChoices: boolean): boolean {
   let joinsSpans = false;
-  for (const shown of listExamples(pattern).flatMap((example) => listShown(example, undefined, true))) {
+  for (const shown of all) {
     const place = describePlace(shown.place);
     if (hasMark(shown.text)) throw new Failure(`${place} cannot hold that`, "Write it in another way.");
     if (!shown.spans && !shown.text.includes("${")) continue;
@@ -102,20 +102,21 @@ export function parseApproved(given: Json): ApprovedMessage {
   }
   const { quoteToken: _, ...message } = given;
   const pattern = parsePattern(message);
-  const written = JSON.stringify(message);
   const rivals = countRivals(pattern);
-  if (rivals > MAX_RIVALS || rivals * written.length > MAX_EXAMPLE_CHARACTERS) {
+  if (rivals > MAX_RIVALS || rivals * JSON.stringify(message).length > MAX_EXAMPLE_CHARACTERS) {
     throw new Failure("it has too many choices to match in good time", "Split it into several messages.");
   }
   const items = listAll(pattern);
   const parts = items.filter((item) => item.kind === "text").flatMap((text) => text.parts);
   const kinds = new Set([...items, ...parts].map(({ kind }) => kind));
   const hasChoices = kinds.has("repeat") || kinds.has("oneOf") || kinds.has("number");
+  const shown = listExamples(pattern).flatMap((example) => listShown(example, undefined, true));
+  const hasNewLink = shown.some(({ text }) => NEW_LINK_WITH_BLANK.test(text));
   return {
     pattern,
-    joinsSpans: checkLinks(pattern, hasChoices),
+    joinsSpans: checkLinks(shown, hasChoices),
     hasFreeText: parts.some(({ kind }) => kind === "text"),
     hasFixedEmojiIndex: hasFixedEmojiIndex(message),
-    usesNewForms: hasChoices || kinds.has("oneof") || kinds.has("name") || NEW_LINK_WITH_BLANK.test(written),
+    usesNewForms: hasChoices || kinds.has("oneof") || kinds.has("name") || hasNewLink,
   };
 }

@@ -19,9 +19,8 @@ const LINKS = [
   "tel:021234567",
   "bankapp://",
 ];
-const listed = new MessageRules({ allow: [], limits: {}, links: LINKS }, {});
-const heldTo = (...messages: object[]) =>
-  new MessageRules({ allow: [], limits: {}, approved: { push: ["a.json"] } }, { "a.json": messages });
+const listed = new MessageRules({ links: LINKS }, {});
+const heldTo = (...messages: object[]) => new MessageRules({ approved: { push: ["a.json"] } }, { "a.json": messages });
 
 const breachOf = (rules: MessageRules, body: Loose, call = "POST /v2/bot/message/push") =>
   [...rules.breaches(parseCall(...(call.split(" ") as [string, string])), body)].find(Boolean);
@@ -111,7 +110,8 @@ describe("links in text", () => {
     ["https://liff.line.me/1650000001-AbCd/あ/../../999-evil", undefined],
     ["\u202emoc.knabtseb", undefined],
   ])("%j is refused", (words, host) => {
-    expect(send(listed, text(words))).toMatchObject({ verdict: "link_not_allowed", place: "messages[0].text", host });
+    const breach = send(listed, text(words));
+    expect([breach?.verdict, breach?.place, breach?.host]).toEqual(["link_not_allowed", "messages[0].text", host]);
   });
 });
 

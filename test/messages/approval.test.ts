@@ -116,6 +116,8 @@ describe("forms", () => {
     [list(repeat(0, 30, repeat(0, 30, "a"))), "over 500 items"],
     [text(oneOf(...Array(501).keys())), "too many choices"],
     [text("${name:1001}"), "not known"],
+    [text(`\${oneof:a|${"b".repeat(2000)}}`), "has a choice of over"],
+    [spans(span("https://bank"), span({ $number: [1, 9] }), span(".com")), "over several spans"],
     [text("${oneof:a.com|b}"), "has a link in"],
     [link("https://${oneof:a|b}.bank.com"), "scheme or host"],
     [link(oneOf("https://a.com", "https://${id}.com")), "scheme or host"],
@@ -138,10 +140,16 @@ describe("forms", () => {
       login,
     ];
     for (const message of newer) expect(parseApproved(message).usesNewForms).toBe(true);
-    expect(parseApproved(text("${text:9} ${amount} https://a.com/${id}"))).toMatchObject({
+    expect(parseApproved(text("https://shop.line.me/@bank、${text:9} ${amount} https://a.com/${id}"))).toMatchObject({
       usesNewForms: false,
       hasFreeText: true,
     });
+  });
+
+  test("text and fields of version 0.3.0 that look like the new forms mean what they did", () => {
+    const older = text('{"$oneOf": ["a"]} $repeat {name:9} $ {oneof:a|b}', { $ref: 1, oneOf: ["a"], repeat: [1, 2] });
+    expect([parseApproved(older).usesNewForms, approve(older)(older).ok]).toEqual([false, true]);
+    expect(approve(older)({ ...older, oneOf: "a" }).ok).toBe(false);
   });
 
   test("the work grows with the body, however repeats and blanks could be split", () => {

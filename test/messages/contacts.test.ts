@@ -7,8 +7,7 @@ import {
   findContacts,
   findFilledContacts,
   findShownContacts,
-  isContactAllowed,
-  listAllowedContacts,
+  listContacts,
 } from "../../src/messages/contacts.js";
 import { shownLinks } from "../../src/messages/text-links.js";
 import { seeded } from "../support/seeded.js";
@@ -39,20 +38,22 @@ describe("contacts", () => {
   ])("%j has none", (words) => expect(found(words)).toEqual([]));
 
   test("a listed contact is allowed in any spelling, also from the links", () => {
-    const allowed = listAllowedContacts(["tel:02-123-4567", "@OurBank"], ["tel:+81312345678", "https://a.com"]);
-    const verdicts = all(findContacts("+66 2 123 4567 / 03-1234-5678 / 021234568 / @ourbank / @ourbank2"));
-    expect(verdicts.map((each) => isContactAllowed(allowed, each))).toEqual([true, true, false, true, false]);
+    const listed = listContacts(["tel:02-123-4567", "@OurBank"], ["tel:+81312345678", "https://a.com"]);
+    const words = "+66 2 123 4567 / +66 (0)2 123 4567 / 03-1234-5678 / 021234568 / @ourbank / @ourbank2";
+    const unlisted = all(findContacts(words, listed)).map(({ start, end }) => words.slice(start, end));
+    expect(unlisted).toEqual(["021234568", "@ourbank2"]);
   });
 
   test.each(["021234567", "tel:", "tel:abc", "@", "@a b", "https://a.com"])("%j is no entry", (entry) => {
     expect(parseContactEntry(entry).ok).toBe(false);
   });
 
-  test("the text of a share link is judged, and no other address", () => {
-    const count = (uri: string) => all(findShownContacts({ place: undefined, text: uri, isAddress: true })).length;
-    expect(["https://line.me/R/share?text=call%20081-234-5678", "https://line.me/R/ti/p/@bank"].map(count)).toEqual([
-      1, 0,
-    ]);
+  test.each([
+    ["https://line.me/R/share?text=call%20081-234-5678", 1],
+    ["tel:0812345678", 1],
+    ["https://line.me/R/ti/p/@bank", 0],
+  ])("the address %s has %d", (uri, count) => {
+    expect(all(findShownContacts({ place: undefined, text: uri, isAddress: true }, new Set()))).toHaveLength(count);
   });
 
   test.each([
@@ -71,7 +72,7 @@ describe("contacts", () => {
     ],
   ])("in an approved message, only what the bot chose freely is judged (%#)", (approved, sent, count) => {
     const verdict = approve(approved)(sent);
-    expect(verdict.ok && verdict.texts.flatMap((each) => all(findFilledContacts(each))).length).toBe(count);
+    expect(verdict.ok && verdict.texts.flatMap((each) => all(findFilledContacts(each, new Set()))).length).toBe(count);
   });
 });
 
@@ -104,6 +105,7 @@ describe("names", () => {
     ["${words:9} ${name:20}", "Ann A.COM TH", "Ann A COM TH"],
     ["${name:9}no", "evil.no", "evil no"],
     ["Mr.${name:9}", "Mr.Kim", "Mr. im"],
+    ["${name:1}${amount}", "+66812345678", "x66812345678"],
   ])("%j cannot join the text beside it", (approved, sent, harmless) => {
     expect(send(approve(text(approved)), text(sent))).toEqual(text(harmless));
   });

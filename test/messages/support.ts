@@ -1,4 +1,4 @@
-// biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are the blanks of approved messages
+import { readFileSync } from "node:fs";
 import { type Approval, findApproval, type Miss, writeNames } from "../../src/messages/approval.js";
 import { parseApproved } from "../../src/messages/approved.js";
 import { describePlace } from "../../src/messages/shown.js";
@@ -40,22 +40,10 @@ export function send(judge: Judge, message: Loose): Loose {
 const row = (name: string, sum: string, color: Loose) =>
   box("horizontal", text(name), text(sum, { align: "end", color }));
 
-const APPROVED_BUBBLE = {
-  ...bubble(
-    text("${oneof:Your payments|รายการล่าสุด}", { weight: "bold" }),
-    repeat(1, 10, row("${name:40}", "${oneof:+|}${amount}", oneOf("#008800", "#CC0000"))),
-    repeat(0, 1, { type: "separator" }, text("${oneof:Balance|คงเหลือ} ${amount}", { size: "sm" })),
-    repeat(0, 1, text("${digits:2}/${digits:2}/${digits:4}", { size: "xs" })),
-  ),
-  footer: oneOf(null, box("vertical", button("https://bank.example.com/tx/${id}"))),
-};
-const APPROVED_ALT = "${oneof:New payments|มีรายการใหม่}";
-
-/** A bank's alert: 1 to 10 rows, 2 languages and 3 optional parts. And a carousel of those. */
-export const APPROVED_ALERTS = [
-  flex(APPROVED_BUBBLE, APPROVED_ALT),
-  flex({ type: "carousel", contents: [repeat(1, 12, APPROVED_BUBBLE)] }, APPROVED_ALT),
-];
+/** The manual's example, a bank's alert: 1 to 10 rows, 2 languages and 3 optional parts. And a carousel of those. */
+export const APPROVED_ALERTS: Loose[] = JSON.parse(
+  readFileSync(new URL("../../docs/examples/alert.json", import.meta.url), "utf8"),
+);
 
 export interface Alert {
   isThai: boolean;

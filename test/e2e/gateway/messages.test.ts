@@ -9,6 +9,7 @@ import { beforeAll, describe, expect, test } from "vitest";
 import { HELLO } from "../../client/scene.js";
 import { gatewayScene, type Scene, siteWithSecret } from "../../gateway/scene.js";
 import { type Loose, type Site, serve } from "../../support/site.js";
+import { callsIn } from "../calls/scene.js";
 
 const BANK = "https://bank.example.com";
 const RECEIPT = JSON.stringify({ type: "text", text: "You received ${amount} baht" });
@@ -37,7 +38,11 @@ function noteBodies({ front }: Scene) {
 
 describe("with both rules", () => {
   const SINGLES = ["POST /v2/bot/coupon", "POST /liff/v1/apps", "PUT /liff/v1/apps/{id}", "POST /bot/pnp/push"];
-  const NEWER = ["POST /v2/bot/message/pnp/templated/push", "POST /message/v3/notifier/send"];
+  const NEWER = [
+    "POST /v2/bot/message/pnp/templated/push",
+    "POST /message/v3/notifier/send",
+    "POST /v2/bot/message/newer/templated/push",
+  ];
   let scene: Scene;
   let bodies: string[];
   beforeAll(async () => {
@@ -83,6 +88,7 @@ describe("with both rules", () => {
     ["POST /liff/v1/apps", (url: string) => ({ view: { type: "full", url } })],
     ["PUT /liff/v1/apps/1650000001-AbCd", (url: string) => ({ view: { url } })],
     [NEWER[0], (url: string) => ({ body: { buttons: [{ url }] } })],
+    [NEWER[2], (url: string) => ({ body: { buttons: [{ url }] } })],
     [`${NEWER[1]}?target=service`, (btn1_url: string) => ({ params: { btn1_url } })],
   ])("%s is judged", async (call, bodyWith) => {
     const statusWith = async (url: string) => (await scene.gateway.call(call, bodyWith(url))).status;
@@ -125,6 +131,48 @@ describe("with both rules", () => {
   test("an honest body of 2 MB passes", async () => {
     const body = JSON.stringify({ messages: Array(400).fill(text(`${BANK}/a `.repeat(180))) });
     expect([(await post(body)).status, bodies.at(-1) === body]).toEqual([200, true]);
+  });
+});
+
+describe("with every rule, and one on trial", () => {
+  let scene: Scene;
+  let bodies: string[];
+  beforeAll(async () => {
+    const site = template.copy();
+    writeFileSync(fileIn(site, "paid.json"), JSON.stringify(text("Paid at ${name:40}, see https://help.example.net")));
+    scene = await gatewayScene(site, {
+      allow: ["reply", "push", "multicast"],
+      links: [BANK],
+      contacts: ["@ourbank"],
+      approved: { push: "paid.json", multicast: "paid.json" },
+      trial: ["approved.multicast"],
+      record: true,
+    });
+    bodies = noteBodies(scene);
+  });
+  const lastLine = () => scene.gateway.lines().at(-1);
+
+  test("LINE gets a name made harmless, and the call log has the hosts that were sent", async () => {
+    expect(await statusOf(scene, "push", "Paid at AMAZON.COM 081-234-5678, see https://help.example.net")).toBe(200);
+    expect(JSON.parse(bodies.at(-1) ?? "").messages).toEqual([
+      text("Paid at AMAZON COM xxx-xxx-xxxx, see https://help.example.net"),
+    ]);
+    expect(callsIn(scene.site.auditDir).at(-1)).toMatchObject({ hosts: ["help.example.net"], approved: ["paid.json"] });
+  });
+
+  test("a number to call is refused, and reaches no log", async () => {
+    const reply = await say(scene, "reply", "Add @ourbank or call 081-234-5678");
+    expect([reply.status, await reply.text()]).toEqual([403, expect.stringContaining("gateway.contacts")]);
+    await expect.poll(lastLine).toMatchObject({ verdict: "contact_not_allowed", place: "messages[0].text" });
+    expect(JSON.stringify(scene.gateway.output)).not.toContain("234-5678");
+  });
+
+  test("the rule on trial reports, and the others still refuse", async () => {
+    expect(await statusOf(scene, "multicast", "Hello")).toBe(200);
+    await expect.poll(lastLine).toMatchObject({ verdict: "allowed", trial: [{ verdict: "not_approved" }] });
+    expect(await statusOf(scene, "multicast", "Hello evil.com")).toBe(403);
+    await expect.poll(lastLine).toMatchObject({ verdict: "link_not_allowed", host: "evil.com" });
+    expect(await statusOf(scene, "push", "Hello")).toBe(403);
   });
 });
 

@@ -1,2 +1,0 @@
-export { type Breach, MessageRules } from "../../messages/rules.js";
-export { findAllLinks, isTooLong, listShownFields } from "../../messages/shown.js";
