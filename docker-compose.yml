@@ -2,7 +2,7 @@
 #   signer/    signer.yaml, certificates and sealed keys
 #   secrets/   the seal key; back it up apart from the rest
 #   issued/    what `client add` issues, to hand to the bots
-#   stand-ins/ what a bot behind the gateway gets in place of LINE's token and secret
+#   stand-ins/ what a bot behind the gateway gets in place of LINE's token, secret and certificate
 
 x-confined: &confined
   image: ${LINE_SIGNER_IMAGE:-line-signer:local}

@@ -1,5 +1,6 @@
-# An example for one bot, applied apart from the rest: see docs/gateway.md. The gateway is a pod of its own, so the bot
-# shares no file or process with it. Give the bot's pods no service account token, and not the label line-signer/bots.
+# An example for one bot, applied apart from the rest: see docs/gateway-deployment.md. The gateway is a pod of its own,
+# so the bot shares no file or process with it. Give the bot's pods no service account token, and not the label
+# line-signer/bots.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -28,6 +29,7 @@ spec:
           image: registry.example.com/line-signer:0.3.0
           args:
             - gateway
+            - --plain-http # stand-in-gateway.yaml replaces the argument in this place
             - shop
             - --url=https://line-signer.line-signer.svc:8443
             - --cert=/client/client.crt
@@ -35,10 +37,10 @@ spec:
             - --ca=/client/ca.crt
             - --bot-env=/client/bot.env
             - --listen=0.0.0.0:8090
-            - --plain-http
             - --webhook-listen=0.0.0.0:8091
             - --forward=http://order-bot:3000/callback
             - --ops=0.0.0.0:9464
+            #- --samples=/samples/samples.jsonl
           # With a small heap, Node collects garbage early.
           env:
             - { name: NODE_OPTIONS, value: "--max-semi-space-size=8 --max-old-space-size=256" }
@@ -67,10 +69,12 @@ spec:
               exec: { command: [sleep, "5"] }
           volumeMounts:
             - { name: client, mountPath: /client, readOnly: true }
+            #- { name: samples, mountPath: /samples }
       # Mode 288 is 0440.
       volumes:
         - name: client
           secret: { secretName: order-bot-gateway, defaultMode: 288 }
+        #- { name: samples, emptyDir: { medium: Memory, sizeLimit: 40Mi } }
 ---
 apiVersion: v1
 kind: Service
