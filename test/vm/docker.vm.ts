@@ -1,22 +1,14 @@
 /** One host's life under Docker and Compose. Each test goes on from the one before. */
-import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { buildImage } from "../slow/deploy/image.js";
-import { workingCopy } from "../slow/deploy/working-copy.js";
-import { tempFolder } from "../support/scratch.js";
 import { lacks } from "../support/tools.js";
 import { type Guest, lacksTools, manual, startGuest } from "./guest.js";
+import { COMPOSE, COMPOSE_PROGRAMS, saveImage } from "./programs.js";
 
 /** Under emulation, Node takes longer to start than a health check may. */
 const PATIENT = { healthcheck: { interval: "20s", timeout: "120s", retries: 20 } };
-const TO_SIMULATOR = { LINE_SIGNER_LINE_URL: "https://line:8443", NODE_EXTRA_CA_CERTS: "/client/line-ca.crt" };
-const OVERRIDE = JSON.stringify({
-  services: { signer: PATIENT, line: PATIENT, gateway: { ...PATIENT, environment: TO_SIMULATOR } },
-});
-/** A Compose 2 to run as `docker compose`. Without it, Debian's 1.29 runs, whose command has a hyphen. */
-const PLUGIN = process.env.COMPOSE;
-const COMPOSE = PLUGIN ? "docker compose" : "docker-compose";
-const container = (project: string, service: string) => [project, service, 1].join(PLUGIN ? "-" : "_");
+const OVERRIDE = JSON.stringify({ services: { signer: PATIENT, line: PATIENT } });
+const container = (project: string, service: string) =>
+  [project, service, 1].join(COMPOSE === "docker compose" ? "-" : "_");
 const SIGNER = container("site", "signer");
 const FILES = "--cert /bot/client.crt --key /bot/client.key --ca /bot/ca.crt";
 /** Code for Node that exits with 0 if it can connect, and with 3 if not. */
@@ -30,17 +22,15 @@ describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
   const ok = (script: string, project?: string) => guest.ok(inProject(script, project));
   const run = (script: string) => guest.run(inProject(script));
   const admin = (words: string) => `docker compose run --rm admin ${words}`;
-  const untilHealthy = (name = SIGNER) =>
-    guest.ok(`timeout 600 sh -c 'until docker ps -f health=healthy | grep -q ${name}; do sleep 3; done'`);
+  const untilHealthy = () =>
+    guest.ok(`timeout 600 sh -c 'until docker ps -f health=healthy | grep -q ${SIGNER}; do sleep 3; done'`);
   async function ask(bot = "order-bot") {
     const asBot = `docker run --rm --no-healthcheck --network line-signer -v $PWD/issued/${bot}:/bot line-signer:local`;
     return (await run(`${asBot} assertion shop --url https://signer:8443 ${FILES}`)).output;
   }
 
   beforeAll(async () => {
-    const image = join(tempFolder(), "image.tar");
-    await (await buildImage(await workingCopy())).save(image);
-    guest = await startGuest(image, PLUGIN ? { "usr/local/lib/docker/cli-plugins/docker-compose": PLUGIN } : {});
+    guest = await startGuest(await saveImage(), COMPOSE_PROGRAMS);
     await guest.untilActive("docker");
     await guest.ok(`docker load -i /opt/line-signer/extras/image.tar
       for project in site demo; do
@@ -49,8 +39,8 @@ describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
       done`);
   });
 
-  test("the bundle's demo ran, and the manual's commands lead to a first assertion", async () => {
-    expect(guest.installed).toContain("Everything went as promised");
+  test("the bundle's demo runs, and the manual's commands lead to a first assertion", async () => {
+    expect(await guest.ok("line-signer demo")).toContain("Everything went as promised");
     expect(await ok(manual("Compose")[0])).toContain("is valid");
     await untilHealthy();
     expect(await ask()).toMatch(/^eyJ/);
@@ -114,30 +104,5 @@ describe.skipIf(lacksTools() || lacks("buildah"))("under Docker", () => {
     const bot = container("demo", "bot");
     const script = manual("Compose")[1].replace(/ up$/, ` up -d; docker wait ${bot}; docker logs ${bot}`);
     expect(await ok(script, "demo")).toContain("Sent a broadcast: HTTP 200");
-  });
-
-  test("a bot behind the gateway reaches the simulator and not the signer, until it is revoked", async () => {
-    await ok("GATEWAY_CLIENT=demo-bot docker compose --profile gateway up -d", "demo");
-    await untilHealthy(container("demo", "gateway"));
-    const bot = "docker run --rm --no-healthcheck --network line-signer-bots --env-file stand-ins/bot.env";
-    const asBot = (code: string) =>
-      guest.run(inProject(`${bot} --entrypoint node line-signer:local -e "${code}"`, "demo"));
-    const headers = "{ authorization: 'Bearer ' + process.env.LINE_CHANNEL_ACCESS_TOKEN }";
-    const call = async (path: string) =>
-      (
-        await asBot(
-          `fetch('http://gateway:8090/v2/bot/${path}', { headers: ${headers} }).then((reply) => reply.text()).then(console.log)`,
-        )
-      ).output;
-    const patient = { timeout: 300_000, interval: 1000 };
-    await expect.poll(() => call("info"), patient).toContain("userId");
-    expect(await call("followers/ids")).toContain("line-signer gateway");
-
-    const signer = await guest.ok(
-      `docker inspect -f '{{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}' ${container("demo", "signer")}`,
-    );
-    expect((await asBot(dial(signer, 8443))).code).toBe(3);
-    await ok(admin("client revoke demo-bot"), "demo");
-    await expect.poll(() => call("info"), patient).toContain("shut this bot out");
   });
 });

@@ -18,7 +18,7 @@ export function manual(heading: string, page = "deployment.md") {
   return shellBlocks(page, heading).map(filled);
 }
 
-/** Boots a new guest, and installs the bundle as the manual says. */
+/** Boots a new guest, and installs the bundle as the manual says, but for its demo. */
 export async function startGuest(image?: string, programs?: Record<string, string>) {
   const disk = await buildDisk(image, programs);
   const folder = tempFolder();
@@ -63,9 +63,8 @@ export async function startGuest(image?: string, programs?: Record<string, strin
   }
 
   await boot();
-  const installed = await ok(manual("The offline bundle")[1].replace(image ? /^$/ : "line-signer demo", ""));
+  await ok(manual("The offline bundle")[1].replace("line-signer demo", ""));
   return {
-    installed,
     boot,
     run,
     ok,

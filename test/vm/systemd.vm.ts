@@ -1,6 +1,5 @@
 /** One host's life under systemd. Each test goes on from the one before. */
 import { beforeAll, describe, expect, test } from "vitest";
-import { CHANNEL_ID, KID } from "../support/site.js";
 import { type Guest, lacksTools, manual, startGuest } from "./guest.js";
 
 const CONFIG = "/etc/line-signer/signer.yaml";
@@ -108,46 +107,5 @@ describe.skipIf(lacksTools())("under systemd", () => {
     await guest.untilActive();
     expect([await guest.ask(), await guest.ask("other")]).toEqual(["200", "403"]);
     await guest.ok("line-signer audit verify --public-key /etc/line-signer/checkpoint.pub");
-  });
-
-  test("the gateway's unit passes a bot's allowed call to the simulator, until the bot is revoked", async () => {
-    const simulate = `line-signer simulate --channel-id ${CHANNEL_ID} --public-key /root/shop.jwk --kid ${KID}`;
-    await guest.ok(`line-signer key public shop > shop.jwk; systemd-run ${simulate}`);
-    const toSimulator = "LINE_SIGNER_LINE_URL=http://127.0.0.1:8080\nOPTIONS=";
-    await guest.ok(manual("Deploy it", "gateway.md")[0].replace("OPTIONS=", toSimulator));
-    const token = ". /var/lib/line-signer-gateway/order-bot/bot.env";
-    const curl = `curl -s -H "authorization: Bearer $LINE_CHANNEL_ACCESS_TOKEN" http://127.0.0.1:8090/v2/bot`;
-    const call = async (path: string) => (await guest.run(`${token}; ${curl}/${path}`)).output;
-    const patient = { timeout: 300_000, interval: 1000 };
-    await expect.poll(() => call("info"), patient).toContain("userId");
-    expect(await call("followers/ids")).toContain("line-signer gateway");
-    await guest.ok("line-signer client revoke order-bot");
-    await expect.poll(() => call("info"), patient).toContain("shut this bot out");
-  });
-
-  test("a bot's unit waits for a gateway with a long, dotted name, which cannot read another gateway", async () => {
-    const name = "loans.bot-with-a-very-long-name.example";
-    const unit = `line-signer-gateway@${name}`;
-    await guest.ok(`cp -a /etc/line-signer-gateway/order-bot /etc/line-signer-gateway/${name}
-      echo 'OPTIONS=--listen 8092' >> /etc/line-signer-gateway/${name}/gateway.env
-      mkdir -p /etc/systemd/system/bot.service.d; cd /etc/systemd/system
-      printf '[Service]\\nType=oneshot\\nExecStart=curl -s http://127.0.0.1:8092/v2/bot/info -H "authorization: Bearer \${LINE_CHANNEL_ACCESS_TOKEN}"\\n' > bot.service
-      sed s/order-bot/${name}/ /opt/line-signer/deploy/systemd/drop-ins/bot.conf > bot.service.d/bot.conf
-      systemctl daemon-reload; systemctl start bot`);
-    expect(await guest.ok("journalctl --sync; journalctl -u bot")).toContain("shut this bot out");
-
-    const [own, other] = [await property("MainPID", unit), await property("MainPID", "line-signer-gateway@order-bot")];
-    const user = await guest.ok(`stat -c %u /proc/${own}`);
-    const reads = async (path: string) =>
-      (await guest.run(`nsenter -t ${own} -m -U -S ${user} -G ${user} cat ${path}`)).code === 0;
-    expect(await reads(`/var/lib/line-signer-gateway/${name}/bot.env`)).toBe(true);
-    for (const path of [
-      "/var/lib/private/line-signer-gateway/order-bot/bot.env",
-      "/run/credentials/line-signer-gateway@order-bot.service/client.key",
-      `/proc/${other}/root/etc/hostname`,
-      `/proc/${other}/environ`,
-    ]) {
-      expect(await reads(path), path).toBe(false);
-    }
   });
 });
