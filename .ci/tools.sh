@@ -22,16 +22,22 @@ install_packages() {
   DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
 }
 
-# `install_node 26` exports NODE26, the path of that version. Unless it is set already, this installs conda-forge's.
-install_node() {
-  local variable="NODE$1"
+# `install_conda VARIABLE PACKAGE PROGRAM` exports the path of that program. Unless the variable is set already, this
+# installs conda-forge's package.
+install_conda() {
+  local variable="$1"
   if [ -n "${!variable:-}" ]; then return; fi
   if ! command -v micromamba >/dev/null; then
-    echo "Set $variable to the path of a Node $1, or install micromamba." >&2
+    echo "Set $variable to the path of $2, or install micromamba." >&2
     exit 1
   fi
-  micromamba create --yes --quiet --prefix "$scratch/conda$1" --channel conda-forge "nodejs=$1"
-  export "$variable=$scratch/conda$1/bin/node"
+  micromamba create --yes --quiet --prefix "$scratch/$variable" --channel conda-forge "$2"
+  export "$variable=$scratch/$variable/bin/$3"
+}
+
+# `install_node 26` exports NODE26, the path of that version.
+install_node() {
+  install_conda "NODE$1" "nodejs=$1" node
 }
 
 # `on_node 26 COMMAND...` runs the command on NODE26. Only Node changes, and not the programs installed beside it.

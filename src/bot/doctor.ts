@@ -17,68 +17,15 @@ import {
   unreachableHint,
 } from "../client/internal.js";
 import { connectTo, type EgressProxy, type NotConnected } from "../gateway/line/egress.js";
-import { print, printJson } from "../shared/command/terminal.js";
 import { formatDuration } from "../shared/duration.js";
 import { describeSubject, firstToExpire, notAfter, notBefore, peerChain } from "../shared/encoding/chain.js";
-import { Failure } from "../shared/failure.js";
 import type { IdentityReply } from "../shared/protocol.js";
+import { type Checkup, runCheckup } from "./checkup.js";
+import { checkStandIn } from "./doctor-stand-in.js";
 import { type BotFlags, botCommand, optionalChannel, readConnectionFlags, rethrow } from "./flags.js";
 import { lineOptions, readProxyFlags } from "./proxy.js";
 
-/** One step of that path. It is a field of the JSON output. */
-type Link = "files" | "tls" | "identity" | "grant" | "clock" | "proxy" | "exchange";
-
-interface Finding {
-  link: Link;
-  result: "ok" | "warning" | "failed";
-  detail: string;
-  code?: string;
-  hint?: string;
-}
-
 const CA_WARNING_MS = 30 * 86_400_000;
-
-/** The link that an error belongs to, when it is not the one being tried. */
-const LINK_BY_ERROR: Partial<Record<SignerError["code"], Link>> = {
-  signer_unreachable: "tls",
-  signer_untrusted: "tls",
-  certificate_refused: "tls",
-  channel_not_allowed: "grant",
-  clock_skew: "clock",
-};
-
-/** Collects the findings, and shows each as it is made. */
-class Checkup {
-  readonly findings: Finding[] = [];
-  readonly #show: (finding: Finding) => void;
-
-  constructor(show: (finding: Finding) => void) {
-    this.#show = show;
-  }
-
-  /** With a hint, it is a warning. */
-  note(link: Link, detail: string, hint?: string): void {
-    this.#add({ link, result: hint ? "warning" : "ok", detail, hint });
-  }
-
-  /** A failure of the step is noted, and ends the checkup. */
-  async step<Result>(link: Link, step: () => Result | Promise<Result>): Promise<Result> {
-    try {
-      return await step();
-    } catch (error) {
-      if (!(error instanceof SignerError)) throw error;
-      const { code, hint } = error;
-      const broken = LINK_BY_ERROR[code] ?? link;
-      this.#add({ link: broken, result: "failed", detail: error.problem, code, hint });
-      throw new Failure(`the ${broken} check failed: ${error.problem} [${code}]`, hint);
-    }
-  }
-
-  #add(finding: Finding): void {
-    this.findings.push(finding);
-    this.#show(finding);
-  }
-}
 
 /** A chain ends with the first of its certificates to expire. */
 function describeExpiry(chain: X509Certificate[]): { words: string; isSoon: boolean } {
@@ -163,18 +110,15 @@ async function checkReplica(
   }
 }
 
-function showFinding({ link, result, detail, hint }: Finding): void {
-  print(`${result.padEnd(8)}${link.padEnd(10)}${detail}`);
-  if (result === "warning") print(`${" ".repeat(18)}${hint}`);
-}
-
-async function doctor({ json }: BotFlags, command: Command): Promise<void> {
+async function doctor({ json, standIn }: BotFlags & { standIn?: boolean }, command: Command): Promise<void> {
+  if (standIn && command.args.length > 0)
+    command.error("error: --stand-in takes no channel, since the token says which");
+  if (standIn) return runCheckup(json, (checkup) => checkStandIn(checkup, process.env));
   const options = readConnectionFlags(command);
   const channel = optionalChannel(command);
   const proxy = readProxyFlags(command);
   const line = parseLineOptions(lineOptions(command, proxy));
-  const checkup = new Checkup(json ? () => {} : showFinding);
-  try {
+  await runCheckup(json, async (checkup) => {
     await checkup.step("files", () => checkFiles(checkup, options));
     if (proxy) await checkup.step("proxy", () => checkProxy(checkup, line, proxy));
     // One at a time, since failover would hide a broken replica.
@@ -182,14 +126,15 @@ async function doctor({ json }: BotFlags, command: Command): Promise<void> {
       const signer = await checkup.step("tls", () => new Replicas(url, options, line.timeoutMs, () => {}));
       await checkReplica(checkup, url, signer, line, channel).finally(() => signer.close());
     }
-  } finally {
-    const { findings } = checkup;
-    if (json) printJson({ ok: findings.every(({ result }) => result !== "failed"), findings });
-  }
+  });
 }
 
 export function register(program: Command): void {
   botCommand(program, "doctor")
     .description("on a bot: test the way to each replica and on to LINE, and name the first check that fails")
+    .option(
+      "--stand-in",
+      "instead, test this host's way to a gateway that answers as api.line.me; needs no certificate",
+    )
     .action((_: unknown, flags: BotFlags, command: Command) => doctor(flags, command).catch(rethrow));
 }

@@ -2,7 +2,7 @@
 /** Finds the command, runs it, and turns its error into a message and an exit code. */
 import { Command, CommanderError, Option } from "commander";
 import { keepInspectorClosed } from "../shared/command/inspector.js";
-import { printToStderr } from "../shared/command/terminal.js";
+import { printToStderr } from "../shared/command/lines.js";
 import { toFailures } from "../shared/failure.js";
 import { VERSION } from "../shared/version.js";
 import { warnOfRepeats } from "./repeats.js";

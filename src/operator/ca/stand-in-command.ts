@@ -7,8 +7,9 @@ import { notAfter } from "../../shared/encoding/chain.js";
 import { privateKeyPem } from "../../shared/encoding/private-key.js";
 import { PUBLIC, SECRET } from "../../shared/files/access.js";
 import { readBytes } from "../../shared/files/read.js";
+import { LINE_HOSTS } from "../../shared/stand-in.js";
 import { Transaction } from "../edit/transaction.js";
-import { createStandInCertificate, LINE_HOSTS } from "./stand-in.js";
+import { createStandInCertificate } from "./stand-in.js";
 
 /** Where Debian and Alpine, Red Hat, and SUSE keep the roots that the host trusts. */
 const HOST_ROOTS = ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/ca-bundle.pem"];
@@ -50,7 +51,9 @@ async function makeStandInFiles({ out }: { out: string }, command: Command): Pro
     `  Python's requests  REQUESTS_CA_BUNDLE=${shellWord(bundleFile)}`,
     `  curl               CURL_CA_BUNDLE=${shellWord(bundleFile)}`,
     `  PHP's curl         curl.cainfo=${shellWord(bundleFile)} in php.ini`,
-    `  Java               keytool -importcert -cacerts -alias line-stand-in -file ${shellWord(caFile)}`,
+    `  Java               ${shellWord(caFile)} in its trust store, as docs/stand-in.md shows`,
+    "",
+    "Then, where the bot runs and with its settings: line-signer doctor --stand-in",
   );
 }
 

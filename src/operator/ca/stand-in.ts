@@ -8,18 +8,16 @@ import {
   id_ce_nameConstraints,
   NameConstraints,
 } from "@peculiar/asn1-x509";
-import { LINE_API_URL, LINE_DATA_URL } from "../../shared/protocol.js";
+import { LINE_HOSTS, STAND_IN_CA_TITLE } from "../../shared/stand-in.js";
 import { SERVER_AUTH } from "../../signer/pki/certificates.js";
 import { type Authority, createAuthority, generateTlsKey, issue, type Subject } from "./issuing.js";
 import * as x509 from "./x509.js";
 
-export interface StandInCertificate {
+interface StandInCertificate {
   ca: X509Certificate;
   certificate: X509Certificate;
   key: KeyObject;
 }
-
-export const LINE_HOSTS: string[] = [LINE_API_URL, LINE_DATA_URL].map((url) => new URL(url).hostname);
 
 /** Long, since each renewal changes what every bot trusts. */
 const LIFETIME_SECONDS = 5 * 365 * 86_400;
@@ -49,7 +47,7 @@ function onlyLineHosts(): x509.Extension {
 /** A CA that can certify only TLS servers with LINE's names. */
 export function createStandInAuthority(now: number): Promise<Authority> {
   const limits = [onlyLineHosts(), new x509.ExtendedKeyUsageExtension([SERVER_AUTH])];
-  return createAuthority(now, "line-signer stand-in CA", limits);
+  return createAuthority(now, STAND_IN_CA_TITLE, limits);
 }
 
 /** The CA's key never leaves this function. That is the only guard in Java, which ignores a trusted CA's constraints. */
