@@ -60,3 +60,54 @@ test("a call takes from every window or from none, and waits for the window that
     ...["ok", "recipients 30", "ok", "multicast 1", "ok", "multicast 58", "ok"],
   ]);
 });
+
+const adviceFor = (line: string): string => {
+  const [method, target] = line.split(" ");
+  try {
+    return requireAllowEntry({ allow: ["reply", "push"], limits: {} }, parseCall(method, target));
+  } catch (error) {
+    return /add (.*) to this/.exec((error as Error).message)?.[1] ?? (error as Error).message;
+  }
+};
+
+test.each([
+  ["GET /v2/bot/channel/webhook/endpoint", '"GET /v2/bot/channel/webhook/endpoint"'],
+  ["GET /v2/bot/richmenu/richmenu-1a", '"GET /v2/bot/richmenu/{richMenuId}"'],
+  ["PUT /v2/bot/channel/webhook/endpoint", 'the group "webhook-settings"'],
+  ["GET /v2/profile", 'the group "login"'],
+  ["POST /oauth2/v2.1/token", 'the group "login"'],
+  ["POST /v2/bot/message/pnp/templated/push", '"POST /v2/bot/message/pnp/templated/push"'],
+  ["POST /message/v3/notifier/send?target=service", '"POST /message/v3/notifier/send"'],
+  ["POST /v2/bot/newer/U12ab/Uabc/482913?code=1", '"POST /v2/bot/newer/{id}/{id}/{id}"'],
+])("the refusal of %s suggests %s", (line, entry) => {
+  expect(adviceFor(line)).toBe(entry);
+});
+
+test.each([
+  "POST /oauth2/v3/token",
+  "GET /oauth2/v2.1/tokens/kid",
+  "GET /oauth2/v2.1/token",
+  "POST /v2/oauth/accessToken",
+])("neither login nor its own entry allows %s", (line) => {
+  const [method, target] = line.split(" ");
+  const rules = { allow: ["login", line], limits: {} };
+  expect(() => requireAllowEntry(rules, parseCall(method, target))).toThrow("can never be allowed");
+});
+
+test("insight has the count of templated notifications", () => {
+  const count = call("GET message/delivery/pnp/templated?date=20260101");
+  expect(requireAllowEntry({ allow: ["insight"], limits: {} }, count)).toBe("insight");
+});
+
+test.each(["/bot/pnp/push", "/v2/bot/message/pnp/templated/push", "/message/v3/notifier/send"])(
+  "a notice by %s counts as one push to one recipient, and the signer is not told that push allows it",
+  (path) => {
+    const route = `POST ${path}`;
+    const limit = { max: 1, window_seconds: 60 };
+    const limits = { push: limit, recipients: limit, [route]: limit, multicast: limit };
+    const names = listRuleNames({ allow: [route], limits }, parseCall("POST", path));
+    const charges = listCharges(limits, { route, names, to: [] });
+    expect(charges.map(({ entry, amount }) => `${amount} ${entry}`)).toEqual(["1 push", "1 recipients", `1 ${route}`]);
+    expect(names).toEqual([route]);
+  },
+);

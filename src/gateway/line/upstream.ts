@@ -19,14 +19,14 @@ const CLOSED_CODES = ["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"];
 /** For a call that LINE may have got. */
 function adviseOnRepeat(call: Call): string {
   const { method, route } = call;
-  if (method === "GET" || route?.onlyValidates) return "The call changes nothing, so it can be repeated.";
+  if (method === "GET" || route?.onlyValidates) return "It may have been sent, and is safe to repeat.";
   if (route?.takesRetryKey) return "A message may have been sent, so repeat it only with its X-Line-Retry-Key.";
   if (route?.messages === "reply") {
     return "The reply may have been sent. Its reply token works only once, so a repeat cannot send it twice.";
   }
   if (route?.isNotice)
     return "A message may have been sent. LINE takes no retry key here, so a repeat may send it twice.";
-  return "LINE may have carried the call out, so check that before you repeat it.";
+  return "It may have been sent, so check what LINE did before you repeat it.";
 }
 
 function lineFailed(code: string, { call, report }: OutboundCall): CallRefused {

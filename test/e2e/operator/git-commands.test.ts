@@ -129,15 +129,20 @@ describe.each(["bash", "zsh"])("completion for %s", (shell) => {
     ["audit recipients --ti", "--time-zone"],
     ["client set order-bot --no-", "--no-trial --no-record"],
     ["completion ", "bash zsh"],
+    ["token --kind=st", "stateless"],
+    ["token --kind=", "stateless v2.1"],
+    ["token --kind=stateless --js", "--json"],
+    ["check --config=", ""],
     ["check --config ", ""],
   ])("after %j offers %j", async (typed, offered) => {
     const { stdout: script } = await cli(["completion", shell]);
-    const words = `line-signer ${typed}`.split(" ");
+    // Bash makes a word of each `=`.
+    const words = `line-signer ${typed}`.split(shell === "bash" ? / |(?==)|(?<==)/ : " ");
     const list = words.map((word) => `'${word}'`).join(" ");
     // Outside a terminal, zsh has none of its completion system.
     const ask = {
       bash: `${script}COMP_WORDS=(${list}); COMP_CWORD=${words.length - 1}; _line_signer; echo "\${COMPREPLY[*]}"`,
-      zsh: `compdef() {}; _files() {}; compadd() { shift; echo \${(M)@:#$PREFIX*} }\n${script}words=(${list}); CURRENT=${words.length}; PREFIX='${words.at(-1)}'; _line_signer`,
+      zsh: `compdef() {}; _files() {}; compset() { PREFIX=\${PREFIX#*=} }; compadd() { shift; echo \${(M)@:#$PREFIX*} }\n${script}words=(${list}); CURRENT=${words.length}; PREFIX='${words.at(-1)}'; _line_signer`,
     };
     const { stdout, stderr } = await run(shell, ["-c", ask[shell]]);
     expect([stdout.trim(), stderr]).toEqual([offered, ""]);
