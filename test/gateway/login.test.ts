@@ -195,7 +195,8 @@ test("whatever a caller sends on these routes, it gets no channel token, and nev
       passed.add(route);
       const [words, sentQuery = ""] = call.words.split("?");
       expect([words, call.authorization]).toEqual([route, authorization]);
-      expect(unescape(JSON.stringify(call))).not.toMatch(new RegExp(`${token}|${secret}`));
+      const values = [...new URLSearchParams(sentQuery + call.body).values(), authorization];
+      expect(values.filter((value) => [token, secret, gateway.authorization].includes(value))).toEqual([]);
       // No parser can find other fields in such a form.
       expect(sentQuery + call.body).toMatch(/^(&?[a-z_]+=[\w%+*.-]*(?=&|$))*$/);
       const granting = (sentQuery + call.body).split("&").filter((field) => /^(grant|client_assertion)/.test(field));

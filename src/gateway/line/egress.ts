@@ -4,6 +4,7 @@ import type { Socket } from "node:net";
 import { createSecureContext, type PeerCertificate, type TLSSocket } from "node:tls";
 import { Agent, buildConnector, Client, type Dispatcher, fetch } from "undici";
 import { type Line, SignerError, systemCode } from "../../client/internal.js";
+import { STAND_IN_CA_TITLE } from "../../shared/stand-in.js";
 
 export const EGRESS_LIMITS = {
   /** To LINE or to the proxy, with the name's lookup. */
@@ -76,11 +77,9 @@ function openTcp(options: buildConnector.Options): Promise<Socket> {
   );
 }
 
-/** `stand-in-cert` gives each of its CAs such a name. */
 function isStandIn({ issuer, fingerprint256 }: PeerCertificate, own: X509Certificate | undefined): boolean {
   return (
-    String(issuer?.CN).startsWith("line-signer stand-in CA") ||
-    (own !== undefined && own.fingerprint256 === fingerprint256)
+    String(issuer?.CN).startsWith(STAND_IN_CA_TITLE) || (own !== undefined && own.fingerprint256 === fingerprint256)
   );
 }
 

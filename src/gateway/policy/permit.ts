@@ -1,7 +1,7 @@
 import { CallRefused, RulesChanged } from "../refusal.js";
 import type { Allowed } from "../signer/state.js";
 import type { SignerStatus } from "../signer/status.js";
-import { type Call, needsMessageRules, requireAllowEntry } from "./rules.js";
+import { type Call, isLogin, needsMessageRules, requireAllowEntry } from "./rules.js";
 
 /**
  * Says that one call was allowed, and under which rules. The signer can change those while the call waits, so the permit
@@ -36,6 +36,6 @@ export class Permit {
   check(): void {
     const current = this.renew().allowed;
     if (current.messageRules !== this.allowed.messageRules && needsMessageRules(this.#call)) throw new RulesChanged();
-    if (current.rules.record && !this.allowed.rules.record) throw new RulesChanged();
+    if (current.rules.record && !this.allowed.rules.record && !isLogin(this.#call)) throw new RulesChanged();
   }
 }
