@@ -79,7 +79,8 @@ function maskIds({ parts: [method, ...segments] }: Call): string {
 function suggestEntry(call: Call): string {
   const { method, route } = call;
   const group = route?.groups[0];
-  if (group && (method !== "GET" || isLogin(call))) return `the group "${group}"`;
+  const isPlainRead = method === "GET" && !isLogin(call);
+  if (group && !isPlainRead) return `the group "${group}"`;
   return `"${route?.template ?? maskIds(call)}"`;
 }
 
