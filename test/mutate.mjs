@@ -41,16 +41,26 @@ for (const { file, text } of wanted) {
 
 // A test that fails anyway would seem to catch every mutant.
 build();
+const baselines = new Map();
 for (const file of new Set(wanted.map(({ tests }) => tests))) {
   const titles = wanted.filter(({ tests }) => tests === file).map(({ title }) => title);
-  const ran = runTests(file, titles);
+  baselines.set(file, runTests(file, titles));
+}
+
+function findFaultOfTest({ tests, title }) {
+  const ran = baselines.get(tests);
   const broken = firstFailed(ran);
-  if (broken) throw new Error(`this fails with every check in place: ${broken.fullName}\n${broken.failureMessages}`);
-  const missing = titles.find((title) => !ran.some(({ fullName }) => fullName.includes(title)));
-  if (missing !== undefined) throw new Error(`no test of ${file} ran with this in its title: ${missing}`);
+  if (broken) return `this fails with every check in place: ${broken.fullName}\n${broken.failureMessages}`;
+  if (!ran.some(({ fullName }) => fullName.includes(title))) return `no test of ${tests} has this title: ${title}`;
 }
 
 for (const { check, file, text, replacement, tests, title } of wanted) {
+  const fault = findFaultOfTest({ tests, title });
+  if (fault) {
+    console.log(`NOT TRIED ${check}: ${fault}`);
+    process.exitCode = 1;
+    continue;
+  }
   const path = join(copy, "src", file);
   const source = readFileSync(path, "utf8");
   writeFileSync(path, source.split(text).join(replacement));

@@ -7,11 +7,13 @@ import client from "./client.mjs";
 import config from "./config.mjs";
 import gateway from "./gateway.mjs";
 import limits from "./limits.mjs";
+import login from "./login.mjs";
 import logs from "./logs.mjs";
 import messages from "./messages.mjs";
 import pki from "./pki.mjs";
 import signer from "./signer.mjs";
+import standIn from "./stand-in.mjs";
 
-export const MUTANTS = [signer, pki, config, blocks, logs, limits, gateway, messages, client]
+export const MUTANTS = [signer, pki, config, blocks, logs, limits, gateway, login, standIn, messages, client]
   .flat()
   .map(([check, file, text, replacement, tests, title = ""]) => ({ check, file, text, replacement, tests, title }));
