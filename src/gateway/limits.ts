@@ -1,8 +1,9 @@
 /** The gateway's fixed limits. docs/limits.md lists them. */
 export const GATEWAY_LIMITS = {
-  /** For each listener. A connection with TLS takes about ten times the memory. */
+  /** For each listener, with TLS or without. */
   connections: 1024,
-  tlsConnections: 128,
+  /** Of those with TLS, the ones that stay open after a large call. Each keeps about 200 KB of buffers from then on. */
+  bulkyConnections: 128,
   /** Requests that are not answered yet, for each listener and for each connection to it. */
   requests: 1024,
   pipelined: 32,

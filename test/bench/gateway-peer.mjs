@@ -1,6 +1,6 @@
 /**
  * `node gateway-peer.mjs line` is a quick server in LINE's place, and `tls-line CERT KEY` is the same with TLS.
- * `proxy URL` is a bare pass-through proxy.
+ * `proxy URL` is a bare pass-through proxy, and `tls-proxy CERT KEY URL` is one that ends TLS.
  */
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
@@ -28,7 +28,8 @@ async function line({ url }, response) {
 }
 
 const agent = new Agent({ keepAlive: true });
-const port = kind === "proxy" && new URL(args[0]).port;
+const isProxy = kind.endsWith("proxy");
+const port = isProxy && new URL(args.at(-1)).port;
 function proxy(incoming, response) {
   const { url: path, method, headers } = incoming;
   const outgoing = request({ host: "127.0.0.1", port, agent, path, method, headers }, (reply) => {
@@ -39,10 +40,11 @@ function proxy(incoming, response) {
 
 const answer = (incoming, response) => incoming.resume().on("end", () => line(incoming, response));
 const keepAliveTimeout = 75_000;
-const isTls = kind === "tls-line";
+const isTls = kind.startsWith("tls-");
+const handle = isProxy ? proxy : answer;
 const server = isTls
-  ? createTlsServer({ keepAliveTimeout, cert: readFileSync(args[0]), key: readFileSync(args[1]) }, answer)
-  : createServer({ keepAliveTimeout }, kind === "proxy" ? proxy : answer);
+  ? createTlsServer({ keepAliveTimeout, cert: readFileSync(args[0]), key: readFileSync(args[1]) }, handle)
+  : createServer({ keepAliveTimeout }, handle);
 await once(server.listen(0, "127.0.0.1"), "listening");
 const url = `${isTls ? "https" : "http"}://127.0.0.1:${server.address().port}`;
 console.error(JSON.stringify({ url, msg: "listening" }));

@@ -1,13 +1,16 @@
 /** A gateway for bot-0 of a site, its honest traffic, and a bot that misbehaves. */
-import { createHmac, randomBytes } from "node:crypto";
+import { createHmac, randomBytes, randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import { get } from "node:http";
+import * as http from "node:http";
+import * as https from "node:https";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { connect as connectTls, createSecureContext } from "node:tls";
 import { fileURLToPath } from "node:url";
 import { parseEnv } from "node:util";
+import { activateKey, addChannel } from "../../dist/operator/channel/channels.js";
 import { storeSecret } from "../../dist/operator/channel/secret.js";
 import { httpPost } from "./drive.mjs";
 import * as rig from "./rig.mjs";
@@ -24,33 +27,65 @@ export const peakMegabytes = ({ child }) => Math.round(rig.megabytes(child.pid, 
 
 export const addSecret = (site) => storeSecret(site, "shop", Buffer.from(SECRET), "secret");
 
-/** `line` stands in for the bot too. */
-export async function startGateway(site, signer, line, ...flags) {
-  const file = (name) => join(site.dir, "bot-0", name);
+/** Grants bot-0 further channels, and gives a site whose gateways serve them all. */
+export async function withChannels(site, count) {
+  const channels = ["shop", ...Array.from({ length: count - 1 }, (_, n) => `shop-${n}`)];
+  for (const [n, name] of channels.slice(1).entries()) {
+    await addChannel(site, name, String(2_000_000_000 + n), {});
+    await activateKey(site, name, randomUUID());
+    await storeSecret(site, name, Buffer.from(SECRET), "secret");
+  }
+  site.edit(({ clients }) => Object.assign(clients["bot-0"], { channels }));
+  return { ...site, channels };
+}
+
+/** `line` stands in for the bot too. If the site has `tls`, from `makeCertificate`, the calls come over TLS. */
+export async function startGateway({ dir, channels = ["shop"], tls }, signer, line, ...flags) {
+  const file = (name) => join(dir, "bot-0", name);
+  const forEach = (flag, value) =>
+    channels.map((name) => `${flag}=${channels.length > 1 ? `${name}=` : ""}${value(name)}`);
   const gateway = await rig.startServer(
-    ...[rig.MAIN, "gateway", "shop", "--listen=0", "--ops=0", "--bot-env", file("bot.env"), "--line-url", line.url],
+    ...[rig.MAIN, "gateway", ...channels, "--listen=0", "--ops=0", "--line-url", line.url, "--webhook-listen=0"],
     ...["--url", `https://127.0.0.1:${signer.port}`, "--ca", file("ca.crt")],
     ...["--cert", file("client.crt"), "--key", file("client.key")],
-    ...["--webhook-listen=0", `--forward=${line.url}/callback`, ...flags],
+    ...forEach("--bot-env", (name) => file(`${name}.env`)),
+    ...forEach("--forward", () => `${line.url}/callback`),
+    ...(tls ? ["--tls-cert", tls.cert, "--tls-key", tls.key] : []),
+    ...flags,
   );
-  const authorization = `Bearer ${parseEnv(readFileSync(file("bot.env"), "utf8")).LINE_CHANNEL_ACCESS_TOKEN}`;
-  const reply = httpPost("/v2/bot/message/reply", "application/json", REPLY, `authorization: ${authorization}\r\n`);
+  const authorizations = channels.map(
+    (name) => `Bearer ${parseEnv(readFileSync(file(`${name}.env`), "utf8")).LINE_CHANNEL_ACCESS_TOKEN}`,
+  );
+  const post = (kind, body, authorization = authorizations[0]) =>
+    httpPost(`/v2/bot/message/${kind}`, "application/json", body, `authorization: ${authorization}\r\n`);
+  const replies = authorizations.map((authorization) => post("reply", REPLY, authorization));
   const headers = { "x-line-signature": createHmac("sha256", SECRET).update("{}").digest("base64") };
   /** Gives the status, or 0. */
   const webhook = () =>
-    fetch(gateway.webhooks, { method: "POST", headers, body: "{}" }).then(
+    fetch(`${gateway.webhooks}/shop`, { method: "POST", headers, body: "{}" }).then(
       ({ status }) => status,
       () => 0,
     );
-  const post = (kind, body) =>
-    httpPost(`/v2/bot/message/${kind}`, "application/json", body, `authorization: ${authorization}\r\n`);
-  return { ...gateway, authorization, reply, post, webhook };
+  const ca = tls && readFileSync(tls.ca);
+  return { ...gateway, ca, authorization: authorizations[0], reply: replies[0], replies, post, webhook };
+}
+
+/** For `drive`: the gateway's replies, on each of its channels in turn, to it or to a server that stands in its place. */
+export function replyLoad({ replies, ca }, port, connections) {
+  const request = (sent) => replies[sent % replies.length];
+  return { port, bots: ca && [{ ca }], request, expected: "sentMessages", connections };
+}
+
+/** One call, on a connection of its own. Gives the response. */
+export async function callGateway({ url, ca, authorization }, method, path, body) {
+  const request = (ca ? https : http).request(url + path, { method, ca, agent: false, headers: { authorization } });
+  const [response] = await once(request.end(body), "response");
+  return response;
 }
 
 /** Reads a video of 200 MB, with a pause after each piece. Gives its size in bytes. */
-export async function downloadVideo({ port, authorization }, pauseMs) {
-  const request = get(`http://127.0.0.1:${port}/v2/bot/message/1/content`, { headers: { authorization } });
-  const [video] = await once(request, "response");
+export async function downloadVideo(gateway, pauseMs) {
+  const video = await callGateway(gateway, "GET", "/v2/bot/message/1/content");
   let received = 0;
   for await (const piece of video) {
     received += piece.length;
@@ -102,6 +137,11 @@ export function abuses({ reply, authorization }) {
       bytes: upload(`content-length: ${LARGE.length}\r\n`, LARGE),
       everyMs: 50,
     },
+    "1,000 token calls whose bodies never end": {
+      connections: 1000,
+      bytes: head("POST /v2/oauth/accessToken", "content-length: 8000\r\n") + " ".repeat(7999),
+      everyMs: 60_000,
+    },
     "24 bodies in pieces of one byte": {
       connections: 24,
       bytes: upload("transfer-encoding: chunked\r\n", `${"1\r\n \r\n".repeat(100_000)}0\r\n\r\n`),
@@ -110,11 +150,13 @@ export function abuses({ reply, authorization }) {
   };
 }
 
-export function misbehave(port, { connections, bytes, everyMs, isDeaf }, isDone) {
+export function misbehave({ port, ca }, { connections, bytes, everyMs, isDeaf }, isDone) {
   const content = Buffer.from(bytes);
+  const open = ca ? connectTls : connect;
+  const options = { port, host: "127.0.0.1", secureContext: ca && createSecureContext({ ca }) };
   async function keepOn() {
     while (!isDone()) {
-      const socket = connect(port, "127.0.0.1").on("error", () => {});
+      const socket = open(options).on("error", () => {});
       if (!isDeaf) socket.resume();
       for (let next = 0; !socket.destroyed && !isDone(); await sleep(Math.min(everyMs, 200))) {
         if (performance.now() < next || socket.writableLength > 0) continue;

@@ -67,6 +67,14 @@ export async function makeSite(name, keyFlags = []) {
   return { ...site, bots };
 }
 
+/** A server's files for 127.0.0.1, under a CA of their own. */
+export async function makeCertificate(name) {
+  const dir = join(scratch, name);
+  await init(dir, { hosts: ["127.0.0.1"], listen: "127.0.0.1:0", ops: "127.0.0.1:0", auditDir: "audit" });
+  const [cert, key, ca] = ["server.crt", "server.key", "ca.crt"].map((file) => join(dir, "tls", file));
+  return { cert, key, ca };
+}
+
 /** Standard output goes to a file, as it would to a container's log. */
 export async function startServer(...args) {
   const began = performance.now();
@@ -88,8 +96,8 @@ export async function startServer(...args) {
   };
 }
 
-/** A bare proxy with one worker, as the others have one thread. Undefined where nginx is not installed. */
-export async function startNginx(upstreamPort) {
+/** A bare proxy with one worker, as the others have one thread. With `tls` it ends TLS. Undefined without nginx. */
+export async function startNginx(upstreamPort, tls) {
   if (spawnSync("nginx", ["-v"]).status !== 0) return undefined;
   const probe = createServer().listen(0, "127.0.0.1");
   await once(probe, "listening");
@@ -98,16 +106,19 @@ export async function startNginx(upstreamPort) {
   const paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
     .map((name) => `${name}_temp_path ${name};`)
     .join(" ");
+  const listen = tls
+    ? `listen 127.0.0.1:${port} ssl; ssl_protocols TLSv1.3; ssl_certificate ${tls.cert}; ssl_certificate_key ${tls.key};`
+    : `listen 127.0.0.1:${port};`;
   fs.writeFileSync(
-    join(scratch, "nginx.conf"),
-    `daemon off; master_process off; pid nginx.pid; events {}
+    join(scratch, `nginx-${port}.conf`),
+    `daemon off; master_process off; pid nginx-${port}.pid; events {}
     http {
       access_log off; keepalive_requests 10000000; ${paths}
       upstream line { server 127.0.0.1:${upstreamPort}; keepalive 64; }
-      server { listen 127.0.0.1:${port}; location / { proxy_pass http://line; proxy_http_version 1.1; proxy_set_header Connection ""; } }
+      server { ${listen} location / { proxy_pass http://line; proxy_http_version 1.1; proxy_set_header Connection ""; } }
     }`,
   );
-  const child = spawn("nginx", ["-p", scratch, "-c", "nginx.conf", "-e", "stderr"], { stdio: "inherit" });
+  const child = spawn("nginx", ["-p", scratch, "-c", `nginx-${port}.conf`, "-e", "stderr"], { stdio: "inherit" });
   children.push(child);
   while (!(await fetch(`http://127.0.0.1:${port}`).catch(() => undefined))) await sleep(50);
   return { child, port, clearOutput() {} };

@@ -2,21 +2,25 @@
  * Runs a gateway in honest use, and then through eight rounds of every abuse, or as many as the argument says. After each
  * abuse, honest calls must pass. The signer is restarted after every sixth. Meanwhile a second gateway is restarted again
  * and again, and its bot replies to each webhook a second later. Fails if a reply is lost, if memory reaches its target
- * or grows from the second quarter to the last, or if more descriptors stay open at rest than before.
+ * or grows from the second quarter to the last, or if more descriptors stay open at rest than before. With
+ * BENCH_TLS=1, the bot calls over TLS.
  */
 import { once } from "node:events";
 import { join } from "node:path";
+import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { EGRESS_LIMITS } from "../../dist/gateway/line/egress.js";
 import { after, drive } from "./drive.mjs";
 import {
   abuses,
   addSecret,
+  callGateway,
   downloadVideo,
   MAX_MEGABYTES,
   misbehave,
   PEER,
   peakMegabytes,
+  replyLoad,
   startGateway,
 } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
@@ -24,6 +28,7 @@ import * as rig from "./rig.mjs";
 rig.useNodeOptionsOf("line-signer-gateway@");
 const ROUNDS = Number(process.argv[2] ?? 8);
 const site = await rig.makeSite("soak");
+if (process.env.BENCH_TLS) site.tls = await rig.makeCertificate("way-in");
 await addSecret(site);
 const rules = { allow: ["reply", "content"], links: ["https://bank.example.com"] };
 site.edit(({ clients }) => Object.assign(clients["bot-0"], { gateway: rules }));
@@ -37,12 +42,14 @@ const totals = { calls: 0, webhooks: 0, lost: 0, refused: 0, signerRestarts: 0, 
 let isOver = false;
 
 /** Says why a reply is lost. */
-async function replyLater({ port, authorization }) {
+async function replyLater(gateway) {
   await sleep(1000);
-  const call = { method: "POST", headers: { authorization }, body: "{}" };
-  const problem = await fetch(`http://127.0.0.1:${port}/v2/bot/message/reply`, call).then(
-    (response) => !response.ok && response.text(),
-    (error) => String(error.cause),
+  const problem = await callGateway(gateway, "POST", "/v2/bot/message/reply", "{}").then(
+    async (response) => {
+      const answer = await text(response);
+      return response.statusCode !== 200 && answer;
+    },
+    (error) => String(error),
   );
   if (problem) console.log(`A reply was lost: ${problem}`);
   return !problem;
@@ -65,7 +72,7 @@ async function restartAgainAndAgain() {
 }
 
 const descriptorsBefore = rig.sample(lasting.child.pid).descriptors;
-const replying = { port: lasting.port, request: () => lasting.reply, expected: "sentMessages", connections: 8 };
+const replying = replyLoad(lasting, lasting.port, 8);
 const [busy] = await Promise.all([drive({ ...replying, connections: 32 }, after(15)), downloadVideo(lasting, 1)]);
 totals.calls += busy.count;
 totals.refused += busy.failed;
@@ -75,7 +82,7 @@ const restarting = restartAgainAndAgain();
 const samples = [];
 const kinds = Object.values(abuses(lasting));
 for (let step = 0; step < ROUNDS * kinds.length; step++) {
-  await misbehave(lasting.port, kinds[step % kinds.length], after(2.5));
+  await misbehave(lasting, kinds[step % kinds.length], after(2.5));
   // One call goes first and does not count: it waits in the kernel's queue, behind what is left of the flood.
   await drive({ ...replying, connections: 1 }, after(0.01));
   await sleep(1000);

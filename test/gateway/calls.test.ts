@@ -89,7 +89,7 @@ test("the log and the metrics have each call, and no token, message or user ID",
   const metrics = await gateway.ops("/metrics");
   expect(metrics).toContain('line_signer_gateway_refusals_total{reason="not_allowed"} 1');
   const rules = readFileSync(new URL("../../deploy/prometheus/alerts.yml", import.meta.url), "utf8");
-  for (const name of rules.match(/line_signer_gateway\w+/g) ?? []) expect(metrics).toContain(`\n${name}`);
+  for (const name of rules.match(/line_signer_gateway\w+/g) ?? []) expect(metrics).toContain(`# TYPE ${name} `);
   const hidden = [
     USER,
     "words for a customer",
@@ -142,8 +142,9 @@ describe("what never reaches LINE", () => {
     ["GET /v2/bot/message/all/content", 403],
     ["PUT /v2/bot/message/reply", 403],
     ["POST /v2/bot/message/Reply", 403],
-    ["POST /oauth2/v3/token", 403],
-    ["POST /v2/oauth/revoke", 403],
+    ["POST /oauth2/v3/token", 400],
+    ["POST /v2/oauth/revoke", 400],
+    ["GET /oauth2/v2.1/tokens/kid", 403],
     ["POST /v2/bot/message/reply/../broadcast", 400],
     ["POST /v2/bot/message/./reply", 400],
     ["POST /v2/bot/message/reply/", 400],
@@ -279,7 +280,7 @@ describe("when LINE does not answer 200", () => {
       expect([(await send()).status, front.arrived.splice(0).length]).toEqual([tries === 2 ? 200 : 502, tries]);
       front.answer = ({ socket }) => socket.destroy();
       expect([await (await send()).text(), front.arrived.length]).toEqual([
-        expect.stringContaining("may have been sent"),
+        expect.stringContaining(words.startsWith("GET") ? "can be repeated" : "may have been sent"),
         tries,
       ]);
     },

@@ -68,6 +68,7 @@ export async function lineBehindTls(url: string) {
   return { relay, ca: root.certFile };
 }
 
+/** With several channels, `botEnv` is `CHANNEL=FILE` for the one that the helpers call. */
 export async function startGateway(
   env: Record<string, string>,
   args: string[] = [],
@@ -78,7 +79,7 @@ export async function startGateway(
     env,
   });
   const { url, webhooks, ops } = JSON.parse((await started.printed("stderr", /^.*"listening".*$/m))[0]);
-  const standIns: Loose = parseEnv(readFileSync(botEnv, "utf8"));
+  const standIns: Loose = parseEnv(readFileSync(botEnv.replace(/^\w+=/, ""), "utf8"));
   const authorization = `Bearer ${standIns.LINE_CHANNEL_ACCESS_TOKEN}`;
   const call = (words: string, body?: object, headers = {}) =>
     fetch(url + words.split(" ")[1], {

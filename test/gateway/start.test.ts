@@ -12,6 +12,8 @@ import { writeAtomically } from "../support/site.js";
 import { modeOf, SAVED_AS } from "../support/tree.js";
 import { gatewayScene, type Scene, siteWithSecret, startGateway } from "./scene.js";
 
+const DAY = 86_400_000;
+
 let scene: Scene;
 beforeAll(async () => {
   scene = await gatewayScene(await siteWithSecret());
@@ -24,7 +26,8 @@ const run = (...args: string[]) =>
 test("the stand-ins are made once, at random, for the bot's group, and then only read", async () => {
   const { gateway, env } = scene;
   const text = readFileSync(gateway.botEnv, "utf8");
-  const [same, other] = await Promise.all([startGateway(env, [], gateway.botEnv), startGateway(env)]);
+  const withEquals = join(tempFolder(), "shop=bot.env");
+  const [same, other] = await Promise.all([startGateway(env, [], gateway.botEnv), startGateway(env, [], withEquals)]);
   expect([modeOf(gateway.botEnv), readFileSync(gateway.botEnv, "utf8"), await same.reply()]).toEqual([
     0o640,
     text,
@@ -60,18 +63,22 @@ test("a start that fails says why, and uses up no token", async () => {
   expect(scene.front.exchanges).toBe(exchanges);
 });
 
-test("with TLS, it takes up a renewed certificate", async () => {
+test("with TLS, it warns of the certificate's end, and takes up a renewed one", async () => {
   const order = { usage: "serverAuth" as const, names: [{ type: "ip" as const, value: "127.0.0.1" }] };
-  const [first, second] = [await certificate("first", order), await certificate("second", order)];
+  const nearItsEnd = { from: Date.now() - 300 * DAY, until: Date.now() + 10.5 * DAY };
+  const [first, second] = [await certificate("first", { ...order, ...nearItsEnd }), await certificate("second", order)];
   const file = saved("pair.pem", first.pem + first.keyPem);
-  const { url, authorization } = await startGateway(scene.env, ["--tls-cert", file, "--tls-key", file]);
+  const { url, authorization, ops, output } = await startGateway(scene.env, ["--tls-cert", file, "--tls-key", file]);
   const ask = (ca: string) =>
     caller(url, {}, { ca })
       .send("GET", "/v2/bot/info", undefined, { authorization })
       .then(({ status }) => status, String);
-  expect(await ask(first.pem)).toBe(200);
+  const daysLeft = async () =>
+    Math.floor(Number(/^\w+_expiry_seconds\S+ (\d+)/m.exec(await ops("/metrics"))?.[1]) / 86_400);
+  expect([await ask(first.pem), await daysLeft()]).toEqual([200, 10]);
   writeAtomically(file, second.pem + second.keyPem);
   await expect.poll(() => ask(second.pem)).toBe(200);
+  expect([await daysLeft(), output.stderr.match(/--tls-cert certificate expires soon/g)?.length]).toEqual([399, 1]);
 });
 
 test("SIGHUP changes nothing", async () => {

@@ -30,26 +30,32 @@ interface Connection {
   unanswered: CountedRequest[];
   /** When it began, or its last request did. */
   activeAt: number;
-  /** Its last request was over the limit, and the answer closes it. */
+  /** Its last request was over a limit, and the answer closes it. */
   isClosing: boolean;
 }
 
 /** Unfinished TLS handshakes count against Node's own limit alone. This leaves room for a newcomer among them. */
 const SPARE_CONNECTIONS = 16;
 
+/** A large body, a download, or one of several requests that came together. */
+function isBulky({ headers, url = "" }: IncomingMessage, { unanswered }: Connection): boolean {
+  const isLarge = Number(headers["content-length"]) > GATEWAY_LIMITS.smallBytes || "transfer-encoding" in headers;
+  return isLarge || url.includes("/content") || unanswered.length > 0;
+}
+
 export class Admission {
   readonly #handler: RequestHandler;
-  readonly #maxConnections: number;
+  readonly #isTls: boolean;
   readonly #connections = new Map<Socket, Connection>();
+  readonly #bulkyConnections = new Set<Connection>();
   #requests = 0;
   #endedThisTurn = 0;
 
   constructor(server: Server, handler: RequestHandler) {
-    const isTls = "setSecureContext" in server;
+    this.#isTls = "setSecureContext" in server;
     this.#handler = handler;
-    this.#maxConnections = isTls ? GATEWAY_LIMITS.tlsConnections : GATEWAY_LIMITS.connections;
-    server.maxConnections = this.#maxConnections + SPARE_CONNECTIONS;
-    server.on(isTls ? "secureConnection" : "connection", (socket: Socket) => this.#addConnection(socket));
+    server.maxConnections = GATEWAY_LIMITS.connections + SPARE_CONNECTIONS;
+    server.on(this.#isTls ? "secureConnection" : "connection", (socket: Socket) => this.#addConnection(socket));
     server.on("request", (request, response) => this.#admit(request, response));
     // Node would answer these by itself, without limit.
     server.on("checkExpectation", ({ socket }) => cutOff(socket));
@@ -64,11 +70,12 @@ export class Admission {
     const connection = { socket, unanswered: [], activeAt: performance.now(), isClosing: false };
     this.#connections.set(socket, connection);
     socket.once("close", () => this.#removeConnection(connection));
-    if (this.#connections.size > this.#maxConnections) this.#closeIdlestConnection();
+    if (this.#connections.size > GATEWAY_LIMITS.connections) this.#closeIdlestConnection();
   }
 
   #removeConnection(connection: Connection): void {
     this.#connections.delete(connection.socket);
+    this.#bulkyConnections.delete(connection);
     for (const inbound of [...connection.unanswered]) {
       inbound.onHangUp?.();
       this.#markAnswered(connection, inbound);
@@ -87,6 +94,13 @@ export class Admission {
     this.#removeConnection(idlest);
   }
 
+  /** Node's TLS never shrinks a connection's buffers. So past the limit, the answer to a bulky call closes it. */
+  #mayStayOpen(connection: Connection, request: IncomingMessage): boolean {
+    if (!this.#isTls || !isBulky(request, connection)) return true;
+    if (this.#bulkyConnections.size < GATEWAY_LIMITS.bulkyConnections) this.#bulkyConnections.add(connection);
+    return this.#bulkyConnections.has(connection);
+  }
+
   async #admit(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const connection = this.#connections.get(request.socket);
     const isOverLimit = this.#requests >= GATEWAY_LIMITS.requests;
@@ -99,8 +113,8 @@ export class Admission {
       return;
     }
     connection.activeAt = performance.now();
-    connection.isClosing = isOverLimit;
-    if (isOverLimit) response.setHeader("connection", "close");
+    connection.isClosing = isOverLimit || !this.#mayStayOpen(connection, request);
+    if (connection.isClosing) response.setHeader("connection", "close");
     limitPieces(request, response);
 
     const inbound = { request, response, isOverLimit, onHangUp: undefined, isHandled: false, isAnswered: false };

@@ -5,7 +5,7 @@ import { Agent, createServer, request, type ServerResponse } from "node:http";
 import { connect, type Socket } from "node:net";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
-import { connect as connectTls } from "node:tls";
+import { connect as connectTls, createSecureContext } from "node:tls";
 import { afterEach, beforeAll, describe, expect, test } from "vitest";
 import { GATEWAY_LIMITS } from "../../../src/gateway/limits.js";
 import { listen, postWebhook, signatureOf } from "../../client/scene.js";
@@ -149,6 +149,17 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
     expect(await gateway.reply()).toBe(200);
   });
 
+  test("token calls whose bodies never end are bounded and cut off, and hold up no reply", async () => {
+    const { gateway } = shared;
+    const sockets = await openMany(gateway.url, GATEWAY_LIMITS.openCalls + 1);
+    for (const socket of sockets) {
+      socket.resume().write("POST /oauth2/v3/token HTTP/1.1\r\nhost: x\r\ncontent-length: 9\r\n\r\n");
+    }
+    await gateway.printed("stdout", /v3.token","verdict":"overloaded"/);
+    expect(await gateway.reply()).toBe(200);
+    await expect.poll(() => sockets.filter(({ destroyed }) => destroyed).length).toBe(GATEWAY_LIMITS.openCalls);
+  });
+
   test("a refused body is read to its end, but a flood of them is cut off", async () => {
     const scene = shared;
     const { gateway } = scene;
@@ -213,18 +224,28 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
     expect(seen).toEqual(Array(2).fill([String(sent.length), true]));
   });
 
-  test("a listener with TLS keeps fewer connections, and an idle one makes room", async () => {
+  test("a listener with TLS keeps as many connections, but only so many after a large call", async () => {
     const { certFile, keyFile } = serverLeaf(authority("Root"));
     const { gateway } = await gatewayScene(template, {}, { args: ["--tls-cert", certFile, "--tls-key", keyFile] });
+    const { connections, bulkyConnections } = GATEWAY_LIMITS;
+    const secureContext = createSecureContext({ ca: "" });
+    async function ask(socket: Socket, length: number) {
+      socket.write(`POST /a HTTP/1.1\r\nhost: x\r\ncontent-length: ${length}\r\n\r\n${" ".repeat(length)}`);
+      return String((await once(socket, "data"))[0]);
+    }
     const sockets: Socket[] = [];
-    while (sockets.length <= GATEWAY_LIMITS.tlsConnections) {
-      const socket = connectTls({ socket: await open(gateway.url), rejectUnauthorized: false }).on("error", () => {});
-      socket.write("GET / HTTP/1.1\r\nhost: x\r\n\r\n");
-      await once(socket, "data");
+    while (sockets.length <= connections) {
+      const options = { socket: await open(gateway.url), secureContext, rejectUnauthorized: false };
+      const socket = connectTls(options).on("error", () => {});
+      await ask(socket, 0);
       sockets.push(socket);
     }
     await expect.poll(() => sockets.filter(({ destroyed }) => destroyed).length).toBe(1);
     expect(sockets[0].destroyed).toBe(true);
+
+    const answers: string[] = [];
+    for (const socket of sockets.slice(-bulkyConnections - 1)) answers.push(await ask(socket, 9000));
+    expect(answers.findIndex((answer) => /^HTTP.1.1 401.*connection: close/is.test(answer))).toBe(bulkyConnections);
   });
 });
 

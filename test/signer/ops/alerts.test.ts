@@ -29,9 +29,16 @@ const CASES: Record<string, [series: string, quiet: string, firing: string]> = {
   GatewayDown: ['up{job="line-signer-gateway"}', "1x70", "0x70"],
   GatewayCallRefused: ['line_signer_gateway_refusals_total{reason="not_allowed"}', "0x70", "0x68 1x2"],
   GatewayMessageRefused: ['line_signer_gateway_refusals_total{reason="link_not_allowed"}', "0x70", "0x68 1x2"],
+  GatewayValidationRefused: [
+    'line_signer_gateway_validation_refusals_total{reason="not_approved"}',
+    "1x70",
+    "_x68 1x2",
+  ],
   GatewayNotRecorded: ['line_signer_gateway_refusals_total{reason="no_record"}', "0x70", "0x68 1x2"],
   GatewayOnTrial: ["line_signer_gateway_trial", "0x70", "1x70"],
   GatewayCutOff: ["line_signer_gateway_signer_up", "1x70", "0x70"],
+  GatewayChannelStopped: ['line_signer_gateway_ready{channel="shop"}', "1x70", "0x70"],
+  GatewayCertificateExpiresSoon: ["line_signer_gateway_expiry_seconds", "9000000x70", "2000000x70"],
   GatewayRenewalFailing: ["line_signer_gateway_renewal_failures_total", "2x70", "0+1x70"],
   GatewayWebhooksLate: ["line_signer_gateway_late_webhooks_total", "3x70", "0+1x70"],
 };
@@ -77,6 +84,15 @@ describe.skipIf(lacks("promtool"))("with promtool", () => {
       })),
     );
     expect(await run("promtool", ["check", "rules", RULES])).toMatchObject({ code: 0 });
+    expect(await testRules(tests)).toMatchObject({ code: 0, stderr: "" });
+  });
+
+  test("a contact that is refused fires the critical alert, and a refused validate call does not", async () => {
+    const tests = ["validation_refusals_total", "refusals_total"].map((name, fires) => ({
+      interval: "1m",
+      input_series: [{ series: `line_signer_gateway_${name}{reason="contact_not_allowed"}`, values: "0x68 1x2" }],
+      promql_expr_test: [firing("GatewayMessageRefused", fires)],
+    }));
     expect(await testRules(tests)).toMatchObject({ code: 0, stderr: "" });
   });
 
