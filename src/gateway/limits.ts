@@ -2,7 +2,7 @@
 export const GATEWAY_LIMITS = {
   /** For each listener, with TLS or without. */
   connections: 1024,
-  /** Of those with TLS, the ones that stay open after a large call. Each keeps about 200 KB of buffers from then on. */
+  /** Of those with TLS, the ones that stay open after a large call. Each keeps large buffers from then on. */
   bulkyConnections: 128,
   /** Requests that are not answered yet, for each listener and for each connection to it. */
   requests: 1024,

@@ -4,12 +4,11 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import * as http from "node:http";
 import * as https from "node:https";
-import { connect } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { connect as connectTls, createSecureContext } from "node:tls";
 import { fileURLToPath } from "node:url";
 import { parseEnv } from "node:util";
+import { Worker } from "node:worker_threads";
 import { activateKey, addChannel } from "../../dist/operator/channel/channels.js";
 import { storeSecret } from "../../dist/operator/channel/secret.js";
 import { httpPost } from "./drive.mjs";
@@ -66,7 +65,7 @@ export async function startGateway({ dir, channels = ["shop"], tls }, signer, li
       ({ status }) => status,
       () => 0,
     );
-  const ca = tls && readFileSync(tls.ca);
+  const ca = tls && readFileSync(tls.ca, "utf8");
   return { ...gateway, ca, authorization: authorizations[0], reply: replies[0], replies, post, webhook };
 }
 
@@ -150,21 +149,8 @@ export function abuses({ reply, authorization }) {
   };
 }
 
-export function misbehave({ port, ca }, { connections, bytes, everyMs, isDeaf }, isDone) {
-  const content = Buffer.from(bytes);
-  const open = ca ? connectTls : connect;
-  const options = { port, host: "127.0.0.1", secureContext: ca && createSecureContext({ ca }) };
-  async function keepOn() {
-    while (!isDone()) {
-      const socket = open(options).on("error", () => {});
-      if (!isDeaf) socket.resume();
-      for (let next = 0; !socket.destroyed && !isDone(); await sleep(Math.min(everyMs, 200))) {
-        if (performance.now() < next || socket.writableLength > 0) continue;
-        socket.write(content);
-        next = performance.now() + everyMs - 5;
-      }
-      socket.destroy();
-    }
-  }
-  return Promise.all(Array.from({ length: connections }, keepOn));
+export async function misbehave({ port, ca }, abuse, isDone) {
+  const worker = new Worker(new URL("./gateway-abuser.mjs", import.meta.url), { workerData: { port, ca, ...abuse } });
+  while (!isDone()) await sleep(100);
+  await worker.terminate();
 }

@@ -142,7 +142,7 @@ export default [
     'route.isShown : method !== "GET"',
     "route.isShown : false",
     "test/e2e/gateway/messages",
-    "templated/push is judged",
+    "newer/templated/push is judged",
   ],
   [
     "message judged again",
