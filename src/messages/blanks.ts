@@ -50,7 +50,7 @@ function parseBlank(written: string): Blank {
   if (written === `\${id}`) return { kind: "id", written, most: 64 };
   const options = /^\$\{oneof:(.*)\}$/s.exec(written)?.[1]?.split("|");
   if (options && options.length <= MAX_OPTIONS && written.length <= MAX_OPTIONS_LENGTH) {
-    return { kind: "oneof", written, options };
+    return { kind: "oneof", written, options: [...new Set(options)] };
   }
   if (options) {
     const problem = `has a choice of over ${MAX_OPTIONS} texts or ${MAX_OPTIONS_LENGTH} characters`;

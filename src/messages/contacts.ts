@@ -39,7 +39,7 @@ const GAP = "\0";
 /** The links are judged apart, and their paths are full of digits and `@`. */
 const WEB_ADDRESS = /https?:\/\/[a-z][\w-]*\.[\w.~%/?#=&+:@-]+/g;
 /** Latin letters beside digits make a reference, such as TX0812345678. */
-const NUMBER_START = /(?:(?<![a-z\d])|(?<=tel|call))(?=([+0](?:[-. ()]{0,3}\d){8,15}))/g;
+const NUMBER_START = /(?:(?<![a-z\d])|(?<=tel|call))(?=([+0](?:[-._ ()]{0,3}\d){8,15}))/g;
 /** In 2026-01-15 or 10:05, no number begins at the 0. */
 const WITHIN_DATE = /^\d[-.,:/]\d\d?\D/;
 /** A rate, or a sum with a sign. */
@@ -87,7 +87,7 @@ function findNumberAt(
     const end = start + group.index + group[0].length;
     const after = text.slice(end, end + 2);
     const isHourOrSum = group[0].length <= 2 && /^[:,]\d/.test(after);
-    const digits = text.slice(start, end).replace(/[-. ()]/g, "");
+    const digits = text.slice(start, end).replace(/[-._ ()]/g, "");
     if (/^[a-z\d]/.test(after) || isHourOrSum || !NUMBER_SHAPE.test(digits)) continue;
     const isListed = listed.has(spellNumber(digits));
     if (isListed || isRealNumber(digits)) return { end, isListed };

@@ -19,9 +19,12 @@ function screen(trial_of: string[], body: string) {
 const MANY_LINKS = text([..."abcdefghijkl"].map((name) => `${name}.com`).join(" "));
 
 test("an enforced rule refuses after more breaches on trial than are reported", async () => {
-  const { screened, report } = screen(["links"], JSON.stringify({ messages: [MANY_LINKS, text("081-234-5678")] }));
+  const { screened, report, sampled } = screen(
+    ["links"],
+    JSON.stringify({ messages: [MANY_LINKS, text("081-234-5678")] }),
+  );
   await expect(screened).rejects.toMatchObject({ reason: "contact_not_allowed" });
-  expect(report).toMatchObject({ breach: { place: "messages[1].text" }, trialBreaches: [] });
+  expect([report.breach.place, sampled]).toEqual(["messages[1].text", []]);
 });
 
 test("each message that a trial would refuse is sampled once", async () => {

@@ -1,4 +1,5 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are the blanks of approved messages
+import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parseCall } from "../../src/gateway/policy/rules.js";
@@ -94,6 +95,17 @@ describe("with every rule enforced", () => {
     expect(findBreaches(rules, { [field]: token }, unknown)).toEqual([]);
     expect(findBreaches(rules, { params: { [field]: token } }, unknown)).toHaveLength(2);
   });
+});
+
+test("the manual's Flex example approves its rows, and its refusal is the real one", () => {
+  const page = readFileSync(new URL("../../docs/message-rules.md", import.meta.url), "utf8");
+  const [receipt, rows] = [...page.matchAll(/```json\n([^`]*)```/g)].map(([, json]) => JSON.parse(json ?? ""));
+  const rules = new MessageRules({ approved: { push: ["receipt.json"] } }, { "receipt.json": [receipt, rows] });
+  const alert = (name: string) =>
+    flex(bubble(text("Your payments"), text(`${name} +5`), text("A -1.50")), "New payments");
+  expect(judge(rules, alert("MR.DIY"))).toEqual({ refusal: undefined, trial: [], sent: alert("MR DIY") });
+  const [breach] = findBreaches(rules, { messages: [text(`You received 5 baht from ${"a".repeat(52)}.`)] });
+  expect(page.replaceAll("\n", " ")).toContain(`Refused at ${breach?.place}. ${breach?.advice}`);
 });
 
 describe("a trial", () => {

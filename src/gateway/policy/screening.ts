@@ -155,11 +155,14 @@ export class Screening {
   /** Gives the approved files that the call's messages match. Throws at a breach of a rule that is not on trial. */
   async #enforce(rules: MessageRules, call: Call, parsed: Parsed, report: CallReport): Promise<string[]> {
     const { refusal, onTrial, sampled, approved } = await judge(rules, call, parsed);
+    if (refusal) {
+      report.breach = refusal;
+      if (parsed.ok) report.facts = orUndefined(() => describeCall(call, parsed.json));
+      throw new CallRefused(refusal.verdict, `Refused at ${refusal.place}. ${refusal.advice}`);
+    }
+    // A refused call is no sample: a draft would approve the link that an intruder tried.
     for (const index of sampled) this.#samples?.add(call, listMessages(parsed)[index] ?? null);
-    report.trialBreaches = refusal ? [] : [...onTrial.values()];
-    if (!refusal) return approved;
-    report.breach = refusal;
-    if (parsed.ok) report.facts = orUndefined(() => describeCall(call, parsed.json));
-    throw new CallRefused(refusal.verdict, `Refused at ${refusal.place}. ${refusal.advice}`);
+    report.trialBreaches = [...onTrial.values()];
+    return approved;
   }
 }

@@ -20,6 +20,10 @@ let template: Site;
 beforeAll(async () => {
   template = await siteWithSecret();
   writeFileSync(fileIn(template, "receipt.json"), RECEIPT);
+  writeFileSync(
+    fileIn(template, "paid.json"),
+    JSON.stringify(text("Paid at ${name:40}, see https://help.example.net")),
+  );
 });
 
 const say = ({ gateway }: Pick<Scene, "gateway">, kind: string, words: string) =>
@@ -138,9 +142,7 @@ describe("with every rule, and one on trial", () => {
   let scene: Scene;
   let bodies: string[];
   beforeAll(async () => {
-    const site = template.copy();
-    writeFileSync(fileIn(site, "paid.json"), JSON.stringify(text("Paid at ${name:40}, see https://help.example.net")));
-    scene = await gatewayScene(site, {
+    scene = await gatewayScene(template, {
       allow: ["reply", "push", "multicast"],
       links: [BANK],
       contacts: ["@ourbank"],
