@@ -1,4 +1,6 @@
 /** Lines up the samples of one list: which items are always there, which may be absent, and which repeat. */
+import { isClosedSet } from "./draft-text.js";
+import { distinct, groupBy, maskNumbers } from "./draft-tokens.js";
 import { isObject, type Json } from "./json.js";
 
 /** Some items that follow each other, `min` to `max` times. */
@@ -22,7 +24,8 @@ interface Lane {
 }
 
 /** The fields in which a customer's data can stand. The others are style. */
-export const CONTENT_FIELD = /text$|label|title|data|name|address|ur[il]$|desktop|itude$|index/i;
+export const CONTENT_FIELD: RegExp =
+  /text$|label|title|data|name|address|ur[il]$|desktop|itude$|index|userId|^(initial|min|max)$/i;
 
 const MAX_UNIT_LENGTH = 4;
 
@@ -43,13 +46,40 @@ function describeFields(value: Json, withStyle: boolean): string {
   return `${describeType(value)} ${fields.sort()}`;
 }
 
+const describeLook = (item: Json): string => describeFields(item, true);
+
+/** The first text in an item. */
+function findLabel(item: Json | undefined): string {
+  if (!isObject(item)) return "";
+  const label = item.text ?? item.label;
+  if (typeof label === "string") return maskNumbers(label);
+  return findLabel(Array.isArray(item.contents) ? item.contents[0] : item.action);
+}
+
+/** Rows such as "Date" and "Total" look alike, but are no repeat: each label comes once, with a value of its own kind. */
+function findLabelledLooks(lists: Json[][]): Set<string> {
+  const rows = lists.flatMap((list, sample) =>
+    list.map((item) => ({ sample, look: describeLook(item), label: findLabel(item) })),
+  );
+  const labelled = groupBy(rows, ({ look }) => look).filter((alike) => {
+    const isSeveral = distinct(alike.map(({ sample }) => sample)).length < alike.length;
+    const comesOnce = distinct(alike.map(({ sample, label }) => `${sample} ${label}`)).length === alike.length;
+    return isSeveral && comesOnce && isClosedSet(alike.map(({ label }) => label));
+  });
+  return new Set(labelled.flat().map(({ look }) => look));
+}
+
 /** Ways to tell whether two items are alike, from the strictest. By the last, all are. */
-const SHAPES: ((item: Json) => string)[] = [
-  (item) => describeFields(item, true),
-  (item) => describeFields(item, false),
-  describeType,
-  () => "",
-];
+function listShapes(lists: Json[][]): ((item: Json) => string)[] {
+  const labelled = findLabelledLooks(lists);
+  return [
+    (item) => describeLook(item) + (labelled.has(describeLook(item)) ? findLabel(item) : ""),
+    describeLook,
+    (item) => describeFields(item, false),
+    describeType,
+    () => "",
+  ];
+}
 
 const standsAt = (shapes: string[], at: number, unit: string[]): boolean =>
   unit.every((shape, index) => shapes[at + index] === shape);
@@ -109,7 +139,7 @@ function toSlot({ unit, runs }: Lane, sampleCount: number): Slot {
   const columns = Array.from({ length: width }, (_, column) => items.filter((_, index) => index % width === column));
   if (fewest === most) return { min: isOptional ? 0 : 1, max: 1, columns };
   const isMostRare = counts.filter((count) => count === most).length < 5;
-  return { min: isOptional ? 0 : fewest, max: isMostRare ? Math.ceil(most * 1.25) : most, columns };
+  return { min: isOptional ? 0 : 1, max: isMostRare ? Math.ceil(most * 1.25) : most, columns };
 }
 
 /** Shapes that are too strict scatter the rows of one list over many slots. */
@@ -119,8 +149,12 @@ function isScattered(lanes: Lane[], sampleCount: number): boolean {
 }
 
 export function findSlots(lists: Json[][]): Slot[] {
+  const [first = []] = lists;
+  if (distinct(lists.map((list) => list.map(describeType).join())).length === 1) {
+    return [{ min: 1, max: 1, columns: first.map((_, index) => lists.map((list) => list[index] ?? null)) }];
+  }
   let lanes: Lane[] = [];
-  for (const describe of SHAPES) {
+  for (const describe of listShapes(lists)) {
     lanes = findLanes(lists, describe);
     if (!isScattered(lanes, lists.length)) break;
   }

@@ -2,28 +2,43 @@
 import { orUndefined } from "../shared/failure.js";
 import { findApproval } from "./approval.js";
 import { parseApproved } from "./approved.js";
+import { groupByKind } from "./draft-kinds.js";
 import { CONTENT_FIELD, findSlots } from "./draft-list.js";
-import { draftTexts, escapeBlanks, groupBy, isClosedSet, labelAlike } from "./draft-text.js";
+import { draftTexts, escapeBlanks, isClosedSet } from "./draft-text.js";
+import { DATE_PART, distinct, groupBy } from "./draft-tokens.js";
 import { isObject, type Json, type JsonObject } from "./json.js";
-import { describePlace, isAddressField, type Place } from "./shown.js";
+import { isAddressField } from "./shown.js";
 
 export interface Draft {
   messages: Json[];
-  /** Each names a message by its number and a place in it, and quotes no sample. */
+  /** Each names messages by their numbers, and quotes no sample. */
   warnings: string[];
 }
 
+/** What a reviewer must look at, in the order in which it is told. */
+const DOUBTS = {
+  copied: "copied whole from a sample that fits no pattern, with any customer's data in it",
+  fewSamples: "too few samples to tell a customer's data from fixed text",
+  rareText: "a text was seen too seldom to tell a customer's data from fixed text",
+  choice: "a choice lists the texts that were seen. If they are customers' data, use a blank",
+  longBlank: "a blank is long enough for a sentence. Shorten it if you can",
+  words: `\${words:N} refuses a digit or a link. If other people choose those words, use \${name:N}`,
+};
+
+type Doubt = keyof typeof DOUBTS;
+
 interface Position {
-  place: Place | undefined;
   /** The name of the nearest field around it. */
   field: string;
-  /** For the message that is being drafted. */
-  warnings: Set<string>;
+  /** Of the message that is being drafted. */
+  doubts: Set<Doubt>;
 }
 
-/** With fewer, a customer's data can look like fixed text. */
+/** With fewer samples, a customer's data can look like fixed text. */
 const ENOUGH_FOR_MESSAGE = 20;
 const ENOUGH_FOR_TEXT = 5;
+const SENTENCE_LENGTH = 50;
+const KEYWORD_OR_COLOUR = /^([a-z-]{1,16}|#[0-9a-f]{6,8})$/i;
 
 /** The samples that the message does not approve. That is all of them if it is not fit to be approved. */
 function findUncovered<Sample extends Json>(message: Json, samples: Sample[]): Sample[] {
@@ -46,30 +61,29 @@ function toChoice(options: Json[]): Json {
   return kept.length === 1 ? (kept[0] ?? null) : { $oneOf: kept };
 }
 
-function draftStrings(texts: string[], { place, field, warnings }: Position): Json[] {
-  if (field === "type" || (!CONTENT_FIELD.test(field) && isClosedSet(texts))) return texts.map(escapeBlanks);
+function draftStrings(texts: string[], { field, doubts }: Position): Json[] {
+  const isStyle = isClosedSet(texts) || texts.every((text) => KEYWORD_OR_COLOUR.test(text));
+  if (field === "type" || (isStyle && !CONTENT_FIELD.test(field))) return texts.map(escapeBlanks);
   const wrap = (text: string): Json => ({ type: "draft", [field]: text });
   const drafts = draftTexts(texts, {
-    isAddress: isAddressField(field) || field === "data",
-    isWholeMessage: field === "text" && place?.within === undefined,
+    isAddress: isAddressField(field),
     accepts: (text, samples) => findUncovered(wrap(text), samples.map(wrap)).length === 0,
   });
-  if (drafts.length > 1 && drafts.some(({ samples }) => samples < ENOUGH_FOR_TEXT)) {
-    warnings.add(
-      `${describePlace(place)} has texts that were seen too seldom to tell a customer's data from fixed text`,
-    );
-  }
-  if (drafts.some(({ text }) => text.includes("${words:"))) {
-    warnings.add(`${describePlace(place)} has \${words:N}. If other people choose those words, use \${name:N}`);
-  }
-  if (drafts.some(({ text }) => text.includes("${oneof:")) || (drafts.length > 2 && !isAddressField(field))) {
-    warnings.add(`${describePlace(place)} lists the texts that were seen. If they are customers' data, use a blank`);
+  for (const { text, samples } of drafts) {
+    if (samples < ENOUGH_FOR_TEXT) doubts.add("rareText");
+    const options = [...text.matchAll(/\$\{oneof:([^}]*)/g)].flatMap(([, list = ""]) => list.split("|"));
+    const hasWords = options.some((option) => /\p{L}/u.test(option) && !DATE_PART.test(option));
+    if (drafts.length > 1 || hasWords) doubts.add("choice");
+    for (const [, kind, length] of text.matchAll(/\$\{(words|name):(\d+)/g)) {
+      if (kind === "words") doubts.add("words");
+      if (Number(length) >= SENTENCE_LENGTH) doubts.add("longBlank");
+    }
   }
   return drafts.map(({ text }) => text);
 }
 
 function draftNumbers(numbers: number[], { field }: Position): Json[] {
-  const sorted = [...new Set(numbers)].sort((a, b) => a - b);
+  const sorted = distinct(numbers).sort((a, b) => a - b);
   if (sorted.length === 1 || (!CONTENT_FIELD.test(field) && isClosedSet(numbers.map(String)))) return sorted;
   const min = sorted[0] ?? 0;
   const max = sorted.at(-1) ?? 0;
@@ -78,19 +92,18 @@ function draftNumbers(numbers: number[], { field }: Position): Json[] {
 }
 
 function draftList(lists: Json[][], position: Position): Json[] {
-  return findSlots(lists).flatMap(({ min, max, columns }, key) => {
-    const inner = { ...position, place: { key, within: position.place } };
-    const items = columns.map((column) => toChoice(draftOptions(column, inner)));
+  return findSlots(lists).flatMap(({ min, max, columns }) => {
+    const items = columns.map((column) => toChoice(draftOptions(column, position)));
     return min === 1 && max === 1 ? items : [{ $repeat: [min, max], $of: items }];
   });
 }
 
-function draftObject(objects: JsonObject[], position: Position): JsonObject {
+function draftObject(objects: JsonObject[], doubts: Set<Doubt>): JsonObject {
   const fields: [string, Json][] = [];
-  for (const key of new Set(objects.flatMap(Object.keys))) {
-    const values = objects.map((object) => (Object.hasOwn(object, key) ? (object[key] ?? null) : null));
-    const field = toChoice(draftOptions(values, { ...position, field: key, place: { key, within: position.place } }));
-    if (field !== null) fields.push([key, field]);
+  for (const field of new Set(objects.flatMap(Object.keys))) {
+    const values = objects.map((object) => (Object.hasOwn(object, field) ? (object[field] ?? null) : null));
+    const drafted = toChoice(draftOptions(values, { field, doubts }));
+    if (drafted !== null) fields.push([field, drafted]);
   }
   return Object.fromEntries(fields);
 }
@@ -100,80 +113,55 @@ function draftOptions(values: Json[], position: Position): Json[] {
   const strings = values.filter((value) => typeof value === "string");
   const numbers = values.filter((value) => typeof value === "number");
   const lists = values.filter((value) => Array.isArray(value));
-  const objects = values.filter(isObject);
-  const byType = groupBy(
-    objects,
-    objects.map(({ type }) => JSON.stringify(type ?? null)),
-  );
+  const byType = groupBy(values.filter(isObject), ({ type }) => JSON.stringify(type ?? null));
   return [
     ...(strings.length > 0 ? draftStrings(strings, position) : []),
     ...(numbers.length > 0 ? draftNumbers(numbers, position) : []),
     ...(lists.length > 0 ? [draftList(lists, position)] : []),
-    ...byType.map((group) => draftObject(group, position)),
+    ...byType.map((objects) => draftObject(objects, position.doubts)),
     ...values.filter((value) => value === null || typeof value === "boolean"),
   ];
 }
 
-/** Each field with its path and its style, whatever the lengths of the lists. */
-function listFeatures(value: Json, path = "", field = ""): string[] {
-  if (Array.isArray(value)) return value.flatMap((item) => listFeatures(item, path, field));
-  if (isObject(value))
-    return Object.entries(value).flatMap(([key, inner]) => listFeatures(inner, `${path}.${key}`, key));
-  if (value === null) return [];
-  return [CONTENT_FIELD.test(field) ? path : `${path}=${value}`];
+interface Drafted {
+  message: Json;
+  doubts: Set<Doubt>;
 }
 
-function groupByKind(samples: JsonObject[]): JsonObject[][] {
-  const looks = labelAlike(
-    samples.map((sample) => new Set(listFeatures(sample))),
-    0.6,
-  );
-  return groupBy(
-    samples,
-    samples.map(({ type }, index) => `${type} ${type === "sticker" ? "" : looks[index]}`),
-  );
+/** Undefined if no file can hold it, as when a link has "${" in it. */
+function copySample(sample: Json): Drafted | undefined {
+  const copy: Json = JSON.parse(escapeBlanks(JSON.stringify(sample)));
+  return findUncovered(copy, [sample]).length === 0 ? { message: copy, doubts: new Set(["copied"]) } : undefined;
 }
 
-/** A text message becomes one message for each of its wordings. */
-function splitWordings(message: JsonObject): JsonObject[] {
-  const { text } = message;
-  return isObject(text) && Array.isArray(text.$oneOf)
-    ? text.$oneOf.map((each) => ({ ...message, text: each }))
-    : [message];
-}
-
-function draftKind(samples: JsonObject[], warnings: Set<string>): Json[] {
+/** One message, and a copy of each sample that it does not cover. */
+function draftKind(samples: JsonObject[]): (Drafted | undefined)[] {
+  const doubts = new Set<Doubt>();
+  const message = draftObject(samples, doubts);
   if (samples.length < ENOUGH_FOR_MESSAGE) {
-    warnings.add(`${samples.length} samples are too few to tell a customer's data from fixed text`);
+    doubts.add("fewSamples");
+    doubts.delete("rareText");
   }
-  const messages: Json[] = [];
-  let uncovered = samples;
-  for (const message of splitWordings(draftObject(samples, { place: undefined, field: "", warnings }))) {
-    const rest = findUncovered(message, uncovered);
-    if (rest.length < uncovered.length) messages.push(message);
-    uncovered = rest;
+  const uncovered = findUncovered(message, samples);
+  const copies = dropRepeats(uncovered).map(copySample);
+  return uncovered.length < samples.length ? [{ message, doubts }, ...copies] : copies;
+}
+
+function listWarnings(drafts: Drafted[]): string[] {
+  const warnings: string[] = [];
+  for (const [doubt, words] of Object.entries(DOUBTS)) {
+    const numbers = [...drafts.keys()].filter((at) => drafts[at]?.doubts.has(doubt as Doubt)).map((at) => at + 1);
+    if (numbers.length > 0) warnings.push(`message${numbers.length > 1 ? "s" : ""} ${numbers.join(", ")}: ${words}`);
   }
-  for (const sample of dropRepeats(uncovered)) {
-    const copy: Json = JSON.parse(escapeBlanks(JSON.stringify(sample)));
-    if (findUncovered(copy, [sample]).length > 0) {
-      warnings.add("a sample is left out, since no approved message can describe it");
-    } else {
-      warnings.add("some samples fit no pattern, so they are copied whole, with any customer's data in them");
-      messages.push(copy);
-    }
-  }
-  return messages;
+  return warnings;
 }
 
 export function draftApproved(samples: JsonObject[]): Draft {
-  const draft: Draft = { messages: [], warnings: [] };
-  for (const kind of groupByKind(samples.map(({ quoteToken: _, ...message }) => message))) {
-    const warnings = new Set<string>();
-    const first = draft.messages.length + 1;
-    draft.messages.push(...draftKind(kind, warnings));
-    const last = draft.messages.length;
-    const subject = last > first ? `Messages ${first} to ${last}: ` : `Message ${first}: `;
-    for (const warning of warnings) draft.warnings.push(`${last < first ? "" : subject}${warning}`);
+  const all = groupByKind(samples.map(({ quoteToken: _, ...message }) => message)).flatMap(draftKind);
+  const kept = all.filter((each) => each !== undefined);
+  const warnings = listWarnings(kept);
+  if (kept.length < all.length) {
+    warnings.push(`samples that no approved message can describe are left out: ${all.length - kept.length}`);
   }
-  return draft;
+  return { messages: kept.map(({ message }) => message), warnings };
 }
