@@ -5,12 +5,20 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { parseEnv } from "node:util";
-import { type Answer, exchangeSecret, sendText } from "./line-calls.js";
+import { type Answer, exchangeSecret, sendMessage, sendText } from "./line-calls.js";
 import { CHANNEL_ID, type Stage } from "./stage.js";
 
-const RECEIPT = `You received \${amount} baht`;
-const [WRITER = "", ...PAYEES] = ["1", "2", "3"].map((digit) => `U${digit.repeat(32)}`);
+const [WRITER = "", PAYER = "", SHOPPER = ""] = ["1", "2", "3"].map((digit) => `U${digit.repeat(32)}`);
 const SCAM = { text: "A scam" };
+
+const makeRow = (merchant: string, sum: string): object => ({ type: "text", text: `${merchant}: ${sum} baht` });
+
+function makeReceipt(rows: object[]): object {
+  const body = { type: "box", layout: "vertical", contents: rows };
+  return { type: "flex", altText: "Your payments", contents: { type: "bubble", body } };
+}
+
+const APPROVED_RECEIPT = makeReceipt([{ $repeat: [1, 10], $of: [makeRow(`\${name:40}`, `\${amount}`)] }]);
 
 /** The gateway's address, and what an intruder finds in the bot behind it. */
 interface Stolen {
@@ -20,10 +28,10 @@ interface Stolen {
 }
 
 async function addGatewayClient({ operator, folder }: Stage): Promise<void> {
-  writeFileSync(join(folder, "signer", "receipt.json"), JSON.stringify({ type: "text", text: RECEIPT }));
+  writeFileSync(join(folder, "signer", "receipt.json"), JSON.stringify(APPROVED_RECEIPT));
   await operator.run(
     "client add reply-bot --channel shop --allow reply,push --links https://bank.example.com " +
-      "--approved push=receipt.json --record --out ../gateway",
+      "--contacts tel:021234567 --approved push=receipt.json --record --out ../gateway",
   );
   // A gateway that asks before the signer has read the change is shut out until it asks again.
   await operator.run("status --wait 20s");
@@ -64,13 +72,19 @@ async function tryStandInsAtLine({ narrator, line }: Stage, { token, secret }: S
   narrator.outcome(`The stand-in secret at LINE: ${bought.summary}`, bought.token === "");
 }
 
-async function sendAllowedMessages({ narrator }: Stage, stolen: Stolen): Promise<void> {
+async function sendAllowedMessages({ narrator, line }: Stage, stolen: Stolen): Promise<void> {
   const reply = await sendReply(stolen);
   narrator.outcome(`A reply through the gateway: ${reply.summary}`, reply.summary === "200");
-  for (const to of PAYEES) {
-    const receipt = await sendText(stolen.gatewayUrl, stolen.token, "push", { to, text: "You received 1,250.50 baht" });
-    narrator.outcome(`A push of the approved receipt: ${receipt.summary}`, receipt.summary === "200");
-  }
+  const pushReceipt = (to: string, rows: object[]): Promise<Answer> =>
+    sendMessage(stolen.gatewayUrl, stolen.token, "push", { to, message: makeReceipt(rows) });
+
+  const list = await pushReceipt(PAYER, [makeRow("Cafe", "85"), makeRow("Taxi", "120"), makeRow("Hotel", "1,250.50")]);
+  narrator.outcome(`A push of the approved receipt, with 3 rows: ${list.summary}`, list.summary === "200");
+  const named = await pushReceipt(SHOPPER, [makeRow("AMAZON.COM", "990")]);
+  narrator.outcome(
+    `With 1 row, for AMAZON.COM: ${named.summary}, and LINE gets AMAZON COM`,
+    named.summary === "200" && JSON.stringify(line.messages.at(-1)).includes("AMAZON COM"),
+  );
 }
 
 async function tryScams({ narrator, line }: Stage, { gatewayUrl, token }: Stolen): Promise<void> {
@@ -78,7 +92,8 @@ async function tryScams({ narrator, line }: Stage, { gatewayUrl, token }: Stolen
   for (const [attempt, kind, message] of [
     ["A broadcast through the gateway", "broadcast", SCAM],
     ["A reply with a phishing link", "reply", { replyToken: "r3", text: "Log in at bank-security.example.net" }],
-    ["A push that nobody approved", "push", { to: WRITER, text: "Your account is locked. Call 0812345678" }],
+    ["A reply with a number to call", "reply", { replyToken: "r3", text: "Your card is locked. Call 081-234-5678" }],
+    ["A push that nobody approved", "push", { to: WRITER, text: "Your account is locked" }],
   ] as const) {
     const { status } = await sendText(gatewayUrl, token, kind, message);
     narrator.outcome(`${attempt}: ${status}, and LINE never sees it`, status === 403 && line.messages.length === sent);
@@ -89,7 +104,7 @@ async function showRecipients({ narrator, operator }: Stage): Promise<void> {
   const answer = await operator.run("audit recipients --client reply-bot");
   const lines = answer.split("\n").filter((line) => line.startsWith("  "));
   for (const line of lines) narrator.say(`  ${line}`);
-  const reached = [WRITER, ...PAYEES].filter((id) =>
+  const reached = [WRITER, PAYER, SHOPPER].filter((id) =>
     lines.some((line) => line.includes("wrote to") && line.includes(id)),
   );
   narrator.outcome(`The call log names the ${reached.length} customers to warn`, reached.length === 3);

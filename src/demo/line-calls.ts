@@ -30,13 +30,28 @@ export function exchangeSecret(lineUrl: string, client_id: string, client_secret
   return post(`${lineUrl}/v2/oauth/accessToken`, new URLSearchParams(form));
 }
 
+type Sending = "push" | "reply" | "broadcast";
+
+interface Address {
+  to?: string;
+  replyToken?: string;
+}
+
+export function sendMessage(
+  lineUrl: string,
+  token: string,
+  kind: Sending,
+  { message, ...address }: Address & { message: object },
+): Promise<Answer> {
+  const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
+  return post(`${lineUrl}/v2/bot/message/${kind}`, JSON.stringify({ ...address, messages: [message] }), headers);
+}
+
 export function sendText(
   lineUrl: string,
   token: string,
-  kind: "push" | "reply" | "broadcast",
-  { text, ...address }: { text: string; to?: string; replyToken?: string },
+  kind: Sending,
+  { text, ...address }: Address & { text: string },
 ): Promise<Answer> {
-  const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
-  const body = JSON.stringify({ ...address, messages: [{ type: "text", text }] });
-  return post(`${lineUrl}/v2/bot/message/${kind}`, body, headers);
+  return sendMessage(lineUrl, token, kind, { ...address, message: { type: "text", text } });
 }

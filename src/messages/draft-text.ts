@@ -99,11 +99,10 @@ function draftCode(column: Column): string | undefined {
 
 function draftId(column: Column, { isAddress }: Field): string | undefined {
   if (!allMatch(column, /^[\w-]*$/)) return undefined;
-  // A link may carry a long token.
-  if (isAddress) return `\${id}`.repeat(Math.ceil(measureLongest(column) / ID_LENGTH));
   const withDigits = column.filter((text) => /\d/.test(text));
   const isId = withDigits.length > 0.3 * column.length && !withDigits.every(isDate);
-  return isId && measureLongest(column) <= ID_LENGTH ? `\${id}` : undefined;
+  // A link may carry a token that is too long for one blank.
+  return isId || isAddress ? `\${id}`.repeat(Math.ceil(measureLongest(column) / ID_LENGTH)) : undefined;
 }
 
 function draftName(column: Column): string | undefined {

@@ -11,6 +11,7 @@ const GROUPS = {
   check: () => import("../../src/operator/check/command.js"),
   client: () => import("../../src/operator/client/command.js"),
   key: () => import("../../src/operator/channel/key-command.js"),
+  messages: () => import("../../src/operator/messages/command.js"),
   seal: () => import("../../src/operator/seal/command.js"),
   server: () => import("../../src/operator/ca/server-command.js"),
   status: () => import("../../src/operator/status/command.js"),

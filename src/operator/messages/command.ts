@@ -57,8 +57,10 @@ async function test(paths: string[], options: { client: string; as: SendingGroup
   const results = samples.map(({ source, body }) => ({ source, verdict: judge(body) }));
   await printEach(results, ({ source, verdict }) => `${source}: ${describeVerdict(verdict)}`);
   const refused = results.filter(({ verdict }) => !verdict.ok).length;
-  print(`Passed: ${results.length - refused}. Refused: ${refused}.`);
-  if (refused > 0) process.exitCode = 1;
+  if (refused > 0) {
+    throw new Failure(`${refused} of ${results.length} samples would be refused`, "Mend the rules, or the messages.");
+  }
+  print(`Passed: ${results.length}. Refused: 0.`);
 }
 
 export function register(program: Command): void {

@@ -55,8 +55,9 @@ function parseSamples(text: string, source: string): Sample[] {
   try {
     value = JSON.parse(text);
   } catch (error) {
-    const line = text.includes("\n") && /\(line (\d+) column \d+\)$/.exec(String(error))?.[1];
-    throw new Failure(`${source}${line ? `:${line}` : ""}: it is not JSON`, `Mend it, or delete it. ${FORMS_HINT}`);
+    const position = /at position (\d+)/.exec(String(error))?.[1];
+    const line = position && text.includes("\n") ? `:${text.slice(0, Number(position)).split("\n").length}` : "";
+    throw new Failure(`${source}${line}: it is not JSON`, `Mend it, or delete it. ${FORMS_HINT}`);
   }
   if (!Array.isArray(value)) return [toSample(value, source)];
   return value.map((item, index) => toSample(item, `${source}, item ${index + 1}`));
