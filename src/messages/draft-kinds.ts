@@ -67,8 +67,9 @@ function groupTexts(samples: Sample[]): Sample[][] {
   const stretches = listFixedStretches(wordings);
   const fixedLength = stretches.join("").length;
   const openLength = sum(wordings.map(({ length }) => length)) / wordings.length - fixedLength;
-  // One message for all of these would approve free text.
-  const isTooOpen = openLength > 5 * fixedLength || openLength > Math.max(40, fixedLength);
+  // One message for all of these would approve free text. A few free texts can share some words by chance.
+  const longestName = samples.length < 30 ? 20 : 40;
+  const isTooOpen = openLength > 5 * fixedLength || openLength > Math.max(longestName, fixedLength);
 
   function isKind(subgroup: Sample[]): boolean {
     const own = listFixedStretches(subgroup.map(readWording));

@@ -38,18 +38,25 @@ interface Position {
 const ENOUGH_FOR_MESSAGE = 20;
 const ENOUGH_FOR_TEXT = 5;
 const SENTENCE_LENGTH = 50;
+/** Drafting is much slower than checking. So it starts from this many samples, and adds those that it then misses. */
+const SAMPLES_PER_ROUND = 1000;
+const MAX_ROUNDS = 5;
 const KEYWORD_OR_COLOUR = /^([a-z-]{1,16}|#[0-9a-f]{6,8})$/i;
 
-/** The samples that the message does not approve. That is all of them if it is not fit to be approved. */
-function findUncovered<Sample extends Json>(message: Json, samples: Sample[]): Sample[] {
-  const approved = orUndefined(() => parseApproved(message));
-  if (!approved) return samples;
-  return samples.filter((sample) => {
-    const work = findApproval([{ file: "", approved }], sample, { key: 0, within: undefined });
+/** Up to `most` samples that none of the messages approves. One that is not fit to be approved counts for nothing. */
+function findUncovered<Sample extends Json>(messages: Json[], samples: Sample[], most = Infinity): Sample[] {
+  const candidates = messages
+    .map((message) => orUndefined(() => ({ file: "", approved: parseApproved(message) })))
+    .filter((candidate) => candidate !== undefined);
+  const uncovered: Sample[] = [];
+  for (const sample of samples) {
+    const work = findApproval(candidates, sample, { key: 0, within: undefined });
     let step = work.next();
     while (!step.done) step = work.next();
-    return !step.value.ok;
-  });
+    if (!step.value.ok) uncovered.push(sample);
+    if (uncovered.length === most) break;
+  }
+  return uncovered;
 }
 
 function dropRepeats(values: Json[]): Json[] {
@@ -67,7 +74,7 @@ function draftStrings(texts: string[], { field, doubts }: Position): Json[] {
   const wrap = (text: string): Json => ({ type: "draft", [field]: text });
   const drafts = draftTexts(texts, {
     isAddress: isAddressField(field),
-    accepts: (text, samples) => findUncovered(wrap(text), samples.map(wrap)).length === 0,
+    accepts: (text, samples) => findUncovered([wrap(text)], samples.map(wrap), 1).length === 0,
   });
   for (const { text, samples } of drafts) {
     if (samples < ENOUGH_FOR_TEXT) doubts.add("rareText");
@@ -128,40 +135,52 @@ interface Drafted {
   doubts: Set<Doubt>;
 }
 
-/** Undefined if no file can hold it, as when a link has "${" in it. */
-function copySample(sample: Json): Drafted | undefined {
-  const copy: Json = JSON.parse(escapeBlanks(JSON.stringify(sample)));
-  return findUncovered(copy, [sample]).length === 0 ? { message: copy, doubts: new Set(["copied"]) } : undefined;
-}
-
 /** One message, and a copy of each sample that it does not cover. */
-function draftKind(samples: JsonObject[]): (Drafted | undefined)[] {
+function draftKind(samples: JsonObject[]): Drafted[] {
   const doubts = new Set<Doubt>();
   const message = draftObject(samples, doubts);
   if (samples.length < ENOUGH_FOR_MESSAGE) {
     doubts.add("fewSamples");
     doubts.delete("rareText");
   }
-  const uncovered = findUncovered(message, samples);
-  const copies = dropRepeats(uncovered).map(copySample);
-  return uncovered.length < samples.length ? [{ message, doubts }, ...copies] : copies;
+  const uncovered = findUncovered([message], samples);
+  const drafts: Drafted[] = uncovered.length < samples.length ? [{ message, doubts }] : [];
+  for (const sample of dropRepeats(uncovered)) {
+    const copy: Json = JSON.parse(escapeBlanks(JSON.stringify(sample)));
+    if (findUncovered([copy], [sample]).length === 0) drafts.push({ message: copy, doubts: new Set(["copied"]) });
+  }
+  return drafts;
+}
+
+/** Such as "messages 1, 4 to 9". */
+function nameMessages(numbers: number[]): string {
+  const runs = groupBy(numbers, (number, index) => String(number - index));
+  const names = runs.map((run) => (run.length > 2 ? `${run[0]} to ${run.at(-1)}` : run.join(", ")));
+  return `${numbers.length > 1 ? "messages" : "message"} ${names.join(", ")}`;
 }
 
 function listWarnings(drafts: Drafted[]): string[] {
   const warnings: string[] = [];
   for (const [doubt, words] of Object.entries(DOUBTS)) {
     const numbers = [...drafts.keys()].filter((at) => drafts[at]?.doubts.has(doubt as Doubt)).map((at) => at + 1);
-    if (numbers.length > 0) warnings.push(`message${numbers.length > 1 ? "s" : ""} ${numbers.join(", ")}: ${words}`);
+    if (numbers.length > 0) warnings.push(`${nameMessages(numbers)}: ${words}`);
   }
   return warnings;
 }
 
-export function draftApproved(samples: JsonObject[]): Draft {
-  const all = groupByKind(samples.map(({ quoteToken: _, ...message }) => message)).flatMap(draftKind);
-  const kept = all.filter((each) => each !== undefined);
-  const warnings = listWarnings(kept);
-  if (kept.length < all.length) {
-    warnings.push(`samples that no approved message can describe are left out: ${all.length - kept.length}`);
+export function draftApproved(given: JsonObject[]): Draft {
+  const samples = given.map(({ quoteToken: _, ...message }) => message);
+  const basis = samples.slice(0, SAMPLES_PER_ROUND);
+  for (let round = 1; ; round++) {
+    const drafts = groupByKind(basis).flatMap(draftKind);
+    const messages = drafts.map(({ message }) => message);
+    const missed = findUncovered(messages, samples, SAMPLES_PER_ROUND);
+    const untried = missed.filter((sample) => !basis.includes(sample));
+    if (untried.length === 0 || round === MAX_ROUNDS) {
+      const warnings = listWarnings(drafts);
+      if (missed.length > 0) warnings.push("the draft does not cover every sample. `messages test` names the rest");
+      return { messages, warnings };
+    }
+    basis.push(...untried);
   }
-  return { messages: kept.map(({ message }) => message), warnings };
 }

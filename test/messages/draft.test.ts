@@ -175,6 +175,21 @@ test("rows that look alike keep their own labels and blanks, and a list becomes 
   });
 });
 
+test("a kind that first comes after thousands of samples is drafted too", () => {
+  const wordings = draftWordings([
+    ...times(3000, () => `OTP ${digits(6)}`),
+    ...times(30, () => `Bill ${digits(4)} is due`),
+  ]);
+  expect(wordings).toEqual(["OTP ${digits:6}", "Bill ${digits:4} is due"]);
+});
+
+test("free replies that begin alike get no blank", () => {
+  const replies = times(200, () => `Thank you for asking. ${times(5 + below(6), word).join(" ")}.`);
+  const { messages, warnings } = draftApproved(replies.map((reply) => text(reply)));
+  expect(JSON.stringify(messages)).not.toContain("${");
+  expect(warnings).toEqual([expect.stringMatching(/^messages 1 to 200: too few/)]);
+});
+
 test("two cards in one style are two messages", () => {
   const card = (name: string, value: string) =>
     flex(
@@ -226,7 +241,7 @@ test("any draft loads, and passes its own samples", () => {
   const property = fc.property(fc.array(message, { minLength: 1, maxLength: 8 }), (samples) => {
     const { messages, warnings } = draftApproved(samples);
     const judge = approve(...messages);
-    const isLeftOut = warnings.join().includes("left out");
+    const isLeftOut = warnings.join().includes("does not cover");
     // "${" in a link can be written in no file.
     for (const sample of samples)
       expect(judge(sample).ok || (isLeftOut && JSON.stringify(sample).includes("${"))).toBe(true);
