@@ -134,7 +134,8 @@ describe.skipIf(lacksTools() || lacks("buildah"))("the gateway", () => {
         cat ${STATE}/samples.jsonl`).toMatch(/sentMessages.*unlisted\.example/s);
     });
 
-    test("shuts out a bot that is revoked", async () => {
+    test("comes back to its port after it is killed, and shuts out a bot that is revoked", async () => {
+      await ok(`systemctl kill --signal KILL ${GATEWAY}`);
       await revoke("systemd");
       await eventually(BOT_LOG).toMatch(SHUT_OUT);
     });
