@@ -120,8 +120,8 @@ describe("under systemd", () => {
     });
 
     test("it refuses to serve plain HTTP there, since the socket may be on any address", async () => {
-      const { ended } = await activate(unitCommand());
-      expect(await ended).toMatchObject({ code: 2, stderr: expect.stringContaining("--tls-cert") });
+      const gateway = await activate(unitCommand());
+      await expect(gateway.reply()).rejects.toThrow(/ended with 2.*needs --tls-cert/s);
     });
   });
 
