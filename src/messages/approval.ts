@@ -30,17 +30,21 @@ export interface Miss {
   reason: string;
 }
 
-/** The shown texts that have a blank, or several spans. */
-function findFilledTexts(message: Json, root: Place, fillings: Filling[]): { shown: Shown; text: FilledText }[] {
+/** The shown texts that have a blank or several spans, and that may hold a link or a contact. */
+function findSuspects(message: Json, root: Place, fillings: Filling[]): { shown: Shown; text: FilledText }[] {
   const byHolder = indexByPlace(fillings);
-  const findFilling = (place: Place | undefined) => place && byHolder.get(place.holder)?.get(place.key);
-  return findShown(message, root, (_, { place }) => findFilling(place) !== undefined).map((shown) => {
-    const own = (shown.spans ?? [shown]).map(
-      ({ place, text }): Filling =>
-        findFilling(place) ?? { place, pieces: [{ part: { kind: "fixed", written: text }, text }] },
-    );
-    return { shown, text: { place: shown.place, isAddress: shown.isAddress, fillings: own } };
-  });
+  const findFilling = ({ place, text }: Shown): Filling =>
+    byHolder.get(place?.holder)?.get(place?.key) ?? {
+      place,
+      pieces: [{ part: { kind: "fixed", written: text }, text }],
+    };
+  const filled = new Set(fillings.map(({ place }) => place?.holder && Reflect.get(place.holder, place.key)));
+  return findShown(message, root, (text) => filled.has(text))
+    .filter(({ isAddress, text }) => isAddress || mayHoldLink(text) || mayHoldContact(text))
+    .map((shown) => {
+      const { place, isAddress, spans = [shown] } = shown;
+      return { shown, text: { place, isAddress, fillings: spans.map(findFilling) } };
+    });
 }
 
 function indexByPlace(fillings: Filling[]): Map<object | undefined, Map<Place["key"] | undefined, Filling>> {
@@ -58,10 +62,7 @@ function* judgeFillings(
   root: Place,
   fillings: Filling[],
 ): Work<Approval | Miss> {
-  const filled = findFilledTexts(message, root, fillings);
-  const suspects = filled.filter(
-    ({ shown }) => shown.isAddress || mayHoldLink(shown.text) || mayHoldContact(shown.text),
-  );
+  const suspects = findSuspects(message, root, fillings);
   for (const { shown, text } of suspects) {
     if (isTooLong(shown)) return { ok: false, file, place: shown.place, reason: "It is too long to judge." };
     yield* makeNamesHarmless(text, approved.joinsSpans);
@@ -99,14 +100,12 @@ export function* findApproval(candidates: Candidate[], message: Json, root: Plac
   return { ok: false, file: nearest.file, place: nearest.mismatch.place, reason: explainMismatch(nearest.mismatch) };
 }
 
-/** Writes the harmless names into the message that was approved. Gives whether that changed it. */
-export function writeNames({ texts }: Approval): boolean {
-  let isChanged = false;
-  for (const { place, pieces } of texts.flatMap(({ fillings }) => fillings)) {
-    if (!place?.holder || !pieces.some(({ part }) => part.kind === "name")) continue;
-    const text = joinPieces(pieces);
-    isChanged ||= Reflect.get(place.holder, place.key) !== text;
-    Reflect.set(place.holder, place.key, text);
+/** Writes the harmless names into the message that was approved. */
+export function writeNames({ texts }: Approval): void {
+  for (const { fillings } of texts) {
+    for (const { place, pieces } of fillings) {
+      const hasName = pieces.some(({ part }) => part.kind === "name");
+      if (hasName && place?.holder) Reflect.set(place.holder, place.key, joinPieces(pieces));
+    }
   }
-  return isChanged;
 }

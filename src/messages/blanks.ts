@@ -10,7 +10,7 @@ interface RunBlank {
   most: number;
 }
 
-/** `written` is the blank as the file has it. */
+/** `written` is the blank as the file has it. `options` has each text once, the shortest first. */
 export type Blank =
   RunBlank | { kind: "amount"; written: string } | { kind: "oneof"; written: string; options: string[] };
 
@@ -50,7 +50,7 @@ function parseBlank(written: string): Blank {
   if (written === `\${id}`) return { kind: "id", written, most: 64 };
   const options = /^\$\{oneof:(.*)\}$/s.exec(written)?.[1]?.split("|");
   if (options && options.length <= MAX_OPTIONS && written.length <= MAX_OPTIONS_LENGTH) {
-    return { kind: "oneof", written, options: [...new Set(options)] };
+    return { kind: "oneof", written, options: [...new Set(options)].sort((a, b) => a.length - b.length) };
   }
   if (options) {
     const problem = `has a choice of over ${MAX_OPTIONS} texts or ${MAX_OPTIONS_LENGTH} characters`;
@@ -118,17 +118,18 @@ export function findEnds(part: Part, text: string, starts: number[]): number[] {
     return starts.filter((start) => text.startsWith(part.written, start)).map((start) => start + part.written.length);
   }
   if (part.kind !== "oneof" && part.kind !== "amount") return findRunEnds(part, text, starts);
-  const ends = new Set<number>();
+  const ends: number[] = [];
   for (const start of starts) {
     if (part.kind === "oneof") {
-      for (const option of part.options) if (text.startsWith(option, start)) ends.add(start + option.length);
-    } else {
-      const run = AMOUNT_RUN.exec(text.slice(start))?.[0] ?? "";
-      for (let length = 1; length <= run.length; length++)
-        if (AMOUNT.test(run.slice(0, length))) ends.add(start + length);
+      for (const option of part.options) if (text.startsWith(option, start)) ends.push(start + option.length);
+      continue;
+    }
+    const run = AMOUNT_RUN.exec(text.slice(start))?.[0] ?? "";
+    for (let length = 1; length <= run.length; length++) {
+      if (AMOUNT.test(run.slice(0, length))) ends.push(start + length);
     }
   }
-  return [...ends].sort((a, b) => a - b);
+  return starts.length === 1 ? ends : [...new Set(ends)].sort((a, b) => a - b);
 }
 
 /**

@@ -27,7 +27,8 @@ const COUNTRY_CODE = /^\+(66|81|886)0?/;
 export type ListedContacts = ReadonlySet<string>;
 const NONE: ListedContacts = new Set();
 
-const MAY_HOLD_CONTACT = /[@＠﹫]|^(?:\P{N}*\p{N}){9}/u;
+const AT_SIGN = /[@＠﹫]/;
+const NINE_DIGITS = /^(?:\P{N}*\p{N}){9}/u;
 /** Anything but ASCII and the usual Thai and Japanese letters. */
 const UNUSUAL = /[^\n -~ก-๏ぁ-ヺ一-鿿]/gu;
 const INVISIBLE = /[\p{Default_Ignorable_Code_Point}\p{Cf}\p{Me}\0]/u;
@@ -111,7 +112,7 @@ function* findInPlainText(text: string, listed: ListedContacts): Findings {
 }
 
 /** A quick test, which most strings of a message fail. */
-export const mayHoldContact = (text: string): boolean => MAY_HOLD_CONTACT.test(text);
+export const mayHoldContact = (text: string): boolean => AT_SIGN.test(text) || NINE_DIGITS.test(text);
 
 /** Each contact in the text that is not listed. */
 export function* findContacts(text: string, listed: ListedContacts = NONE): Findings {

@@ -89,21 +89,29 @@ function* matchChoice(pace: Pace, options: Pattern[], value: Json, place: Place)
   return { ok: false, score: nearest?.score ?? 0, place, cause: { kind: "value", pattern, value } };
 }
 
-function* matchObject(pace: Pace, fields: Map<string, Pattern>, object: JsonObject, place: Place): Work<Outcome> {
-  const match: Match = { ok: true, score: 0, fillings: [], risk: 0 };
+const readField = (object: JsonObject, key: string): Json =>
+  Object.hasOwn(object, key) ? (object[key] ?? null) : null;
+
+/** Most fields are fixed and right. These are the others. */
+function listOpenFields(fields: Map<string, Pattern>, object: JsonObject): { key: string; field: Pattern }[] {
+  const open = [];
   for (const [key, field] of fields) {
-    const value = Object.hasOwn(object, key) ? (object[key] ?? null) : null;
-    // Most fields are fixed.
-    if (field.kind === "fixed" && field.value === value) {
-      match.score++;
-      continue;
-    }
-    const outcome = yield* matchValue(pace, field, value, { key, within: place, holder: object });
-    if (!outcome.ok) return { ...outcome, score: match.score + outcome.score };
-    addMatch(match, outcome);
+    if (field.kind !== "fixed" || field.value !== readField(object, key)) open.push({ key, field });
   }
+  return open;
+}
+
+function* matchObject(pace: Pace, fields: Map<string, Pattern>, object: JsonObject, place: Place): Work<Outcome> {
   const keys = Object.keys(object);
   if (isPauseDue(pace, keys.length + fields.size)) yield;
+  const open = listOpenFields(fields, object);
+  const match: Match = { ok: true, score: fields.size - open.length, fillings: [], risk: 0 };
+  for (const { key, field } of open) {
+    const outcome = yield* matchValue(pace, field, readField(object, key), { key, within: place, holder: object });
+    // An object of another type is not near, whatever else it has.
+    if (!outcome.ok) return { ...outcome, score: key === "type" ? 0 : match.score + outcome.score };
+    addMatch(match, outcome);
+  }
   const extra = keys.filter((key) => !fields.has(key) && object[key] !== null);
   if (extra[0] === undefined) return match;
   return { ok: false, score: match.score, place: { key: extra[0], within: place }, cause: { kind: "extra", extra } };
@@ -186,6 +194,19 @@ function* advance(search: ListSearch, items: Item[], from: Path[]): Work<Path[]>
   return paths;
 }
 
+const isPattern = (item: Item): item is Pattern => item.kind !== "repeat";
+
+/** Most lists have no repeat, and need no search. */
+function* matchPairs(pace: Pace, patterns: Pattern[], values: Json[], place: Place): Work<Outcome> {
+  const match: Match = { ok: true, score: 0, fillings: [], risk: 0 };
+  for (const [key, pattern] of patterns.entries()) {
+    const outcome = yield* matchValue(pace, pattern, values[key] ?? null, { key, within: place, holder: values });
+    if (!outcome.ok) return { ...outcome, score: match.score + outcome.score };
+    addMatch(match, outcome);
+  }
+  return match;
+}
+
 function* matchList(pace: Pace, items: Item[], values: Json[], place: Place): Work<Outcome> {
   const search: ListSearch = { pace, values, place, outcomes: new Map(), nearest: undefined };
   const paths = yield* advance(search, items, [{ length: 0, score: 0, risk: 0 }]);
@@ -210,7 +231,11 @@ function* matchList(pace: Pace, items: Item[], values: Json[], place: Place): Wo
 function matchValue(pace: Pace, pattern: Pattern, value: Json, place: Place): Work<Outcome> {
   if (pattern.kind === "oneOf") return matchChoice(pace, pattern.options, value, place);
   if (pattern.kind === "object" && isObject(value)) return matchObject(pace, pattern.fields, value, place);
-  if (pattern.kind === "list" && Array.isArray(value)) return matchList(pace, pattern.items, value, place);
+  if (pattern.kind === "list" && Array.isArray(value)) {
+    const { items } = pattern;
+    if (items.length === value.length && items.every(isPattern)) return matchPairs(pace, items, value, place);
+    return matchList(pace, items, value, place);
+  }
   if (pattern.kind === "text" && typeof value === "string" && value.length <= JSON_LIMITS.textLength) {
     return matchText(pace, pattern.parts, value, place);
   }

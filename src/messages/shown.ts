@@ -106,12 +106,10 @@ interface Position {
 
 interface Search {
   found: Shown[];
-  isWanted(text: string, position: Position): boolean;
+  isWanted(text: string, field: string): boolean;
 }
 
-function collectString(search: Search, text: string, position: Position): void {
-  if (!search.isWanted(text, position)) return;
-  const { place, field, isParam } = position;
+function collectString(search: Search, text: string, { place, field, isParam }: Position): void {
   const seemsAddress = /ur[il]$/i.test(field) && /^\s*[a-z][\w+.-]*:/i.test(text);
   if (isAddressField(field) || seemsAddress) search.found.push({ place, text, isAddress: true });
   // Where only its name suggests an address, it may be shown as text too.
@@ -127,7 +125,7 @@ function collectObject(search: Search, object: JsonObject, position: Position): 
   for (const key in object) {
     const value = object[key];
     const isSkipped = key === unseenField || (position.isSpan && key === "text");
-    if (isSkipped && typeof value === "string") continue;
+    if (typeof value === "string" && (isSkipped || !search.isWanted(value, key))) continue;
     collect(search, value, {
       place: { key, within: place, holder: object },
       field: key,
@@ -139,7 +137,7 @@ function collectObject(search: Search, object: JsonObject, position: Position): 
 
 function collect(search: Search, value: Json | undefined, position: Position): void {
   if (typeof value === "string") {
-    collectString(search, value, position);
+    if (search.isWanted(value, position.field)) collectString(search, value, position);
   } else if (isObject(value)) {
     collectObject(search, value, position);
   } else if (Array.isArray(value)) {
@@ -162,7 +160,7 @@ export function listShown(root: Json, place?: Place, withKeywords = false): Show
   return findShown(
     root,
     place,
-    (text, { field }) => text !== "" && (withKeywords || isAddressField(field) || !isKeyword(text)),
+    (text, field) => text !== "" && (withKeywords || isAddressField(field) || !isKeyword(text)),
   );
 }
 
