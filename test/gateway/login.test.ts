@@ -212,7 +212,7 @@ test.each([
   ["POST /v2/bot/message/push", "repeat it only with its X-Line-Retry-Key"],
   ["POST /v2/bot/message/reply", "reply token works only once"],
   [TEMPLATED, "a repeat may send it twice"],
-  ["GET /v2/bot/richmenu/list", "safe to repeat"],
+  ["GET /v2/bot/richmenu/list", "can be repeated"],
   ["POST /v2/bot/richmenu", "check what LINE did"],
 ])("when the connection is lost, the advice for %s is: %s", async (words, advice) => {
   hangsUp = true;

@@ -19,7 +19,7 @@ const CLOSED_CODES = ["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"];
 /** For a call that LINE may have got. */
 function adviseOnRepeat(call: Call): string {
   const { method, route } = call;
-  if (method === "GET" || route?.onlyValidates) return "It may have been sent, and is safe to repeat.";
+  if (method === "GET" || route?.onlyValidates) return "It may have been sent, and can be repeated.";
   if (route?.takesRetryKey) return "A message may have been sent, so repeat it only with its X-Line-Retry-Key.";
   if (route?.messages === "reply") {
     return "The reply may have been sent. Its reply token works only once, so a repeat cannot send it twice.";
