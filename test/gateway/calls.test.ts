@@ -280,7 +280,7 @@ describe("when LINE does not answer 200", () => {
       expect([(await send()).status, front.arrived.splice(0).length]).toEqual([tries === 2 ? 200 : 502, tries]);
       front.answer = ({ socket }) => socket.destroy();
       expect([await (await send()).text(), front.arrived.length]).toEqual([
-        expect.stringContaining(words.startsWith("GET") ? "can be repeated" : "may have been sent"),
+        expect.stringContaining("may have been sent"),
         tries,
       ]);
     },

@@ -320,4 +320,12 @@ export default [
     "test/e2e/gateway/bounds",
     "only so many after a large call",
   ],
+  [
+    "gateway: no plain HTTP on a socket from systemd",
+    "bot/gateway.ts",
+    '"host" in listen && isLoopback(listen.host)',
+    '!("host" in listen) || isLoopback(listen.host)',
+    "test/e2e/deploy/gateway",
+    "refuses to serve plain HTTP",
+  ],
 ];

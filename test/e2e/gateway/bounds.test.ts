@@ -233,13 +233,14 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
       socket.write(`POST /a HTTP/1.1\r\nhost: x\r\ncontent-length: ${length}\r\n\r\n${" ".repeat(length)}`);
       return String((await once(socket, "data"))[0]);
     }
-    const sockets: Socket[] = [];
-    while (sockets.length <= connections) {
+    async function openTls() {
       const options = { socket: await open(gateway.url), secureContext, rejectUnauthorized: false };
       const socket = connectTls(options).on("error", () => {});
       await ask(socket, 0);
-      sockets.push(socket);
+      return socket;
     }
+    const sockets = [await openTls()];
+    while (sockets.length <= connections) sockets.push(...(await times(32, openTls)));
     await expect.poll(() => sockets.filter(({ destroyed }) => destroyed).length).toBe(1);
     expect(sockets[0].destroyed).toBe(true);
 
