@@ -56,24 +56,30 @@ function findLabel(item: Json | undefined): string {
   return findLabel(Array.isArray(item.contents) ? item.contents[0] : item.action);
 }
 
-/** Rows such as "Date" and "Total" look alike, but are no repeat: each label comes once, with a value of its own kind. */
-function findLabelledLooks(lists: Json[][]): Set<string> {
+const describeWithLabel = (item: Json): string => `${describeLook(item)} ${findLabel(item)}`;
+
+/** Rows such as "Date" and "Total" look like others, but are no repeat: each comes once, with a value of its own kind. */
+function findLabelledRows(lists: Json[][]): Set<string> {
   const rows = lists.flatMap((list, sample) =>
-    list.map((item) => ({ sample, look: describeLook(item), label: findLabel(item) })),
+    list.map((item) => ({ sample, look: describeLook(item), label: describeWithLabel(item) })),
   );
-  const labelled = groupBy(rows, ({ look }) => look).filter((alike) => {
-    const isSeveral = distinct(alike.map(({ sample }) => sample)).length < alike.length;
-    const comesOnce = distinct(alike.map(({ sample, label }) => `${sample} ${label}`)).length === alike.length;
-    return isSeveral && comesOnce && isClosedSet(alike.map(({ label }) => label));
-  });
-  return new Set(labelled.flat().map(({ look }) => look));
+  const comesOnce = (group: typeof rows): boolean =>
+    distinct(group.map(({ sample }) => sample)).length === group.length;
+  const labelled = groupBy(rows, ({ look }) => look)
+    .filter((alike) => !comesOnce(alike))
+    .flatMap((alike) => {
+      const byLabel = groupBy(alike, ({ label }) => label);
+      if (byLabel.every(comesOnce) && isClosedSet(alike.map(({ label }) => label))) return byLabel;
+      return byLabel.filter((group) => comesOnce(group) && group.length === lists.length);
+    });
+  return new Set(labelled.flat().map(({ label }) => label));
 }
 
 /** Ways to tell whether two items are alike, from the strictest. By the last, all are. */
 function listShapes(lists: Json[][]): ((item: Json) => string)[] {
-  const labelled = findLabelledLooks(lists);
+  const labelled = findLabelledRows(lists);
   return [
-    (item) => describeLook(item) + (labelled.has(describeLook(item)) ? findLabel(item) : ""),
+    (item) => (labelled.has(describeWithLabel(item)) ? describeWithLabel(item) : describeLook(item)),
     describeLook,
     (item) => describeFields(item, false),
     describeType,

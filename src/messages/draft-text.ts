@@ -11,7 +11,6 @@ import {
   maskNumbers,
   tokenize,
 } from "./draft-tokens.js";
-import { shownLinks } from "./text-links.js";
 
 export interface Field {
   isAddress: boolean;
@@ -54,6 +53,11 @@ function isChoice(texts: string[]): boolean {
   const options = distinct(texts);
   const differInWords = distinct(options.map(maskNumbers)).length === options.length;
   return isClosedSet(texts) && differInWords && !options.flatMap(tokenize).some(isDate);
+}
+
+/** What nearly all samples have, if there is such a value. */
+function findUsualValue(column: Column): string | undefined {
+  return groupBy(column, (value) => value).find(({ length }) => length >= 0.9 * column.length)?.[0];
 }
 
 function draftNumber(column: Column): string | undefined {
@@ -112,7 +116,7 @@ function draftName(column: Column): string | undefined {
   const room = column.length < 30 ? 1.6 : 1.25;
   const length = 5 * Math.ceil((longest * room) / 5);
   const words = `\${words:${length}}`;
-  const mayMakeLink = column.some((text) => /[.。]/.test(text) || !shownLinks(text).next().done);
+  const mayMakeLink = column.some((text) => /[.。]/.test(text));
   return fitsAll(words, column) && !mayMakeLink ? words : `\${name:${length}}`;
 }
 
@@ -126,12 +130,13 @@ function draftColumn(column: Column, field: Field): string | undefined {
   if (isChoice(column) && !allMatch(options, /\d/)) {
     return isShort && allMatch(options, /^[^|}]*$/) ? `\${oneof:${options.join("|")}}` : undefined;
   }
+  // A few odd samples must not open a blank in all the others.
+  if (findUsualValue(column) !== undefined) return undefined;
   return draftId(column, field) ?? (field.isAddress ? undefined : draftName(column));
 }
 
 /** One string for all the texts, if there is one. */
-function draftOne(texts: string[], field: Field): string | undefined {
-  const parts = align(texts).map((column) => draftColumn(column, field));
+function joinParts(parts: (string | undefined)[], texts: string[], field: Field): string | undefined {
   if (parts.includes(undefined)) return undefined;
   const text = parts.join("");
   // A few wordings with numbers in them are narrower than any name.
@@ -139,6 +144,15 @@ function draftOne(texts: string[], field: Field): string | undefined {
   if (/\$\{(name|words):/.test(text) && distinct(wordings).length > 1 && isClosedSet(wordings)) return undefined;
   // Words can make a link with the text beside them. A name is then made harmless.
   return [text, text.replaceAll("${words:", "${name:")].find((each) => field.accepts(each, distinct(texts)));
+}
+
+/** By a column that no blank suits: each common value apart, and what is too long apart from the rest. */
+function groupByColumn(texts: string[], column: Column): string[][] {
+  const common = isChoice(column) ? distinct(column) : [findUsualValue(column)];
+  return groupBy(texts, (_, index) => {
+    const value = column[index] ?? "";
+    return `${common.indexOf(value)} ${measureLongest([value]) > MAX_NAME_LENGTH}`;
+  });
 }
 
 /** No blank can stand for a line's end, or for whose link it is. */
@@ -154,10 +168,14 @@ export function draftTexts(texts: string[], field: Field): DraftedText[] {
   if (byLayout.length > 1) return draftApart(byLayout);
 
   const same = groupBy(texts, (text) => text);
-  const isShortChoice = isChoice(texts) && (same.length <= 3 || measureLongest(texts) <= MAX_OPTION_LENGTH);
-  const text = isShortChoice ? undefined : draftOne(texts, field);
+  const copies = same.map((group) => ({ text: escapeBlanks(group[0] ?? ""), samples: group.length }));
+  if (isChoice(texts) && (same.length <= 3 || measureLongest(texts) <= MAX_OPTION_LENGTH)) return copies;
+
+  const columns = align(texts);
+  const parts = columns.map((column) => draftColumn(column, field));
+  const text = joinParts(parts, texts, field);
   if (text !== undefined) return [{ text, samples: texts.length }];
-  const byWording = groupBy(texts, maskNumbers);
-  if (byWording.length > 1) return draftApart(byWording);
-  return same.map((group) => ({ text: escapeBlanks(group[0] ?? ""), samples: group.length }));
+  const byColumn = groupByColumn(texts, columns[parts.indexOf(undefined)] ?? []);
+  const groups = byColumn.length > 1 ? byColumn : groupBy(texts, maskNumbers);
+  return groups.length > 1 ? draftApart(groups) : copies;
 }

@@ -163,11 +163,11 @@ test("rows that look alike keep their own labels and blanks, and a list becomes 
   const makeCard = (index: number) =>
     bubble(
       box("vertical", row("Code", digits(6)), ...(index % 2 ? [row("Fee", sum())] : []), row("Total", sum())),
-      box("vertical", ...times(1 + (index % 3), () => row(digits(4), sum()))),
+      box("vertical", ...times(1 + (index % 3), () => row(digits(4), sum())), row("Sum", sum())),
     );
   const wanted = bubble(
     box("vertical", row("Code", "${digits:6}"), repeat(0, 1, row("Fee", "${amount}")), row("Total", "${amount}")),
-    box("vertical", repeat(1, 3, row("${digits:4}", "${amount}"))),
+    box("vertical", repeat(1, 3, row("${digits:4}", "${amount}")), row("Sum", "${amount}")),
   );
   expect(draftApproved(times(60, (index) => flex(makeCard(index))))).toEqual({
     messages: [flex(wanted)],
@@ -188,6 +188,18 @@ test("free replies that begin alike get no blank", () => {
   const { messages, warnings } = draftApproved(replies.map((reply) => text(reply)));
   expect(JSON.stringify(messages)).not.toContain("${");
   expect(warnings).toEqual([expect.stringMatching(/^messages 1 to 200: too few/)]);
+});
+
+test("an odd sample opens no blank in the others, and a very long name spoils none", () => {
+  const say = (name: string) =>
+    `You received ${formatSum(below(900_000))} baht from ${name}. Thank you for banking with us`;
+  const usual = times(100, () => say(word()));
+  const odd = [`${say("Ann")}, Ann`, `${say("Bo")} today`, `${say("Cy")}!`, say("long ".repeat(30))];
+  const { messages, warnings } = draftApproved([...usual, ...odd].map((each) => text(each)));
+  const judge = approve(...messages);
+  expect([say("Bob"), `${say("Bob")} now`].map((each) => judge(text(each)).ok)).toEqual([true, false]);
+  expect(JSON.stringify(messages).match(/You received/g)).toHaveLength(3);
+  expect(warnings.join()).toMatch(/too seldom|too few/);
 });
 
 test("two cards in one style are two messages", () => {
