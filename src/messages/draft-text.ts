@@ -146,12 +146,13 @@ function joinParts(parts: (string | undefined)[], texts: string[], field: Field)
   return [text, text.replaceAll("${words:", "${name:")].find((each) => field.accepts(each, distinct(texts)));
 }
 
-/** By a column that no blank suits: each common value apart, and what is too long apart from the rest. */
+/** By a column that no blank suits: each of a few values apart, or else the usual one, and what is too long. */
 function groupByColumn(texts: string[], column: Column): string[][] {
-  const common = isChoice(column) ? distinct(column) : [findUsualValue(column)];
+  const options = distinct(column);
+  const apart = options.length <= MAX_OPTIONS ? options : [findUsualValue(column)];
   return groupBy(texts, (_, index) => {
     const value = column[index] ?? "";
-    return `${common.indexOf(value)} ${measureLongest([value]) > MAX_NAME_LENGTH}`;
+    return `${apart.indexOf(value)} ${measureLongest([value]) > MAX_NAME_LENGTH}`;
   });
 }
 

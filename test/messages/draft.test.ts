@@ -198,7 +198,7 @@ test("an odd sample opens no blank in the others, and a very long name spoils no
   const { messages, warnings } = draftApproved([...usual, ...odd].map((each) => text(each)));
   const judge = approve(...messages);
   expect([say("Bob"), `${say("Bob")} now`].map((each) => judge(text(each)).ok)).toEqual([true, false]);
-  expect(JSON.stringify(messages).match(/You received/g)).toHaveLength(3);
+  expect(JSON.stringify(messages).match(/You received/g)).toHaveLength(5);
   expect(warnings.join()).toMatch(/too seldom|too few/);
 });
 
