@@ -248,4 +248,12 @@ export default [
     "test/gateway/screening",
     "an enforced rule refuses",
   ],
+  [
+    "message list with another item",
+    "messages/match.ts",
+    "items.length === value.length && ",
+    "",
+    "test/messages/approval",
+    "exactly when the file describes it",
+  ],
 ];
