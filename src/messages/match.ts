@@ -12,7 +12,7 @@ import type { Place } from "./shown.js";
 /** Work that yields now and then, so that its caller can let other calls through. */
 export type Work<Result> = Generator<undefined, Result>;
 
-export interface Match {
+interface Match {
   ok: true;
   /** How many values were right. */
   score: number;

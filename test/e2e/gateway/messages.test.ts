@@ -186,7 +186,7 @@ test("from no rules, through a trial, to enforcing them, by the manual's command
     words.replaceAll("'", "").split(" "),
   );
   writeFileSync(fileIn(site, "receipt.json"), /```json\n([^`]*)```/.exec(page)?.[1] ?? "");
-  const [trial, widen, enforce] = commands;
+  const [trial, widen, enforce, tryContacts] = commands;
   expect((await site.ok("check")).stderr).toContain("can push any message");
 
   expect((await site.ok(...trial)).stderr).toContain("refuse NOTHING");
@@ -212,6 +212,11 @@ test("from no rules, through a trial, to enforcing them, by the manual's command
   expect([await statusOf(scene, "reply", BANK), await statusOf(scene, "push", "Hi")]).toEqual([200, 403]);
   expect(await statusOf(scene, "push", "You received 1,250.50 baht from Somchai.")).toBe(200);
   expect((await site.ok("check")).stderr).not.toContain("clients.order-bot.gateway");
+
+  await site.ok(...tryContacts);
+  await expect.poll(() => gateway.ops("/metrics")).toMatch(/^line_signer_gateway_trial 1$/m);
+  const during = [await statusOf(scene, "reply", "081-234-5678"), await statusOf(scene, "reply", "a.example.net")];
+  expect(during).toEqual([200, 403]);
 
   await site.ok("client", "set", "order-bot", "--links", "any", "--approved", "push=any");
   await expect.poll(() => statusOf(scene, "push", "a.example.net")).toBe(200);
