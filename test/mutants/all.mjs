@@ -5,6 +5,7 @@
 import blocks from "./blocks.mjs";
 import client from "./client.mjs";
 import config from "./config.mjs";
+import drafts from "./drafts.mjs";
 import gateway from "./gateway.mjs";
 import limits from "./limits.mjs";
 import login from "./login.mjs";
@@ -14,6 +15,6 @@ import pki from "./pki.mjs";
 import signer from "./signer.mjs";
 import standIn from "./stand-in.mjs";
 
-export const MUTANTS = [signer, pki, config, blocks, logs, limits, gateway, login, standIn, messages, client]
+export const MUTANTS = [signer, pki, config, blocks, logs, limits, gateway, login, standIn, messages, drafts, client]
   .flat()
   .map(([check, file, text, replacement, tests, title = ""]) => ({ check, file, text, replacement, tests, title }));
