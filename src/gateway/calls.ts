@@ -61,7 +61,8 @@ export class Calls {
   async handle(inbound: InboundRequest): Promise<void> {
     const report = new CallReport();
     try {
-      const { method = "", url = "" } = inbound.request;
+      const { method = "", url = "", headers } = inbound.request;
+      report.channel = this.#channels.byStandInToken(readBearer(headers.authorization));
       const call = parseCall(method, url);
       report.route = call.route?.template;
       if (isOpenCall(call)) await this.#openCalls.serve(inbound, call, report);
@@ -79,11 +80,10 @@ export class Calls {
 
   /** No body is read until the stand-in token and `allow` have passed. */
   async #forward(inbound: InboundRequest, call: Call, report: CallReport): Promise<void> {
-    const channel = this.#channels.byStandInToken(readBearer(inbound.request.headers.authorization));
+    const { channel } = report;
     if (!channel) {
       throw new CallRefused("bad_token", "Authentication failed. Use the token in the gateway's --bot-env file.");
     }
-    report.channel = channel;
     report.onlyValidates = call.route?.onlyValidates === true;
     const permit = new Permit(channel.status, call);
     report.route ??= permit.allowEntry;

@@ -7,7 +7,7 @@ export const GATEWAY_LIMITS = {
   /** Requests that are not answered yet, for each listener and for each connection to it. */
   requests: 1024,
   pipelined: 32,
-  /** Of those, the ones that need no stand-in token, and so may be anybody's. */
+  /** Of those that need no stand-in token: the ones whose bodies are still coming, and the ones that wait for LINE. */
   openCalls: 256,
   /** A chunked body may have so many pieces, and one more for each so many bytes. */
   tinyPieces: 128,
@@ -31,6 +31,8 @@ export const GATEWAY_LIMITS = {
   atLine: 128,
   downloads: 16,
   waitMs: 10_000,
+  /** Login calls at LINE, besides those. */
+  logins: 32,
   /** Calls that sent nothing, of which no signer has heard yet. Any further one stays counted. */
   unsent: 5000,
   /** With several channels, those of one that its bot has not answered yet. */

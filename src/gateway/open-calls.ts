@@ -10,6 +10,7 @@ import { type Body, BodyReader } from "./inbound/body.js";
 import { GATEWAY_LIMITS } from "./limits.js";
 import type { OutboundCall } from "./line/exchange.js";
 import type { Upstream } from "./line/upstream.js";
+import { readFields } from "./policy/login.js";
 import { Permit } from "./policy/permit.js";
 import { type Call, isLogin, listRuleNames } from "./policy/rules.js";
 import { CallRefused, overLimit, overloaded } from "./refusal.js";
@@ -18,15 +19,9 @@ import { findTokenEndpoint } from "./token-endpoints.js";
 
 export const isOpenCall = (call: Call): boolean => isLogin(call) || findTokenEndpoint(call) !== undefined;
 
-/** Those of the query and of the body. */
-function readFields({ target }: Call, { held }: Body): URLSearchParams {
-  const [, ...query] = target.split("?");
-  return new URLSearchParams(`${query.join("?")}&${held}`);
-}
-
 /** A token, or the ID and the secret of `Basic`. */
 function listCredentials(authorization = ""): string[] {
-  const value = authorization.split(" ").at(-1) ?? "";
+  const value = authorization.split(/\s/).at(-1) ?? "";
   return [value, ...Buffer.from(value, "base64").toString().split(":")];
 }
 
@@ -36,7 +31,8 @@ export class OpenCalls {
   readonly #bodies = new BodyReader();
   /** Also with `record`, since the signer hears of no Login call that passes. */
   readonly #budgets = new Budgets();
-  #underWay = 0;
+  /** Those whose bodies are still coming. The oldest is first. */
+  readonly #arriving = new Set<InboundRequest>();
 
   constructor(channels: Channels, upstream: Upstream) {
     this.#channels = channels;
@@ -47,30 +43,42 @@ export class OpenCalls {
   async serve(inbound: InboundRequest, call: Call, report: CallReport): Promise<void> {
     const endpoint = findTokenEndpoint(call);
     report.route ??= endpoint?.route;
-    if (inbound.isOverLimit || this.#underWay >= GATEWAY_LIMITS.openCalls) throw overloaded("calls");
-    this.#underWay++;
+    if (inbound.isOverLimit) throw overloaded("calls");
+    const body = await this.#readBody(inbound);
+    const fields = readFields(call, body);
+    // LINE Login has two of the token endpoints too.
+    const isForLine = isLogin(call) && !this.#channels.byStandInToken(fields.get("access_token"));
+    if (endpoint && !isForLine) {
+      const { channel, reply } = endpoint.answer(this.#channels, fields);
+      report.channel = channel;
+      report.verdict = "stand_in";
+      report.status = 200;
+      sendAnswer(inbound.response, report.status, reply);
+      return;
+    }
+    const permit = new Permit(this.#channels.any.status, call);
+    this.#refuseStandIns([...fields.values(), ...listCredentials(inbound.request.headers.authorization)]);
+    return this.#countAndSend({ inbound, call, permit, body, tokens: undefined, report });
+  }
+
+  /** At the limit the slowest is cut off, and not the newest, so that slow callers keep no bot from its token. */
+  async #readBody(inbound: InboundRequest): Promise<Body> {
+    const [slowest] = this.#arriving;
+    if (slowest && this.#arriving.size >= GATEWAY_LIMITS.openCalls) {
+      this.#arriving.delete(slowest);
+      slowest.request.socket.destroy();
+    }
+    this.#arriving.add(inbound);
     try {
-      const body = await this.#bodies.readSmall(inbound);
-      const fields = readFields(call, body);
-      // LINE Login has two of the token endpoints too.
-      const isForLine = isLogin(call) && !this.#channels.byStandInToken(fields.get("access_token"));
-      if (endpoint && !isForLine) {
-        const { channel, reply } = endpoint.answer(this.#channels, fields);
-        report.channel = channel;
-        report.verdict = "stand_in";
-        report.status = 200;
-        sendAnswer(inbound.response, report.status, reply);
-        return;
-      }
-      const permit = new Permit(this.#channels.any.status, call);
-      this.#refuseStandIns([...fields.values(), ...listCredentials(inbound.request.headers.authorization)]);
-      await this.#countAndSend({ inbound, call, permit, body, tokens: undefined, report });
+      return await this.#bodies.readSmall(inbound);
     } finally {
-      this.#underWay--;
+      this.#arriving.delete(inbound);
     }
   }
 
-  #refuseStandIns(values: string[]): void {
+  #refuseStandIns(given: string[]): void {
+    // A value that was read from a file often keeps its line end.
+    const values = given.map((value) => value.trim());
     for (const { standIns } of this.#channels.all) {
       if (!values.some((value) => standIns.isToken(value) || standIns.isSecret(value))) continue;
       const advice = "Give a Login call the Login channel's own credentials, or the user's token.";

@@ -50,9 +50,11 @@ function issue(channels: Channels, fields: URLSearchParams, seconds: number): To
   return { channel, reply: { access_token: channel.standIns.token, expires_in: seconds, token_type: "Bearer" } };
 }
 
+/** Fails while the channel is shut out, so that neither `doctor` nor a bot's own check takes the token for a working one. */
 function verify(channels: Channels, fields: URLSearchParams): TokenAnswer {
   const channel = requireToken(channels, fields);
-  return { channel, reply: { client_id: requireChannelId(channel), expires_in: SHORT_LIVED, scope: "P CM" } };
+  const { channelId } = channel.status.requireAllowed();
+  return { channel, reply: { client_id: channelId, expires_in: SHORT_LIVED, scope: "P CM" } };
 }
 
 /** The stand-in goes on working: a bot often revokes its last token just after it has fetched the next. */

@@ -1,12 +1,14 @@
 /** Several channels behind one address, and the stand-in's own token endpoints. */
-import { createServer, type IncomingMessage } from "node:http";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { join } from "node:path";
 import { channelAccessToken } from "@line/bot-sdk";
 import { Command } from "commander";
 import { beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { register } from "../../src/bot/gateway.js";
+import { GATEWAY_LIMITS } from "../../src/gateway/limits.js";
 import { saved } from "../client/real-signer.js";
 import { HELLO, listen, SECRET } from "../client/scene.js";
+import { times } from "../support/load.js";
 import { cli } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
 import { type ChannelScene, channelScene, sign, siteWithLoans } from "./channel-scene.js";
@@ -173,9 +175,32 @@ describe("the token endpoints", () => {
       await post(`/oauth2/v2.1/token?client_secret=${loans.secret}`, grant),
       await post("/oauth2/v2.1/token", grant, { authorization: `Basic ${btoa(`${loans.id}:${loans.secret}`)}` }),
       await post("/oauth2/v2.1/userinfo", {}, { authorization: `Bearer ${loans.token}` }),
+      await post("/oauth2/v2.1/userinfo", {}, { authorization: `Bearer\t${loans.token}` }),
+      await post("/oauth2/v2.1/token", { ...grant, client_secret: `${loans.secret}\r\n` }),
     ];
-    expect(answers).toEqual(Array(4).fill({ status: 401, text: expect.stringContaining("holds a stand-in") }));
+    expect(answers).toEqual(Array(6).fill({ status: 401, text: expect.stringContaining("holds a stand-in") }));
     expect([front.arrived, front.exchanges]).toEqual([[], exchanges]);
+  });
+
+  test("Login calls that wait for LINE are bounded, and keep no bot from its token or its message", async () => {
+    const { loans, front, gateway } = scene;
+    const held: ServerResponse[] = [];
+    front.answer = ({ url }, response) => (url === "/v2/profile" ? held.push(response) : response.end());
+    const logins = times(GATEWAY_LIMITS.logins + GATEWAY_LIMITS.openCalls + 1, () =>
+      gateway.call("GET /v2/profile", undefined, { authorization: "Bearer a-users-token" }),
+    );
+    await gateway.printed("stdout", /v2.profile","verdict":"overloaded"/);
+    const grant = { grant_type: "client_credentials", client_id: loans.id, client_secret: loans.secret };
+    const statuses = [(await post("/oauth2/v3/token", grant)).status, await loans.push()];
+    front.answer = (_, response) => response.end();
+    for (const response of held) response.end();
+    const refused = (await logins).filter(({ status }) => status !== 200);
+    front.answer = undefined;
+    expect([statuses, refused.length]).toEqual([[200, 200], 1]);
+    const sentWith = front.arrived
+      .filter(({ url }) => url === "/v2/profile")
+      .map(({ headers }) => headers.authorization);
+    expect(new Set(sentWith)).toEqual(new Set(["Bearer a-users-token"]));
   });
 
   test("a large body is refused before it has ended", async () => {
@@ -183,6 +208,25 @@ describe("the token endpoints", () => {
     expect(await scene.gateway.raw("POST /v2/oauth/accessToken", head + "a".repeat(9000)).status).toBe(400);
     await expect.poll(() => scene.gateway.lines().at(-1)).toMatchObject({ verdict: "malformed" });
   });
+});
+
+test("a channel that gets no token stops alone, and its readiness and its metrics say so", async () => {
+  const { shop, loans, front, line, site, gateway } = scene;
+  await shop.push();
+  const shopsToken = front.arrived[0].headers.authorization;
+  line.deleteKey(shop.id, site.kid);
+  front.answer = ({ headers }, response) => response.writeHead(headers.authorization === shopsToken ? 401 : 200).end();
+  const statuses = [await shop.push(), await shop.push(), await loans.push()];
+  front.answer = undefined;
+  expect([statuses, await gateway.ops("/readyz?channel=shop")]).toEqual([
+    [401, 503, 200],
+    "not ready: there is no valid token\n",
+  ]);
+  await expect.poll(() => metric('ready{channel="shop"}')).toBe("0");
+  expect([await metric('ready{channel="loans"}'), await metric('renewal_failures_total{channel="loans"}')]).toEqual([
+    "1",
+    "0",
+  ]);
 });
 
 describe("the start", () => {

@@ -7,7 +7,7 @@ import { connectTo } from "../../src/gateway/line/egress.js";
 import { createStandInCertificate } from "../../src/operator/ca/stand-in.js";
 import { saved } from "../client/real-signer.js";
 import { listen } from "../client/scene.js";
-import { authority, serverLeaf } from "../support/openssl.js";
+import { authority, issue, serverLeaf } from "../support/openssl.js";
 import { signerScene, siteWithSecret, startGateway } from "./scene.js";
 
 const PROBLEM = "The gateway sees the bot's hosts entry";
@@ -27,12 +27,15 @@ test("the certificate of stand-in-cert is known as a stand-in, although it is no
   await expect(connectTo(new URL(url), undefined)).rejects.toThrow("SEES_HOSTS_ENTRY");
 });
 
-test("the gateway's own certificate is a stand-in, and another that is not trusted is only that", async () => {
-  const root = authority("Root");
-  const [own, other] = [serverLeaf(root), serverLeaf(root)];
-  const url = new URL(await listen(createServer(pairOf(own))));
-  await expect(connectTo(url, undefined, () => new X509Certificate(own.pem))).rejects.toThrow("SEES_HOSTS_ENTRY");
-  await expect(connectTo(url, undefined, () => new X509Certificate(other.pem))).rejects.toThrow(/^HANDSHAKE_UNABLE/);
+test("the gateway's own certificate is a stand-in if it names LINE, and not if a relay merely shares it", async () => {
+  const issuer = authority("Root");
+  const leafFor = (name: string) => issue("gateway", { issuer, extensions: [`subjectAltName=DNS:${name}`] });
+  const [forLine, other, wildcard] = [leafFor("api.line.me"), leafFor("api.line.me"), leafFor("*.bank.example")];
+  const connect = async (served: typeof other, own: typeof other) =>
+    connectTo(new URL(await listen(createServer(pairOf(served)))), undefined, () => new X509Certificate(own.pem));
+  await expect(connect(forLine, forLine)).rejects.toThrow("SEES_HOSTS_ENTRY");
+  await expect(connect(forLine, other)).rejects.toThrow(/^HANDSHAKE_UNABLE/);
+  await expect(connect(wildcard, wildcard)).rejects.toThrow(/^HANDSHAKE_UNABLE/);
 });
 
 test("a stand-in that the gateway trusts gets no assertion and no token, and the error names the hosts entry", async () => {

@@ -11,7 +11,7 @@ export default [
   [
     "gateway: stand-in token",
     "gateway/calls.ts",
-    "this.#channels.byStandInToken(readBearer(inbound.request.headers.authorization))",
+    "this.#channels.byStandInToken(readBearer(headers.authorization))",
     "this.#channels.any",
     "test/gateway/calls",
     "a call with no token",
@@ -299,10 +299,26 @@ export default [
   [
     "stand-in: calls that anybody can make",
     "gateway/open-calls.ts",
-    " || this.#underWay >= GATEWAY_LIMITS.openCalls",
+    "slowest.request.socket.destroy();",
     "",
     "test/e2e/gateway/bounds",
     "token calls whose bodies never end",
+  ],
+  [
+    "stand-in: Login calls that wait",
+    "gateway/line/upstream.ts",
+    "this.#logins.waiting < GATEWAY_LIMITS.openCalls",
+    "true",
+    "test/gateway/channels",
+    "Login calls that wait for LINE",
+  ],
+  [
+    "stand-in: not valid while shut out",
+    "gateway/token-endpoints.ts",
+    "{ channelId } = channel.status.requireAllowed()",
+    "channelId = requireChannelId(channel)",
+    "test/e2e/gateway/channels",
+    "a blocked channel stops alone",
   ],
   [
     "log: no text of a message",

@@ -42,11 +42,10 @@ export class BodyReader {
     return body;
   }
 
-  /** For a caller who has shown no stand-in yet. The body must be small, and come quickly. It needs no `release`. */
+  /** For a caller who has shown no stand-in yet. The body must be small. It needs no `release`. */
   async readSmall(inbound: InboundRequest): Promise<Body> {
-    const { smallBytes, headersMs } = GATEWAY_LIMITS;
-    const timer = setTimeout(() => inbound.request.socket.destroy(), headersMs);
-    const body = await this.read(inbound, smallBytes).finally(() => clearTimeout(timer));
+    const { smallBytes } = GATEWAY_LIMITS;
+    const body = await this.read(inbound, smallBytes);
     this.release(body);
     if (body.rest) throw new CallRefused("malformed", `This call's body may be ${smallBytes / 1024} KiB at most.`);
     return body;

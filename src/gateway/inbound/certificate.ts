@@ -17,7 +17,7 @@ const RENEWAL_POLL_MS = 2000;
 const DAY_MS = 86_400_000;
 const WARNING_MS = 30 * DAY_MS;
 const RENEWAL_HINT =
-  "Renew it, and the gateway takes up the new files. A new stand-in certificate has a new CA, which the bot must trust first.";
+  "Renew it. The gateway takes up the new files, or under systemd needs a restart. A new stand-in certificate has a new CA, which the bot must trust first.";
 
 export class Certificate {
   readonly #files: TlsFiles;

@@ -4,7 +4,7 @@ import type { Socket } from "node:net";
 import { createSecureContext, type PeerCertificate, type TLSSocket } from "node:tls";
 import { Agent, buildConnector, Client, type Dispatcher, fetch } from "undici";
 import { type Line, SignerError, systemCode } from "../../client/internal.js";
-import { STAND_IN_CA_TITLE } from "../../shared/stand-in.js";
+import { LINE_HOSTS, STAND_IN_CA_TITLE } from "../../shared/stand-in.js";
 
 export const EGRESS_LIMITS = {
   /** To LINE or to the proxy, with the name's lookup. */
@@ -78,9 +78,9 @@ function openTcp(options: buildConnector.Options): Promise<Socket> {
 }
 
 function isStandIn({ issuer, fingerprint256 }: PeerCertificate, own: X509Certificate | undefined): boolean {
-  return (
-    String(issuer?.CN).startsWith(STAND_IN_CA_TITLE) || (own !== undefined && own.fingerprint256 === fingerprint256)
-  );
+  if (String(issuer?.CN).startsWith(STAND_IN_CA_TITLE)) return true;
+  // A relay at --line-url may share a wildcard certificate with the gateway, but that does not name LINE.
+  return LINE_HOSTS.some((host) => own?.checkHost(host)) && own?.fingerprint256 === fingerprint256;
 }
 
 /** A stand-in is refused even if this process trusts its CA. */

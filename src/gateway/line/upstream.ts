@@ -11,8 +11,6 @@ import { createDispatcher, type EgressProxy, HOSTS_ENTRY, isTimeout, type OwnCer
 import { Exchange, type OutboundCall, type Outcome } from "./exchange.js";
 import { buildRequest } from "./request.js";
 
-const LOGINS_AT_LINE = 32;
-
 /** How a connection fails that LINE closed just as it was used again. */
 const CLOSED_CODES = ["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"];
 
@@ -81,12 +79,12 @@ export class Upstream {
   readonly #calls = new Semaphore(GATEWAY_LIMITS.atLine, GATEWAY_LIMITS.waitMs);
   readonly #downloads = new Semaphore(GATEWAY_LIMITS.downloads, GATEWAY_LIMITS.waitMs);
   /** Places of their own, since anybody who reaches the gateway can make these calls. */
-  readonly #logins = new Semaphore(LOGINS_AT_LINE, GATEWAY_LIMITS.waitMs);
+  readonly #logins = new Semaphore(GATEWAY_LIMITS.logins, GATEWAY_LIMITS.waitMs);
   readonly #underWay: Exchange[] = [];
 
   constructor(origin: string, proxy: EgressProxy | undefined, own?: OwnCertificate) {
     this.#origin = origin;
-    const connections = GATEWAY_LIMITS.atLine + GATEWAY_LIMITS.downloads + LOGINS_AT_LINE;
+    const connections = GATEWAY_LIMITS.atLine + GATEWAY_LIMITS.downloads + GATEWAY_LIMITS.logins;
     this.#dispatcher = createDispatcher(proxy, connections, own);
   }
 
@@ -100,7 +98,8 @@ export class Upstream {
   async #sendLogin({ inbound, call, permit, body, report }: OutboundCall): Promise<void> {
     const { headers } = inbound.request;
     const outbound = { inbound, permit, report, tokens: undefined, ...rewriteLoginCall(call, headers, body) };
-    if (!(await this.#logins.take())) throw overloaded("Login calls");
+    const mayWait = this.#logins.waiting < GATEWAY_LIMITS.openCalls;
+    if (!mayWait || !(await this.#logins.take())) throw overloaded("Login calls");
     try {
       conclude(outbound, await this.#tryUpToTwice(outbound, headers.authorization));
     } finally {

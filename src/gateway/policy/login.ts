@@ -28,13 +28,15 @@ const FIELDS = [
 const USER_GRANTS = ["authorization_code", "refresh_token"];
 
 /** The fields of the query and of the body, as one form. */
-function readFields(query: string, headers: IncomingHttpHeaders, { held, rest }: Body): URLSearchParams {
-  if (rest) throw new CallRefused("malformed", "The body is too large for a Login call.");
+export function readFields({ target }: Call, { held }: Body): URLSearchParams {
+  const [, ...query] = target.split("?");
+  return new URLSearchParams(`${query.join("?")}&${held}`);
+}
+
+function requireForm(headers: IncomingHttpHeaders): void {
   const type = headers["content-type"]?.split(";")[0]?.trim().toLowerCase();
-  if (held.length > 0 && (type !== FORM_TYPE || headers["content-encoding"])) {
-    throw new CallRefused("malformed", `Give the body of a Login call as ${FORM_TYPE}, with no compression.`);
-  }
-  return new URLSearchParams(`${query}&${held}`);
+  if (type === FORM_TYPE && !headers["content-encoding"]) return;
+  throw new CallRefused("malformed", `Give the body of a Login call as ${FORM_TYPE}, with no compression.`);
 }
 
 function keepLoginFields(given: URLSearchParams): URLSearchParams {
@@ -56,11 +58,12 @@ function requireUserGrant(form: URLSearchParams): void {
 /** Gives the call to send, with the form in the query of a GET or the body of a POST. Throws if it must not be sent. */
 export function rewriteLoginCall(call: Call, headers: IncomingHttpHeaders, body: Body): { call: Call; body: Body } {
   if (!isLogin(call)) throw new Error("only a Login call may go without the channel's token");
-  const [path = "", ...query] = call.target.split("?");
-  const form = keepLoginFields(readFields(query.join("?"), headers, body));
+  if (body.held.length > 0) requireForm(headers);
+  const form = keepLoginFields(readFields(call, body));
   if (call.route?.template === "POST /oauth2/v2.1/token") requireUserGrant(form);
   else form.delete("grant_type");
 
+  const [path = ""] = call.target.split("?");
   if (call.method === "GET") {
     const target = form.size > 0 ? `${path}?${form}` : path;
     return { call: { ...call, target }, body: { held: Buffer.alloc(0), rest: undefined } };

@@ -149,15 +149,22 @@ describe.runIf(process.platform === "linux")("from the bot", () => {
     expect(await gateway.reply()).toBe(200);
   });
 
-  test("token calls whose bodies never end are bounded and cut off, and hold up no reply", async () => {
+  test("token calls whose bodies never end are bounded, and keep no bot from its token or its reply", async () => {
     const { gateway } = shared;
     const sockets = await openMany(gateway.url, GATEWAY_LIMITS.openCalls + 1);
     for (const socket of sockets) {
       socket.resume().write("POST /oauth2/v3/token HTTP/1.1\r\nhost: x\r\ncontent-length: 9\r\n\r\n");
     }
-    await gateway.printed("stdout", /v3.token","verdict":"overloaded"/);
-    expect(await gateway.reply()).toBe(200);
-    await expect.poll(() => sockets.filter(({ destroyed }) => destroyed).length).toBe(GATEWAY_LIMITS.openCalls);
+    await gateway.printed("stdout", /v3.token","verdict"/);
+    const body = new URLSearchParams({
+      grant_type: "client_credentials",
+      client_id: template.channelId,
+      client_secret: gateway.standIns.LINE_CHANNEL_SECRET,
+    });
+    const { status } = await fetch(`${gateway.url}/oauth2/v3/token`, { method: "POST", body });
+    expect([status, await gateway.reply()]).toEqual([200, 200]);
+    await expect.poll(() => sockets.filter(({ destroyed }) => destroyed).length).toBe(2);
+    for (const socket of sockets) socket.destroy();
   });
 
   test("a refused body is read to its end, but a flood of them is cut off", async () => {

@@ -6,6 +6,7 @@ import { GATEWAY_LIMITS } from "../../../src/gateway/limits.js";
 import { listen, postWebhook, signatureOf } from "../../client/scene.js";
 import { type ChannelScene, channelScene, siteWithLoans } from "../../gateway/channel-scene.js";
 import { times } from "../../support/load.js";
+import { cli } from "../../support/process.js";
 import { lacksReleased, releasedMain } from "../../support/released.js";
 import { readRecords } from "../../support/site.js";
 
@@ -41,6 +42,22 @@ describe("with record", () => {
     await expect.poll(() => channelsOf("gateway.recording").sort()).toEqual(["loans", "shop"]);
   });
 
+  test("the list of customers is complete, and says which channel reached whom", async () => {
+    const { loans, site } = scene;
+    expect(await loans.push()).toBe(200);
+    const { code, stdout } = await cli(["audit", "recipients", site.auditDir, "--client=order-bot", "--csv"]);
+    const channelsOfUser = [...stdout.matchAll(/^"U1".*"(\w+)"\r?$/gm)].map(([, channel]) => channel);
+    expect([code, channelsOfUser.sort()]).toEqual([0, ["loans", "shop"]]);
+  });
+
+  test("a malformed call is recorded under the channel of its stand-in", async () => {
+    const { loans, site } = scene;
+    expect((await loans.call("GET /v2/bot/%69nfo")).status).toBe(400);
+    const findRecord = () => readRecords(join(site.auditDir, "calls")).find(({ reason }) => reason === "malformed");
+    await expect.poll(findRecord).toBeDefined();
+    expect(findRecord()).toMatchObject({ channel: "loans" });
+  });
+
   test("a bot that hangs has only its part of the webhooks", async () => {
     const { shop, loans } = scene;
     const held: ServerResponse[] = [];
@@ -65,6 +82,9 @@ describe("with record", () => {
     await expect.poll(shop.push, { interval: 100 }).toBe(403);
     await gateway.printed("stderr", /"channel":"shop".*shut out/);
     expect([await loans.push(), await certs()]).toEqual([200, 200]);
+    const verify = async ({ token }: typeof shop) =>
+      (await fetch(`${gateway.url}/oauth2/v2.1/verify?access_token=${token}`)).status;
+    expect([await verify(shop), await verify(loans)]).toEqual([403, 200]);
     const readiness = ["", "?channel=shop", `?channel=${loans.id}`, "?channel=other"];
     expect(await Promise.all(readiness.map((query) => gateway.ops(`/readyz${query}`)))).toEqual([
       "ready\n",
