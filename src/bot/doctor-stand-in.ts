@@ -16,7 +16,8 @@ interface Destination {
 }
 
 const TRUST_VARIABLES = ["NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"];
-const PROXY_VARIABLES = ["HTTPS_PROXY", "https_proxy", "ALL_PROXY", "all_proxy"];
+/** Ruby and undici use the one for HTTP also for HTTPS. */
+const PROXY_VARIABLES = ["HTTPS_PROXY", "https_proxy", "HTTP_PROXY", "http_proxy", "ALL_PROXY", "all_proxy"];
 const TOKEN_VARIABLE = "LINE_CHANNEL_ACCESS_TOKEN";
 const TIMEOUT_MS = 10_000;
 const EXPIRY_WARNING_MS = 30 * 86_400_000;
@@ -69,11 +70,17 @@ async function checkName(checkup: Checkup, host: string): Promise<Destination[]>
   return destinations;
 }
 
+function listsLineHosts(list: string): boolean {
+  const entries = list.split(",").map((entry) => entry.trim());
+  return LINE_HOSTS.every((host) => entries.includes(host));
+}
+
 /** A proxy looks the name up by itself, so it would take the bot's calls past the gateway. */
 function checkProxy(env: NodeJS.ProcessEnv): void {
   const variable = PROXY_VARIABLES.find((name) => env[name]);
-  const exempt = (env.no_proxy || env.NO_PROXY || "").split(",").map((entry) => entry.trim());
-  if (!variable || LINE_HOSTS.every((host) => exempt.includes(host))) return;
+  // Programs differ in which spelling they read first.
+  const exemptions = [env.no_proxy || env.NO_PROXY || "", env.NO_PROXY || env.no_proxy || ""];
+  if (!variable || exemptions.every(listsLineHosts)) return;
   throw new Failure(
     `${variable} is set and NO_PROXY does not list LINE's two names, so the bot may ignore its hosts file`,
     `Add ${LINE_HOSTS.join(",")} to the bot's NO_PROXY and no_proxy.`,

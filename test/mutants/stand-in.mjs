@@ -20,5 +20,6 @@ export default [
     DOCTOR_TESTS,
     "a trusted server",
   ],
+  ["stand-in: doctor's proxies", DOCTOR, "exemptions.every(", "exemptions.some(", DOCTOR_TESTS, "only one spelling"],
   ["stand-in: doctor verifies", DOCTOR, "ca !== undefined", "false", DOCTOR_TESTS, "another CA's"],
 ];

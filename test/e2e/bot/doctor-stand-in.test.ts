@@ -58,6 +58,13 @@ describe.skipIf(isSkipped)("doctor --stand-in", async () => {
     ["a trusted server is no stand-in", "name", /not a stand-in/, trusting(publicCa), leadingTo("127.0.0.2")],
     ["a second address is no stand-in", "name", /127.0.0.2, whose/, {}, `${HOSTS}\n${leadingTo("127.0.0.2")}`],
     ["a proxy is set", "proxy", /https_proxy is set.*NO_PROXY/s, { https_proxy: "http://127.0.0.1:3128" }],
+    ["a proxy is set for HTTP alone", "proxy", /http_proxy is set/, { http_proxy: "http://127.0.0.1:3128" }],
+    [
+      "only one spelling of NO_PROXY has the names",
+      "proxy",
+      /HTTPS_PROXY is set and NO_PROXY does not/,
+      { HTTPS_PROXY: "http://127.0.0.1:3128", no_proxy: LINE_HOSTS.join(), NO_PROXY: "localhost" },
+    ],
     ["no trust is set", "trust", /none of NODE_EXTRA_CA_CERTS/, { NODE_EXTRA_CA_CERTS: "" }],
     ["a file is missing", "trust", /missing.crt does not exist/, { SSL_CERT_FILE: `${files.ca}.missing.crt` }],
     ["one of two settings is wrong", "trust", /with CURL_CA_BUNDLE=.*is refused/, { CURL_CA_BUNDLE: files.key }],
