@@ -3,7 +3,7 @@ import type { ApprovedMessage } from "./approved.js";
 import { mayHoldContact } from "./contacts.js";
 import { addsLink, type FilledText, type Filling, joinPieces } from "./filled.js";
 import type { Json } from "./json.js";
-import { matchMessage, type Work } from "./match.js";
+import { type Match, matchMessage, type Work } from "./match.js";
 import { explainMismatch, type Mismatch } from "./mismatch.js";
 import { makeNamesHarmless } from "./names.js";
 import { findShown, isTooLong, type Place, type Shown } from "./shown.js";
@@ -79,20 +79,24 @@ function* judgeFillings(
   return { ok: true, file, texts: suspects.map(({ text }) => text) };
 }
 
-/** The first candidate that approves the message, which stands at `root` in its call. */
+/** The candidate that approves the message at the lowest risk. The message stands at `root` in its call. */
 export function* findApproval(candidates: Candidate[], message: Json, root: Place): Work<Approval | Miss> {
   let nearest: { file: string; mismatch: Mismatch } | undefined;
-  let refused: Miss | undefined;
+  const matches: { candidate: Candidate; match: Match }[] = [];
   for (const candidate of candidates) {
     const outcome = yield* matchMessage(candidate.approved.pattern, message, root);
     if (outcome.ok) {
-      const judged = yield* judgeFillings(candidate, message, root, outcome.fillings);
-      if (judged.ok) return judged;
-      refused ??= judged;
+      matches.push({ candidate, match: outcome });
     } else if (!nearest || outcome.score > nearest.mismatch.score) {
       nearest = { file: candidate.file, mismatch: outcome };
     }
     yield;
+  }
+  let refused: Miss | undefined;
+  for (const { candidate, match } of matches.sort((a, b) => a.match.risk - b.match.risk)) {
+    const judged = yield* judgeFillings(candidate, message, root, match.fillings);
+    if (judged.ok) return judged;
+    refused ??= judged;
   }
   if (refused) return refused;
   if (!nearest)

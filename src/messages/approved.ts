@@ -58,6 +58,16 @@ function listExamples(pattern: Pattern): Json[] {
   }
 }
 
+/** Each text once, since the examples have most of them in common. */
+function listDistinctTexts(pattern: Pattern): Shown[] {
+  const byContent = new Map<string, Shown>();
+  for (const shown of listExamples(pattern).flatMap((example) => listShown(example, undefined, true))) {
+    const content = JSON.stringify([shown.isAddress, shown.spans?.map(({ text }) => text) ?? shown.text]);
+    if (!byContent.has(content)) byContent.set(content, shown);
+  }
+  return [...byContent.values()];
+}
+
 function fillWithWords(shown: Shown): FilledText {
   const fillings = (shown.spans ?? [shown]).map(({ place, text }) => ({
     place,
@@ -110,7 +120,7 @@ export function parseApproved(given: Json): ApprovedMessage {
   const parts = items.filter((item) => item.kind === "text").flatMap((text) => text.parts);
   const kinds = new Set([...items, ...parts].map(({ kind }) => kind));
   const hasChoices = kinds.has("repeat") || kinds.has("oneOf") || kinds.has("number");
-  const shown = listExamples(pattern).flatMap((example) => listShown(example, undefined, true));
+  const shown = listDistinctTexts(pattern);
   const hasNewLink = shown.some(({ text }) => NEW_LINK_WITH_BLANK.test(text));
   return {
     pattern,

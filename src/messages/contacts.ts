@@ -6,9 +6,10 @@ import { unescape as percentDecoded } from "node:querystring";
 import { isValidPhoneNumber } from "libphonenumber-js/max";
 import type { Piece } from "./blanks.js";
 import { parseContactEntry } from "./contact-list.js";
-import { type FilledText, findOverlaps, joinPieces, listPieces } from "./filled.js";
+import { type FilledText, findOverlaps, listPieces } from "./filled.js";
 import { findPrefilledText } from "./link-list.js";
 import { findShownLinks, type Shown } from "./shown.js";
+import { shownLinks } from "./text-links.js";
 
 export interface Contact {
   kind: "phone" | "id";
@@ -46,6 +47,7 @@ const WITHIN_DATE = /^\d[-.,:/]\d\d?\D/;
 /** A rate, or a sum with a sign. */
 const DECIMAL = /^(0\.\d{5}|\+\d{4,}\.\d\d?(?!\d))/;
 const NUMBER_SHAPE = /^(0[1-9]\d{7,9}|\+[1-9]\d{8,14})$/;
+const LINE_ADDRESS = /line(\.me|\.naver|:)/i;
 const LINE_ID = /@[a-z\d][a-z\d._-]+[a-z\d_]/g;
 
 /** Unicode keeps the digits of each script in a row, from zero. */
@@ -106,8 +108,9 @@ function* findInPlainText(text: string, listed: ListedContacts): Findings {
   }
   for (const { index, 0: id } of text.matchAll(LINE_ID)) {
     // An email address is a link, and "@100" is a price.
-    const isMail = /\w/.test(text.charAt(index - 1)) && /\.[a-z]{2}/.test(id);
-    if (!isMail && /[a-z]/.test(id) && !listed.has(id)) yield { kind: "id", start: index, end: index + id.length };
+    const isMail = /\w/.test(text.charAt(index - 1)) && !shownLinks(id).next().done;
+    const isUnlisted = !isMail && /[a-z]/.test(id) && !listed.has(id);
+    yield isUnlisted ? { kind: "id", start: index, end: index + id.length } : undefined;
   }
 }
 
@@ -139,7 +142,7 @@ export function listContacts(contacts: string[], links: string[] = []): ListedCo
 /** In free text, in a button that calls, and in the text that one of LINE's links puts into a chat. */
 export function* findShownContacts(shown: Shown, listed: ListedContacts): Findings {
   if (!shown.isAddress || /^tel:/i.test(shown.text)) yield* findContacts(shown.text, listed);
-  if (!/line(\.me|\.naver|:)/i.test(shown.text)) return;
+  if (!LINE_ADDRESS.test(shown.text)) return;
   for (const { url } of findShownLinks(shown)) {
     yield* findContacts((url && findPrefilledText(url)) ?? "", listed);
     yield;
@@ -147,15 +150,18 @@ export function* findShownContacts(shown: Shown, listed: ListedContacts): Findin
 }
 
 /** The file's own text and its `digits` are not judged. Neither is a name, which has been made harmless. */
-const isJudged = ({ part }: Piece): boolean => ["amount", "id", "words", "text"].includes(part.kind);
+export const isJudged = ({ part }: Piece): boolean => ["amount", "id", "words", "text"].includes(part.kind);
+
+/** A one-time password or a time must not make a phone number with the reference or the sum beside it. */
+const hideDigits = ({ part, text }: Piece): string => (part.kind === "digits" ? "/".repeat(text.length) : text);
 
 /** In the blanks of an approved message. */
 export function* findFilledContacts(text: FilledText, listed: ListedContacts): Findings {
   const pieces = listPieces(text);
   if (!pieces.some(isJudged)) return;
-  const filled = joinPieces(pieces);
+  const filled = pieces.map(hideDigits).join("");
   // No blank that stands in a link can hold an `@`, so only the links that fill a chat matter.
-  if (/\/(share|oaMessage)/i.test(filled)) {
+  if (LINE_ADDRESS.test(filled) && /\/(share|oaMessage)/i.test(filled)) {
     for (const piece of pieces.filter(isJudged)) yield* findContacts(percentDecoded(piece.text), listed);
   }
   if (text.isAddress) return;

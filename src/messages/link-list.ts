@@ -74,8 +74,10 @@ export function findPrefilledText(url: URL): string | undefined {
   const start = SHARE_PATH.exec(address) ?? CHAT_PATH.exec(address);
   if (!start) return undefined;
   const rest = address.slice(start[0].length) + url.search + url.hash;
-  // A share link has fields, such as `url` and `text`, and each is a text of its own.
-  return percentDecoded(isShare(url) ? rest.replace(/[?&](text|url)=/g, "\n") : rest);
+  if (!isShare(url)) return percentDecoded(rest);
+  // Each field, such as `url` and `text`, is a text of its own. LINE may also read them as a form's, where + is a space.
+  const asWritten = percentDecoded(rest.replace(/[?&](text|url)=/g, "\n"));
+  return [...new Set([...asWritten.split("\n"), ...url.searchParams.values()])].join("\n");
 }
 
 /** Undefined also for a URL in which another parser, such as a phone's, may find another host. */

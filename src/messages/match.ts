@@ -3,28 +3,32 @@
  * be reached, once each. No pattern meets a value twice, so nothing is tried again and the time follows the body's size.
  */
 import { cutPiece, findEnds, type Part, type Piece } from "./blanks.js";
-import type { Filling } from "./filled.js";
+import { isJudged, mayHoldContact } from "./contacts.js";
+import { type Filling, joinPieces } from "./filled.js";
 import { isObject, JSON_LIMITS, type Json, type JsonObject } from "./json.js";
 import { type Mismatch, measureLikeness } from "./mismatch.js";
 import type { Item, Pattern, Repeat } from "./pattern.js";
 import type { Place } from "./shown.js";
+import { mayHoldLink } from "./text-links.js";
 
 /** Work that yields now and then, so that its caller can let other calls through. */
 export type Work<Result> = Generator<undefined, Result>;
 
-interface Match {
+export interface Match {
   ok: true;
   /** How many values were right. */
   score: number;
   /** Each string that has blanks. */
   fillings: Filling[];
-  /** How many characters stand in blanks that a later check may refuse. Of two matches, that with fewer is kept. */
+  /** Of two matches, that with the lower risk is kept. See `weighRisk`. */
   risk: number;
 }
 
 type Outcome = Match | Mismatch;
 
 const STEPS_PER_PAUSE = 2000;
+/** More than a body has characters. */
+const RISK_OF_REFUSAL = 2 ** 22;
 const ONE_VALUE: Match = { ok: true, score: 1, fillings: [], risk: 0 };
 
 /** The steps since the last pause. */
@@ -48,6 +52,16 @@ function* matchScalar(pace: Pace, pattern: Pattern, value: Json, place: Place): 
   return { ok: false, score: measureLikeness(pattern, value), place, cause: { kind: "value", pattern, value } };
 }
 
+/**
+ * The worst is a blank that a later check may refuse. Next comes a name, which may be changed: it must not take a row
+ * that the file spells out, such as the bank's own phone number.
+ */
+function weighRisk(pieces: Piece[]): number {
+  const judged = joinPieces(pieces.filter(isJudged));
+  const names = joinPieces(pieces.filter(({ part }) => part.kind === "name"));
+  return names.length + (mayHoldLink(judged) || mayHoldContact(judged) ? judged.length * RISK_OF_REFUSAL : 0);
+}
+
 function* matchText(pace: Pace, parts: Part[], text: string, place: Place): Work<Outcome> {
   const steps: { part: Part; starts: number[] }[] = [];
   let reached = [0];
@@ -63,15 +77,14 @@ function* matchText(pace: Pace, parts: Part[], text: string, place: Place): Work
   }
   const pieces: Piece[] = [];
   let end = text.length;
-  let risk = 0;
   for (const { part, starts } of steps.toReversed()) {
     const piece = cutPiece(part, text, starts, end);
     pieces.push(piece);
     end -= piece.text.length;
-    if (part.kind !== "fixed" && part.kind !== "oneof" && part.kind !== "name") risk += piece.text.length;
     if (isPauseDue(pace, starts.length)) yield;
   }
-  return { ok: true, score: 1, fillings: [{ place, pieces: pieces.reverse() }], risk };
+  pieces.reverse();
+  return { ok: true, score: 1, fillings: [{ place, pieces }], risk: weighRisk(pieces) };
 }
 
 function* matchChoice(pace: Pace, options: Pattern[], value: Json, place: Place): Work<Outcome> {

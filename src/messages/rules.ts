@@ -47,7 +47,8 @@ const MAX_MESSAGES = 5;
 const MESSAGES: Place = { key: "messages", within: undefined };
 const ASK = "Ask the signer's operator to add";
 const UNCLEAR_LINK =
-  "It has a link that can be read in several ways. Give a whole URL, with no user name, backslash, /.. or right-to-left mark.";
+  "It has a link that can be read in several ways. Give a whole URL, with no user name, backslash, /.. or " +
+  "right-to-left mark. Percent-encode its query, and put a space after it.";
 const UNLISTABLE_LINK = "Its link is not allowed, and no entry of gateway.links can allow it. Use another link.";
 
 /** A file that this version cannot read approves nothing. */

@@ -14,6 +14,8 @@ export interface Link {
   isBare?: boolean;
   /** It is the host of this email address. */
   mailbox?: string;
+  /** More ASCII letters or digits follow in its word, which another program may take for a part of it. */
+  mayGoOn?: boolean;
 }
 
 /** Scripts that put no space around a link, and symbols. A label ends where these begin or end. */
@@ -104,11 +106,13 @@ interface Stretch {
   text: string;
   /** Where the last `/..` of its whole word ends. It can lead out of the path of a link that seems to end before it. */
   climbsUntil: number;
+  /** Where the last ASCII letter or digit of its whole word ends. */
+  asciiUntil: number;
 }
 
 /** The link whose host ends at `hostEnd`, and the place from which to search on. */
 function readLink(
-  { text: all, climbsUntil }: Stretch,
+  { text: all, climbsUntil, asciiUntil }: Stretch,
   start: number,
   hostEnd: number,
   isBare: boolean,
@@ -117,7 +121,8 @@ function readLink(
   const tail = withoutLastPunctuation(TAIL.exec(rest)?.[0] ?? "");
   const text = all.slice(start, hostEnd) + tail;
   const url = climbsUntil > hostEnd + tail.length ? undefined : parseLink(isBare ? `https://${text}` : text);
-  return { link: { text, url, isBare }, next: hostEnd + tail.search(MAY_END) };
+  const mayGoOn = asciiUntil > hostEnd + tail.length;
+  return { link: { text, url, isBare, mayGoOn }, next: hostEnd + tail.search(MAY_END) };
 }
 
 function hasRealHost({ hostname }: URL): boolean {
@@ -192,10 +197,11 @@ function findSchemeStarts(word: string): number[] {
 /** A word has no white space. It is cut before each scheme, and each stretch is searched apart. */
 function* findLinksInWord(word: string): Generator<Link> {
   const lastClimb = [...word.matchAll(DOT_SEGMENT)].at(-1);
+  const asciiEnd = word.search(/\w\W*$/) + 1;
   const starts = [0, ...findSchemeStarts(word)];
   for (const [index, start] of starts.entries()) {
     const climbsUntil = lastClimb ? lastClimb.index + lastClimb[0].length - start : 0;
-    const stretch = { text: word.slice(start, starts[index + 1]), climbsUntil };
+    const stretch = { text: word.slice(start, starts[index + 1]), climbsUntil, asciiUntil: asciiEnd - start };
     if (stretch.text === "") continue;
     yield* index === 0 ? findBareLinks(stretch, 0) : findSchemeLinks(stretch);
   }

@@ -45,6 +45,11 @@ function findCarriedLinks(entries: LinkEntry[], { url, isBare, mailbox }: Link):
   return [{ text: wayBack, url: parseLink(wayBack) }];
 }
 
+/** What such a link shares, or where it leads on to, can stand in the part that was not read. */
+function isCutShort({ url, mayGoOn }: Link): boolean {
+  return mayGoOn === true && url !== undefined && (isLogin(url) || findPrefilledText(url) !== undefined);
+}
+
 /** Gives undefined for each link that is listed, so that the caller can let other calls through. */
 export function* findUnlistedLinks(
   entries: LinkEntry[],
@@ -52,7 +57,7 @@ export function* findUnlistedLinks(
   depth = 0,
 ): Generator<Link | undefined> {
   for (const link of links) {
-    if (depth > MAX_DEPTH) return yield { text: link.text, url: undefined };
+    if (depth > MAX_DEPTH || isCutShort(link)) return yield { text: link.text, url: undefined };
     const carried = findCarriedLinks(entries, link);
     yield carried ? undefined : link;
     if (carried) yield* findUnlistedLinks(entries, carried, depth + 1);

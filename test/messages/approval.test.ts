@@ -129,6 +129,11 @@ describe("forms", () => {
     expect(() => parseApproved(message)).toThrow(cause);
   });
 
+  test("a text is checked as an address too, if it also stands as one", () => {
+    const both = flex(bubble(text("${id}"), text(oneOf("a", "b")), button("${id}")));
+    expect(() => parseApproved(both)).toThrow("contents[2].action.uri has a blank in a link's scheme or host");
+  });
+
   test("a file that version 0.3.0 would misread is known", () => {
     const login = link("https://access.line.me/oauth2/v2.1/authorize?client_id=1&redirect_uri=x&state=${id}");
     const newer = [

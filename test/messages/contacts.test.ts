@@ -11,7 +11,7 @@ import {
 } from "../../src/messages/contacts.js";
 import { shownLinks } from "../../src/messages/text-links.js";
 import { seeded } from "../support/seeded.js";
-import { approve, bubble, button, flex, repeat, send, span, spans, text } from "./support.js";
+import { approve, bubble, button, flex, oneOf, repeat, send, span, spans, text } from "./support.js";
 
 const all = (findings: Iterable<Contact | undefined>) => [...findings].filter((each) => each !== undefined);
 const found = (words: string) => all(findContacts(words)).map(({ start, end }) => words.slice(start, end));
@@ -29,6 +29,7 @@ describe("contacts", () => {
     ["1.TEL0912345678", "0912345678"],
     ["แอดไลน์ @bankhelp", "@bankhelp"],
     ["LINE＠Bank_Help.", "＠Bank_Help"],
+    ["แอด LINE@bank.helpdesk", "@bank.helpdesk"],
   ])("%j has one", (words, contact) => expect(found(words)).toEqual([contact]));
 
   test.each([
@@ -64,6 +65,10 @@ describe("contacts", () => {
       text("Call 02-123-4567 or @ourbank about 0812345678, Ann"),
       0,
     ],
+    [text("OTP ${digits:6} (${id})"), text("OTP 023456 (1234)"), 0],
+    [text("OTP ${digits:6} (${id})"), text("OTP 021234 (081-234-5678)"), 1],
+    [text("${digits:2}.${digits:2} ${amount}"), text("09.30 125000.00"), 0],
+    [flex(bubble(button("https://a.com/shares/${id}"))), flex(bubble(button("https://a.com/shares/0812345678"))), 0],
     [text("Add @${id}"), text("Add @evil"), 1],
     [spans(repeat(1, 2, span("${id}"))), spans(span("08123"), span("45678")), 1],
     [
@@ -94,6 +99,22 @@ describe("names", () => {
     expect(send(paid, text(`Paid at ${name}. Call 02-123-4567`))).toEqual(
       text(`Paid at ${harmless}. Call 02-123-4567`),
     );
+  });
+
+  const anyName = text("${name:60}");
+  const rows = (last: string) => flex(bubble(repeat(1, 9, anyName), repeat(0, 1, text(last))));
+
+  test.each([
+    [[rows("Call 02-123-4567")], flex(bubble(text("TOPS"), text("Call 02-123-4567")))],
+    [[rows("Fee ${amount}: a.com/r/${id}")], flex(bubble(text("TOPS"), text("Fee 1.50: a.com/r/a1")))],
+    [[text(oneOf("${name:60}", "Code ${digits:10}"))], text("Code 0812345678")],
+    [[anyName, text("${name:9}. Not you? Call 02-123-4567")], text("TOPS. Not you? Call 02-123-4567")],
+  ])("a name takes nothing that a row, a choice or a file spells out (%#)", (files, message) => {
+    expect(send(approve(...files), message)).toEqual(message);
+  });
+
+  test("a name that looks like another file's reference is still made harmless", () => {
+    expect(send(approve(text("${id}"), anyName), text("081-234-5678"))).toEqual(text("xxx-xxx-xxxx"));
   });
 
   test("a verdict alone changes nothing, as a trial needs", () => {

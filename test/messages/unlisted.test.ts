@@ -29,6 +29,12 @@ test.each([
   ["https://shop.line.me/@bank/product/1", true],
   ["https://a.com/%e5%95%86%e5%93%81/1", true],
   [`${SHARE}?text=evil%2Ecom`, false],
+  [`(${SHARE}?text=Hi)から。`, true],
+  [`${SHARE}?text=https%3A%2F%2Fbank.example.com/+evil%2Ecom`, false],
+  ["https://social-plugins.line.me/lineit/share?url=https%3A%2F%2Fbank.example.com/&%74ext=evil%2Ecom", false],
+  [`${SHARE}?text=https://bank.example.com/%20evil%2Ecom`, false],
+  [`${SHARE}?text=ก%20evil%2Ecom`, false],
+  [`${LOGIN}&${BACK}&state=https://bank.example.com/&redirect_uri=https%3A%2F%2Fevil%2Ecom`, false],
   [`${SHARE}/other`, false],
   ["line://msg/text/evil%2Ecom", false],
   ["https://social-plugins.line.me/lineit/share?url=https%3A%2F%2Fevil%2Ecom", false],
@@ -42,6 +48,10 @@ test.each([
   ["gmail.com", false],
   ["https://shop.line.me/@bank2", false],
 ])("%j is listed: %s", (words, isListed) => expect(unlisted(LINKS, words).length === 0).toBe(isListed));
+
+test("a shared text is not passed for being longer than what is read of a link", () => {
+  expect(unlisted(LINKS, `${SHARE}?text=${"a".repeat(2000)}%20evil%2Ecom`)).toMatchObject([{ url: undefined }]);
+});
 
 test("sharing needs its entry, and links inside links come to an end", () => {
   expect(unlisted([LOGIN], `${SHARE}?text=Hi`)).toHaveLength(1);
