@@ -4,7 +4,7 @@
  */
 import type { ApprovedMessage } from "./approved.js";
 import type { Part } from "./blanks.js";
-import type { Item, Pattern, Repeat } from "./pattern.js";
+import { type Item, listAll, type Pattern, type Repeat } from "./pattern.js";
 
 const ABSENT: Pattern = { kind: "fixed", value: null };
 
@@ -71,6 +71,17 @@ function covers(outer: Pattern, inner: Pattern): boolean {
 const coversMessage = (outer: ApprovedMessage, inner: ApprovedMessage): boolean =>
   (outer.joinsSpans || !inner.joinsSpans) && covers(outer.pattern, inner.pattern);
 
+function countBlanks(messages: ApprovedMessage[], ...kinds: Part["kind"][]): number {
+  const texts = messages.flatMap(({ pattern }) => listAll(pattern)).filter((item) => item.kind === "text");
+  return texts.flatMap(({ parts }) => parts).filter(({ kind }) => kinds.includes(kind)).length;
+}
+
+/** What fits both a name and a freer blank goes to the name, and is made harmless. Without the name it is not. */
+function mayLoseName(after: ApprovedMessage[], before: ApprovedMessage[]): boolean {
+  return countBlanks(after, "name") < countBlanks(before, "name") && countBlanks(after, "id", "words", "text") > 0;
+}
+
 export function approvesMore(after: ApprovedMessage[], before: ApprovedMessage[]): boolean {
+  if (mayLoseName(after, before)) return true;
   return !after.every((inner) => before.some((outer) => coversMessage(outer, inner)));
 }

@@ -349,6 +349,11 @@ describe("a changed file", () => {
     expect([gains(wide, narrow), gains(narrow, wide)]).toEqual([true, false]);
   });
 
+  test("to remove a name beside a freer blank is a gain, since what it took is no longer made harmless", () => {
+    const [id, name, digits] = ["${id}", "${name:20}", "${digits:4}"].map((blank) => parseApproved(text(blank)));
+    expect([approvesMore([id], [id, name]), approvesMore([digits], [digits, name])]).toEqual([true, false]);
+  });
+
   test("line ends, indentation and the order of fields are no change", () => {
     const [alert] = APPROVED_ALERTS as Loose;
     const rewritten = JSON.stringify({ contents: alert.contents, ...alert }, null, 4).replaceAll("\n", "\r\n");
