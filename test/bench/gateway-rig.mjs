@@ -43,8 +43,9 @@ export async function startGateway({ dir, channels = ["shop"], tls }, signer, li
   const file = (name) => join(dir, "bot-0", name);
   const forEach = (flag, value) =>
     channels.map((name) => `${flag}=${channels.length > 1 ? `${name}=` : ""}${value(name)}`);
-  const gateway = await rig.startServer(
-    ...[rig.MAIN, "gateway", ...channels, "--listen=0", "--ops=0", "--line-url", line.url, "--webhook-listen=0"],
+  const gateway = await rig.startAsUnit(
+    "line-signer-gateway@",
+    ...["gateway", ...channels, "--listen=0", "--ops=0", "--line-url", line.url, "--webhook-listen=0"],
     ...["--url", `https://127.0.0.1:${signer.port}`, "--ca", file("ca.crt")],
     ...["--cert", file("client.crt"), "--key", file("client.key")],
     ...forEach("--bot-env", (name) => file(`${name}.env`)),

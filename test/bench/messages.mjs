@@ -7,7 +7,7 @@ import { addSecret, MAX_MEGABYTES, PEER, peakMegabytes, startGateway } from "./g
 import * as rig from "./rig.mjs";
 
 const SECONDS = Number(process.env.BENCH_SECONDS ?? 1);
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 31);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 21);
 const BANK = "https://bank.example.com";
 
 const text = (words, more) => ({ type: "text", text: words, size: "sm", color: "#555555", ...more });
@@ -64,6 +64,8 @@ async function gatewayWith(name, rules) {
   return startGateway(site, await rig.startSigner(site), line);
 }
 const plain = await gatewayWith("plain", {});
+// Counting recipients makes it parse each body and write it anew, as every rule does.
+const parsing = await gatewayWith("parsing", { limits: { recipients: "100000000/1m" } });
 const ruled = await gatewayWith("ruled", {
   links: [BANK],
   contacts: ["tel:021234567", "@ourbank"],
@@ -72,6 +74,7 @@ const ruled = await gatewayWith("ruled", {
 
 const rows = [
   ["No rules", plain, "push", "AMAZON.COM"],
+  ["No rules; the body is parsed and written anew", parsing, "push", "AMAZON.COM"],
   ["Every rule; an approved push, with one name to make harmless", ruled, "push", "AMAZON.COM"],
   ["Every rule; a reply whose links and contacts are judged", ruled, "reply", "TOPS"],
 ].map(([name, gateway, kind, lastName]) => {

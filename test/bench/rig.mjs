@@ -13,10 +13,10 @@ import { addClient } from "../../dist/operator/client/clients.js";
 import { init } from "../../dist/operator/init/init.js";
 import { httpPost } from "./drive.mjs";
 
-/** Every process that is started after this gets the options that this systemd unit gives Node. */
-export function useNodeOptionsOf(unit) {
+/** The options that this systemd unit gives Node. */
+function readNodeOptions(unit) {
   const text = fs.readFileSync(new URL(`../../deploy/systemd/${unit}.service`, import.meta.url), "utf8");
-  process.env.NODE_OPTIONS = /NODE_OPTIONS=([^"\n]+)/.exec(text)[1];
+  return /NODE_OPTIONS=([^"\n]+)/.exec(text)[1];
 }
 
 export const MAIN = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
@@ -75,11 +75,20 @@ export async function makeCertificate(name) {
   return { cert, key, ca };
 }
 
+/** A peer, with Node's defaults. */
+export const startServer = (...args) => startNode(args, "");
+
+/** One of our commands, with the options of its unit. */
+export const startAsUnit = (unit, ...args) => startNode([MAIN, ...args], readNodeOptions(unit));
+
 /** Standard output goes to a file, as it would to a container's log. */
-export async function startServer(...args) {
+async function startNode(args, NODE_OPTIONS) {
   const began = performance.now();
   const stdout = fs.openSync(join(scratch, `stdout-${children.length}`), "a");
-  const child = spawn(process.execPath, args, { stdio: ["ignore", stdout, "pipe"] });
+  const child = spawn(process.execPath, args, {
+    stdio: ["ignore", stdout, "pipe"],
+    env: { ...process.env, NODE_OPTIONS },
+  });
   children.push(child);
   const log = createInterface({ input: child.stderr });
   const logged = (text) =>
@@ -124,7 +133,7 @@ export async function startNginx(upstreamPort, tls) {
   return { child, port, clearOutput() {} };
 }
 
-export const startSigner = ({ config }) => startServer(MAIN, "serve", "--config", config);
+export const startSigner = ({ config }) => startAsUnit("line-signer", "serve", "--config", config);
 
 const proc = (pid, name) => fs.readFileSync(`/proc/${pid}/${name}`, "utf8");
 const family = (pid) => [pid, ...proc(pid, `task/${pid}/children`).split(" ").filter(Boolean)];

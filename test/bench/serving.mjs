@@ -31,15 +31,7 @@ const hsm = isWanted("SoftHSM") ? await hsmSite() : undefined;
 const tpm = isWanted("swtpm") ? await tpmSite() : undefined;
 if (!hsm || !tpm) console.log("The rows of a token that is not installed, or not asked for, are left out.\n");
 
-/** The signer gets the options of its unit, and the peers get Node's defaults. */
-async function startSigner(site) {
-  rig.useNodeOptionsOf("line-signer");
-  const server = await rig.startSigner(site);
-  delete process.env.NODE_OPTIONS;
-  return server;
-}
-
-const signerOn = (site) => site && { site, start: startSigner, expected: '"client_assertion":"eyJ' };
+const signerOn = (site) => site && { site, start: rig.startSigner, expected: '"client_assertion":"eyJ' };
 const [signer, largeSigner, hsmSigner, tpmSigner] = [small, large, hsm, tpm].map(signerOn);
 const oidc = {
   site: small,

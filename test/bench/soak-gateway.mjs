@@ -25,7 +25,6 @@ import {
 } from "./gateway-rig.mjs";
 import * as rig from "./rig.mjs";
 
-rig.useNodeOptionsOf("line-signer-gateway@");
 const ROUNDS = Number(process.argv[2] ?? 8);
 const site = await rig.makeSite("soak");
 if (process.env.BENCH_TLS) site.tls = await rig.makeCertificate("way-in");

@@ -10,7 +10,6 @@ import { logFilesIn } from "../../dist/signer/log/format.js";
 import { after, drive } from "./drive.mjs";
 import * as rig from "./rig.mjs";
 
-rig.useNodeOptionsOf("line-signer");
 const MAX_MEGABYTES = 150;
 const STEPS = Number(process.argv[2] ?? 10) * 12;
 const [site, foreign] = [await rig.makeSite("soak"), await rig.makeSite("foreign")];
