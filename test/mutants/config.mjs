@@ -6,7 +6,7 @@ export default [
     "restrict(last.written, readRestrictions(reading))",
     "last.written",
     "test/e2e/signer/faults",
-    "grants nothing new from a file that is not valid",
+    "disables a client by",
   ],
   [
     "nothing that is no longer named",
