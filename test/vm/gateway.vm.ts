@@ -149,7 +149,7 @@ describe.skipIf(lacksTools() || lacks("buildah"))("the gateway", () => {
         ${write("bot.service", `[Service]\nType=oneshot\nExecStart=${call}`)}
         sed s/order-bot/${name}/ /opt/line-signer/deploy/systemd/drop-ins/bot.conf > bot.service.d/bot.conf
         systemctl daemon-reload; systemctl start bot`);
-      expect(await ok("journalctl --sync; journalctl -u bot")).toMatch(/line-signer gateway: /);
+      expect(await ok("journalctl --sync; journalctl -u bot")).toMatch(SHUT_OUT);
 
       const own = await ok(`systemctl show -P MainPID line-signer-gateway@${name}`);
       const other = await ok(`systemctl show -P MainPID ${GATEWAY}`);
