@@ -9,7 +9,10 @@ export interface InboundRequest {
   response: ServerResponse;
   /** The listener has too many requests, so this one must be refused at once. */
   isOverLimit: boolean;
-  /** For the handler to set. A pipelined response gets no event of its own when its connection closes. */
+  /**
+   * For the handler to set. A pipelined response gets no event of its own when its connection closes. Give it a named
+   * function: V8 takes one that is written straight into a property for long-lived, and keeps the whole call with it.
+   */
   onHangUp: (() => void) | undefined;
 }
 

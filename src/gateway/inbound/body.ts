@@ -73,6 +73,7 @@ export class BodyReader {
         resolve({ pieces, ending });
       };
       const onEnd = (): void => stop("whole");
+      const onHangUp = (): void => stop("hung_up");
       const onData = (piece: Buffer): void => {
         pieces.push(piece);
         size += piece.length;
@@ -83,7 +84,7 @@ export class BodyReader {
         stop("no_room");
       };
       request.on("data", onData).on("end", onEnd);
-      inbound.onHangUp = () => stop("hung_up");
+      inbound.onHangUp = onHangUp;
     });
   }
 }

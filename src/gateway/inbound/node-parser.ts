@@ -41,7 +41,7 @@ export function limitPieces(request: IncomingMessage, response: ServerResponse):
   let pieces = 0;
   let bytes = 0;
   let isCutOff = false;
-  request.push = (piece: Buffer | null) => {
+  const countAndPush = (piece: Buffer | null): boolean => {
     if (piece && !isCutOff) {
       pieces++;
       bytes += piece.length;
@@ -51,4 +51,5 @@ export function limitPieces(request: IncomingMessage, response: ServerResponse):
     }
     return isCutOff ? true : push.call(request, piece);
   };
+  request.push = countAndPush;
 }

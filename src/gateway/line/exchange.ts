@@ -51,9 +51,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
   constructor(outbound: OutboundCall) {
     this.#outbound = outbound;
     // A message that has left goes on to LINE's answer, so that the log can say what became of it.
-    outbound.inbound.onHangUp = () => {
+    const onHangUp = (): void => {
       if (outbound.call.method === "GET" || this.#isAnswering) this.#controller?.abort(hungUp());
     };
+    outbound.inbound.onHangUp = onHangUp;
   }
 
   /** Throws if the call must not leave in this instant. */
