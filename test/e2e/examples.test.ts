@@ -18,7 +18,9 @@ const DIRECT = { no_proxy: "127.0.0.1" };
 const { scene } = await realSigner();
 
 test("the manual links to every example, and shows each recipe as it is", () => {
-  const page = ["bots.md", "gateway.md"].map((name) => readFileSync(join(DOCS, name), "utf8")).join();
+  const page = ["bots.md", "gateway.md", "message-rules.md"]
+    .map((name) => readFileSync(join(DOCS, name), "utf8"))
+    .join();
   for (const name of readdirSync(example(""))) expect(page).toContain(`](examples/${name})`);
   const recipes = readdirSync(example("stacks"), { recursive: true, encoding: "utf8" });
   for (const name of recipes.filter((each) => each.includes("."))) {

@@ -13,7 +13,7 @@ import { readContents } from "../support/tree.js";
 /** Each command that the help lists, as its words. */
 async function commands(parent: string[] = []): Promise<string[]> {
   const list = (await cli([...parent, "--help"])).stdout.split("Commands:")[1] ?? "";
-  const names = [...list.matchAll(/^ {2}([a-z]+)/gm)].map(([, name]) => name).filter((name) => name !== "help");
+  const names = [...list.matchAll(/^ {2}([a-z][a-z-]*)/gm)].map(([, name]) => name).filter((name) => name !== "help");
   if (parent.length > 0) return names.length > 0 ? names.map((name) => `${parent} ${name}`) : parent;
   return (await Promise.all(names.map((name) => commands([name])))).flat();
 }
@@ -112,6 +112,8 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
     go("token revoke --secret-file passphrase", 1, token),
     go("token revoke --token-file secret", 1),
     go("doctor shop --cert pem", 1),
+    go("messages draft pem", 1),
+    go("messages test secret --client bot --as reply", 1),
     go("assertion shop --key cut --passphrase-file passphrase", 1),
   ]);
   await go("token revoke --secret-file secret", 0, token);
@@ -137,6 +139,7 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
   for (const bad of [pem, JSON.stringify(jwk), good.toString().replace("keys/shop-1.jwe", JSON.stringify(pem))])
     await signer.reloading(() => writeAtomically(site.config, bad));
   await signer.reloading(() => writeAtomically(site.config, good));
+  await go("stand-in-cert --out stand-in", 0);
   await noteKeys();
   for (const words of [
     "key generate shop",

@@ -15,8 +15,8 @@ import { lacks, lacksRoot } from "../../support/tools.js";
 const unlimited = ({ clients }: Loose) => Object.assign(clients["order-bot"], { rateLimit: "1000000/1s" });
 
 async function expectVerified(site: Site) {
-  const { stdout } = await site.ok("audit", "verify", "--public-key", join(site.dir, "checkpoint.pub"));
-  expect(stdout).toContain("chain intact");
+  const result = await site.run(["audit", "verify", "--public-key", join(site.dir, "checkpoint.pub")]);
+  expect(result).toMatchObject({ code: 0, stdout: expect.stringContaining("chain intact") });
 }
 
 async function expectOutage(signer: Running, bot: ReturnType<typeof caller>, cause: string) {
