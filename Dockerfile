@@ -21,8 +21,8 @@ RUN rm -rf /usr/local/lib/node_modules /usr/local/bin/npm /usr/local/bin/npx /us
  && ln -s /opt/line-signer/dist/cli/main.js /usr/local/bin/line-signer \
  && mkdir -p /etc/line-signer /var/lib/line-signer \
  && chown 10001:10001 /var/lib/line-signer
-# Left alone, Node 24 lets garbage take far more memory than the signer needs.
-ENV NODE_OPTIONS=--max-semi-space-size=8
+# Left alone, Node lets garbage take far more memory than the signer needs. A heap under 2 GB grows in smaller steps.
+ENV NODE_OPTIONS="--max-semi-space-size=8 --max-old-space-size=1536"
 ENV NODE_ENV=production LINE_SIGNER_CONFIG=/etc/line-signer/signer.yaml
 USER 10001:10001
 EXPOSE 8443
