@@ -3,6 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { Seal } from "../../src/operator/seal/seal.js";
+import { Semaphore } from "../../src/shared/semaphore.js";
 import { startSimulator } from "../../src/simulator/index.js";
 import { caller } from "../support/https.js";
 import { cli, MAIN, start } from "../support/process.js";
@@ -57,8 +58,12 @@ test("no command, route, log or metric shows a key, a secret, an assertion or a 
   const env: Record<string, string> = { LINE_SIGNER_CONFIG: site.config, LINE_SIGNER_LINE_URL: line.url };
   const shown: string[] = [];
   const ran: string[] = [];
+  // With many more at once, a busy machine makes a command miss its own time limit.
+  const processes = new Semaphore(3, 300_000);
   async function go(words: string, code: number, input?: string) {
+    await processes.take();
     const result = await cli(words.split(" "), { cwd, env, input });
+    processes.giveBack();
     expect(result.code, `${words}: ${result.stderr}`).toBe(code);
     ran.push(words);
     shown.push(result.stderr, result.stdout);
