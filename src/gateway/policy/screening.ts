@@ -94,6 +94,11 @@ function needsFacts({ record, all_limits }: GatewayRulesReply, { route }: Call):
   return all_limits?.[RECIPIENTS] !== undefined && route?.messages !== undefined;
 }
 
+/** Whether a body that cannot be read would be refused: for a record, a limit, or a rule that is not on trial. */
+function mustBeRead({ rules, messageRules }: Allowed, call: Call): boolean {
+  return needsFacts(rules, call) || messageRules?.unreadable(call, "")?.isTrial === false;
+}
+
 async function gatherFacts(rules: GatewayRulesReply, call: Call, parsed: Parsed): Promise<CallFacts> {
   if (!needsFacts(rules, call)) return { to: [] };
   if (!parsed.ok) throw new CallRefused("malformed", `The body cannot be read: ${parsed.why}`);
@@ -125,8 +130,7 @@ export class Screening {
     }
     // Such a body is not too large. It streams because other bodies have taken the memory.
     const isCrowdedOut = body.rest !== undefined && body.held.length <= GATEWAY_LIMITS.heldBytes;
-    const mustBeRead = needsFacts(rules, call) || messageRules?.unreadable(call, "")?.isTrial === false;
-    if (isCrowdedOut && mustBeRead) throw overloaded("large bodies");
+    if (isCrowdedOut && mustBeRead(allowed, call)) throw overloaded("large bodies");
     if (isSmall(body)) return this.#screenBody(allowed, call, body, report);
 
     if (!(await this.#largeBodies.take())) throw overloaded("large bodies");
