@@ -6,7 +6,7 @@ import { groupByKind } from "./draft-kinds.js";
 import { CONTENT_FIELD, findSlots } from "./draft-list.js";
 import { draftTexts, escapeBlanks, isClosedSet } from "./draft-text.js";
 import { DATE_PART, distinct, groupBy } from "./draft-tokens.js";
-import { isObject, type Json, type JsonObject } from "./json.js";
+import { isObject, type Json, type JsonObject, readField } from "./json.js";
 import { isAddressField } from "./shown.js";
 
 export interface Draft {
@@ -108,7 +108,7 @@ function draftList(lists: Json[][], position: Position): Json[] {
 function draftObject(objects: JsonObject[], doubts: Set<Doubt>): JsonObject {
   const fields: [string, Json][] = [];
   for (const field of new Set(objects.flatMap(Object.keys))) {
-    const values = objects.map((object) => (Object.hasOwn(object, field) ? (object[field] ?? null) : null));
+    const values = objects.map((object) => readField(object, field));
     const drafted = toChoice(draftOptions(values, { field, doubts }));
     if (drafted !== null) fields.push([field, drafted]);
   }

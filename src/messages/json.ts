@@ -10,6 +10,10 @@ export const JSON_LIMITS = { depth: 100, values: 40_000, textLength: 32_768 } as
 export const isObject = (value: Json | undefined): value is JsonObject =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
+/** A field that is absent reads as null, also one with a name such as `constructor`. */
+export const readField = (object: JsonObject, key: string): Json =>
+  Object.hasOwn(object, key) ? (object[key] ?? null) : null;
+
 /** A string, or a character that gives JSON its shape. */
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"?|[[\]{},]/gs;
 

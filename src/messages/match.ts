@@ -5,7 +5,7 @@
 import { cutPiece, findEnds, type Part, type Piece } from "./blanks.js";
 import { isJudged, mayHoldContact } from "./contacts.js";
 import { type Filling, joinPieces } from "./filled.js";
-import { isObject, JSON_LIMITS, type Json, type JsonObject } from "./json.js";
+import { isObject, JSON_LIMITS, type Json, type JsonObject, readField } from "./json.js";
 import { type Mismatch, measureLikeness } from "./mismatch.js";
 import type { Item, Pattern, Repeat } from "./pattern.js";
 import type { Place } from "./shown.js";
@@ -101,9 +101,6 @@ function* matchChoice(pace: Pace, options: Pattern[], value: Json, place: Place)
   const pattern: Pattern = { kind: "oneOf", options };
   return { ok: false, score: nearest?.score ?? 0, place, cause: { kind: "value", pattern, value } };
 }
-
-const readField = (object: JsonObject, key: string): Json =>
-  Object.hasOwn(object, key) ? (object[key] ?? null) : null;
 
 /** Most fields are fixed and right. These are the others. */
 function listOpenFields(fields: Map<string, Pattern>, object: JsonObject): { key: string; field: Pattern }[] {
