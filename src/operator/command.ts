@@ -47,5 +47,5 @@ export function nextCommand(command: Command, words: string): string {
   const options = command.optsWithGlobals<Record<string, string>>();
   const typed = ["config", "seal"].filter((name) => command.getOptionValueSourceWithGlobals(name) === "cli");
   const repeated = typed.map((name) => ` --${name} ${shellWord(options[name] ?? "")}`);
-  return `  line-signer ${words}${repeated.join("")}`;
+  return `line-signer ${words}${repeated.join("")}`;
 }

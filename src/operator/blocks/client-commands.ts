@@ -15,7 +15,7 @@ const revokedLines = (keys: string[]): string[] => keys.map((key) => `Revoked th
 
 const exposureAdvice = (command: Command, name: string): string[] => [
   "Tokens that it already has still work. To see until when:",
-  nextCommand(command, `audit exposure --client ${name}`),
+  `  ${nextCommand(command, `audit exposure --client ${name}`)}`,
 ];
 
 /** A command that found no identity has only written `disabled`. */
@@ -133,14 +133,12 @@ function liveKeyWarnings(
 
 async function enable(command: Command, location: Location, name: string): Promise<Change> {
   const enabling = await enableClient(location, name);
+  const renew = nextCommand(command, `client renew ${name} --out DIR`);
   return {
     data: { name, unblocked: enabling.ended },
     saved: [`Enabled "${name}".`],
     warnings: [...nothingToEnd(name, enabling), ...liveKeyWarnings(name, enabling)],
-    next: [
-      "Next, give it a new certificate, from your own PKI or with:",
-      nextCommand(command, `client renew ${name} --out DIR`),
-    ],
+    next: [`Next, give it a new certificate, from your own PKI or with: ${renew}`],
   };
 }
 

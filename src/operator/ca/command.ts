@@ -14,9 +14,9 @@ async function rotate(location: Location, command: Command): Promise<Change> {
     sound: { part: "ca" },
     next: [
       "Next, renew every client, install its files, and run `doctor` on each bot. Then run the other two:",
-      nextCommand(command, "client renew --all --out DIR"),
-      nextCommand(command, "server renew"),
-      nextCommand(command, "ca retire"),
+      `  ${nextCommand(command, "client renew --all --out DIR")}`,
+      `  ${nextCommand(command, "server renew")}`,
+      `  ${nextCommand(command, "ca retire")}`,
     ],
   };
 }

@@ -167,7 +167,7 @@ export function retireKey(
   location: Location,
   channel: string,
   kid: string | undefined,
-): Promise<{ warning: string | undefined; activeKid: string | undefined; remarks: string[] }> {
+): Promise<{ warning: string | undefined; activeKid: string | undefined; keptIn: string }> {
   return editConfig(location, async (edit) => {
     const { keys, activeKid } = edit.channel(channel);
     const key = keys.find((each) => each.kid === kid);
@@ -179,15 +179,13 @@ export function retireKey(
     }
     edit.yaml.remove(["channels", channel, "keys", keys.indexOf(key)]);
     const { file, deactivated } = key.settings;
-    edit.remarks.push(
-      `The key itself is kept ${file ? `in ${edit.at(file)}` : "in the HSM"}. Delete it when you are sure.`,
-    );
+    const keptIn = file ? edit.at(file) : "the HSM";
 
     const aliveUntil = (deactivated ?? Date.now()) + MAX_ASSERTION_TTL * 1000;
     const warning =
       `assertions signed with it may be valid until ${new Date(aliveUntil).toISOString()}. ` +
       "Deleting it in LINE's console before then makes their exchange fail.";
-    return { warning: kid && aliveUntil > Date.now() ? warning : undefined, activeKid };
+    return { warning: kid && aliveUntil > Date.now() ? warning : undefined, activeKid, keptIn };
   });
 }
 

@@ -9,7 +9,7 @@ import { enableChannel } from "../blocks/enabling.js";
 import { disableChannels } from "../blocks/revocation.js";
 import { nothingToEnd } from "../blocks/unblock-command.js";
 import { removeChannel, setChannelId } from "../client/changes.js";
-import { showChanges } from "../client/option-values.js";
+import { describeChanges } from "../client/option-values.js";
 import { addChangingCommand, locate } from "../command.js";
 import { type Change, carryOut, STILL_SERVED } from "../confirm/carry-out.js";
 import { readHostMemory, settingsInForce } from "../confirm/host.js";
@@ -72,7 +72,7 @@ async function list({ json }: { json?: boolean }, command: Command): Promise<voi
 function setId(name: string, { id }: { id: string }, command: Command): Promise<void> {
   return carryOut(command, async (location) => {
     const { changes, denial } = await setChannelId(location, name, id.trim());
-    return { data: { name, changes }, saved: showChanges(name, changes), denial, risk: STILL_SERVED };
+    return { data: { name, changes }, saved: [describeChanges(name, changes)], denial, risk: STILL_SERVED };
   });
 }
 

@@ -42,17 +42,14 @@ function activate(channel: string, options: Options & { kid: string }, command: 
   return carryOut(command, async (location) => {
     const { previous } = await activateKey(location, channel, kid, options.replace);
     const next = previous
-      ? [
-          "Next, check it with `line-signer doctor` on a bot. If that passes, then in 15 minutes:",
-          nextCommand(command, `key retire ${channel} --kid ${previous}`),
-        ]
-      : ["Next, for each bot:", nextCommand(command, `client add NAME --channel ${channel} --out DIR`)];
+      ? `Next, if \`doctor\` passes on a bot, in 15 minutes: ${nextCommand(command, `key retire ${channel} --kid ${previous}`)}`
+      : `Next, for each bot: ${nextCommand(command, `client add NAME --channel ${channel} --out DIR`)}`;
     return {
       data: { channel, kid, previous: previous ?? null },
       saved: [`The active key of "${channel}" is now ${kid}.`],
       signing: { channel, kid },
       risk: "an earlier key may still sign",
-      next,
+      next: [next],
     };
   });
 }
@@ -75,13 +72,13 @@ async function list(only: string | undefined, { json }: Options, command: Comman
 function retire(channel: string, { kid, unregistered }: Options, command: Command): Promise<void> {
   if (!kid && !unregistered) command.error("error: give --kid or --unregistered");
   return carryOut(command, async (location) => {
-    const { warning, activeKid, remarks } = await retireKey(location, channel, kid);
+    const { warning, activeKid, keptIn } = await retireKey(location, channel, kid);
+    const kept = `The key stays in ${keptIn} until you delete it.`;
     const data = { channel, kid: kid ?? null, retired: true };
-    if (!kid) return { data, saved: [`Retired the unregistered key from "${channel}".`], remarks };
+    if (!kid) return { data, saved: [`Retired the unregistered key from "${channel}". ${kept}`] };
     return {
       data,
-      saved: [`Retired ${kid} from "${channel}".`],
-      remarks,
+      saved: [`Retired ${kid} from "${channel}". ${kept}`],
       warnings: warning ? [warning] : [],
       signing: activeKid ? { channel, kid: activeKid } : undefined,
       risk: "this key may still sign, and must stay registered at LINE",

@@ -29,14 +29,13 @@ export function describeNewKey(
   const heading = `"${channel}" has a new key, ${file ? `sealed in ${file}` : "inside the HSM"}. Its public key:`;
   const register = [
     ...REGISTER_IT,
-    "Next, with the kid that the console then shows:",
-    nextCommand(command, `key activate ${channel} --kid KID`),
+    `Next, with the kid that the console then shows: ${nextCommand(command, `key activate ${channel} --kid KID`)}`,
   ];
   return {
     data: { channel, kid: kid ?? null, file: file ?? null, jwk },
     saved: [heading, "", JSON.stringify(jwk), ""],
     remarks,
     sound: { part: "channel", channel },
-    next: kid ? [`Its kid is ${kid}. Next:`, nextCommand(command, step)] : register,
+    next: kid ? [`Its kid is ${kid}. Next: ${nextCommand(command, step)}`] : register,
   };
 }

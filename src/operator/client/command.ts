@@ -38,12 +38,9 @@ async function readOrder(out: string, { csr, validFor }: OrderOptions): Promise<
   return { out, csr: csr === undefined ? undefined : await readInput(csr), lifetime: validFor };
 }
 
-function describeDelivery({ files, expires }: Delivery): string[] {
-  const hasKey = files.some((file) => file.endsWith(".key"));
-  return [
-    `Wrote ${files.join(", ")}. The certificate expires on ${expires}.`,
-    `Move them to the bot's host${hasKey ? ", and keep no copy of the key here" : ""}.`,
-  ];
+function describeDelivery({ files, expires }: Delivery): string {
+  const keepNoCopy = files.some((file) => file.endsWith(".key")) ? ", and keep no copy of the key" : "";
+  return `Wrote ${files.join(", ")}, valid until ${expires}. Move them to the gateway or the bot${keepNoCopy}.`;
 }
 
 interface RenewOptions extends OrderOptions {
@@ -68,7 +65,7 @@ async function renewMany(location: Location, { out, validFor, expiring }: RenewO
 async function renewOne(location: Location, name: string, options: RenewOptions): Promise<Change> {
   const { renewClient } = await loadIssuingCode();
   const { remarks, ...delivery } = await renewClient(location, name, await readOrder(options.out, options));
-  const saved = [...describeDelivery(delivery), "This revokes no earlier certificate; `client revoke --cert` does."];
+  const saved = [describeDelivery(delivery), "This revokes no earlier certificate; `client revoke --cert` does."];
   return { data: { name, ...delivery }, saved, warnings: remarks };
 }
 
@@ -93,10 +90,10 @@ async function add(name: string, options: AddOptions, command: Command): Promise
     const added = `Added "${name}" (${identity.kind}: ${identity.value}), granted ${channels.join(", ")}.`;
     return {
       data: { name, identity: { [identity.kind]: identity.value }, ...delivery },
-      saved: [added, ...(delivery ? describeDelivery(delivery) : [])],
+      saved: delivery ? [added, describeDelivery(delivery)] : [added],
       warnings: remarks,
       approvedFiles: listApprovedFiles(options),
-      next: ["Next, unless the signer is running already:", nextCommand(command, "serve")],
+      nextIfStopped: [`Next, start the signer, as with: ${nextCommand(command, "serve")}`],
     };
   });
 }

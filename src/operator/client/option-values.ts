@@ -108,10 +108,9 @@ export function withGatewayOptions(command: Command): Command {
     );
 }
 
-export function showChanges(name: string, changes: FieldChange[]): string[] {
+export function describeChanges(name: string, changes: FieldChange[]): string {
   const words = (value: unknown): string => (Array.isArray(value) ? `[${value.join(", ")}]` : String(value));
-  if (changes.length === 0) return [`"${name}" has these settings already.`];
-  return changes.map(
-    ({ field, before, after }) => `${name}: ${field} was ${words(before)}, and is now ${words(after)}.`,
-  );
+  if (changes.length === 0) return `"${name}" has these settings already.`;
+  const parts = changes.map(({ field, before, after }) => `${field} was ${words(before)}, and is now ${words(after)}`);
+  return `${name}: ${parts.join("; ")}.`;
 }

@@ -6,7 +6,7 @@ import { addChangingCommand } from "../command.js";
 import { carryOut, STILL_SERVED } from "../confirm/carry-out.js";
 import { type ClientChanges, type Outcome, setClient } from "./changes.js";
 import { listApprovedFiles } from "./gateway-fields.js";
-import { showChanges, withGatewayOptions } from "./option-values.js";
+import { describeChanges, withGatewayOptions } from "./option-values.js";
 
 function listWarnings({ limits = {} }: ClientChanges, { trial, droppedLimits = [] }: Outcome): string[] {
   const warnings = trial ? [`${describeTrial(trial)} until --no-trial.`] : [];
@@ -29,7 +29,7 @@ async function set(name: string, options: ClientChanges & { from?: string[] }, c
     const { changes, denial, gives } = outcome;
     return {
       data: { name, changes },
-      saved: showChanges(name, changes),
+      saved: [describeChanges(name, changes)],
       warnings: listWarnings(wanted, outcome),
       client: name,
       approvedFiles: listApprovedFiles(wanted),

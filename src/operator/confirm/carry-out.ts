@@ -11,6 +11,8 @@ import { warnOfOldGateways } from "../status/gateways.js";
 import { confirm, type Expectation } from "./confirm.js";
 
 const MISTAKES_SHOWN = 5;
+const GATEWAY_FOLLOWS =
+  "A gateway follows within 5 seconds, if the signer that it asks has the change. One that reaches none does not.";
 
 export const STILL_SERVED = "the bot may still be served";
 
@@ -37,6 +39,8 @@ export interface Change extends Expectation {
   approvedFiles?: string[];
   /** The next steps. They are not printed if the command fails. */
   next?: string[];
+  /** The same, and not printed either if a signer runs here. */
+  nextIfStopped?: string[];
   /** Something that was asked for, and that the change does not do. */
   shortfall?: Failure | undefined;
 }
@@ -68,27 +72,34 @@ function notConfirmed(change: Change, { message, hint }: Failure): Failure {
   return new Failure(`the change is ${state}, so ${risk}: ${message}`, denial ? hint + advice : hint);
 }
 
-function describeConfirmation(command: Command, { risk, denial, gives }: Change, signers: Status[]): string[] {
-  const lines = signers.map(({ pid, config }) => {
-    const what = gives && !config.valid ? "what it takes away. What it grants waits for a valid file" : "it";
-    return `In force: the signer on this host (process ${pid}) has confirmed ${what}.`;
-  });
+function describeSigner({ pid, config }: Status, gives = false): string {
+  const what = gives && !config.valid ? "what it takes away. What it grants waits for a valid file" : "it";
+  return `In force: the signer on this host (process ${pid}) has confirmed ${what}.`;
+}
+
+/** For an ordinary change that is in force. It says little, so that a warning beside it is seen. */
+function describeBriefly({ risk, denial, client }: Change, signers: Status[]): string[] {
+  const scope = risk ? " No other signer was asked." : "";
+  const lines = signers.map((signer) => describeSigner(signer) + scope);
+  // Versions up to 0.3.0 do not list their gateways.
+  const mayHaveGateway = signers.some(({ gateways }) => gateways?.some((each) => each.client === client) ?? true);
+  return denial && client && mayHaveGateway ? [...lines, GATEWAY_FOLLOWS] : lines;
+}
+
+/** For a block, and for a change that is not wholly in force. It names each place that may lack the change. */
+function describeFully(command: Command, { risk, denial, gives }: Change, signers: Status[]): string[] {
+  const lines = signers.map((signer) => describeSigner(signer, gives));
   if (signers.length === 0) lines.push("No signer runs from this configuration here, so nothing has confirmed it.");
   if (!risk) return lines;
   lines.push("No replica was asked. If there are any, copy the change to each one, and check it with:");
-  lines.push(nextCommand(command, "status --ops URL --wait 60s"));
+  lines.push(`  ${nextCommand(command, "status --ops URL --wait 60s")}`);
   if (!denial) return lines;
-  if (signers.length > 0) {
-    lines.push(
-      "A gateway follows within 5 seconds, if the signer that it asks has the change. One that reaches none does not.",
-    );
-  } else {
-    lines.push(
-      "A gateway learns of this only from a running signer. Until then it sends, for as long as its token or its maxOffline lasts.",
-      "So start the signer, or stop the gateway.",
-    );
-  }
-  return lines;
+  if (signers.length > 0) return [...lines, GATEWAY_FOLLOWS];
+  return [
+    ...lines,
+    "A gateway learns of this only from a running signer. Until then it sends, for as long as its token or its maxOffline lasts.",
+    "So start the signer, or stop the gateway.",
+  ];
 }
 
 function signerWarnings(change: Change, signers: Status[]): string[] {
@@ -147,7 +158,8 @@ async function confirmAndReport(
     warn([`the change is saved, and not confirmed: ${failure.message}. ${failure.hint}`]);
     return { signers: [], errors: [] };
   }
-  const lines = describeConfirmation(command, change, signers);
+  const isOrdinary = !change.blocking && signers.length > 0 && signers.every(({ config }) => config.valid);
+  const lines = isOrdinary ? describeBriefly(change, signers) : describeFully(command, change, signers);
   if (command.opts().json) {
     if (change.risk) printToStderr(...lines);
   } else {
@@ -189,6 +201,7 @@ export async function carryOut(
     printJson({ ...change.data, ...(blocking && { blocks: blocking.ids, saved: isInYaml(change) }), confirmed });
   } else if (errors.length === 0) {
     print(...(change.next ?? []));
+    if (signers.length === 0) print(...(change.nextIfStopped ?? []));
   }
   if (blocking && !isInYaml(change)) {
     const advice = "Merge these lines into the same fields of signer.yaml, in git and on each replica:";

@@ -19,8 +19,7 @@ export function register(program: Command): void {
           warnings,
           sound: "all",
           next: [
-            "Next, take a new backup: older ones open only with the old seal key.",
-            "A signer that gets the seal key as a credential or a secret needs the new one, and a restart.",
+            "Next, take a new backup: older ones need the old seal key. Give the new one to each signer that has a copy, and restart it.",
           ],
         };
       }),

@@ -37,20 +37,22 @@ function describeChannel({ name, disabled, kid, key }: ChannelStatus): string {
   return `${name}: ${disabled ? "DISABLED; " : ""}${text}`;
 }
 
+const revokesKeys = ({ kind }: BlockStatus): boolean => kind === "key" || kind === "certificates";
+
+/** A revoked key may be a thief's, and its bot recovers with a new one. So nothing here suggests ending such a block. */
 function describeOpenBlock(block: BlockStatus): string[] {
   const { id, at, user, sudoUser, host, reason, inFile, endedBy } = block;
   const who = user ? `, by ${sudoUser ? `${sudoUser} as ${user}` : user} on ${host}` : "";
   return [
     `${describeBlock(block)}, since ${at}${who}${reason ? `: ${reason}` : ""}`,
     `  ID ${id}${inFile ? "" : ", which signer.yaml LACKS"}`,
-    `  To end it: line-signer ${endedBy}`,
+    revokesKeys(block) ? "  Keep it: a new certificate works beside it" : `  To end it: line-signer ${endedBy}`,
   ];
 }
 
 /** Those that signer.yaml lacks come first. Revoked keys only ever grow in number, so they come last. */
-function blockRank({ kind, inFile }: BlockStatus): number {
-  const isKey = kind === "key" || kind === "certificates";
-  return (inFile ? 2 : 0) + (isKey ? 1 : 0);
+function blockRank(block: BlockStatus): number {
+  return (block.inFile ? 2 : 0) + (revokesKeys(block) ? 1 : 0);
 }
 
 function describeBlocks(blocks: BlockStatus[] | undefined): string[] {

@@ -81,7 +81,7 @@ function whatElseDiffers({ config, blocks = [] }: Status, local: LocalFiles): Fa
   const open = new Set(blocks.map(({ id }) => id));
   const missing = local.unlistedBlocks.find((id) => !open.has(id));
   if (missing) {
-    const hint = "Put its ID back in signer.yaml, and publish that. Or end it with `line-signer unblock ID`.";
+    const hint = "Put its ID back in signer.yaml, and publish that. Only if it was a mistake, `unblock` it.";
     return new Failure(`it lacks the block ${missing}, which is open on this host and missing from signer.yaml`, hint);
   }
   if (config.trustSha256 !== local.trustSha256) {

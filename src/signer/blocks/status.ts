@@ -35,7 +35,7 @@ function lackingFault({ lacking, written }: Snapshot): Fault | undefined {
     cause: `signer.yaml lacks blocks that this signer keeps in force, so a new replica would not have them: ${shown.join(", ")}`,
     fix:
       `To keep one, put its ID back in ${[...lists].join(" or ")}${andDisable}. Do that in git too. ` +
-      "To end one, run `line-signer unblock ID`, which lists it in `unblocked`.",
+      "Only if one was a mistake, end it with `line-signer unblock ID`. That would let a stolen key back in.",
   };
 }
 

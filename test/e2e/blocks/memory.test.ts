@@ -37,7 +37,7 @@ describe.each([
     name: "the blocks of a client, a key and a channel",
     commands: ["client revoke outside", "client revoke order-bot --cert CERT", "channel disable loans"],
     refusals: [REFUSED, REFUSED, OFF],
-    endings: ["client enable outside", "unblock [0-9a-f]{64}", "channel enable loans"],
+    endings: ["client enable outside", "unblock KEY", "channel enable loans"],
   },
   {
     name: "a removal, and all channels disabled",
@@ -82,9 +82,10 @@ describe.each([
       expect.stringMatching(/lacks blocks.*To keep one.*unblock ID.*incident 12.*LACKS/s),
     ]);
     for (const ending of endings) {
-      // The block of a client's earlier certificates ends by `unblock` too, and stays.
-      const [, command] = new RegExp(`To end it: line-signer (?!unblock f{16})(${ending})`).exec(stdout) ?? [];
-      await site.ok(...command.split(" "));
+      // For a key, status gives only the ID. The block of a client's earlier certificates stays.
+      const [, key] = /a key of order-bot.*\n +ID (\w+)/.exec(stdout) ?? [];
+      if (ending !== "unblock KEY") expect(stdout).toContain(`To end it: line-signer ${ending}`);
+      await site.ok(...ending.replace("KEY", key).split(" "));
     }
     expect(await outcomes(again)).toEqual(["200", "200", "200"]);
     expect(site.records("block.ended")).toHaveLength(endings.length);
@@ -132,7 +133,7 @@ test("a backup by the manual restores the blocks beside an older signer.yaml", a
   const { site, signer, deploy } = await running();
   await site.ok("client", "revoke", "outside");
   await deploy();
-  const [backup, restore] = shellBlocks("operations.md", "Backup and restore");
+  const [backup, restore] = shellBlocks("keys.md", "Backup and restore");
   const [here, there] = [dirname(site.dir), tempFolder()];
   expect(await run("sh", ["-ec", `${backup}\nmv signer.tar.gz ${there}`], { cwd: here })).toMatchObject({ code: 0 });
   await signer.stop();
