@@ -26,7 +26,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: gateway
-          image: registry.example.com/line-signer:0.3.0
+          image: registry.example.com/line-signer:0.4.0
           args:
             - gateway
             - --plain-http # stand-in-gateway.yaml replaces the argument in this place

@@ -13,7 +13,7 @@ resources:
 images:
   - name: line-signer
     newName: registry.example.com/line-signer
-    newTag: 0.3.0
+    newTag: 0.4.0
 configMapGenerator:
   - name: line-signer
     files: [signer.yaml]

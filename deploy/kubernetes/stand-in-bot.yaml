@@ -17,7 +17,7 @@ spec:
       # Logs what the bot will find. The bot starts whatever the result.
       initContainers:
         - name: doctor
-          image: registry.example.com/line-signer:0.3.0
+          image: registry.example.com/line-signer:0.4.0
           command: [sh, -c, "line-signer doctor --stand-in || true"]
           envFrom:
             - secretRef: { name: order-bot-stand-ins }

@@ -7,11 +7,14 @@ import { beforeAll, describe, expect, test } from "vitest";
 import { variablesOf } from "../client/real-signer.js";
 import { HELLO, listen, postWebhook, SECRET, sceneAround, startBot } from "../client/scene.js";
 import { recordingLine, siteWithSecret, startGateway } from "../gateway/scene.js";
+import { faults } from "../support/faults.js";
 import { times } from "../support/load.js";
+import { must } from "../support/must.js";
 import { MAIN, run } from "../support/process.js";
 import { lacksReleased, releasedMain } from "../support/released.js";
 import { cleanUp, tempFolder } from "../support/scratch.js";
 import { botFiles, CHANNEL_ID, KID, type Loose, serve, siteAt } from "../support/site.js";
+import { ask, blockTemplate, OFF, REFUSED } from "./blocks/scene.js";
 
 const load = (main: string, path: string) => import(pathToFileURL(join(dirname(main), "..", path)).href);
 
@@ -136,5 +139,77 @@ describe.skipIf(lacksReleased())("version 0.3.0 and today's code", () => {
     const listed = await other("audit", "recipients", "--client", "order-bot");
     expect(listed.code, listed.stdout + listed.stderr).toBe(0);
     for (const customer of [WRITER, PAYEE]) expect(listed.stdout).toMatch(new RegExp(`wrote to +${customer}`));
+  });
+
+  test.each([
+    ["0.3.0 made, today's signer", released, () => MAIN],
+    ["today's code made, the signer of 0.3.0", () => MAIN, released],
+  ])("of the blocks that %s knows each, with nothing of them in signer.yaml", async (_, makerMain, laterMain) => {
+    const template = await blockTemplate();
+    const site = template.copy();
+    const unblocked = readFileSync(site.config);
+    const by = (main: string, line: string) =>
+      must([process.execPath, main, ...line.split(" "), "--config", site.config]);
+    const maker = await serve(site, { main: makerMain() });
+    for (const line of [
+      "client revoke outside",
+      "channel disable loans",
+      `client revoke order-bot --cert ${site.bot.certFile}`,
+    ])
+      await by(makerMain(), `${line} --reason ticket-7`);
+    const made = (await site.caughtUp()).blocks;
+    await maker.stop();
+    expect(made.map(({ kind }) => kind).sort()).toEqual(["certificates", "channel", "client", "key"]);
+
+    writeFileSync(site.config, unblocked);
+    const signer = await serve(site, { main: laterMain() });
+    expect((await site.caughtUp()).blocks).toEqual(made.map((block) => ({ ...block, inFile: false })));
+    expect([
+      await ask(signer, template.outside),
+      await ask(signer, site.bot),
+      await ask(signer, template.other, "loans"),
+    ]).toEqual([REFUSED, REFUSED, OFF]);
+    await by(laterMain(), "channel enable loans");
+    expect(await ask(signer, template.other, "loans")).toBe("200");
+  });
+
+  test("today's signer goes on with its call log and its approved file, and both versions read the whole", async () => {
+    const site = await siteWithSecret();
+    // biome-ignore lint/suspicious/noTemplateCurlyInString: these are the blanks of an approved message
+    const approved = { type: "text", text: "Paid ${amount} to ${words:20}. https://bank.example.com/r/${id}" };
+    writeFileSync(join(site.dir, "paid.json"), JSON.stringify(approved));
+    const set = "client set order-bot --allow push --record --links none --approved push=paid.json";
+    await must([process.execPath, released(), ...set.split(" "), "--config", site.config]);
+    const { front } = await recordingLine(site);
+
+    // The log cannot tell apart two gateways that start at one address within half a minute.
+    const earlier = faults();
+    earlier.set({ clock: -120_000 });
+    for (const [main, to, env] of [
+      [released(), WRITER, earlier.env],
+      [MAIN, PAYEE, {}],
+    ] as const) {
+      const signer = await serve(site, { main, env });
+      const args = ["shop", `--url=${signer.url}`, `--line-url=${front.url}`];
+      const gateway = await startGateway(variablesOf(site.bot), args, undefined, main);
+      await gateway.printed("stderr", /got a token/);
+      const push = async (payee: string) => {
+        const messages = [{ type: "text", text: `Paid 1,250.50 to ${payee}. https://bank.example.com/r/A-1` }];
+        return (await gateway.call("POST /v2/bot/message/push", { to, messages })).status;
+      };
+      expect([await push("ร้านกาแฟ"), await push("evil.com")]).toEqual([200, 403]);
+      gateway.child.kill();
+      await gateway.ended;
+      await signer.stop();
+    }
+
+    for (const main of [released(), MAIN]) {
+      const audit = (...words: string[]) => must([process.execPath, main, "audit", ...words, site.auditDir]);
+      expect(
+        (await audit("verify", "--public-key", join(site.dir, "checkpoint.pub"))).match(/chain intact/g),
+      ).toHaveLength(2);
+      const listed = await audit("recipients", "--client", "order-bot");
+      for (const customer of [WRITER, PAYEE]) expect(listed).toMatch(new RegExp(`wrote to +${customer}.*paid.json`));
+    }
   });
 });
