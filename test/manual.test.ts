@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
@@ -15,8 +16,8 @@ const commandsIn = (page: string) =>
 
 test("the Thai and the Japanese page have the same commands, each as the English manual has it", () => {
   const thai = commandsIn("docs/th.md");
-  expect([thai.length, commandsIn("docs/ja.md")]).toEqual([12, thai]);
-  const english = [...commandsIn("README.md"), ...commandsIn("docs/audit.md")];
+  expect([thai.length, commandsIn("docs/ja.md")]).toEqual([9, thai]);
+  const english = [...commandsIn("README.md"), ...commandsIn("docs/incident.md")];
   expect(english.filter((command) => thai.includes(command))).toEqual(thai);
 });
 
@@ -41,6 +42,28 @@ test("each link in the manual leads to a file and a heading", () => {
     }),
   );
   expect(broken).toEqual([]);
+});
+
+test("the incident's page has at most 700 words", () => {
+  expect(read("docs/incident.md").match(/\S+/g).length).toBeLessThanOrEqual(700);
+});
+
+test("each page that the source or a deployment file names exists", () => {
+  const named = execFileSync("grep", ["-rohE", "docs/[a-z-]+\\.md", "src", "deploy"], { cwd: CHECKOUT });
+  expect(
+    String(named)
+      .match(/.+/g)
+      .filter((page) => !existsSync(join(CHECKOUT, page))),
+  ).toEqual([]);
+});
+
+test("the manual and the manifests name this version", () => {
+  const { version } = JSON.parse(read("package.json"));
+  const manifests = ["gateway", "stand-in-bot", "kustomization"].map((name) => `deploy/kubernetes/${name}.yaml`);
+  for (const file of ["docs/first-day.md", "docs/deployment.md", "docs/library.md", ...manifests]) {
+    const named = read(file).match(/(?<=line-signer(-client)?[-:]|newTag: )\d+\.\d+\.\d+/g);
+    expect([...new Set(named)], file).toEqual([version]);
+  }
 });
 
 test("each test that the threat model names exists", () => {

@@ -29,7 +29,7 @@ const stage = fs.mkdtempSync(join(tmpdir(), "line-signer-client-"));
 try {
   for (const file of files) fs.cpSync(join(CHECKOUT, file), join(stage, file));
   fs.writeFileSync(join(stage, "package.json"), `${JSON.stringify(manifest, null, 2)}\n`);
-  fs.writeFileSync(join(stage, "README.md"), `${manifest.description}. See docs/bots.md in line-signer.\n`);
+  fs.writeFileSync(join(stage, "README.md"), `${manifest.description}. See docs/library.md in line-signer.\n`);
   fs.mkdirSync(out, { recursive: true });
   const name = execFileSync("npm", ["pack", "--loglevel=error", "--pack-destination", out, stage], { cwd: stage });
   console.log(join(out, name.toString().trim()));

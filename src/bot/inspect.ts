@@ -114,8 +114,7 @@ async function showSettings(signer: SignerClient, channel: string, line: Line, f
   if (json) printJson({ channel, ...bot, liffApps, webhookAsExpected: expectWebhook ? !problem : null });
   else print(...botLines, ...describeLiffApps(liffApps));
   if (!problem) return;
-  const hint =
-    "If your team did not change it, set it again in LINE's console, and follow the runbook in docs/audit.md.";
+  const hint = "If your team did not change it, set it again in LINE's console, and follow docs/stolen-token.md.";
   throw new Failure(problem, hint);
 }
 

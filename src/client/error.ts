@@ -4,25 +4,25 @@ import type { ErrorCode } from "../shared/protocol.js";
 /** The signer's own codes, and those for what only the bot can see. */
 export type SignerErrorCode =
   | ErrorCode
-  | "invalid_options"
-  | "invalid_credentials"
-  | "certificate_expiring"
-  | "closed"
-  | "overloaded"
-  | "body_consumed"
-  | "signer_unreachable"
-  | "signer_untrusted"
-  | "signer_bad_reply"
-  | "certificate_refused"
-  | "line_unreachable"
-  | "line_unavailable"
-  | "line_bad_reply"
-  | "line_refused"
-  | "kid_not_registered"
-  | "key_channel_mismatch"
-  | "clock_skew"
-  | "token_limit"
-  | "not_revocable";
+  | "invalid_options" // a wrong argument
+  | "invalid_credentials" // a certificate or a key that cannot be used
+  | "certificate_expiring" // only in the event of that name
+  | "closed" // a call after close()
+  | "overloaded" // too many webhooks wait
+  | "body_consumed" // a body parser has taken a webhook's raw bytes
+  | "signer_unreachable" // no reply in time
+  | "signer_untrusted" // its certificate is from another CA, for another name, or expired
+  | "signer_bad_reply" // the server is not a signer
+  | "certificate_refused" // the signer closed the connection on seeing the bot's certificate
+  | "line_unreachable" // no reply in time
+  | "line_unavailable" // a 429 or a 5xx
+  | "line_bad_reply" // HTML, a redirect or a missing field
+  | "line_refused" // any other refusal, in LINE's words
+  | "kid_not_registered" // LINE does not know the signer's key
+  | "key_channel_mismatch" // LINE knows that key for another channel
+  | "clock_skew" // the signer's clock is too far from LINE's
+  | "token_limit" // the reason for a `fallback` event
+  | "not_revocable"; // the token is stateless
 
 export interface Origin {
   hop: "bot" | "signer" | "line";

@@ -87,7 +87,7 @@ export function unreachableHint(code: string): string {
   }
   if (code.startsWith("PROXY_ANSWERED")) return "Check the proxy's user and password, and that it allows LINE's hosts.";
   if (code.startsWith("PROXY_")) return "Check the proxy's address, and that it runs.";
-  return "Check this host's way to the internet. Behind a proxy, see Proxies in docs/bots.md.";
+  return "Check this host's way to the internet. Behind a proxy, see --proxy in docs/bots.md, or Proxies in docs/library.md.";
 }
 
 /** The timeout holds even for a `fetch` that ignores its signal. */

@@ -17,15 +17,10 @@ const DIRECT = { no_proxy: "127.0.0.1" };
 
 const { scene } = await realSigner();
 
-test("the manual links to every example, and shows each recipe as it is", () => {
-  const page = ["bots.md", "gateway.md", "message-rules.md"]
-    .map((name) => readFileSync(join(DOCS, name), "utf8"))
-    .join();
-  for (const name of readdirSync(example(""))) expect(page).toContain(`](examples/${name})`);
-  const recipes = readdirSync(example("stacks"), { recursive: true, encoding: "utf8" });
-  for (const name of recipes.filter((each) => each.includes("."))) {
-    expect(page).toContain(`\n${readFileSync(example(`stacks/${name}`), "utf8")}\`\`\``);
-  }
+test("the manual links to every example", () => {
+  const pages = ["bots.md", "library.md", "message-rules.md"].map((name) => readFileSync(join(DOCS, name), "utf8"));
+  const files = readdirSync(example(""), { recursive: true, encoding: "utf8" }).filter((name) => name.includes("."));
+  expect(files.filter((name) => !pages.join().includes(`](examples/${name})`))).toEqual([]);
 });
 
 for (const [name, program, isMissing] of [

@@ -20,6 +20,13 @@ export function manual(heading: string, page = "deployment.md") {
 
 /** Boots a new guest, and installs the bundle as the manual says, but for its demo. */
 export async function startGuest(image?: string, programs?: Record<string, string>) {
+  const guest = await bootGuest(image, programs);
+  await guest.ok(manual("The offline bundle")[1].replace("line-signer demo", ""));
+  return guest;
+}
+
+/** The bundle's archive is in /root, and nothing is installed. */
+export async function bootGuest(image?: string, programs?: Record<string, string>) {
   const disk = await buildDisk(image, programs);
   const folder = tempFolder();
   let qemu: ChildProcessWithoutNullStreams;
@@ -63,7 +70,6 @@ export async function startGuest(image?: string, programs?: Record<string, strin
   }
 
   await boot();
-  await ok(manual("The offline bundle")[1].replace("line-signer demo", ""));
   return {
     boot,
     run,
@@ -91,4 +97,4 @@ export async function startGuest(image?: string, programs?: Record<string, strin
   };
 }
 
-export type Guest = Awaited<ReturnType<typeof startGuest>>;
+export type Guest = Awaited<ReturnType<typeof bootGuest>>;

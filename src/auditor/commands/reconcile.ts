@@ -12,10 +12,9 @@ import { when } from "./period.js";
 
 /** A daily job that is given older counts has stopped fetching them. */
 const MAX_AGE_MS = 2 * DAY_MS;
-const IF_UNEXPLAINED =
-  "Check that you named every replica. If so, a token may be stolen: follow the runbook in docs/audit.md.";
+const IF_UNEXPLAINED = "Check that you named every replica. If so, a token may be stolen: follow docs/stolen-token.md.";
 const IF_FROM_SCREENS =
-  "If your team did not send these, a login to LINE may be stolen: see the checklist in docs/call-log.md.";
+  "If your team did not send these, a login to LINE may be stolen: see the checklist in docs/stolen-token.md.";
 
 interface Options {
   json?: boolean;

@@ -104,6 +104,10 @@ describe("under systemd", () => {
     expect(await startCommand(unitCommand(steps("systemd")[0])).reply()).toBe("http 200");
   });
 
+  test("so does that of the first day", async () => {
+    expect(await startCommand(unitCommand(shellBlocks("first-day.md", "2.")[0])).reply()).toBe("http 200");
+  });
+
   test("the one for several channels makes each one's stand-ins, and the file for samples", async () => {
     const gateway = startCommand(unitCommand(steps("Several channels")[0]));
     expect(await gateway.reply()).toBe("http 200");
@@ -157,9 +161,15 @@ describe("under systemd", () => {
     },
   );
 
-  test("the bot's hosts entry has the socket's address", () => {
-    const [, address] = /^ListenStream=(.*):443$/m.exec(read("deploy/systemd/line-signer-gateway@.socket")) ?? [];
-    expect(steps("systemd")[1]).toContain(`echo ${address} ${LINE_HOSTS.join(" ")} `);
+  test.each([
+    [[], "usage"],
+    [["order-bot", "--standin"], "usage"],
+    [["../order-bot"], "a client's name"],
+    [["a/b&"], "a client's name"],
+    [["never-added", "--stand-in"], "client.crt is missing"],
+  ])("its install script refuses %j", async (args, cause) => {
+    const result = await run("sh", [join(CHECKOUT, "deploy/systemd/install-gateway.sh"), ...args]);
+    expect(result).toEqual({ code: 1, stdout: "", stderr: expect.stringContaining(cause) });
   });
 });
 

@@ -175,7 +175,8 @@ async function startPod(resources: Record<string, Files>, volumes: Loose[] = pod
 
 test.skipIf(lacks("kubectl"))("the sizes that the manual states fit a ConfigMap and a Secret", async () => {
   const page = readFileSync(join(CHECKOUT, "docs/deployment.md"), "utf8");
-  const [, ...stated] = /([\d,]+) clients with two.* or ([\d,]+) with.* beside (\d+) channels/.exec(page) ?? [];
+  const [, ...stated] =
+    /([\d,]+) clients with two.* or ([\d,]+) with.* beside (\d+) channels/.exec(page.replace(/\n +/g, " ")) ?? [];
   const [builtIn, outside, channels] = stated.map((number) => Number(number.replace(",", "")));
   expect(page.match(/kubectl apply .*-k/g)).toEqual(["kubectl apply --server-side -k"]);
 

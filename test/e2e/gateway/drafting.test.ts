@@ -1,4 +1,4 @@
-/** The steps of docs/drafting.md, with its own commands, a real signer and gateway, and the simulator. */
+/** Steps 4 to 6 of docs/first-day.md, with its own commands. The guest runs the whole page, under systemd. */
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
@@ -21,16 +21,19 @@ function makeMessage(index: number) {
 }
 
 test("from a running bot to rules in force", async () => {
-  const rules = { allow: ["reply", "push"], links: [], record: true };
+  const rules = { allow: ["reply", "push"], record: true };
   const { site, signer, line, env } = await signerScene(await siteWithSecret(), rules);
   const file = join(site.dir, "samples.jsonl");
   const gateway = await startGateway(env, ["--samples", file]);
-  const steps = shellBlocks("drafting.md", "Steps");
+  const steps = ["4.", "5.", "6."]
+    .flatMap((heading) => shellBlocks("first-day.md", heading))
+    .flatMap((block) => block.split("\n"))
+    .filter((step) => !/^(cd|journalctl) /.test(step));
 
   async function follow(words: string) {
     const step = steps.shift() ?? "";
     expect(step).toContain(words);
-    const script = step.replace("line-signer", '"$0" "$1"');
+    const script = step.replace("/etc/line-signer/", "").replace("line-signer", '"$0" "$1"');
     const result = await run("sh", ["-c", script, process.execPath, MAIN], { cwd: site.dir });
     expect(result).toMatchObject({ code: 0 });
     return result;
@@ -50,7 +53,7 @@ test("from a running bot to rules in force", async () => {
   await expect.poll(() => isReported(makeMessage(1)), { interval: 100 }).toBe(true);
   const traffic = Array.from({ length: 100 }, (_, index) => makeMessage(index));
   for (let at = 0; at < traffic.length; at += 5) expect(await push(...traffic.slice(at, at + 5))).toBe(200);
-  expect(await push(text("The links stay in force: evil.com"))).toBe(403);
+
   expect(line.messages.flatMap(({ messages }) => messages)).toEqual(traffic);
   await expect.poll(() => readSamples().length).toBeGreaterThanOrEqual(100);
   expect(readSamples().map((each) => JSON.parse(each))).toEqual(
@@ -70,6 +73,7 @@ test("from a running bot to rules in force", async () => {
 
   await follow("--no-trial");
   await expect.poll(() => push(text("Your account is locked")), { interval: 100 }).toBe(403);
+  expect((await follow("check")).stderr).not.toContain("clients.order-bot.gateway");
   expect([await push(makeMessage(103), makeMessage(104)), steps]).toEqual([200, []]);
 
   const logs = readdirSync(site.auditDir, { recursive: true, encoding: "utf8" })

@@ -1,4 +1,4 @@
-/** Each recipe in docs/bots.md, against the real signer and the simulator. */
+/** Each recipe in docs/library.md, against the real signer and the simulator. */
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";

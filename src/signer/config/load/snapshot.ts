@@ -1,4 +1,4 @@
-/** Reads signer.yaml and every file that it names into one snapshot, by the rules in docs/operations.md ("Reload"). */
+/** Reads signer.yaml and every file that it names into one snapshot, by the rules in docs/blocks.md ("Reload"). */
 import { hash } from "node:crypto";
 import { setImmediate as yieldToRequests } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
