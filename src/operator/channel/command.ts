@@ -80,8 +80,8 @@ function remove(name: string, _: unknown, command: Command): Promise<void> {
   return carryOut(command, async (location) => {
     const { withdrawnFrom, kept, denial } = await removeChannel(location, name);
     const saved = [
-      `Removed "${name}". It was granted to: ${withdrawnFrom.join(", ") || "nobody"}.`,
-      `These are kept: ${kept.join(", ") || "nothing"}. LINE accepts a key until you delete it in the console.`,
+      `Removed "${name}". It was granted to: ${withdrawnFrom.join(", ") || "nobody"}. ` +
+        `These are kept: ${kept.join(", ") || "nothing"}. LINE accepts a key until you delete it in the console.`,
     ];
     return { data: { name, removed: true, withdrawnFrom, kept }, saved, denial, risk: STILL_SERVED };
   });

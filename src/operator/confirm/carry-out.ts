@@ -77,13 +77,17 @@ function describeSigner({ pid, config }: Status, gives = false): string {
   return `In force: the signer on this host (process ${pid}) has confirmed ${what}.`;
 }
 
+/** A signer lists only the gateways that it has heard from since its start, and one of 0.3.0 or earlier lists none. */
+function mayHaveGateway({ denial, client }: Change, signers: Status[]): boolean {
+  if (denial?.clients?.some(({ gateway }) => gateway)) return true;
+  return signers.some(({ gateways }) => !gateways || gateways.some((each) => !client || each.client === client));
+}
+
 /** For an ordinary change that is in force. It says little, so that a warning beside it is seen. */
-function describeBriefly({ risk, denial, client }: Change, signers: Status[]): string[] {
-  const scope = risk ? " No other signer was asked." : "";
+function describeBriefly(change: Change, signers: Status[]): string[] {
+  const scope = change.risk ? " No other signer was asked." : "";
   const lines = signers.map((signer) => describeSigner(signer) + scope);
-  // Versions up to 0.3.0 do not list their gateways.
-  const mayHaveGateway = signers.some(({ gateways }) => gateways?.some((each) => each.client === client) ?? true);
-  return denial && client && mayHaveGateway ? [...lines, GATEWAY_FOLLOWS] : lines;
+  return change.denial && mayHaveGateway(change, signers) ? [...lines, GATEWAY_FOLLOWS] : lines;
 }
 
 /** For a block, and for a change that is not wholly in force. It names each place that may lack the change. */

@@ -22,6 +22,7 @@ test("on a lone signer, each ordinary change is told in three lines, with no adv
   for (const line of [
     "client add new --channel shop --out OUT",
     "client set new --grant loans",
+    "client set new --from 10.0.0.0/8",
     "client set new --withdraw loans --allow reply --links none --max-token-ttl 1h --rate-limit 5/1m --record",
     "client renew new --out OUT",
     "client enable old",
@@ -36,7 +37,8 @@ test("on a lone signer, each ordinary change is told in three lines, with no adv
   ]) {
     const { stdout } = await say(site, line);
     expect(stdout, line).toContain("In force: the signer on this host");
-    expect(stdout, line).not.toMatch(/replica|A gateway|line-signer serve/);
+    expect(stdout, line).not.toMatch(/replica|line-signer serve/);
+    expect(stdout.includes("A gateway"), line).toBe(line.includes("--allow"));
     expect(countLines(stdout), stdout).toBeLessThanOrEqual(3);
   }
   const secret = await site.run(["channel", "secret", "shop"], { input: "b".repeat(32) });
@@ -45,6 +47,8 @@ test("on a lone signer, each ordinary change is told in three lines, with no adv
 
 test("a change that takes something away says how far it is known to hold, and of a gateway if there is one", async () => {
   const { site } = await gatewayScene(template);
+  for (const line of ["client set order-bot --rate-limit 5/1m", "channel set shop --id 2"])
+    expect((await say(site, line)).stdout).toContain("A gateway follows");
   expect(await say(site, "client set order-bot --allow reply --links none --trial")).toMatchObject({
     stdout: expect.stringMatching(
       /^order-bot: allow was .*; links was .*\nIn force.*No other signer was asked.\nA gateway follows.*\n$/,
