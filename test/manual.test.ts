@@ -16,7 +16,7 @@ const commandsIn = (page: string) =>
 
 test("the Thai and the Japanese page have the same commands, each as the English manual has it", () => {
   const thai = commandsIn("docs/th.md");
-  expect([thai.length, commandsIn("docs/ja.md")]).toEqual([9, thai]);
+  expect([thai.length, commandsIn("docs/ja.md")]).toEqual([10, thai]);
   const english = [...commandsIn("README.md"), ...commandsIn("docs/incident.md")];
   expect(english.filter((command) => thai.includes(command))).toEqual(thai);
 });

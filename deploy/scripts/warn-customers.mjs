@@ -12,10 +12,12 @@ import { parseArgs, parseEnv } from "node:util";
 
 const USERS_IN_A_CALL = 500;
 const TIMEOUT_MS = 60_000;
-/** LINE refuses a whole multicast for one ID of another shape, and an intruder can put any into the log. */
+
 const LINE_ID = /^[UCR][0-9a-f]{32}$/;
 /** In a row of its own, each of these says that the list may lack customers. */
 const DOUBTS = ["INCOMPLETE", "everyone", "unknown"];
+
+const isUser = (id) => id.startsWith("U");
 
 /** The IDs in the first column. No cell has a line break, and a spreadsheet may have dropped the quotes. */
 function readIds(file) {
@@ -26,9 +28,9 @@ function readIds(file) {
 }
 
 function planCalls(ids, isForEveryone) {
-  const chats = ids.filter((id) => !id.startsWith("U")).map((to) => ({ kind: "push", to }));
+  const chats = ids.filter((id) => !isUser(id)).map((to) => ({ kind: "push", to }));
   if (isForEveryone) return [{ kind: "broadcast" }, ...chats];
-  const users = ids.filter((id) => id.startsWith("U")).sort();
+  const users = ids.filter(isUser).sort();
   const calls = [];
   for (let at = 0; at < users.length; at += USERS_IN_A_CALL) {
     calls.push({ kind: "multicast", to: users.slice(at, at + USERS_IN_A_CALL) });
@@ -80,18 +82,28 @@ async function main() {
         "Add --everyone to warn every friend. Or, to warn only those listed, delete such rows.",
     );
   }
+  if (rows.length === 0 && !values.everyone) {
+    throw new Error("nothing was sent, since the list is empty. Check its --client, --channel and --since.");
+  }
   const ids = rows.filter((id) => LINE_ID.test(id));
 
+  const calls = planCalls(ids, values.everyone);
   let refused = 0;
-  for (const call of planCalls(ids, values.everyone)) {
+  for (const call of calls) {
     const reason = await send({ url, token, messages }, call);
     if (reason === undefined) continue;
-    console.error(`NOT warned: ${call.to ?? "everyone"}: ${reason}`);
-    refused++;
+    if (call.kind === "multicast") {
+      // One ID that LINE does not know must not keep the warning from the others. This loop reaches these too.
+      calls.push(...call.to.map((to) => ({ kind: "push", to })));
+    } else {
+      console.error(`NOT warned: ${call.to ?? "everyone"}: ${reason}`);
+      refused++;
+    }
   }
-  if (refused > 0) throw new Error(`${refused} of the calls were refused, as shown above. The others were accepted.`);
-  const listed = `the ${ids.length} listed users, groups and rooms`;
-  console.log(`LINE accepted the warning for ${values.everyone ? `every friend, and for ${listed}` : listed}.`);
+  if (refused > 0) throw new Error(`LINE refused ${refused} of the calls, as shown above, and accepted the others.`);
+  const userCount = ids.filter(isUser).length;
+  const users = values.everyone ? "every friend" : userCount;
+  console.log(`LINE accepted the warning. Users: ${users}. Groups and rooms: ${ids.length - userCount}.`);
 
   const others = rows.length - doubts.length - ids.length;
   if (others > 0) {

@@ -23,6 +23,10 @@ for file in client.crt client.key ca.crt gateway.env; do
   [ -f "$settings/$file" ] || fail "$settings/$file is missing. docs/first-day.md says how to make it."
 done
 systemctl cat "$name.service" >/dev/null || fail "there is no $name.service. Give the client the name of the bot's unit."
+case "$(systemctl show -P DynamicUser "$name"):$(systemctl show -P User "$name")" in no: | no:root | no:0)
+  echo "warning: $name runs as root, so an intruder in it can take the gateway's token. Give its unit a User=." >&2
+  ;;
+esac
 chmod 700 "$settings"
 
 # Copies a drop-in to a unit, with this client's name in it.
@@ -37,16 +41,18 @@ if [ "$mode" ]; then
   add_drop_in stand-in-gateway.conf "$gateway"
 fi
 systemctl daemon-reload
-systemctl --quiet enable "$gateway"
-systemctl restart "$gateway" || fail "the gateway did not start. See: journalctl -u $gateway"
+if [ -e "$units/$name.service.d/bot.conf" ]; then effect="$name CANNOT SEND"; else effect="$name is unchanged"; fi
+advice="See: journalctl -u $gateway -u $gateway.socket"
+systemctl restart "$gateway" || fail "the gateway did not start, so $effect. Is its port free? $advice"
 
-# The bot stays as it is until LINE has given the gateway a token.
+# Until LINE has given the gateway a token, the bot stays as it is, and so does the next boot.
 invocation=$(systemctl show -P InvocationID "$gateway")
 seconds=0
 until journalctl "_SYSTEMD_INVOCATION_ID=$invocation" | grep -q '"got a token"'; do
-  [ $((seconds += 1)) -le 30 ] || fail "the gateway has no token, so $name is unchanged. See: journalctl -u $gateway"
+  [ $((seconds += 1)) -le 30 ] || fail "the gateway has no token, so $effect. $advice"
   sleep 1
 done
+systemctl --quiet enable "$gateway"
 
 if [ "$mode" ]; then
   address=$(systemctl show -P Listen "$gateway.socket" | cut -d : -f 1)

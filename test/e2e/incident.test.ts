@@ -12,7 +12,7 @@ import { CHECKOUT } from "../support/must.js";
 import { freePort } from "../support/ports.js";
 import { MAIN, start } from "../support/process.js";
 import { tempFolder } from "../support/scratch.js";
-import { botFiles, type Site, serve } from "../support/site.js";
+import { botFiles, type Site, serve, writeAtomically } from "../support/site.js";
 
 let template: Site;
 beforeAll(async () => {
@@ -32,7 +32,7 @@ function terminal(
   symlinkSync(MAIN, join(bin, "line-signer"));
   const PATH = [bin, dirname(process.execPath), process.env.PATH].join(delimiter);
   const env = { PATH, LINE_SIGNER_CONFIG: site.config, ...variables };
-  const cwd = join(home, "incident");
+  const cwd = join(home, "incident-12");
   mkdirSync(cwd);
   const places = {
     "/etc/line-signer/": `${site.dir}/`,
@@ -59,7 +59,7 @@ test("from a break-in to the warning's arrival at each customer, and back to wor
   const port = await freePort();
   const since = new Date().toISOString();
   const places = {
-    "https://localhost:8443": signer.url,
+    "https://127.0.0.1:8443": signer.url,
     "--listen 8099": `--listen ${port}`,
     ":8099": `:${port}`,
     "/var/lib/line-signer-gateway/order-bot/bot.env": gateway.botEnv,
@@ -103,7 +103,7 @@ test("from a break-in to the warning's arrival at each customer, and back to wor
   front.answer = (_, response) => response.writeHead(500).end("{}");
   expect(await launch(warn).ended).toMatchObject({ code: 1, stderr: expect.stringContaining("NOT all were warned") });
   front.answer = undefined;
-  expect(await ok(warn)).toContain("the 1204 listed");
+  expect(await ok(warn)).toContain("Users: 1203. Groups and rooms: 1.");
   expect(takeArrivals()).toEqual([...victims, group]);
   await ok(warn);
   expect(takeArrivals()).toEqual([]);
@@ -119,6 +119,7 @@ test("from a break-in to the warning's arrival at each customer, and back to wor
   const late = makeId("U", 5000);
   expect(await withFiles(JSON.stringify(HELLO.messages), `id\n${late}`)).toMatchObject(failure("403"));
   expect(await withFiles(JSON.stringify(warning), "")).toMatchObject(failure("Make it again"));
+  expect(await withFiles(JSON.stringify(warning), "id,kind\r\n")).toMatchObject(failure("the list is empty"));
   for (const doubt of ["everyone", "unknown"])
     expect(await withFiles(JSON.stringify(warning), `id\n${late}\n${doubt}`)).toMatchObject(
       failure("nothing was sent"),
@@ -127,6 +128,17 @@ test("from a break-in to the warning's arrival at each customer, and back to wor
   const edited = `\uFEFFid,kind\r\nUx,user\r\n${late},user\r\n${"a".repeat(64)},phone\r\n`;
   expect(await withFiles(JSON.stringify(warning), edited)).toMatchObject(failure("NOT warned: 2 more"));
   expect(takeArrivals()).toEqual([late]);
+  // LINE does not know the first of these, and refuses each call that names it.
+  const [unknown, known] = [makeId("U", 6000), makeId("U", 6001)];
+  let refusals = 0;
+  front.answer = (_, response) => {
+    if (++refusals === 2) front.answer = undefined;
+    response.writeHead(400).end("{}");
+  };
+  expect(await withFiles(JSON.stringify(warning), `id\n${unknown}\n${known}`)).toMatchObject(
+    failure(`NOT warned: ${unknown}`),
+  );
+  expect(takeArrivals()).toEqual([known]);
   standby.child.kill();
   await standby.ended;
   expect(await launch(warn).ended).toMatchObject(failure("the gateway did not answer"));
@@ -142,9 +154,13 @@ test("from a break-in to the warning's arrival at each customer, and back to wor
   expect([withOldToken.status, withOldKey.status, await rebuilt.push()]).toEqual([401, 403, 200]);
 });
 
-test("a stolen token is traced on two replicas and revoked, and the auditor's commands show it", async () => {
+test("on two replicas, a stolen token is traced and revoked, the auditor sees it, and the bot comes back", async () => {
   const [site, replica] = [template.copy(), template.copy()];
   const inspector = await site.addBot("inspector");
+  async function copyToReplica() {
+    writeAtomically(replica.config, readFileSync(site.config));
+    await site.ok("status", "--ops", a.opsUrl, "--ops", b.opsUrl, "--wait", "60s");
+  }
   const [a, b] = await Promise.all([serve(site), serve(replica)]);
   const shop = { id: site.channelId, jwk: site.jwk, kid: site.kid };
   const { line, signer: intruder } = await sceneAround({ url: a.url, ...site.bot }, [shop]);
@@ -165,7 +181,7 @@ test("a stolen token is traced on two replicas and revoked, and the auditor's co
     writeFileSync(join(cwd, name), text);
   cpSync(join(site.dir, "checkpoint.pub"), join(cwd, "checkpoint.pub"));
   await ok(steps("1.")[0]);
-  await terminal(replica, {}).ok(steps("1.")[0]);
+  await copyToReplica();
   for (const { url } of [a, b]) expect((await caller(url, site.bot).assertion()).status).toBe(403);
   // This bot has no call log, so that one line fails.
   await ok(`set +e\n${steps("2.")[0]}`);
@@ -181,4 +197,13 @@ test("a stolen token is traced on two replicas and revoked, and the auditor's co
   });
   expect(await ok(shellBlocks("audit.md", "The auditor's")[0])).toContain("order-bot");
   expect(readFileSync(join(cwd, "report.csv"), "utf8")).toContain("incident 12");
+
+  await ok(steps("5.")[1]);
+  await copyToReplica();
+  for (const { url } of [a, b]) {
+    const replies = await Promise.all(
+      [site.bot, botFiles(join(cwd, "renewed"))].map((bot) => caller(url, bot).assertion()),
+    );
+    expect(replies.map(({ status }) => status)).toEqual([403, 200]);
+  }
 });

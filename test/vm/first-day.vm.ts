@@ -36,21 +36,27 @@ describe.skipIf(lacksTools())("a bot with a long-lived token", () => {
     control("webhooks", { channelId: CHANNEL_ID, url: `http://127.0.0.1:${port}/callback`, events });
   const lastAtLine = async () => JSON.parse(await type(control("messages"))).messages.at(-1);
 
-  test("works by itself, and the gateway's script leaves it alone while LINE does not know the key", async () => {
+  test("works by itself, and the gateway's script leaves a bot alone while LINE does not know the key", async () => {
     await eventually(write(3000)).toContain("200");
     expect(await type(push(SCAM))).toMatch(/^200/);
     const [install, activate] = day(1);
     const jwk = JSON.parse(/^{"kty".*/m.exec(await type(install))?.[0]);
     await type(activate);
-    const refused = await host.guest.run(typed(day(2)[0]));
-    expect(refused).toEqual({ code: 1, output: expect.stringContaining("order-bot is unchanged") });
-    expect(await type("systemctl show -P DropInPaths order-bot")).toBe("");
+    expect(await type("ss -Hltn sport = 8443")).toMatch(/^LISTEN.* 127\.0\.0\.1:8443 [^\n]*$/);
+    expect((await host.guest.run(typed("sh /opt/line-signer/deploy/systemd/install-signer.sh"))).code).toBe(1);
+
+    await type(`line-signer client add early --channel shop --out /etc/line-signer-gateway/early
+      printf '[Service]\\nExecStart=true\\n' > /etc/systemd/system/early.service`);
+    const refused = await host.guest.run(typed(day(2)[0].replaceAll("order-bot", "early")));
+    expect(refused).toEqual({ code: 1, output: expect.stringMatching(/runs as root.*early is unchanged/s) });
+    const left = "systemctl show -P DropInPaths early; systemctl show -P UnitFileState line-signer-gateway@early";
+    expect(await type(`${left}; systemctl stop line-signer-gateway@early`)).toBe("disabled");
     await type(control("keys", { channelId: CHANNEL_ID, jwk, kid: KID }));
   });
 
   test("goes behind the gateway with no rules, and then needs its old token no more", async () => {
     const [install, restart, listCalls] = day(2);
-    await type(install);
+    expect(await type(install)).not.toContain("warning");
     expect(await type(push("Not restarted yet"))).toMatch(/^200/);
     expect(await type(restart)).toMatch(/ok +name.*ok +trust.*ok +token/s);
     expect(await type(`printf %s '${host.token}' > old-token.txt\n${day(3).join("\n")}`)).toMatch(/Revoked.*In force/s);
@@ -70,9 +76,13 @@ describe.skipIf(lacksTools())("a bot with a long-lived token", () => {
     const [draft, approve] = day(5);
     expect(await type(draft)).toContain('"host":"shop.example.com"');
     expect(await type(approve)).toContain("Passed: 40. Refused: 0.");
-    expect(await type(`sleep 6; ${push(password(50))}; ${write(8091)}; sleep 2; ls`)).not.toContain("samples.jsonl");
+    const approvedAt = await type("sleep 6; date '+%F %T'");
+    expect(await type(`${push(password(50))}; ${write(8091)}; sleep 2; ls`)).not.toContain("samples.jsonl");
 
-    await type(day(6)[0]);
+    const [findMissed, enforce] = day(6);
+    expect(await type(`${findMissed.replace("yesterday", `'${approvedAt}'`)} || true`)).toBe("");
+    expect(await type(findMissed)).toContain("not_approved");
+    await type(enforce.replace("YOUR_LIST", "reply,push"));
     await eventually(push(SCAM)).toMatch(/^403/);
     expect(await type(push(password(60)))).toMatch(/^200/);
     await type(write(8091));

@@ -33,7 +33,10 @@ test("from a running bot to rules in force", async () => {
   async function follow(words: string) {
     const step = steps.shift() ?? "";
     expect(step).toContain(words);
-    const script = step.replace("/etc/line-signer/", "").replace("line-signer", '"$0" "$1"');
+    const script = step
+      .replace("/etc/line-signer/", "")
+      .replace("YOUR_LIST", "reply,push")
+      .replace("line-signer", '"$0" "$1"');
     const result = await run("sh", ["-c", script, process.execPath, MAIN], { cwd: site.dir });
     expect(result).toMatchObject({ code: 0 });
     return result;
