@@ -14,7 +14,7 @@ import { nothingToEnd } from "./unblock-command.js";
 const revokedLines = (keys: string[]): string[] => keys.map((key) => `Revoked the key ${key}.`);
 
 const exposureAdvice = (command: Command, name: string): string[] => [
-  "Tokens that it already has still work. To see until when:",
+  "A token that it has still works at LINE, though its gateway stops using it. To see until when:",
   `  ${nextCommand(command, `audit exposure --client ${name}`)}`,
 ];
 

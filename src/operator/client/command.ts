@@ -65,7 +65,10 @@ async function renewMany(location: Location, { out, validFor, expiring }: RenewO
 async function renewOne(location: Location, name: string, options: RenewOptions): Promise<Change> {
   const { renewClient } = await loadIssuingCode();
   const { remarks, ...delivery } = await renewClient(location, name, await readOrder(options.out, options));
-  const saved = [describeDelivery(delivery), "This revokes no earlier certificate; `client revoke --cert` does."];
+  const saved = [
+    describeDelivery(delivery),
+    "Earlier certificates stay as they were. `client revoke --cert` ends one.",
+  ];
   return { data: { name, ...delivery }, saved, warnings: remarks };
 }
 
@@ -93,7 +96,7 @@ async function add(name: string, options: AddOptions, command: Command): Promise
       saved: delivery ? [added, describeDelivery(delivery)] : [added],
       warnings: remarks,
       approvedFiles: listApprovedFiles(options),
-      nextIfStopped: [`Next, start the signer, as with: ${nextCommand(command, "serve")}`],
+      nextIfStopped: [`Next, start the signer's service, or run:  ${nextCommand(command, "serve")}`],
     };
   });
 }
