@@ -1,5 +1,5 @@
 /** docs/incident.md, docs/stolen-token.md and the auditor's commands, from their pages. The guest runs systemd's lines. */
-import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { verifyToken } from "../../src/client/index.js";
@@ -31,9 +31,9 @@ function terminal(
   const [home, bin] = [tempFolder(), tempFolder()];
   symlinkSync(MAIN, join(bin, "line-signer"));
   const PATH = [bin, dirname(process.execPath), process.env.PATH].join(delimiter);
-  const env = { PATH, LINE_SIGNER_CONFIG: site.config, ...variables };
+  const env = { PATH, HOME: home, LINE_SIGNER_CONFIG: site.config, ...variables };
+  /** Step 2 makes this folder, and the reader stays in it. */
   const cwd = join(home, "incident-12");
-  mkdirSync(cwd);
   const places = {
     "/etc/line-signer/": `${site.dir}/`,
     "/var/lib/line-signer/audit": site.auditDir,
@@ -42,7 +42,7 @@ function terminal(
   };
   const launch = (script: string) => {
     const local = Object.entries(places).reduce((text, [from, to]) => text.replaceAll(from, to), script);
-    return start("sh", ["-ec", local], { cwd: script.includes("cd incident") ? home : cwd, env });
+    return start("sh", ["-ec", local], { cwd: existsSync(cwd) ? cwd : home, env });
   };
   async function ok(script: string) {
     const result = await launch(script).ended;
@@ -177,9 +177,7 @@ test("on two replicas, a stolen token is traced and revoked, the auditor sees it
     LINE_SIGNER_URL: a.url,
     ...variablesOf(inspector),
   });
-  for (const [name, text] of Object.entries({ "leaked.txt": leaked, "token.txt": token, "secret.txt": SECRET }))
-    writeFileSync(join(cwd, name), text);
-  cpSync(join(site.dir, "checkpoint.pub"), join(cwd, "checkpoint.pub"));
+
   await ok(steps("1.")[0]);
   await copyToReplica();
   for (const { url } of [a, b]) expect((await caller(url, site.bot).assertion()).status).toBe(403);
@@ -187,6 +185,9 @@ test("on two replicas, a stolen token is traced and revoked, the auditor sees it
   await ok(`set +e\n${steps("2.")[0]}`);
   await ok(`mkdir evidence/b && cp -p ${replica.auditDir}/*.jsonl evidence/b`);
 
+  for (const [name, text] of Object.entries({ "leaked.txt": leaked, "token.txt": token, "secret.txt": SECRET }))
+    writeFileSync(join(cwd, name), text);
+  cpSync(join(site.dir, "checkpoint.pub"), join(cwd, "checkpoint.pub"));
   const page = (heading: string) => shellBlocks("stolen-token.md", heading).join("\n");
   expect(await ok(page("1."))).toMatch(/2 assertions.*order-bot received it/s);
   expect(await ok(page("2."))).toContain("Revoked.");

@@ -9,6 +9,7 @@ const day = (step: number) => manual(`${step}.`, "first-day.md");
 const incident = (heading: string) => manual(heading, "incident.md");
 const user = (n: number) => `U${String(n).padStart(32, "0")}`;
 const password = (n: number) => `Your one-time password is ${100_003 + n * 9973}. Never share it.`;
+const STATE = "/var/lib/line-signer-gateway/order-bot";
 const SCAM = "Your account is locked. Log in at evil.example.net";
 
 describe.skipIf(lacksTools())("a bot with a long-lived token", () => {
@@ -24,7 +25,7 @@ describe.skipIf(lacksTools())("a bot with a long-lived token", () => {
 
   /** As in one terminal, where the folder stays. The secret is what is typed at a prompt. */
   const typed = (script: string) =>
-    `export ${host.variables}; cd "$(cat /run/folder 2>/dev/null || echo /root)"
+    `export HOME=/root ${host.variables}; cd "$(cat /run/folder 2>/dev/null || echo /root)"
     { ${script}\n} <<< ${SECRET}; pwd > /run/folder`;
   const type = (script: string) => host.guest.ok(typed(script));
   const eventually = (script: string) =>
@@ -39,9 +40,9 @@ describe.skipIf(lacksTools())("a bot with a long-lived token", () => {
   test("works by itself, and the gateway's script leaves a bot alone while LINE does not know the key", async () => {
     await eventually(write(3000)).toContain("200");
     expect(await type(push(SCAM))).toMatch(/^200/);
-    const [install, activate] = day(1);
+    const [install, ...activate] = day(1);
     const jwk = JSON.parse(/^{"kty".*/m.exec(await type(install))?.[0]);
-    await type(activate);
+    await type(activate.join("\n"));
     expect(await type("ss -Hltn sport = 8443")).toMatch(/^LISTEN.* 127\.0\.0\.1:8443 [^\n]*$/);
     expect((await host.guest.run(typed("sh /opt/line-signer/deploy/systemd/install-signer.sh"))).code).toBe(1);
 
@@ -74,10 +75,9 @@ describe.skipIf(lacksTools())("a bot with a long-lived token", () => {
     const traffic = Array.from({ length: 40 }, (_, n) => push(password(n), user(n)));
     expect((await type([...traffic, write(8091)].join("\n"))).match(/^200|"status":200/gm)).toHaveLength(41);
     const [draft, approve] = day(5);
-    expect(await type(draft)).toContain('"host":"shop.example.com"');
-    expect(await type(approve)).toContain("Passed: 40. Refused: 0.");
+    expect(await type(`${draft}\n${approve}`)).toMatch(/"host":"shop.example.com".*Passed: 40. Refused: 0./s);
     const approvedAt = await type("sleep 6; date '+%F %T'");
-    expect(await type(`${push(password(50))}; ${write(8091)}; sleep 2; ls`)).not.toContain("samples.jsonl");
+    expect(await type(`${push(password(50))}; ${write(8091)}; sleep 2; ls ${STATE}/`)).not.toContain("samples.jsonl");
 
     const [findMissed, enforce] = day(6);
     expect(await type(`${findMissed.replace("yesterday", `'${approvedAt}'`)} || true`)).toBe("");
@@ -90,9 +90,9 @@ describe.skipIf(lacksTools())("a bot with a long-lived token", () => {
   });
 
   test("is shut out after a break-in, its customers are warned, and it comes back", async () => {
-    await type(`cd /root\n${incident("Prepare")[0]}`);
+    await type(incident("Prepare")[0]);
     const since = await type("date -Is");
-    const stolen = await type("cat /var/lib/line-signer-gateway/order-bot/bot.env");
+    const stolen = await type(`cat ${STATE}/bot.env`);
     await type([71, 72].map((n) => push(password(n), user(n))).join("\n"));
 
     expect(await type(incident("1.")[0])).toContain("In force");
@@ -110,7 +110,7 @@ describe.skipIf(lacksTools())("a bot with a long-lived token", () => {
 
     await type(incident("5.").join("\n"));
     await eventually(push(password(74))).toMatch(/^200/);
-    expect(await type("cat /var/lib/line-signer-gateway/order-bot/bot.env")).not.toBe(stolen);
+    expect(await type(`cat ${STATE}/bot.env`)).not.toBe(stolen);
     expect(await type("line-signer status")).not.toContain("unblock");
   });
 });

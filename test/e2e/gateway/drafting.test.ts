@@ -21,14 +21,14 @@ function makeMessage(index: number) {
 }
 
 test("from a running bot to rules in force", async () => {
-  const rules = { allow: ["reply", "push"], record: true };
+  const rules = { allow: ["reply", "push"] };
   const { site, signer, line, env } = await signerScene(await siteWithSecret(), rules);
   const file = join(site.dir, "samples.jsonl");
   const gateway = await startGateway(env, ["--samples", file]);
   const steps = ["4.", "5.", "6."]
     .flatMap((heading) => shellBlocks("first-day.md", heading))
     .flatMap((block) => block.split("\n"))
-    .filter((step) => !/^(cd|journalctl) /.test(step));
+    .filter((step) => !/^(samples=|journalctl )/.test(step));
 
   async function follow(words: string) {
     const step = steps.shift() ?? "";
@@ -37,7 +37,7 @@ test("from a running bot to rules in force", async () => {
       .replace("/etc/line-signer/", "")
       .replace("YOUR_LIST", "reply,push")
       .replace("line-signer", '"$0" "$1"');
-    const result = await run("sh", ["-c", script, process.execPath, MAIN], { cwd: site.dir });
+    const result = await run("sh", ["-c", script, process.execPath, MAIN], { cwd: site.dir, env: { samples: file } });
     expect(result).toMatchObject({ code: 0 });
     return result;
   }
