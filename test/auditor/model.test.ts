@@ -198,9 +198,11 @@ test("after any history, the list has every customer that LINE delivered to, or 
   const property = fc.asyncProperty(histories(names), async (history) => {
     const world = await play(history);
     for (const [since, until] of listPeriods(world, undefined)) {
-      const { users, reached, gaps } = world.ask(since, until);
-      verdicts.add(gaps.length === 0);
-      if (gaps.length === 0) expect(users, `from ${since} to ${until}`).toEqual(expect.arrayContaining(reached));
+      const { users, reached, gaps, isKnown } = world.ask(since, until);
+      // The command fails for a name that no log has, as in a copy from before a renaming.
+      const isComplete = isKnown && gaps.length === 0;
+      verdicts.add(isComplete);
+      if (isComplete) expect(users, `from ${since} to ${until}`).toEqual(expect.arrayContaining(reached));
     }
     for (const { log } of world.running) await log.crash();
   });

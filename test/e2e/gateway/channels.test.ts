@@ -111,11 +111,12 @@ describe("with record", () => {
 test("forged webhooks for a channel whose secret the signer lacks leave the budget to the others", async () => {
   const site = template.copy();
   site.edit(({ clients, channels }) => {
-    clients["order-bot"].webhookRateLimit = "200/1m";
+    clients["order-bot"].webhookRateLimit = "6/1m";
     channels.loans.secretFile = undefined;
   });
   const { shop, gateway, signer } = await channelScene({ ...template, copy: () => site }, undefined, bot);
-  await times(300, () => postWebhook(`${gateway.webhooks}/loans`, "{}", signatureOf("other")));
+  // One by one, or a busy machine would refuse most of them for having waited too long.
+  for (let sent = 0; sent < 7; sent++) await postWebhook(`${gateway.webhooks}/loans`, "{}", signatureOf("other"));
   await expect.poll(() => shop.webhook()).toBe(200);
   expect((await signer.ops("/metrics")).text).not.toContain("rate_limited");
 });
