@@ -14,8 +14,8 @@ const copy = mkdtempSync(join(tmpdir(), "line-signer-mutant-"));
 process.on("exit", () => rmSync(copy, { recursive: true, force: true }));
 // Some tests run it as another user.
 chmodSync(copy, 0o755);
-for (const name of ["src", "test", "deploy", "docs", "README.md", "package.json", "tsconfig.json", "vitest.config.js"])
-  cpSync(name, join(copy, name), { recursive: true });
+const FILES = ["README.md", "docker-compose.yml", "package.json", "tsconfig.json", "vitest.config.js"];
+for (const name of ["src", "test", "deploy", "docs", ...FILES]) cpSync(name, join(copy, name), { recursive: true });
 // Some tests build an earlier release from git's history.
 for (const name of ["node_modules", ".git"]) symlinkSync(resolve(name), join(copy, name));
 

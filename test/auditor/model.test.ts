@@ -81,6 +81,7 @@ async function keepOldCopy(world: World, n: number) {
   const isStopped = world.signers.length === 1 && n % 2 === 0;
   if (isStopped) await world.takeDown(signer, "stop");
   signer.copy ??= signer.log.copy();
+  signer.copyEndsWithStop ??= isStopped;
   if (isStopped) await world.bringUp(signer);
   await world.wait(2 * HOUR);
 }

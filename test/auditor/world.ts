@@ -19,6 +19,7 @@ export interface Signer {
   replacedAt?: number;
   /** Named in place of its folder. */
   copy?: string;
+  copyEndsWithStop?: boolean;
   /** It has been down for over an hour after a crash. */
   hadLongCrash?: boolean;
   isRestored?: boolean;
@@ -173,7 +174,9 @@ export class World {
 
   /** The answer, with the customers that LINE delivered to in the period. */
   ask(since: number | undefined, until: number | undefined) {
-    const folders = this.signers.map(({ copy, log }) => copy ?? log.folder);
+    // The threat model leaves out a copy that ends with a stop while another log goes on.
+    const namesCopy = ({ copy, copyEndsWithStop }: Signer) => copy && !(copyEndsWithStop && this.signers.length > 1);
+    const folders = this.signers.map((signer) => (namesCopy(signer) ? signer.copy : signer.log.folder));
     const newReplica = folders.filter((_, index) => this.signers[index].isNew);
     // The operator says so only of a log that has lost nothing.
     const crashed = this.signers

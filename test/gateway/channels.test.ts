@@ -61,7 +61,7 @@ describe("calls", () => {
   test("the log says what to ask for, and holds nothing of the message", async () => {
     const { loans, gateway } = scene;
     await loans.call("POST /v2/bot/message/broadcast", saying("private words"));
-    await loans.call("POST /v2/bot/message/push", saying("private words https://other.example.com/private"));
+    await loans.call("POST /v2/bot/message/push", saying("private words https://liff.line.me/1-private"));
     await loans.call("POST /v2/bot/message/push", saying("private words 081-234-5678"));
     await expect
       .poll(() => gateway.lines().slice(-3))
@@ -223,8 +223,9 @@ test("a channel that gets no token stops alone, and its readiness and its metric
     "not ready: there is no valid token\n",
   ]);
   await expect.poll(() => metric('ready{channel="shop"}')).toBe("0");
-  expect([await metric('ready{channel="loans"}'), await metric('renewal_failures_total{channel="loans"}')]).toEqual([
-    "1",
+  await expect.poll(() => metric('ready{channel="loans"}')).toBe("1");
+  expect([await metric('ready{channel="shop"}'), await metric('renewal_failures_total{channel="loans"}')]).toEqual([
+    "0",
     "0",
   ]);
 });

@@ -153,6 +153,11 @@ describe("what the log lacks is in the answer, which exits 1", () => {
     expect([code, stderr]).toEqual([1, expect.stringMatching(/copy its log again.*not known to have learnt/s)]);
   });
 
+  test("a name that no log has, as in a copy from before the client was renamed", async () => {
+    const { code, stdout, stderr } = await audit("recipients --client renamed-bot", ...folders);
+    expect([code, stdout, stderr]).toEqual([1, "", expect.stringContaining('no record of a client "renamed-bot"')]);
+  });
+
   test("but not the time before a bot first ran", async () => {
     const site = template.copy();
     await serve(site);
