@@ -89,8 +89,9 @@ async function keepOldCopy(world: World, n: number) {
 const TROUBLE: Record<string, Event> = {
   async thief(world, n) {
     // Without the mark, the threat model lets a token pass at a gateway's address.
-    const address = world.marksGateways && n % 2 ? pick(world.gateways, n).address : world.newAddress();
-    world.thieves.push(await world.takeToken(address, false));
+    const beside = world.marksGateways && n % 2 ? pick(world.gateways, n) : undefined;
+    const thief = await world.takeToken(beside?.address ?? world.newAddress(), false);
+    world.thieves.push({ ...thief, markedIn: beside?.tokenFrom });
   },
   async thiefBeforeGateway(world, n) {
     const thief = await world.takeToken(world.newAddress(), false);

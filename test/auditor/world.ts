@@ -29,6 +29,8 @@ interface Sender {
   address: string;
   tokenAt: number;
   tokenFrom: Signer;
+  /** For a thief at a gateway's address: whose log shows that this gateway marks its assertions. */
+  markedIn?: Signer;
 }
 
 export interface Gateway extends Sender {
@@ -46,7 +48,7 @@ export class World {
   signers: Signer[] = [];
   gateways: Gateway[] = [];
   readonly thieves: Sender[] = [];
-  readonly delivered: { user: number; at: number; tokenFrom: Signer; isRecorded: boolean }[] = [];
+  readonly delivered: { user: number; at: number; restsOn: Signer[]; isRecorded: boolean }[] = [];
   client = "order-bot";
   record = true;
   /** The logs are only meant to cover the time from here on. */
@@ -144,8 +146,13 @@ export class World {
   /** Each sender that can writes to a new customer. */
   async send() {
     const hasToken = ({ tokenAt }: Sender) => this.now < tokenAt + DAY;
-    const deliver = ({ tokenFrom }: Sender, isRecorded: boolean) =>
-      this.delivered.push({ user: this.delivered.length + 1, at: this.now, tokenFrom, isRecorded });
+    const deliver = ({ tokenFrom, markedIn = tokenFrom }: Sender, isRecorded: boolean) =>
+      this.delivered.push({
+        user: this.delivered.length + 1,
+        at: this.now,
+        restsOn: [tokenFrom, markedIn],
+        isRecorded,
+      });
     for (const thief of this.thieves.filter(hasToken)) deliver(thief, false);
     for (const gateway of this.gateways.filter(hasToken)) {
       const { address, records, isCutOff } = gateway;
@@ -185,10 +192,12 @@ export class World {
     const answer = ask(folders, this.now, { client: this.client, since, until, newReplica, crashed });
     const beginnings = this.signers.map(({ beganAt }) => beganAt);
     const from = since ?? Math.min(...beginnings);
-    // The threat model leaves out the tokens of a log that is not named, in a period after that log's time.
+    // The threat model leaves out the tokens and marks of a log that is not named, in a period after that log's time.
     const reached = this.delivered
       .filter(({ at }) => at >= from && at <= (until ?? Infinity))
-      .filter(({ isRecorded, tokenFrom }) => isRecorded || from < (tokenFrom.replacedAt ?? Infinity));
+      .filter(
+        ({ isRecorded, restsOn }) => isRecorded || restsOn.every(({ replacedAt = Infinity }) => from < replacedAt),
+      );
     return { ...answer, reached: reached.map(({ user }) => user) };
   }
 }

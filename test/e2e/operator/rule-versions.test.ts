@@ -20,7 +20,7 @@ test("client set and client add write contacts and a trial of single rules, and 
   const args = ["--contacts", "tel:02-123-4567, @OurBank", "--links=none", "--trial-of=contacts", "--allow=login"];
   const rules = { allow: ["login"], links: [], contacts: ["tel:021234567", "@ourbank"], trial: ["contacts"] };
   const { stdout, stderr } = await set(site, ...args);
-  expect(stdout).toContain("contacts was any, and is now [tel:021234567, @ourbank].");
+  expect(stdout).toContain("contacts was any, and is now [tel:021234567, @ourbank];");
   expect(stderr).toContain("rules for contacts are on trial, and refuse NOTHING");
   await site.ok("client", "add", "other", "--channel=shop", "--dns=other", ...args);
   expect([rulesOf(site), rulesOf(site, "other")]).toEqual([rules, rules]);
