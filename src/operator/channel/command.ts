@@ -137,7 +137,7 @@ function setSecret(name: string, options: { file?: string }, command: Command): 
       sound: { part: "channel", channel: name },
       risk: "webhooks may still be checked with an earlier secret",
       next: [
-        "If this secret is new, that is all. If a bot has held it, reissue it in LINE's console once no bot needs it.",
+        "Only if a bot has held this very secret: once no bot needs it, reissue it in LINE's console and store that.",
       ],
     };
   });

@@ -96,7 +96,9 @@ async function add(name: string, options: AddOptions, command: Command): Promise
       saved: delivery ? [added, describeDelivery(delivery)] : [added],
       warnings: remarks,
       approvedFiles: listApprovedFiles(options),
-      nextIfStopped: [`Next, start the signer's service, or run:  ${nextCommand(command, "serve")}`],
+      nextIfStopped: [
+        `Next, unless it runs already, start the signer's service or run: ${nextCommand(command, "serve")}`,
+      ],
     };
   });
 }
