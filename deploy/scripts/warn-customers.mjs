@@ -66,6 +66,24 @@ async function send({ url, token, messages }, { kind, to }) {
   throw new Error(`NOT all were warned. A ${kind} got ${reply.status} ${answer} Mend that, and run this again.`);
 }
 
+/** Gives the number of calls that LINE refused. */
+async function sendAll(warning, calls) {
+  let refused = 0;
+  for (const call of calls) {
+    const reason = await send(warning, call);
+    if (reason === undefined) continue;
+    if (call.kind === "multicast") {
+      // One ID that LINE does not know must not keep the warning from the others.
+      const pushes = call.to.map((to) => ({ kind: "push", to }));
+      refused += await sendAll(warning, pushes);
+    } else {
+      console.error(`NOT warned: ${call.to ?? "everyone"}: ${reason}`);
+      refused++;
+    }
+  }
+  return refused;
+}
+
 async function main() {
   const { values, positionals } = parseArgs({ allowPositionals: true, options: { everyone: { type: "boolean" } } });
   if (positionals.length !== 4) throw new Error("give GATEWAY_URL BOT_ENV MESSAGE_FILE CSV_FILE [--everyone]");
@@ -87,19 +105,7 @@ async function main() {
   }
   const ids = rows.filter((id) => LINE_ID.test(id));
 
-  const calls = planCalls(ids, values.everyone);
-  let refused = 0;
-  for (const call of calls) {
-    const reason = await send({ url, token, messages }, call);
-    if (reason === undefined) continue;
-    if (call.kind === "multicast") {
-      // One ID that LINE does not know must not keep the warning from the others. This loop reaches these too.
-      calls.push(...call.to.map((to) => ({ kind: "push", to })));
-    } else {
-      console.error(`NOT warned: ${call.to ?? "everyone"}: ${reason}`);
-      refused++;
-    }
-  }
+  const refused = await sendAll({ url, token, messages }, planCalls(ids, values.everyone));
   if (refused > 0) throw new Error(`LINE refused ${refused} of the calls, as shown above, and accepted the others.`);
   const userCount = ids.filter(isUser).length;
   const users = values.everyone ? "every friend" : userCount;

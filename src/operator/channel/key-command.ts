@@ -41,15 +41,16 @@ function activate(channel: string, options: Options & { kid: string }, command: 
   const kid = options.kid.trim();
   return carryOut(command, async (location) => {
     const { previous } = await activateKey(location, channel, kid, options.replace);
-    const next = previous
-      ? `Next, if \`doctor\` passes on a bot, in 15 minutes: ${nextCommand(command, `key retire ${channel} --kid ${previous}`)}`
-      : `Next, for each bot: ${nextCommand(command, `client add NAME --channel ${channel} --out DIR`)}`;
+    const when = previous ? "if `doctor` passes on a bot, in 15 minutes" : "for each bot";
+    const step = previous
+      ? `key retire ${channel} --kid ${previous}`
+      : `client add NAME --channel ${channel} --out DIR`;
     return {
       data: { channel, kid, previous: previous ?? null },
       saved: [`The active key of "${channel}" is now ${kid}.`],
       signing: { channel, kid },
       risk: "an earlier key may still sign",
-      next: [next],
+      next: [`Next, ${when}: ${nextCommand(command, step)}`],
     };
   });
 }

@@ -72,7 +72,7 @@ function notConfirmed(change: Change, { message, hint }: Failure): Failure {
   return new Failure(`the change is ${state}, so ${risk}: ${message}`, denial ? hint + advice : hint);
 }
 
-function describeSigner({ pid, config }: Status, gives = false): string {
+function describeInForce({ pid, config }: Status, gives = false): string {
   const what = gives && !config.valid ? "what it takes away. What it grants waits for a valid file" : "it";
   return `In force: the signer on this host (process ${pid}) has confirmed ${what}.`;
 }
@@ -86,13 +86,13 @@ function mayHaveGateway({ denial, client }: Change, signers: Status[]): boolean 
 /** For an ordinary change that is in force. It says little, so that a warning beside it is seen. */
 function describeBriefly(change: Change, signers: Status[]): string[] {
   const scope = change.risk ? " No other signer was asked." : "";
-  const lines = signers.map((signer) => describeSigner(signer) + scope);
+  const lines = signers.map((signer) => describeInForce(signer) + scope);
   return change.denial && mayHaveGateway(change, signers) ? [...lines, GATEWAY_FOLLOWS] : lines;
 }
 
 /** For a block, and for a change that is not wholly in force. It names each place that may lack the change. */
 function describeFully(command: Command, { risk, denial, gives }: Change, signers: Status[]): string[] {
-  const lines = signers.map((signer) => describeSigner(signer, gives));
+  const lines = signers.map((signer) => describeInForce(signer, gives));
   if (signers.length === 0) lines.push("No signer runs from this configuration here, so nothing has confirmed it.");
   if (!risk) return lines;
   lines.push("No replica was asked. If there are any, copy the change to each one, and check it with:");
